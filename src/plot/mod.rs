@@ -1,0 +1,94 @@
+//! Pictures and a self-contained HTML report of a finished or running job.
+//!
+//! | Job | Modules |
+//! |---|---|
+//! | read the result folder | `snapshot`, `table` |
+//! | turn polynomials into pixels and lines | `lagrange`, `window`, `raster`, `streamlines`, `close_up` |
+//! | draw | `canvas`, `colour`, `axis`, `map`, `chart` |
+//! | choose what to show | `fields`, `curves`, `report` |
+
+mod axis;
+mod canvas;
+mod chart;
+mod close_up;
+mod colour;
+mod curves;
+mod fields;
+mod lagrange;
+mod map;
+mod raster;
+mod report;
+mod snapshot;
+mod streamlines;
+mod table;
+#[cfg(test)]
+mod tests;
+mod window;
+
+use crate::error::{Error, Result};
+use snapshot::Snapshot;
+use std::fmt::Display;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+/// A position `[x, y]`: in the flow, in the reference triangle or in pixels.
+type Point = [f64; 2];
+
+struct Picture {
+    /// The file name without its extension.
+    name: String,
+    caption: String,
+    png: Vec<u8>,
+}
+
+/// Writes `plots/*.png` and `report.html` into a result folder and returns their paths.
+///
+/// Whatever a running job has not written yet is left out. Makes no MPI call.
+pub fn plot(folder: &Path) -> Result<Vec<PathBuf>> {
+    let [series, history, summary] =
+        ["solution.hdf.series", "history.csv", "summary.json"].map(|name| folder.join(name));
+    if !(series.is_file() || history.is_file() || summary.is_file()) {
+        let fault = if folder.is_dir() {
+            "it holds no solution.hdf.series, history.csv or summary.json"
+        } else if folder.exists() {
+            "it is a file"
+        } else {
+            "it does not exist"
+        };
+        return Err(Error::Input(format!(
+            "{} is not a result folder: {fault}. Give the output folder of `stagflow run`.",
+            folder.display()
+        )));
+    }
+
+    let fields = Snapshot::latest(&series)?.map(|snapshot| fields::pictures(&snapshot)).unwrap_or_default();
+    let curves = curves::pictures(folder)?;
+
+    let plots = folder.join("plots");
+    fs::create_dir_all(&plots).map_err(|cause| unwritable(&plots, cause))?;
+    let mut written = Vec::new();
+    for picture in fields.iter().chain(&curves) {
+        written.push(write(plots.join(format!("{}.png", picture.name)), &picture.png)?);
+    }
+
+    // A running job has no summary, or is in the middle of writing it.
+    let summary = fs::read(summary).ok().and_then(|json| serde_json::from_slice(&json).ok());
+    let absolute = folder.canonicalize().map_err(|cause| unreadable(folder, cause))?;
+    let title = absolute.file_name().unwrap_or_default().to_string_lossy();
+    let html = report::html(&title, &summary.unwrap_or_default(), &fields, &curves);
+    written.push(write(folder.join("report.html"), html.as_bytes())?);
+    Ok(written)
+}
+
+fn write(path: PathBuf, content: &[u8]) -> Result<PathBuf> {
+    fs::write(&path, content).map_err(|cause| unwritable(&path, cause))?;
+    Ok(path)
+}
+
+fn unwritable(path: &Path, cause: impl Display) -> Error {
+    Error::Run(format!("cannot write {}: {cause}", path.display()))
+}
+
+fn unreadable(path: &Path, cause: impl Display) -> Error {
+    Error::Input(format!("cannot read {}: {cause}", path.display()))
+}

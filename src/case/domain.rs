@@ -1,0 +1,276 @@
+//! Joins a case with its mesh: pairs periodic sides and gives every other boundary edge one condition.
+
+use super::mesh_spec::{MeshSource, Periodic};
+use super::{Case, EdgeName};
+use crate::error::{Error, Result};
+use crate::formula::Formula;
+use crate::mesh::{Group, MAX_TRIANGLES, Mesh, Side, Triangle, show};
+use crate::text::{excerpt, suggestion};
+use serde::{Deserialize, Serialize};
+use std::collections::HashMap;
+
+/// The name of the edges in no group, unless the mesh has a group of this name.
+const UNTAGGED: &str = "untagged";
+/// How many names or places a message lists.
+const LISTED: usize = 30;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Domain {
+    pub triangles: Vec<Triangle>,
+    pub patches: Vec<Patch>,
+    pub notices: Vec<String>,
+}
+
+/// A set of boundary edges that are alike in all of these.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Patch {
+    /// An index into `Case::boundaries`.
+    pub boundary: usize,
+    /// The entries of `Case::forces` that include the edges.
+    pub forces: Vec<usize>,
+    /// The entries of `Case::surfaces` that include the edges.
+    pub surfaces: Vec<usize>,
+    /// Whether `motion.boundary` names the edges.
+    pub in_body: bool,
+}
+
+impl Case {
+    /// Reads or generates the whole mesh, unrefined, and applies the case to its boundary.
+    pub fn load_domain(&self) -> Result<Domain> {
+        let refuse = |cause: String| Error::Input(format!("{}: {cause}", self.mesh.origin));
+        let mut mesh = match &self.mesh.source {
+            MeshSource::File(path) if !path.exists() => {
+                return Err(refuse(format!(
+                    "there is no file {}; paths are relative to the case",
+                    path.display()
+                )));
+            }
+            MeshSource::File(path) => Mesh::read(path)?,
+            MeshSource::Rectangle(rectangle) => Mesh::rectangle(rectangle)?,
+        };
+        let refined = (mesh.triangles.len() as u64) << (2 * self.mesh.refine);
+        if refined > MAX_TRIANGLES as u64 {
+            return Err(refuse(format!(
+                "mesh.refine gives {refined} triangles; the limit is {MAX_TRIANGLES}"
+            )));
+        }
+        self.pair_periodic_sides(&mut mesh)?;
+        check_connected(&mesh)?;
+        let mut notices = std::mem::take(&mut mesh.notices);
+        let edge_patches = self.edge_patches(&mesh, &mut notices)?;
+
+        let (mut patches, mut numbers) = (Vec::new(), HashMap::new());
+        for (edge, patch) in mesh.boundary.iter().zip(edge_patches) {
+            let Some(patch) = patch else { continue };
+            let patch = *numbers.entry(patch).or_insert_with_key(|patch| {
+                patches.push(patch.clone());
+                patches.len() as u32 - 1
+            });
+            mesh.triangles[edge.triangle].sides[edge.side] = Side::Boundary { patch };
+        }
+        Ok(Domain { triangles: mesh.triangles, patches, notices })
+    }
+
+    fn pair_periodic_sides(&self, mesh: &mut Mesh) -> Result<()> {
+        let pairs = match &self.mesh.periodic {
+            Periodic::Linked { origin } => {
+                return mesh.pair_linked().map_err(|cause| Error::Input(format!("{origin}: {cause}")));
+            }
+            Periodic::Pairs(pairs) => pairs,
+        };
+        for [first, second] in pairs {
+            let edges = [first.group_edges(mesh)?, second.group_edges(mesh)?];
+            let outcome = if edges[0] == edges[1] {
+                Err("they are one group. If it holds both sides and the file links them, use periodic = \"mesh\"".into())
+            } else {
+                mesh.pair(&edges[0], &edges[1])
+            };
+            outcome.map_err(|cause| {
+                first.error(format!("`{}` and `{}` cannot be periodic: {cause}", first.name, second.name))
+            })?;
+        }
+        if let Some(place) = mesh.unpaired_link() {
+            mesh.notices.push(format!(
+                "{}: the $Periodic link at {} is not used; mesh.periodic = \"mesh\" would use it",
+                mesh.source,
+                show(place)
+            ));
+        }
+        Ok(())
+    }
+
+    /// The patch of each boundary edge; none for a periodic one.
+    fn edge_patches(&self, mesh: &Mesh, notices: &mut Vec<String>) -> Result<Vec<Option<Patch>>> {
+        let owners = self.edge_conditions(mesh, notices)?;
+        let mut patches: Vec<Option<Patch>> =
+            owners.iter().map(|owner| owner.map(|boundary| Patch { boundary, ..Patch::default() })).collect();
+        let tables = &self.selections.boundaries;
+        let mut mark = |names: &[EdgeName], change: &dyn Fn(&mut Patch)| -> Result<()> {
+            let mut edges = Vec::new();
+            for name in names {
+                match tables
+                    .iter()
+                    .position(|(table, selector)| selector.is_some() && table.name == name.name)
+                {
+                    Some(table) => {
+                        edges.extend((0..owners.len()).filter(|&edge| owners[edge] == Some(table)))
+                    }
+                    None => edges.extend(name.unpaired_edges(mesh)?),
+                }
+            }
+            edges.sort_unstable();
+            edges.dedup();
+            edges.into_iter().for_each(|edge| patches[edge].iter_mut().for_each(change));
+            Ok(())
+        };
+        for (index, names) in self.selections.forces.iter().enumerate() {
+            mark(names, &|patch| patch.forces.push(index))?;
+        }
+        for (index, names) in self.selections.surfaces.iter().enumerate() {
+            mark(names, &|patch| patch.surfaces.push(index))?;
+        }
+        mark(&self.selections.body, &|patch| patch.in_body = true)?;
+        Ok(patches)
+    }
+
+    /// The boundary table of each edge. Tables with `where` choose first; groups get what is left.
+    fn edge_conditions(&self, mesh: &Mesh, notices: &mut Vec<String>) -> Result<Vec<Option<usize>>> {
+        let tables = &self.selections.boundaries;
+        let mut owners: Vec<Option<usize>> = vec![None; mesh.boundary.len()];
+        let (selected, named): (Vec<usize>, _) =
+            (0..tables.len()).partition(|&table| tables[table].1.is_some());
+        for index in selected.into_iter().chain(named) {
+            let (table, selector) = &tables[index];
+            let mut edges = match selector {
+                Some(formula) => edges_where(mesh, formula)?,
+                None => table.unpaired_edges(mesh)?,
+            };
+            edges.retain(|&edge| {
+                selector.is_some() || owners[edge].is_none_or(|owner| tables[owner].1.is_none())
+            });
+            if edges.is_empty() {
+                notices
+                    .push(format!("{}: not used, since `where` selections take all its edges", table.origin));
+            }
+            for edge in edges {
+                if let Some(other) = owners[edge].replace(index) {
+                    return Err(table.error(format!(
+                        "the edge at {} also has a condition from [boundary.{}]; give each edge only one",
+                        show(mesh.midpoint(edge)),
+                        tables[other].0.name
+                    )));
+                }
+            }
+        }
+        self.check_covered(mesh, &owners)?;
+        Ok(owners)
+    }
+
+    fn check_covered(&self, mesh: &Mesh, owners: &[Option<usize>]) -> Result<()> {
+        let untagged = mesh.untagged_edges();
+        let groups = mesh.groups.iter().map(|group| (Some(group.name.as_str()), &group.edges));
+        let missing = groups.chain([(None, &untagged)]).filter_map(|(name, edges)| {
+            let mut bare = edges.iter().filter(|&&edge| owners[edge].is_none() && !mesh.is_periodic(edge));
+            let (place, count) = (show(mesh.midpoint(*bare.next()?)), 1 + bare.count());
+            Some(match name {
+                Some(name) => format!("{count} edges of `{name}`, one at {place}: add [boundary.{}]", toml_key(name)),
+                None => format!(
+                    "{count} edges in no group, one at {place}: add [boundary.{UNTAGGED}], or a table with `where`"
+                ),
+            })
+        });
+        let missing: Vec<String> = missing.take(LISTED).collect();
+        if missing.is_empty() {
+            return Ok(());
+        }
+        let (path, missing) = (self.path.display(), missing.join("\n  "));
+        Err(Error::Input(format!("{path}: part of the boundary has no condition:\n  {missing}")))
+    }
+}
+
+impl EdgeName {
+    fn error(&self, cause: impl std::fmt::Display) -> Error {
+        Error::Input(format!("{}: {cause}", self.origin))
+    }
+
+    /// The edges of the groups with this name or, failing that, this number; ascending and never empty.
+    fn group_edges(&self, mesh: &Mesh) -> Result<Vec<usize>> {
+        let name = self.name.trim();
+        let mut groups: Vec<&Group> = mesh.groups.iter().filter(|group| group.name == name).collect();
+        if groups.is_empty() {
+            groups.extend(mesh.groups.iter().filter(|group| name.parse() == Ok(group.number)));
+        }
+        let untagged = mesh.untagged_edges();
+        if groups.is_empty() && name == UNTAGGED && !untagged.is_empty() {
+            return Ok(untagged);
+        }
+        let mut edges: Vec<usize> = groups.iter().flat_map(|group| &group.edges).copied().collect();
+        edges.sort_unstable();
+        edges.dedup();
+        if !edges.is_empty() {
+            return Ok(edges);
+        }
+        let on_boundary = mesh.groups.iter().filter(|group| !group.edges.is_empty());
+        let mut known: Vec<&str> = on_boundary.map(|group| group.name.as_str()).collect();
+        known.extend((!untagged.is_empty()).then_some(UNTAGGED));
+        let cause = match groups[..] {
+            [] => format!(
+                "{} has no boundary `{}`; {}",
+                mesh.source,
+                excerpt(name),
+                suggestion(name, known.clone())
+            ),
+            _ => format!("the group `{name}` of {} has no edge on the boundary; ", mesh.source),
+        };
+        known.truncate(LISTED);
+        Err(self.error(format!("{cause}Its boundaries: {}", known.join(", "))))
+    }
+
+    fn unpaired_edges(&self, mesh: &Mesh) -> Result<Vec<usize>> {
+        let mut edges = self.group_edges(mesh)?;
+        edges.retain(|&edge| !mesh.is_periodic(edge));
+        if edges.is_empty() {
+            return Err(
+                self.error(format!("`{}` is periodic, so it is not a boundary; remove it here", self.name))
+            );
+        }
+        Ok(edges)
+    }
+}
+
+fn edges_where(mesh: &Mesh, formula: &Formula) -> Result<Vec<usize>> {
+    let mut edges = Vec::new();
+    for edge in (0..mesh.boundary.len()).filter(|&edge| !mesh.is_periodic(edge)) {
+        if formula.eval_finite(mesh.midpoint(edge), 0.0)? != 0.0 {
+            edges.push(edge);
+        }
+    }
+    if edges.is_empty() {
+        return Err(Error::Input(format!(
+            "{}: true at the midpoint of no boundary edge; allow for round-off, as in \"abs(x - 1) < 1e-9\"",
+            formula.origin()
+        )));
+    }
+    Ok(edges)
+}
+
+fn check_connected(mesh: &Mesh) -> Result<()> {
+    let pieces = mesh.pieces();
+    if pieces.len() == 1 {
+        return Ok(());
+    }
+    let places: Vec<String> = pieces.iter().take(LISTED).map(|&place| show(place)).collect();
+    Err(Error::Input(format!(
+        "{}: the mesh is in {} disconnected pieces, at {}. Keep one, or make touching pieces share their nodes \
+         (Coherence or BooleanFragments in Gmsh)",
+        mesh.source,
+        pieces.len(),
+        places.join(", ")
+    )))
+}
+
+/// `name` as it must be typed in a table's heading.
+fn toml_key(name: &str) -> String {
+    let is_bare = name.chars().all(|character| character.is_ascii_alphanumeric() || "_-".contains(character));
+    if is_bare { name.into() } else { serde_json::Value::from(name).to_string() }
+}

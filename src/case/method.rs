@@ -1,0 +1,173 @@
+//! `[method]` and `[time]`.
+//!
+//! A key of another integrator gives a notice, not an error, so that one override can switch integrators.
+
+use super::value::{Table, Value};
+use crate::error::Result;
+use serde_json::json;
+
+pub(super) const UNUSED_WHEN_STEADY: &str = "not used by the steady integrator";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Method {
+    pub scheme: Scheme,
+    /// Of the polynomials in space.
+    pub degree: usize,
+    pub integrator: Integrator,
+    pub tolerance: f64,
+    pub pressure_solver: PressureSolver,
+    /// For BDF only.
+    pub coupling: Coupling,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scheme {
+    DivergenceFree,
+    Published,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Integrator {
+    SpaceTime { degree: usize },
+    Bdf { order: usize },
+    Steady,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PressureSolver {
+    Auto,
+    Direct,
+    Multigrid,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Coupling {
+    Auto,
+    Coupled,
+    Split,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Time {
+    pub end: f64,
+    /// Wins over `cfl`.
+    pub step: Option<f64>,
+    pub cfl: Option<f64>,
+    pub max_step: Option<f64>,
+    pub steady_tolerance: Option<f64>,
+}
+
+const SCHEMES: [(&str, Scheme); 2] =
+    [("divergence-free", Scheme::DivergenceFree), ("published", Scheme::Published)];
+const PRESSURE_SOLVERS: [(&str, PressureSolver); 3] = [
+    ("auto", PressureSolver::Auto),
+    ("direct", PressureSolver::Direct),
+    ("multigrid", PressureSolver::Multigrid),
+];
+const COUPLINGS: [(&str, Coupling); 3] =
+    [("auto", Coupling::Auto), ("coupled", Coupling::Coupled), ("split", Coupling::Split)];
+
+fn name_of<T: PartialEq>(choices: &[(&'static str, T)], value: T) -> Option<&'static str> {
+    choices.iter().find(|choice| choice.1 == value).map(|choice| choice.0)
+}
+
+impl Integrator {
+    /// As the case file spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::SpaceTime { .. } => "space-time",
+            Self::Bdf { .. } => "bdf",
+            Self::Steady => "steady",
+        }
+    }
+}
+
+impl Method {
+    pub(super) fn read(root: &Table, notices: &mut Vec<String>) -> Result<Method> {
+        let keys = [
+            "scheme",
+            "degree",
+            "integrator",
+            "time_degree",
+            "order",
+            "tolerance",
+            "pressure_solver",
+            "coupling",
+        ];
+        let table = root.section("method", &keys)?;
+        let scheme =
+            table.optional("scheme", |value| value.choice(&SCHEMES))?.unwrap_or(Scheme::DivergenceFree);
+        let time_degree = table.optional("time_degree", |value| value.integer(0..=4))?;
+        let space_time = Integrator::SpaceTime { degree: time_degree.unwrap_or(1) };
+        let bdf =
+            Integrator::Bdf { order: table.optional("order", |value| value.integer(1..=5))?.unwrap_or(3) };
+        let integrators = [space_time, bdf, Integrator::Steady].map(|choice| (choice.name(), choice));
+        let default = if time_degree.is_some() || scheme == Scheme::Published { space_time } else { bdf };
+        let integrator = table.optional("integrator", |value| value.choice(&integrators))?.unwrap_or(default);
+        for (key, owner) in [("time_degree", space_time), ("order", bdf), ("coupling", bdf)] {
+            if let Some(value) = table.get(key).filter(|_| owner != integrator) {
+                notices.push(value.remark(format!("not used by the {} integrator", integrator.name())));
+            }
+        }
+        let coupling = table.optional("coupling", |value| value.choice(&COUPLINGS))?;
+        let fraction =
+            |value: &Value| value.real_where("between 0 and 1", |value| value > 0.0 && value < 1.0);
+        Ok(Method {
+            scheme,
+            degree: table.optional("degree", |value| value.integer(0..=10))?.unwrap_or(3),
+            integrator,
+            tolerance: table.optional("tolerance", fraction)?.unwrap_or(1e-10),
+            pressure_solver: table
+                .optional("pressure_solver", |value| value.choice(&PRESSURE_SOLVERS))?
+                .unwrap_or(PressureSolver::Auto),
+            coupling: coupling.filter(|_| integrator == bdf).unwrap_or(Coupling::Auto),
+        })
+    }
+
+    /// The `[method]` table that states every choice in effect.
+    pub(super) fn to_json(self) -> serde_json::Value {
+        let mut table = json!({
+            "scheme": name_of(&SCHEMES, self.scheme),
+            "degree": self.degree,
+            "integrator": self.integrator.name(),
+            "tolerance": self.tolerance,
+            "pressure_solver": name_of(&PRESSURE_SOLVERS, self.pressure_solver),
+        });
+        match self.integrator {
+            Integrator::SpaceTime { degree } => table["time_degree"] = json!(degree),
+            Integrator::Bdf { order } => {
+                table["order"] = json!(order);
+                table["coupling"] = json!(name_of(&COUPLINGS, self.coupling));
+            }
+            Integrator::Steady => {}
+        }
+        table
+    }
+}
+
+impl Time {
+    pub(super) fn read(
+        root: &Table,
+        integrator: Integrator,
+        notices: &mut Vec<String>,
+    ) -> Result<Option<Time>> {
+        let table = root.section("time", &["end", "step", "cfl", "max_step", "steady_tolerance"])?;
+        if integrator == Integrator::Steady {
+            notices.extend(root.get("time").map(|time| time.remark(UNUSED_WHEN_STEADY)));
+            return Ok(None);
+        }
+        let time = Time {
+            end: table.required("end")?.positive()?,
+            step: table.optional("step", Value::positive)?,
+            cfl: table.optional("cfl", Value::positive)?,
+            max_step: table.optional("max_step", Value::positive)?,
+            steady_tolerance: table.optional("steady_tolerance", Value::positive)?,
+        };
+        if time.step.is_none() {
+            return Ok(Some(time));
+        }
+        let unused = ["cfl", "max_step"].into_iter().filter_map(|key| table.get(key));
+        notices.extend(unused.map(|value| value.remark("not used, since time.step fixes the step")));
+        Ok(Some(Time { cfl: None, max_step: None, ..time }))
+    }
+}

@@ -1,0 +1,176 @@
+//! The case file: parsed once into checked types, then joined with its mesh into a [`Domain`].
+
+mod boundary;
+mod constants;
+mod document;
+mod domain;
+mod mesh_spec;
+mod method;
+mod monitors;
+mod motion;
+mod overrides;
+#[cfg(test)]
+mod tests;
+mod value;
+
+pub use crate::text::read_text;
+pub use boundary::{Boundary, Condition};
+pub use domain::{Domain, Patch};
+pub use mesh_spec::{MeshSource, MeshSpec};
+pub use method::{Coupling, Integrator, Method, PressureSolver, Scheme, Time};
+pub use monitors::{Averages, Force, Line, Probe, Surface};
+pub use motion::Motion;
+
+use crate::error::Result;
+use crate::formula::Formula;
+use document::Node;
+use std::path::{Path, PathBuf};
+use value::{Table, Value};
+
+#[rustfmt::skip]
+const TABLES: [&str; 16] = [
+    "constants", "mesh", "fluid", "method", "time", "initial", "boundary", "motion", "exact", "probes", "lines",
+    "forces", "surfaces", "averages", "output", "checkpoint",
+];
+
+#[derive(Clone, Debug)]
+pub struct Case {
+    pub path: PathBuf,
+    pub mesh: MeshSpec,
+    /// Kinematic; zero or more.
+    pub viscosity: f64,
+    pub force: Option<[Formula; 2]>,
+    pub method: Method,
+    /// `None` exactly when the integrator is steady.
+    pub time: Option<Time>,
+    pub initial: Initial,
+    pub boundaries: Vec<Boundary>,
+    pub motion: Option<Motion>,
+    pub exact: Exact,
+    pub probes: Vec<Probe>,
+    pub lines: Vec<Line>,
+    pub forces: Vec<Force>,
+    pub surfaces: Vec<Surface>,
+    pub averages: Option<Averages>,
+    /// Simulated time between snapshots.
+    pub output_every: Option<f64>,
+    pub checkpoint: Checkpoint,
+    pub notices: Vec<String>,
+    /// The case after overrides, with the defaults of `[method]` filled in.
+    pub resolved: serde_json::Value,
+    selections: Selections,
+}
+
+#[derive(Clone, Debug)]
+pub enum Initial {
+    Rest,
+    Velocity([Formula; 2]),
+    /// The result folder of another run.
+    From(PathBuf),
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Exact {
+    pub velocity: Option<[Formula; 2]>,
+    pub pressure: Option<Formula>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Checkpoint {
+    /// Simulated time between checkpoints.
+    pub every: Option<f64>,
+    pub wall_seconds: f64,
+}
+
+/// A name for boundary edges, with the place in the case to blame if the mesh has none such.
+#[derive(Clone, Debug)]
+struct EdgeName {
+    name: String,
+    origin: String,
+}
+
+/// The edges that each entry of the case asks for, in the order of the entries.
+#[derive(Clone, Debug, Default)]
+struct Selections {
+    /// With the table's `where` formula, if it has one.
+    boundaries: Vec<(EdgeName, Option<Formula>)>,
+    forces: Vec<Vec<EdgeName>>,
+    surfaces: Vec<Vec<EdgeName>>,
+    body: Vec<EdgeName>,
+}
+
+impl Case {
+    /// Checks `text`, the content of `path`, after overrides such as `method.degree=4`. Touches no file.
+    pub fn parse(path: &Path, text: &str, overrides: &[String]) -> Result<Case> {
+        let mut document = Node::parse(&path.display().to_string(), text)?;
+        overrides::apply(&mut document, overrides)?;
+        let constants = constants::resolve(&document)?;
+        let root = Value::root(&document, &constants).table(&TABLES)?;
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let (mut notices, mut selections) = (Vec::new(), Selections::default());
+
+        let mesh = MeshSpec::read(&root.required("mesh")?, folder)?;
+        let fluid = root.required("fluid")?.table(&["viscosity", "force"])?;
+        let viscosity = fluid.required("viscosity")?.non_negative()?;
+        let method = Method::read(&root, &mut notices)?;
+        let time = Time::read(&root, method.integrator, &mut notices)?;
+        let output = root.section("output", &["every"])?;
+        let checkpoint = root.section("checkpoint", &["every", "wall_seconds"])?;
+        let exact = root.section("exact", &["velocity", "pressure"])?;
+        if time.is_none() {
+            if let Some(motion) = root.get("motion") {
+                return Err(motion.error("a moving mesh cannot be steady; choose another method.integrator"));
+            }
+            if viscosity == 0.0 {
+                return Err(fluid
+                    .required("viscosity")?
+                    .error("the steady integrator needs a positive viscosity"));
+            }
+            let unused = [output.get("every"), checkpoint.get("every")].into_iter().flatten();
+            notices.extend(unused.map(|value| value.remark(method::UNUSED_WHEN_STEADY)));
+        }
+        let mut resolved = document.to_json();
+        resolved["method"] = method.to_json();
+
+        Ok(Case {
+            path: path.into(),
+            mesh,
+            viscosity,
+            force: fluid.optional("force", Value::vector_field)?,
+            method,
+            time,
+            initial: Initial::read(&root, folder)?,
+            boundaries: boundary::read(&root, &mut selections)?,
+            motion: root.optional("motion", |motion| Motion::read(motion, &mut selections))?,
+            exact: Exact {
+                velocity: exact.optional("velocity", Value::vector_field)?,
+                pressure: exact.optional("pressure", Value::field)?,
+            },
+            probes: monitors::probes(&root)?,
+            lines: monitors::lines(&root)?,
+            forces: monitors::forces(&root, time, &mut selections, &mut notices)?,
+            surfaces: monitors::surfaces(&root, &mut selections)?,
+            averages: monitors::averages(&root, time, &mut notices)?,
+            output_every: output.optional("every", Value::positive)?,
+            checkpoint: Checkpoint {
+                every: checkpoint.optional("every", Value::positive)?,
+                wall_seconds: checkpoint.optional("wall_seconds", Value::positive)?.unwrap_or(900.0),
+            },
+            notices,
+            resolved,
+            selections,
+        })
+    }
+}
+
+impl Initial {
+    fn read(root: &Table, folder: &Path) -> Result<Initial> {
+        let table = root.section("initial", &["velocity", "from"])?;
+        match (table.get("velocity"), table.get("from")) {
+            (None, None) => Ok(Initial::Rest),
+            (Some(velocity), None) => velocity.vector_field().map(Initial::Velocity),
+            (None, Some(from)) => from.path(folder).map(Initial::From),
+            (Some(_), Some(from)) => Err(from.error("give either `velocity` or `from`, not both")),
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! What a run records: `[[probes]]`, `[[lines]]`, `[[forces]]`, `[[surfaces]]` and `[averages]`.
+
+use super::method::UNUSED_WHEN_STEADY;
+use super::value::{MAX_ENTRIES, Table, Value};
+use super::{EdgeName, Selections, Time};
+use crate::error::Result;
+use crate::mesh::Point;
+use std::collections::HashSet;
+
+const MAX_POINTS: usize = 100_000;
+const MAX_NAME_BYTES: usize = 200;
+
+#[derive(Clone, Debug)]
+pub struct Probe {
+    pub name: String,
+    pub points: Vec<Point>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Line {
+    pub name: String,
+    pub from: Point,
+    pub to: Point,
+    /// At least 2, both ends included.
+    pub points: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct Force {
+    pub name: String,
+    pub boundaries: Vec<String>,
+    pub reference_velocity: f64,
+    pub reference_length: f64,
+    /// Of the moment.
+    pub centre: Point,
+    /// The times over which statistics are taken.
+    pub window: Option<[f64; 2]>,
+}
+
+/// Wall shear and pressure along boundaries at the final time.
+#[derive(Clone, Debug)]
+pub struct Surface {
+    pub name: String,
+    pub boundaries: Vec<String>,
+}
+
+/// Mean and root-mean-square fields from this time on.
+#[derive(Clone, Copy, Debug)]
+pub struct Averages {
+    pub from: f64,
+}
+
+pub(super) fn probes(root: &Table) -> Result<Vec<Probe>> {
+    each(root, "probes", &["name", "points"], |name, table| {
+        let value = table.required("points")?;
+        let form = format!("1 to {MAX_POINTS} points, as in [[0.5, 0.2]]");
+        let points = value.list(&form)?;
+        if !(1..=MAX_POINTS).contains(&points.len()) {
+            return Err(value.expected(&form));
+        }
+        let points =
+            points.iter().map(|point| point.pair("a point in a list, as in [[0.5, 0.2]]", Value::real));
+        Ok(Probe { name, points: points.collect::<Result<_>>()? })
+    })
+}
+
+pub(super) fn lines(root: &Table) -> Result<Vec<Line>> {
+    each(root, "lines", &["name", "from", "to", "points"], |name, table| {
+        Ok(Line {
+            name,
+            from: table.required("from")?.point()?,
+            to: table.required("to")?.point()?,
+            points: table.optional("points", |value| value.integer(2..=MAX_POINTS))?.unwrap_or(101),
+        })
+    })
+}
+
+pub(super) fn forces(
+    root: &Table,
+    time: Option<Time>,
+    selections: &mut Selections,
+    notices: &mut Vec<String>,
+) -> Result<Vec<Force>> {
+    let keys = ["name", "boundaries", "reference_velocity", "reference_length", "centre", "window"];
+    each(root, "forces", &keys, |name, table| {
+        let window = table.optional("window", |value| {
+            let window = value.interval()?;
+            Ok(is_reached(value, window[0], time, notices).then_some(window))
+        })?;
+        Ok(Force {
+            name,
+            boundaries: boundaries(table, &mut selections.forces)?,
+            reference_velocity: table.optional("reference_velocity", Value::positive)?.unwrap_or(1.0),
+            reference_length: table.optional("reference_length", Value::positive)?.unwrap_or(1.0),
+            centre: table.optional("centre", Value::point)?.unwrap_or_default(),
+            window: window.flatten(),
+        })
+    })
+}
+
+pub(super) fn surfaces(root: &Table, selections: &mut Selections) -> Result<Vec<Surface>> {
+    each(root, "surfaces", &["name", "boundaries"], |name, table| {
+        Ok(Surface { name, boundaries: boundaries(table, &mut selections.surfaces)? })
+    })
+}
+
+pub(super) fn averages(
+    root: &Table,
+    time: Option<Time>,
+    notices: &mut Vec<String>,
+) -> Result<Option<Averages>> {
+    let Some(section) = root.get("averages") else { return Ok(None) };
+    let from = section.table(&["from"])?.optional("from", Value::non_negative)?.unwrap_or(0.0);
+    Ok(is_reached(&section, from, time, notices).then_some(Averages { from }))
+}
+
+/// Whether the run gets past the time `start`; if not, a notice says that `value` is not used.
+fn is_reached(value: &Value, start: f64, time: Option<Time>, notices: &mut Vec<String>) -> bool {
+    notices.push(match time {
+        Some(time) if start < time.end => return true,
+        Some(time) => {
+            value.remark(format!("not used: it starts at {start} and the run ends at {}", time.end))
+        }
+        None => value.remark(UNUSED_WHEN_STEADY),
+    });
+    false
+}
+
+fn boundaries(table: &Table, selections: &mut Vec<Vec<EdgeName>>) -> Result<Vec<String>> {
+    let edges = table.required("boundaries")?.edge_names()?;
+    let names = edges.iter().map(|edges| edges.name.clone()).collect();
+    selections.push(edges);
+    Ok(names)
+}
+
+/// Reads every `[[kind]]` table, after checking its keys and its name.
+fn each<T>(
+    root: &Table,
+    kind: &str,
+    keys: &[&str],
+    mut read: impl FnMut(String, &Table) -> Result<T>,
+) -> Result<Vec<T>> {
+    let Some(section) = root.get(kind) else { return Ok(Vec::new()) };
+    let entries = section.list(&format!("entries headed [[{kind}]], in double brackets"))?;
+    if entries.len() > MAX_ENTRIES {
+        return Err(section.error(format!("there are more than the limit of {MAX_ENTRIES} entries")));
+    }
+    let mut taken = HashSet::new();
+    let read_entry = |entry: &Value| {
+        let table = entry.table(keys)?;
+        read(file_name(&table.required("name")?, &mut taken)?, &table)
+    };
+    entries.iter().map(read_entry).collect()
+}
+
+/// A name that is safe as `NAME.csv`, also where the file system ignores letter case.
+fn file_name(value: &Value, taken: &mut HashSet<String>) -> Result<String> {
+    let name = value.name()?;
+    let fault = if name.trim().is_empty() {
+        "be empty".into()
+    } else if name.contains(['/', '\\']) || name.contains(char::is_control) {
+        "contain `/`, `\\` or control characters".into()
+    } else if name.starts_with('.') {
+        "start with a dot".into()
+    } else if name.len() > MAX_NAME_BYTES {
+        format!("be longer than {MAX_NAME_BYTES} bytes")
+    } else if !taken.insert(name.to_lowercase()) {
+        format!("repeat `{name}`, even in another letter case")
+    } else {
+        return Ok(name);
+    };
+    Err(value.error(format!("the name becomes a file name, so it cannot {fault}")))
+}

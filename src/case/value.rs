@@ -1,0 +1,229 @@
+//! Typed, range-checked access to the document. Every error names the line and the key.
+
+use super::EdgeName;
+use super::document::{Content, Node};
+use crate::error::{Error, Result};
+use crate::formula::{Constants, Formula};
+use crate::text::{excerpt, suggestion};
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+
+/// The most constants, boundaries, or monitors of one kind.
+pub const MAX_ENTRIES: usize = 1000;
+
+#[derive(Clone)]
+pub struct Value<'a> {
+    node: &'a Node,
+    /// Such as `initial.velocity[0]`.
+    key: String,
+    constants: &'a Constants,
+}
+
+/// A table whose keys are all known. One that the case leaves out has no entries.
+pub struct Table<'a>(Value<'a>, &'a [(String, Node)]);
+
+impl<'a> Value<'a> {
+    pub fn root(node: &'a Node, constants: &'a Constants) -> Self {
+        Value { node, key: String::new(), constants }
+    }
+
+    pub fn child(&self, key: &str, node: &'a Node) -> Self {
+        let key = if self.key.is_empty() { excerpt(key) } else { format!("{}.{}", self.key, excerpt(key)) };
+        Value { node, key, constants: self.constants }
+    }
+
+    pub fn origin(&self) -> String {
+        if self.key.is_empty() {
+            self.node.place.to_string()
+        } else {
+            format!("{}: {}", self.node.place, self.key)
+        }
+    }
+
+    pub fn remark(&self, text: impl std::fmt::Display) -> String {
+        format!("{}: {text}", self.origin())
+    }
+
+    pub fn error(&self, cause: impl std::fmt::Display) -> Error {
+        Error::Input(self.remark(cause))
+    }
+
+    pub fn expected(&self, what: &str) -> Error {
+        let found = match &self.node.content {
+            Content::Table(_) => "a table".into(),
+            Content::List(items) => format!("a list of {}", items.len()),
+            Content::Real(value) => format!("{value:?}"),
+            _ => excerpt(&self.node.to_json().to_string()),
+        };
+        self.error(format!("expected {what}, found {found}"))
+    }
+
+    pub fn content(&self) -> &'a Content {
+        &self.node.content
+    }
+
+    /// The entries of a table whose keys the user chooses.
+    pub fn entries(&self) -> Result<&'a [(String, Node)]> {
+        match self.content() {
+            Content::Table(entries) if entries.len() <= MAX_ENTRIES => Ok(entries),
+            Content::Table(_) => {
+                Err(self.error(format!("there are more than the limit of {MAX_ENTRIES} entries")))
+            }
+            _ => Err(self.expected(&format!("a table, headed [{}]", self.key))),
+        }
+    }
+
+    pub fn table(&self, keys: &[&str]) -> Result<Table<'a>> {
+        let entries = self.entries()?;
+        if let Some((key, node)) = entries.iter().find(|entry| !keys.contains(&entry.0.as_str())) {
+            let hint = suggestion(key, keys.iter().copied());
+            return Err(self
+                .child(key, node)
+                .error(format!("unknown key; {hint}Valid here: {}", keys.join(", "))));
+        }
+        Ok(Table(self.clone(), entries))
+    }
+
+    /// The items of a list; `what` describes the list in the error.
+    pub fn list(&self, what: &str) -> Result<Vec<Value<'a>>> {
+        let Content::List(items) = self.content() else { return Err(self.expected(what)) };
+        let item =
+            |(index, node)| Value { node, key: format!("{}[{index}]", self.key), constants: self.constants };
+        Ok(items.iter().enumerate().map(item).collect())
+    }
+
+    pub fn pair<T>(&self, what: &str, read: impl Fn(&Self) -> Result<T>) -> Result<[T; 2]> {
+        match &self.list(what)?[..] {
+            [first, second] => Ok([read(first)?, read(second)?]),
+            _ => Err(self.expected(what)),
+        }
+    }
+
+    /// A number or a formula of x, y and t.
+    pub fn field(&self) -> Result<Formula> {
+        let formula = match self.content() {
+            Content::Integer(value) => Formula::constant(*value as f64).with_origin(self.origin()),
+            Content::Real(value) => Formula::constant(*value).with_origin(self.origin()),
+            Content::Text(text) => Formula::parse(text, self.constants, &self.origin())?,
+            _ => return Err(self.expected("a number, or a formula in quotes")),
+        };
+        match formula.as_constant() {
+            Some(value) if !value.is_finite() => {
+                Err(self.error(format!("the value is not finite ({value})")))
+            }
+            _ => Ok(formula),
+        }
+    }
+
+    pub fn vector_field(&self) -> Result<[Formula; 2]> {
+        self.pair("two components, as in [1, \"sin(y)\"]", Self::field)
+    }
+
+    pub fn real(&self) -> Result<f64> {
+        self.field()?
+            .as_constant()
+            .ok_or_else(|| self.error("this is one number and cannot depend on x, y or t"))
+    }
+
+    pub fn real_where(&self, what: &str, is_valid: impl Fn(f64) -> bool) -> Result<f64> {
+        let value = self.real()?;
+        if is_valid(value) { Ok(value) } else { Err(self.error(format!("must be {what}, but is {value}"))) }
+    }
+
+    pub fn positive(&self) -> Result<f64> {
+        self.real_where("positive", |value| value > 0.0)
+    }
+
+    pub fn non_negative(&self) -> Result<f64> {
+        self.real_where("zero or positive", |value| value >= 0.0)
+    }
+
+    pub fn integer(&self, range: RangeInclusive<usize>) -> Result<usize> {
+        let (low, high) = range.into_inner();
+        let is_valid = |value: f64| value.fract() == 0.0 && (low as f64..=high as f64).contains(&value);
+        Ok(self.real_where(&format!("a whole number from {low} to {high}"), is_valid)? as usize)
+    }
+
+    pub fn point(&self) -> Result<[f64; 2]> {
+        self.pair("a point [x, y]", Self::real)
+    }
+
+    pub fn interval(&self) -> Result<[f64; 2]> {
+        let [low, high] = self.pair("an interval [from, to]", Self::real)?;
+        if low < high { Ok([low, high]) } else { Err(self.error(format!("{low} must be less than {high}"))) }
+    }
+
+    pub fn boolean(&self) -> Result<bool> {
+        if let Content::Boolean(value) = self.content() {
+            Ok(*value)
+        } else {
+            Err(self.expected("true or false"))
+        }
+    }
+
+    /// Text; an integer counts as its digits, since groups may be numbered.
+    pub fn name(&self) -> Result<String> {
+        match self.content() {
+            Content::Text(text) => Ok(text.clone()),
+            Content::Integer(number) => Ok(number.to_string()),
+            _ => Err(self.expected("a name in quotes")),
+        }
+    }
+
+    pub fn path(&self, folder: &Path) -> Result<PathBuf> {
+        match self.name()? {
+            name if name.is_empty() => Err(self.expected("a path")),
+            name if name.contains(char::is_control) => {
+                Err(self.error("the path has a control character; write it with `/`, not `\\`"))
+            }
+            name => Ok(folder.join(name)),
+        }
+    }
+
+    pub fn edge_name(&self) -> Result<EdgeName> {
+        Ok(EdgeName { name: self.name()?, origin: self.origin() })
+    }
+
+    /// One boundary name, or a list of them.
+    pub fn edge_names(&self) -> Result<Vec<EdgeName>> {
+        match self.list("") {
+            Ok(items) if (1..=MAX_ENTRIES).contains(&items.len()) => {
+                items.iter().map(Self::edge_name).collect()
+            }
+            Ok(_) => Err(self.expected(&format!("1 to {MAX_ENTRIES} boundary names"))),
+            Err(_) => Ok(vec![self.edge_name()?]),
+        }
+    }
+
+    pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T> {
+        let name = self.name()?;
+        choices.iter().find(|choice| choice.0 == name).map(|choice| choice.1).ok_or_else(|| {
+            let names: Vec<&str> = choices.iter().map(|choice| choice.0).collect();
+            let hint = suggestion(&name, names.iter().copied());
+            self.error(format!("unknown value `{}`; {hint}Choose from: {}", excerpt(&name), names.join(", ")))
+        })
+    }
+}
+
+impl<'a> Table<'a> {
+    pub fn get(&self, key: &str) -> Option<Value<'a>> {
+        self.1.iter().find(|entry| entry.0 == key).map(|entry| self.0.child(key, &entry.1))
+    }
+
+    pub fn required(&self, key: &str) -> Result<Value<'a>> {
+        self.get(key).ok_or_else(|| match self.0.key.as_str() {
+            "" => self.0.error(format!("the table [{key}] is missing")),
+            _ => self.0.error(format!("the key `{key}` is missing")),
+        })
+    }
+
+    pub fn optional<T>(&self, key: &str, read: impl FnOnce(&Value<'a>) -> Result<T>) -> Result<Option<T>> {
+        self.get(key).as_ref().map(read).transpose()
+    }
+
+    /// The table under `key`, or an empty one.
+    pub fn section(&self, key: &str, keys: &[&str]) -> Result<Table<'a>> {
+        self.get(key)
+            .map_or_else(|| Ok(Table(self.0.child(key, self.0.node), &[])), |value| value.table(keys))
+    }
+}

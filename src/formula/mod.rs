@@ -1,0 +1,95 @@
+//! Formulas of `x`, `y` and `t`, compiled to flat programs that evaluate without allocating.
+
+mod operation;
+mod parser;
+mod program;
+#[cfg(test)]
+mod tests;
+mod token;
+
+use crate::error::{Error, Result};
+use program::{Dual, Instruction, Program};
+use std::collections::BTreeMap;
+
+/// The formulas that others may use by name.
+pub type Constants = BTreeMap<String, Formula>;
+
+#[derive(Clone, Debug)]
+pub struct Formula {
+    program: Program,
+    origin: String,
+}
+
+impl Formula {
+    pub fn constant(value: f64) -> Formula {
+        Formula { program: Program::new(vec![Instruction::Number(value)]), origin: value.to_string() }
+    }
+
+    /// Compiles `text`. Messages, now and at evaluation, start with `origin`.
+    pub fn parse(text: &str, constants: &Constants, origin: &str) -> Result<Formula> {
+        match parser::compile(text, constants) {
+            Ok(program) => Ok(Formula { program, origin: origin.into() }),
+            Err(cause) => {
+                Err(Error::Input(format!("{origin}: in \"{}\": {cause}", crate::text::excerpt(text))))
+            }
+        }
+    }
+
+    pub fn with_origin(self, origin: String) -> Formula {
+        Formula { origin, ..self }
+    }
+
+    pub fn eval(&self, point: [f64; 2], t: f64) -> f64 {
+        self.program.run([point[0], point[1], t])
+    }
+
+    /// The value, or an error that names the origin, the point and the time.
+    pub fn eval_finite(&self, point: [f64; 2], t: f64) -> Result<f64> {
+        let value = self.eval(point, t);
+        if value.is_finite() {
+            return Ok(value);
+        }
+        let [x, y] = point;
+        Err(Error::Input(format!("{} is not finite ({value}) at x = {x}, y = {y}, t = {t}", self.origin)))
+    }
+
+    /// The exact derivative in time.
+    pub fn rate(&self, point: [f64; 2], t: f64) -> f64 {
+        self.program.run([point[0].into(), point[1].into(), Dual { value: t, rate: 1.0 }]).rate
+    }
+
+    pub fn depends_on_time(&self) -> bool {
+        self.program.instructions().iter().any(|step| matches!(step, Instruction::Variable(2)))
+    }
+
+    pub fn depends_on_position(&self) -> bool {
+        self.program.instructions().iter().any(|step| matches!(step, Instruction::Variable(0 | 1)))
+    }
+
+    pub fn as_constant(&self) -> Option<f64> {
+        match self.program.instructions() {
+            [Instruction::Number(value)] => Some(*value),
+            _ => None,
+        }
+    }
+
+    /// Where the formula was written, such as `case.toml:12: initial.velocity[0]`.
+    pub fn origin(&self) -> &str {
+        &self.origin
+    }
+}
+
+/// The names that `text` uses other than as functions; none if it is not made of valid tokens.
+pub fn names_in(text: &str) -> Vec<&str> {
+    let tokens = token::split(text).unwrap_or_default();
+    let names = tokens.windows(2).filter_map(|pair| match (pair[0].kind, pair[1].kind) {
+        (token::Kind::Name(name), next) if next != token::Kind::Symbol("(") => Some(name),
+        _ => None,
+    });
+    names.collect()
+}
+
+/// Whether a constant may be called `name`.
+pub fn is_free_name(name: &str) -> bool {
+    names_in(name) == [name] && parser::built_in(name).is_none()
+}

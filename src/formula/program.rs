@@ -1,0 +1,155 @@
+//! A stack machine over plain or dual numbers.
+
+use super::operation::{Binary, Function};
+
+/// The most operands that may wait at once.
+pub const MAX_STACK: usize = 512;
+/// Enough for nearly every formula, and much cheaper to clear.
+const SMALL_STACK: usize = 12;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Instruction {
+    Number(f64),
+    /// An index into (x, y, t).
+    Variable(u8),
+    Negate,
+    Call(&'static Function),
+    Binary(Binary),
+    /// `if(c, a, b)`. Both branches are computed; the one not taken may be infinite or not a number.
+    Select,
+}
+
+impl Instruction {
+    pub fn operands(self) -> usize {
+        match self {
+            Self::Number(_) | Self::Variable(_) => 0,
+            Self::Negate | Self::Call(_) => 1,
+            Self::Binary(_) => 2,
+            Self::Select => 3,
+        }
+    }
+}
+
+/// Instructions in postfix order that leave exactly one value.
+#[derive(Clone, Debug)]
+pub struct Program {
+    instructions: Box<[Instruction]>,
+    stack_size: usize,
+}
+
+impl Program {
+    pub fn new(instructions: Vec<Instruction>) -> Program {
+        let (mut height, mut stack_size) = (0, 0);
+        for instruction in &instructions {
+            height = height + 1 - instruction.operands();
+            stack_size = stack_size.max(height);
+        }
+        Program { instructions: instructions.into(), stack_size }
+    }
+
+    pub fn instructions(&self) -> &[Instruction] {
+        &self.instructions
+    }
+
+    pub fn stack_size(&self) -> usize {
+        self.stack_size
+    }
+
+    #[inline]
+    pub fn run<S: Scalar>(&self, variables: [S; 3]) -> S {
+        match *self.instructions {
+            [Instruction::Number(value)] => value.into(),
+            _ if self.stack_size <= SMALL_STACK => self.run_with::<S, SMALL_STACK>(variables),
+            _ => self.run_with::<S, MAX_STACK>(variables),
+        }
+    }
+
+    /// The top of the stack is kept apart, where it can stay in a register.
+    fn run_with<S: Scalar, const SIZE: usize>(&self, variables: [S; 3]) -> S {
+        let mut top = S::from(0.0);
+        let mut below = [top; SIZE];
+        let mut height = 0;
+        for &instruction in &self.instructions {
+            top = match instruction {
+                Instruction::Number(value) => {
+                    below[height] = top;
+                    height += 1;
+                    value.into()
+                }
+                Instruction::Variable(index) => {
+                    below[height] = top;
+                    height += 1;
+                    variables[usize::from(index)]
+                }
+                Instruction::Negate => top.combine(Binary::Multiply, S::from(-1.0)),
+                Instruction::Call(function) => top.apply(function),
+                Instruction::Binary(operator) => {
+                    height -= 1;
+                    below[height].combine(operator, top)
+                }
+                Instruction::Select => {
+                    height -= 2;
+                    if below[height].is_true() { below[height + 1] } else { top }
+                }
+            };
+        }
+        top
+    }
+}
+
+pub trait Scalar: Copy + From<f64> {
+    fn is_true(self) -> bool;
+    fn apply(self, function: &Function) -> Self;
+    fn combine(self, operator: Binary, other: Self) -> Self;
+}
+
+impl Scalar for f64 {
+    fn is_true(self) -> bool {
+        self != 0.0
+    }
+
+    fn apply(self, function: &Function) -> f64 {
+        (function.value)(self)
+    }
+
+    #[inline]
+    fn combine(self, operator: Binary, other: f64) -> f64 {
+        operator.value(self, other)
+    }
+}
+
+/// A value and its derivative in time.
+#[derive(Clone, Copy)]
+pub struct Dual {
+    pub value: f64,
+    pub rate: f64,
+}
+
+impl Dual {
+    /// The chain rule. What stands still contributes nothing even at an infinite slope, as in `sqrt(x)` at 0.
+    fn rate_through(self, slope: f64) -> f64 {
+        if self.rate == 0.0 { 0.0 } else { slope * self.rate }
+    }
+}
+
+impl From<f64> for Dual {
+    fn from(value: f64) -> Dual {
+        Dual { value, rate: 0.0 }
+    }
+}
+
+impl Scalar for Dual {
+    fn is_true(self) -> bool {
+        self.value != 0.0
+    }
+
+    fn apply(self, function: &Function) -> Dual {
+        Dual { value: (function.value)(self.value), rate: self.rate_through((function.slope)(self.value)) }
+    }
+
+    fn combine(self, operator: Binary, other: Dual) -> Dual {
+        let [by_self, by_other] = operator.slopes(self.value, other.value);
+        let rate = self.rate_through(by_self) + other.rate_through(by_other);
+        Dual { value: operator.value(self.value, other.value), rate }
+    }
+}

@@ -1,0 +1,163 @@
+//! Gmsh's MSH files: the sections, and what versions 2.2 and 4.1 have in common.
+
+use super::gmsh_element::Element;
+use super::scanner::{Binary, Scanner};
+use super::{gmsh_v2, gmsh_v4};
+use crate::error::Result;
+use crate::mesh::raw::{Link, RawMesh};
+use std::collections::HashMap;
+
+const SAVE_AGAIN: &str = "save the mesh as version 4.1 or 2.2: gmsh OLD.msh -save -format msh41 -o NEW.msh";
+
+pub struct Reader<'a> {
+    pub scanner: Scanner<'a>,
+    pub raw: RawMesh,
+    /// The node of each small tag, or `u32::MAX`; tags may have gaps and come in any order.
+    dense_tags: Vec<u32>,
+    sparse_tags: HashMap<u64, u32>,
+    element_nodes: Vec<u32>,
+}
+
+pub fn read(scanner: Scanner) -> Result<RawMesh> {
+    let mut reader = Reader {
+        scanner,
+        raw: RawMesh::default(),
+        dense_tags: Vec::new(),
+        sparse_tags: HashMap::new(),
+        element_nodes: Vec::new(),
+    };
+    let mut entities = gmsh_v4::Entities::default();
+    let (mut version, mut has_elements) = (None, false);
+    while !reader.scanner.at_end() {
+        let word = reader.scanner.word();
+        let Some(section) = word.strip_prefix(b"$").map(String::from_utf8_lossy) else {
+            return Err(reader.scanner.unexpected("a section such as $Nodes", word));
+        };
+        let end = format!("$End{section}");
+        has_elements |= section == "Elements";
+        match (&*section, version) {
+            ("MeshFormat", _) => version = Some(reader.format()?),
+            ("NOD" | "Nodes" | "Elements", None) => {
+                return Err(reader.scanner.error(format!("there is no $MeshFormat section; {SAVE_AGAIN}")));
+            }
+            ("PhysicalNames", _) => reader.names()?,
+            ("Nodes", Some(2)) => gmsh_v2::nodes(&mut reader, false)?,
+            ("ParametricNodes", Some(2)) => gmsh_v2::nodes(&mut reader, true)?,
+            ("Elements", Some(2)) => gmsh_v2::elements(&mut reader)?,
+            ("Periodic", Some(2)) => gmsh_v2::periodic(&mut reader)?,
+            ("Entities", Some(4)) => entities.read(&mut reader.scanner, false)?,
+            ("PartitionedEntities", Some(4)) => entities.read(&mut reader.scanner, true)?,
+            ("Nodes", Some(4)) => gmsh_v4::nodes(&mut reader)?,
+            ("Elements", Some(4)) => gmsh_v4::elements(&mut reader, &entities)?,
+            ("Periodic", Some(4)) => gmsh_v4::periodic(&mut reader)?,
+            // The format lets a reader pass over other sections, which hold fields and comments.
+            _ => {
+                reader.scanner.skip_past(&end)?;
+                continue;
+            }
+        }
+        reader.scanner.expect(&end)?;
+    }
+    if has_elements { Ok(reader.raw) } else { Err(reader.scanner.unexpected("$Elements", b"")) }
+}
+
+impl Reader<'_> {
+    /// Returns the major version.
+    fn format(&mut self) -> Result<u8> {
+        let scanner = &mut self.scanner;
+        scanner.binary = None;
+        let (number, is_binary, width) = (scanner.real()?, scanner.size()? != 0, scanner.size()?);
+        let version = match number {
+            2.0..3.0 => 2,
+            4.1..5.0 => 4,
+            _ => return Err(scanner.error(format!("MSH version {number} is not supported; {SAVE_AGAIN}"))),
+        };
+        if is_binary {
+            let size_width = match (version, width) {
+                (2, 8) | (4, 4) => 4,
+                (4, 8) => 8,
+                _ => {
+                    return Err(scanner.error(format!("the data size {width} is not supported; {SAVE_AGAIN}")));
+                }
+            };
+            scanner.binary = Some(Binary { big_endian: false, size_width });
+            scanner.start_data();
+            match scanner.tag()? {
+                1 => {}
+                0x0100_0000 => scanner.binary = Some(Binary { big_endian: true, size_width }),
+                _ => return Err(scanner.error("the binary header is damaged; save or copy the file again")),
+            }
+        }
+        Ok(version)
+    }
+
+    /// Keeps the names of curves only: a surface may have the same number.
+    fn names(&mut self) -> Result<()> {
+        self.scanner.as_text(|scanner| {
+            for _ in 0..scanner.count()? {
+                let (dimension, number, name) = (scanner.size()?, scanner.tag()?, scanner.line());
+                if dimension == 1 {
+                    self.raw.names.insert(number, name.trim_matches('"').trim().into());
+                }
+            }
+            Ok(())
+        })
+    }
+
+    /// Adds a node; `expected` is roughly how many there will be.
+    pub fn add_node(&mut self, tag: u64, point: [f64; 3], expected: usize) -> Result<()> {
+        if let Some(earlier) = self.find_node(tag) {
+            // Files of several partitions repeat the nodes between them.
+            if self.raw.nodes[earlier as usize] == point {
+                return Ok(());
+            }
+            return Err(self.scanner.error(format!("node {tag} is listed twice, at different places")));
+        }
+        let index = self.raw.nodes.len() as u32;
+        if tag <= 2 * expected as u64 {
+            self.dense_tags.resize(self.dense_tags.len().max(tag as usize + 1), u32::MAX);
+            self.dense_tags[tag as usize] = index;
+        } else {
+            self.sparse_tags.insert(tag, index);
+        }
+        self.raw.nodes.push(point);
+        Ok(())
+    }
+
+    fn find_node(&self, tag: u64) -> Option<u32> {
+        let dense = self.dense_tags.get(tag as usize).filter(|&&index| index != u32::MAX);
+        dense.or_else(|| self.sparse_tags.get(&tag)).copied()
+    }
+
+    /// Reads the node tags of one element and adds it; a line joins each of `groups`.
+    pub fn element(&mut self, element: Element, groups: &[u64]) -> Result<()> {
+        self.element_nodes.clear();
+        for _ in 0..element.node_count() {
+            let tag = self.scanner.size()?;
+            let missing =
+                || self.scanner.error(format!("an element uses node {tag}, which $Nodes does not list"));
+            self.element_nodes.push(self.find_node(tag).ok_or_else(missing)?);
+        }
+        match element {
+            Element::Point => {}
+            Element::Line { .. } => {
+                for &group in groups {
+                    self.raw.add_segment([self.element_nodes[0], self.element_nodes[1]], group);
+                }
+            }
+            Element::Cell(shape) => self.raw.add_cell(shape, &self.element_nodes),
+        }
+        Ok(())
+    }
+
+    /// Reads the node pairs of a periodic link. Links of points and of unsaved curves add nothing.
+    pub fn link(&mut self, dimension: u64, curves: [u64; 2]) -> Result<()> {
+        let tags = self.scanner.counted(|scanner| Ok([scanner.size()?, scanner.size()?]))?;
+        let pair = |&[image, source]: &[u64; 2]| Some([self.find_node(source)?, self.find_node(image)?]);
+        let nodes: Vec<_> = tags.iter().filter_map(pair).collect();
+        if dimension == 1 && !nodes.is_empty() {
+            self.raw.links.push(Link { curves, nodes });
+        }
+        Ok(())
+    }
+}

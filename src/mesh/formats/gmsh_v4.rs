@@ -1,0 +1,113 @@
+//! The sections of MSH 4.1, in which elements come in blocks and take their groups from an entity.
+
+use super::gmsh::Reader;
+use super::gmsh_element::Element;
+use super::scanner::Scanner;
+use crate::error::Result;
+use std::collections::{BTreeSet, HashMap};
+
+const MAX_GROUPS_PER_CURVE: usize = 100;
+
+#[derive(Default)]
+pub struct Entities {
+    curve_groups: HashMap<u64, Vec<u64>>,
+    surface_partitions: HashMap<u64, Vec<u64>>,
+    partition_count: u64,
+}
+
+impl Entities {
+    pub fn read(&mut self, scanner: &mut Scanner, partitioned: bool) -> Result<()> {
+        scanner.start_data();
+        if partitioned {
+            self.partition_count = scanner.size()?;
+            let _ghosts = scanner.counted(|scanner| Ok([scanner.tag()?, scanner.tag()?]))?;
+        }
+        for (dimension, count) in (0..).zip(scanner.list(4, Scanner::count)?) {
+            for _ in 0..count {
+                let tag = scanner.tag()?;
+                let (parent_dimension, _parent, partitions) = match partitioned {
+                    true => (scanner.tag()?, scanner.tag()?, scanner.counted(Scanner::tag)?),
+                    false => (dimension, tag, Vec::new()),
+                };
+                let _bounds = scanner.list(if dimension == 0 { 3 } else { 6 }, Scanner::real)?;
+                let groups = scanner.counted(Scanner::tag)?;
+                if dimension > 0 {
+                    let _outline = scanner.counted(Scanner::tag)?;
+                }
+                // A curve between partitions has a surface as its parent, and that surface's groups.
+                if dimension == 1 && parent_dimension == 1 {
+                    if groups.len() > MAX_GROUPS_PER_CURVE {
+                        let cause =
+                            format!("curve {tag} is in more than the limit of {MAX_GROUPS_PER_CURVE} groups");
+                        return Err(scanner.error(cause));
+                    }
+                    self.curve_groups.insert(tag, groups);
+                } else if dimension == 2 {
+                    self.surface_partitions.insert(tag, partitions);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The numbers of blocks and of items; the range of tags is not needed.
+fn section_header(scanner: &mut Scanner) -> Result<(usize, usize)> {
+    scanner.start_data();
+    let counts = (scanner.count()?, scanner.count()?);
+    scanner.list(2, Scanner::size)?;
+    Ok(counts)
+}
+
+pub fn nodes(reader: &mut Reader) -> Result<()> {
+    let (blocks, total) = section_header(&mut reader.scanner)?;
+    for _ in 0..blocks {
+        let scanner = &mut reader.scanner;
+        let (dimension, _entity, parametric) = (scanner.tag()?, scanner.tag()?, scanner.tag()? != 0);
+        for tag in scanner.counted(Scanner::size)? {
+            let point = reader.scanner.point(3)?;
+            reader.add_node(tag, point, total)?;
+            if parametric {
+                reader.scanner.list(dimension as usize, Scanner::real)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+pub fn elements(reader: &mut Reader, entities: &Entities) -> Result<()> {
+    let (blocks, _) = section_header(&mut reader.scanner)?;
+    let mut partitions = BTreeSet::<u64>::new();
+    for _ in 0..blocks {
+        let scanner = &mut reader.scanner;
+        let (_dimension, entity, kind, count) =
+            (scanner.tag()?, scanner.tag()?, scanner.tag()?, scanner.count()?);
+        let element = Element::from_type(kind).map_err(|cause| scanner.error(cause))?;
+        if let Element::Cell(_) = element {
+            partitions.extend(entities.surface_partitions.get(&entity).and_then(|owners| owners.first()));
+        }
+        let groups = entities.curve_groups.get(&entity).map_or(&[][..], Vec::as_slice);
+        for _ in 0..count {
+            let _number = reader.scanner.size()?;
+            reader.element(element, groups)?;
+        }
+    }
+    if partitions.len() == 1 && entities.partition_count > 1 {
+        return Err(reader.scanner.error(format!(
+            "this is only one piece of a partitioned mesh of {}; save the whole mesh in one file",
+            entities.partition_count
+        )));
+    }
+    Ok(())
+}
+
+pub fn periodic(reader: &mut Reader) -> Result<()> {
+    reader.scanner.start_data();
+    for _ in 0..reader.scanner.count()? {
+        let scanner = &mut reader.scanner;
+        let (dimension, image, source) = (scanner.tag()?, scanner.tag()?, scanner.tag()?);
+        let _affine_map = scanner.counted(Scanner::real)?;
+        reader.link(dimension, [source, image])?;
+    }
+    Ok(())
+}

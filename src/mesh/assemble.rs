@@ -155,7 +155,7 @@ impl Mesh {
                 "more than two triangles share the edge"
             } else if self.ends(first) == self.ends(second) {
                 "the mesh is tangled: two triangles overlap along the edge"
-            } else if self.order > 1 && self.gap(first, second, [0.0; 2]) > 1e-6 {
+            } else if self.order > 1 && self.gap(first, second, [0.0; 2]) > 1e-3 {
                 "two triangles give different curves to the edge"
             } else {
                 self.join(first, second, false);

@@ -1,9 +1,11 @@
 //! Turns one element of a file, a triangle or quadrilateral of any order, into anticlockwise triangles.
 
-use super::point::{Point, difference, sum};
-use super::triangle::{Factors, MAX_ORDER, Side, Triangle, lattice};
+use super::point::{Point, cross, difference, sum};
+use super::triangle::{Factors, MAX_ORDER, Side, Triangle, lattice, lattice_points};
 
 const UNCONNECTED: [Side; 3] = [Side::Boundary { patch: 0 }; 3];
+/// The corners of the two halves of a quadrilateral, for each diagonal.
+const SPLITS: [[[usize; 3]; 2]; 2] = [[[0, 1, 2], [0, 2, 3]], [[0, 1, 3], [1, 2, 3]]];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Shape {
@@ -30,43 +32,59 @@ impl Shape {
 /// A triangle with the nodes at its vertices.
 pub type Part = (Triangle, [u32; 3]);
 
+/// The shape of the cut across a high-order quadrilateral.
+#[derive(Clone, Copy)]
+enum Diagonal {
+    /// Leaves straight-sided cells straight, and resolves a corner of 180 degrees on a smooth boundary.
+    Straight,
+    /// Follows the cell's own map, as a thin cell along a curved wall needs.
+    Mapped,
+}
+
 /// Passes the one or two triangles of a cell to `emit`.
 pub fn triangulate(shape: Shape, cell: &[u32], nodes: &[Point], mut emit: impl FnMut(Part)) {
     let grid = (shape.order > 1).then(|| Grid::new(shape, cell, nodes));
-    let part = |corners: [usize; 3]| {
+    let part = |corners: [usize; 3], diagonal: Diagonal| {
         let numbers = corners.map(|corner| cell[corner]);
-        let triangle = match &grid {
-            Some(grid) => grid.triangle(corners),
-            None => Triangle {
-                vertices: numbers.map(|node| nodes[node as usize]),
-                sides: UNCONNECTED,
-                curved: None,
-            },
+        let vertices = numbers.map(|node| nodes[node as usize]);
+        let triangle = match (&grid, diagonal) {
+            (None, _) => Triangle { vertices, sides: UNCONNECTED, curved: None },
+            (Some(grid), Diagonal::Mapped) => grid.triangle(corners),
+            (Some(grid), Diagonal::Straight) => grid.half(corners).triangle([0, 1, 2]),
         };
         (triangle, numbers)
     };
     if shape.corners == 3 {
-        let given = part([0, 1, 2]);
-        return emit(if given.0.area() < 0.0 { part([0, 2, 1]) } else { given });
+        let given = part([0, 1, 2], Diagonal::Mapped);
+        return emit(if given.0.area() < 0.0 { part([0, 2, 1], Diagonal::Mapped) } else { given });
     }
-    let mut first = [[0, 1, 2], [0, 2, 3]].map(part);
-    let is_clockwise = first[0].0.area() + first[1].0.area() < 0.0;
-    if is_clockwise {
-        first = [[0, 2, 1], [0, 3, 2]].map(part);
+    let area: f64 = SPLITS[0].iter().map(|&corners| part(corners, Diagonal::Mapped).0.area()).sum();
+    let best_split = |diagonal: Diagonal| {
+        let oriented = |[a, b, c]: [usize; 3]| part(if area < 0.0 { [a, c, b] } else { [a, b, c] }, diagonal);
+        let [first, second] = SPLITS.map(|split| split.map(oriented));
+        // The margin keeps round-off from choosing the diagonal of a rectangle.
+        if quality(&second) > quality(&first) * (1.0 + 1e-6) { second } else { first }
+    };
+    let mut halves = best_split(Diagonal::Straight);
+    if halves.iter().any(|(triangle, _)| triangle.curved.is_some()) {
+        let mapped = best_split(Diagonal::Mapped);
+        if quality(&mapped) > quality(&halves) {
+            halves = mapped;
+        }
     }
-    let second = if is_clockwise { [[0, 3, 1], [1, 3, 2]] } else { [[0, 1, 3], [1, 2, 3]] }.map(part);
-    // The margin keeps round-off from choosing the diagonal of a rectangle.
-    let best = if quality(&second) > quality(&first) * (1.0 + 1e-6) { second } else { first };
-    best.into_iter().for_each(emit);
+    halves.into_iter().for_each(emit);
 }
 
-/// The shape of the worse half of a split quadrilateral; zero if one is tangled.
+/// The least Jacobian of the two triangles, relative to their size.
 fn quality(halves: &[Part; 2]) -> f64 {
-    let shape = |(triangle, _): &Part| match triangle.tangled_at() {
-        Some(_) => 0.0,
-        None => triangle.area() / triangle.side_lengths().iter().map(|length| length * length).sum::<f64>(),
-    };
-    shape(&halves[0]).min(shape(&halves[1]))
+    let scaled_jacobians = halves.iter().flat_map(|(triangle, _)| {
+        let size: f64 = triangle.side_lengths().iter().map(|length| length * length).sum();
+        lattice_points(2 * triangle.order() - 1).map(move |reference| {
+            let [x, y] = triangle.jacobian(reference);
+            cross(x, y) / size
+        })
+    });
+    scaled_jacobians.fold(f64::MAX, f64::min)
 }
 
 /// The nodes of a high-order cell, by their lattice position `[i][j]`.
@@ -146,6 +164,26 @@ impl Grid {
             }
             self.points[i][j] = point;
         }
+    }
+
+    /// The triangular cell between three corners of a quadrilateral, closed by a straight diagonal.
+    fn half(&self, corners: [usize; 3]) -> Grid {
+        let q = self.order;
+        let mut half =
+            Grid { order: q, corners: [[0, 0], [q, 0], [0, q], [0, 0]], points: Default::default() };
+        for (a, b) in [(0, 1), (1, 2), (2, 0)] {
+            let (from, to) = (self.corners[corners[a]], self.corners[corners[b]]);
+            let is_diagonal = corners[a].abs_diff(corners[b]) == 2;
+            for step in 0..q {
+                let [i, j] = between(half.corners[a], half.corners[b], step, q);
+                half.points[i][j] = match is_diagonal {
+                    true => mix(self.at(from), self.at(to), step as f64 / q as f64),
+                    false => self.at(between(from, to, step, q)),
+                };
+            }
+        }
+        half.fill_triangle();
+        half
     }
 
     /// The triangle between three corners of the cell, whose lattice is part of the cell's.

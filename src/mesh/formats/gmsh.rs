@@ -77,7 +77,9 @@ impl Reader<'_> {
                 (2, 8) | (4, 4) => 4,
                 (4, 8) => 8,
                 _ => {
-                    return Err(scanner.error(format!("the data size {width} is not supported; {SAVE_AGAIN}")));
+                    return Err(
+                        scanner.error(format!("the data size {width} is not supported; {SAVE_AGAIN}"))
+                    );
                 }
             };
             scanner.binary = Some(Binary { big_endian: false, size_width });

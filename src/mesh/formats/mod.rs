@@ -9,6 +9,8 @@ mod gmsh_v4;
 mod medit;
 mod scanner;
 mod su2;
+#[cfg(test)]
+mod tests;
 
 use super::raw::RawMesh;
 use crate::error::{Error, Result};
@@ -28,7 +30,7 @@ pub fn read(path: &Path) -> Result<RawMesh> {
 }
 
 /// Reads the content of a file, which messages call `source`.
-pub fn parse(source: &str, bytes: Vec<u8>) -> Result<RawMesh> {
+fn parse(source: &str, bytes: Vec<u8>) -> Result<RawMesh> {
     let bytes = text::to_utf8(bytes);
     let mut scanner = Scanner::new(source, &bytes);
     scanner.skip_comments(b"#%");

@@ -12,12 +12,14 @@ pub enum Error {
     Input(String),
     /// The input was accepted, but the run could not go on.
     Run(String),
+    /// The mesh cannot move on to the next step; the last state is sound.
+    Inverted(String),
 }
 
 impl Error {
     pub fn exit_status(&self) -> u8 {
         match self {
-            Self::Run(_) => 1,
+            Self::Run(_) | Self::Inverted(_) => 1,
             Self::Input(_) => 2,
         }
     }
@@ -25,7 +27,7 @@ impl Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (Self::Input(message) | Self::Run(message)) = self;
+        let (Self::Input(message) | Self::Run(message) | Self::Inverted(message)) = self;
         formatter.write_str(message)
     }
 }

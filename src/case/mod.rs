@@ -13,7 +13,6 @@ mod overrides;
 mod tests;
 mod value;
 
-pub use crate::text::read_text;
 pub use boundary::{Boundary, Condition};
 pub use domain::{Domain, Patch};
 pub use mesh_spec::{MeshSource, MeshSpec};

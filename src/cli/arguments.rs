@@ -1,0 +1,142 @@
+//! The verbs and their flags.
+
+use clap::{Args, Parser, Subcommand};
+use std::path::PathBuf;
+
+/// 2D incompressible Navier-Stokes flow on triangles, by a staggered discontinuous Galerkin method
+#[derive(Parser)]
+#[command(name = "stagflow", version, after_help = "\
+Examples:
+  stagflow new cylinder                          write a case and its mesh to start from
+  mpirun -n 2 stagflow run cylinder.toml         solve it on two ranks
+  stagflow plot results/cylinder                 draw pictures and a report
+
+Exit status: 0 finished, 1 the run failed, 2 bad input, 75 stopped at a checkpoint.")]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub verb: Verb,
+}
+
+#[derive(Subcommand)]
+pub enum Verb {
+    /// Solve a case, on one rank or under mpirun or srun
+    Run(RunArguments),
+    /// Validate a case and its mesh; print sizes, the step and a memory estimate
+    #[command(after_help = "Example:\n  stagflow check cavity.toml --set method.degree=6")]
+    Check(CaseArguments),
+    /// Describe a mesh: counts, area, boundaries and quality
+    #[command(after_help = "Example:\n  stagflow mesh cylinder.msh --json")]
+    Mesh {
+        /// A Gmsh, SU2, Medit or FreeFem mesh, or a .geo file
+        file: PathBuf,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Tabulate errors and orders over meshes, degrees or steps
+    Converge(ConvergeArguments),
+    /// Draw pictures and an HTML report of a finished or running job
+    #[command(after_help = "Example:\n  stagflow plot results/cavity")]
+    Plot {
+        /// The result folder
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
+    /// Write a bundled case, with its mesh, to start from
+    #[command(after_help = "Examples:\n  stagflow new\n  stagflow new cavity my-study")]
+    New {
+        /// Leave it out to list the cases
+        name: Option<String>,
+        /// Where to write it [default: the current folder]
+        #[arg(value_name = "DIR")]
+        folder: Option<PathBuf>,
+    },
+    /// Print a shell's completion script
+    #[command(after_help = "Example:\n  source <(stagflow completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+pub struct CaseArguments {
+    /// The TOML case file
+    pub case: PathBuf,
+    /// Override one key of the case, such as method.degree=4
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub set: Vec<String>,
+}
+
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  stagflow run cavity.toml --set constants.Re=400 --output re400
+  mpirun -n 4 stagflow run cylinder.toml --restart --wall-time 3:50:00
+  stagflow run cavity.toml -- -pressure_pc_type gamg -pressure_ksp_monitor")]
+pub struct RunArguments {
+    #[command(flatten)]
+    pub case: CaseArguments,
+    /// The result folder [default: results/CASE]
+    #[arg(long, short, value_name = "DIR")]
+    pub output: Option<PathBuf>,
+    /// Go on from the folder's last sound checkpoint; start afresh if it has none
+    #[arg(long)]
+    pub restart: bool,
+    /// Replace the results in the folder
+    #[arg(long, conflicts_with = "restart")]
+    pub overwrite: bool,
+    /// Checkpoint and exit 75 after this long: seconds, or H:MM:SS
+    #[arg(long, value_name = "TIME", value_parser = seconds)]
+    pub wall_time: Option<f64>,
+    /// Checkpoint and exit 75 at this step
+    #[arg(long, value_name = "STEP")]
+    pub max_steps: Option<u64>,
+    /// Print only warnings and errors
+    #[arg(long, short)]
+    pub quiet: bool,
+    /// Options for PETSc, with the prefixes -pressure_, -viscous_, -stokes_ and -steady_
+    #[arg(last = true, value_name = "PETSC_OPTIONS")]
+    pub petsc: Vec<String>,
+}
+
+#[derive(Args)]
+#[command(after_help = "\
+The case needs an [exact] table. Lists of meshes and of steps advance together; each degree gets its own series.
+
+Examples:
+  stagflow converge taylor_green.toml --degrees 1,2,3 --refine 0,1,2
+  stagflow converge taylor_green.toml --meshes coarse.msh,fine.msh
+  stagflow converge taylor_green.toml --set method.degree=8 --steps 0.02,0.01,0.005")]
+pub struct ConvergeArguments {
+    #[command(flatten)]
+    pub case: CaseArguments,
+    /// Mesh files, relative to the current folder
+    #[arg(long, value_delimiter = ',', num_args = 1.., group = "mesh")]
+    pub meshes: Vec<PathBuf>,
+    /// Sizes of the built-in rectangle
+    #[arg(long, value_delimiter = ',', num_args = 1.., group = "mesh")]
+    pub triangles: Vec<u64>,
+    /// Levels of uniform refinement [default: 0,1,2 if nothing else varies]
+    #[arg(long, value_delimiter = ',', num_args = 1.., group = "mesh")]
+    pub refine: Vec<u32>,
+    /// Polynomial degrees
+    #[arg(long, value_delimiter = ',', num_args = 1..)]
+    pub degrees: Vec<usize>,
+    /// Sizes of the time step
+    #[arg(long, value_delimiter = ',', num_args = 1..)]
+    pub steps: Vec<f64>,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Options for PETSc
+    #[arg(last = true, value_name = "PETSC_OPTIONS")]
+    pub petsc: Vec<String>,
+}
+
+/// Two fields would be ambiguous: Slurm reads them as minutes and seconds, most people as hours and minutes.
+fn seconds(text: &str) -> Result<f64, String> {
+    let fields: Option<Vec<f64>> = text.split(':').map(|field| field.parse().ok().filter(|value: &f64| value.is_finite() && *value >= 0.0)).collect();
+    match fields.as_deref() {
+        Some(&[seconds]) => Ok(seconds),
+        Some(&[hours, minutes, seconds]) => Ok(3600.0 * hours + 60.0 * minutes + seconds),
+        _ => Err("give seconds, or H:MM:SS".into()),
+    }
+}

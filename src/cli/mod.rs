@@ -1,0 +1,106 @@
+//! The command line: one program with a few verbs.
+
+mod arguments;
+mod bundled;
+mod converge;
+
+use crate::error::Result;
+use crate::output::Existing;
+use crate::parallel::{Session, World};
+use crate::petsc::Petsc;
+use crate::simulation::{self, Limits, Options, Status};
+use arguments::{Arguments, CaseArguments, RunArguments, Verb};
+use clap::{CommandFactory, Parser};
+use std::fmt::Display;
+use std::io::Write;
+use std::path::Path;
+use std::process::ExitCode;
+
+/// EX_TEMPFAIL: stopped at a checkpoint, and can be restarted.
+const INTERRUPTED: u8 = 75;
+
+/// Runs the `stagflow` program with this process's arguments.
+pub fn main() -> ExitCode {
+    let verb = match Arguments::try_parse() {
+        Ok(arguments) => arguments.verb,
+        Err(error) => return alone(|| Ok(error.print().map_or(2, |()| error.exit_code() as u8))),
+    };
+    match verb {
+        Verb::Run(arguments) => {
+            simulation::catch_stop_signals();
+            on_all_ranks(&arguments.petsc, |world| run(world, &arguments))
+        }
+        Verb::Check(case) => on_all_ranks(&[], |world| simulation::inspect(world, &case.load(world, &[])?).map(|()| 0)),
+        Verb::Converge(arguments) => on_all_ranks(&arguments.petsc, |world| converge::converge(world, &arguments).map(|()| 0)),
+        Verb::Mesh { file, json } => alone(|| {
+            let description = crate::mesh::describe(&file)?;
+            Ok(if json { print(format_args!("{:#}", serde_json::json!(description))) } else { print(description) })
+        }),
+        Verb::Plot { folder } => alone(|| Ok(crate::plot::plot(&folder)?.iter().map(|path| print(path.display())).sum())),
+        Verb::New { name, folder } => alone(|| bundled::write_case(name.as_deref(), folder.as_deref()).map(print)),
+        Verb::Completions { shell } => alone(|| {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "stagflow", &mut script);
+            Ok(print(String::from_utf8_lossy(&script)))
+        }),
+    }
+}
+
+/// Prints a result, quietly giving up on a closed pipe, and returns the exit status of success.
+fn print(text: impl Display) -> u8 {
+    let _ = writeln!(std::io::stdout(), "{}", text.to_string().trim_end());
+    0
+}
+
+fn exit(outcome: Result<u8>, speaks: bool) -> ExitCode {
+    ExitCode::from(outcome.unwrap_or_else(|error| {
+        if speaks {
+            let _ = writeln!(std::io::stderr(), "error: {error}");
+        }
+        error.exit_status()
+    }))
+}
+
+/// For verbs that need no MPI. Under a launcher, only the first rank does the work.
+fn alone(task: impl FnOnce() -> Result<u8>) -> ExitCode {
+    if !Session::is_launched() {
+        return exit(task(), true);
+    }
+    with_mpi(|_, world| world.on_root(task))
+}
+
+fn on_all_ranks(petsc_options: &[String], task: impl FnOnce(World) -> Result<u8>) -> ExitCode {
+    with_mpi(|session, world| {
+        let _petsc = Petsc::start(session, petsc_options)?;
+        task(world)
+    })
+}
+
+/// Errors are the same on all ranks, so the first speaks for them, before any of them can exit.
+fn with_mpi(task: impl FnOnce(&Session, World) -> Result<u8>) -> ExitCode {
+    match Session::start() {
+        Ok(session) => exit(task(&session, session.world()), session.world().is_root()),
+        Err(error) => exit(Err(error), true),
+    }
+}
+
+impl CaseArguments {
+    fn load(&self, world: World, more_overrides: &[String]) -> Result<crate::case::Case> {
+        simulation::load_case(world, &self.case, &[&self.set, more_overrides].concat())
+    }
+}
+
+fn run(world: World, arguments: &RunArguments) -> Result<u8> {
+    let case = arguments.case.load(world, &[])?;
+    let options = Options {
+        output: arguments.output.clone().unwrap_or_else(|| Path::new("results").join(case.path.file_stem().unwrap_or_default())),
+        existing: match (arguments.restart, arguments.overwrite) {
+            (true, _) => Existing::Resume,
+            (_, true) => Existing::Overwrite,
+            _ => Existing::Refuse,
+        },
+        limits: Limits { wall_time: arguments.wall_time, steps: arguments.max_steps },
+        quiet: arguments.quiet,
+    };
+    Ok(if simulation::run(world, &case, &options)?.status == Status::Interrupted { INTERRUPTED } else { 0 })
+}

@@ -1,0 +1,61 @@
+//! The state at t = 0.
+
+use super::{Projection, StepRule};
+use crate::error::{Error, Result};
+use crate::formula::Formula;
+use crate::operator::{Instant, Problem, VectorField};
+use crate::simd::{self, Lane, Packet};
+use crate::space::{Flow, span};
+
+/// The L2 projection of the formulas onto the velocity space.
+pub fn initial_velocity(instant: &Instant, formulas: &[Formula; 2], flow: &mut Flow) -> Result<()> {
+    let (geometry, velocity) = (&instant.frame.geometry, flow.parts().velocity);
+    geometry.space.world.agree(VectorField::new(&geometry.space, formulas.clone()).test(geometry, 0.0, velocity))?;
+    instant.frame.mass.solve(velocity);
+    Ok(())
+}
+
+/// The projected result of one explicit step without a pressure, at the instant of its end.
+fn explicit_step(problem: &Problem, (instant, flow): (&Instant, &Flow), projection: &mut Projection, step: f64, viscosity: f64) -> Result<(Instant, Flow)> {
+    let (mut later, mut trial, mut change) = (instant.clone(), flow.clone(), problem.space.velocity_field());
+    problem.advance(&mut later, instant.time + step)?;
+    trial.parts().pressure.fill(Lane::ZERO);
+    let mut convection = problem.convection();
+    convection.viscosity = viscosity;
+    convection.add_forces(instant, &mut trial, step, &mut change);
+    for (batch, change) in change.chunks_mut(problem.space.element.velocity_len()).enumerate() {
+        instant.frame.viscosity.add(batch, -step * viscosity, &flow.velocity()[span(batch, change.len())], change);
+    }
+    instant.frame.mass.solve(&mut change);
+    simd::add_scaled(trial.parts().velocity, 1.0, &change);
+    projection.apply(&later, &mut trial)?;
+    Ok((later, trial))
+}
+
+/// The pressure that goes with a divergence-free velocity: that of a step much shorter than `step`,
+/// whose projection takes in the boundary's acceleration and the mesh's motion.
+pub fn initial_pressure(problem: &Problem, instant: &Instant, projection: &mut Projection, step: f64, flow: &mut Flow) -> Result<()> {
+    let short = 0.01 * step;
+    explicit_step(problem, (instant, flow), projection, short, problem.viscosity)?;
+    simd::combine(flow.parts().pressure, [(-short.recip(), &projection.potential[..])].into_iter());
+    instant.level_pressure(flow);
+    Ok(())
+}
+
+/// The longest first step. A fluid at rest sets no limit by itself, so this looks at how fast the
+/// boundaries and forces will have it moving by the end of the step.
+pub fn first_step(problem: &Problem, start: (&Instant, &Flow), projection: &mut Projection, rule: &StepRule) -> Result<f64> {
+    let rate = |instant: &Instant, flow: &Flow| problem.space.world.max([rule.rate(instant, flow.velocity())])[0];
+    let mut step = rule.limit(rate(start.0, start.1));
+    if rule.is_fixed() || step > 0.25 * rule.stable_step(rate(start.0, start.1)) {
+        return Ok(step);
+    }
+    for _ in 0..20 {
+        match explicit_step(problem, start, projection, step, 0.0) {
+            Ok((later, trial)) if 4.0 * step <= rule.stable_step(rate(&later, &trial)) => break,
+            Ok(_) | Err(Error::Inverted(_)) => step *= 0.5,
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(step)
+}

@@ -1,0 +1,106 @@
+//! The size of the next step: fixed or from the CFL condition, and landing on output times.
+
+use crate::case::{Integrator, Method, Scheme, Time};
+use crate::operator::{Instant, Problem, Speeds};
+use serde::{Deserialize, Serialize};
+
+/// A step that is chosen afresh stays this far below the limit, so that it lasts a while.
+const MARGIN: f64 = 0.93;
+/// The step grows once the limit is this many times the step; each change costs a factorisation.
+const SLACK: f64 = 1.2;
+/// At least this many steps cover a run, unless `time.max_step` says otherwise.
+const FEWEST_STEPS: f64 = 100.0;
+
+/// The longest step allowed.
+pub struct StepRule {
+    time: Time,
+    /// The CFL number times the stability constant.
+    reach: f64,
+    /// The smallest inradius, for the paper's rule; `None` for the rule by triangle.
+    inradius: Option<f64>,
+}
+
+impl StepRule {
+    pub fn new(problem: &Problem, time: Time) -> Self {
+        let (method, space) = (problem.method, &problem.space);
+        if method.scheme == Scheme::Published && matches!(method.integrator, Integrator::SpaceTime { .. }) {
+            let inverse_radii = space.cells.iter().map(|cell| {
+                let [a, b, c] = cell.triangle.vertices;
+                let perimeter: f64 = [(a, b), (b, c), (c, a)].iter().map(|(p, q)| (p[0] - q[0]).hypot(p[1] - q[1])).sum();
+                0.5 * perimeter / cell.triangle.area()
+            });
+            let [largest] = space.world.max([inverse_radii.fold(0.0, f64::max)]);
+            let reach = 0.5 * time.cfl.unwrap_or(0.9) / (2 * method.degree + 1) as f64;
+            return Self { time, reach, inradius: Some(largest.recip()) };
+        }
+        Self { time, reach: time.cfl.unwrap_or(1.0) * stability_constant(method), inradius: None }
+    }
+
+    pub fn is_fixed(&self) -> bool {
+        self.time.step.is_some()
+    }
+
+    /// The rate that [`Self::limit`] takes, on this rank.
+    pub fn rate(&self, instant: &Instant, velocity: &[crate::simd::Pair]) -> f64 {
+        let speeds = Speeds::measure(instant, velocity);
+        self.inradius.map_or(speeds.crossing_rate, |inradius| 2.0 * speeds.fastest / inradius)
+    }
+
+    pub fn stable_step(&self, rate: f64) -> f64 {
+        self.reach / rate
+    }
+
+    pub fn limit(&self, rate: f64) -> f64 {
+        let longest = self.time.max_step.unwrap_or(if rate > 0.0 && self.inradius.is_some() { f64::INFINITY } else { self.time.end / FEWEST_STEPS });
+        self.time.step.unwrap_or(self.stable_step(rate).min(longest))
+    }
+}
+
+/// A stable step times the crossing rate of [`Speeds`], at `cfl = 1`. See docs/method.md.
+fn stability_constant(method: Method) -> f64 {
+    let integrator = match method.integrator {
+        Integrator::Bdf { order } => [0.6, 1.0, 0.72, 0.42, 0.22][order - 1],
+        Integrator::SpaceTime { degree } => [0.6, 1.0, 1.0, 1.0, 1.0][degree],
+        Integrator::Steady => f64::INFINITY,
+    };
+    let flux = if method.scheme == Scheme::Published || method.degree == 0 { 0.2 } else { 1.0 };
+    integrator * flux * 0.9 / (method.degree as f64 + 1.0).powf(1.5)
+}
+
+/// The step in use. It is kept to the last bit for as long as possible, so that factors stay exact.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct StepSize {
+    pub step: f64,
+    /// Steps taken since it last changed.
+    age: u64,
+}
+
+impl StepSize {
+    pub fn starting_at(limit: f64) -> Self {
+        Self { step: MARGIN * limit, age: 0 }
+    }
+
+    /// Chooses the next step from `time` towards `target`, and returns the time at its end.
+    pub fn next(&mut self, rule: &StepRule, rate: f64, time: f64, target: f64) -> f64 {
+        const ROUND_OFF: f64 = 1e-6;
+        let (limit, remaining) = (rule.limit(rate), target - time);
+        let wanted = if rule.is_fixed() {
+            limit
+        } else if rule.inradius.is_some() {
+            limit.min(2.0 * self.step)
+        } else if self.step > limit {
+            MARGIN * limit
+        } else if self.step * SLACK < limit && self.age >= 8 {
+            (MARGIN * limit).min(2.0 * self.step)
+        } else {
+            self.step
+        };
+        let count = (remaining / wanted - ROUND_OFF).ceil().max(1.0);
+        if (remaining - count * self.step).abs() > ROUND_OFF * self.step {
+            *self = Self { step: remaining / count, age: 0 };
+        }
+        self.age += 1;
+        // Counting back from the target keeps round-off from piling up.
+        target - (count - 1.0) * self.step
+    }
+}

@@ -1,0 +1,17 @@
+//! Observers of the solution. None of them changes it, and none writes files.
+
+mod averages;
+mod errors;
+mod points;
+mod sampler;
+mod statistics;
+mod vitals;
+mod walls;
+
+pub use averages::Averages;
+pub use errors::Errors;
+pub use points::PointSet;
+pub use sampler::Sampler;
+pub use statistics::ForceStatistics;
+pub use vitals::{ChangeMeter, Vitals};
+pub use walls::{Loads, WallSet};

@@ -1,0 +1,116 @@
+//! The flow at given points of the plane: probes and lines.
+//!
+//! Where sub-triangles meet the solution has several values. Their mean is reported, which is the same
+//! on any partition.
+
+use crate::element::{CENTROID, Reference, dual_basis, modal_basis, to_sub};
+use crate::mesh::{Point, Triangle};
+use crate::space::{Flow, Geometry, span};
+use rstar::primitives::GeomWithData;
+use rstar::{AABB, RTree};
+
+/// How far outside a triangle, in its own heights, a point still counts as on its wall: the mesh only
+/// approximates a curve.
+const REACH: f64 = 0.02;
+const ROUND_OFF: f64 = 1e-8;
+
+/// A sub-triangle that holds a point, with its basis functions' values there.
+struct Hit {
+    point: usize,
+    batch: usize,
+    lane: usize,
+    side: usize,
+    dual: Vec<f64>,
+    modal: Vec<f64>,
+}
+
+pub struct PointSet {
+    pub points: Vec<Point>,
+    tree: RTree<GeomWithData<Point, usize>>,
+    located_at: f64,
+    hits: Vec<Hit>,
+    /// Per point: the sums of u, v and p over its hits on all ranks, and their number.
+    sums: Vec<[f64; 4]>,
+}
+
+impl PointSet {
+    pub fn new(points: Vec<Point>) -> Self {
+        let tree = RTree::bulk_load(points.iter().enumerate().map(|(index, &point)| GeomWithData::new(point, index)).collect());
+        Self { sums: vec![[0.0; 4]; points.len()], points, tree, located_at: f64::NAN, hits: Vec::new() }
+    }
+
+    /// Each point with its u, v and p, or with `None` if it is outside the fluid.
+    pub fn sample(&mut self, geometry: &Geometry, flow: &Flow) -> impl Iterator<Item = (Point, Option<[f64; 3]>)> {
+        if self.located_at != geometry.time {
+            self.locate(geometry);
+        }
+        self.sums.fill([0.0; 4]);
+        for hit in &self.hits {
+            let sum = &mut self.sums[hit.point];
+            for (weight, velocity) in hit.dual.iter().zip(&flow.velocity()[span(3 * hit.batch + hit.side, hit.dual.len())]) {
+                (sum[0], sum[1]) = (sum[0] + weight * velocity.x[hit.lane], sum[1] + weight * velocity.y[hit.lane]);
+            }
+            let pressure = &flow.pressure()[span(hit.batch, hit.modal.len())];
+            sum[2] += hit.modal.iter().zip(pressure).map(|(weight, mode)| weight * mode[hit.lane]).sum::<f64>();
+            sum[3] += 1.0;
+        }
+        geometry.space.world.sum_in_place(self.sums.as_flattened_mut());
+        let means = self.sums.iter().map(|&[u, v, p, count]| (count > 0.0).then(|| [u / count, v / count, p / count]));
+        self.points.iter().copied().zip(means)
+    }
+
+    fn locate(&mut self, geometry: &Geometry) {
+        let space = &geometry.space;
+        let mut candidates = Vec::new();
+        let mut deepest = vec![-REACH; self.points.len()];
+        for batch in space.batches() {
+            let nodes = geometry.nodes(batch);
+            let low = nodes.iter().fold([nodes[0].x, nodes[0].y], |[x, y], node| [x.min(node.x), y.min(node.y)]);
+            let high = nodes.iter().fold(low, |[x, y], node| [x.max(node.x), y.max(node.y)]);
+            for lane in 0..space.cells_of(batch).len() {
+                let margin = 0.1 * (high[0][lane] - low[0][lane]).max(high[1][lane] - low[1][lane]);
+                let bounds = AABB::from_corners(low.map(|low| low[lane] - margin), high.map(|high| high[lane] + margin));
+                for point in self.tree.locate_in_envelope(bounds) {
+                    if let Some(reference) = invert(&geometry.triangle(batch, lane), *point.geom()) {
+                        deepest[point.data] = deepest[point.data].max(depth(reference).min(0.0));
+                        candidates.push((point.data, batch, lane, reference));
+                    }
+                }
+            }
+        }
+        space.world.max_in_place(&mut deepest);
+        self.hits.clear();
+        for (point, batch, lane, reference) in candidates {
+            for side in (0..3).filter(|_| depth(reference) >= deepest[point] - ROUND_OFF) {
+                let [xi, eta] = to_sub(side, reference);
+                if xi.min(1.0 - xi - eta) >= -ROUND_OFF {
+                    let row = |table: crate::element::Table| table.values.row(0).iter().copied().collect();
+                    let degree = space.element.degree;
+                    let (dual, modal) = (row(dual_basis(degree, &[[xi, eta]])), row(modal_basis(degree, &[reference])));
+                    self.hits.push(Hit { point, batch, lane, side, dual, modal });
+                }
+            }
+        }
+        self.located_at = geometry.time;
+    }
+}
+
+/// The least barycentric coordinate: negative outside.
+fn depth([xi, eta]: Reference) -> f64 {
+    xi.min(eta).min(1.0 - xi - eta)
+}
+
+/// The reference coordinates of `point`, by Newton's method, if it is in or near the triangle.
+fn invert(triangle: &Triangle, point: Point) -> Option<Reference> {
+    let mut reference = CENTROID;
+    for _ in 0..40 {
+        let ([[a, b], [c, d]], [x, y]) = (triangle.jacobian(reference), triangle.map(reference));
+        let ([dx, dy], determinant) = ([point[0] - x, point[1] - y], a * d - b * c);
+        let step = [(d * dx - b * dy) / determinant, (a * dy - c * dx) / determinant];
+        reference = [0, 1].map(|axis| (reference[axis] + step[axis]).clamp(-0.25, 1.25));
+        if step[0].hypot(step[1]) < 1e-9 {
+            return Some(reference);
+        }
+    }
+    None
+}

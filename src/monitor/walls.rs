@@ -1,0 +1,147 @@
+//! What the fluid exerts on a set of boundaries: forces, moments, wall pressure and wall shear.
+//!
+//! Testing the momentum equation with a rigid motion cancels every interior term, and leaves the
+//! scheme's own boundary fluxes: the pressure trace, the viscous flux with its penalty, and the part of
+//! convection that the wall's zero normal moments hold back. Summing those is the discrete momentum
+//! balance, which converges faster than an integral of the plain stress.
+
+use crate::case::Patch;
+use crate::element::{from_sub, modal_basis};
+use crate::mesh::Point;
+use crate::operator::Instant;
+use crate::simd::{Lane, Matrix2, Packet, Pair, Scratch, Tensor};
+use crate::space::{Flow, Space, at, span};
+use std::collections::BTreeMap;
+
+/// Of the fluid on the body, per unit density. The moment is anticlockwise.
+pub struct Loads {
+    pub pressure: [f64; 2],
+    pub viscous: [f64; 2],
+    pub moment: f64,
+}
+
+pub struct WallSet {
+    viscosity: f64,
+    /// For each batch and side that has any of the boundaries, 1 in their lanes.
+    masks: BTreeMap<(usize, usize), Lane>,
+    pressure_traces: [Tensor; 3],
+    edge_derivative: Tensor,
+}
+
+/// At one point of an edge; all but the pressure are per unit of the edge's parameter.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+struct Traction {
+    normal: Pair,
+    viscous: Pair,
+    pressure: Lane,
+    /// The moment of the viscous operator's symmetry term.
+    couple: Lane,
+}
+
+impl WallSet {
+    pub fn new(space: &Space, viscosity: f64, includes: impl Fn(&Patch) -> bool) -> Self {
+        let mut masks = BTreeMap::new();
+        for boundary in space.boundary_sides.iter().filter(|boundary| includes(&space.patches[boundary.patch])) {
+            masks.entry((boundary.batch, boundary.side)).or_insert(Lane::ZERO)[boundary.lane] = 1.0;
+        }
+        let element = &space.element;
+        let pressure_traces = [0, 1, 2].map(|side| {
+            let points: Vec<_> = element.edge_points().into_iter().map(|point| from_sub(side, point)).collect();
+            modal_basis(element.degree, &points).values.into()
+        });
+        Self { viscosity, masks, pressure_traces, edge_derivative: element.edge_derivative().into() }
+    }
+
+    fn tractions(&self, instant: &Instant, flow: &Flow, batch: usize, side: usize) -> Scratch<Traction> {
+        let (frame, geometry, load) = (&instant.frame, &instant.frame.geometry, &instant.load);
+        let (space, element) = (&geometry.space, &geometry.space.element);
+        let kinds = space.kinds(batch).expect("only outer batches have boundaries")[side];
+        let (count, edge_values) = (element.edge_rule.points.len(), &frame.moments.edge_values.forward);
+        let (mut pressure, mut given) = (Scratch::<Lane>::new(count), Scratch::<Lane>::new(count));
+        self.pressure_traces[side].apply(&flow.pressure()[span(batch, element.modes)], &mut pressure);
+        edge_values.add(&flow.reaction()[space.outer_range(batch, side, element.edge_modes)], &mut pressure);
+        edge_values.apply(load.pressure(batch, side), &mut given);
+
+        let velocity = &flow.velocity()[span(3 * batch + side, element.modes)];
+        let fluxes = frame.viscosity.boundary_fluxes(batch, side, self.viscosity, Some(velocity), Some(load));
+        // The operator is the Laplacian. The stress has `grad v^T` too, which on the boundary follows
+        // from the velocity along it, and vanishes on a wall at rest.
+        let (mut on_wall, mut slope) = (Scratch::<Pair>::new(count), Scratch::<Pair>::new(count));
+        edge_values.apply(&velocity[..element.edge_modes], &mut on_wall);
+        for (value, &given) in on_wall.iter_mut().zip(load.velocity(batch, side)) {
+            *value += (given - *value) * kinds.fixed;
+        }
+        self.edge_derivative.apply(&on_wall, &mut slope);
+
+        let mut tractions = Scratch::new(count);
+        for (point, (traction, [flux, by_xi, by_eta])) in tractions.iter_mut().zip(fluxes.as_chunks().0).enumerate() {
+            let Matrix2(along, inward) = at(geometry.on_edge(batch, side), point).of_sub(side);
+            *traction = Traction {
+                normal: along.normal(),
+                viscous: *flux + slope[point].normal() * self.viscosity,
+                pressure: pressure[point] * kinds.closed() + given[point],
+                couple: along.cross(*by_xi) + inward.cross(*by_eta),
+            };
+        }
+        tractions
+    }
+
+    pub fn loads(&self, instant: &Instant, flow: &Flow, centre: Point) -> Loads {
+        let (geometry, space) = (&instant.frame.geometry, &instant.frame.geometry.space);
+        let (mut pressure, mut viscous, mut moment) = (Pair::ZERO, Pair::ZERO, Lane::ZERO);
+        for (&(batch, side), &mask) in &self.masks {
+            let (tractions, positions) = (self.tractions(instant, flow, batch, side), geometry.edge_positions(batch));
+            let points = tractions.iter().zip(&positions[span(side, tractions.len())]);
+            for ((traction, &position), &weight) in points.zip(&space.element.edge_rule.weights) {
+                let (push, weight) = (traction.normal * traction.pressure, mask * weight);
+                pressure += push * weight;
+                viscous += traction.viscous * weight;
+                moment += ((position - Pair::uniform(&centre)).cross(push + traction.viscous) + traction.couple) * weight;
+            }
+        }
+        let [px, py, vx, vy, moment] = space.world.sum([pressure.x, pressure.y, viscous.x, viscous.y, moment].map(Lane::sum));
+        Loads { pressure: [px, py], viscous: [vx, vy], moment }
+    }
+
+    /// Rows of x, y, the unit normal into the fluid, pressure, and shear along that normal turned clockwise.
+    /// Edges follow each other along each boundary, with the fluid on the left.
+    pub fn distribution(&self, instant: &Instant, flow: &Flow) -> Vec<[f64; 6]> {
+        let (geometry, space) = (&instant.frame.geometry, &instant.frame.geometry.space);
+        let mut edges: Vec<Edge> = Vec::new();
+        for (&(batch, side), mask) in &self.masks {
+            let (tractions, positions) = (self.tractions(instant, flow, batch, side), geometry.edge_positions(batch));
+            for (lane, cell) in space.cells_of(batch).iter().enumerate().filter(|&(lane, _)| mask[lane] > 0.0) {
+                let rows = tractions.iter().zip(&positions[span(side, tractions.len())]).map(|(traction, position)| {
+                    let inverse_length = traction.normal.norm().recip();
+                    let inward = -traction.normal * inverse_length;
+                    let shear = traction.viscous.dot(inward.normal()) * inverse_length;
+                    [position.x, position.y, inward.x, inward.y, traction.pressure, shear].map(|value| value[lane])
+                });
+                edges.push(([side, side + 1].map(|vertex| cell.triangle.vertices[vertex % 3]), rows.collect()));
+            }
+        }
+        chain(space.world.all_gather(&edges).into_iter().flatten().collect())
+    }
+}
+
+/// An edge's two ends at rest, and its rows.
+type Edge = ([Point; 2], Vec<[f64; 6]>);
+
+/// Joins edges end to start. Open curves come first, then loops, each from its leftmost start.
+fn chain(mut edges: Vec<Edge>) -> Vec<[f64; 6]> {
+    let key = |point: Point| point.map(|coordinate| ((coordinate + 0.0) as f32).to_bits());
+    let ends: std::collections::HashSet<_> = edges.iter().map(|([_, to], _)| key(*to)).collect();
+    let order = |([from, _], _): &Edge| (ends.contains(&key(*from)), *from);
+    edges.sort_by(|a, b| order(a).partial_cmp(&order(b)).expect("vertices are finite"));
+    let starts: BTreeMap<_, usize> = edges.iter().enumerate().map(|(index, ([from, _], _))| (key(*from), index)).collect();
+    let mut rows = Vec::new();
+    for first in 0..edges.len() {
+        let mut next = Some(first);
+        while let Some(index) = next.filter(|&index| !edges[index].1.is_empty()) {
+            rows.append(&mut edges[index].1);
+            next = starts.get(&key(edges[index].0[1])).copied();
+        }
+    }
+    rows
+}

@@ -1,0 +1,156 @@
+//! What the case prescribes at one time: boundary values and the body force.
+
+use super::Frame;
+use crate::case::Condition;
+use crate::element::{dual_basis, in_every_sub, weighted};
+use crate::error::Result;
+use crate::formula::Formula;
+use crate::simd::{Lane, Packet, Pair, Scratch, Tensor};
+use crate::space::{Geometry, Shape, Space, at, span};
+use std::rc::Rc;
+
+#[derive(Clone)]
+pub struct Load {
+    space: Rc<Space>,
+    /// At the edge rule's points of each outer side; zero unless the side is closed.
+    velocity: Vec<Pair>,
+    /// Legendre coefficients on each outer side: of the flux if it is closed, of the pressure if open.
+    flux: Vec<Lane>,
+    pressure: Vec<Lane>,
+    /// The body force as a dual vector; empty if there is none.
+    force: Vec<Pair>,
+}
+
+/// The flow out through the closed boundaries.
+#[derive(Clone, Copy, Default)]
+pub struct FluxBalance {
+    pub net: f64,
+    /// The integral of `|g.n| + |g| / 100`, against which the net flux is judged.
+    pub scale: f64,
+}
+
+impl Load {
+    pub fn new(space: &Rc<Space>) -> Self {
+        let flux = space.outer_field(space.element.edge_modes);
+        let velocity = space.outer_field(space.element.edge_rule.points.len());
+        Self { space: space.clone(), velocity, pressure: flux.clone(), flux, force: Vec::new() }
+    }
+
+    #[inline(always)]
+    pub fn velocity(&self, batch: usize, side: usize) -> &[Pair] {
+        &self.velocity[self.space.outer_range(batch, side, self.space.element.edge_rule.points.len())]
+    }
+
+    pub fn pressure(&self, batch: usize, side: usize) -> &[Lane] {
+        &self.pressure[self.space.outer_range(batch, side, self.space.element.edge_modes)]
+    }
+
+    pub fn force(&self, batch: usize) -> Option<&[Pair]> {
+        self.force.get(span(batch, self.space.element.velocity_len()))
+    }
+
+    /// Adds the given fluxes to one batch's moments.
+    pub fn add_flux(&self, batch: usize, moments: &mut [Lane]) {
+        let element = &self.space.element;
+        for side in (0..3).filter(|_| self.space.kinds(batch).is_some()) {
+            let given = &self.flux[self.space.outer_range(batch, side, element.edge_modes)];
+            moments[element.flux_range(side)].iter_mut().zip(given).for_each(|(flux, &given)| *flux += given);
+        }
+    }
+
+    /// Evaluates the conditions, one per patch, on this rank. Returns its share of the balance.
+    pub(super) fn set_boundary(&mut self, frame: &Frame, conditions: &[Condition], time: f64) -> Result<FluxBalance> {
+        let (geometry, space) = (&frame.geometry, &frame.geometry.space);
+        let (count, modes) = (space.element.edge_rule.points.len(), space.element.edge_modes);
+        let mut balance = FluxBalance::default();
+        for sides in space.boundary_sides.chunk_by(|a, b| a.batch == b.batch) {
+            let batch = sides[0].batch;
+            let (positions, mesh_velocity) = (geometry.edge_positions(batch), geometry.edge_velocities(batch));
+            let mut pressure = Scratch::<Lane>::zeroed(3 * count);
+            for boundary in sides {
+                let velocity = &mut self.velocity[space.outer_range(batch, boundary.side, count)];
+                for (velocity, point) in velocity.iter_mut().zip(span(boundary.side, count)) {
+                    let (lane, position) = (boundary.lane, positions[point].get(boundary.lane));
+                    match &conditions[boundary.patch] {
+                        Condition::Velocity([u, v]) => velocity.set(lane, [u.eval_finite(position, time)?, v.eval_finite(position, time)?]),
+                        Condition::Wall { stationary: true } => {}
+                        Condition::Wall { .. } | Condition::Slip => velocity.set(lane, mesh_velocity[point].get(lane)),
+                        Condition::Outflow(given) | Condition::Pressure(given) => pressure[point][lane] = given.eval_finite(position, time)?,
+                    }
+                }
+            }
+            for side in 0..3 {
+                let mut flux = Scratch::<Lane>::new(count);
+                for (point, (flux, given)) in flux.iter_mut().zip(self.velocity(batch, side)).enumerate() {
+                    *flux = given.dot(geometry.edge_normal(batch, side, point));
+                }
+                let (range, projection) = (space.outer_range(batch, side, modes), &frame.moments.edge_projection.forward);
+                projection.apply(&flux, &mut self.flux[range.clone()]);
+                projection.apply(&pressure[span(side, count)], &mut self.pressure[range.clone()]);
+                if space.closed {
+                    balance.net += self.flux[range.start].sum();
+                    balance.scale += self.flux_scale(geometry, batch, side).sum();
+                }
+            }
+        }
+        Ok(balance)
+    }
+
+    fn flux_scale(&self, geometry: &Geometry, batch: usize, side: usize) -> Lane {
+        let points = self.velocity(batch, side).iter().zip(&self.space.element.edge_rule.weights).enumerate();
+        points.fold(Lane::ZERO, |sum, (point, (given, &weight))| {
+            let normal = geometry.edge_normal(batch, side, point);
+            sum + (given.dot(normal).abs() + given.norm() * normal.norm() * 0.01) * weight
+        })
+    }
+
+    /// Spreads the whole mesh's net flux back over the boundary, so that the pressure has a solution.
+    pub(super) fn rebalance(&mut self, geometry: &Geometry, balance: FluxBalance) {
+        for batch in self.space.outer_batches() {
+            for side in 0..3 {
+                let share = self.flux_scale(geometry, batch, side) * (balance.net / balance.scale);
+                self.flux[self.space.outer_range(batch, side, self.space.element.edge_modes).start] -= share;
+            }
+        }
+    }
+
+    pub(super) fn set_force(&mut self, geometry: &Geometry, force: &VectorField, time: f64) -> Result<()> {
+        self.force.resize(self.space.batches().len() * self.space.element.velocity_len(), Pair::ZERO);
+        force.test(geometry, time, &mut self.force)
+    }
+}
+
+/// A vector formula, and what it takes to test it with the velocity basis.
+pub struct VectorField {
+    pub formulas: [Formula; 2],
+    shape: Shape,
+    test: Tensor,
+}
+
+impl VectorField {
+    pub fn new(space: &Space, formulas: [Formula; 2]) -> Self {
+        let rule = &space.element.sub_rule;
+        let test = weighted(dual_basis(space.element.degree, &rule.points).values.as_ref(), &rule.weights);
+        Self { formulas, shape: Shape::new(space, &in_every_sub(&rule.points)), test: test.transpose().into() }
+    }
+
+    /// `dual = (formulas, w)` on this rank.
+    pub fn test(&self, geometry: &Geometry, time: f64, dual: &mut [Pair]) -> Result<()> {
+        let ([u, v], modes, count) = (&self.formulas, self.test.rows(), self.test.columns());
+        let mut positions = Scratch::new(3 * count);
+        for (batch, dual) in dual.chunks_mut(3 * modes).enumerate() {
+            self.shape.interpolate(geometry.nodes(batch), &mut positions);
+            for (side, (positions, dual)) in positions.chunks_mut(count).zip(dual.chunks_mut(modes)).enumerate() {
+                for (point, entry) in positions.iter_mut().enumerate() {
+                    let mut value = Pair::ZERO;
+                    for lane in 0..geometry.space.cells_of(batch).len() {
+                        value.set(lane, [u.eval_finite(entry.get(lane), time)?, v.eval_finite(entry.get(lane), time)?]);
+                    }
+                    *entry = value * (at(geometry.in_sub(batch, side), point).determinant() * (1.0 / 3.0));
+                }
+                self.test.apply(positions, dual);
+            }
+        }
+        Ok(())
+    }
+}

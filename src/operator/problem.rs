@@ -1,0 +1,238 @@
+//! The discrete problem: which operators and loads hold at which time.
+
+use super::load::FluxBalance;
+use super::{Convection, Load, Mass, Moments, VectorField, Viscosity};
+use crate::case::{Case, Condition, Method, Scheme};
+use crate::error::{Error, Result};
+use crate::formula::Formula;
+use crate::mesh::Side;
+use crate::parallel::{Part, SideLayout, World};
+use crate::simd::{LANES, Lane, Packet, Pair};
+use crate::space::{Flow, Geometry, Mover, Space, span};
+use crate::timing::Phase;
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+/// A net flux above this share of the boundary's is a mistake in the case, not an error of quadrature.
+const LARGEST_IMBALANCE: f64 = 0.02;
+
+/// The geometry at one time, with the operators that depend on it.
+#[derive(Clone)]
+pub struct Frame {
+    pub geometry: Geometry,
+    pub mass: Mass,
+    pub viscosity: Viscosity,
+    pub moments: Rc<Moments>,
+}
+
+/// Everything but the flow at one time. On a fixed mesh all instants share one frame.
+#[derive(Clone)]
+pub struct Instant {
+    pub frame: Rc<Frame>,
+    pub load: Load,
+    pub time: f64,
+}
+
+impl Instant {
+    /// Brings the flow's moments up to date with its velocity.
+    pub fn measure(&self, flow: &mut Flow) {
+        let (element, flow) = (&self.frame.geometry.space.element, flow.parts());
+        for (batch, moments) in flow.moments.chunks_mut(element.moment_len()).enumerate() {
+            self.measure_batch(batch, &flow.velocity[span(batch, element.velocity_len())], moments);
+        }
+    }
+
+    pub fn measure_batch(&self, batch: usize, velocity: &[Pair], moments: &mut [Lane]) {
+        self.frame.moments.measure(&self.frame.geometry, batch, velocity, moments);
+        self.load.add_flux(batch, moments);
+    }
+
+    /// Where the level is free, shifts the pressure to zero mean, whatever the solver and the partition.
+    /// The mean is exact on straight triangles; curved ones count with their constant mode.
+    pub fn level_pressure(&self, flow: &mut Flow) {
+        let (geometry, space, pressure) = (&self.frame.geometry, &self.frame.geometry.space, flow.parts().pressure);
+        if !space.closed {
+            return;
+        }
+        let (mut integral, mut area) = (Lane::ZERO, Lane::ZERO);
+        for (batch, modes) in pressure.chunks(space.element.modes).enumerate() {
+            let weight = geometry.area(batch) * space.occupied(batch);
+            (integral, area) = (integral + modes[0] * weight, area + weight);
+        }
+        let [integral, area] = space.world.sum([integral.sum(), area.sum()]);
+        for (batch, modes) in pressure.chunks_mut(space.element.modes).enumerate() {
+            modes[0] -= space.occupied(batch) * (integral / area);
+        }
+    }
+}
+
+pub struct Problem {
+    pub space: Rc<Space>,
+    pub method: Method,
+    pub viscosity: f64,
+    /// One per patch.
+    pub conditions: Vec<Condition>,
+    /// The largest share of the boundary flux that had to be corrected so far.
+    pub imbalance: Cell<f64>,
+    force: Option<VectorField>,
+    mover: Option<RefCell<Mover>>,
+    rest: Rc<Frame>,
+}
+
+impl Problem {
+    pub fn new(world: World, case: &Case, part: Part) -> Result<Self> {
+        let conditions: Vec<_> = part.patches.iter().map(|patch| case.boundaries[patch.boundary].condition.clone()).collect();
+        let space = Rc::new(Space::new(world, part, case.method.degree, &conditions));
+        let geometry = Geometry::new(space.clone());
+        world.agree(geometry.collapsed(&geometry).map_or(Ok(()), |[x, y]| {
+            Err(Error::Input(format!(
+                "the curved triangle near ({x:.6}, {y:.6}) is tangled with geometry of order {}: refine the mesh there or raise method.degree",
+                space.geometry_order
+            )))
+        }))?;
+        let mover = case.motion.clone().map(|motion| RefCell::new(Mover::new(motion, &geometry)));
+        let viscosity = Viscosity::new(&geometry, !is_published(case.method));
+        let rest = Frame { mass: Mass::new(&geometry), viscosity, moments: Rc::new(Moments::new(&space.element)), geometry };
+        Ok(Self {
+            force: case.force.clone().map(|force| VectorField::new(&space, force)),
+            space,
+            method: case.method,
+            viscosity: case.viscosity,
+            conditions,
+            imbalance: Cell::new(0.0),
+            mover,
+            rest: Rc::new(rest),
+        })
+    }
+
+    pub fn moves(&self) -> bool {
+        self.mover.is_some()
+    }
+
+    pub fn geometry_at_rest(&self) -> &Geometry {
+        &self.rest.geometry
+    }
+
+    pub fn is_symmetric(&self) -> bool {
+        self.rest.viscosity.symmetric
+    }
+
+    pub fn convection(&self) -> Convection {
+        Convection::new(&self.space, is_published(self.method), self.viscosity)
+    }
+
+    /// An estimate of the fastest viscous decay rate on the whole mesh.
+    pub fn stiffness(&self) -> f64 {
+        self.viscosity * self.space.world.max([self.rest.viscosity.stiffness(&self.rest.geometry)])[0]
+    }
+
+    pub fn instant(&self, time: f64) -> Result<Instant> {
+        let mut instant = Instant { frame: self.rest.clone(), load: Load::new(&self.space), time };
+        self.refresh(&mut instant, true)?;
+        Ok(instant)
+    }
+
+    /// Moves an instant to another time, recomputing only what changes with time.
+    pub fn advance(&self, instant: &mut Instant, time: f64) -> Result<()> {
+        instant.time = time;
+        self.refresh(instant, false)
+    }
+
+    fn refresh(&self, Instant { frame, load, time }: &mut Instant, first: bool) -> Result<()> {
+        let _timer = Phase::Geometry.start();
+        let (world, time, everything) = (self.space.world, *time, first || self.moves());
+        if let Some(mover) = &self.mover {
+            let frame = Rc::make_mut(frame);
+            frame.geometry.move_to(&mut mover.borrow_mut(), time);
+            self.check_motion(&frame.geometry)?;
+            frame.mass.update(&frame.geometry);
+            frame.viscosity.update(&frame.geometry);
+        }
+        if let Some(force) = self.force.as_ref().filter(|force| everything || force.formulas.iter().any(Formula::depends_on_time)) {
+            world.agree(load.set_force(&frame.geometry, force, time))?;
+        }
+        if everything || self.boundary_varies() {
+            let FluxBalance { net, scale } = world.agree(load.set_boundary(frame, &self.conditions, time))?;
+            if self.space.closed {
+                let [net, scale] = world.sum([net, scale]);
+                self.balance(frame, load, FluxBalance { net, scale }, time)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn boundary_varies(&self) -> bool {
+        self.conditions.iter().any(|condition| match condition {
+            Condition::Velocity(velocity) => velocity.iter().any(Formula::depends_on_time),
+            Condition::Outflow(pressure) | Condition::Pressure(pressure) => pressure.depends_on_time(),
+            Condition::Wall { .. } | Condition::Slip => false,
+        })
+    }
+
+    fn balance(&self, frame: &Frame, load: &mut Load, balance: FluxBalance, time: f64) -> Result<()> {
+        // Boundary values that pass through zero leave nothing but round-off to judge.
+        const NEGLIGIBLE: f64 = 1e-13;
+        if balance.net.abs() > NEGLIGIBLE {
+            let share = balance.net.abs() / balance.scale;
+            if share > LARGEST_IMBALANCE {
+                return Err(Error::Input(format!(
+                    "the domain is closed, but at t = {time} its boundary velocities give a net flux of {:.6e} (outward positive): \
+                     balance them, or give one boundary type = \"outflow\"",
+                    balance.net
+                )));
+            }
+            self.imbalance.set(self.imbalance.get().max(share));
+        }
+        if balance.scale > 0.0 {
+            load.rebalance(&frame.geometry, balance);
+        }
+        Ok(())
+    }
+
+    fn check_motion(&self, geometry: &Geometry) -> Result<()> {
+        let time = geometry.time;
+        self.space.world.agree(geometry.collapsed(&self.rest.geometry).map_or(Ok(()), |[x, y]| {
+            Err(Error::Inverted(format!(
+                "at t = {time:.6} the mesh motion is about to invert the triangle near ({x:.6}, {y:.6}): \
+                 reduce the motion, or leave more room round the body"
+            )))
+        }))
+    }
+
+    /// Refuses a motion that pulls the two sides of a periodic edge apart, at a few times up to `end`.
+    pub fn check_periodic_motion(&self, end: f64) -> Result<()> {
+        let Some(mover) = &self.mover else { return Ok(()) };
+        let mut geometry = self.rest.geometry.clone();
+        // Shares that are unlikely to be whole periods of the motion.
+        [0.0, 0.137, 0.618, 1.0].into_iter().try_for_each(|share| {
+            geometry.move_to(&mut mover.borrow_mut(), share * end);
+            self.check_periodic_sides(&geometry)
+        })
+    }
+
+    fn check_periodic_sides(&self, geometry: &Geometry) -> Result<()> {
+        let space = &self.space;
+        let chord = |index: usize| {
+            let vertices = geometry.vertices(index / 3);
+            vertices[(index + 1) % 3] - vertices[index % 3]
+        };
+        let mut sums: Vec<Pair> = (0..3 * space.batches().len()).map(chord).collect();
+        space.halo.exchange(&mut sums, SideLayout::plain(1), |own, other| own + other);
+        let mut sides = (0..space.cells.len()).flat_map(|triangle| [0, 1, 2].map(|side| (triangle, side)));
+        let torn = sides.find(|&(triangle, side)| {
+            let index = 3 * (triangle / LANES) + side;
+            matches!(space.cells[triangle].triangle.sides[side], Side::Interior { periodic: true, .. }) && (sums[index].norm() / chord(index).norm())[triangle % LANES] > 1e-6
+        });
+        space.world.agree(torn.map_or(Ok(()), |(triangle, _)| {
+            let ([x, y], time) = (geometry.centre(triangle / LANES, triangle % LANES), geometry.time);
+            Err(Error::Input(format!(
+                "at t = {time} the periodic sides near ({x:.6}, {y:.6}) no longer match: make motion.displacement periodic too"
+            )))
+        }))
+    }
+}
+
+/// At degree 0 the reconstruction and the symmetric penalty are empty, so the paper's fluxes serve.
+fn is_published(method: Method) -> bool {
+    method.scheme == Scheme::Published || method.degree == 0
+}

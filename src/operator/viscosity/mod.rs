@@ -1,0 +1,142 @@
+//! The viscous operator `K`, an interior-penalty form of `-laplacian` on the dual cells:
+//!
+//! ```text
+//! (w, K v) = (grad w, grad v) - <[w], {grad v . n}> - theta <{grad w . n}, [v]> + sigma <[w], [v]>
+//! ```
+//!
+//! The default scheme is symmetric (theta = 1); the paper's is incomplete (theta = 0). The faces are
+//! the three dual faces inside each triangle, and its boundary edges. A slip boundary applies the face
+//! terms to the normal component only, and adds `-curvature v.t w.t`, which turns "no normal derivative"
+//! into "no shear stress". An open boundary has no term.
+
+mod block;
+mod metric;
+mod tables;
+
+use super::Load;
+use crate::simd::{Lane, Packet, Pair, Scratch, vectorised};
+use crate::space::{Geometry, Ragged, SideKinds, Space, at, span, third};
+use metric::{Face, Wall};
+use std::rc::Rc;
+use tables::Tables;
+
+#[derive(Clone)]
+pub struct Viscosity {
+    space: Rc<Space>,
+    pub symmetric: bool,
+    tables: Rc<Tables>,
+    /// `adj(J) adj(J)^T / det J` of each sub-triangle: the xi-xi, xi-eta and eta-eta entries.
+    volumes: Ragged<[Lane; 3]>,
+    faces: Ragged<Face>,
+    walls: Vec<Wall>,
+    /// Per side: twice the area and the perimeter of the dual cell, for the paper's penalty.
+    dual_sizes: Vec<Pair>,
+}
+
+impl Viscosity {
+    pub fn new(geometry: &Geometry, symmetric: bool) -> Self {
+        let (space, element) = (&geometry.space, &geometry.space.element);
+        let edge_points = element.edge_rule.points.len();
+        let mut viscosity = Self {
+            space: space.clone(),
+            symmetric,
+            tables: Rc::new(Tables::new(space, symmetric)),
+            volumes: Ragged::new(space, 3, 3 * element.sub_rule.points.len()),
+            faces: Ragged::new(space, 3, 3 * edge_points),
+            walls: space.outer_field(edge_points),
+            dual_sizes: space.field(if symmetric { 0 } else { 3 }),
+        };
+        viscosity.update(geometry);
+        viscosity
+    }
+
+    /// `dual += factor K velocity` on one batch, with zero boundary values.
+    pub fn add(&self, batch: usize, factor: f64, velocity: &[Pair], dual: &mut [Pair]) {
+        self.add_interior(batch, factor, velocity, dual);
+        self.add_boundary(batch, factor, Some(velocity), None, dual);
+    }
+
+    /// Adds `factor` times what the boundary values put on the right-hand side.
+    pub fn add_load(&self, batch: usize, factor: f64, load: &Load, dual: &mut [Pair]) {
+        self.add_boundary(batch, -factor, None, Some(load), dual);
+    }
+
+    fn add_interior(&self, batch: usize, factor: f64, velocity: &[Pair], dual: &mut [Pair]) {
+        let (rule, modes) = (self.tables.rule(self.space.is_curved(batch)), self.space.element.modes);
+        let (rows, count, face_count) = (rule.samples.forward.rows(), rule.volume_points, rule.face_points);
+        let theta = if self.symmetric { 0.5 * factor } else { 0.0 };
+        let mut samples = Scratch::<Pair>::new(3 * rows);
+        vectorised(
+            #[inline(always)]
+            || {
+                let samples = &mut samples[..];
+                for side in 0..3 {
+                    let samples = &mut samples[span(side, rows)];
+                    rule.samples.forward.apply(&velocity[span(side, modes)], samples);
+                    let ((d_xi, d_eta), metrics) = (samples.split_at_mut(count), third(&self.volumes[batch], side));
+                    for (point, (d_xi, d_eta)) in d_xi.iter_mut().zip(d_eta).enumerate() {
+                        let ([xx, xy, yy], a, b) = (*at(metrics, point), *d_xi * factor, *d_eta * factor);
+                        (*d_xi, *d_eta) = (a * xx + b * xy, a * xy + b * yy);
+                    }
+                }
+                for side in 0..3 {
+                    let faces = third(&self.faces[batch], side);
+                    for point in 0..face_count {
+                        // Each face point has three rows: the value and the two derivatives.
+                        let own = side * rows + 2 * count + 3 * point;
+                        let next = (side + 1) % 3 * rows + 2 * count + 3 * (face_count + point);
+                        let face = at(faces, point);
+                        let jump = samples[own] - samples[next];
+                        let slope = samples[own + 1] * face.own.x
+                            + samples[own + 2] * face.own.y
+                            + (samples[next + 1] * face.next.x + samples[next + 2] * face.next.y);
+                        let (flux, lift) = ((jump * face.penalty - slope * 0.5) * factor, jump * -theta);
+                        samples[own..own + 3].copy_from_slice(&[flux, lift * face.own.x, lift * face.own.y]);
+                        samples[next..next + 3].copy_from_slice(&[-flux, lift * face.next.x, lift * face.next.y]);
+                    }
+                }
+                for side in 0..3 {
+                    rule.samples.backward.add(&samples[span(side, rows)], &mut dual[span(side, modes)]);
+                }
+            },
+        );
+    }
+
+    fn add_boundary(&self, batch: usize, factor: f64, velocity: Option<&[Pair]>, load: Option<&Load>, dual: &mut [Pair]) {
+        let modes = self.space.element.modes;
+        for (side, kinds) in self.space.kinds(batch).into_iter().flatten().enumerate() {
+            if kinds.closed() != Lane::ZERO {
+                let own = velocity.map(|velocity| &velocity[span(side, modes)]);
+                let fluxes = self.boundary_fluxes(batch, side, factor, own, load);
+                self.tables.wall_test.add(&fluxes, &mut dual[span(side, modes)]);
+            }
+        }
+    }
+
+    /// At each point of a side of an outer batch: `factor` times what multiplies the test function and
+    /// its two derivatives. The first is the numerical momentum flux out of the fluid, per unit viscosity.
+    pub fn boundary_fluxes(&self, batch: usize, side: usize, factor: f64, velocity: Option<&[Pair]>, load: Option<&Load>) -> Scratch<Pair> {
+        let mut samples = Scratch::zeroed(self.tables.wall_values.rows());
+        if let Some(velocity) = velocity {
+            self.tables.wall_values.apply(velocity, &mut samples);
+        }
+        let kinds: &SideKinds = &self.space.kinds(batch).expect("only outer batches have boundaries")[side];
+        let walls = &self.walls[self.space.outer_range(batch, side, samples.len() / 3)];
+        let given = load.map(|load| load.velocity(batch, side));
+        let theta = if self.symmetric { factor } else { 0.0 };
+        vectorised(
+            #[inline(always)]
+            || {
+                for (point, (sample, wall)) in samples.as_chunks_mut().0.iter_mut().zip(walls).enumerate() {
+                    let [value, d_xi, d_eta] = *sample;
+                    let offset = if let Some(given) = given { value - given[point] } else { value };
+                    let slope = d_xi * wall.conormal.x + d_eta * wall.conormal.y;
+                    let jump = wall.constrained(kinds, offset);
+                    let flux = jump * wall.penalty - wall.constrained(kinds, slope) - (offset - jump) * (wall.bend * kinds.slip);
+                    *sample = [flux * factor, jump * (wall.conormal.x * -theta), jump * (wall.conormal.y * -theta)];
+                }
+            },
+        );
+        samples
+    }
+}

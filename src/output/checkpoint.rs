@@ -1,0 +1,213 @@
+//! Checkpoints: everything a run needs to go on, in a form that does not depend on the partition.
+//!
+//! A released format must stay readable for ever: `tests/fixtures` keeps a file of each version.
+
+use super::Series;
+use super::folder::{self, Folder};
+use super::hdf::{Shuffle, read_rows, unbatch, write_file};
+use crate::element::Element;
+use crate::error::{Error, Result};
+use crate::integrator::StepSize;
+use crate::parallel::World;
+use crate::simd::{LANES, Lane, Packet, Pair};
+use crate::solver::Work;
+use crate::space::{Flow, Space, span};
+use crate::timing::Phase;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+const FORMAT_VERSION: i64 = 1;
+const KEPT: usize = 2;
+
+/// Stored as JSON. A new field needs `#[serde(default)]`.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Header {
+    pub program_version: String,
+    pub triangles: u64,
+    pub mesh_fingerprint: String,
+    pub degree: usize,
+    /// The integrator and its order, which give the flows their meaning.
+    pub integrator: String,
+    pub steps: u64,
+    pub time: f64,
+    /// How many flows there are, and the step that led to them.
+    pub flows: usize,
+    pub history_step: f64,
+    pub step_size: StepSize,
+    pub coupled: bool,
+    /// The viscosity that a steady run's continuation had come to.
+    pub viscosity: Option<f64>,
+    /// The start of averaging, the time averaged over, and the numbers stored per triangle.
+    pub averages: Option<(f64, f64, usize)>,
+    pub snapshots: Series,
+    /// The length in bytes of each growing CSV file.
+    pub tables: BTreeMap<String, u64>,
+    pub work: Work,
+    pub case: serde_json::Value,
+}
+
+/// A checkpoint that was read whole and found sound.
+pub struct Checkpoint {
+    pub path: PathBuf,
+    pub header: Header,
+    /// Per dataset, a row for each of this rank's triangles: the flows, then any averages.
+    rows: Vec<Vec<f64>>,
+}
+
+fn flow_width(element: &Element) -> usize {
+    2 * element.velocity_len() + element.modes + element.moment_len()
+}
+
+fn fingerprint(space: &Space) -> String {
+    format!("{:016x}", space.fingerprint)
+}
+
+/// The wrapping sum of each row's XXH3, seeded with its triangle's number.
+fn checksum(shuffle: &Shuffle, stored: &[f64], width: usize) -> u64 {
+    let hashes = stored.chunks(width).zip(shuffle.block.clone()).map(|(row, id)| xxh3_64_with_seed(bytemuck::cast_slice(row), id as u64));
+    shuffle.world.all_gather(&hashes.fold(0, u64::wrapping_add)).into_iter().fold(0, u64::wrapping_add)
+}
+
+impl Header {
+    /// The name and width of each dataset of rows.
+    fn datasets(&self) -> Vec<(String, usize)> {
+        let width = flow_width(&Element::new(self.degree));
+        let flows = (0..self.flows).map(|index| (format!("flow_{index}"), width));
+        flows.chain(self.averages.map(|(_, _, width)| ("averages".into(), width))).collect()
+    }
+}
+
+impl Checkpoint {
+    /// Fills in the header's facts about the program and the mesh. The first rank's header is stored.
+    pub fn write(folder: &Folder, space: &Space, header: Header, flows: &[Flow], averages: &[Lane]) -> Result<()> {
+        let _timer = Phase::Output.start();
+        let (world, element, shuffle) = (space.world, &space.element, Shuffle::new(space));
+        let (program_version, mesh_fingerprint) = (env!("CARGO_PKG_VERSION").into(), fingerprint(space));
+        let header = Header { program_version, mesh_fingerprint, triangles: space.total, degree: element.degree, flows: flows.len(), ..header };
+        let text = world.on_root(|| Ok(serde_json::to_vec(&header).expect("the header is plain data")))?;
+        let datasets = header.datasets();
+        let bytes = text.len() + 8 * shuffle.total * datasets.iter().map(|(_, width)| width).sum::<usize>();
+        let path = folder.path.join(format!("checkpoints/{:010}.h5", header.steps));
+        write_file(world, &path, (bytes, true), |writer| {
+            writer.check(writer.file.new_attr::<i64>().create("format_version").and_then(|attribute| attribute.write_scalar(&FORMAT_VERSION)))?;
+            writer.list("header", &text)?;
+            let mut checksums = vec![xxh3_64(&text)];
+            for (index, (name, width)) in datasets.iter().enumerate() {
+                let rows = unbatch(space, |batch| match flows.get(index) {
+                    Some(flow) => {
+                        let velocity = Pair::lanes(&flow.velocity()[span(batch, element.velocity_len())]);
+                        [velocity, &flow.pressure()[span(batch, element.modes)], &flow.moments()[span(batch, element.moment_len())]].concat()
+                    }
+                    None => averages[span(batch, *width)].to_vec(),
+                });
+                let stored = shuffle.to_stored(rows, *width);
+                checksums.push(checksum(&shuffle, &stored, *width));
+                writer.dataset(name, &[shuffle.total, *width], shuffle.block.start, &stored)?;
+            }
+            writer.list("checksums", &checksums)
+        })?;
+        world.on_root(|| {
+            // Any later ones were passed over as damaged, and must not push out the sound ones.
+            let (earlier, later): (Vec<_>, Vec<_>) = list(&folder.path).into_iter().partition(|other| *other <= path);
+            let unfinished = folder::files_in(&folder.path.join("checkpoints"), "partial");
+            earlier.iter().rev().skip(KEPT).chain(&later).chain(&unfinished).try_for_each(|path| folder::remove(path))
+        })
+    }
+
+    /// The newest sound checkpoint of a result folder, or `None` if it has no checkpoints at all.
+    /// Those passed over are named in `warnings`.
+    pub fn latest(results: &Path, space: &Space, warnings: &mut Vec<String>) -> Result<Option<Self>> {
+        let mut faults = Vec::new();
+        let paths: Vec<std::ffi::OsString> = space.world.on_root(|| Ok(list(results).into_iter().map(Into::into).collect()))?;
+        for path in paths.iter().rev().map(Path::new) {
+            match Self::read(path, space) {
+                Ok(checkpoint) => {
+                    warnings.extend(faults.iter().map(|fault| format!("{fault}; an earlier one is used")));
+                    return Ok(Some(checkpoint));
+                }
+                Err(cause) => faults.push(format!("the checkpoint {} {cause}", path.display())),
+            }
+        }
+        if faults.is_empty() {
+            return Ok(None);
+        }
+        Err(Error::Input(format!("{}; restore the mesh or the files, or start afresh with --overwrite or another --output", faults.join("; "))))
+    }
+
+    fn read(path: &Path, space: &Space) -> Result<Self> {
+        let (world, shuffle) = (space.world, Shuffle::new(space));
+        let (header, checksums) = read_header(world, path)?;
+        if (header.triangles, &header.mesh_fingerprint) != (space.total, &fingerprint(space)) {
+            return Err(Error::Input(format!("belongs to another mesh, of {} triangles", header.triangles)));
+        }
+        let file = world.agree(hdf5::File::open(path).map_err(damaged))?;
+        let mut rows = Vec::new();
+        for (index, (name, width)) in header.datasets().into_iter().enumerate() {
+            let stored = world.agree(read_rows(&file, &name, &shuffle, width).map_err(damaged))?;
+            if checksums.get(index + 1) != Some(&checksum(&shuffle, &stored, width)) {
+                return Err(damaged(format!("{name} fails its checksum")));
+            }
+            rows.push(shuffle.to_owned(stored, width));
+        }
+        Ok(Self { path: path.into(), header, rows })
+    }
+
+    /// Copies some columns of a dataset's rows into a field with that many lanes per batch.
+    fn unpack(&self, dataset: usize, width: usize, columns: std::ops::Range<usize>, field: &mut [Lane]) {
+        for (triangle, row) in self.rows[dataset].chunks(width).enumerate() {
+            for (lane, &value) in field[span(triangle / LANES, columns.len())].iter_mut().zip(&row[columns.clone()]) {
+                lane[triangle % LANES] = value;
+            }
+        }
+    }
+
+    /// The velocity and pressure of a flow, at the checkpoint's own degree.
+    pub fn unknowns(&self, index: usize, velocity: &mut [Pair], pressure: &mut [Lane]) {
+        let element = Element::new(self.header.degree);
+        let (width, split) = (flow_width(&element), 2 * element.velocity_len());
+        self.unpack(index, width, 0..split, Pair::lanes_mut(velocity));
+        self.unpack(index, width, split..split + element.modes, pressure);
+    }
+
+    /// `flow` must have the checkpoint's degree.
+    pub fn restore(&self, index: usize, element: &Element, flow: &mut Flow) {
+        let (flow, width) = (flow.parts(), flow_width(element));
+        self.unknowns(index, flow.velocity, flow.pressure);
+        self.unpack(index, width, width - element.moment_len()..width, flow.moments);
+    }
+
+    pub fn restore_averages(&self, sums: &mut [Lane]) {
+        if let Some((_, _, width)) = self.header.averages {
+            self.unpack(self.header.flows, width, 0..width, sums);
+        }
+    }
+}
+
+fn list(results: &Path) -> Vec<PathBuf> {
+    folder::files_in(&results.join("checkpoints"), "h5")
+}
+
+fn damaged(cause: impl std::fmt::Display) -> Error {
+    Error::Input(format!("is damaged ({cause})"))
+}
+
+fn read_header(world: World, path: &Path) -> Result<(Header, Vec<u64>)> {
+    let (text, checksums): (Vec<u8>, Vec<u64>) = world.on_root(|| {
+        let file = hdf5::File::open(path).map_err(damaged)?;
+        let version: i64 = file.attr("format_version").and_then(|attribute| attribute.read_scalar()).map_err(damaged)?;
+        if version != FORMAT_VERSION {
+            return Err(Error::Input(format!("has format version {version}, which needs a later stagflow")));
+        }
+        // A damaged size must not be trusted with an allocation.
+        let bytes = std::fs::metadata(path).map_err(damaged)?.len() as usize;
+        let open = |name: &str| file.dataset(name).and_then(|set| if set.size() <= bytes { Ok(set) } else { Err("a size is wrong".into()) });
+        let lists = open("header").and_then(|header| Ok((header.read_raw()?, open("checksums")?.read_raw()?)));
+        lists.map_err(damaged)
+    })?;
+    if checksums.first() != Some(&xxh3_64(&text)) {
+        return Err(damaged("its header fails its checksum"));
+    }
+    Ok((serde_json::from_slice(&text).map_err(damaged)?, checksums))
+}

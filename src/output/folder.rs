@@ -1,0 +1,123 @@
+//! The result folder: one job at a time, nothing overwritten unless asked, and no half-written files.
+
+use super::write_error;
+use crate::error::{Error, Result};
+use crate::parallel::World;
+use std::fs::{self, File, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+/// Everything that a run or its plots create; anything else in the folder is the user's.
+const FILES: [&str; 4] = ["summary.json", "history.csv", "solution.hdf.series", "report.html"];
+const FOLDERS: [(&str, &str); 7] =
+    [("snapshots", "hdf"), ("checkpoints", "h5"), ("probes", "csv"), ("lines", "csv"), ("forces", "csv"), ("surfaces", "csv"), ("plots", "png")];
+
+/// What to do about results that are already there.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Existing {
+    Refuse,
+    Overwrite,
+    Resume,
+}
+
+pub struct Folder {
+    pub path: PathBuf,
+    world: World,
+    /// Held by the first rank; the system releases it when the process ends, however it ends.
+    _lock: Option<File>,
+}
+
+impl Folder {
+    /// Creates and locks the folder. It removes nothing yet: see [`Self::clear`].
+    pub fn open(world: World, path: &Path, existing: Existing) -> Result<Self> {
+        let mut lock = None;
+        world.on_root(|| {
+            let unusable = |error: io::Error| Error::Input(format!("cannot write to the folder {}: {error}; choose another with --output", path.display()));
+            fs::create_dir_all(path).map_err(unusable)?;
+            let file = File::options().create(true).append(true).open(path.join(".lock")).map_err(unusable)?;
+            if !acquire(&file) {
+                return Err(Error::Input(format!("another job is writing to {}: wait for it, or choose another folder with --output", path.display())));
+            }
+            lock = Some(file);
+            if existing == Existing::Refuse && !results(path).is_empty() {
+                return Err(Error::Input(format!(
+                    "{} already holds results: add --restart to go on from them or --overwrite to replace them, or choose another folder with --output",
+                    path.display()
+                )));
+            }
+            Ok(())
+        })?;
+        Ok(Self { path: path.into(), world, _lock: lock })
+    }
+
+    /// Removes the results of an earlier run.
+    pub fn clear(&self) -> Result<()> {
+        self.world.on_root(|| results(&self.path).iter().try_for_each(|path| remove(path)))
+    }
+
+    /// Whether a run ended here by itself, not by a signal or a failure.
+    pub fn holds_finished_run(&self) -> Result<bool> {
+        self.world.on_root(|| {
+            let summary = fs::read(self.path.join("summary.json")).ok().and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
+            Ok(summary.is_some_and(|summary| summary["status"] == "finished" || summary["status"] == "steady"))
+        })
+    }
+
+    /// The first rank replaces a file in one step with the text that it makes.
+    pub fn write(&self, name: &str, text: impl FnOnce() -> String) -> Result<()> {
+        self.world.on_root(|| {
+            let path = self.path.join(name);
+            let partial = partial_path(&path);
+            let written = create(&partial).and_then(|mut file| file.write_all(text().as_bytes())).and_then(|()| fs::rename(&partial, &path));
+            written.map_err(|error| {
+                let _ = fs::remove_file(&partial);
+                write_error(&path, error)
+            })
+        })
+    }
+
+    pub fn remove(&self, name: &str) -> Result<()> {
+        self.world.on_root(|| remove(&self.path.join(name)))
+    }
+}
+
+/// A job that was just killed may take a moment to let go. A file system without locks cannot refuse.
+fn acquire(file: &File) -> bool {
+    (0..30).any(|_| {
+        let busy = matches!(file.try_lock(), Err(TryLockError::WouldBlock));
+        std::thread::sleep(Duration::from_millis(if busy { 100 } else { 0 }));
+        !busy
+    })
+}
+
+fn results(path: &Path) -> Vec<PathBuf> {
+    let inside = FOLDERS.iter().flat_map(|(folder, extension)| [files_in(&path.join(folder), extension), files_in(&path.join(folder), "partial")]);
+    FILES.iter().map(|name| path.join(name)).filter(|path| path.exists()).chain(inside.flatten()).collect()
+}
+
+/// Sorted by name.
+pub(super) fn files_in(folder: &Path, extension: &str) -> Vec<PathBuf> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+    let mut paths: Vec<PathBuf> = entries.filter(|path| path.extension().is_some_and(|own| own == extension)).collect();
+    paths.sort();
+    paths
+}
+
+pub(super) fn remove(path: &Path) -> Result<()> {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() != ErrorKind::NotFound => Err(write_error(path, error)),
+        _ => Ok(()),
+    }
+}
+
+/// Where a file is written before it takes its name.
+pub(super) fn partial_path(path: &Path) -> PathBuf {
+    path.with_extension("partial")
+}
+
+/// Creates a file, and its folder if need be.
+pub(super) fn create(path: &Path) -> io::Result<File> {
+    path.parent().map_or(Ok(()), fs::create_dir_all)?;
+    File::create(path)
+}

@@ -1,0 +1,20 @@
+//! The result folder and the files in it. Their formats are in docs/output.md.
+
+mod checkpoint;
+mod folder;
+mod hdf;
+mod snapshot;
+mod table;
+
+pub use checkpoint::{Checkpoint, Header};
+pub use folder::{Existing, Folder};
+pub use snapshot::{Series, Snapshots};
+pub use table::Table;
+
+use crate::error::Error;
+use std::fmt::Display;
+use std::path::Path;
+
+fn write_error(path: &Path, cause: impl Display) -> Error {
+    Error::Run(format!("cannot write {}: {cause}; check the free space and the folder's permissions", path.display()))
+}

@@ -1,0 +1,128 @@
+//! Exchange across primal edges: the only way in which triangles communicate.
+//!
+//! A dual cell is two sub-triangles, and each keeps a copy of their shared edge coefficients. Where
+//! the partition cuts a dual cell, the other half's edge data is this rank's halo.
+
+use super::Cell;
+use super::world::{Parcel, swap_parcels};
+use crate::mesh::Side;
+use crate::simd::{LANES, Packet};
+use std::cell::RefCell;
+use std::collections::{BTreeMap, HashMap};
+
+/// Where the edge data sits in a field. Each side has `stride` items, of which the first `modes`
+/// are exchanged. If they are Legendre coefficients, odd ones change sign between the two sides.
+#[derive(Clone, Copy)]
+pub struct SideLayout {
+    pub stride: usize,
+    pub modes: usize,
+    pub legendre: bool,
+}
+
+impl SideLayout {
+    pub fn plain(count: usize) -> Self {
+        Self { stride: count, modes: count, legendre: false }
+    }
+
+    pub fn legendre(modes: usize) -> Self {
+        Self { stride: modes, modes, legendre: true }
+    }
+}
+
+/// One side of one of this rank's triangles.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct LocalSide {
+    pub triangle: u32,
+    pub side: u8,
+}
+
+pub struct Halo {
+    /// Edges with both sides on this rank.
+    pub pairs: Vec<[LocalSide; 2]>,
+    /// For each neighbouring rank, the cut edges in an order that both agree on.
+    cuts: Vec<Vec<LocalSide>>,
+    post: RefCell<(Vec<Parcel>, Vec<mpi::ffi::MPI_Request>)>,
+}
+
+impl Cell {
+    /// The same number from both sides of an edge, and whether this side runs against the edge.
+    pub fn edge(&self, side: usize) -> (u64, bool) {
+        let own = 3 * self.id + side as u64;
+        match self.triangle.sides[side] {
+            Side::Interior { triangle, side, .. } => {
+                let other = 3 * triangle + u64::from(side);
+                (own.min(other), other < own)
+            }
+            Side::Boundary { .. } => (own, false),
+        }
+    }
+}
+
+impl Halo {
+    pub fn new(cells: &[Cell]) -> Self {
+        let local: HashMap<u64, u32> = cells.iter().zip(0..).map(|(cell, index)| (cell.id, index)).collect();
+        let mut pairs = Vec::new();
+        let mut cuts: BTreeMap<u32, BTreeMap<u64, LocalSide>> = BTreeMap::new();
+        for (cell, index) in cells.iter().zip(0..) {
+            for side in 0..3 {
+                let own = LocalSide { triangle: index, side: side as u8 };
+                if let Some(rank) = cell.ranks[side] {
+                    cuts.entry(rank).or_default().insert(cell.edge(side).0, own);
+                } else if let Side::Interior { triangle, side, .. } = cell.triangle.sides[side] {
+                    let other = LocalSide { triangle: local[&triangle], side };
+                    if own < other {
+                        pairs.push([own, other]);
+                    }
+                }
+            }
+        }
+        let parcels = cuts.keys().map(|&rank| Parcel { rank: rank as usize, outgoing: Vec::new(), incoming: Vec::new() });
+        let post = RefCell::new((parcels.collect(), Vec::new()));
+        Self { pairs, cuts: cuts.into_values().map(|sides| sides.into_values().collect()).collect(), post }
+    }
+
+    pub fn neighbours(&self) -> usize {
+        self.cuts.len()
+    }
+
+    pub fn cut_edges(&self) -> usize {
+        self.cuts.iter().map(Vec::len).sum()
+    }
+
+    /// Replaces each side's data by `merge(own, other side's)`. Boundary sides are left alone.
+    pub fn exchange<T: Packet>(&self, field: &mut [T], layout: SideLayout, merge: impl Fn(f64, f64) -> f64) {
+        let values: &mut [f64] = bytemuck::cast_slice_mut(field);
+        let count = layout.modes * T::COMPONENTS;
+        let start = |LocalSide { triangle, side }: LocalSide| {
+            let (batch, lane) = (triangle as usize / LANES, triangle as usize % LANES);
+            (3 * batch + usize::from(side)) * layout.stride * T::COMPONENTS * LANES + lane
+        };
+        let signs = [1.0, if layout.legendre { -1.0 } else { 1.0 }];
+        let sign = |entry: usize| signs[entry / T::COMPONENTS % 2];
+        let (parcels, requests) = &mut *self.post.borrow_mut();
+        for (parcel, sides) in parcels.iter_mut().zip(&self.cuts) {
+            parcel.outgoing.clear();
+            for &side in sides {
+                parcel.outgoing.extend((0..count).map(|entry| sign(entry) * values[start(side) + entry * LANES]));
+            }
+        }
+        swap_parcels(parcels, requests, || {
+            for &[first, second] in &self.pairs {
+                let (first, second) = (start(first), start(second));
+                for entry in 0..count {
+                    let (i, j) = (first + entry * LANES, second + entry * LANES);
+                    let (a, b) = (values[i], values[j]);
+                    (values[i], values[j]) = (merge(a, sign(entry) * b), merge(b, sign(entry) * a));
+                }
+            }
+        });
+        for (parcel, sides) in parcels.iter().zip(&self.cuts) {
+            for (&side, incoming) in sides.iter().zip(parcel.incoming.chunks(count)) {
+                for (entry, &other) in incoming.iter().enumerate() {
+                    let own = &mut values[start(side) + entry * LANES];
+                    *own = merge(*own, other);
+                }
+            }
+        }
+    }
+}

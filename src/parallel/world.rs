@@ -1,0 +1,260 @@
+//! The MPI calls that the solver needs, on the world communicator.
+
+use crate::error::{Error, Result};
+use mpi::collective::SystemOperation;
+use mpi::datatype::{Partition, PartitionMut};
+use mpi::environment::Universe;
+use mpi::ffi;
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Equivalence, Root, Source};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// MPI counts are 32-bit, so long messages travel in pieces of this many items.
+const PIECE: usize = 1 << 26;
+
+static MESSAGES: AtomicU64 = AtomicU64::new(0);
+static REDUCTIONS: AtomicU64 = AtomicU64::new(0);
+
+/// What this rank has sent so far, leaving out PETSc's own traffic.
+#[derive(Clone, Copy, Default)]
+pub struct Traffic {
+    pub messages: u64,
+    pub reductions: u64,
+}
+
+/// Keeps MPI running until it is dropped.
+pub struct Session(Universe);
+
+impl Session {
+    /// Whether mpirun or srun started this process.
+    pub fn is_launched() -> bool {
+        ["OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK"].iter().any(|name| std::env::var_os(name).is_some())
+    }
+
+    /// Must be called before any other thread starts.
+    pub fn start() -> Result<Self> {
+        let launched = Self::is_launched();
+        // A lone rank needs neither a helper daemon nor a network, which take 0.4 s to start.
+        let alone = [("OMPI_MCA_ess_singleton_isolated", "1"), ("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self")];
+        // Ranks are the only parallelism; some of PETSc's solvers go wrong with threads on top.
+        // Shared file pointers go unused, and their lock would outlive a killed job and hang the next.
+        let always = [("OMP_NUM_THREADS", "1"), ("OMPI_MCA_sharedfp", "^sm,lockedfile,individual")];
+        for (name, value) in alone.into_iter().filter(|_| !launched).chain(always) {
+            if std::env::var_os(name).is_none() {
+                // SAFETY: no other thread reads the environment yet.
+                unsafe { std::env::set_var(name, value) };
+            }
+        }
+        let session = Self(mpi::initialize().ok_or_else(|| Error::Run("MPI was started twice".into()))?);
+        if session.world().size > 1 {
+            let report = std::panic::take_hook();
+            // The other ranks would wait for a panicking one for ever.
+            std::panic::set_hook(Box::new(move |panic| {
+                report(panic);
+                SimpleCommunicator::world().abort(1);
+            }));
+        }
+        Ok(session)
+    }
+
+    pub fn world(&self) -> World {
+        let communicator = self.0.world();
+        World { rank: communicator.rank() as usize, size: communicator.size() as usize }
+    }
+}
+
+/// All ranks. Methods are collective unless they name another rank. One rank calls no MPI at all.
+#[derive(Clone, Copy)]
+pub struct World {
+    pub rank: usize,
+    pub size: usize,
+}
+
+impl World {
+    /// A single rank, usable without MPI.
+    pub const ALONE: Self = Self { rank: 0, size: 1 };
+
+    pub fn is_root(self) -> bool {
+        self.rank == 0
+    }
+
+    pub fn raw(self) -> ffi::MPI_Comm {
+        mpi::raw::AsRaw::as_raw(&SimpleCommunicator::world())
+    }
+
+    pub fn traffic(self) -> Traffic {
+        Traffic { messages: MESSAGES.load(Relaxed), reductions: REDUCTIONS.load(Relaxed) }
+    }
+
+    fn reduce(self, values: &mut [f64], operation: SystemOperation) {
+        if self.size == 1 {
+            return;
+        }
+        for piece in values.chunks_mut(512) {
+            REDUCTIONS.fetch_add(1, Relaxed);
+            let own = &mut [0.0; 512][..piece.len()];
+            own.copy_from_slice(piece);
+            SimpleCommunicator::world().all_reduce_into(own, piece, operation);
+        }
+    }
+
+    pub fn sum_in_place(self, values: &mut [f64]) {
+        self.reduce(values, SystemOperation::sum());
+    }
+
+    pub fn sum<const N: usize>(self, mut values: [f64; N]) -> [f64; N] {
+        self.sum_in_place(&mut values);
+        values
+    }
+
+    pub fn max_in_place(self, values: &mut [f64]) {
+        self.reduce(values, SystemOperation::max());
+    }
+
+    pub fn max<const N: usize>(self, mut values: [f64; N]) -> [f64; N] {
+        self.max_in_place(&mut values);
+        values
+    }
+
+    pub fn any(self, condition: bool) -> bool {
+        self.max([f64::from(condition)]) == [1.0]
+    }
+
+    /// The sum of `count` over the lower ranks, and over all.
+    pub fn offset(self, count: usize) -> (usize, usize) {
+        let counts = self.all_gather(&count);
+        (counts[..self.rank].iter().sum(), counts.iter().sum())
+    }
+
+    /// Turns a failure on any rank into the same failure on all: that of the lowest rank.
+    pub fn agree<T>(self, outcome: Result<T>) -> Result<T> {
+        let [urgency] = self.max([if outcome.is_err() { (self.size - self.rank) as f64 } else { 0.0 }]);
+        if urgency == 0.0 {
+            return outcome;
+        }
+        Err(self.broadcast(self.size - urgency as usize, outcome.err()))
+    }
+
+    /// Runs `task` on the first rank alone, and gives every rank its outcome.
+    pub fn on_root<T: Serialize + DeserializeOwned>(self, task: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.broadcast(0, self.is_root().then(task))
+    }
+
+    pub fn broadcast<T: Serialize + DeserializeOwned>(self, from: usize, value: Option<T>) -> T {
+        if self.size == 1 {
+            return value.expect("the sending rank has the value");
+        }
+        let communicator = SimpleCommunicator::world();
+        let sender = communicator.process_at_rank(from as i32);
+        let mut bytes = value.as_ref().map(encode).unwrap_or_default();
+        let mut length = bytes.len();
+        sender.broadcast_into(&mut length);
+        bytes.resize(length, 0);
+        bytes.chunks_mut(PIECE).for_each(|piece| sender.broadcast_into(piece));
+        decode(&bytes)
+    }
+
+    /// Every rank's `value`, in rank order. For small values.
+    pub fn all_gather<T: Serialize + DeserializeOwned>(self, value: &T) -> Vec<T> {
+        let own = encode(value);
+        if self.size == 1 {
+            return vec![decode(&own)];
+        }
+        let communicator = SimpleCommunicator::world();
+        let mut counts = vec![0; self.size];
+        communicator.all_gather_into(&(own.len() as i32), &mut counts[..]);
+        let starts = starts_of(&counts);
+        let mut bytes = vec![0u8; counts.iter().sum::<i32>() as usize];
+        communicator.all_gather_varcount_into(&own[..], &mut PartitionMut::new(&mut bytes[..], &counts[..], &starts[..]));
+        starts.iter().map(|&start| decode(&bytes[start as usize..])).collect()
+    }
+
+    /// Sends the next `counts[r]` items to each rank `r` in turn. Returns what arrives, in rank
+    /// order, and how much came from each rank.
+    pub fn all_to_all<T: Equivalence + Copy + Default>(self, items: Vec<T>, counts: &[usize]) -> (Vec<T>, Vec<usize>) {
+        if self.size == 1 {
+            return (items, counts.to_vec());
+        }
+        let communicator = SimpleCommunicator::world();
+        let leaving: Vec<i32> = counts.iter().map(|&count| i32::try_from(count).expect("use more ranks")).collect();
+        let mut arriving = vec![0; self.size];
+        communicator.all_to_all_into(&leaving[..], &mut arriving[..]);
+        let mut received = vec![T::default(); arriving.iter().map(|&count| count as usize).sum()];
+        communicator.all_to_all_varcount_into(
+            &Partition::new(&items[..], &leaving[..], starts_of(&leaving)),
+            &mut PartitionMut::new(&mut received[..], &arriving[..], starts_of(&arriving)),
+        );
+        (received, arriving.into_iter().map(|count| count as usize).collect())
+    }
+
+    pub fn send_slice<T: Equivalence>(self, to: usize, items: &[T]) {
+        for piece in items.chunks(PIECE) {
+            MESSAGES.fetch_add(1, Relaxed);
+            SimpleCommunicator::world().process_at_rank(to as i32).send(piece);
+        }
+    }
+
+    pub fn receive_slice<T: Equivalence>(self, from: usize, items: &mut [T]) {
+        for piece in items.chunks_mut(PIECE) {
+            SimpleCommunicator::world().process_at_rank(from as i32).receive_into(piece);
+        }
+    }
+
+    pub fn send<T: Serialize>(self, to: usize, value: &T) {
+        let bytes = encode(value);
+        self.send_slice(to, &[bytes.len()]);
+        self.send_slice(to, &bytes);
+    }
+
+    pub fn receive<T: DeserializeOwned>(self, from: usize) -> T {
+        let mut length = [0usize];
+        self.receive_slice(from, &mut length);
+        let mut bytes = vec![0u8; length[0]];
+        self.receive_slice(from, &mut bytes);
+        decode(&bytes)
+    }
+}
+
+/// A two-way message to one neighbouring rank.
+pub(super) struct Parcel {
+    pub rank: usize,
+    pub outgoing: Vec<f64>,
+    pub incoming: Vec<f64>,
+}
+
+/// Swaps all parcels without blocking, and runs `meanwhile` while they travel.
+pub(super) fn swap_parcels(parcels: &mut [Parcel], requests: &mut Vec<ffi::MPI_Request>, meanwhile: impl FnOnce()) {
+    const HALO_TAG: i32 = 1;
+    if parcels.is_empty() {
+        return meanwhile();
+    }
+    MESSAGES.fetch_add(parcels.len() as u64, Relaxed);
+    // SAFETY: the buffers stay borrowed, unmoved and untouched until MPI_Waitall returns; a panic in
+    // `meanwhile` aborts the job. The safe interface would allocate on every call.
+    unsafe {
+        let (world, double) = (ffi::RSMPI_COMM_WORLD, ffi::RSMPI_DOUBLE);
+        requests.resize(2 * parcels.len(), ffi::RSMPI_REQUEST_NULL);
+        for (parcel, [receive, send]) in parcels.iter_mut().zip(requests.as_chunks_mut().0) {
+            let (count, rank) = (parcel.outgoing.len() as i32, parcel.rank as i32);
+            parcel.incoming.resize(parcel.outgoing.len(), 0.0);
+            ffi::MPI_Irecv(parcel.incoming.as_mut_ptr().cast(), count, double, rank, HALO_TAG, world, receive);
+            ffi::MPI_Isend(parcel.outgoing.as_ptr().cast(), count, double, rank, HALO_TAG, world, send);
+        }
+        meanwhile();
+        ffi::MPI_Waitall(requests.len() as i32, requests.as_mut_ptr(), ffi::RSMPI_STATUSES_IGNORE);
+    }
+}
+
+fn starts_of(counts: &[i32]) -> Vec<i32> {
+    counts.iter().scan(0, |next, count| Some(std::mem::replace(next, *next + count))).collect()
+}
+
+fn encode<T: Serialize>(value: &T) -> Vec<u8> {
+    postcard::to_stdvec(value).expect("messages are plain data")
+}
+
+fn decode<T: DeserializeOwned>(bytes: &[u8]) -> T {
+    postcard::from_bytes(bytes).expect("all ranks run the same program")
+}

@@ -1,0 +1,108 @@
+//! A small safe wrapper over PETSc's C interface. All of PETSc's `unsafe` is in this folder.
+//!
+//! The petsc-rs crate is not on crates.io and rejects PETSc 3.16 and later, so the bindings come
+//! from `build.rs`.
+
+mod krylov;
+mod matrix;
+mod shell;
+mod vector;
+
+pub use krylov::{Accuracy, Method, SparseSolver};
+pub use matrix::{Assembly, Matrix};
+pub use shell::{LinearSystem, ShellSolver};
+
+use crate::error::{Error, Result};
+use crate::parallel::Session;
+use std::ffi::{CStr, CString, c_char};
+use std::marker::PhantomData;
+use std::ptr::{null, null_mut};
+use std::sync::OnceLock;
+
+#[allow(non_camel_case_types, non_snake_case, non_upper_case_globals, dead_code, clippy::all)]
+mod ffi {
+    use mpi::ffi::MPI_Comm;
+    include!(concat!(env!("OUT_DIR"), "/petsc.rs"));
+}
+
+/// The names of the user's options, from the command line, the environment and files.
+static GIVEN: OnceLock<Vec<String>> = OnceLock::new();
+
+/// Keeps PETSc running. Every solver must be dropped before it.
+pub struct Petsc<'mpi> {
+    /// PETSc keeps pointers into its command line.
+    _arguments: (Vec<CString>, Vec<*mut c_char>),
+    _mpi: PhantomData<&'mpi Session>,
+}
+
+impl<'mpi> Petsc<'mpi> {
+    pub fn start(_: &'mpi Session, options: &[String]) -> Result<Self> {
+        let words = std::iter::once("stagflow").chain(options.iter().map(String::as_str));
+        let strings: Vec<CString> = words.map(c_string).collect();
+        let mut pointers: Vec<_> = strings.iter().map(|word| word.as_ptr().cast_mut()).chain([null_mut()]).collect();
+        let (mut count, mut values) = (strings.len() as i32, pointers.as_mut_ptr());
+        // SAFETY: MPI is running, and the arguments live as long as PETSc does.
+        unsafe {
+            check(ffi::PetscOptionsSetValue(null_mut(), c"-no_signal_handler".as_ptr(), null()))?;
+            check(ffi::PetscInitialize(&mut count, &mut values, null(), null()))?;
+            check(ffi::PetscPushErrorHandler(Some(ffi::PetscReturnErrorHandler), null_mut()))?;
+        }
+        GIVEN.get_or_init(unused_options);
+        Ok(Self { _arguments: (strings, pointers), _mpi: PhantomData })
+    }
+}
+
+impl Drop for Petsc<'_> {
+    fn drop(&mut self) {
+        // SAFETY: PETSc is running, and MPI outlives `self`.
+        unsafe { ffi::PetscFinalize() };
+    }
+}
+
+/// Whether the user gave `-{prefix}{name}`.
+pub fn has_option(prefix: &str, name: &str) -> bool {
+    let mut found = ffi::PETSC_FALSE;
+    // SAFETY: the name is a C string that outlives the call.
+    unsafe { ffi::PetscOptionsHasName(null_mut(), null(), c_string(&format!("-{prefix}{name}")).as_ptr(), &mut found) };
+    found == ffi::PETSC_TRUE
+}
+
+/// Whether the user gave any option with this prefix.
+pub fn has_prefix(prefix: &str) -> bool {
+    GIVEN.get().is_some_and(|options| options.iter().any(|option| option[1..].starts_with(prefix)))
+}
+
+/// The options that nothing has read so far.
+pub fn unused_options() -> Vec<String> {
+    let (mut count, mut names, mut values) = (0, null_mut(), null_mut());
+    // SAFETY: PETSc lends `count` C strings until they are restored.
+    unsafe {
+        ffi::PetscOptionsLeftGet(null_mut(), &mut count, &mut names, &mut values);
+        let name = |index: usize| format!("-{}", CStr::from_ptr(*names.add(index)).to_string_lossy());
+        let unused = (0..count as usize).map(name).collect();
+        ffi::PetscOptionsLeftRestore(null_mut(), &mut count, &mut names, &mut values);
+        unused
+    }
+}
+
+fn c_string(text: &str) -> CString {
+    CString::new(text).expect("command lines hold no NUL")
+}
+
+fn index(value: usize) -> Result<ffi::PetscInt> {
+    value.try_into().map_err(|_| Error::Run("the system is too large for this PETSc: use one with 64-bit indices".into()))
+}
+
+fn check(code: ffi::PetscErrorCode) -> Result<()> {
+    if code == 0 {
+        return Ok(());
+    }
+    let (mut kind, mut detail) = (null(), null_mut());
+    // SAFETY: PETSc returns null or C strings that it owns.
+    let text = unsafe {
+        ffi::PetscErrorMessage(code, &mut kind, &mut detail);
+        let known = [detail.cast_const(), kind].into_iter().find(|text| !text.is_null() && **text != 0);
+        known.map_or(format!("error {code}"), |text| CStr::from_ptr(text).to_string_lossy().into_owned())
+    };
+    Err(Error::Run(format!("PETSc: {}", text.trim())))
+}

@@ -1,0 +1,96 @@
+//! Puts a run together: set-up, the time loop or the steady solve, and the files that record it.
+
+mod control;
+mod inspect;
+mod march;
+mod progress;
+mod recorder;
+mod settle;
+mod start;
+mod summary;
+mod watchdog;
+
+pub use control::{Limits, catch_stop_signals};
+pub use inspect::inspect;
+pub use summary::{Outcome, Status};
+
+use crate::case::Case;
+use crate::error::{Error, Result};
+use crate::operator::Problem;
+use crate::output::{Checkpoint, Existing, Folder};
+use crate::parallel::{Part, World};
+use control::Control;
+use progress::Console;
+use recorder::Recorder;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use summary::Ledger;
+
+pub struct Options {
+    pub output: PathBuf,
+    pub existing: Existing,
+    pub limits: Limits,
+    /// Print nothing but warnings.
+    pub quiet: bool,
+}
+
+/// The first rank reads the file, and every rank parses it.
+pub fn load_case(world: World, path: &Path, overrides: &[String]) -> Result<Case> {
+    Case::parse(path, &world.on_root(|| crate::text::read_text(path))?, overrides)
+}
+
+/// What the time loop and the steady solve share.
+struct Run<'a> {
+    case: &'a Case,
+    problem: Rc<Problem>,
+    recorder: Recorder<'a>,
+    control: Control,
+    console: Console,
+    ledger: Ledger,
+}
+
+pub fn run(world: World, case: &Case, options: &Options) -> Result<Outcome> {
+    let ledger = Ledger::start(world);
+    let mut console = Console::new(world, options.quiet);
+    let problem = set_up(world, case, &mut console)?;
+    let monitors = recorder::Monitors::new(case, &problem, &mut console)?;
+    let folder = Folder::open(world, &options.output, options.existing)?;
+    let checkpoint = if options.existing == Existing::Resume { resume_point(&problem, &folder, &mut console)? } else { None };
+    console.say(inspect::headline(case, &problem));
+    let (recorder, control) = (Recorder::new(case, problem.clone(), monitors, folder), Control::new(case, options.limits));
+    let mut run = Run { case, problem, recorder, control, console, ledger };
+    let ended = match case.time {
+        Some(time) => march::march(&mut run, time, checkpoint),
+        None => settle::settle(&mut run, checkpoint),
+    };
+    summary::conclude(run, ended)
+}
+
+fn set_up(world: World, case: &Case, console: &mut Console) -> Result<Rc<Problem>> {
+    let mut part = Part::load(world, case)?;
+    case.notices.iter().cloned().chain(std::mem::take(&mut part.notices)).for_each(|notice| console.warn(notice));
+    Ok(Rc::new(Problem::new(world, case, part)?))
+}
+
+fn resume_point(problem: &Problem, folder: &Folder, console: &mut Console) -> Result<Option<Checkpoint>> {
+    let mut warnings = Vec::new();
+    let checkpoint = Checkpoint::latest(&folder.path, &problem.space, &mut warnings)?;
+    warnings.into_iter().for_each(|warning| console.warn(warning));
+    let Some(Checkpoint { path, header, .. }) = &checkpoint else {
+        if folder.holds_finished_run()? {
+            return Err(Error::Input(format!("{} holds a finished run but no checkpoint: add --overwrite to replace it", folder.path.display())));
+        }
+        console.say("nothing to resume: starting afresh");
+        return Ok(None);
+    };
+    if (header.degree, &header.integrator) != (problem.method.degree, &recorder::integrator_label(problem.method)) {
+        return Err(Error::Input(format!(
+            "the checkpoint {} is of degree {} with {}: restore that [method], or start a new run from it with initial.from",
+            path.display(),
+            header.degree,
+            header.integrator
+        )));
+    }
+    console.say(format!("resuming from {} at step {}, t = {}", path.display(), header.steps, header.time));
+    Ok(checkpoint)
+}

@@ -1,0 +1,83 @@
+//! What the first rank prints: a progress bar on a terminal, plain lines in a log.
+
+use crate::parallel::World;
+use std::fmt::Display;
+use std::io::{IsTerminal, Write, stderr, stdout};
+use std::time::Instant;
+
+pub struct Console {
+    prints: bool,
+    quiet: bool,
+    terminal: bool,
+    bar_showing: bool,
+    /// When progress was first reported, and how much was done by then.
+    origin: Option<(Instant, f64)>,
+    next_line: f64,
+    pub warnings: Vec<String>,
+}
+
+/// mpirun gives its ranks a pipe or a terminal of its own, so ask where its output goes.
+fn is_watched() -> bool {
+    let launcher = format!("/proc/{}/fd/2", std::os::unix::process::parent_id());
+    if std::env::var_os("OMPI_COMM_WORLD_SIZE").is_none() {
+        return stderr().is_terminal();
+    }
+    std::fs::read_link(launcher).is_ok_and(|target| target.starts_with("/dev/pts") || target.to_string_lossy().starts_with("/dev/tty"))
+}
+
+impl Console {
+    pub fn new(world: World, quiet: bool) -> Self {
+        Self { prints: world.is_root(), quiet, terminal: is_watched(), bar_showing: false, origin: None, next_line: 2.0, warnings: Vec::new() }
+    }
+
+    /// Failed writes are ignored throughout: a closed pipe is no reason to lose a run.
+    pub fn say(&mut self, line: impl Display) {
+        if self.prints && !self.quiet {
+            self.clear_bar();
+            let _ = writeln!(stdout(), "{line}");
+        }
+    }
+
+    /// Also keeps it for the summary.
+    pub fn warn(&mut self, warning: String) {
+        if self.prints {
+            self.clear_bar();
+            let _ = writeln!(stderr(), "warning: {warning}");
+        }
+        self.warnings.push(warning);
+    }
+
+    pub fn clear_bar(&mut self) {
+        if std::mem::take(&mut self.bar_showing) {
+            let _ = write!(stderr(), "\r\x1b[K");
+        }
+    }
+
+    /// `done` runs from 0 to 1. Lines in a log come ever less often, down to one a minute.
+    pub fn progress(&mut self, done: f64, state: impl Display) {
+        const WIDTH: usize = 24;
+        let (since, done_then) = *self.origin.get_or_insert((Instant::now(), done));
+        let elapsed = since.elapsed().as_secs_f64();
+        if !self.prints || self.quiet || done <= done_then {
+            return;
+        }
+        let (left, percent) = (Clock(elapsed * (1.0 - done) / (done - done_then)), 100.0 * done);
+        if self.terminal {
+            let filled = ((done * WIDTH as f64) as usize).min(WIDTH);
+            let _ = write!(stderr(), "\r[{:=<filled$}{:empty$}] {percent:3.0}%  {state}  {left} left\x1b[K", "", "", empty = WIDTH - filled);
+            self.bar_showing = true;
+        } else if elapsed >= self.next_line {
+            self.next_line = elapsed + (0.5 * elapsed).clamp(2.0, 60.0);
+            self.say(format_args!("{percent:3.0}%  {state}  {left} left"));
+        }
+    }
+}
+
+struct Clock(f64);
+
+impl Display for Clock {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let seconds = self.0.ceil() as u64;
+        write!(formatter, "{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+    }
+}

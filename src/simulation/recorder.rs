@@ -1,0 +1,239 @@
+//! Feeds the case's monitors to the files of the result folder.
+
+use super::progress::Console;
+use crate::case::{Case, Integrator, Method, Motion};
+use crate::error::{Error, Result};
+use crate::mesh::{Point, show};
+use crate::monitor::{Averages, ForceStatistics, Loads, PointSet, Vitals, WallSet};
+use crate::operator::{Instant, Problem};
+use crate::output::{Checkpoint, Folder, Header, Snapshots, Table};
+use crate::solver::Work;
+use crate::space::Flow;
+use crate::timing::Phase;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+const HISTORY: &str = "step,t,dt,kinetic_energy,divergence,pressure_iterations,viscous_iterations,change";
+const PROBES: &str = "t,x,y,u,v,p";
+const FORCES: &str = "t,fx,fy,cd,cl,moment,cm,fx_pressure,fy_pressure,fx_viscous,fy_viscous";
+
+pub fn integrator_label(method: Method) -> String {
+    match method.integrator {
+        Integrator::SpaceTime { degree } => format!("space-time {degree}"),
+        Integrator::Bdf { order } => format!("bdf {order}"),
+        Integrator::Steady => "steady".into(),
+    }
+}
+
+/// In the order of the case's entries.
+pub struct Monitors {
+    probes: Vec<PointSet>,
+    lines: Vec<PointSet>,
+    forces: Vec<WallSet>,
+}
+
+impl Monitors {
+    pub fn new(case: &Case, problem: &Problem, console: &mut Console) -> Result<Self> {
+        let mut probes: Vec<PointSet> = case.probes.iter().map(|probe| PointSet::new(probe.points.clone())).collect();
+        let along = |line: &crate::case::Line| {
+            let share = |index: usize| index as f64 / (line.points - 1).max(1) as f64;
+            (0..line.points).map(|index| [0, 1].map(|axis| line.from[axis] + (line.to[axis] - line.from[axis]) * share(index))).collect()
+        };
+        let mut lines: Vec<PointSet> = case.lines.iter().map(|line| PointSet::new(along(line))).collect();
+        let (geometry, flow) = (problem.geometry_at_rest(), &Flow::new(&problem.space));
+        // A moving body may uncover a point later on.
+        let mut complain = |fault: String| {
+            if !problem.moves() {
+                return Err(Error::Input(format!("{}: {fault}; move it into the fluid", case.path.display())));
+            }
+            console.warn(format!("{fault} while the mesh is at rest; its values are empty whenever that is so"));
+            Ok(())
+        };
+        for (probe, set) in case.probes.iter().zip(&mut probes) {
+            if let Some((point, _)) = set.sample(geometry, flow).find(|(_, values)| values.is_none()) {
+                complain(format!("the point {} of probe `{}` is outside the fluid", show(point), probe.name))?;
+            }
+        }
+        for (line, set) in case.lines.iter().zip(&mut lines) {
+            if set.sample(geometry, flow).all(|(_, values)| values.is_none()) {
+                complain(format!("line `{}` is wholly outside the fluid", line.name))?;
+            }
+        }
+        let walls = |index: usize| WallSet::new(&problem.space, problem.viscosity, |patch| patch.forces.contains(&index));
+        Ok(Self { probes, lines, forces: (0..case.forces.len()).map(walls).collect() })
+    }
+}
+
+/// One line of `history.csv`.
+pub struct Entry {
+    pub step: u64,
+    pub time: f64,
+    pub step_size: Option<f64>,
+    pub vitals: Vitals,
+    pub change: Option<f64>,
+    /// Since t = 0.
+    pub work: Work,
+}
+
+pub struct Recorder<'a> {
+    case: &'a Case,
+    problem: Rc<Problem>,
+    monitors: Monitors,
+    pub folder: Folder,
+    pub snapshots: Snapshots,
+    pub averages: Option<Averages>,
+    /// Whether the folder is this run's yet. Until then, a failure leaves earlier results alone.
+    pub begun: bool,
+    /// On the first rank: the history, the probes, then the forces.
+    tables: Vec<(String, Table)>,
+    pub steps: u64,
+    pub time: f64,
+    pub work: Work,
+}
+
+impl<'a> Recorder<'a> {
+    pub fn new(case: &'a Case, problem: Rc<Problem>, monitors: Monitors, folder: Folder) -> Self {
+        let snapshots = Snapshots::new(&problem.space);
+        let averages = case.averages.as_ref().map(|averages| Averages::new(&problem.space, &snapshots.sampler, averages.from));
+        Self { case, problem, monitors, folder, snapshots, averages, begun: false, tables: Vec::new(), steps: 0, time: 0.0, work: Work::default() }
+    }
+
+    /// Empties the folder, or winds its files back to the checkpoint.
+    pub fn begin(&mut self, checkpoint: Option<&Checkpoint>, console: &mut Console) -> Result<()> {
+        let _timer = Phase::Output.start();
+        let mut lengths = &BTreeMap::new();
+        if let Some(checkpoint @ Checkpoint { header, .. }) = checkpoint {
+            self.folder.remove("summary.json")?;
+            self.snapshots.rewind(&self.folder, &self.problem.space, header.snapshots.clone())?;
+            (self.steps, self.time, self.work, lengths) = (header.steps, header.time, header.work, &header.tables);
+            match (&mut self.averages, header.averages) {
+                (Some(averages), Some((from, duration, _))) if averages.from == from => {
+                    averages.duration = duration;
+                    checkpoint.restore_averages(&mut averages.sums);
+                }
+                (Some(averages), _) if averages.from < header.time => {
+                    console.warn(format!("the checkpoint has no averages from t = {}: they start at t = {}", averages.from, header.time));
+                }
+                _ => {}
+            }
+        } else {
+            self.folder.clear()?;
+        }
+        self.begun = true;
+        let probes = self.case.probes.iter().map(|probe| (format!("probes/{}.csv", probe.name), PROBES));
+        let forces = self.case.forces.iter().map(|force| (format!("forces/{}.csv", force.name), FORCES));
+        self.problem.space.world.on_root(|| {
+            for (name, header) in [("history.csv".into(), HISTORY)].into_iter().chain(probes).chain(forces) {
+                let table = Table::open(self.folder.path.join(&name), header, lengths.get(&name).copied().unwrap_or(0))?;
+                self.tables.push((name, table));
+            }
+            Ok(())
+        })
+    }
+
+    pub fn log(&mut self, entry: Entry) {
+        let before = std::mem::replace(&mut self.work, entry.work);
+        (self.steps, self.time) = (entry.step, entry.time);
+        if let Some((_, history)) = self.tables.first_mut() {
+            let Entry { step, time, step_size, vitals, change, work } = entry;
+            let iterations = [work.pressure.iterations - before.pressure.iterations, work.viscous.iterations - before.viscous.iterations];
+            let (step_size, change) = (step_size.unwrap_or(f64::NAN), change.unwrap_or(f64::NAN));
+            history.push([step as f64, time, step_size, vitals.kinetic_energy, vitals.divergence, iterations[0] as f64, iterations[1] as f64, change]);
+        }
+    }
+
+    /// Adds this time's rows of probes and forces.
+    pub fn observe(&mut self, instant: &Instant, flow: &Flow) {
+        let (time, mut tables) = (instant.time, self.tables.iter_mut().skip(1).map(|(_, table)| table));
+        for probe in &mut self.monitors.probes {
+            let samples = probe.sample(&instant.frame.geometry, flow);
+            if let Some(table) = tables.next() {
+                samples.for_each(|sample| table.push([time].into_iter().chain(point_row(sample))));
+            }
+        }
+        for (index, (force, walls)) in self.case.forces.iter().zip(&self.monitors.forces).enumerate() {
+            let on_body = self.problem.space.patches.iter().any(|patch| patch.in_body && patch.forces.contains(&index));
+            let centre = carried(self.case.motion.as_ref().filter(|_| on_body), force.centre, time);
+            let Loads { pressure: [px, py], viscous: [vx, vy], moment } = walls.loads(instant, flow, centre);
+            let (fx, fy, length) = (px + vx, py + vy, force.reference_length);
+            let scale = 2.0 / (force.reference_velocity.powi(2) * length);
+            if let Some(table) = tables.next() {
+                table.push([time, fx, fy, scale * fx, scale * fy, moment, scale * moment / length, px, py, vx, vy]);
+            }
+        }
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        self.problem.space.world.agree(self.tables.iter_mut().try_for_each(|(_, table)| table.flush()))
+    }
+
+    /// Writes a snapshot, unless the series already ends at this time.
+    pub fn snapshot(&mut self, instant: &Instant, flow: &Flow) -> Result<()> {
+        if self.snapshots.series.0.last() == Some(&instant.time) {
+            return Ok(());
+        }
+        self.snapshots.write(&self.folder, &instant.frame.geometry, (instant.time, flow), self.averages.as_ref())
+    }
+
+    /// `header` needs only the integrator's own state.
+    pub fn checkpoint(&mut self, header: Header, flows: &[Flow]) -> Result<()> {
+        let _timer = Phase::Output.start();
+        let space = &self.problem.space;
+        let tables = space.world.on_root(|| self.tables.iter_mut().map(|(name, table)| Ok((name.clone(), table.sync()?))).collect())?;
+        let width = Averages::PER_NODE * self.snapshots.sampler.len();
+        let averages = self.averages.as_ref().filter(|averages| averages.duration > 0.0);
+        let header = Header {
+            integrator: integrator_label(self.problem.method),
+            steps: self.steps,
+            time: self.time,
+            averages: averages.map(|averages| (averages.from, averages.duration, width)),
+            snapshots: self.snapshots.series.clone(),
+            tables,
+            work: self.work,
+            case: self.case.resolved.clone(),
+            ..header
+        };
+        Checkpoint::write(&self.folder, space, header, flows, averages.map_or(&[], |averages| &averages.sums))
+    }
+
+    /// Writes what belongs to the last state alone: its snapshot, the lines and the surfaces.
+    pub fn finish(&mut self, instant: &Instant, flow: &Flow) -> Result<()> {
+        let _timer = Phase::Output.start();
+        self.snapshot(instant, flow)?;
+        for (line, set) in self.case.lines.iter().zip(&mut self.monitors.lines) {
+            let rows = set.sample(&instant.frame.geometry, flow).map(point_row);
+            self.folder.write(&format!("lines/{}.csv", line.name), || csv("x,y,u,v,p", rows))?;
+        }
+        for (index, surface) in self.case.surfaces.iter().enumerate() {
+            let walls = WallSet::new(&self.problem.space, self.problem.viscosity, |patch| patch.surfaces.contains(&index));
+            let rows = walls.distribution(instant, flow).into_iter();
+            self.folder.write(&format!("surfaces/{}.csv", surface.name), || csv("x,y,nx,ny,p,shear", rows))?;
+        }
+        self.flush()
+    }
+
+    /// By name; empty except on the first rank.
+    pub fn force_statistics(&mut self) -> BTreeMap<String, ForceStatistics> {
+        let tables = self.tables.iter_mut().skip(1 + self.case.probes.len());
+        let of = |(force, (_, table)): (&crate::case::Force, &mut (String, Table))| {
+            Some((force.name.clone(), ForceStatistics::new(force, &table.read([0, 3, 4, 6]).ok()?)?))
+        };
+        self.case.forces.iter().zip(tables).filter_map(of).collect()
+    }
+}
+
+fn point_row(([x, y], values): (Point, Option<[f64; 3]>)) -> [f64; 5] {
+    let [u, v, p] = values.unwrap_or([f64::NAN; 3]);
+    [x, y, u, v, p]
+}
+
+fn csv<const N: usize>(header: &str, rows: impl Iterator<Item = [f64; N]>) -> String {
+    let mut text = format!("{header}\n");
+    rows.for_each(|row| Table::format_row(&mut text, row));
+    text
+}
+
+/// Where a rigid body has carried a point.
+fn carried(motion: Option<&Motion>, point: Point, time: f64) -> Point {
+    motion.and_then(|motion| crate::space::Pose::of_body(motion, time)).map_or(point, |pose| pose.carry(point, 1.0)[0])
+}

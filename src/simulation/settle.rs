@@ -1,0 +1,56 @@
+//! A steady run: Newton updates take the place of time steps.
+
+use super::control::Due;
+use super::recorder::Entry;
+use super::summary::{Ending, Status};
+use super::{Run, start, watchdog};
+use crate::case::Initial;
+use crate::error::Result;
+use crate::integrator::{Iterate, solve_steady};
+use crate::monitor::{Errors, Vitals};
+use crate::output::{Checkpoint, Header};
+use crate::space::Flow;
+use std::slice;
+
+pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<Ending> {
+    let problem = run.problem.clone();
+    let instant = problem.instant(0.0)?;
+    let mut flow = Flow::new(&problem.space);
+    let mut reached = if let Some(checkpoint) = &checkpoint {
+        checkpoint.restore(0, &problem.space.element, &mut flow);
+        checkpoint.header.viscosity
+    } else {
+        flow = start::initial_flow(run.case, &problem, &instant, &mut run.console)?;
+        // Another run's result is taken to be close already.
+        matches!(run.case.initial, Initial::From(_)).then_some(problem.viscosity)
+    };
+    run.recorder.begin(checkpoint.as_ref(), &mut run.console)?;
+    drop(checkpoint);
+
+    run.ledger.begin_stepping();
+    let (world, earlier_work) = (problem.space.world, run.recorder.work);
+    let due = |run: &mut Run| Due::from_level(world.max([run.control.due(run.recorder.steps, 0.0) as u8 as f64])[0]);
+    let converged = due(run) != Due::Stop
+        && solve_steady(&problem, &instant, &mut flow, reached, |Iterate { flow, viscosity, change, work }| {
+            let (step, vitals) = (run.recorder.steps + 1, Vitals::measure(&instant, flow));
+            run.recorder.log(Entry { step, time: 0.0, step_size: None, vitals, change: Some(change), work: earlier_work + work });
+            run.ledger.count_step();
+            run.console.say(format_args!("update {step:3}  viscosity {viscosity:.3e}  change {change:.1e}"));
+            reached = Some(viscosity);
+            let due = due(run);
+            if due == Due::Checkpoint {
+                run.recorder.checkpoint(Header { viscosity: reached, ..Header::default() }, slice::from_ref(flow))?;
+                run.control.done(due, 0.0);
+            }
+            Ok(due != Due::Stop)
+        })?;
+    run.ledger.end_stepping();
+
+    // The checkpoint comes first, so that a restart replaces the one row and the one snapshot.
+    run.recorder.checkpoint(Header { viscosity: reached, ..Header::default() }, slice::from_ref(&flow))?;
+    run.recorder.observe(&instant, &flow);
+    run.recorder.finish(&instant, &flow)?;
+    watchdog::review(run.case, &problem, &flow, &mut run.console);
+    let status = if converged { Status::Steady } else { Status::Interrupted };
+    Ok(Ending { status, errors: Errors::measure(&run.case.exact, &instant, &flow)?, coupled: true })
+}

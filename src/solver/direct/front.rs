@@ -1,0 +1,252 @@
+//! The numerical factorisation of the fronts, and the two sweeps of a solve through them.
+//!
+//! A front `[A B; C E]` keeps explicit inverses, so that each sweep is one dense product. If symmetric,
+//! with `A = L D L^T`, both sweeps use `F = [L^-1; -C A^-1 L]` and D. If not, the forward sweep uses
+//! `[A^-1; -C A^-1]` and the backward one `[I; -(A^-1 B)^T]`.
+
+use super::leaf::Complements;
+use super::panel::Panel;
+use super::plan::{Node, Source};
+use crate::parallel::World;
+use crate::simd::{LANES, Lane, Packet, Scratch, vectorised};
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::ldlt::factor as ldlt;
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::linalg::solvers::DenseSolveCore;
+use faer::linalg::{matmul::matmul, triangular_inverse};
+use faer::{Accum, Mat, MatMut, Par};
+use std::ops::Range;
+
+/// What the sweeps need of a node, as ranges in the shared arrays.
+struct Front {
+    slots: Range<usize>,
+    forward: (Panel, Range<usize>),
+    backward: (Panel, Range<usize>),
+    /// A rank whose complement this front takes, and the slots of its rows.
+    import: Option<(usize, Vec<u32>)>,
+}
+
+pub struct Fronts {
+    world: World,
+    symmetric: bool,
+    export: Option<usize>,
+    children: Vec<Vec<(Source, Vec<u32>)>>,
+    fronts: Vec<Front>,
+    slots: Vec<u32>,
+    entries: Vec<Lane>,
+    /// By slot; 1 unless symmetric.
+    inverse_pivots: Vec<f64>,
+    /// The right-hand sides and then the solutions, slot by slot.
+    values: Vec<f64>,
+    message: Vec<f64>,
+}
+
+impl Fronts {
+    pub fn new(world: World, nodes: Vec<Node>, export: Option<usize>, slot_count: usize, symmetric: bool) -> Self {
+        let (mut slots, mut children, mut fronts, mut entries) = (Vec::new(), Vec::new(), Vec::new(), 0);
+        for node in nodes {
+            let mut reserve = |triangular: bool| {
+                let panel = Panel::new(node.slots.len(), node.pivots, triangular);
+                entries += panel.len();
+                (panel, entries - panel.len()..entries)
+            };
+            let forward = reserve(symmetric);
+            let backward = if symmetric { forward.clone() } else { reserve(true) };
+            let import = node.children.iter().find_map(|(source, rows)| match *source {
+                Source::Rank(rank) => Some((rank, rows.iter().map(|&row| node.slots[row as usize]).collect())),
+                Source::Triangle(_) | Source::Node(_) => None,
+            });
+            fronts.push(Front { slots: slots.len()..slots.len() + node.slots.len(), forward, backward, import });
+            slots.extend(node.slots);
+            children.push(node.children);
+        }
+        let (entries, inverse_pivots) = (bytemuck::zeroed_vec(entries), vec![1.0; slot_count]);
+        Self { world, symmetric, export, children, fronts, slots, entries, inverse_pivots, values: Vec::new(), message: Vec::new() }
+    }
+
+    pub fn factorise(&mut self, mut triangles: Complements) {
+        let mut nodes: Complements = Vec::with_capacity(self.fronts.len());
+        for (front, children) in self.fronts.iter().zip(&self.children) {
+            let (size, pivots) = (front.slots.len(), front.forward.0.columns);
+            let mut matrix = Mat::zeros(size, size);
+            for (source, rows) in children {
+                let complement = match *source {
+                    Source::Triangle(triangle) => std::mem::take(&mut triangles[triangle]),
+                    Source::Node(node) => std::mem::take(&mut nodes[node]),
+                    Source::Rank(rank) => {
+                        let count = rows.len();
+                        let mut complement = vec![0.0; if self.symmetric { count * (count + 1) / 2 } else { count * count }];
+                        self.world.receive_slice(rank, &mut complement);
+                        complement
+                    }
+                };
+                extend_add(&mut matrix, rows, &complement, self.symmetric);
+            }
+            if self.symmetric {
+                let panel = eliminate_symmetric(matrix.as_mut(), pivots);
+                for (k, &slot) in self.slots[front.slots.clone()][..pivots].iter().enumerate() {
+                    self.inverse_pivots[slot as usize] = matrix[(k, k)].recip();
+                }
+                front.forward.0.pack(panel.as_ref(), &mut self.entries[front.forward.1.clone()]);
+            } else {
+                for ((panel, range), values) in [&front.forward, &front.backward].into_iter().zip(eliminate_general(matrix.as_mut(), pivots)) {
+                    panel.pack(values.as_ref(), &mut self.entries[range.clone()]);
+                }
+            }
+            let columns: Vec<_> = (pivots..size).map(|j| &matrix.col_as_slice(j)[if self.symmetric { j } else { pivots }..]).collect();
+            nodes.push(columns.concat());
+        }
+        if let (Some(rank), Some(complement)) = (self.export, nodes.last()) {
+            self.world.send_slice(rank, complement);
+        }
+    }
+
+    pub fn cleared_values(&mut self, right_sides: usize) -> &mut [f64] {
+        self.values.clear();
+        self.values.resize(self.inverse_pivots.len() * right_sides, 0.0);
+        &mut self.values
+    }
+
+    pub fn solve<T: Packet>(&mut self) -> &[f64] {
+        let Self { world, fronts, slots, entries, inverse_pivots, values, message, .. } = self;
+        let mut post = Post { world: *world, message, count: T::COMPONENTS };
+        let most = fronts.iter().map(|front| front.forward.0.blocks).max().unwrap_or(0);
+        let mut work = Scratch::<T>::new(most);
+        for front in fronts.iter() {
+            if let Some((rank, slots)) = &front.import {
+                post.receive(*rank, slots, values, |own, other| own + other);
+            }
+            let (panel, range) = front.forward.clone();
+            forward(panel, &entries[range], &slots[front.slots.clone()], inverse_pivots, values, &mut work[..panel.blocks]);
+        }
+        let top = fronts.last().expect("every rank has a last front");
+        let left_over = &slots[top.slots.clone()][top.forward.0.columns..];
+        if let Some(rank) = self.export {
+            post.send(rank, left_over, values);
+            post.receive(rank, left_over, values, |_, other| other);
+        } else {
+            left_over.iter().for_each(|&slot| values[slot as usize * T::COMPONENTS..][..T::COMPONENTS].fill(0.0));
+        }
+        for front in fronts.iter().rev() {
+            let (panel, range) = front.backward.clone();
+            backward(panel, &entries[range], &slots[front.slots.clone()], values, &mut work[..panel.blocks]);
+            if let Some((rank, slots)) = &front.import {
+                post.send(*rank, slots, values);
+            }
+        }
+        values
+    }
+}
+
+/// Carries the values of some slots between ranks.
+struct Post<'a> {
+    world: World,
+    message: &'a mut Vec<f64>,
+    count: usize,
+}
+
+impl Post<'_> {
+    fn send(&mut self, rank: usize, slots: &[u32], values: &[f64]) {
+        self.message.clear();
+        self.message.extend(slots.iter().flat_map(|&slot| &values[slot as usize * self.count..][..self.count]));
+        self.world.send_slice(rank, self.message);
+    }
+
+    fn receive(&mut self, rank: usize, slots: &[u32], values: &mut [f64], merge: impl Fn(f64, f64) -> f64) {
+        self.message.resize(slots.len() * self.count, 0.0);
+        self.world.receive_slice(rank, self.message);
+        for (&slot, received) in slots.iter().zip(self.message.chunks(self.count)) {
+            values[slot as usize * self.count..].iter_mut().zip(received).for_each(|(own, &other)| *own = merge(*own, other));
+        }
+    }
+}
+
+fn forward<T: Packet>(panel: Panel, entries: &[Lane], slots: &[u32], inverse_pivots: &[f64], values: &mut [f64], work: &mut [T]) {
+    vectorised(
+        #[inline(always)]
+        || {
+            work.fill(T::ZERO);
+            panel.add_product(entries, #[inline(always)] |column| T::uniform(&values[slots[column] as usize * T::COMPONENTS..]), work);
+            let work = T::lanes(work);
+            for (row, &slot) in slots.iter().enumerate() {
+                for component in 0..T::COMPONENTS {
+                    let (value, result) = (&mut values[slot as usize * T::COMPONENTS + component], work[row / LANES * T::COMPONENTS + component][row % LANES]);
+                    *value = if row < panel.columns { result * inverse_pivots[slot as usize] } else { *value + result };
+                }
+            }
+        },
+    );
+}
+
+fn backward<T: Packet>(panel: Panel, entries: &[Lane], slots: &[u32], values: &mut [f64], work: &mut [T]) {
+    vectorised(
+        #[inline(always)]
+        || {
+            if let Some(last) = work.last_mut() {
+                *last = T::ZERO;
+            }
+            for (row, &slot) in slots.iter().enumerate() {
+                for component in 0..T::COMPONENTS {
+                    T::lanes_mut(work)[row / LANES * T::COMPONENTS + component][row % LANES] = values[slot as usize * T::COMPONENTS + component];
+                }
+            }
+            panel.transposed_product(entries, work, #[inline(always)] |column, parts| {
+                for (component, parts) in T::lanes(&[parts]).iter().enumerate() {
+                    values[slots[column] as usize * T::COMPONENTS + component] = parts.sum();
+                }
+            });
+        },
+    );
+}
+
+/// Adds a child's complement at `rows`; if symmetric, to the lower triangle.
+fn extend_add(matrix: &mut Mat<f64>, rows: &[u32], mut complement: &[f64], symmetric: bool) {
+    for (j, &column) in rows.iter().enumerate() {
+        let (rows, entries) = (&rows[if symmetric { j } else { 0 }..], complement);
+        complement = &complement[rows.len()..];
+        for (offset, (&row, &entry)) in rows.iter().zip(entries).enumerate() {
+            if symmetric {
+                // An entry and its mirror image meet on the diagonal if a triangle is its own neighbour.
+                let copies = if offset > 0 && row == column { 2.0 } else { 1.0 };
+                matrix[(row.max(column) as usize, row.min(column) as usize)] += copies * entry;
+            } else {
+                matrix[(row as usize, column as usize)] += entry;
+            }
+        }
+    }
+}
+
+/// Returns F, and leaves D on the diagonal and the complement in the trailing block. A zero pivot
+/// gives values that are not finite, which the solver's convergence test reports.
+fn eliminate_symmetric(matrix: MatMut<'_, f64>, pivots: usize) -> Mat<f64> {
+    use BlockStructure::{Rectangular, TriangularLower, UnitTriangularLower, UnitTriangularUpper};
+    let mut panel = Mat::identity(matrix.nrows(), pivots);
+    let (mut leading, _, mut below, trailing) = matrix.split_at_mut(pivots, pivots);
+    let mut stack = MemBuffer::new(ldlt::cholesky_in_place_scratch::<f64>(pivots, Par::Seq, Default::default()));
+    if ldlt::cholesky_in_place(leading.as_mut(), Default::default(), Par::Seq, MemStack::new(&mut stack), Default::default()).is_err() {
+        leading.fill(f64::NAN);
+    }
+    let (mut inverse, mut product) = panel.as_mut().split_at_row_mut(pivots);
+    triangular_inverse::invert_unit_lower_triangular(inverse.as_mut(), leading.as_ref(), Par::Seq);
+    // product = C L^-T, and below = product D^-1.
+    triangular::matmul(&mut product, Rectangular, Accum::Replace, &below, Rectangular, inverse.as_ref().transpose(), UnitTriangularUpper, 1.0, Par::Seq);
+    for k in 0..pivots {
+        let scale = leading[(k, k)].recip();
+        faer::zip!(below.as_mut().col_mut(k), product.as_ref().col(k)).for_each(|faer::unzip!(to, from)| *to = from * scale);
+    }
+    triangular::matmul(trailing, TriangularLower, Accum::Add, &below, Rectangular, product.as_ref().transpose(), Rectangular, -1.0, Par::Seq);
+    triangular::matmul(product, Rectangular, Accum::Replace, &below, Rectangular, &inverse, UnitTriangularLower, -1.0, Par::Seq);
+    panel
+}
+
+/// Returns the forward and backward panels, and leaves the complement in the trailing block.
+fn eliminate_general(matrix: MatMut<'_, f64>, pivots: usize) -> [Mat<f64>; 2] {
+    let (mut forward, mut backward) = (Mat::zeros(matrix.nrows(), pivots), Mat::identity(matrix.nrows(), pivots));
+    let (leading, beside, below, trailing) = matrix.split_at_mut(pivots, pivots);
+    let (mut inverse, mut left) = forward.as_mut().split_at_row_mut(pivots);
+    inverse.copy_from(leading.partial_piv_lu().inverse());
+    matmul(&mut left, Accum::Replace, &below, &inverse, -1.0, Par::Seq);
+    matmul(backward.as_mut().split_at_row_mut(pivots).1.transpose_mut(), Accum::Replace, &inverse, &beside, -1.0, Par::Seq);
+    matmul(trailing, Accum::Add, &left, &beside, 1.0, Par::Seq);
+    [forward, backward]
+}

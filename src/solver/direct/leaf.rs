@@ -1,0 +1,210 @@
+//! Elimination of each triangle's inner unknowns, `A = L D U`, eight triangles at a time.
+
+use super::Unknowns;
+use crate::simd::{LANES, Lane, Packet, Scratch, add_product, vectorised};
+use crate::space::{Space, span};
+use std::rc::Rc;
+
+pub struct Leaves {
+    space: Rc<Space>,
+    unknowns: Unknowns,
+    /// Per triangle: where its three sides' unknowns and its constant are among the skeleton's.
+    slots: Vec<[u32; 4]>,
+    directions: Vec<[Lane; 3]>,
+    /// Per batch, the rows of L without their unit diagonal; likewise the columns of U, unless it is L^T.
+    lower: Vec<Lane>,
+    upper: Vec<Lane>,
+    inverse_pivots: Vec<Lane>,
+}
+
+/// What is left of each triangle's matrix, column by column; of a symmetric one, from the diagonal down.
+pub type Complements = Vec<Vec<f64>>;
+
+impl Leaves {
+    pub fn new(space: Rc<Space>, unknowns: Unknowns, slots: Vec<[u32; 4]>) -> Self {
+        let per_batch: usize = (0..unknowns.len()).map(|row| row.min(unknowns.inner)).sum();
+        Self {
+            directions: space.batches().map(|batch| [0, 1, 2].map(|side| space.directions(batch, side))).collect(),
+            lower: space.field(per_batch),
+            upper: space.field(if unknowns.symmetric { 0 } else { per_batch }),
+            inverse_pivots: space.field(unknowns.inner),
+            space,
+            unknowns,
+            slots,
+        }
+    }
+
+    fn entries_of(&self, batch: usize) -> std::ops::Range<usize> {
+        span(batch, self.lower.len() / self.directions.len())
+    }
+
+    /// Turns border values between the sides' own directions and those of their edges.
+    #[inline(always)]
+    fn turn<T: Packet>(&self, batch: usize, border: &mut [T]) {
+        for (values, &direction) in border.chunks_exact_mut(self.unknowns.odd.len()).zip(&self.directions[batch]) {
+            for (value, &odd) in values.iter_mut().zip(&self.unknowns.odd) {
+                if odd {
+                    *value = *value * direction;
+                }
+            }
+        }
+    }
+
+    pub fn factorise(&mut self, mut fill: impl FnMut(usize, &mut [Lane])) -> Complements {
+        let Unknowns { inner, symmetric, .. } = self.unknowns;
+        let (size, border) = (self.unknowns.len(), self.unknowns.border());
+        let (mut matrix, mut signs) = (vec![Lane::ZERO; size * size], vec![Lane::ONE; border]);
+        let mut kept = Vec::new();
+        let mut complements = Vec::with_capacity(self.slots.len());
+        for batch in self.space.batches() {
+            matrix.fill(Lane::ZERO);
+            fill(batch, &mut matrix);
+            signs.fill(Lane::ONE);
+            self.turn(batch, &mut signs);
+            let mut next = self.entries_of(batch).start;
+            vectorised(
+                #[inline(always)]
+                || {
+                    let inverse_pivots = &mut self.inverse_pivots[span(batch, inner)];
+                    eliminate(&mut matrix, size, inverse_pivots, symmetric);
+                    for row in 0..size {
+                        let count = row.min(inner);
+                        self.lower[next..next + count].copy_from_slice(&matrix[row * size..][..count]);
+                        for k in 0..if symmetric { 0 } else { count } {
+                            self.upper[next + k] = matrix[k * size + row] * inverse_pivots[k];
+                        }
+                        next += count;
+                    }
+                    kept.clear();
+                    for column in 0..border {
+                        for row in if symmetric { column } else { 0 }..border {
+                            kept.push(matrix[(inner + row) * size + inner + column] * signs[row] * signs[column]);
+                        }
+                    }
+                },
+            );
+            complements.extend((0..self.space.cells_of(batch).len()).map(|lane| kept.iter().map(|entry| entry[lane]).collect()));
+        }
+        complements
+    }
+
+    /// Calls `visit(first border row, count, skeleton slot, lane)` for each block of a batch's borders.
+    #[inline(always)]
+    fn for_border_blocks(&self, batch: usize, mut visit: impl FnMut(usize, usize, usize, usize)) {
+        let width = self.unknowns.odd.len();
+        for (lane, slots) in self.slots[batch * LANES..].iter().take(LANES).enumerate() {
+            for (side, &slot) in slots[..3].iter().enumerate() {
+                visit(side * width, width, slot as usize, lane);
+            }
+            if self.unknowns.constant {
+                visit(3 * width, 1, slots[3] as usize, lane);
+            }
+        }
+    }
+
+    /// Leaves `D^-1 L^-1 right` in the inner places of `solution`, and adds the rest to `skeleton`.
+    pub fn forward<T: Packet>(&self, right: &[T], solution: &mut [T], skeleton: &mut [f64]) {
+        let (inner, places) = (self.unknowns.inner, &self.unknowns.places);
+        let mut values = Scratch::<T>::new(places.len());
+        vectorised(
+            #[inline(always)]
+            || {
+                let values = &mut values[..];
+                for batch in self.space.batches() {
+                    let mut entries = &self.lower[self.entries_of(batch)];
+                    for (row, place) in places.iter().enumerate() {
+                        let factors;
+                        (factors, entries) = entries.split_at(row.min(inner));
+                        let given = if let Some(place) = place { right[place.offset + batch * place.stride] } else { T::ZERO };
+                        values[row] = given - add_product(T::ZERO, factors, values);
+                    }
+                    for ((&value, &inverse), place) in values.iter().zip(&self.inverse_pivots[span(batch, inner)]).zip(places.iter().flatten()) {
+                        solution[place.offset + batch * place.stride] = value * inverse;
+                    }
+                    self.turn(batch, &mut values[inner..]);
+                    let border = T::lanes(&values[inner..]);
+                    self.for_border_blocks(batch, |first, count, slot, lane| {
+                        let targets = &mut skeleton[slot * T::COMPONENTS..][..count * T::COMPONENTS];
+                        for (target, value) in targets.iter_mut().zip(&border[first * T::COMPONENTS..]) {
+                            *target += value[lane % LANES];
+                        }
+                    });
+                }
+            },
+        );
+    }
+
+    pub fn backward<T: Packet>(&self, skeleton: &[f64], solution: &mut [T]) {
+        let (inner, places) = (self.unknowns.inner, &self.unknowns.places);
+        let upper = if self.unknowns.symmetric { &self.lower } else { &self.upper };
+        let mut values = Scratch::<T>::new(places.len());
+        vectorised(
+            #[inline(always)]
+            || {
+                let values = &mut values[..];
+                for batch in self.space.batches().rev() {
+                    for (value, place) in values[..inner].iter_mut().zip(places.iter().flatten()) {
+                        *value = solution[place.offset + batch * place.stride];
+                    }
+                    let border = T::lanes_mut(&mut values[inner..]);
+                    border.fill(Lane::ZERO);
+                    self.for_border_blocks(batch, |first, count, slot, lane| {
+                        let sources = &skeleton[slot * T::COMPONENTS..][..count * T::COMPONENTS];
+                        for (&source, value) in sources.iter().zip(&mut border[first * T::COMPONENTS..]) {
+                            value[lane % LANES] = source;
+                        }
+                    });
+                    self.turn(batch, &mut values[inner..]);
+                    let mut entries = &upper[self.entries_of(batch)];
+                    for (row, place) in places.iter().enumerate().rev() {
+                        let (factors, known);
+                        ((entries, factors), known) = (entries.split_at(entries.len() - row.min(inner)), values[row]);
+                        for (value, &factor) in values.iter_mut().zip(factors).rev() {
+                            *value -= known * factor;
+                        }
+                        if let Some(place) = place {
+                            solution[place.offset + batch * place.stride] = known;
+                        }
+                    }
+                }
+            },
+        );
+    }
+}
+
+/// Gaussian elimination of the leading `inverse_pivots.len()` unknowns, a few pivots per pass. It leaves
+/// L below the diagonal, `D U` above it, and the Schur complement in the trailing block.
+#[inline(always)]
+fn eliminate(matrix: &mut [Lane], size: usize, inverse_pivots: &mut [Lane], symmetric: bool) {
+    const PASS: usize = 4;
+    for first in (0..inverse_pivots.len()).step_by(PASS) {
+        let last = (first + PASS).min(inverse_pivots.len());
+        for i in first..size {
+            let (above, row) = matrix[first * size..].split_at_mut((i - first) * size);
+            let row = &mut row[..if symmetric { i + 1 } else { size }];
+            let whole_pass = i >= last && last - first == PASS;
+            for k in first..last.min(i) {
+                let pivot_row = &mut above[span(k - first, size)];
+                if symmetric {
+                    pivot_row[i] = row[k];
+                }
+                let (factor, end) = (row[k] * inverse_pivots[k], if whole_pass { last } else { row.len() });
+                row[k] = factor;
+                for (entry, &from) in row[k + 1..end].iter_mut().zip(&pivot_row[k + 1..]) {
+                    *entry -= factor * from;
+                }
+            }
+            if whole_pass {
+                let (factors, trailing) = row[first..].split_at_mut(PASS);
+                let [a, b, c, d] = [factors[0], factors[1], factors[2], factors[3]];
+                let from = |k: usize| &above[k * size + last..][..trailing.len()];
+                let (from_a, from_b, from_c, from_d) = (from(0), from(1), from(2), from(3));
+                for (j, entry) in trailing.iter_mut().enumerate() {
+                    *entry -= (a * from_a[j] + b * from_b[j]) + (c * from_c[j] + d * from_d[j]);
+                }
+            } else if i < last {
+                inverse_pivots[i] = row[i].recip();
+            }
+        }
+    }
+}

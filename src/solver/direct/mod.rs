@@ -1,0 +1,76 @@
+//! A parallel sparse direct solver: static condensation, repeated up a nested-dissection tree.
+//!
+//! Each triangle first eliminates its inner unknowns, a batch at a time (`leaf`). Patches of triangles
+//! are then joined, and the edges between them eliminated in dense *fronts* (`plan`, `front`), until a
+//! rank is one patch; ranks join in the same way. In a saddle-point system each patch keeps one constant
+//! pressure, and joining two patches eliminates one of theirs. Every pivot is then nonzero without
+//! pivoting or regularisation (de Niet and Wubs' ordering), and the last constant is the free level.
+
+mod front;
+mod leaf;
+mod panel;
+mod plan;
+
+use crate::simd::{Lane, Packet};
+use crate::space::Space;
+use crate::timing::Phase;
+use front::Fronts;
+use leaf::Leaves;
+use std::rc::Rc;
+
+/// Where one of a triangle's unknowns is in a vector: at `offset + batch * stride`.
+#[derive(Clone, Copy)]
+pub struct Place {
+    pub offset: usize,
+    pub stride: usize,
+}
+
+/// A triangle's unknowns, in the order of its matrix: inner ones, each side's, then the constant pressure.
+pub struct Unknowns {
+    pub inner: usize,
+    /// For each unknown of a side, whether it changes sign with the side's direction.
+    pub odd: Vec<bool>,
+    pub constant: bool,
+    /// If so, only the lower triangle of each matrix is read.
+    pub symmetric: bool,
+    /// `None` for an auxiliary edge unknown, whose right-hand side is zero and whose value is not wanted.
+    pub places: Vec<Option<Place>>,
+}
+
+impl Unknowns {
+    fn border(&self) -> usize {
+        3 * self.odd.len() + usize::from(self.constant)
+    }
+
+    pub fn len(&self) -> usize {
+        self.inner + self.border()
+    }
+}
+
+pub struct Factor {
+    leaves: Leaves,
+    fronts: Fronts,
+}
+
+impl Factor {
+    pub fn new(space: &Rc<Space>, unknowns: Unknowns) -> Self {
+        let _timer = Phase::Factorisation.start();
+        let plan = plan::Plan::new(space, &unknowns);
+        let fronts = Fronts::new(space.world, plan.nodes, plan.export, plan.slots, unknowns.symmetric);
+        Self { leaves: Leaves::new(space.clone(), unknowns, plan.leaf_slots), fronts }
+    }
+
+    /// `fill(batch, matrix)` adds a batch's matrices, row by row, to zeros.
+    pub fn factorise(&mut self, fill: impl FnMut(usize, &mut [Lane])) {
+        let _timer = Phase::Factorisation.start();
+        self.fronts.factorise(self.leaves.factorise(fill));
+    }
+
+    /// From a dual vector to a consistent one. With `Pair`, the components are two right-hand sides.
+    pub fn solve<T: Packet>(&mut self, right: &[T], solution: &mut [T]) {
+        let skeleton = self.fronts.cleared_values(T::COMPONENTS);
+        self.leaves.forward(right, solution, skeleton);
+        let skeleton = self.fronts.solve::<T>();
+        self.leaves.backward(skeleton, solution);
+    }
+}

@@ -1,0 +1,78 @@
+//! The state of the fluid at one time.
+
+use super::Space;
+use crate::simd::{self, Lane, Packet, Pair};
+use bytemuck::{cast_slice, cast_slice_mut};
+
+/// One array, so that a combination of states is a single pass. Everything in it is linear in the
+/// state: the Raviart-Thomas moments, the wall reaction, the velocity and the pressure, in that order.
+#[derive(Clone)]
+pub struct Flow {
+    lanes: Vec<Lane>,
+    /// Where the reaction, the velocity and the pressure start.
+    starts: [usize; 3],
+}
+
+pub struct FlowParts<'a> {
+    /// Those of the velocity, with the given flux wherever the boundary is closed.
+    pub moments: &'a mut [Lane],
+    /// Per outer side, the Legendre coefficients of what convection adds to the wall pressure.
+    pub reaction: &'a mut [Lane],
+    pub velocity: &'a mut [Pair],
+    pub pressure: &'a mut [Lane],
+}
+
+impl Flow {
+    pub fn new(space: &Space) -> Self {
+        let (element, batches) = (&space.element, space.batches().len());
+        let reaction = batches * element.moment_len();
+        let velocity = reaction + space.outer_batches().len() * 3 * element.edge_modes;
+        let pressure = velocity + batches * 2 * element.velocity_len();
+        Self { lanes: vec![Lane::ZERO; pressure + batches * element.modes], starts: [reaction, velocity, pressure] }
+    }
+
+    pub fn moments(&self) -> &[Lane] {
+        &self.lanes[..self.starts[0]]
+    }
+
+    pub fn reaction(&self) -> &[Lane] {
+        &self.lanes[self.starts[0]..self.starts[1]]
+    }
+
+    pub fn velocity(&self) -> &[Pair] {
+        cast_slice(&self.lanes[self.starts[1]..self.starts[2]])
+    }
+
+    pub fn pressure(&self) -> &[Lane] {
+        &self.lanes[self.starts[2]..]
+    }
+
+    /// The velocity followed by the pressure.
+    pub fn unknowns(&self) -> &[Lane] {
+        &self.lanes[self.starts[1]..]
+    }
+
+    pub fn unknowns_mut(&mut self) -> &mut [Lane] {
+        &mut self.lanes[self.starts[1]..]
+    }
+
+    pub fn lanes_mut(&mut self) -> &mut [Lane] {
+        &mut self.lanes
+    }
+
+    pub fn parts(&mut self) -> FlowParts<'_> {
+        let (rest, pressure) = self.lanes.split_at_mut(self.starts[2]);
+        let (rest, velocity) = rest.split_at_mut(self.starts[1]);
+        let (moments, reaction) = rest.split_at_mut(self.starts[0]);
+        FlowParts { moments, reaction, velocity: cast_slice_mut(velocity), pressure }
+    }
+
+    pub fn copy_from(&mut self, other: &Self) {
+        self.lanes.copy_from_slice(&other.lanes);
+    }
+
+    /// `self = sum of weight * flow`.
+    pub fn combine<'a>(&mut self, terms: impl Iterator<Item = (f64, &'a Self)> + Clone) {
+        simd::combine(&mut self.lanes, terms.map(|(weight, flow)| (weight, &flow.lanes[..])));
+    }
+}

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::operator::{Instant, Problem};
 use crate::simd::{self, Lane, Packet, Pair};
 use crate::solver::Work;
-use crate::space::Flow;
+use crate::space::{Flow, span};
 use std::rc::Rc;
 
 /// The times of the past flows, in steps from the newest.
@@ -37,15 +37,25 @@ impl Bdf {
 
     fn regular_step(&mut self, end: f64, step: f64) -> Result<()> {
         let (past, next) = self.history.flows.split_at_mut(self.order);
-        let (next, ahead) = (&mut next[0], interpolation_weights(&PAST[..self.order], 1.0));
+        let weights = |levels: usize| {
+            let mut weights = [0.0; PAST.len()];
+            weights.iter_mut().zip(interpolation_weights(&PAST[..levels], 1.0)).for_each(|(slot, weight)| *slot = weight);
+            weights.into_iter().take(levels)
+        };
+        // The splitting error is one order above the pressure guess's, which is stable only to a low order.
+        let split = matches!(self.stage, Stage::Split(_));
+        let (ahead, pressure_ahead) = (weights(self.order), weights(if split { std::env::var("Q").map_or((self.order - 1).max(1), |q| q.parse().unwrap()) } else { self.order }));
         let backward = ahead.clone().zip(1..).map(|(weight, lag)| self.share * weight / f64::from(lag));
-        simd::combine(&mut self.start, backward.zip(past.iter().map(Flow::velocity)));
-        next.combine(ahead.zip(&*past));
-        if matches!(self.stage, Stage::Split(_)) {
-            // The splitting error is one order above the pressure guess's.
-            let levels = std::env::var("Q").map_or((self.order - 1).max(1), |q| q.parse().unwrap());
-            simd::combine(next.parts().pressure, interpolation_weights(&PAST[..levels], 1.0).zip(past.iter().map(Flow::pressure)));
+        let (next, len) = (&mut next[0], self.problem.space.element.velocity_len());
+        let guess = next.parts();
+        // Batch by batch, so that the past is read from memory once.
+        for (batch, (start, velocity)) in self.start.chunks_mut(len).zip(guess.velocity.chunks_mut(len)).enumerate() {
+            let past = past.iter().map(|flow| &flow.velocity()[span(batch, len)]);
+            simd::combine(start, backward.clone().zip(past.clone()));
+            simd::combine(velocity, ahead.clone().zip(past));
         }
+        simd::combine(guess.moments, ahead.zip(past.iter().map(Flow::moments)));
+        simd::combine(guess.pressure, pressure_ahead.zip(past.iter().map(Flow::pressure)));
         self.problem.advance(&mut self.instant, end)?;
         self.stage.solve(&self.instant, self.share * step, &self.start, next)
     }

@@ -95,13 +95,9 @@ impl Splitting {
     pub fn sweep(&mut self, instants: &[Instant], step: f64, start: &[Pair], flows: &mut [Flow]) -> Result<()> {
         let inverse = &self.radau.inverse;
         // Predict, with convection and pressure from the guess and viscosity implicit.
+        self.viscous.residual(instants, step, (start, flows), &mut self.right);
         for (node, (instant, flow)) in instants.iter().zip(&mut *flows).enumerate() {
-            let right = &mut self.right[span(node, start.len())];
-            instant.frame.mass.multiply_field(start, right);
-            if instants.len() > 1 {
-                simd::scale(right, inverse.row(node).sum());
-            }
-            self.convection.add_forces(instant, flow, step, right);
+            self.convection.add_forces(instant, flow, step, &mut self.right[span(node, start.len())]);
         }
         self.viscous.solve(instants, step, &mut self.right, flows)?;
         // Correct: the space-time pressure system is one spatial solve per node.
@@ -118,6 +114,6 @@ impl Splitting {
     }
 
     pub fn work(&self) -> Work {
-        Work { pressure: self.projection.solver.count, viscous: self.viscous.count }
+        Work { pressure: self.projection.solver.count(), viscous: self.viscous.count() }
     }
 }

@@ -4,7 +4,7 @@ use super::splitting::{Projection, Splitting};
 use crate::case::{Coupling, Integrator, PressureSolver};
 use crate::error::Result;
 use crate::petsc;
-use crate::operator::{Convection, Instant, Problem};
+use crate::operator::{Instant, Problem};
 use crate::simd::Pair;
 use crate::solver::{StokesSolver, Work, factor_bytes};
 use crate::space::Flow;
@@ -12,7 +12,7 @@ use std::slice;
 
 pub enum Stage {
     /// Velocity and pressure together: exact at any Reynolds number.
-    Coupled(Box<(Convection, StokesSolver)>),
+    Coupled(Box<StokesSolver>),
     /// One sweep of pressure correction: smaller factors, and multigrid on large meshes.
     Split(Box<Splitting>),
 }
@@ -40,7 +40,7 @@ impl Stage {
     pub fn new(problem: &Problem, projection: Projection, coupled: bool) -> Result<Self> {
         Ok(if coupled {
             drop(projection);
-            Self::Coupled(Box::new((problem.convection(), StokesSolver::new(problem)?)))
+            Self::Coupled(Box::new(StokesSolver::new(problem)?))
         } else {
             Self::Split(Box::new(Splitting::new(problem, projection, 0)?))
         })
@@ -49,13 +49,7 @@ impl Stage {
     /// `flow` is the guess and the result.
     pub fn solve(&mut self, instant: &Instant, step: f64, start: &[Pair], flow: &mut Flow) -> Result<()> {
         match self {
-            Self::Coupled(parts) => {
-                let (convection, stokes) = &mut **parts;
-                let right = stokes.right_side(flow);
-                instant.frame.mass.multiply_field(start, right);
-                convection.add_forces(instant, flow, step, right);
-                stokes.solve(instant, step, flow)?;
-            }
+            Self::Coupled(stokes) => stokes.solve(instant, step, start, flow)?,
             Self::Split(splitting) => splitting.sweep(slice::from_ref(instant), step, start, slice::from_mut(flow))?,
         }
         instant.level_pressure(flow);
@@ -64,7 +58,7 @@ impl Stage {
 
     pub fn work(&self) -> Work {
         match self {
-            Self::Coupled(parts) => Work { pressure: parts.1.count, viscous: parts.1.count },
+            Self::Coupled(stokes) => Work { pressure: stokes.count(), viscous: stokes.count() },
             Self::Split(splitting) => splitting.work(),
         }
     }

@@ -9,7 +9,7 @@ use crate::space::Flow;
 /// Newton's method converges from rest at about this Reynolds number, based on the domain's width.
 const EASY_REYNOLDS: f64 = 150.0;
 /// On the way, a viscosity is done with once the update is this small beside the velocity.
-const ROUGH: f64 = 0.2;
+const ROUGH: f64 = 0.3;
 const MOST_UPDATES: usize = 300;
 /// The Jacobian is factorised again once GMRES needs more iterations than this.
 const PATIENCE: usize = 10;
@@ -145,6 +145,11 @@ impl Newton<'_> {
             let fresh = std::mem::take(&mut self.stale);
             if fresh {
                 self.solver.factorise();
+                // On curved triangles the factor is only close to the Jacobian, which matters near the end.
+                if accuracy > 0.01 && !self.solver.is_customised() {
+                    self.solver.solve_directly(&mut self.update)?;
+                    break 1;
+                }
             }
             match self.solver.solve(&mut self.update, accuracy, if fresh { 100 } else { 3 * PATIENCE }) {
                 Ok(iterations) => break iterations,

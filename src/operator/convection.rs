@@ -30,11 +30,6 @@ impl Convection {
         Self { jumps: space.field(3 * upwind.trace_modes), flux: Flux::Upwind(upwind), viscosity }
     }
 
-    /// Whether convection reads the velocity itself, not just its moments.
-    pub fn reads_velocity(&self) -> bool {
-        matches!(self.flux, Flux::Rusanov(_))
-    }
-
     fn update_jumps(&mut self, frame: &Frame, moments: &[Lane]) {
         let (Flux::Upwind(upwind), space) = (&self.flux, &frame.geometry.space) else { return };
         for (batch, traces) in self.jumps.chunks_mut(3 * upwind.trace_modes).enumerate() {

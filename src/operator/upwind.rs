@@ -140,8 +140,7 @@ impl Upwind {
         let relative = geometry.velocity(batch).map(|mesh_velocity| {
             let mut relative = Scratch::<Lane>::new(moments.len());
             frame.moments.measure_unmasked(geometry, batch, mesh_velocity, &mut relative);
-            simd::scale(&mut relative, -1.0);
-            simd::add_scaled(&mut relative, 1.0, moments);
+            simd::subtract_from(moments, &mut relative);
             relative
         });
         vectorised(

@@ -34,7 +34,7 @@ pub struct Accuracy {
 impl Accuracy {
     /// A guess is always improved a hundredfold, short of round-off: extrapolation in time would
     /// otherwise grow an error that is never corrected up to the tolerance.
-    fn target(self, first: f64) -> f64 {
+    pub fn target(self, first: f64) -> f64 {
         let wanted = (self.tolerance * self.scale).min(1e-2 * first);
         wanted.max(self.tolerance * first).max(1e-15 * self.scale)
     }

@@ -127,9 +127,8 @@ impl ShellSolver {
         })
     }
 
-    /// Whether [`Self::apply_inverse`] may stand in for the iteration.
-    pub fn allows_direct(&self) -> bool {
-        !self.customised
+    pub fn is_customised(&self) -> bool {
+        self.customised
     }
 
     pub fn give_up_after(&self, iterations: Option<usize>) {
@@ -141,9 +140,9 @@ impl ShellSolver {
         self.run(&self.iterative, system, (right, solution), accuracy)
     }
 
-    /// For a preconditioner that is known to be the exact inverse.
-    pub fn apply_inverse(&mut self, system: &mut dyn LinearSystem, right: &[Lane], solution: &mut [Lane]) -> Result<usize> {
-        self.run(&self.direct, system, (right, solution), Accuracy::default())
+    /// A KSP of type `preonly`.
+    pub fn apply_preconditioner(&mut self, system: &mut dyn LinearSystem, right: &[Lane], solution: &mut [Lane]) -> Result<()> {
+        self.run(&self.direct, system, (right, solution), Accuracy::default()).map(drop)
     }
 
     fn run(&self, krylov: &Krylov, system: &mut dyn LinearSystem, (right, solution): (&[Lane], &mut [Lane]), accuracy: Accuracy) -> Result<usize> {

@@ -9,6 +9,31 @@ pub const LANES: usize = 8;
 #[repr(C, align(64))]
 pub struct Lane(pub [f64; LANES]);
 
+/// A [`Lane`] stored in single precision.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(32))]
+pub struct Narrow(pub [f32; LANES]);
+
+impl Narrow {
+    #[inline(always)]
+    pub fn new(lane: Lane) -> Self {
+        let mut narrow = Self([0.0; LANES]);
+        for index in 0..LANES {
+            narrow.0[index] = lane.0[index] as f32;
+        }
+        narrow
+    }
+
+    #[inline(always)]
+    pub fn widen(self) -> Lane {
+        let mut lane = Lane::ZERO;
+        for index in 0..LANES {
+            lane.0[index] = self.0[index].into();
+        }
+        lane
+    }
+}
+
 /// A vector of the plane.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
 #[repr(C)]
@@ -21,6 +46,14 @@ pub struct Pair {
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Matrix2(pub Pair, pub Pair);
+
+/// Left alone, LLVM vectorises a kernel's loop over coefficients, with slow gathers, instead of the eight
+/// lanes. A statement that it cannot see into prevents that, and costs nothing.
+#[inline(always)]
+fn keep_lanes_together() {
+    // SAFETY: it has no instructions.
+    unsafe { std::arch::asm!("", options(nomem, nostack, preserves_flags)) };
+}
 
 /// A coefficient of a scalar ([`Lane`]) or vector ([`Pair`]) field.
 pub trait Packet:
@@ -37,6 +70,9 @@ pub trait Packet:
 
     /// The first [`Self::COMPONENTS`] values, in every lane.
     fn uniform(values: &[f64]) -> Self;
+
+    /// `self + value * factor`, fused. It is fast only inside [`super::vectorised`].
+    fn plus_product(self, value: Self, factor: Lane) -> Self;
 
     #[inline(always)]
     fn lanes(values: &[Self]) -> &[Lane] {
@@ -57,6 +93,15 @@ impl Packet for Lane {
     fn uniform(values: &[f64]) -> Self {
         Self([values[0]; LANES])
     }
+
+    #[inline(always)]
+    fn plus_product(mut self, value: Self, factor: Lane) -> Self {
+        keep_lanes_together();
+        for lane in 0..LANES {
+            self.0[lane] = value.0[lane].mul_add(factor.0[lane], self.0[lane]);
+        }
+        self
+    }
 }
 
 impl Packet for Pair {
@@ -66,6 +111,11 @@ impl Packet for Pair {
     #[inline(always)]
     fn uniform(values: &[f64]) -> Self {
         Self { x: Lane([values[0]; LANES]), y: Lane([values[1]; LANES]) }
+    }
+
+    #[inline(always)]
+    fn plus_product(self, value: Self, factor: Lane) -> Self {
+        Self { x: self.x.plus_product(value.x, factor), y: self.y.plus_product(value.y, factor) }
     }
 }
 
@@ -79,6 +129,7 @@ impl Lane {
 
     #[inline(always)]
     fn zip(mut self, other: Self, operation: impl Fn(f64, f64) -> f64) -> Self {
+        keep_lanes_together();
         for lane in 0..LANES {
             self.0[lane] = operation(self.0[lane], other.0[lane]);
         }

@@ -9,7 +9,7 @@ mod scratch;
 mod tensor;
 
 pub use dense::{add_product, exchange_pivots, multiply};
-pub use lane::{LANES, Lane, Matrix2, Packet, Pair};
+pub use lane::{LANES, Lane, Matrix2, Narrow, Packet, Pair};
 pub use scratch::Scratch;
 pub use tensor::{Adjoint, Tensor};
 
@@ -24,20 +24,24 @@ pub fn vectorised<R>(kernel: impl FnOnce() -> R) -> R {
     ARCH.dispatch(kernel)
 }
 
-/// `target = sum of weight * term`.
-pub fn combine<'a, T: Packet>(target: &mut [T], terms: impl Iterator<Item = (f64, &'a [T])> + Clone) {
-    // Blocks keep the partial sums in the first-level cache.
-    const BLOCK: usize = 64;
+/// `target = sum of weight * term`, over one term or more.
+pub fn combine<'a, T: Packet>(target: &mut [T], terms: impl Iterator<Item = (f64, &'a [T])>) {
+    // Three terms at a time are summed in registers.
     vectorised(
         #[inline(always)]
         || {
-            for (index, block) in target.chunks_mut(BLOCK).enumerate() {
-                block.fill(T::ZERO);
-                for (weight, term) in terms.clone() {
-                    for (sum, &value) in block.iter_mut().zip(&term[index * BLOCK..]) {
-                        *sum += value * weight;
+            let (mut terms, mut first) = (terms.fuse(), true);
+            while let Some((a, x)) = terms.next() {
+                let (a, x, second, third) = (Lane::splat(a), &x[..target.len()], terms.next(), terms.next());
+                let rest = [second, third].map(|term| term.map(|(weight, term)| (Lane::splat(weight), &term[..target.len()])));
+                for (index, sum) in target.iter_mut().enumerate() {
+                    let mut total = if first { x[index] * a } else { sum.plus_product(x[index], a) };
+                    for (weight, term) in rest.iter().flatten() {
+                        total = total.plus_product(term[index], *weight);
                     }
+                    *sum = total;
                 }
+                first = false;
             }
         },
     );
@@ -66,15 +70,35 @@ pub fn scale<T: Packet>(target: &mut [T], factor: f64) {
     );
 }
 
-pub fn sum_of_squares<T: Packet>(values: &[T]) -> f64 {
+/// `target = minuend - target`.
+pub fn subtract_from<T: Packet>(minuend: &[T], target: &mut [T]) {
     vectorised(
         #[inline(always)]
         || {
-            let mut sum = Lane::ZERO;
-            for &value in T::lanes(values) {
-                sum += value * value;
+            for (value, &minuend) in target.iter_mut().zip(minuend) {
+                *value = minuend - *value;
             }
-            sum.sum()
         },
+    );
+}
+
+pub fn dot<T: Packet>(first: &[T], second: &[T]) -> f64 {
+    vectorised(
+        #[inline(always)]
+        || add_product(Lane::ZERO, T::lanes(first), T::lanes(second)).sum(),
     )
+}
+
+/// Zeros, on huge pages where the system grants them: long arrays then stream faster.
+pub fn zeros<T: bytemuck::Pod>(len: usize) -> Vec<T> {
+    const HUGE_PAGE: usize = 2 << 20;
+    let mut values = Vec::<T>::with_capacity(len);
+    let skipped = values.as_ptr().cast::<u8>().align_offset(HUGE_PAGE);
+    let bytes = (len * size_of::<T>()).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+    if bytes > 0 {
+        // SAFETY: the range lies inside the allocation, and the advice changes none of its contents.
+        unsafe { libc::madvise(values.as_mut_ptr().byte_add(skipped).cast(), bytes, libc::MADV_HUGEPAGE) };
+    }
+    values.resize(len, T::zeroed());
+    values
 }

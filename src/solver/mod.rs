@@ -4,7 +4,7 @@ mod blocks;
 mod direct;
 mod newton;
 mod pressure;
-mod reuse;
+mod refinement;
 mod stokes;
 mod viscous;
 
@@ -17,7 +17,7 @@ use crate::case::{Method, PressureSolver as Choice};
 use crate::space::Space;
 use serde::{Deserialize, Serialize};
 
-/// Solves and Krylov iterations so far. A direct solve counts as one iteration.
+/// Solves and Krylov iterations so far. Each application of a factor counts as one iteration.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Count {
     pub solves: u64,
@@ -51,7 +51,7 @@ impl std::ops::Add for Work {
 pub fn factor_bytes(triangles: u64, edge: usize, interior: usize) -> f64 {
     let (count, edge, interior) = (triangles as f64, edge as f64, interior as f64);
     let blocks_per_edge = (1.6 * count.log2() - 6.0).max(3.0);
-    8.0 * count * (interior * (0.5 * interior + 3.0 * edge) + 1.5 * blocks_per_edge * (edge + 0.5).powi(2))
+    4.0 * count * (interior * (0.5 * interior + 3.0 * edge) + 1.5 * blocks_per_edge * (edge + 0.5).powi(2))
 }
 
 /// Whether the pressure is solved by a factor rather than by multigrid. The factor is several times
@@ -69,5 +69,5 @@ pub fn factors_pressure(method: Method, triangles: u64, ranks: usize) -> bool {
 
 /// The Euclidean norm of a distributed vector of coefficients.
 fn norm<T: crate::simd::Packet>(space: &Space, values: &[T]) -> f64 {
-    space.world.sum([crate::simd::sum_of_squares(values)])[0].sqrt()
+    space.world.sum([crate::simd::dot(values, values)])[0].sqrt()
 }

@@ -85,6 +85,18 @@ impl NewtonSolver {
         });
     }
 
+    /// The update of the unknowns from a factor of this very Jacobian, good to about six digits.
+    pub fn solve_directly(&mut self, update: &mut [Lane]) -> Result<()> {
+        let _timer = Phase::Stokes.start();
+        self.right.copy_from_slice(&self.system.defect);
+        self.count.record(1);
+        self.krylov.apply_preconditioner(&mut self.system, &self.right, update)
+    }
+
+    pub fn is_customised(&self) -> bool {
+        self.krylov.is_customised()
+    }
+
     /// The update of the unknowns, to a relative accuracy. Returns the iteration count.
     pub fn solve(&mut self, update: &mut [Lane], tolerance: f64, most_iterations: usize) -> Result<usize> {
         let _timer = Phase::Stokes.start();

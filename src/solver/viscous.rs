@@ -6,13 +6,13 @@
 
 use super::blocks::{Fields, Rows};
 use super::direct::Factor;
-use super::reuse::{Reuse, Stamp};
+use super::refinement::{Refinement, Stamp};
 use super::{Count, factor_bytes, norm};
 use crate::case::Condition;
 use crate::element::Radau;
 use crate::error::Result;
 use crate::operator::{Instant, Problem};
-use crate::petsc::{Accuracy, LinearSystem, Method, ShellSolver};
+use crate::petsc::{LinearSystem, Method};
 use crate::simd::{self, Lane, Packet, Pair, Scratch};
 use crate::space::{Flow, Space, span};
 use crate::timing::Phase;
@@ -21,16 +21,12 @@ use faer::Mat;
 use std::rc::Rc;
 
 pub struct ViscousSolver {
-    krylov: ShellSolver,
+    krylov: Refinement,
     slab: Slab,
-    reuse: Reuse,
     viscosity: f64,
-    tolerance: f64,
     /// The step above which the factors pay.
     factor_from: f64,
-    guess: Vec<Pair>,
-    product: Vec<Pair>,
-    pub count: Count,
+    correction: Vec<Pair>,
 }
 
 struct Slab {
@@ -59,50 +55,55 @@ impl ViscousSolver {
         let small = factor_bytes(space.total, space.element.edge_modes, 3 * space.element.inner_modes) < 1e9 * space.world.size as f64;
         let weak = if !small { 30.0 } else if nodes > 1 || problem.moves() { 1.0 } else { 0.0 };
         Ok(Self {
-            krylov: ShellSolver::new(space.world, "viscous_", method, lanes)?,
+            krylov: Refinement::new(space.world, ("viscous_", method), lanes, problem.method.tolerance)?,
             slab: Slab { space: space.clone(), lower: radau.lower_factor(), radau, fields, factors: Vec::new(), diffusion: 0.0, sweep: Vec::new() },
-            reuse: Reuse::default(),
             viscosity: problem.viscosity,
-            tolerance: problem.method.tolerance,
             factor_from: if problem.viscosity > 0.0 { weak / problem.stiffness() } else { f64::INFINITY },
-            guess: Vec::new(),
-            product: Vec::new(),
-            count: Count::default(),
+            correction: simd::zeros(lanes / 2),
         })
     }
 
-    /// The flows' velocities are the first guess and the result. It uses up the dual vector `right`.
-    pub fn solve(&mut self, instants: &[Instant], step: f64, right: &mut [Pair], flows: &mut [Flow]) -> Result<()> {
+    pub fn count(&self) -> Count {
+        self.krylov.count
+    }
+
+    /// Sets `residual` to the linear terms' share, `M W (start - v) - dt nu K v`, at the flows' velocities.
+    pub fn residual(&self, instants: &[Instant], step: f64, (start, flows): (&[Pair], &[Flow]), residual: &mut [Pair]) {
         let _timer = Phase::Viscous.start();
-        let slab = &mut self.slab;
+        let (len, inverse) = (self.slab.space.element.velocity_len(), &self.slab.radau.inverse);
+        let mut rate = Scratch::new(len);
+        for (node, Instant { frame, .. }) in instants.iter().enumerate() {
+            let whole = inverse.row(node).sum();
+            for (batch, residual) in residual[span(node, start.len())].chunks_mut(len).enumerate() {
+                let guesses = flows.iter().enumerate().map(|(j, flow)| (-inverse[(node, j)], &flow.velocity()[span(batch, len)]));
+                simd::combine(&mut rate, guesses.chain([(whole, &start[span(batch, len)])]));
+                frame.mass.multiply(batch, &rate, residual);
+                frame.viscosity.add(batch, -step * self.viscosity, &flows[node].velocity()[span(batch, len)], residual);
+            }
+        }
+    }
+
+    /// Corrects the flows' velocities for the dual vector `residual`, which it uses up.
+    pub fn solve(&mut self, instants: &[Instant], step: f64, residual: &mut [Pair], flows: &mut [Flow]) -> Result<()> {
+        let _timer = Phase::Viscous.start();
+        let (slab, len) = (&mut self.slab, residual.len() / flows.len());
         slab.diffusion = step * self.viscosity;
         let stamp = Stamp { geometry_time: instants[0].frame.geometry.time, step };
-        if (step > self.factor_from || !slab.factors.is_empty()) && self.reuse.needs_rebuild(stamp) {
+        if (step > self.factor_from || !slab.factors.is_empty()) && self.krylov.needs_rebuild(stamp) {
             slab.factorise(instants);
         }
-        let system = &mut System(slab, instants);
-        if let ([flow], true) = (&mut *flows, self.reuse.is_exact() && self.krylov.allows_direct()) {
-            self.count.record(self.krylov.apply_inverse(system, cast_slice(right), cast_slice_mut(flow.parts().velocity))?);
-            return Ok(());
+        let (space, refines) = (slab.space.clone(), slab.factors.len() == 1 && !self.krylov.is_customised());
+        let scale = || norm(&space, flows[0].velocity()) * (flows.len() as f64).sqrt();
+        let (system, correction) = (&mut System(slab, instants), cast_slice_mut(&mut self.correction));
+        if refines {
+            self.krylov.refine(system, cast_slice(residual), correction, scale)?;
+        } else {
+            (0..flows.len()).for_each(|node| share_edges(&space, &mut residual[span(node, len)]));
+            self.krylov.iterate(system, cast_slice(residual), correction, scale())?;
         }
-        let (space, len) = (system.0.space.clone(), right.len() / flows.len());
-        self.guess.clear();
-        flows.iter().for_each(|flow| self.guess.extend_from_slice(flow.velocity()));
-        self.product.resize(right.len(), Pair::ZERO);
-        if flows.len() == 1 && self.reuse.is_untested() {
-            self.guess.fill(Pair::ZERO);
-        }
-        system.0.apply(instants, &self.guess, &mut self.product);
-        simd::add_scaled(right, -1.0, &self.product);
-        (0..flows.len()).for_each(|node| share_edges(&space, &mut right[span(node, len)]));
-        let accuracy = Accuracy { tolerance: self.tolerance, scale: norm(&space, &self.guess) };
-        let iterations = self.krylov.solve(system, cast_slice(right), cast_slice_mut(&mut self.product), accuracy)?;
         for (node, flow) in flows.iter_mut().enumerate() {
-            let parts = [&self.guess, &self.product].map(|part| (1.0, &part[span(node, len)]));
-            simd::combine(flow.parts().velocity, parts.into_iter());
+            simd::add_scaled(flow.parts().velocity, 1.0, &self.correction[span(node, len)]);
         }
-        self.reuse.record(iterations);
-        self.count.record(iterations);
         Ok(())
     }
 }
@@ -176,8 +177,7 @@ impl LinearSystem for System<'_> {
             // `dt nu L_ii K x` is what the right-hand side has beyond `M x`.
             let term = &mut viscous_terms[span(node, len)];
             instant.frame.mass.multiply_field(&correction[span(node, len)], term);
-            simd::scale(term, -1.0);
-            simd::add_scaled(term, 1.0, right);
+            simd::subtract_from(right, term);
         }
         slab.sweep = sweep;
         Ok(())

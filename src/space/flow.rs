@@ -1,7 +1,7 @@
 //! The state of the fluid at one time.
 
 use super::Space;
-use crate::simd::{self, Lane, Packet, Pair};
+use crate::simd::{self, Lane, Pair};
 use bytemuck::{cast_slice, cast_slice_mut};
 
 /// One array, so that a combination of states is a single pass. Everything in it is linear in the
@@ -28,7 +28,7 @@ impl Flow {
         let reaction = batches * element.moment_len();
         let velocity = reaction + space.outer_batches().len() * 3 * element.edge_modes;
         let pressure = velocity + batches * 2 * element.velocity_len();
-        Self { lanes: vec![Lane::ZERO; pressure + batches * element.modes], starts: [reaction, velocity, pressure] }
+        Self { lanes: simd::zeros(pressure + batches * element.modes), starts: [reaction, velocity, pressure] }
     }
 
     pub fn moments(&self) -> &[Lane] {
@@ -72,7 +72,7 @@ impl Flow {
     }
 
     /// `self = sum of weight * flow`.
-    pub fn combine<'a>(&mut self, terms: impl Iterator<Item = (f64, &'a Self)> + Clone) {
+    pub fn combine<'a>(&mut self, terms: impl Iterator<Item = (f64, &'a Self)>) {
         simd::combine(&mut self.lanes, terms.map(|(weight, flow)| (weight, &flow.lanes[..])));
     }
 }

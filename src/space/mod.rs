@@ -20,7 +20,7 @@ use crate::case::{Condition, Patch};
 use crate::element::Element;
 use crate::mesh::{Point, Side};
 use crate::parallel::{Cell, Halo, Part, SideLayout, World};
-use crate::simd::{LANES, Lane, Pair};
+use crate::simd::{self, LANES, Lane, Pair};
 use bytemuck::{Pod, Zeroable};
 use std::cell::OnceCell;
 use std::ops::Range;
@@ -185,8 +185,8 @@ impl Space {
         vec![T::zeroed(); 3 * self.kinds.len() * per_side]
     }
 
-    pub fn field<T: Zeroable>(&self, per_batch: usize) -> Vec<T> {
-        bytemuck::zeroed_vec(self.batches().len() * per_batch)
+    pub fn field<T: Pod>(&self, per_batch: usize) -> Vec<T> {
+        simd::zeros(self.batches().len() * per_batch)
     }
 
     pub fn velocity_field(&self) -> Vec<Pair> {

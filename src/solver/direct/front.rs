@@ -8,7 +8,7 @@ use super::leaf::Complements;
 use super::panel::Panel;
 use super::plan::{Node, Source};
 use crate::parallel::World;
-use crate::simd::{LANES, Lane, Packet, Scratch, vectorised};
+use crate::simd::{self, LANES, Narrow, Packet, Scratch, vectorised};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::ldlt::factor as ldlt;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
@@ -20,6 +20,7 @@ use std::ops::Range;
 /// What the sweeps need of a node, as ranges in the shared arrays.
 struct Front {
     slots: Range<usize>,
+    first_pivot: usize,
     forward: (Panel, Range<usize>),
     backward: (Panel, Range<usize>),
     /// A rank whose complement this front takes, and the slots of its rows.
@@ -33,8 +34,8 @@ pub struct Fronts {
     children: Vec<Vec<(Source, Vec<u32>)>>,
     fronts: Vec<Front>,
     slots: Vec<u32>,
-    entries: Vec<Lane>,
-    /// By slot; 1 unless symmetric.
+    entries: Vec<Narrow>,
+    /// In the order of elimination; 1 unless symmetric.
     inverse_pivots: Vec<f64>,
     /// The right-hand sides and then the solutions, slot by slot.
     values: Vec<f64>,
@@ -44,6 +45,7 @@ pub struct Fronts {
 impl Fronts {
     pub fn new(world: World, nodes: Vec<Node>, export: Option<usize>, slot_count: usize, symmetric: bool) -> Self {
         let (mut slots, mut children, mut fronts, mut entries) = (Vec::new(), Vec::new(), Vec::new(), 0);
+        let mut first_pivot = 0;
         for node in nodes {
             let mut reserve = |triangular: bool| {
                 let panel = Panel::new(node.slots.len(), node.pivots, triangular);
@@ -56,11 +58,12 @@ impl Fronts {
                 Source::Rank(rank) => Some((rank, rows.iter().map(|&row| node.slots[row as usize]).collect())),
                 Source::Triangle(_) | Source::Node(_) => None,
             });
-            fronts.push(Front { slots: slots.len()..slots.len() + node.slots.len(), forward, backward, import });
+            fronts.push(Front { slots: slots.len()..slots.len() + node.slots.len(), first_pivot, forward, backward, import });
+            first_pivot += node.pivots;
             slots.extend(node.slots);
             children.push(node.children);
         }
-        let (entries, inverse_pivots) = (bytemuck::zeroed_vec(entries), vec![1.0; slot_count]);
+        let (entries, inverse_pivots) = (simd::zeros(entries), vec![1.0; slot_count]);
         Self { world, symmetric, export, children, fronts, slots, entries, inverse_pivots, values: Vec::new(), message: Vec::new() }
     }
 
@@ -84,9 +87,7 @@ impl Fronts {
             }
             if self.symmetric {
                 let panel = eliminate_symmetric(matrix.as_mut(), pivots);
-                for (k, &slot) in self.slots[front.slots.clone()][..pivots].iter().enumerate() {
-                    self.inverse_pivots[slot as usize] = matrix[(k, k)].recip();
-                }
+                (0..pivots).for_each(|k| self.inverse_pivots[front.first_pivot + k] = matrix[(k, k)].recip());
                 front.forward.0.pack(panel.as_ref(), &mut self.entries[front.forward.1.clone()]);
             } else {
                 for ((panel, range), values) in [&front.forward, &front.backward].into_iter().zip(eliminate_general(matrix.as_mut(), pivots)) {
@@ -110,15 +111,20 @@ impl Fronts {
     pub fn solve<T: Packet>(&mut self) -> &[f64] {
         let Self { world, fronts, slots, entries, inverse_pivots, values, message, .. } = self;
         let mut post = Post { world: *world, message, count: T::COMPONENTS };
-        let most = fronts.iter().map(|front| front.forward.0.blocks).max().unwrap_or(0);
-        let mut work = Scratch::<T>::new(most);
-        for front in fronts.iter() {
-            if let Some((rank, slots)) = &front.import {
-                post.receive(*rank, slots, values, |own, other| own + other);
-            }
-            let (panel, range) = front.forward.clone();
-            forward(panel, &entries[range], &slots[front.slots.clone()], inverse_pivots, values, &mut work[..panel.blocks]);
-        }
+        let most = fronts.iter().map(|front| front.forward.0.blocks + front.forward.0.columns).max().unwrap_or(0);
+        let work = &mut Scratch::<T>::new(most)[..];
+        vectorised(
+            #[inline(always)]
+            || {
+                for front in fronts.iter() {
+                    if let Some((rank, slots)) = &front.import {
+                        post.receive(*rank, slots, values, |own, other| own + other);
+                    }
+                    let (panel, range) = front.forward.clone();
+                    forward(panel, &entries[range], &slots[front.slots.clone()], &inverse_pivots[front.first_pivot..], values, work);
+                }
+            },
+        );
         let top = fronts.last().expect("every rank has a last front");
         let left_over = &slots[top.slots.clone()][top.forward.0.columns..];
         if let Some(rank) = self.export {
@@ -127,13 +133,18 @@ impl Fronts {
         } else {
             left_over.iter().for_each(|&slot| values[slot as usize * T::COMPONENTS..][..T::COMPONENTS].fill(0.0));
         }
-        for front in fronts.iter().rev() {
-            let (panel, range) = front.backward.clone();
-            backward(panel, &entries[range], &slots[front.slots.clone()], values, &mut work[..panel.blocks]);
-            if let Some((rank, slots)) = &front.import {
-                post.send(*rank, slots, values);
-            }
-        }
+        vectorised(
+            #[inline(always)]
+            || {
+                for front in fronts.iter().rev() {
+                    let (panel, range) = front.backward.clone();
+                    backward(panel, &entries[range], &slots[front.slots.clone()], values, work);
+                    if let Some((rank, slots)) = &front.import {
+                        post.send(*rank, slots, values);
+                    }
+                }
+            },
+        );
         values
     }
 }
@@ -161,42 +172,54 @@ impl Post<'_> {
     }
 }
 
-fn forward<T: Packet>(panel: Panel, entries: &[Lane], slots: &[u32], inverse_pivots: &[f64], values: &mut [f64], work: &mut [T]) {
-    vectorised(
-        #[inline(always)]
-        || {
-            work.fill(T::ZERO);
-            panel.add_product(entries, #[inline(always)] |column| T::uniform(&values[slots[column] as usize * T::COMPONENTS..]), work);
-            let work = T::lanes(work);
-            for (row, &slot) in slots.iter().enumerate() {
-                for component in 0..T::COMPONENTS {
-                    let (value, result) = (&mut values[slot as usize * T::COMPONENTS + component], work[row / LANES * T::COMPONENTS + component][row % LANES]);
-                    *value = if row < panel.columns { result * inverse_pivots[slot as usize] } else { *value + result };
-                }
-            }
-        },
-    );
+/// The values of one slot: one per right-hand side.
+#[inline(always)]
+fn of_slot<T: Packet>(values: &mut [f64], slot: u32) -> &mut [f64] {
+    &mut values[slot as usize * T::COMPONENTS..][..T::COMPONENTS]
 }
 
-fn backward<T: Packet>(panel: Panel, entries: &[Lane], slots: &[u32], values: &mut [f64], work: &mut [T]) {
-    vectorised(
-        #[inline(always)]
-        || {
-            if let Some(last) = work.last_mut() {
-                *last = T::ZERO;
-            }
-            for (row, &slot) in slots.iter().enumerate() {
-                for component in 0..T::COMPONENTS {
-                    T::lanes_mut(work)[row / LANES * T::COMPONENTS + component][row % LANES] = values[slot as usize * T::COMPONENTS + component];
-                }
-            }
-            panel.transposed_product(entries, work, #[inline(always)] |column, parts| {
-                for (component, parts) in T::lanes(&[parts]).iter().enumerate() {
-                    values[slots[column] as usize * T::COMPONENTS + component] = parts.sum();
-                }
-            });
-        },
-    );
+/// Row `row` of a vector whose lanes hold consecutive rows.
+#[inline(always)]
+fn place<T: Packet>(row: usize, component: usize) -> usize {
+    (row / LANES * T::COMPONENTS + component) * LANES + row % LANES
+}
+
+#[inline(always)]
+fn forward<T: Packet>(panel: Panel, entries: &[Narrow], slots: &[u32], inverse_pivots: &[f64], values: &mut [f64], work: &mut [T]) {
+    let (work, pivots) = (&mut work[..panel.blocks], &slots[..panel.columns]);
+    work.fill(T::ZERO);
+    panel.add_product(entries, #[inline(always)] |column| T::uniform(&values[pivots[column] as usize * T::COMPONENTS..]), work);
+    let work: &[f64] = bytemuck::cast_slice(work);
+    for (row, (&slot, inverse)) in pivots.iter().zip(inverse_pivots).enumerate() {
+        for (component, value) in of_slot::<T>(values, slot).iter_mut().enumerate() {
+            *value = work[place::<T>(row, component)] * inverse;
+        }
+    }
+    for (row, &slot) in slots.iter().enumerate().skip(panel.columns) {
+        for (component, value) in of_slot::<T>(values, slot).iter_mut().enumerate() {
+            *value += work[place::<T>(row, component)];
+        }
+    }
+}
+
+#[inline(always)]
+fn backward<T: Packet>(panel: Panel, entries: &[Narrow], slots: &[u32], values: &mut [f64], work: &mut [T]) {
+    let (known, parts) = work.split_at_mut(panel.blocks);
+    if let Some(last) = known.last_mut() {
+        *last = T::ZERO;
+    }
+    let rows: &mut [f64] = bytemuck::cast_slice_mut(known);
+    for (row, &slot) in slots.iter().enumerate() {
+        for (component, &mut value) in of_slot::<T>(values, slot).iter_mut().enumerate() {
+            rows[place::<T>(row, component)] = value;
+        }
+    }
+    panel.transposed_product(entries, known, parts);
+    for (&slot, parts) in slots[..panel.columns].iter().zip(T::lanes(parts).chunks_exact(T::COMPONENTS)) {
+        for (value, parts) in of_slot::<T>(values, slot).iter_mut().zip(parts) {
+            *value = parts.sum();
+        }
+    }
 }
 
 /// Adds a child's complement at `rows`; if symmetric, to the lower triangle.

@@ -1,7 +1,7 @@
 //! Elimination of each triangle's inner unknowns, `A = L D U`, eight triangles at a time.
 
-use super::Unknowns;
-use crate::simd::{LANES, Lane, Packet, Scratch, add_product, vectorised};
+use super::{READ_AHEAD, Unknowns, prefetch};
+use crate::simd::{LANES, Lane, Narrow, Packet, Scratch, vectorised};
 use crate::space::{Space, span};
 use std::rc::Rc;
 
@@ -11,9 +11,10 @@ pub struct Leaves {
     /// Per triangle: where its three sides' unknowns and its constant are among the skeleton's.
     slots: Vec<[u32; 4]>,
     directions: Vec<[Lane; 3]>,
-    /// Per batch, the rows of L without their unit diagonal; likewise the columns of U, unless it is L^T.
-    lower: Vec<Lane>,
-    upper: Vec<Lane>,
+    /// Per batch, the rows of L without their unit diagonal, two at a time and interleaved; likewise the
+    /// columns of U, unless it is L^T.
+    lower: Vec<[Narrow; 2]>,
+    upper: Vec<[Narrow; 2]>,
     inverse_pivots: Vec<Lane>,
 }
 
@@ -22,7 +23,7 @@ pub type Complements = Vec<Vec<f64>>;
 
 impl Leaves {
     pub fn new(space: Rc<Space>, unknowns: Unknowns, slots: Vec<[u32; 4]>) -> Self {
-        let per_batch: usize = (0..unknowns.len()).map(|row| row.min(unknowns.inner)).sum();
+        let per_batch: usize = row_pairs(unknowns.len(), unknowns.inner).map(|(_, count)| count).sum();
         Self {
             directions: space.batches().map(|batch| [0, 1, 2].map(|side| space.directions(batch, side))).collect(),
             lower: space.field(per_batch),
@@ -67,11 +68,13 @@ impl Leaves {
                 || {
                     let inverse_pivots = &mut self.inverse_pivots[span(batch, inner)];
                     eliminate(&mut matrix, size, inverse_pivots, symmetric);
-                    for row in 0..size {
-                        let count = row.min(inner);
-                        self.lower[next..next + count].copy_from_slice(&matrix[row * size..][..count]);
-                        for k in 0..if symmetric { 0 } else { count } {
-                            self.upper[next + k] = matrix[k * size + row] * inverse_pivots[k];
+                    for (row, count) in row_pairs(size, inner) {
+                        for k in 0..count {
+                            self.lower[next + k] = [Narrow::new(matrix[row * size + k]), Narrow::new(matrix[(row + 1) * size + k])];
+                            if !symmetric {
+                                let (first, second) = (matrix[k * size + row], matrix[k * size + row + 1]);
+                                self.upper[next + k] = [Narrow::new(first * inverse_pivots[k]), Narrow::new(second * inverse_pivots[k])];
+                            }
                         }
                         next += count;
                     }
@@ -111,13 +114,10 @@ impl Leaves {
             || {
                 let values = &mut values[..];
                 for batch in self.space.batches() {
-                    let mut entries = &self.lower[self.entries_of(batch)];
-                    for (row, place) in places.iter().enumerate() {
-                        let factors;
-                        (factors, entries) = entries.split_at(row.min(inner));
-                        let given = if let Some(place) = place { right[place.offset + batch * place.stride] } else { T::ZERO };
-                        values[row] = given - add_product(T::ZERO, factors, values);
+                    for (value, place) in values.iter_mut().zip(places) {
+                        *value = if let Some(place) = place { right[place.offset + batch * place.stride] } else { T::ZERO };
                     }
+                    substitute_forward(&self.lower[self.entries_of(batch)], inner, values);
                     for ((&value, &inverse), place) in values.iter().zip(&self.inverse_pivots[span(batch, inner)]).zip(places.iter().flatten()) {
                         solution[place.offset + batch * place.stride] = value * inverse;
                     }
@@ -155,20 +155,58 @@ impl Leaves {
                         }
                     });
                     self.turn(batch, &mut values[inner..]);
-                    let mut entries = &upper[self.entries_of(batch)];
-                    for (row, place) in places.iter().enumerate().rev() {
-                        let (factors, known);
-                        ((entries, factors), known) = (entries.split_at(entries.len() - row.min(inner)), values[row]);
-                        for (value, &factor) in values.iter_mut().zip(factors).rev() {
-                            *value -= known * factor;
-                        }
+                    substitute_backward(&upper[self.entries_of(batch)], inner, values);
+                    for (&value, place) in values.iter().zip(places) {
                         if let Some(place) = place {
-                            solution[place.offset + batch * place.stride] = known;
+                            solution[place.offset + batch * place.stride] = value;
                         }
                     }
                 }
             },
         );
+    }
+}
+
+/// The first row of each pair, and the entries in its second. Where the pair straddles the diagonal, the
+/// first row's last entry is not used. Row 0 has no entries, so an odd count leaves it out.
+#[inline(always)]
+fn row_pairs(size: usize, inner: usize) -> impl DoubleEndedIterator<Item = (usize, usize)> {
+    (0..size / 2).map(move |pair| (size % 2 + 2 * pair, (size % 2 + 2 * pair + 1).min(inner)))
+}
+
+/// `values = L^-1 values`.
+#[inline(always)]
+fn substitute_forward<T: Packet>(mut entries: &[[Narrow; 2]], inner: usize, values: &mut [T]) {
+    for (row, count) in row_pairs(values.len(), inner) {
+        let pairs;
+        (pairs, entries) = entries.split_at(count);
+        let (mut upper, mut lower) = (values[row], values[row + 1]);
+        for (pair, &known) in pairs.iter().zip(&values[..row]) {
+            prefetch(pair, READ_AHEAD);
+            (upper, lower) = (upper.plus_product(known, -pair[0].widen()), lower.plus_product(known, -pair[1].widen()));
+        }
+        if let Some([_, link]) = pairs.get(row) {
+            lower -= upper * link.widen();
+        }
+        (values[row], values[row + 1]) = (upper, lower);
+    }
+}
+
+/// `values = L^-T values`.
+#[inline(always)]
+fn substitute_backward<T: Packet>(mut entries: &[[Narrow; 2]], inner: usize, values: &mut [T]) {
+    for (row, count) in row_pairs(values.len(), inner).rev() {
+        let pairs;
+        (entries, pairs) = entries.split_at(entries.len() - count);
+        let lower = values[row + 1];
+        if let Some([_, link]) = pairs.get(row) {
+            values[row] -= lower * link.widen();
+        }
+        let upper = values[row];
+        for (pair, value) in pairs.iter().zip(&mut values[..row]).rev() {
+            prefetch(pair, -READ_AHEAD);
+            *value = value.plus_product(upper, -pair[0].widen()).plus_product(lower, -pair[1].widen());
+        }
     }
 }
 
@@ -196,11 +234,11 @@ fn eliminate(matrix: &mut [Lane], size: usize, inverse_pivots: &mut [Lane], symm
             }
             if whole_pass {
                 let (factors, trailing) = row[first..].split_at_mut(PASS);
-                let [a, b, c, d] = [factors[0], factors[1], factors[2], factors[3]];
+                let [a, b, c, d] = [-factors[0], -factors[1], -factors[2], -factors[3]];
                 let from = |k: usize| &above[k * size + last..][..trailing.len()];
                 let (from_a, from_b, from_c, from_d) = (from(0), from(1), from(2), from(3));
                 for (j, entry) in trailing.iter_mut().enumerate() {
-                    *entry -= (a * from_a[j] + b * from_b[j]) + (c * from_c[j] + d * from_d[j]);
+                    *entry = entry.plus_product(a, from_a[j]).plus_product(b, from_b[j]).plus_product(c, from_c[j]).plus_product(d, from_d[j]);
                 }
             } else if i < last {
                 inverse_pivots[i] = row[i].recip();

@@ -18,6 +18,22 @@ use front::Fronts;
 use leaf::Leaves;
 use std::rc::Rc;
 
+/// In bytes. A solve streams its factor from memory, and the processor's own prefetching stalls at every
+/// page and every pause between blocks.
+const READ_AHEAD: isize = 4096;
+
+#[inline(always)]
+fn prefetch<T>(current: &T, bytes_ahead: isize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch reads nothing and never faults, whatever the address.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(current).cast::<i8>().wrapping_offset(bytes_ahead));
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (current, bytes_ahead);
+}
+
 /// Where one of a triangle's unknowns is in a vector: at `offset + batch * stride`.
 #[derive(Clone, Copy)]
 pub struct Place {

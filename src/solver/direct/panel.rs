@@ -1,9 +1,10 @@
 //! The stored part of a front, packed so that a solve reads it once, in order, in each direction.
 //!
-//! Here a `Lane` holds eight consecutive rows. Columns go in groups of four, then one by one; a group is
+//! Here a lane holds eight consecutive rows. Columns go in groups of four, then one by one; a group is
 //! stored row block by row block. A triangular panel leaves out the blocks above the diagonal.
 
-use crate::simd::{LANES, Lane, Packet};
+use super::{READ_AHEAD, prefetch};
+use crate::simd::{LANES, Narrow, Packet};
 use faer::MatRef;
 
 const GROUP: usize = 4;
@@ -34,14 +35,14 @@ impl Panel {
         self.groups().map(|(_, width, top)| width * (self.blocks - top)).sum()
     }
 
-    pub fn pack(self, matrix: MatRef<'_, f64>, mut entries: &mut [Lane]) {
+    pub fn pack(self, matrix: MatRef<'_, f64>, mut entries: &mut [Narrow]) {
         for (first, width, top) in self.groups() {
             let group;
             (group, entries) = entries.split_at_mut(width * (self.blocks - top));
             for offset in 0..width {
                 let column = matrix.col(first + offset).try_as_col_major().expect("columns are contiguous").as_slice();
                 for (entry, rows) in group[offset..].iter_mut().step_by(width).zip(column[top * LANES..].chunks(LANES)) {
-                    entry.0[..rows.len()].copy_from_slice(rows);
+                    entry.0.iter_mut().zip(rows).for_each(|(entry, &value)| *entry = value as f32);
                 }
             }
         }
@@ -49,45 +50,50 @@ impl Panel {
 
     /// `output += panel * input`, with `input(column)` the same in every lane.
     #[inline(always)]
-    pub fn add_product<T: Packet>(self, mut entries: &[Lane], input: impl Fn(usize) -> T, output: &mut [T]) {
+    pub fn add_product<T: Packet>(self, mut entries: &[Narrow], input: impl Fn(usize) -> T, output: &mut [T]) {
         for (first, width, top) in self.groups() {
             let group;
             (group, entries) = entries.split_at(width * (self.blocks - top));
             if width == GROUP {
                 let (a, b, c, d) = (input(first), input(first + 1), input(first + 2), input(first + 3));
                 for (sum, block) in output[top..].iter_mut().zip(group.as_chunks::<GROUP>().0) {
-                    *sum += (a * block[0] + b * block[1]) + (c * block[2] + d * block[3]);
+                    prefetch(&block[0], READ_AHEAD);
+                    prefetch(&block[2], READ_AHEAD);
+                    let half = sum.plus_product(a, block[0].widen()).plus_product(b, block[1].widen());
+*sum = half.plus_product(c, block[2].widen()).plus_product(d, block[3].widen());
                 }
             } else {
                 let value = input(first);
-                for (sum, &block) in output[top..].iter_mut().zip(group) {
-                    *sum += value * block;
+                for (sum, block) in output[top..].iter_mut().zip(group) {
+                    prefetch(block, READ_AHEAD);
+                    *sum = sum.plus_product(value, block.widen());
                 }
             }
         }
     }
 
-    /// Calls `output(column, parts)` for `panel^T * input`, where the lanes of `parts` are still to be summed.
+    /// `output = panel^T * input`, with the lanes of each result still to be summed.
     #[inline(always)]
-    pub fn transposed_product<T: Packet>(self, mut entries: &[Lane], input: &[T], mut output: impl FnMut(usize, T)) {
+    pub fn transposed_product<T: Packet>(self, mut entries: &[Narrow], input: &[T], output: &mut [T]) {
         for (first, width, top) in self.groups().rev() {
             let group;
             (entries, group) = entries.split_at(entries.len() - width * (self.blocks - top));
             let mut sums = [T::ZERO; GROUP];
             if width == GROUP {
                 for (&value, block) in input[top..].iter().zip(group.as_chunks::<GROUP>().0).rev() {
+                    prefetch(&block[2], -READ_AHEAD);
+                    prefetch(&block[0], -READ_AHEAD);
                     for (sum, &entry) in sums.iter_mut().zip(block) {
-                        *sum += value * entry;
+                        *sum = sum.plus_product(value, entry.widen());
                     }
                 }
-                for (offset, &sum) in sums.iter().enumerate() {
-                    output(first + offset, sum);
-                }
+                output[first..first + GROUP].copy_from_slice(&sums);
             } else {
-                for (&value, &block) in input[top..].iter().zip(group).rev() {
-                    sums[0] += value * block;
+                for (&value, block) in input[top..].iter().zip(group).rev() {
+                    prefetch(block, -READ_AHEAD);
+                    sums[0] = sums[0].plus_product(value, block.widen());
                 }
-                output(first, sums[0]);
+                output[first] = sums[0];
             }
         }
     }

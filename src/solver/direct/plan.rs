@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
 
 /// Smaller eliminations wait for the next join: a front's overhead would outweigh the fill saved.
-const FEWEST_PIVOTS: usize = 12;
+const FEWEST_PIVOTS: usize = 8;
 
 #[derive(Clone, Copy)]
 pub enum Source {

@@ -10,11 +10,11 @@ mod blocks;
 mod multigrid;
 
 use super::direct::Factor;
-use super::reuse::{Reuse, Stamp};
+use super::refinement::{Refinement, Stamp};
 use super::{Count, factors_pressure};
 use crate::error::Result;
 use crate::operator::{Frame, Problem};
-use crate::petsc::{self, Accuracy, LinearSystem, Method, ShellSolver};
+use crate::petsc::{self, Accuracy, LinearSystem, Method};
 use crate::simd::{self, Lane, Packet, Pair};
 use crate::space::span;
 use crate::timing::Phase;
@@ -29,17 +29,15 @@ enum Preconditioner {
 }
 
 enum Backend {
-    Shell(Box<ShellSolver>, Preconditioner),
+    Shell(Box<Refinement>, Preconditioner),
     /// Rebuilt for each new geometry.
-    Assembled(Option<Assembled>),
+    Assembled(Option<Box<Assembled>>, Count),
 }
 
 pub struct PressureSolver {
     backend: Backend,
-    reuse: Reuse,
     tolerance: f64,
     work: Vec<Pair>,
-    pub count: Count,
 }
 
 /// S on one frame.
@@ -56,9 +54,9 @@ impl PressureSolver {
         let direct = factors_pressure(problem.method, space.total, space.world.size);
         // At degree 0 there is no linear subspace to coarsen to, and S is a plain graph Laplacian.
         let backend = if petsc::has_option(PREFIX, "pc_type") || (!direct && space.element.degree == 0) {
-            Backend::Assembled(None)
+            Backend::Assembled(None, Count::default())
         } else {
-            let krylov = ShellSolver::new(space.world, PREFIX, Method::EnergyCg, space.batches().len() * space.element.modes)?;
+            let krylov = Refinement::new(space.world, (PREFIX, Method::EnergyCg), space.batches().len() * space.element.modes, problem.method.tolerance)?;
             let preconditioner = if direct {
                 Preconditioner::Direct(Box::new(Factor::new(space, blocks::hybrid_unknowns(&space.element))))
             } else {
@@ -66,7 +64,14 @@ impl PressureSolver {
             };
             Backend::Shell(Box::new(krylov), preconditioner)
         };
-        Ok(Self { backend, reuse: Reuse::default(), tolerance: problem.method.tolerance, work: Vec::new(), count: Count::default() })
+        Ok(Self { backend, tolerance: problem.method.tolerance, work: Vec::new() })
+    }
+
+    pub fn count(&self) -> Count {
+        match &self.backend {
+            Backend::Shell(krylov, _) => krylov.count,
+            Backend::Assembled(_, count) => *count,
+        }
     }
 
     /// Solves `S potential = divergence`, so that `velocity + M^-1 Q potential` is divergence-free.
@@ -74,38 +79,30 @@ impl PressureSolver {
     pub fn solve(&mut self, frame: &Frame, velocity: &[Pair], divergence: &[Lane], potential: &mut [Lane]) -> Result<()> {
         let _timer = Phase::Pressure.start();
         let geometry_time = frame.geometry.time;
-        let accuracy = || {
-            let [energy] = frame.geometry.space.world.sum([frame.mass.norm_squared(velocity)]);
-            Accuracy { tolerance: self.tolerance, scale: energy.sqrt() }
-        };
-        let iterations = match &mut self.backend {
-            Backend::Assembled(assembled) => {
+        let scale = || frame.geometry.space.world.sum([frame.mass.norm_squared(velocity)])[0].sqrt();
+        match &mut self.backend {
+            Backend::Assembled(assembled, count) => {
                 let assembled = match assembled.take_if(|assembled| assembled.geometry_time == geometry_time) {
                     Some(current) => assembled.insert(current),
-                    None => assembled.insert(Assembled::new(frame)?),
+                    None => assembled.insert(Box::new(Assembled::new(frame)?)),
                 };
-                assembled.solve(divergence, potential, accuracy())?
+                count.record(assembled.solve(divergence, potential, Accuracy { tolerance: self.tolerance, scale: scale() })?);
+                Ok(())
             }
             Backend::Shell(krylov, preconditioner) => {
-                if self.reuse.needs_rebuild(Stamp { geometry_time, step: 0.0 }) {
+                if krylov.needs_rebuild(Stamp { geometry_time, step: 0.0 }) {
                     match preconditioner {
                         Preconditioner::Direct(factor) => factor.factorise(|batch, matrix| blocks::fill_hybrid(frame, batch, matrix)),
                         Preconditioner::Multigrid(multigrid) => multigrid.rebuild(frame)?,
                     }
                 }
-                let is_factor = matches!(preconditioner, Preconditioner::Direct(_));
                 let system = &mut System(Product { frame, work: &mut self.work }, preconditioner);
-                if is_factor && self.reuse.is_exact() && krylov.allows_direct() {
-                    krylov.apply_inverse(system, divergence, potential)?
-                } else {
-                    let iterations = krylov.solve(system, divergence, potential, accuracy())?;
-                    self.reuse.record(iterations);
-                    iterations
+                match system.1 {
+                    Preconditioner::Direct(_) => krylov.refine(system, divergence, potential, scale),
+                    Preconditioner::Multigrid(_) => krylov.iterate(system, divergence, potential, scale()),
                 }
             }
-        };
-        self.count.record(iterations);
-        Ok(())
+        }
     }
 }
 

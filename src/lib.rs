@@ -17,6 +17,7 @@ mod output;
 mod parallel;
 mod petsc;
 mod plot;
+mod reference;
 mod simd;
 mod simulation;
 mod solver;

@@ -26,6 +26,15 @@ pub enum Scheme {
     Published,
 }
 
+impl Scheme {
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::DivergenceFree => "divergence-free",
+            Self::Published => "published",
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Integrator {
     SpaceTime { degree: usize },
@@ -58,7 +67,7 @@ pub struct Time {
 }
 
 const SCHEMES: [(&str, Scheme); 2] =
-    [("divergence-free", Scheme::DivergenceFree), ("published", Scheme::Published)];
+    [(Scheme::DivergenceFree.name(), Scheme::DivergenceFree), (Scheme::Published.name(), Scheme::Published)];
 const PRESSURE_SOLVERS: [(&str, PressureSolver); 3] = [
     ("auto", PressureSolver::Auto),
     ("direct", PressureSolver::Direct),

@@ -14,8 +14,8 @@ mod tests;
 mod value;
 
 pub use boundary::{Boundary, Condition};
-pub use domain::{Domain, Patch};
-pub use mesh_spec::{MeshSource, MeshSpec};
+pub use domain::Patch;
+pub use mesh_spec::MeshSpec;
 pub use method::{Coupling, Integrator, Method, PressureSolver, Scheme, Time};
 pub use monitors::{Averages, Force, Line, Probe, Surface};
 pub use motion::Motion;

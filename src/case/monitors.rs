@@ -28,7 +28,6 @@ pub struct Line {
 #[derive(Clone, Debug)]
 pub struct Force {
     pub name: String,
-    pub boundaries: Vec<String>,
     pub reference_velocity: f64,
     pub reference_length: f64,
     /// Of the moment.
@@ -41,7 +40,6 @@ pub struct Force {
 #[derive(Clone, Debug)]
 pub struct Surface {
     pub name: String,
-    pub boundaries: Vec<String>,
 }
 
 /// Mean and root-mean-square fields from this time on.
@@ -87,9 +85,9 @@ pub(super) fn forces(
             let window = value.interval()?;
             Ok(is_reached(value, window[0], time, notices).then_some(window))
         })?;
+        selections.forces.push(table.required("boundaries")?.edge_names()?);
         Ok(Force {
             name,
-            boundaries: boundaries(table, &mut selections.forces)?,
             reference_velocity: table.optional("reference_velocity", Value::positive)?.unwrap_or(1.0),
             reference_length: table.optional("reference_length", Value::positive)?.unwrap_or(1.0),
             centre: table.optional("centre", Value::point)?.unwrap_or_default(),
@@ -100,7 +98,8 @@ pub(super) fn forces(
 
 pub(super) fn surfaces(root: &Table, selections: &mut Selections) -> Result<Vec<Surface>> {
     each(root, "surfaces", &["name", "boundaries"], |name, table| {
-        Ok(Surface { name, boundaries: boundaries(table, &mut selections.surfaces)? })
+        selections.surfaces.push(table.required("boundaries")?.edge_names()?);
+        Ok(Surface { name })
     })
 }
 
@@ -126,12 +125,6 @@ fn is_reached(value: &Value, start: f64, time: Option<Time>, notices: &mut Vec<S
     false
 }
 
-fn boundaries(table: &Table, selections: &mut Vec<Vec<EdgeName>>) -> Result<Vec<String>> {
-    let edges = table.required("boundaries")?.edge_names()?;
-    let names = edges.iter().map(|edges| edges.name.clone()).collect();
-    selections.push(edges);
-    Ok(names)
-}
 
 /// Reads every `[[kind]]` table, after checking its keys and its name.
 fn each<T>(

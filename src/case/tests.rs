@@ -1,3 +1,4 @@
+use super::mesh_spec::MeshSource;
 use super::*;
 use crate::mesh::Side;
 use crate::text::tests::mutated;

@@ -51,6 +51,16 @@ pub enum Verb {
         #[arg(value_name = "DIR")]
         folder: Option<PathBuf>,
     },
+    /// Time the batched kernels against plain ones and against this core's peak
+    #[command(after_help = "Example:\n  stagflow bench --degree 4")]
+    Bench {
+        /// The polynomial degree
+        #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=10))]
+        degree: u8,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Print a shell's completion script
     #[command(after_help = "Example:\n  source <(stagflow completions bash)")]
     Completions { shell: clap_complete::Shell },

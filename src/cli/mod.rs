@@ -1,6 +1,7 @@
 //! The command line: one program with a few verbs.
 
 mod arguments;
+mod bench;
 mod bundled;
 mod converge;
 
@@ -32,10 +33,8 @@ pub fn main() -> ExitCode {
         }
         Verb::Check(case) => on_all_ranks(&[], |world| simulation::inspect(world, &case.load(world, &[])?).map(|()| 0)),
         Verb::Converge(arguments) => on_all_ranks(&arguments.petsc, |world| converge::converge(world, &arguments).map(|()| 0)),
-        Verb::Mesh { file, json } => alone(|| {
-            let description = crate::mesh::describe(&file)?;
-            Ok(if json { print(format_args!("{:#}", serde_json::json!(description))) } else { print(description) })
-        }),
+        Verb::Mesh { file, json } => alone(|| Ok(report(crate::mesh::describe(&file)?, json))),
+        Verb::Bench { degree, json } => alone(|| Ok(report(bench::bench(degree.into())?, json))),
         Verb::Plot { folder } => alone(|| Ok(crate::plot::plot(&folder)?.iter().map(|path| print(path.display())).sum())),
         Verb::New { name, folder } => alone(|| bundled::write_case(name.as_deref(), folder.as_deref()).map(print)),
         Verb::Completions { shell } => alone(|| {
@@ -50,6 +49,10 @@ pub fn main() -> ExitCode {
 fn print(text: impl Display) -> u8 {
     let _ = writeln!(std::io::stdout(), "{}", text.to_string().trim_end());
     0
+}
+
+fn report(facts: impl Display + serde::Serialize, json: bool) -> u8 {
+    if json { print(format_args!("{:#}", serde_json::json!(facts))) } else { print(facts) }
 }
 
 fn exit(outcome: Result<u8>, speaks: bool) -> ExitCode {

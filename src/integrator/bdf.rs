@@ -42,9 +42,7 @@ impl Bdf {
             weights.iter_mut().zip(interpolation_weights(&PAST[..levels], 1.0)).for_each(|(slot, weight)| *slot = weight);
             weights.into_iter().take(levels)
         };
-        // The splitting error is one order above the pressure guess's, which is stable only to a low order.
-        let split = matches!(self.stage, Stage::Split(_));
-        let (ahead, pressure_ahead) = (weights(self.order), weights(if split { std::env::var("Q").map_or((self.order - 1).max(1), |q| q.parse().unwrap()) } else { self.order }));
+        let (ahead, pressure_ahead) = (weights(self.order), weights(self.stage.pressure_levels(step)));
         let backward = ahead.clone().zip(1..).map(|(weight, lag)| self.share * weight / f64::from(lag));
         let (next, len) = (&mut next[0], self.problem.space.element.velocity_len());
         let guess = next.parts();

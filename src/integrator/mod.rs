@@ -54,7 +54,7 @@ pub fn stepper(problem: &Rc<Problem>, instant: Instant, projection: Projection, 
     Ok(match problem.method.integrator {
         Integrator::SpaceTime { degree } => Box::new(space_time::SpaceTime::new(problem.clone(), instant, projection, degree)?),
         Integrator::Bdf { order } => {
-            let stage = stage::Stage::new(problem, projection, coupled)?;
+            let stage = stage::Stage::new(problem, projection, order, coupled)?;
             Box::new(bdf::Bdf::new(problem.clone(), instant, stage, order))
         }
         Integrator::Steady => unreachable!("a steady run takes no time steps"),

@@ -6,6 +6,7 @@ use crate::case::Scheme;
 use crate::element::interpolation_weights;
 use crate::error::Result;
 use crate::operator::{Instant, Problem};
+use crate::simd;
 use crate::solver::Work;
 use crate::space::Flow;
 use std::rc::Rc;
@@ -13,31 +14,36 @@ use std::rc::Rc;
 pub struct SpaceTime {
     problem: Rc<Problem>,
     splitting: Splitting,
-    /// The last slab's time nodes, from its end backwards.
+    /// The last slab's time nodes from its end backwards, then its start.
     history: History,
-    /// The slab being solved. Between steps, the last flow is the start of the last slab.
+    /// The slab being solved.
     instants: Vec<Instant>,
     flows: Vec<Flow>,
 }
 
 impl SpaceTime {
     pub fn new(problem: Rc<Problem>, instant: Instant, projection: Projection, degree: usize) -> Result<Self> {
-        let history = History::new(&problem, degree + 1);
+        let history = History::new(&problem, degree + 2);
         let splitting = Splitting::new(&problem, projection, degree)?;
-        Ok(Self { instants: vec![instant; degree + 1], flows: history.flows.clone(), history, splitting, problem })
+        Ok(Self { instants: vec![instant; degree + 1], flows: history.flows[1..].to_vec(), history, splitting, problem })
     }
 
-    /// The first guess: the last slab's polynomial continued, or in the paper's scheme its final state.
+    /// The first guess: the last slab continued, or in the paper's scheme its final state.
     fn guess(&mut self, step: f64) {
         let (nodes, history) = (&self.splitting.radau.nodes, &self.history);
+        let (last_slab, last_start) = (&history.flows[..nodes.len()], &history.flows[nodes.len()]);
         // Continuing a much shorter slab would magnify its errors.
-        let extrapolate = self.problem.method.scheme == Scheme::DivergenceFree && history.known > 1 && step < 2.5 * history.step;
+        let extrapolate = self.problem.method.scheme == Scheme::DivergenceFree && nodes.len() > 1 && history.known > 1 && step < 2.5 * history.step;
         for (flow, node) in self.flows.iter_mut().zip(nodes) {
-            if extrapolate {
-                flow.combine(interpolation_weights(nodes, 1.0 + node * step / history.step).zip(history.flows.iter().rev()));
-            } else {
-                flow.copy_from(&history.flows[0]);
+            if !extrapolate {
+                flow.copy_from(&last_slab[0]);
+                continue;
             }
+            let ahead = node * step / history.step;
+            flow.combine(interpolation_weights(nodes, 1.0 + ahead).zip(last_slab.iter().rev()));
+            // Sweeps barely damp some pressure modes at a viscous wall. Those stay bounded along the line
+            // through the slab's two ends, but grow along its polynomial.
+            simd::combine(flow.parts().pressure, [(1.0 + ahead, last_slab[0].pressure()), (-ahead, last_start.pressure())].into_iter());
         }
     }
 }
@@ -49,13 +55,14 @@ impl Stepper for SpaceTime {
         }
         self.guess(step);
         // Each sweep gains an order in time. The first slab has no past to continue, and makes up for it.
-        let first = self.history.known < self.flows.len() && self.problem.method.scheme == Scheme::DivergenceFree;
+        let first = self.history.known == 1 && self.problem.method.scheme == Scheme::DivergenceFree;
         for _ in 0..self.flows.len() * if first { 2 } else { 1 } {
             self.splitting.sweep(&self.instants, step, self.history.flows[0].velocity(), &mut self.flows)?;
         }
         self.instants.iter().zip(&mut self.flows).for_each(|(instant, flow)| instant.level_pressure(flow));
+        self.history.flows.swap(0, self.flows.len());
         self.flows.iter_mut().rev().zip(&mut self.history.flows).for_each(|(new, old)| std::mem::swap(new, old));
-        (self.history.known, self.history.step) = (self.flows.len(), step);
+        (self.history.known, self.history.step) = (self.history.flows.len(), step);
         Ok(())
     }
 
@@ -72,7 +79,7 @@ impl Stepper for SpaceTime {
     }
 
     fn previous(&self) -> &Flow {
-        &self.flows[self.flows.len() - 1]
+        &self.history.flows[self.flows.len()]
     }
 
     fn work(&self) -> Work {

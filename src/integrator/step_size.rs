@@ -56,15 +56,20 @@ impl StepRule {
     }
 }
 
-/// A stable step times the crossing rate of [`Speeds`], at `cfl = 1`. See docs/method.md.
+/// A stable step times the crossing rate of [`Speeds`], at `cfl = 1`: just below the limit found by
+/// bisection for inviscid uniform flow, which is the worst case.
 fn stability_constant(method: Method) -> f64 {
     let integrator = match method.integrator {
-        Integrator::Bdf { order } => [0.6, 1.0, 0.72, 0.42, 0.22][order - 1],
-        Integrator::SpaceTime { degree } => [0.6, 1.0, 1.0, 1.0, 1.0][degree],
+        Integrator::Bdf { order } => [0.15, 0.45, 0.32, 0.24, 0.17][order - 1],
+        Integrator::SpaceTime { degree } => [0.15, 0.5, 0.5, 0.58, 0.65][degree],
         Integrator::Steady => f64::INFINITY,
     };
-    let flux = if method.scheme == Scheme::Published || method.degree == 0 { 0.2 } else { 1.0 };
-    integrator * flux * 0.9 / (method.degree as f64 + 1.0).powf(1.5)
+    let flux = match (method.degree, method.scheme) {
+        (0, _) => 0.35,
+        (_, Scheme::Published) => 0.2,
+        (_, Scheme::DivergenceFree) => 1.0,
+    };
+    integrator * flux / (method.degree as f64 + 1.0).powf(1.5)
 }
 
 /// The step in use. It is kept to the last bit for as long as possible, so that factors stay exact.

@@ -15,7 +15,7 @@ mod rectangle;
 mod tests;
 mod triangle;
 
-pub use description::{Description, Quality, describe};
+pub use description::describe;
 pub use point::{Point, show};
 pub use rectangle::Rectangle;
 pub use triangle::{Side, Triangle};

@@ -5,11 +5,13 @@
 
 mod dense;
 mod lane;
+mod peak;
 mod scratch;
 mod tensor;
 
 pub use dense::{add_product, exchange_pivots, multiply};
 pub use lane::{LANES, Lane, Matrix2, Narrow, Packet, Pair};
+pub use peak::saturate_arithmetic;
 pub use scratch::Scratch;
 pub use tensor::{Adjoint, Tensor};
 

@@ -3,7 +3,7 @@
 use super::progress::Console;
 use super::recorder::{Monitors, integrator_label};
 use super::{set_up, start};
-use crate::case::{Case, Integrator, Scheme};
+use crate::case::{Case, Integrator};
 use crate::error::Result;
 use crate::integrator::{StepRule, prefers_coupled};
 use crate::monitor::Errors;
@@ -13,7 +13,7 @@ use crate::solver::{factor_bytes, factors_pressure};
 
 pub(super) fn headline(case: &Case, problem: &Problem) -> String {
     let (space, method) = (&problem.space, problem.method);
-    let scheme = if method.scheme == Scheme::Published { "published" } else { "divergence-free" };
+    let scheme = method.scheme.name();
     format!(
         "{}: {} triangles, {} unknowns, {} rank(s); {scheme}, degree {}, {}",
         case.path.display(),

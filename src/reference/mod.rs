@@ -1,0 +1,11 @@
+//! Plain versions of the kernels: one straight triangle at a time, by quadrature, as the formulas read.
+//! They share only the bases and the rules with the batched kernels, which are tested and timed against them.
+
+mod dual;
+mod samples;
+#[cfg(test)]
+mod tests;
+mod trial;
+mod upwind;
+
+pub use trial::{Kernel, Trial};

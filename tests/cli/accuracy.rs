@@ -1,0 +1,107 @@
+//! The paper's tests, and the orders of the integrators.
+
+use crate::job::Job;
+use crate::results::{assert_order, assert_within_percent, largest, smallest};
+
+const SCHEMES: [&str; 2] = ["published", "divergence-free"];
+
+#[test]
+fn steady_couette_flow_is_kept_to_round_off() {
+    for (scheme, degree) in SCHEMES.into_iter().flat_map(|scheme| (0..=5).map(move |degree| (scheme, degree))) {
+        let error = Job::shipped("couette").set(&format!("method.scheme={scheme} method.degree={degree}")).run().velocity_error();
+        assert!(error < if degree == 0 { 0.05 } else { 1e-11 }, "{scheme}, degree {degree}: {error:e}");
+    }
+}
+
+#[test]
+fn unsteady_couette_flow_is_no_worse_than_the_papers() {
+    for (degree, paper) in [(1, 9.93e-4), (2, 2.67e-4)] {
+        let job = Job::shipped("couette_unsteady").set(&format!("method.degree={degree} method.time_degree={degree}"));
+        assert!(job.run().velocity_error() <= paper);
+    }
+}
+
+/// The errors are those of a separate sparse-matrix model of both schemes.
+#[test]
+fn taylor_green_errors_match_an_independent_model() {
+    let model = [
+        (0, 118, 3, [[9.308e-1, 8.369e-1], [9.308e-1, 8.369e-1]]),
+        (1, 118, 7, [[1.294e-1, 1.340e-1], [1.206e-1, 1.447e-1]]),
+        (2, 118, 11, [[1.194e-2, 1.619e-2], [1.142e-2, 1.452e-2]]),
+        (3, 118, 15, [[9.520e-4, 1.661e-3], [8.441e-4, 1.521e-3]]),
+        (3, 402, 29, [[8.831e-5, 1.728e-4], [8.232e-5, 1.529e-4]]),
+    ];
+    for (degree, triangles, steps, errors) in model {
+        for (scheme, [velocity, pressure]) in SCHEMES.into_iter().zip(errors) {
+            let method = format!("method.scheme={scheme} method.degree={degree} method.time_degree={degree}");
+            let sizes = format!("mesh.file=meshes/periodic_{triangles}.msh time.step=0.1/{steps}");
+            let results = Job::shipped("taylor_green").set(&method).set(&sizes).run();
+            assert_within_percent(results.velocity_error(), velocity, 10.0);
+            assert_within_percent(results.number("errors.pressure_l2"), pressure, 10.0);
+            assert!(results.number("peak_memory_mb") < 100.0);
+        }
+    }
+}
+
+fn time_errors(job: &Job, steps: [u32; 2]) -> [f64; 2] {
+    steps.map(|steps| job.set(&format!("time.end=0.25 time.step=0.25/{steps}")).run().velocity_error())
+}
+
+#[test]
+fn slabs_have_order_one_above_their_degree_at_velocity_boundaries() {
+    for (viscosity, degree) in [0.01, 0.5].into_iter().flat_map(|nu| [0, 1, 2].map(|degree| (nu, degree))) {
+        let settings = format!("constants.nu={viscosity} method.time_degree={degree} method.degree=9 method.tolerance=1e-13 mesh.rectangle.triangles=8");
+        let errors = time_errors(&Job::shipped("taylor_green_box").set(&settings), [20, 40]);
+        assert_order(errors, 2.0, degree + 1, &settings);
+    }
+}
+
+#[test]
+fn bdf_has_its_order_from_the_first_step() {
+    for order in 1..=5 {
+        let settings = format!("method.order={order} method.coupling=coupled method.degree=10 method.tolerance=1e-13 mesh.rectangle.triangles=8");
+        let errors = time_errors(&Job::shipped("taylor_green_box").set(&settings), [20, 40]);
+        assert_order(errors, 2.0, order, &settings);
+    }
+}
+
+#[test]
+fn the_default_step_is_stable_at_every_degree_and_viscosity() {
+    for (degree, viscosity) in (0..=10).zip([1e-4, 3.0, 0.03].into_iter().cycle()) {
+        let settings = format!("constants.nu={viscosity} method.degree={degree} time.max_step=1 time.end=3");
+        let error = Job::shipped("taylor_green_box").set(&settings).run().velocity_error();
+        assert!(error < (0.6 / 4f64.powi(degree)).max(2e-4), "{settings}: {error:e}");
+    }
+}
+
+/// The extrema are from a 64 x 64 Legendre-Galerkin computation.
+#[test]
+fn the_cavity_settles_on_the_spectral_extrema() {
+    let steady_1000 = "method.integrator=steady constants.Re=1000 method.degree=5";
+    for (settings, extrema) in [("", [-0.214042, 0.179573, -0.253803]), (steady_1000, [-0.388570, 0.376945, -0.527079])] {
+        let results = Job::shipped("cavity").set(settings).run();
+        assert_eq!(results.summary()["status"], "steady");
+        let (u, v) = (results.column("lines/vertical.csv", "u"), results.column("lines/horizontal.csv", "v"));
+        for (value, expected) in [smallest(&u), largest(&v), smallest(&v)].into_iter().zip(extrema) {
+            assert_within_percent(value, expected, 0.5);
+        }
+    }
+}
+
+#[test]
+fn a_body_force_drives_poiseuille_flow_in_both_schemes() {
+    let job = Job::shipped("couette").set(r#"fluid.force=[0.08,"-t"] boundary.top.velocity=[0,0] method.time_degree=1"#);
+    let job = job.set(r#"initial.velocity=["4*y*(1-y)",0] exact.velocity=["4*y*(1-y)",0] exact.pressure=-t*y"#);
+    for scheme in SCHEMES {
+        let results = job.set(&format!("method.scheme={scheme}")).run();
+        assert!(results.velocity_error() < 1e-9 && results.number("errors.pressure_l2") < 1e-6, "{}", results.summary()["errors"]);
+    }
+}
+
+#[test]
+fn an_unresolved_inviscid_shear_layer_never_gains_energy() {
+    let results = Job::shipped("shear_layer").run();
+    let energy = results.column("history.csv", "kinetic_energy");
+    assert!(energy.len() > 100 && energy.is_sorted_by(|before, after| after <= before));
+    assert!(largest(&results.column("history.csv", "divergence")) < 1e-8);
+}

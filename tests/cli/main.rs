@@ -1,0 +1,14 @@
+//! Tests of the program as users run it: case files in, result folders out, through real `mpirun`.
+
+mod accuracy;
+mod bodies;
+mod boundaries;
+mod input;
+mod job;
+mod monitors;
+mod motion;
+mod ranks;
+mod restart;
+mod results;
+mod stopping;
+mod verbs;

@@ -1,0 +1,79 @@
+//! The same answer on any number of ranks, and from every linear solver.
+
+use crate::job::{INTEGRATORS, Job};
+use crate::results::assert_close;
+
+/// Curved walls, an inlet, an outflow and forces.
+fn cylinder() -> Job {
+    Job::shipped("cylinder_pulse").set("mesh.file=meshes/cylinder_366.msh method.degree=2 time.end=0.05 time.step=0.005")
+}
+
+#[test]
+fn one_to_four_ranks_agree_for_every_integrator() {
+    let steady = Job::shipped("cylinder_steady").set("mesh.file=meshes/cylinder_366.msh method.degree=2");
+    for (index, job) in INTEGRATORS.map(|settings| cylinder().set(settings)).into_iter().chain([steady]).enumerate() {
+        let one = job.run();
+        for ranks in 2..=4 {
+            let (many, what) = (job.ranks(ranks).run(), format!("integrator {index} on {ranks} ranks"));
+            assert_eq!(many.number("ranks"), ranks as f64);
+            one.assert_same_flow(&many, &what);
+            assert_close(&one.column("forces/cylinder.csv", "cd"), &many.column("forces/cylinder.csv", "cd"), 1e-6, &what);
+        }
+    }
+}
+
+#[test]
+fn every_pressure_solver_gives_the_direct_ones_answer() {
+    let closed = Job::shipped("cavity").set("time.end=0.05 time.step=0.01");
+    let periodic = Job::shipped("shear_layer").set("time.end=0.1 time.step=0.02");
+    for (index, job) in [cylinder(), closed.set("method.degree=0"), closed, periodic].into_iter().enumerate() {
+        let job = job.set("method.coupling=split");
+        let direct = job.set("method.pressure_solver=direct").run();
+        let multigrid = job.set("method.pressure_solver=multigrid").ranks(1 + index).run();
+        direct.assert_same_flow(&multigrid, &format!("multigrid {index}"));
+        assert!(direct.number("pressure_iterations") < 3.0 && multigrid.number("pressure_iterations") < 30.0);
+        let petsc = job.with(&["--", "-pressure_pc_type", "gamg"]).ranks(4 - index).run();
+        direct.assert_same_flow(&petsc, &format!("gamg {index}"));
+    }
+}
+
+#[test]
+fn petsc_options_reach_the_solvers_and_failures_are_reported() {
+    let job = Job::shipped("cavity").set("time.end=0.02 time.step=0.01").ranks(2);
+    let view = job.elsewhere().with(&["--", "-pressure_ksp_view", "-pressure_pc_type", "jacobi", "-viscous_ksp_converged_reason"]);
+    let printed = view.attempt().success();
+    assert!(printed.contains("type: jacobi") && printed.contains("bs=10") && printed.contains("viscous_ solve converged"));
+    let starved = job.elsewhere().with(&["--", "-pressure_pc_type", "jacobi", "-pressure_ksp_max_it", "2"]);
+    starved.attempt().assert_error(1, &["pressure solver did not converge"]);
+    assert!(job.with(&["--", "-presure_ksp_type", "cg"]).attempt().stderr.contains("-presure_ksp_type was not used"));
+}
+
+#[test]
+fn multigrid_iterations_do_not_grow_with_the_mesh() {
+    let job = Job::shipped("shear_layer").set("method.pressure_solver=multigrid method.tolerance=1e-8 time.end=2e-3 time.step=1e-3");
+    let [coarse, fine] = [1, 3].map(|level| job.set(&format!("mesh.refine={level}")).run().number("pressure_iterations"));
+    assert!(fine <= 25.0 && fine < coarse + 3.0, "{coarse}, {fine}");
+}
+
+#[test]
+fn refinement_after_distribution_follows_curved_walls() {
+    let job = Job::shipped("annulus").set("mesh.refine=1");
+    let results = job.ranks(3).run();
+    results.assert_same_flow(&job.run(), "3 ranks");
+    let radii: Vec<f64> = results.dataset("Points").chunks(3).map(|node| node[0].hypot(node[1])).collect();
+    assert!(radii.iter().all(|radius| (1.0 - 1e-6..2.0 + 1e-6).contains(radius)));
+}
+
+#[test]
+fn two_triangles_on_three_ranks_run_and_restart() {
+    let job = Job::shipped("couette").set("mesh.rectangle.triangles=2 initial.velocity=[0,0] time.end=1 time.step=0.02");
+    let job = job.set(r#"forces=[{name="lid",boundaries=["top"]}] output.every=0.5"#);
+    let bdf_multigrid = "method.integrator=bdf method.pressure_solver=multigrid";
+    for settings in INTEGRATORS.into_iter().chain([bdf_multigrid, "method.integrator=steady"]) {
+        let crowded = job.set(settings).elsewhere().ranks(3);
+        crowded.stop_at(1);
+        let (three, one) = (crowded.resume(), job.set(settings).run());
+        three.assert_same_flow(&one, settings);
+        assert_close(&three.column("forces/lid.csv", "fx"), &one.column("forces/lid.csv", "fx"), 1e-8, settings);
+    }
+}

@@ -2,7 +2,7 @@
 
 use super::method::UNUSED_WHEN_STEADY;
 use super::value::{MAX_ENTRIES, Table, Value};
-use super::{EdgeName, Selections, Time};
+use super::{Selections, Time};
 use crate::error::Result;
 use crate::mesh::Point;
 use std::collections::HashSet;

@@ -55,6 +55,7 @@ impl Bdf {
         simd::combine(guess.moments, ahead.zip(past.iter().map(Flow::moments)));
         simd::combine(guess.pressure, pressure_ahead.zip(past.iter().map(Flow::pressure)));
         self.problem.advance(&mut self.instant, end)?;
+        self.instant.adopt(next);
         self.stage.solve(&self.instant, self.share * step, &self.start, next)
     }
 
@@ -68,7 +69,9 @@ impl Bdf {
         let mut flows = vec![self.history.flows[0].clone(); count + 1];
         // The change over a substep at the rate found at each node.
         let mut changes = vec![self.problem.space.velocity_field(); count];
-        for sweep in 0..count + usize::from(self.history.known == 1) {
+        // Each sweep gains an order, except in the stiff modes that a varying boundary excites.
+        let extra = if self.problem.boundary_varies() || self.problem.moves() { 5 } else { usize::from(self.history.known == 1) };
+        for sweep in 0..count + extra {
             let known = changes.clone();
             for (node, change) in changes.iter_mut().enumerate() {
                 let (before, after) = flows.split_at_mut(node + 1);
@@ -81,13 +84,16 @@ impl Bdf {
                     flow.copy_from(before);
                 }
                 self.problem.advance(&mut self.instant, end - step + nodes[node + 1] * substep)?;
+                self.instant.adopt(flow);
                 self.stage.solve(&self.instant, substep, &self.start, flow)?;
                 simd::combine(change, [(1.0, flow.velocity()), (-1.0, &self.start[..])].into_iter());
             }
         }
         let (next, at) = (&mut self.history.flows[self.order], self.share.recip());
         next.combine(interpolation_weights(&nodes, at).zip(&flows));
-        self.problem.advance(&mut self.instant, end)
+        self.problem.advance(&mut self.instant, end)?;
+        self.instant.adopt(next);
+        Ok(())
     }
 
     /// Replaces the past by its polynomial's values at another spacing.

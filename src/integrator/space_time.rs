@@ -54,6 +54,7 @@ impl Stepper for SpaceTime {
             self.problem.advance(instant, end - (1.0 - node) * step)?;
         }
         self.guess(step);
+        self.instants.iter().zip(&mut self.flows).for_each(|(instant, flow)| instant.adopt(flow));
         // Each sweep gains an order in time. The first slab has no past to continue, and makes up for it.
         let first = self.history.known == 1 && self.problem.method.scheme == Scheme::DivergenceFree;
         for _ in 0..self.flows.len() * if first { 2 } else { 1 } {

@@ -65,8 +65,7 @@ fn stability_constant(method: Method) -> f64 {
         Integrator::Steady => f64::INFINITY,
     };
     let flux = match (method.degree, method.scheme) {
-        (0, _) => 0.35,
-        (_, Scheme::Published) => 0.2,
+        (0, _) | (_, Scheme::Published) => 0.2,
         (_, Scheme::DivergenceFree) => 1.0,
     };
     integrator * flux / (method.degree as f64 + 1.0).powf(1.5)

@@ -177,7 +177,8 @@ impl Element {
     }
 }
 
-fn mask(space: &Space, batch: usize, moments: &mut [Lane]) {
+/// Clears the fluxes through closed boundaries.
+pub(super) fn mask(space: &Space, batch: usize, moments: &mut [Lane]) {
     for (side, kinds) in space.kinds(batch).into_iter().flatten().enumerate() {
         let free = Lane::ONE - kinds.closed();
         moments[space.element.flux_range(side)].iter_mut().for_each(|flux| *flux = *flux * free);

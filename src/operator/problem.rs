@@ -1,6 +1,7 @@
 //! The discrete problem: which operators and loads hold at which time.
 
 use super::load::FluxBalance;
+use super::moments::mask;
 use super::{Convection, Load, Mass, Moments, VectorField, Viscosity};
 use crate::case::{Case, Condition, Method, Scheme};
 use crate::error::{Error, Result};
@@ -39,6 +40,20 @@ impl Instant {
         let (element, flow) = (&self.frame.geometry.space.element, flow.parts());
         for (batch, moments) in flow.moments.chunks_mut(element.moment_len()).enumerate() {
             self.measure_batch(batch, &flow.velocity[span(batch, element.velocity_len())], moments);
+        }
+    }
+
+    /// The same for a combination of flows at other times. Its moments are already right, but for the
+    /// boundary's fluxes and the mesh's motion; without this, uniform flow would not survive a motion.
+    pub fn adopt(&self, flow: &mut Flow) {
+        let (geometry, space) = (&self.frame.geometry, &self.frame.geometry.space);
+        if geometry.moves() {
+            return self.measure(flow);
+        }
+        for batch in space.outer_batches() {
+            let moments = &mut flow.parts().moments[span(batch, space.element.moment_len())];
+            mask(space, batch, moments);
+            self.load.add_flux(batch, moments);
         }
     }
 

@@ -21,8 +21,8 @@ pub struct Rusanov {
 
 /// `F* - F` on the two sides of a face whose `normal` points from the first to the second.
 #[inline(always)]
-fn corrections([left, right]: [Pair; 2], mesh: [Pair; 2], normal: Pair) -> [Pair; 2] {
-    let (left_speed, right_speed) = ((left - mesh[0]).dot(normal), (right - mesh[1]).dot(normal));
+fn corrections([left, right]: [Pair; 2], mesh: Pair, normal: Pair) -> [Pair; 2] {
+    let (left_speed, right_speed) = ((left - mesh).dot(normal), (right - mesh).dot(normal));
     let central = (right * right_speed - left * left_speed) * 0.5;
     let damping = (right - left) * left_speed.abs().max(right_speed.abs());
     [central - damping, central + damping]
@@ -76,7 +76,8 @@ impl Rusanov {
                     for point in 0..face_count {
                         let (own, next) = (side * rows + count + point, next_side * rows + count + face_count + point);
                         let normal = at(geometry.on_face(batch, side), point).of_sub(next_side).1.normal();
-                        let both = corrections([values[own], values[next]], [*at(mesh, own), *at(mesh, next)], normal);
+                        // At degree 0 the mesh velocity jumps too, but a face has only one.
+                        let both = corrections([values[own], values[next]], (*at(mesh, own) + *at(mesh, next)) * 0.5, normal);
                         (values[own], values[next]) = (both[0] * factor, both[1] * factor);
 
                         let row = own + 2 * face_count;
@@ -86,7 +87,7 @@ impl Rusanov {
                             let mirror = normal * (offset.dot(normal) / normal.dot(normal) * 2.0);
                             let outside = inside + offset * kinds.fixed + mirror * kinds.slip;
                             let backflow = (mesh - inside).dot(normal).max(Lane::ZERO) * kinds.damped;
-                            (corrections([inside, outside], [mesh; 2], normal)[0] + inside * backflow) * factor
+                            (corrections([inside, outside], mesh, normal)[0] + inside * backflow) * factor
                         } else {
                             Pair::ZERO
                         };

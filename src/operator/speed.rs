@@ -36,6 +36,10 @@ impl Speeds {
                             extremes.include(value - mesh);
                             if let Some(kinds) = space.kinds(batch) {
                                 extremes.include((instant.load.velocity(batch, side)[point] - mesh) * kinds[side].fixed);
+                                // An outflow's damping is quadratic in the backflow, so it acts twice as fast.
+                                let normal = geometry.edge_normal(batch, side, point);
+                                let backflow = (value - mesh).dot(normal).min(Lane::ZERO) / normal.dot(normal);
+                                extremes.include(normal * (backflow * kinds[side].damped * 2.0));
                             }
                         }
                     }

@@ -111,8 +111,7 @@ impl Checkpoint {
         world.on_root(|| {
             // Any later ones were passed over as damaged, and must not push out the sound ones.
             let (earlier, later): (Vec<_>, Vec<_>) = list(&folder.path).into_iter().partition(|other| *other <= path);
-            let unfinished = folder::files_in(&folder.path.join("checkpoints"), "partial");
-            earlier.iter().rev().skip(KEPT).chain(&later).chain(&unfinished).try_for_each(|path| folder::remove(path))
+            earlier.iter().rev().skip(KEPT).chain(&later).try_for_each(|path| folder::remove(path))
         })
     }
 

@@ -29,7 +29,7 @@ pub struct Folder {
 }
 
 impl Folder {
-    /// Creates and locks the folder. It removes nothing yet: see [`Self::clear`].
+    /// Creates and locks the folder. It removes no results yet: see [`Self::clear`].
     pub fn open(world: World, path: &Path, existing: Existing) -> Result<Self> {
         let mut lock = None;
         world.on_root(|| {
@@ -40,6 +40,8 @@ impl Folder {
                 return Err(Error::Input(format!("another job is writing to {}: wait for it, or choose another folder with --output", path.display())));
             }
             lock = Some(file);
+            // What a killed job left unfinished.
+            FOLDERS.iter().flat_map(|(folder, _)| files_in(&path.join(folder), "partial")).try_for_each(|path| remove(&path))?;
             if existing == Existing::Refuse && !results(path).is_empty() {
                 return Err(Error::Input(format!(
                     "{} already holds results: add --restart to go on from them or --overwrite to replace them, or choose another folder with --output",
@@ -68,7 +70,7 @@ impl Folder {
     pub fn write(&self, name: &str, text: impl FnOnce() -> String) -> Result<()> {
         self.world.on_root(|| {
             let path = self.path.join(name);
-            let partial = partial_path(&path);
+            let partial = partial_path(&path, 0);
             let written = create(&partial).and_then(|mut file| file.write_all(text().as_bytes())).and_then(|()| fs::rename(&partial, &path));
             written.map_err(|error| {
                 let _ = fs::remove_file(&partial);
@@ -92,8 +94,8 @@ fn acquire(file: &File) -> bool {
 }
 
 fn results(path: &Path) -> Vec<PathBuf> {
-    let inside = FOLDERS.iter().flat_map(|(folder, extension)| [files_in(&path.join(folder), extension), files_in(&path.join(folder), "partial")]);
-    FILES.iter().map(|name| path.join(name)).filter(|path| path.exists()).chain(inside.flatten()).collect()
+    let inside = FOLDERS.iter().flat_map(|(folder, extension)| files_in(&path.join(folder), extension));
+    FILES.iter().map(|name| path.join(name)).filter(|path| path.exists()).chain(inside).collect()
 }
 
 /// Sorted by name.
@@ -112,8 +114,8 @@ pub(super) fn remove(path: &Path) -> Result<()> {
 }
 
 /// Where a file is written before it takes its name.
-pub(super) fn partial_path(path: &Path) -> PathBuf {
-    path.with_extension("partial")
+pub(super) fn partial_path(path: &Path, tag: u32) -> PathBuf {
+    path.with_extension(format!("{tag:x}.partial"))
 }
 
 /// Creates a file, and its folder if need be.

@@ -72,7 +72,8 @@ pub struct Writer<'a> {
 /// Writes a file of about `bytes` under another name, and renames it once it is whole; if `durable`, once
 /// it is on the disk too.
 pub fn write_file(world: World, path: &Path, (bytes, durable): (usize, bool), fill: impl FnOnce(&Writer) -> Result<()>) -> Result<()> {
-    let partial = folder::partial_path(path);
+    // Open MPI locks a semaphore named after the file. With a fixed name, a killed job would hang the next.
+    let partial = folder::partial_path(path, world.broadcast(0, Some(fastrand::u32(..))));
     let write = || {
         // HDF5 does not recover well from a full disk, so find out first.
         world.on_root(|| reserve(&partial, bytes + (1 << 16)).map_err(|error| write_error(path, error)))?;

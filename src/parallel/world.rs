@@ -39,8 +39,7 @@ impl Session {
         // A lone rank needs neither a helper daemon nor a network, which take 0.4 s to start.
         let alone = [("OMPI_MCA_ess_singleton_isolated", "1"), ("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self")];
         // Ranks are the only parallelism; some of PETSc's solvers go wrong with threads on top.
-        // Shared file pointers go unused, and their lock would outlive a killed job and hang the next.
-        let always = [("OMP_NUM_THREADS", "1"), ("OMPI_MCA_sharedfp", "^sm,lockedfile,individual")];
+        let always = [("OMP_NUM_THREADS", "1")];
         for (name, value) in alone.into_iter().filter(|_| !launched).chain(always) {
             if std::env::var_os(name).is_none() {
                 // SAFETY: no other thread reads the environment yet.
@@ -173,7 +172,7 @@ impl World {
 
     /// Sends the next `counts[r]` items to each rank `r` in turn. Returns what arrives, in rank
     /// order, and how much came from each rank.
-    pub fn all_to_all<T: Equivalence + Copy + Default>(self, items: Vec<T>, counts: &[usize]) -> (Vec<T>, Vec<usize>) {
+    pub fn all_to_all<T: Equivalence + Copy + Default>(self, mut items: Vec<T>, counts: &[usize]) -> (Vec<T>, Vec<usize>) {
         if self.size == 1 {
             return (items, counts.to_vec());
         }
@@ -182,6 +181,8 @@ impl World {
         let mut arriving = vec![0; self.size];
         communicator.all_to_all_into(&leaving[..], &mut arriving[..]);
         let mut received = vec![T::default(); arriving.iter().map(|&count| count as usize).sum()];
+        // An empty vector of bytes has the address 1, which Open MPI takes for MPI_IN_PLACE.
+        [&mut items, &mut received].into_iter().filter(|buffer| buffer.is_empty()).for_each(|buffer| buffer.reserve(1));
         communicator.all_to_all_varcount_into(
             &Partition::new(&items[..], &leaving[..], starts_of(&leaving)),
             &mut PartitionMut::new(&mut received[..], &arriving[..], starts_of(&arriving)),

@@ -5,7 +5,7 @@ use super::recorder::{Monitors, integrator_label};
 use super::{set_up, start};
 use crate::case::{Case, Integrator};
 use crate::error::Result;
-use crate::integrator::{StepRule, prefers_coupled};
+use crate::integrator::{Projection, StepRule, prefers_coupled};
 use crate::monitor::Errors;
 use crate::operator::Problem;
 use crate::parallel::World;
@@ -36,13 +36,17 @@ pub fn inspect(world: World, case: &Case) -> Result<()> {
     if let Some(time) = case.time {
         problem.check_periodic_motion(time.end)?;
         // The boundaries may be at their fastest, or out of balance, at any time.
-        let (rule, mut rate) = (StepRule::new(&problem, time), 0.0_f64);
+        let (rule, mut rate, mut projection) = (StepRule::new(&problem, time), 0.0_f64, Projection::new(&problem)?);
         for sample in 0..=16 {
             problem.advance(&mut last, time.end * f64::from(sample) / 16.0)?;
-            rate = rate.max(rule.rate(&last, flow.velocity()));
+            let mut driven = flow.clone();
+            if !rule.is_fixed() && (sample == 0 || problem.boundary_varies() || problem.moves()) {
+                projection.apply(&last, &mut driven)?;
+            }
+            rate = rate.max(rule.rate(&last, driven.velocity()));
         }
         let step = rule.limit(world.max([rate])[0]);
-        let basis = if rule.is_fixed() { "fixed" } else { "at most, going by the initial and boundary speeds" };
+        let basis = if rule.is_fixed() { "fixed" } else { "going by the initial flow and the boundaries" };
         console.say(format_args!("step {step:.3e} ({basis}): {:.0} steps to t = {}", (time.end / step - 1e-6).ceil(), time.end));
         coupled = prefers_coupled(&problem, step);
     }

@@ -97,12 +97,15 @@ impl Geometry {
 
     /// The place of a triangle of this rank that is inverted, or has all but collapsed since `start`.
     pub fn collapsed(&self, start: &Self) -> Option<Point> {
+        // Shares of the area and of the largest angle's sine. A triangle may be squeezed a long way, but one
+        // that flattens towards 180 degrees makes the reconstruction, and so the flow, unstable.
         const SMALLEST_SHARE: f64 = 0.02;
+        const FLATTEST_SHARE: f64 = 0.2;
         self.space.batches().find_map(|batch| {
             let least = vectorised(
                 #[inline(always)]
                 || {
-                    let mut least = Lane::ONE;
+                    let mut least = self.largest_angle_sine(batch) / start.largest_angle_sine(batch) * (SMALLEST_SHARE / FLATTEST_SHARE);
                     for (now, before) in self.jacobians[batch].iter().zip(&start.jacobians[batch]) {
                         least = least.min(now.determinant() / before.determinant().abs());
                     }
@@ -111,6 +114,13 @@ impl Geometry {
             );
             least.0.iter().position(|share| share.is_nan() || *share < SMALLEST_SHARE).map(|lane| self.centre(batch, lane))
         })
+    }
+
+    #[inline(always)]
+    fn largest_angle_sine(&self, batch: usize) -> Lane {
+        let [a, b, c] = self.vertices(batch);
+        let (first, second, third) = ((b - a).norm(), (c - b).norm(), (a - c).norm());
+        (b - a).cross(c - a) * first.max(second).max(third) / (first * second * third)
     }
 
     pub fn nodes(&self, batch: usize) -> &[Pair] {
@@ -140,6 +150,10 @@ impl Geometry {
 
     pub fn area(&self, batch: usize) -> Lane {
         self.areas[batch]
+    }
+
+    pub fn moves(&self) -> bool {
+        self.velocity.is_some()
     }
 
     /// The mesh velocity as a velocity field; `None` on a fixed mesh.

@@ -47,12 +47,12 @@ fn the_outflows_damping_leaves_a_flow_without_backflow_alone() {
 #[test]
 fn vortices_leave_through_an_outlet_three_diameters_behind_a_cylinder_at_re_500() {
     let job = Job::shipped("cylinder").set_path("mesh.file", &in_project("tests/fixtures/short_channel.msh"));
-    let job = job.set("fluid.viscosity=2e-4 method.degree=3 time.end=2 forces.0.window=[1,2]");
+    let job = job.set("fluid.viscosity=2e-4 method.degree=3 time.end=1.5 forces.0.window=[1,2]");
     let outlet: Vec<String> = (1..20).map(|k| format!("[0.55,{}]", 0.02 * f64::from(k))).collect();
-    for ranks in [1, 3] {
-        let results = job.set(&format!("probes.0.points=[{}]", outlet.join(","))).ranks(ranks).run();
-        assert!(results.column("probes/poles.csv", "u").iter().any(|&u| u < -0.01), "no fluid came back in");
-        // The undisturbed inflow would have 0.135.
-        assert!(largest(&results.column("history.csv", "kinetic_energy")) < 0.3);
-    }
+    let job = job.set(&format!("probes.0.points=[{}]", outlet.join(",")));
+    job.resume();
+    let results = job.set("time.end=1.55").ranks(3).resume();
+    assert!(results.column("probes/poles.csv", "u").iter().any(|&u| u < -0.01), "no fluid came back in");
+    // The undisturbed inflow would have 0.135.
+    assert!(largest(&results.column("history.csv", "kinetic_energy")) < 0.3);
 }

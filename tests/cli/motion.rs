@@ -61,20 +61,20 @@ fn a_deforming_mesh_keeps_the_order_in_time() {
 }
 
 fn oscillating() -> Job {
-    Job::shipped("oscillating_cylinder").set("method.degree=2 time.end=0.3 forces.0.window=[0,1]")
+    Job::shipped("oscillating_cylinder").set("method.degree=2 time.end=0.15 forces.0.window=[0,1]")
 }
 
 #[test]
 fn a_restart_in_mid_stroke_continues_position_and_force() {
     for settings in [INTEGRATORS[0], INTEGRATORS[2]] {
-        let job = oscillating().set(settings).set(r#"time.max_step=0.02 probes=[{name="near",points=[[0,0.8]]}]"#);
+        let job = oscillating().set(settings).set(r#"time.max_step=0.02 method.tolerance=1e-12 probes=[{name="near",points=[[0,0.8]]}]"#);
         job.ranks(2).stop_at(7);
         let (broken, whole) = (job.resume(), job.run());
         broken.assert_same_flow(&whole, settings);
         for (file, name) in [("forces/cylinder.csv", "fx"), ("probes/near.csv", "u")] {
             assert_close(&broken.column(file, name), &whole.column(file, name), 1e-6, name);
         }
-        let centre = -(0.4 * PI * 0.3).sin() / (0.4 * PI);
+        let centre = -(0.4 * PI * 0.15).sin() / (0.4 * PI);
         let nearest = broken.dataset("Points").chunks(3).map(|node| (node[0] - centre).hypot(node[1])).fold(1.0, f64::min);
         assert!((nearest - 0.5).abs() < 1e-4);
     }

@@ -44,5 +44,5 @@ fn converge_finds_order_one_above_the_degree() {
 fn help_has_examples_and_completions_know_the_flags() {
     assert!(execute(stagflow(1).args(["run", "--help"])).success().contains("mpirun -n 4 stagflow run"));
     assert!(execute(stagflow(1).args(["completions", "bash"])).success().contains("--wall-time"));
-    execute(stagflow(2).arg("rnu")).assert_error(2, &["run"]);
+    execute(stagflow(2).arg("rnu")).assert_error(2, &["rnu", "--help"]);
 }

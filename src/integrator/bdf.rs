@@ -56,22 +56,25 @@ impl Bdf {
         simd::combine(guess.pressure, pressure_ahead.zip(past.iter().map(Flow::pressure)));
         self.problem.advance(&mut self.instant, end)?;
         self.instant.adopt(next);
-        self.stage.solve(&self.instant, self.share * step, &self.start, next)
+        self.stage.solve(&self.instant, self.share * step, &self.start, next)?;
+        self.history.flows.rotate_right(1);
+        Ok(())
     }
 
     /// A step that needs no past, has a local error of the method's order, and uses the method's matrix.
     ///
-    /// It is deferred correction on implicit Euler substeps of the stage's own length. They overshoot
-    /// the step a little, and the result is read off the polynomial through them.
+    /// It is deferred correction on implicit Euler substeps of the stage's own length, which overshoot
+    /// the step a little. The polynomial through them gives the result and a whole past for the next step.
     fn starting_step(&mut self, end: f64, step: f64) -> Result<()> {
         let (count, substep) = ((self.order - 1).max(2), self.share * step);
         let nodes: Vec<f64> = (0..=count).map(|node| node as f64).collect();
         let mut flows = vec![self.history.flows[0].clone(); count + 1];
         // The change over a substep at the rate found at each node.
         let mut changes = vec![self.problem.space.velocity_field(); count];
-        // Each sweep gains an order, except in the stiff modes that a varying boundary excites.
-        let extra = if self.problem.boundary_varies() || self.problem.moves() { 5 } else { usize::from(self.history.known == 1) };
-        for sweep in 0..count + extra {
+        // Convection lags a sweep behind, so an order takes two. A varying boundary excites stiff modes,
+        // which gain only a factor with each.
+        let extra = if self.problem.boundary_varies() || self.problem.moves() { 5 } else { 0 };
+        for sweep in 0..(2 * self.order - 4).max(3) + extra {
             let known = changes.clone();
             for (node, change) in changes.iter_mut().enumerate() {
                 let (before, after) = flows.split_at_mut(node + 1);
@@ -89,10 +92,11 @@ impl Bdf {
                 simd::combine(change, [(1.0, flow.velocity()), (-1.0, &self.start[..])].into_iter());
             }
         }
-        let (next, at) = (&mut self.history.flows[self.order], self.share.recip());
-        next.combine(interpolation_weights(&nodes, at).zip(&flows));
         self.problem.advance(&mut self.instant, end)?;
-        self.instant.adopt(next);
+        for (flow, time) in self.history.flows.iter_mut().zip([1.0].iter().chain(&PAST)) {
+            flow.combine(interpolation_weights(&nodes, time / self.share).zip(&flows));
+        }
+        self.instant.adopt(&mut self.history.flows[0]);
         Ok(())
     }
 
@@ -113,7 +117,7 @@ impl Bdf {
 impl Stepper for Bdf {
     fn advance(&mut self, end: f64, step: f64) -> Result<()> {
         if step != self.history.step {
-            // Interpolation cannot fill gaps in the past, nor safely reach far beyond it.
+            // Interpolation cannot safely reach far beyond the past.
             if self.history.known == self.order && step < 2.5 * self.history.step {
                 self.respace(step / self.history.step);
             } else {
@@ -122,8 +126,7 @@ impl Stepper for Bdf {
             self.history.step = step;
         }
         if self.history.known < self.order { self.starting_step(end, step)? } else { self.regular_step(end, step)? }
-        self.history.flows.rotate_right(1);
-        self.history.known = (self.history.known + 1).min(self.order);
+        self.history.known = self.order;
         Ok(())
     }
 

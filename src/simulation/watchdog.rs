@@ -18,6 +18,10 @@ pub struct Watchdog {
 }
 
 impl Watchdog {
+    pub fn is_calm(&self, energy: f64) -> bool {
+        energy < 1.1 * self.energy
+    }
+
     pub fn is_blowing_up(&mut self, energy: f64, step: f64, stable_step: f64) -> bool {
         let (growth, overshoot) = (energy / std::mem::replace(&mut self.energy, energy), step / stable_step);
         // A flow that starts smoothly from rest also multiplies its energy, but less so at each step.

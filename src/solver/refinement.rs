@@ -82,6 +82,12 @@ impl Refinement {
         rebuild
     }
 
+    /// Whether the factor is known to meet the tolerance on a whole field, so that no guess is needed.
+    pub fn needs_no_guess(&self, stamp: Stamp) -> bool {
+        let fresh = self.age.built_for == Some(stamp) && self.age.current == Some(stamp) && !self.is_customised();
+        fresh && self.age.contraction.is_some_and(|contraction| contraction < 0.5 * self.tolerance)
+    }
+
     /// Whether the user's options ask for the Krylov method at every solve.
     pub fn is_customised(&self) -> bool {
         self.krylov.is_customised()

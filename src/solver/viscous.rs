@@ -26,6 +26,8 @@ pub struct ViscousSolver {
     viscosity: f64,
     /// The step above which the factors pay.
     factor_from: f64,
+    /// Whether the latest residual was taken at zero.
+    from_zero: bool,
     correction: Vec<Pair>,
 }
 
@@ -59,6 +61,7 @@ impl ViscousSolver {
             slab: Slab { space: space.clone(), lower: radau.lower_factor(), radau, fields, factors: Vec::new(), diffusion: 0.0, sweep: Vec::new() },
             viscosity: problem.viscosity,
             factor_from: if problem.viscosity > 0.0 { weak / problem.stiffness() } else { f64::INFINITY },
+            from_zero: false,
             correction: simd::zeros(lanes / 2),
         })
     }
@@ -67,9 +70,14 @@ impl ViscousSolver {
         self.krylov.count
     }
 
-    /// Sets `residual` to the linear terms' share, `M W (start - v) - dt nu K v`, at the flows' velocities.
-    pub fn residual(&self, instants: &[Instant], step: f64, (start, flows): (&[Pair], &[Flow]), residual: &mut [Pair]) {
+    /// Sets `residual` to the linear terms' share, `M W (start - v) - dt nu K v`, at the flows' velocities,
+    /// or at zero if the tolerance allows it, which saves the product with K.
+    pub fn residual(&mut self, instants: &[Instant], step: f64, (start, flows): (&[Pair], &[Flow]), residual: &mut [Pair]) {
         let _timer = Phase::Viscous.start();
+        self.from_zero = flows.len() == 1 && self.krylov.needs_no_guess(Stamp { geometry_time: instants[0].frame.geometry.time, step });
+        if self.from_zero {
+            return instants[0].frame.mass.multiply_field(start, residual);
+        }
         let (len, inverse) = (self.slab.space.element.velocity_len(), &self.slab.radau.inverse);
         let mut rate = Scratch::new(len);
         for (node, Instant { frame, .. }) in instants.iter().enumerate() {
@@ -93,6 +101,9 @@ impl ViscousSolver {
             slab.factorise(instants);
         }
         let (space, refines) = (slab.space.clone(), slab.factors.len() == 1 && !self.krylov.is_customised());
+        if self.from_zero {
+            return self.krylov.refine(&mut System(slab, instants), cast_slice(residual), cast_slice_mut(flows[0].parts().velocity), || 0.0);
+        }
         let scale = || norm(&space, flows[0].velocity()) * (flows.len() as f64).sqrt();
         let (system, correction) = (&mut System(slab, instants), cast_slice_mut(&mut self.correction));
         if refines {

@@ -2,7 +2,7 @@
 
 use super::{Geometry, Ragged, Space};
 use crate::case::Motion;
-use crate::element::{VERTICES, lattice};
+use crate::element::{Reference, VERTICES, lattice, lattice_points};
 use crate::mesh::{Point, Side};
 use crate::simd::{LANES, Lane, Packet, Pair, Scratch};
 use rstar::primitives::Line;
@@ -117,12 +117,14 @@ fn body_share(space: &Space) -> impl Fn(Point) -> f64 + use<> {
     }
 }
 
-/// Keeps the straight sides of curved triangles straight, since their neighbours' stay so.
+/// Keeps the straight sides of curved triangles straight, since their neighbours' stay so. It also keeps
+/// straight triangles affine when they share a curved batch, which depends on the partition.
 struct StraightSides {
     /// Per side: its nodes from end to end, and for each the weight of its offset at every node.
     sides: [Vec<(usize, Vec<f64>)>; 3],
     /// Per curved batch and side: 1 where it is straight at rest.
     masks: Vec<[Lane; 3]>,
+    lattice: Vec<Reference>,
 }
 
 impl StraightSides {
@@ -143,7 +145,7 @@ impl StraightSides {
             };
             (0..=order).map(along).collect()
         });
-        let mut straight = Self { sides, masks: Vec::new() };
+        let mut straight = Self { sides, masks: Vec::new(), lattice: lattice_points(order, lattice(order)) };
         for batch in rest.space.curved_batches() {
             let vertices = rest.vertices(batch);
             straight.masks.push([0, 1, 2].map(|side| {
@@ -174,6 +176,11 @@ impl StraightSides {
                     let offset = offsets[k] * masks[side];
                     nodes[batch].iter_mut().zip(&along[k].1).for_each(|(node, &weight)| *node -= offset * weight);
                 }
+            }
+            let straight = Lane(std::array::from_fn(|lane| f64::from(space.shape_in(batch, lane).triangle.curved.is_none())));
+            let [a, b, c] = self.sides.each_ref().map(|along| nodes[batch][along[0].0]);
+            for (node, &[xi, eta]) in nodes[batch].iter_mut().zip(&self.lattice) {
+                *node += (a + (b - a) * xi + (c - a) * eta - *node) * straight;
             }
         }
     }

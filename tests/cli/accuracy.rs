@@ -62,6 +62,9 @@ fn bdf_has_its_order_from_the_first_step() {
         let settings = format!("method.order={order} method.coupling=coupled method.degree=10 method.tolerance=1e-13 mesh.rectangle.triangles=8");
         let errors = time_errors(&Job::shipped("taylor_green_box").set(&settings), [20, 40]);
         assert_order(errors, 2.0, order, &settings);
+        let periodic = Job::shipped("bench/taylor_green").set(&format!("method.order={order} method.degree=10 constants.nu=0.5"));
+        let errors = [24, 48].map(|steps| periodic.set(&format!("time.step=1/{steps}")).run().velocity_error());
+        assert_order(errors, 2.0, order, "periodic");
     }
 }
 

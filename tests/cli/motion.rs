@@ -67,7 +67,7 @@ fn oscillating() -> Job {
 #[test]
 fn a_restart_in_mid_stroke_continues_position_and_force() {
     for settings in [INTEGRATORS[0], INTEGRATORS[2]] {
-        let job = oscillating().set(settings).set(r#"time.max_step=0.02 method.tolerance=1e-12 probes=[{name="near",points=[[0,0.8]]}]"#);
+        let job = oscillating().set(settings).set(r#"time.max_step=0.02 probes=[{name="near",points=[[0,0.8]]}]"#);
         job.ranks(2).stop_at(7);
         let (broken, whole) = (job.resume(), job.run());
         broken.assert_same_flow(&whole, settings);

@@ -6,6 +6,7 @@
 use crate::element::{CENTROID, Reference, dual_basis, modal_basis, to_sub};
 use crate::mesh::{Point, Triangle};
 use crate::space::{Flow, Geometry, span};
+use faer::Mat;
 use rstar::primitives::GeomWithData;
 use rstar::{AABB, RTree};
 
@@ -14,14 +15,12 @@ use rstar::{AABB, RTree};
 const REACH: f64 = 0.02;
 const ROUND_OFF: f64 = 1e-8;
 
-/// A sub-triangle that holds a point, with its basis functions' values there.
+/// A sub-triangle that holds a point.
 struct Hit {
     point: usize,
     batch: usize,
     lane: usize,
     side: usize,
-    dual: Vec<f64>,
-    modal: Vec<f64>,
 }
 
 pub struct PointSet {
@@ -29,6 +28,8 @@ pub struct PointSet {
     tree: RTree<GeomWithData<Point, usize>>,
     located_at: f64,
     hits: Vec<Hit>,
+    /// The velocity and the pressure basis, a row for each hit.
+    bases: [Mat<f64>; 2],
     /// Per point: the sums of u, v and p over its hits on all ranks, and their number.
     sums: Vec<[f64; 4]>,
 }
@@ -36,7 +37,7 @@ pub struct PointSet {
 impl PointSet {
     pub fn new(points: Vec<Point>) -> Self {
         let tree = RTree::bulk_load(points.iter().enumerate().map(|(index, &point)| GeomWithData::new(point, index)).collect());
-        Self { sums: vec![[0.0; 4]; points.len()], points, tree, located_at: f64::NAN, hits: Vec::new() }
+        Self { sums: vec![[0.0; 4]; points.len()], points, tree, located_at: f64::NAN, hits: Vec::new(), bases: [Mat::new(), Mat::new()] }
     }
 
     /// Each point with its u, v and p, or with `None` if it is outside the fluid.
@@ -45,13 +46,14 @@ impl PointSet {
             self.locate(geometry);
         }
         self.sums.fill([0.0; 4]);
-        for hit in &self.hits {
+        let [dual, modal] = &self.bases;
+        for (hit, (dual, modal)) in self.hits.iter().zip(dual.row_iter().zip(modal.row_iter())) {
             let sum = &mut self.sums[hit.point];
-            for (weight, velocity) in hit.dual.iter().zip(&flow.velocity()[span(3 * hit.batch + hit.side, hit.dual.len())]) {
+            for (weight, velocity) in dual.iter().zip(&flow.velocity()[span(3 * hit.batch + hit.side, dual.ncols())]) {
                 (sum[0], sum[1]) = (sum[0] + weight * velocity.x[hit.lane], sum[1] + weight * velocity.y[hit.lane]);
             }
-            let pressure = &flow.pressure()[span(hit.batch, hit.modal.len())];
-            sum[2] += hit.modal.iter().zip(pressure).map(|(weight, mode)| weight * mode[hit.lane]).sum::<f64>();
+            let pressure = &flow.pressure()[span(hit.batch, modal.ncols())];
+            sum[2] += modal.iter().zip(pressure).map(|(weight, mode)| weight * mode[hit.lane]).sum::<f64>();
             sum[3] += 1.0;
         }
         geometry.space.world.sum_in_place(self.sums.as_flattened_mut());
@@ -80,17 +82,18 @@ impl PointSet {
         }
         space.world.max_in_place(&mut deepest);
         self.hits.clear();
+        let (mut in_sub, mut in_triangle) = (Vec::new(), Vec::new());
         for (point, batch, lane, reference) in candidates {
             for side in (0..3).filter(|_| depth(reference) >= deepest[point] - ROUND_OFF) {
                 let [xi, eta] = to_sub(side, reference);
                 if xi.min(1.0 - xi - eta) >= -ROUND_OFF {
-                    let row = |table: crate::element::Table| table.values.row(0).iter().copied().collect();
-                    let degree = space.element.degree;
-                    let (dual, modal) = (row(dual_basis(degree, &[[xi, eta]])), row(modal_basis(degree, &[reference])));
-                    self.hits.push(Hit { point, batch, lane, side, dual, modal });
+                    self.hits.push(Hit { point, batch, lane, side });
+                    in_sub.push([xi, eta]);
+                    in_triangle.push(reference);
                 }
             }
         }
+        self.bases = [dual_basis(space.element.degree, &in_sub).values, modal_basis(space.element.degree, &in_triangle).values];
         self.located_at = geometry.time;
     }
 }

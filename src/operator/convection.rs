@@ -7,10 +7,18 @@ use crate::parallel::SideLayout;
 use crate::simd::{self, Lane, Packet, Pair, Scratch};
 use crate::space::{Flow, Space, span};
 use crate::timing::Phase;
+use std::rc::Rc;
 
+#[derive(Clone)]
 pub enum Flux {
-    Upwind(Box<Upwind>),
-    Rusanov(Box<Rusanov>),
+    Upwind(Rc<Upwind>),
+    Rusanov(Rc<Rusanov>),
+}
+
+impl Flux {
+    pub(super) fn new(space: &Space, published: bool) -> Self {
+        if published { Self::Rusanov(Rc::new(Rusanov::new(&space.element))) } else { Self::Upwind(Rc::new(Upwind::new(space))) }
+    }
 }
 
 pub struct Convection {
@@ -22,12 +30,9 @@ pub struct Convection {
 }
 
 impl Convection {
-    pub fn new(space: &Space, published: bool, viscosity: f64) -> Self {
-        if published {
-            return Self { flux: Flux::Rusanov(Box::new(Rusanov::new(&space.element))), jumps: Vec::new(), viscosity };
-        }
-        let upwind = Box::new(Upwind::new(space));
-        Self { jumps: space.field(3 * upwind.trace_modes), flux: Flux::Upwind(upwind), viscosity }
+    pub(super) fn new(space: &Space, flux: Flux, viscosity: f64) -> Self {
+        let jumps = if let Flux::Upwind(upwind) = &flux { space.field(3 * upwind.trace_modes) } else { Vec::new() };
+        Self { flux, jumps, viscosity }
     }
 
     fn update_jumps(&mut self, frame: &Frame, moments: &[Lane]) {

@@ -2,7 +2,7 @@
 
 use super::load::FluxBalance;
 use super::moments::mask;
-use super::{Convection, Load, Mass, Moments, VectorField, Viscosity};
+use super::{Convection, Flux, Load, Mass, Moments, VectorField, Viscosity};
 use crate::case::{Case, Condition, Method, Scheme};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
@@ -89,6 +89,7 @@ pub struct Problem {
     pub conditions: Vec<Condition>,
     /// The largest share of the boundary flux that had to be corrected so far.
     pub imbalance: Cell<f64>,
+    flux: Flux,
     force: Option<VectorField>,
     mover: Option<RefCell<Mover>>,
     rest: Rc<Frame>,
@@ -109,6 +110,7 @@ impl Problem {
         let viscosity = Viscosity::new(&geometry, !is_published(case.method));
         let rest = Frame { mass: Mass::new(&geometry), viscosity, moments: Rc::new(Moments::new(&space.element)), geometry };
         Ok(Self {
+            flux: Flux::new(&space, is_published(case.method)),
             force: case.force.clone().map(|force| VectorField::new(&space, force)),
             space,
             method: case.method,
@@ -133,7 +135,7 @@ impl Problem {
     }
 
     pub fn convection(&self) -> Convection {
-        Convection::new(&self.space, is_published(self.method), self.viscosity)
+        Convection::new(&self.space, self.flux.clone(), self.viscosity)
     }
 
     /// An estimate of the fastest viscous decay rate on the whole mesh.

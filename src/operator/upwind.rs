@@ -187,7 +187,7 @@ impl Upwind {
 
     /// The multiply-adds in the tensor products of [`Self::traces`] and [`Self::evaluate`], per straight triangle.
     pub fn multiply_adds(&self) -> usize {
-        let size = |tensor: &Tensor| tensor.rows() * tensor.columns();
+        let size = Tensor::multiply_adds;
         let Path { wind_values, derivatives, derivative_values, traces, test } = &self.straight;
         let vectors = size(wind_values) + size(derivatives) + 2 * size(derivative_values) + size(traces) + size(test);
         2 * size(&self.top_modes) + size(&self.test_moments) + 2 * vectors + 9 * size(&self.jump_values)

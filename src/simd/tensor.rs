@@ -3,6 +3,7 @@
 use super::{ARCH, LANES, Packet};
 use faer::{Mat, MatRef};
 use pulp::{Simd, WithSimd};
+use std::ops::Range;
 
 /// Six rows of two components are twelve accumulators, which fit the registers of AVX2.
 const PANEL: usize = 6;
@@ -12,24 +13,26 @@ const PANEL: usize = 6;
 pub struct Tensor {
     rows: usize,
     columns: usize,
-    heights: Vec<usize>,
+    /// Each panel's height, and the columns outside which it is zero: derivatives are triangular.
+    panels: Vec<(usize, Range<usize>)>,
     entries: Vec<f64>,
 }
 
 impl From<MatRef<'_, f64>> for Tensor {
     fn from(matrix: MatRef<'_, f64>) -> Self {
         let (rows, columns) = matrix.shape();
-        let panels = rows.div_ceil(PANEL);
-        let heights: Vec<usize> = (0..panels).map(|panel| (rows + panel) / panels).collect();
-        let mut entries = Vec::with_capacity(rows * columns);
-        let mut first = 0;
-        for &height in &heights {
-            for column in 0..columns {
-                entries.extend((first..first + height).map(|row| matrix[(row, column)]));
-            }
+        let mut tensor = Self { rows, columns, panels: Vec::new(), entries: Vec::with_capacity(rows * columns) };
+        let (count, mut first) = (rows.div_ceil(PANEL), 0);
+        for height in (0..count).map(|panel| (rows + panel) / count) {
+            let size = |column: usize| (first..first + height).fold(0.0, |most: f64, row| most.max(matrix[(row, column)].abs()));
+            let round_off = 2e-14 * (0..columns).map(size).fold(0.0, f64::max);
+            let start = (0..columns).position(|column| size(column) > round_off).unwrap_or(0);
+            let end = (0..columns).rposition(|column| size(column) > round_off).map_or(0, |last| last + 1);
+            (start..end).for_each(|column| tensor.entries.extend((first..first + height).map(|row| matrix[(row, column)])));
+            tensor.panels.push((height, start..end));
             first += height;
         }
-        Self { rows, columns, heights, entries }
+        tensor
     }
 }
 
@@ -46,6 +49,11 @@ impl Tensor {
 
     pub fn columns(&self) -> usize {
         self.columns
+    }
+
+    /// Of one product with a scalar field, per lane.
+    pub fn multiply_adds(&self) -> usize {
+        self.entries.len()
     }
 
     /// `output = self * input`.
@@ -94,17 +102,18 @@ impl<T: Packet> WithSimd for Product<'_, T> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let (mut entries, mut output) = (&self.tensor.entries[..], self.output);
-        for &height in &self.tensor.heights {
+        for &(height, ref columns) in &self.tensor.panels {
+            let input = &self.input[columns.clone()];
             let (panel, rows);
-            (panel, entries) = entries.split_at(height * self.tensor.columns);
+            (panel, entries) = entries.split_at(height * input.len());
             (rows, output) = output.split_at_mut(height);
             match height {
-                1 => multiply_panel::<S, T, 1>(simd, panel, self.input, rows, self.accumulate),
-                2 => multiply_panel::<S, T, 2>(simd, panel, self.input, rows, self.accumulate),
-                3 => multiply_panel::<S, T, 3>(simd, panel, self.input, rows, self.accumulate),
-                4 => multiply_panel::<S, T, 4>(simd, panel, self.input, rows, self.accumulate),
-                5 => multiply_panel::<S, T, 5>(simd, panel, self.input, rows, self.accumulate),
-                _ => multiply_panel::<S, T, PANEL>(simd, panel, self.input, rows, self.accumulate),
+                1 => multiply_panel::<S, T, 1>(simd, panel, input, rows, self.accumulate),
+                2 => multiply_panel::<S, T, 2>(simd, panel, input, rows, self.accumulate),
+                3 => multiply_panel::<S, T, 3>(simd, panel, input, rows, self.accumulate),
+                4 => multiply_panel::<S, T, 4>(simd, panel, input, rows, self.accumulate),
+                5 => multiply_panel::<S, T, 5>(simd, panel, input, rows, self.accumulate),
+                _ => multiply_panel::<S, T, PANEL>(simd, panel, input, rows, self.accumulate),
             }
         }
     }

@@ -159,12 +159,7 @@ impl<'r, 'a> March<'r, 'a> {
         let (run, instant, flow) = (self.run, self.stepper.instant(), &self.stepper.history().flows[0]);
         run.recorder.finish(instant, flow)?;
         watchdog::review(run.case, &run.problem, flow, &mut run.console);
-        if self.rule.is_fixed() && self.watchdog.worst_overshoot > 4.0 {
-            run.console.warn(format!(
-                "time.step was up to {:.0} times the convective limit, which only viscosity can make up for: check the result with a shorter step",
-                self.watchdog.worst_overshoot
-            ));
-        }
+        self.watchdog.verdict(self.rule.is_fixed()).into_iter().for_each(|doubt| run.console.warn(doubt));
         Ok(Ending { status, errors: Errors::measure(&run.case.exact, instant, flow)?, coupled: self.coupled })
     }
 }

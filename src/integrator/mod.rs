@@ -7,12 +7,14 @@ mod splitting;
 mod stage;
 mod steady;
 mod step_size;
+mod tremor;
 
 pub use initial::{first_step, initial_pressure, initial_velocity};
 pub use splitting::Projection;
 pub use stage::prefers_coupled;
 pub use steady::{Iterate, solve_steady};
 pub use step_size::{StepRule, StepSize};
+pub use tremor::Tremor;
 
 use crate::case::Integrator;
 use crate::error::Result;

@@ -100,7 +100,7 @@ fn easy_viscosity(instant: &Instant, flow: &Flow) -> f64 {
     for [x, y] in space.cells.iter().flat_map(|cell| cell.triangle.vertices) {
         extremes.iter_mut().zip([x, -x, y, -y]).for_each(|(most, value)| *most = most.max(value));
     }
-    extremes[4] = Speeds::measure(instant, flow.velocity()).fastest;
+    extremes[4] = Speeds::measure(instant, flow.velocity(), 0.0).fastest;
     let [right, left, top, bottom, speed] = space.world.max(extremes);
     speed * (right + left).min(top + bottom) / EASY_REYNOLDS
 }

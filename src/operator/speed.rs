@@ -8,7 +8,7 @@ use crate::space::span;
 /// The extremes on one rank. Speeds are relative to the mesh, and sampled on the primal edges.
 #[derive(Clone, Copy)]
 pub struct Speeds {
-    /// The largest speed towards a side over the triangle's height above that side.
+    /// The largest speed towards a side over the triangle's height above that side, weighted for shape.
     pub crossing_rate: f64,
     pub fastest: f64,
     /// The batch and lane of the largest crossing rate.
@@ -16,7 +16,7 @@ pub struct Speeds {
 }
 
 impl Speeds {
-    pub fn measure(instant: &Instant, velocity: &[Pair]) -> Self {
+    pub fn measure(instant: &Instant, velocity: &[Pair], viscosity: f64) -> Self {
         let (frame, geometry) = (&instant.frame, &instant.frame.geometry);
         let (space, element) = (&geometry.space, &geometry.space.element);
         let mut speeds = Self { crossing_rate: 0.0, fastest: 0.0, place: (0, 0) };
@@ -43,7 +43,7 @@ impl Speeds {
                             }
                         }
                     }
-                    (extremes.flux / geometry.area(batch) * 0.5, extremes.square)
+                    (weighted_rate([b - a, c - b, a - c], geometry.area(batch), extremes.flux, viscosity), extremes.square)
                 },
             );
             for lane in 0..space.cells_of(batch).len() {
@@ -64,6 +64,16 @@ impl Speeds {
         let candidates = geometry.space.world.all_gather(&own).into_iter().flatten();
         candidates.max_by(|a, b| a.0.total_cmp(&b.0)).expect("some rank has a triangle").1
     }
+}
+
+/// Stretching lowers the limit by a factor of up to 2, unless viscosity acts faster across the triangle.
+#[inline(always)]
+fn weighted_rate([a, b, c]: [Pair; 3], area: Lane, flux: Lane, viscosity: f64) -> Lane {
+    let (rate, longest_squared) = (flux / area * 0.5, a.dot(a).max(b.dot(b)).max(c.dot(c)));
+    let aspect = longest_squared / area * 0.5;
+    let viscous_rate = longest_squared / (area * area) * (1.25 * viscosity) + Lane::splat(f64::MIN_POSITIVE);
+    let stretch = ((aspect - Lane::splat(1.5)) * 0.3).max(Lane::ZERO).min(Lane::ONE);
+    rate * (Lane::ONE + stretch * rate / (rate + viscous_rate))
 }
 
 struct Extremes {

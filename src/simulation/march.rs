@@ -7,7 +7,7 @@ use super::watchdog::{self, Watchdog};
 use super::{Run, start};
 use crate::case::Time;
 use crate::error::{Error, Result};
-use crate::integrator::{self, Projection, StepRule, StepSize, Stepper};
+use crate::integrator::{self, Projection, StepRule, StepSize, Stepper, Tremor};
 use crate::monitor::{ChangeMeter, Errors, Vitals};
 use crate::output::{Checkpoint, Header};
 use crate::solver::Work;
@@ -25,6 +25,7 @@ struct March<'r, 'a> {
     /// The input of the step rule, for the newest flow.
     rate: f64,
     meter: Option<ChangeMeter>,
+    tremor: Option<Tremor>,
     watchdog: Watchdog,
 }
 
@@ -80,7 +81,8 @@ impl<'r, 'a> March<'r, 'a> {
         }
         let [rate] = problem.space.world.max([rule.rate(instant, flow.velocity())]);
         let meter = time.steady_tolerance.map(|_| ChangeMeter::new(&problem.space));
-        Ok(Self { earlier_work: run.recorder.work, run, time, rule, stepper, step_size, coupled, rate, meter, watchdog: Watchdog::default() })
+        let tremor = rule.may_back_off().then(|| Tremor::new(&problem.space, problem.method.tolerance));
+        Ok(Self { earlier_work: run.recorder.work, run, time, rule, stepper, step_size, coupled, rate, meter, tremor, watchdog: Watchdog::default() })
     }
 
     fn now(&self) -> f64 {
@@ -122,6 +124,13 @@ impl<'r, 'a> March<'r, 'a> {
         if self.watchdog.is_blowing_up(vitals.kinetic_energy, step, self.rule.stable_step(rate)) {
             return Err(watchdog::failure("the solution blew up", number, instant, stepper.previous()));
         }
+        if let Some(tremor) = &mut self.tremor {
+            // A strong instability shows first in the speed, which a sound flow cannot change so fast.
+            let leapt = rate > 1.25 * self.rate && step > 0.7 * (1.0 - step_size.given_up) * self.rule.stable_step(self.rate) && number > 4;
+            if let Some(growth) = tremor.observe(space, flow.velocity(), step).or(leapt.then_some(1.5)) {
+                self.step_size.back_off(&self.rule, self.rate, growth);
+            }
+        }
         self.rate = rate;
         let (change, work) = (self.meter.is_some().then_some(change), self.earlier_work + stepper.work());
         run.recorder.log(Entry { step: number, time: end, step_size: Some(step), vitals, change, work });
@@ -159,7 +168,10 @@ impl<'r, 'a> March<'r, 'a> {
         let (run, instant, flow) = (self.run, self.stepper.instant(), &self.stepper.history().flows[0]);
         run.recorder.finish(instant, flow)?;
         watchdog::review(run.case, &run.problem, flow, &mut run.console);
-        self.watchdog.verdict(self.rule.is_fixed()).into_iter().for_each(|doubt| run.console.warn(doubt));
+        self.watchdog.verdict().into_iter().filter(|_| self.rule.is_fixed()).for_each(|doubt| run.console.warn(doubt));
+        if let Some(cfl) = self.time.cfl.filter(|_| self.step_size.given_up > 0.0) {
+            run.console.warn(format!("time.cfl = {cfl} was unstable, so it was lowered to {:.2}", cfl * (1.0 - self.step_size.given_up)));
+        }
         Ok(Ending { status, errors: Errors::measure(&run.case.exact, instant, flow)?, coupled: self.coupled })
     }
 }

@@ -15,9 +15,6 @@ pub struct Watchdog {
     longest_step: f64,
     /// The largest ratio of the step to the stable step.
     worst_overshoot: f64,
-    stable_step: f64,
-    /// Full steps over which the stable step fell abruptly. An adaptive step can ride out an instability.
-    jolts: usize,
 }
 
 impl Watchdog {
@@ -31,28 +28,21 @@ impl Watchdog {
         self.surges = if overshoot > 10.0 && growth > 20.0 && growth.is_finite() { self.surges + 1 } else { 0 };
         self.longest_step = self.longest_step.max(step);
         self.worst_overshoot = self.worst_overshoot.max(overshoot);
-        let before = std::mem::replace(&mut self.stable_step, stable_step);
-        self.jolts += usize::from(step > 0.7 * before && stable_step < 0.8 * before);
         !energy.is_finite() || self.surges >= 2 || stable_step < 1e-7 * self.longest_step
     }
 
-    /// A doubt about the steps of a run that did not blow up.
-    pub fn verdict(&self, fixed_step: bool) -> Option<String> {
-        if fixed_step && self.worst_overshoot > 8.0 {
-            return Some(format!(
-                "time.step was up to {:.0} times the convective limit, which only viscosity can make up for: check the result with a shorter step",
-                self.worst_overshoot
-            ));
-        }
-        (!fixed_step && self.jolts > 3).then(|| {
-            format!("the speed leapt within a single step {} times, a sign of instability: lower time.cfl and compare", self.jolts)
+    /// A doubt about a fixed step that did not blow up.
+    pub fn verdict(&self) -> Option<String> {
+        let overshoot = self.worst_overshoot;
+        (overshoot > 8.0).then(|| {
+            format!("time.step was up to {overshoot:.0} times the convective limit, which only viscosity can make up for: check the result with a shorter step")
         })
     }
 }
 
 /// A failure at a step, placed where the last sound flow crossed its triangles fastest.
 pub fn failure(what: &str, step: u64, instant: &Instant, sound: &Flow) -> Error {
-    let place = show(Speeds::measure(instant, sound.velocity()).place(instant));
+    let place = show(Speeds::measure(instant, sound.velocity(), 0.0).place(instant));
     Error::Run(format!("{what} at step {step}, t = {:.6}, near {place}: lower time.step or time.cfl, or refine the mesh there", instant.time))
 }
 

@@ -25,12 +25,24 @@ pub struct Tremor {
     recent: [f64; 2],
     /// The length of the present rise, and the norm where it began.
     rise: (i32, f64),
+    /// One bit for each of the latest steps in which the speed leapt.
+    leaps: u16,
 }
 
 impl Tremor {
     pub fn new(space: &Space, tolerance: f64) -> Self {
         let noise = (10.0 * tolerance).max(1e-12);
-        Self { differences: space.field(3), noise, step: 0.0, seen: 0, recent: [f64::INFINITY; 2], rise: (0, 0.0) }
+        Self { differences: space.field(3), noise, step: 0.0, seen: 0, recent: [f64::INFINITY; 2], rise: (0, 0.0), leaps: 0 }
+    }
+
+    /// A strong instability changes the step too often for [`Self::observe`], but shows in the speed. This
+    /// takes the factor by which a full step raised it; a flow driven up from rest leaps only once or twice.
+    pub fn observe_speed(&mut self, factor: f64) -> Option<f64> {
+        self.leaps = self.leaps << 1 | u16::from(factor > 1.25);
+        (self.leaps.count_ones() >= 4).then(|| {
+            self.leaps = 0;
+            factor
+        })
     }
 
     /// Takes in the velocity after a step. If it is unstable, returns the growth per step.

@@ -8,7 +8,8 @@ use crate::space::span;
 /// The extremes on one rank. Speeds are relative to the mesh, and sampled on the primal edges.
 #[derive(Clone, Copy)]
 pub struct Speeds {
-    /// The largest speed towards a side over the triangle's height above that side, weighted for shape.
+    /// The speed towards a side over the triangle's height above that side: its root mean square round
+    /// the triangle, weighted for shape and viscosity.
     pub crossing_rate: f64,
     pub fastest: f64,
     /// The batch and lane of the largest crossing rate.
@@ -27,23 +28,27 @@ impl Speeds {
             let (rate, square) = vectorised(
                 #[inline(always)]
                 || {
-                    let mut extremes = Extremes { normals: [(b - a).normal(), (c - b).normal()], flux: Lane::ZERO, square: Lane::ZERO };
+                    let mut point_speeds = PointSpeeds { normals: [(b - a).normal(), (c - b).normal()], flux: Lane::ZERO, square: Lane::ZERO };
+                    let mut mean_square = Lane::ZERO;
                     for side in 0..3 {
                         let coefficients = &velocity[span(3 * batch + side, element.modes)][..element.edge_modes];
                         frame.moments.edge_values.forward.apply(coefficients, &mut trace);
-                        for (point, &value) in trace.iter().enumerate() {
+                        for (point, (&value, weight)) in trace.iter().zip(&element.edge_rule.weights).enumerate() {
                             let mesh = if let Some(mesh) = &mesh_velocity { mesh[side * trace.len() + point] } else { Pair::ZERO };
-                            extremes.include(value - mesh);
+                            point_speeds.flux = Lane::ZERO;
+                            point_speeds.include(value - mesh);
                             if let Some(kinds) = space.kinds(batch) {
-                                extremes.include((instant.load.velocity(batch, side)[point] - mesh) * kinds[side].fixed);
-                                // An outflow's damping is quadratic in the backflow, so it acts twice as fast.
+                                point_speeds.include((instant.load.velocity(batch, side)[point] - mesh) * kinds[side].fixed);
+                                // An outflow's damping is quadratic in the backflow, so it acts faster.
                                 let normal = geometry.edge_normal(batch, side, point);
                                 let backflow = (value - mesh).dot(normal).min(Lane::ZERO) / normal.dot(normal);
-                                extremes.include(normal * (backflow * kinds[side].damped * 2.0));
+                                point_speeds.include(normal * (backflow * kinds[side].damped * 3.0));
                             }
+                            mean_square += point_speeds.flux * point_speeds.flux * (weight / 3.0);
                         }
                     }
-                    (weighted_rate([b - a, c - b, a - c], geometry.area(batch), extremes.flux, viscosity), extremes.square)
+                    let rate = mean_square.sqrt() / geometry.area(batch) * 0.5;
+                    (weighted_rate(rate, [b - a, c - b, a - c], geometry.area(batch), (viscosity, element.degree)), point_speeds.square)
                 },
             );
             for lane in 0..space.cells_of(batch).len() {
@@ -66,24 +71,27 @@ impl Speeds {
     }
 }
 
-/// Stretching lowers the limit by a factor of up to 2, unless viscosity acts faster across the triangle.
+/// Factors fitted to uniform flow: stretching lowers the limit by up to 2, unless viscosity acts faster
+/// across the triangle, and a cell Reynolds number below N^2 raises it by up to 2.
 #[inline(always)]
-fn weighted_rate([a, b, c]: [Pair; 3], area: Lane, flux: Lane, viscosity: f64) -> Lane {
-    let (rate, longest_squared) = (flux / area * 0.5, a.dot(a).max(b.dot(b)).max(c.dot(c)));
-    let aspect = longest_squared / area * 0.5;
-    let viscous_rate = longest_squared / (area * area) * (1.25 * viscosity) + Lane::splat(f64::MIN_POSITIVE);
-    let stretch = ((aspect - Lane::splat(1.5)) * 0.3).max(Lane::ZERO).min(Lane::ONE);
-    rate * (Lane::ONE + stretch * rate / (rate + viscous_rate))
+fn weighted_rate(rate: Lane, [a, b, c]: [Pair; 3], area: Lane, (viscosity, degree): (f64, usize)) -> Lane {
+    let aspect = a.dot(a).max(b.dot(b)).max(c.dot(c)) / area * 0.5;
+    let inverse_reynolds = Lane::splat(0.5 * viscosity) / (area * rate + Lane::splat(f64::MIN_POSITIVE.sqrt()));
+    let stretch = ((aspect - Lane::splat(1.5)) * 0.3).max(Lane::ZERO).min(Lane::ONE) / (Lane::ONE + aspect * inverse_reynolds * 5.0);
+    let damping = (inverse_reynolds * (0.2 * (degree * degree) as f64)).min(Lane::ONE);
+    rate * (Lane::ONE + stretch) / (Lane::ONE + damping)
 }
 
-struct Extremes {
+struct PointSpeeds {
     /// Of two sides; the third is minus their sum.
     normals: [Pair; 2],
+    /// The largest towards any side at this point.
     flux: Lane,
+    /// Of the largest speed so far.
     square: Lane,
 }
 
-impl Extremes {
+impl PointSpeeds {
     #[inline(always)]
     fn include(&mut self, wind: Pair) {
         let (first, second) = (wind.dot(self.normals[0]), wind.dot(self.normals[1]));

@@ -125,9 +125,9 @@ impl<'r, 'a> March<'r, 'a> {
             return Err(watchdog::failure("the solution blew up", number, instant, stepper.previous()));
         }
         if let Some(tremor) = &mut self.tremor {
-            // A strong instability shows first in the speed, which a sound flow cannot change so fast.
-            let leapt = rate > 1.25 * self.rate && step > 0.7 * (1.0 - step_size.given_up) * self.rule.stable_step(self.rate) && number > 4;
-            if let Some(growth) = tremor.observe(space, flow.velocity(), step).or(leapt.then_some(1.5)) {
+            let full = step > 0.7 * (1.0 - step_size.given_up) * self.rule.stable_step(self.rate);
+            let leaping = tremor.observe_speed(if full { rate / self.rate } else { 1.0 });
+            if let Some(growth) = tremor.observe(space, flow.velocity(), step).or(leaping) {
                 self.step_size.back_off(&self.rule, self.rate, growth);
             }
         }

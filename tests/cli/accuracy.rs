@@ -77,6 +77,16 @@ fn the_default_step_is_stable_at_every_degree_and_viscosity() {
     }
 }
 
+#[test]
+fn an_adaptive_step_that_is_too_long_backs_off_before_it_does_harm() {
+    let job = Job::shipped("taylor_green").set("method={degree=4} mesh.file=meshes/periodic_118.msh time={end=4,max_step=1}");
+    let job = job.set("constants.nu=1e-4 constants.U=1 constants.V=0.5");
+    let (careful, rash) = (job.run(), job.set("time.cfl=2").run());
+    assert!(careful.summary()["warnings"][0].is_null());
+    assert!(rash.summary()["warnings"][0].as_str().unwrap().contains("time.cfl = 2 was unstable"));
+    assert!(rash.velocity_error() < 1.2 * careful.velocity_error(), "{:e}", rash.velocity_error());
+}
+
 /// The extrema are from a 64 x 64 Legendre-Galerkin computation.
 #[test]
 fn the_cavity_settles_on_the_spectral_extrema() {

@@ -61,8 +61,7 @@ pub fn suggestion<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>)
     let typed = folded(name);
     let similarity = |candidate: &str| {
         let candidate = folded(candidate);
-        strsim::jaro_winkler(&typed, &candidate)
-            .max(strsim::normalized_damerau_levenshtein(&typed, &candidate))
+        strsim::jaro_winkler(&typed, &candidate).max(strsim::normalized_damerau_levenshtein(&typed, &candidate))
     };
     candidates
         .into_iter()

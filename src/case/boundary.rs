@@ -54,17 +54,13 @@ fn condition(table: &Table) -> Result<Condition> {
     let (kind, own_key) = table.required("type")?.choice(&TYPES.map(|entry| (entry.0, entry)))?;
     for (owner, key) in TYPES {
         if let Some(value) = key.filter(|_| key != own_key).and_then(|key| table.get(key)) {
-            return Err(
-                value.error(format!("type \"{kind}\" does not take this key; remove it or use \"{owner}\""))
-            );
+            return Err(value.error(format!("type \"{kind}\" does not take this key; remove it or use \"{owner}\"")));
         }
     }
     let pressure = table.optional("pressure", Value::field)?.unwrap_or(Formula::constant(0.0));
     Ok(match kind {
         "velocity" => Condition::Velocity(table.required("velocity")?.vector_field()?),
-        "wall" => {
-            Condition::Wall { stationary: table.optional("stationary", Value::boolean)?.unwrap_or(false) }
-        }
+        "wall" => Condition::Wall { stationary: table.optional("stationary", Value::boolean)?.unwrap_or(false) },
         "slip" => Condition::Slip,
         "outflow" => Condition::Outflow(pressure),
         _ => Condition::Pressure(pressure),

@@ -58,9 +58,7 @@ impl Node {
             Content::Real(value) => (*value).into(),
             Content::Boolean(value) => (*value).into(),
             Content::List(items) => items.iter().map(Node::to_json).collect(),
-            Content::Table(entries) => {
-                entries.iter().map(|(key, node)| (key.clone(), node.to_json())).collect()
-            }
+            Content::Table(entries) => entries.iter().map(|(key, node)| (key.clone(), node.to_json())).collect(),
         }
     }
 }
@@ -69,9 +67,9 @@ fn convert(value: &DeValue, place: Rc<str>, locate: &dyn Fn(Range<usize>) -> Rc<
     let out_of_range = || Error::Input(format!("{place}: the number is out of range"));
     let content = match value {
         DeValue::String(text) => Content::Text(text.to_string()),
-        DeValue::Integer(integer) => Content::Integer(
-            i64::from_str_radix(integer.as_str(), integer.radix()).map_err(|_| out_of_range())?,
-        ),
+        DeValue::Integer(integer) => {
+            Content::Integer(i64::from_str_radix(integer.as_str(), integer.radix()).map_err(|_| out_of_range())?)
+        }
         DeValue::Float(real) => Content::Real(real.as_str().parse().map_err(|_| out_of_range())?),
         DeValue::Boolean(value) => Content::Boolean(*value),
         DeValue::Datetime(_) => {
@@ -104,9 +102,7 @@ fn syntax_hint(line: &str, message: &str) -> &'static str {
             "; the line has a no-break or invisible space: retype it"
         }
         _ if line.starts_with('$') => "; this looks like a mesh, which a case names in mesh.file",
-        _ if line.starts_with("[boundary.") => {
-            "; quote a name with spaces or accents: [boundary.\"left wall\"]"
-        }
+        _ if line.starts_with("[boundary.") => "; quote a name with spaces or accents: [boundary.\"left wall\"]",
         _ if line.contains('\\') => "; write paths with `/`",
         Some(value) if value.contains(',') && is_number(&value.replace(',', ".")) => {
             "; decimals take a point, and thousands no separator"

@@ -40,19 +40,14 @@ impl Case {
         let refuse = |cause: String| Error::Input(format!("{}: {cause}", self.mesh.origin));
         let mut mesh = match &self.mesh.source {
             MeshSource::File(path) if !path.exists() => {
-                return Err(refuse(format!(
-                    "there is no file {}; paths are relative to the case",
-                    path.display()
-                )));
+                return Err(refuse(format!("there is no file {}; paths are relative to the case", path.display())));
             }
             MeshSource::File(path) => Mesh::read(path)?,
             MeshSource::Rectangle(rectangle) => Mesh::rectangle(rectangle)?,
         };
         let refined = (mesh.triangles.len() as u64) << (2 * self.mesh.refine);
         if refined > MAX_TRIANGLES as u64 {
-            return Err(refuse(format!(
-                "mesh.refine gives {refined} triangles; the limit is {MAX_TRIANGLES}"
-            )));
+            return Err(refuse(format!("mesh.refine gives {refined} triangles; the limit is {MAX_TRIANGLES}")));
         }
         self.pair_periodic_sides(&mut mesh)?;
         check_connected(&mesh)?;
@@ -81,7 +76,8 @@ impl Case {
         for [first, second] in pairs {
             let edges = [first.group_edges(mesh)?, second.group_edges(mesh)?];
             let outcome = if edges[0] == edges[1] {
-                Err("they are one group. If it holds both sides and the file links them, use periodic = \"mesh\"".into())
+                Err("they are one group. If it holds both sides and the file links them, use periodic = \"mesh\""
+                    .into())
             } else {
                 mesh.pair(&edges[0], &edges[1])
             };
@@ -108,13 +104,8 @@ impl Case {
         let mut mark = |names: &[EdgeName], change: &dyn Fn(&mut Patch)| -> Result<()> {
             let mut edges = Vec::new();
             for name in names {
-                match tables
-                    .iter()
-                    .position(|(table, selector)| selector.is_some() && table.name == name.name)
-                {
-                    Some(table) => {
-                        edges.extend((0..owners.len()).filter(|&edge| owners[edge] == Some(table)))
-                    }
+                match tables.iter().position(|(table, selector)| selector.is_some() && table.name == name.name) {
+                    Some(table) => edges.extend((0..owners.len()).filter(|&edge| owners[edge] == Some(table))),
                     None => edges.extend(name.unpaired_edges(mesh)?),
                 }
             }
@@ -137,20 +128,16 @@ impl Case {
     fn edge_conditions(&self, mesh: &Mesh, notices: &mut Vec<String>) -> Result<Vec<Option<usize>>> {
         let tables = &self.selections.boundaries;
         let mut owners: Vec<Option<usize>> = vec![None; mesh.boundary.len()];
-        let (selected, named): (Vec<usize>, _) =
-            (0..tables.len()).partition(|&table| tables[table].1.is_some());
+        let (selected, named): (Vec<usize>, _) = (0..tables.len()).partition(|&table| tables[table].1.is_some());
         for index in selected.into_iter().chain(named) {
             let (table, selector) = &tables[index];
             let mut edges = match selector {
                 Some(formula) => edges_where(mesh, formula)?,
                 None => table.unpaired_edges(mesh)?,
             };
-            edges.retain(|&edge| {
-                selector.is_some() || owners[edge].is_none_or(|owner| tables[owner].1.is_none())
-            });
+            edges.retain(|&edge| selector.is_some() || owners[edge].is_none_or(|owner| tables[owner].1.is_none()));
             if edges.is_empty() {
-                notices
-                    .push(format!("{}: not used, since `where` selections take all its edges", table.origin));
+                notices.push(format!("{}: not used, since `where` selections take all its edges", table.origin));
             }
             for edge in edges {
                 if let Some(other) = owners[edge].replace(index) {
@@ -214,12 +201,7 @@ impl EdgeName {
         let mut known: Vec<&str> = on_boundary.map(|group| group.name.as_str()).collect();
         known.extend((!untagged.is_empty()).then_some(UNTAGGED));
         let cause = match groups[..] {
-            [] => format!(
-                "{} has no boundary `{}`; {}",
-                mesh.source,
-                excerpt(name),
-                suggestion(name, known.clone())
-            ),
+            [] => format!("{} has no boundary `{}`; {}", mesh.source, excerpt(name), suggestion(name, known.clone())),
             _ => format!("the group `{name}` of {} has no edge on the boundary; ", mesh.source),
         };
         known.truncate(LISTED);
@@ -230,9 +212,7 @@ impl EdgeName {
         let mut edges = self.group_edges(mesh)?;
         edges.retain(|&edge| !mesh.is_periodic(edge));
         if edges.is_empty() {
-            return Err(
-                self.error(format!("`{}` is periodic, so it is not a boundary; remove it here", self.name))
-            );
+            return Err(self.error(format!("`{}` is periodic, so it is not a boundary; remove it here", self.name)));
         }
         Ok(edges)
     }

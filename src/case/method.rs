@@ -68,11 +68,8 @@ pub struct Time {
 
 const SCHEMES: [(&str, Scheme); 2] =
     [(Scheme::DivergenceFree.name(), Scheme::DivergenceFree), (Scheme::Published.name(), Scheme::Published)];
-const PRESSURE_SOLVERS: [(&str, PressureSolver); 3] = [
-    ("auto", PressureSolver::Auto),
-    ("direct", PressureSolver::Direct),
-    ("multigrid", PressureSolver::Multigrid),
-];
+const PRESSURE_SOLVERS: [(&str, PressureSolver); 3] =
+    [("auto", PressureSolver::Auto), ("direct", PressureSolver::Direct), ("multigrid", PressureSolver::Multigrid)];
 const COUPLINGS: [(&str, Coupling); 3] =
     [("auto", Coupling::Auto), ("coupled", Coupling::Coupled), ("split", Coupling::Split)];
 
@@ -93,23 +90,13 @@ impl Integrator {
 
 impl Method {
     pub(super) fn read(root: &Table, notices: &mut Vec<String>) -> Result<Method> {
-        let keys = [
-            "scheme",
-            "degree",
-            "integrator",
-            "time_degree",
-            "order",
-            "tolerance",
-            "pressure_solver",
-            "coupling",
-        ];
+        let keys =
+            ["scheme", "degree", "integrator", "time_degree", "order", "tolerance", "pressure_solver", "coupling"];
         let table = root.section("method", &keys)?;
-        let scheme =
-            table.optional("scheme", |value| value.choice(&SCHEMES))?.unwrap_or(Scheme::DivergenceFree);
+        let scheme = table.optional("scheme", |value| value.choice(&SCHEMES))?.unwrap_or(Scheme::DivergenceFree);
         let time_degree = table.optional("time_degree", |value| value.integer(0..=4))?;
         let space_time = Integrator::SpaceTime { degree: time_degree.unwrap_or(1) };
-        let bdf =
-            Integrator::Bdf { order: table.optional("order", |value| value.integer(1..=5))?.unwrap_or(3) };
+        let bdf = Integrator::Bdf { order: table.optional("order", |value| value.integer(1..=5))?.unwrap_or(3) };
         let integrators = [space_time, bdf, Integrator::Steady].map(|choice| (choice.name(), choice));
         let default = if time_degree.is_some() || scheme == Scheme::Published { space_time } else { bdf };
         let integrator = table.optional("integrator", |value| value.choice(&integrators))?.unwrap_or(default);
@@ -119,8 +106,7 @@ impl Method {
             }
         }
         let coupling = table.optional("coupling", |value| value.choice(&COUPLINGS))?;
-        let fraction =
-            |value: &Value| value.real_where("between 0 and 1", |value| value > 0.0 && value < 1.0);
+        let fraction = |value: &Value| value.real_where("between 0 and 1", |value| value > 0.0 && value < 1.0);
         Ok(Method {
             scheme,
             degree: table.optional("degree", |value| value.integer(0..=10))?.unwrap_or(3),
@@ -155,11 +141,7 @@ impl Method {
 }
 
 impl Time {
-    pub(super) fn read(
-        root: &Table,
-        integrator: Integrator,
-        notices: &mut Vec<String>,
-    ) -> Result<Option<Time>> {
+    pub(super) fn read(root: &Table, integrator: Integrator, notices: &mut Vec<String>) -> Result<Option<Time>> {
         let table = root.section("time", &["end", "step", "cfl", "max_step", "steady_tolerance"])?;
         if integrator == Integrator::Steady {
             notices.extend(root.get("time").map(|time| time.remark(UNUSED_WHEN_STEADY)));

@@ -121,9 +121,7 @@ impl Case {
                 return Err(motion.error("a moving mesh cannot be steady; choose another method.integrator"));
             }
             if viscosity == 0.0 {
-                return Err(fluid
-                    .required("viscosity")?
-                    .error("the steady integrator needs a positive viscosity"));
+                return Err(fluid.required("viscosity")?.error("the steady integrator needs a positive viscosity"));
             }
             let unused = [output.get("every"), checkpoint.get("every")].into_iter().flatten();
             notices.extend(unused.map(|value| value.remark(method::UNUSED_WHEN_STEADY)));

@@ -56,8 +56,7 @@ pub(super) fn probes(root: &Table) -> Result<Vec<Probe>> {
         if !(1..=MAX_POINTS).contains(&points.len()) {
             return Err(value.expected(&form));
         }
-        let points =
-            points.iter().map(|point| point.pair("a point in a list, as in [[0.5, 0.2]]", Value::real));
+        let points = points.iter().map(|point| point.pair("a point in a list, as in [[0.5, 0.2]]", Value::real));
         Ok(Probe { name, points: points.collect::<Result<_>>()? })
     })
 }
@@ -103,11 +102,7 @@ pub(super) fn surfaces(root: &Table, selections: &mut Selections) -> Result<Vec<
     })
 }
 
-pub(super) fn averages(
-    root: &Table,
-    time: Option<Time>,
-    notices: &mut Vec<String>,
-) -> Result<Option<Averages>> {
+pub(super) fn averages(root: &Table, time: Option<Time>, notices: &mut Vec<String>) -> Result<Option<Averages>> {
     let Some(section) = root.get("averages") else { return Ok(None) };
     let from = section.table(&["from"])?.optional("from", Value::non_negative)?.unwrap_or(0.0);
     Ok(is_reached(&section, from, time, notices).then_some(Averages { from }))
@@ -117,14 +112,11 @@ pub(super) fn averages(
 fn is_reached(value: &Value, start: f64, time: Option<Time>, notices: &mut Vec<String>) -> bool {
     notices.push(match time {
         Some(time) if start < time.end => return true,
-        Some(time) => {
-            value.remark(format!("not used: it starts at {start} and the run ends at {}", time.end))
-        }
+        Some(time) => value.remark(format!("not used: it starts at {start} and the run ends at {}", time.end)),
         None => value.remark(UNUSED_WHEN_STEADY),
     });
     false
 }
-
 
 /// Reads every `[[kind]]` table, after checking its keys and its name.
 fn each<T>(

@@ -9,8 +9,7 @@ use std::rc::Rc;
 const MAX_KEY_PARTS: usize = 8;
 
 /// Keys of one table that exclude each other: setting one removes the other.
-const ALTERNATIVES: [(&str, [&str; 2]); 2] =
-    [("mesh", ["file", "rectangle"]), ("initial", ["velocity", "from"])];
+const ALTERNATIVES: [(&str, [&str; 2]); 2] = [("mesh", ["file", "rectangle"]), ("initial", ["velocity", "from"])];
 
 pub fn apply(document: &mut Node, overrides: &[String]) -> Result<()> {
     let place = Rc::from("--set");
@@ -39,9 +38,7 @@ pub fn apply(document: &mut Node, overrides: &[String]) -> Result<()> {
         };
         let known = known.iter().map(|entry| entry.0.as_str()).filter(|known| !new_constants.contains(known));
         let hint = suggestion(name, known);
-        return Err(Error::Input(format!(
-            "--set constants.{name}: unknown constant; {hint}No formula uses it"
-        )));
+        return Err(Error::Input(format!("--set constants.{name}: unknown constant; {hint}No formula uses it")));
     }
     Ok(())
 }
@@ -73,10 +70,7 @@ fn remove_alternative(document: &mut Node, parts: &[&str]) {
 /// The entry `part` of a table or list, added if it is a new key or the index just past the end.
 fn child<'a>(node: &'a mut Node, part: &str, place: &Rc<str>) -> Result<&'a mut Node, String> {
     let empty = Node { content: Content::Table(Vec::new()), place: place.clone() };
-    if part == "0"
-        && node.place == *place
-        && matches!(&node.content, Content::Table(entries) if entries.is_empty())
-    {
+    if part == "0" && node.place == *place && matches!(&node.content, Content::Table(entries) if entries.is_empty()) {
         node.content = Content::List(Vec::new());
     }
     match &mut node.content {

@@ -65,12 +65,8 @@ fn the_integrator_follows_the_keys_given() {
 
 #[test]
 fn overrides_reach_tables_lists_and_constants() {
-    let overrides = [
-        "mesh.file=a b.msh",
-        "forces.0.name=x",
-        "constants.Re=2*100",
-        "lines[0]={name='a', from=[0,0], to=[1,1]}",
-    ];
+    let overrides =
+        ["mesh.file=a b.msh", "forces.0.name=x", "constants.Re=2*100", "lines[0]={name='a', from=[0,0], to=[1,1]}"];
     let case = parse(CHANNEL, &overrides).unwrap();
     assert!(matches!(&case.mesh.source, MeshSource::File(path) if path == Path::new("runs/a b.msh")));
     assert_eq!((case.forces[0].name.as_str(), case.viscosity, case.lines[0].points), ("x", 0.005, 101));
@@ -84,11 +80,7 @@ fn mistakes_in_the_file_are_refused_at_their_line() {
         ("[time]", "[Time]", "case.toml:11: Time: unknown key; did you mean `time`"),
         ("triangles", "triangle", "case.toml:5: mesh.rectangle.triangle: unknown key"),
         ("points", "point", "case.toml:25: probes[0].point: unknown key"),
-        (
-            "\"wall\"",
-            "\"Wall\"",
-            "case.toml:16: boundary.bottom.type: unknown value `Wall`; did you mean `wall`",
-        ),
+        ("\"wall\"", "\"Wall\"", "case.toml:16: boundary.bottom.type: unknown value `Wall`; did you mean `wall`"),
         ("Re = 100", "Re = \"1/nu\"", "cycle: nu -> Re -> nu"),
         ("Re = 100", "Re = 1/2", "case.toml:3: "),
         ("0.1", "0,1", "decimals take a point"),
@@ -123,10 +115,7 @@ fn values_that_cannot_run_are_refused() {
         (&["boundary.left.type=wall"], "`left` is periodic"),
         (&["boundary.3.type=slip"], "also has a condition from [boundary.bottom]"),
         (&["boundary.a={type='slip', where='x > 9'}"], "no boundary edge"),
-        (
-            &["boundary.a={type='slip', where='y > 0.9'}", "boundary.b={type='slip', where='x < 1'}"],
-            "only one",
-        ),
+        (&["boundary.a={type='slip', where='y > 0.9'}", "boundary.b={type='slip', where='x < 1'}"], "only one"),
         (&["mesh.periodic=[['left', 'top']]"], "`left` and `top` cannot be periodic"),
         (&["mesh.rectangle.triangles=1e12"], "to 100000000"),
         (&["method.integrator=steady", "motion.displacement=[0, 0]"], "cannot be steady"),
@@ -152,9 +141,7 @@ fn patches_separate_conditions_and_monitors() {
         "motion={boundary='top', translation=['t', 0]}",
     ];
     let domain = parse(CHANNEL, &overrides).unwrap().load_domain().unwrap();
-    for (triangle, side) in
-        domain.triangles.iter().flat_map(|triangle| (0..3).map(move |side| (triangle, side)))
-    {
+    for (triangle, side) in domain.triangles.iter().flat_map(|triangle| (0..3).map(move |side| (triangle, side))) {
         let Side::Boundary { patch } = triangle.sides[side] else { continue };
         let expected = match triangle.side_point(side, 0.5) {
             [_, 1.0] => Patch { boundary: 1, in_body: true, ..Patch::default() },
@@ -191,10 +178,7 @@ fn truncated_and_mutated_cases_never_panic() {
         }
     }
     for _ in 0..2000 {
-        _ = parse(
-            CHANNEL,
-            &[&String::from_utf8_lossy(&mutated(b"probes.0.\"points\"[0]=[1, 'Re']", &mut random))],
-        );
+        _ = parse(CHANNEL, &[&String::from_utf8_lossy(&mutated(b"probes.0.\"points\"[0]=[1, 'Re']", &mut random))]);
     }
 }
 

@@ -33,11 +33,7 @@ impl<'a> Value<'a> {
     }
 
     pub fn origin(&self) -> String {
-        if self.key.is_empty() {
-            self.node.place.to_string()
-        } else {
-            format!("{}: {}", self.node.place, self.key)
-        }
+        if self.key.is_empty() { self.node.place.to_string() } else { format!("{}: {}", self.node.place, self.key) }
     }
 
     pub fn remark(&self, text: impl std::fmt::Display) -> String {
@@ -66,9 +62,7 @@ impl<'a> Value<'a> {
     pub fn entries(&self) -> Result<&'a [(String, Node)]> {
         match self.content() {
             Content::Table(entries) if entries.len() <= MAX_ENTRIES => Ok(entries),
-            Content::Table(_) => {
-                Err(self.error(format!("there are more than the limit of {MAX_ENTRIES} entries")))
-            }
+            Content::Table(_) => Err(self.error(format!("there are more than the limit of {MAX_ENTRIES} entries"))),
             _ => Err(self.expected(&format!("a table, headed [{}]", self.key))),
         }
     }
@@ -77,9 +71,7 @@ impl<'a> Value<'a> {
         let entries = self.entries()?;
         if let Some((key, node)) = entries.iter().find(|entry| !keys.contains(&entry.0.as_str())) {
             let hint = suggestion(key, keys.iter().copied());
-            return Err(self
-                .child(key, node)
-                .error(format!("unknown key; {hint}Valid here: {}", keys.join(", "))));
+            return Err(self.child(key, node).error(format!("unknown key; {hint}Valid here: {}", keys.join(", "))));
         }
         Ok(Table(self.clone(), entries))
     }
@@ -87,8 +79,7 @@ impl<'a> Value<'a> {
     /// The items of a list; `what` describes the list in the error.
     pub fn list(&self, what: &str) -> Result<Vec<Value<'a>>> {
         let Content::List(items) = self.content() else { return Err(self.expected(what)) };
-        let item =
-            |(index, node)| Value { node, key: format!("{}[{index}]", self.key), constants: self.constants };
+        let item = |(index, node)| Value { node, key: format!("{}[{index}]", self.key), constants: self.constants };
         Ok(items.iter().enumerate().map(item).collect())
     }
 
@@ -108,9 +99,7 @@ impl<'a> Value<'a> {
             _ => return Err(self.expected("a number, or a formula in quotes")),
         };
         match formula.as_constant() {
-            Some(value) if !value.is_finite() => {
-                Err(self.error(format!("the value is not finite ({value})")))
-            }
+            Some(value) if !value.is_finite() => Err(self.error(format!("the value is not finite ({value})"))),
             _ => Ok(formula),
         }
     }
@@ -120,9 +109,7 @@ impl<'a> Value<'a> {
     }
 
     pub fn real(&self) -> Result<f64> {
-        self.field()?
-            .as_constant()
-            .ok_or_else(|| self.error("this is one number and cannot depend on x, y or t"))
+        self.field()?.as_constant().ok_or_else(|| self.error("this is one number and cannot depend on x, y or t"))
     }
 
     pub fn real_where(&self, what: &str, is_valid: impl Fn(f64) -> bool) -> Result<f64> {
@@ -154,11 +141,7 @@ impl<'a> Value<'a> {
     }
 
     pub fn boolean(&self) -> Result<bool> {
-        if let Content::Boolean(value) = self.content() {
-            Ok(*value)
-        } else {
-            Err(self.expected("true or false"))
-        }
+        if let Content::Boolean(value) = self.content() { Ok(*value) } else { Err(self.expected("true or false")) }
     }
 
     /// Text; an integer counts as its digits, since groups may be numbered.
@@ -187,9 +170,7 @@ impl<'a> Value<'a> {
     /// One boundary name, or a list of them.
     pub fn edge_names(&self) -> Result<Vec<EdgeName>> {
         match self.list("") {
-            Ok(items) if (1..=MAX_ENTRIES).contains(&items.len()) => {
-                items.iter().map(Self::edge_name).collect()
-            }
+            Ok(items) if (1..=MAX_ENTRIES).contains(&items.len()) => items.iter().map(Self::edge_name).collect(),
             Ok(_) => Err(self.expected(&format!("1 to {MAX_ENTRIES} boundary names"))),
             Err(_) => Ok(vec![self.edge_name()?]),
         }
@@ -223,7 +204,6 @@ impl<'a> Table<'a> {
 
     /// The table under `key`, or an empty one.
     pub fn section(&self, key: &str, keys: &[&str]) -> Result<Table<'a>> {
-        self.get(key)
-            .map_or_else(|| Ok(Table(self.0.child(key, self.0.node), &[])), |value| value.table(keys))
+        self.get(key).map_or_else(|| Ok(Table(self.0.child(key, self.0.node), &[])), |value| value.table(keys))
     }
 }

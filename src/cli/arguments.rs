@@ -5,13 +5,17 @@ use std::path::PathBuf;
 
 /// 2D incompressible Navier-Stokes flow on triangles, by a staggered discontinuous Galerkin method
 #[derive(Parser)]
-#[command(name = "stagflow", version, after_help = "\
+#[command(
+    name = "stagflow",
+    version,
+    after_help = "\
 Examples:
   stagflow new cylinder                          write a case and its mesh to start from
   mpirun -n 2 stagflow run cylinder.toml         solve it on two ranks
   stagflow plot results/cylinder                 draw pictures and a report
 
-Exit status: 0 finished, 1 the run failed, 2 bad input, 75 stopped at a checkpoint.")]
+Exit status: 0 finished, 1 the run failed, 2 bad input, 75 stopped at a checkpoint."
+)]
 pub struct Arguments {
     #[command(subcommand)]
     pub verb: Verb,
@@ -143,7 +147,10 @@ pub struct ConvergeArguments {
 
 /// Two fields would be ambiguous: Slurm reads them as minutes and seconds, most people as hours and minutes.
 fn seconds(text: &str) -> Result<f64, String> {
-    let fields: Option<Vec<f64>> = text.split(':').map(|field| field.parse().ok().filter(|value: &f64| value.is_finite() && *value >= 0.0)).collect();
+    let fields: Option<Vec<f64>> = text
+        .split(':')
+        .map(|field| field.parse().ok().filter(|value: &f64| value.is_finite() && *value >= 0.0))
+        .collect();
     match fields.as_deref() {
         Some(&[seconds]) => Ok(seconds),
         Some(&[hours, minutes, seconds]) => Ok(3600.0 * hours + 60.0 * minutes + seconds),

@@ -45,19 +45,28 @@ fn race<const N: usize>(mut task: impl FnMut(usize)) -> [f64; N] {
 }
 
 pub fn bench(degree: usize) -> Result<Report> {
-    let mut report = Report { degree, triangles: TRIANGLES, kernels: Vec::new(), peak_gflops: 0.0, convection_gflops: 0.0 };
+    let mut report =
+        Report { degree, triangles: TRIANGLES, kernels: Vec::new(), peak_gflops: 0.0, convection_gflops: 0.0 };
     // Only the last two kernels differ between the schemes.
     for (scheme, kernels) in [(Scheme::DivergenceFree, &Kernel::ALL[..]), (Scheme::Published, &Kernel::ALL[3..])] {
         let mut trial = Trial::new(scheme, degree, TRIANGLES, |_| {})?;
         for &kernel in kernels {
             let seconds = race(|task| if task == 0 { trial.run_batched(kernel) } else { trial.run_plain(kernel) });
             let [batched_ns, plain_ns] = seconds.map(|seconds| 1e9 * seconds / TRIANGLES as f64);
-            report.kernels.push(Timing { kernel, scheme: scheme.name(), batched_ns, plain_ns, discrepancy: trial.discrepancy(kernel) });
+            report.kernels.push(Timing {
+                kernel,
+                scheme: scheme.name(),
+                batched_ns,
+                plain_ns,
+                discrepancy: trial.discrepancy(kernel),
+            });
         }
         if scheme == Scheme::DivergenceFree {
             let mut operations = [0; 2];
-            let seconds: [f64; 2] = race(|task| operations[task] = if task == 0 { saturate_arithmetic() } else { trial.run_upwind() });
-            [report.peak_gflops, report.convection_gflops] = [0, 1].map(|task| 1e-9 * operations[task] as f64 / seconds[task]);
+            let seconds: [f64; 2] =
+                race(|task| operations[task] = if task == 0 { saturate_arithmetic() } else { trial.run_upwind() });
+            [report.peak_gflops, report.convection_gflops] =
+                [0, 1].map(|task| 1e-9 * operations[task] as f64 / seconds[task]);
         }
     }
     Ok(report)
@@ -69,9 +78,16 @@ impl fmt::Display for Report {
         writeln!(formatter, "kernel      scheme            batched     plain   ratio  discrepancy")?;
         for Timing { kernel, scheme, batched_ns, plain_ns, discrepancy } in &self.kernels {
             let (kernel, ratio) = (format!("{kernel:?}").to_lowercase(), plain_ns / batched_ns);
-            writeln!(formatter, "{kernel:<12}{scheme:<16}{batched_ns:>9.0}{plain_ns:>10.0}{ratio:>8.1}{discrepancy:>13.1e}")?;
+            writeln!(
+                formatter,
+                "{kernel:<12}{scheme:<16}{batched_ns:>9.0}{plain_ns:>10.0}{ratio:>8.1}{discrepancy:>13.1e}"
+            )?;
         }
         let (reached, peak) = (self.convection_gflops, self.peak_gflops);
-        writeln!(formatter, "convection reaches {reached:.1} of the core's {peak:.1} GFlop/s: {:.0}%", 100.0 * reached / peak)
+        writeln!(
+            formatter,
+            "convection reaches {reached:.1} of the core's {peak:.1} GFlop/s: {:.0}%",
+            100.0 * reached / peak
+        )
     }
 }

@@ -18,7 +18,9 @@ fn cases() -> Vec<(&'static str, &'static str)> {
 
 /// A case's first line is a comment that says what it is.
 fn listing() -> String {
-    let line = |(name, text): (&str, &str)| format!("  {name:<24}{}\n", text.lines().next().unwrap_or_default().trim_start_matches("# "));
+    let line = |(name, text): (&str, &str)| {
+        format!("  {name:<24}{}\n", text.lines().next().unwrap_or_default().trim_start_matches("# "))
+    };
     cases().into_iter().map(line).collect()
 }
 
@@ -27,16 +29,33 @@ pub fn write_case(name: Option<&str>, folder: Option<&Path>) -> Result<String> {
     let Some(name) = name else { return Ok(format!("The bundled cases:\n{}", listing())) };
     let Some((name, text)) = cases().into_iter().find(|(known, _)| name.trim_end_matches(".toml") == *known) else {
         let nearest = suggestion(name, cases().into_iter().map(|(name, _)| name));
-        return Err(Error::Input(format!("there is no bundled case `{name}`; {nearest}the cases are:\n{}", listing().trim_end())));
+        return Err(Error::Input(format!(
+            "there is no bundled case `{name}`; {nearest}the cases are:\n{}",
+            listing().trim_end()
+        )));
     };
     let table: toml::Table = text.parse().expect("bundled cases are valid");
     let mesh = table["mesh"].get("file").and_then(toml::Value::as_str);
     // `meshes/cylinder_518.msh` is made from `meshes/cylinder.geo`.
-    let source = mesh.map(|mesh| format!("{}.geo", mesh.trim_end_matches(".msh").trim_end_matches(|c: char| c.is_ascii_digit()).trim_end_matches('_')));
+    let source = mesh.map(|mesh| {
+        format!(
+            "{}.geo",
+            mesh.trim_end_matches(".msh").trim_end_matches(|c: char| c.is_ascii_digit()).trim_end_matches('_')
+        )
+    });
     let (folder, case) = (folder.unwrap_or(Path::new("")), format!("{name}.toml"));
-    let files: Vec<&File> = [Some(case.as_str()), mesh, source.as_deref()].into_iter().flatten().filter_map(|path| CASES.get_file(path)).collect();
-    if let Some(file) = files.iter().find(|file| fs::read(folder.join(file.path())).is_ok_and(|there| there != file.contents())) {
-        return Err(Error::Input(format!("{} already exists: move it away, or name another folder", folder.join(file.path()).display())));
+    let files: Vec<&File> = [Some(case.as_str()), mesh, source.as_deref()]
+        .into_iter()
+        .flatten()
+        .filter_map(|path| CASES.get_file(path))
+        .collect();
+    if let Some(file) =
+        files.iter().find(|file| fs::read(folder.join(file.path())).is_ok_and(|there| there != file.contents()))
+    {
+        return Err(Error::Input(format!(
+            "{} already exists: move it away, or name another folder",
+            folder.join(file.path()).display()
+        )));
     }
     let mut report = String::new();
     for file in files {

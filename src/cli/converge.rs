@@ -24,23 +24,36 @@ struct Row {
 
 pub fn converge(world: World, arguments: &ConvergeArguments) -> Result<()> {
     let levels = levels(arguments)?;
-    let degrees: Vec<Vec<String>> = arguments.degrees.iter().map(|degree| vec![format!("method.degree={degree}")]).collect();
+    let degrees: Vec<Vec<String>> =
+        arguments.degrees.iter().map(|degree| vec![format!("method.degree={degree}")]).collect();
     // All cases are checked before the first is run.
     let mut series = Vec::new();
     for degree in if degrees.is_empty() { vec![Vec::new()] } else { degrees } {
-        series.push(levels.iter().map(|level| arguments.case.load(world, &[&degree[..], level].concat())).collect::<Result<Vec<_>>>()?);
+        series.push(
+            levels
+                .iter()
+                .map(|level| arguments.case.load(world, &[&degree[..], level].concat()))
+                .collect::<Result<Vec<_>>>()?,
+        );
     }
     let first = &series[0][0];
     if first.exact.velocity.is_none() && first.exact.pressure.is_none() {
-        return Err(Error::Input(format!("{}: add an [exact] table with the velocity or the pressure to measure errors against", first.path.display())));
+        return Err(Error::Input(format!(
+            "{}: add an [exact] table with the velocity or the pressure to measure errors against",
+            first.path.display()
+        )));
     }
     // The current folder is the likeliest to be shared by all ranks.
     let mut scratch = None;
     let output: OsString = world.on_root(|| {
         let folder = tempfile::tempdir_in(".").or_else(|_| tempfile::tempdir());
-        Ok(scratch.insert(folder.map_err(|error| Error::Run(format!("cannot create a scratch folder: {error}")))?).path().into())
+        Ok(scratch
+            .insert(folder.map_err(|error| Error::Run(format!("cannot create a scratch folder: {error}")))?)
+            .path()
+            .into())
     })?;
-    let options = Options { output: output.into(), existing: Existing::Overwrite, limits: Limits::default(), quiet: true };
+    let options =
+        Options { output: output.into(), existing: Existing::Overwrite, limits: Limits::default(), quiet: true };
     let show = |line: String| (world.is_root() && !arguments.json).then(|| print(line));
     show("degree  triangles    steps  velocity error  order  pressure error  order   seconds".into());
     let mut rows: Vec<Row> = Vec::new();
@@ -66,10 +79,18 @@ pub fn converge(world: World, arguments: &ConvergeArguments) -> Result<()> {
             seconds: outcome.seconds,
         };
         let pair = |error: Option<f64>, order: Option<f64>| {
-            format!("{:>16}{:>7}", error.map_or("-".into(), |error| format!("{error:.4e}")), order.map_or("-".into(), |order| format!("{order:.2}")))
+            format!(
+                "{:>16}{:>7}",
+                error.map_or("-".into(), |error| format!("{error:.4e}")),
+                order.map_or("-".into(), |order| format!("{order:.2}"))
+            )
         };
-        let (velocity, pressure) = (pair(row.velocity_l2, row.velocity_order), pair(row.pressure_l2, row.pressure_order));
-        show(format!("{:>6}{:>11}{:>9}{velocity}{pressure}{:>10.3}", row.degree, row.triangles, row.steps, row.seconds));
+        let (velocity, pressure) =
+            (pair(row.velocity_l2, row.velocity_order), pair(row.pressure_l2, row.pressure_order));
+        show(format!(
+            "{:>6}{:>11}{:>9}{velocity}{pressure}{:>10.3}",
+            row.degree, row.triangles, row.steps, row.seconds
+        ));
         rows.push(row);
     }
     if world.is_root() && arguments.json {
@@ -86,12 +107,22 @@ fn levels(arguments: &ConvergeArguments) -> Result<Vec<Vec<String>>> {
     };
     let mut meshes: Vec<String> = arguments.meshes.iter().map(file).collect();
     meshes.extend(arguments.triangles.iter().map(|count| format!("mesh.rectangle.triangles={count}")));
-    let nothing_varies = meshes.is_empty() && arguments.refine.is_empty() && arguments.steps.is_empty() && arguments.degrees.is_empty();
-    meshes.extend(if nothing_varies { &[0, 1, 2] } else { &arguments.refine[..] }.iter().map(|level| format!("mesh.refine={level}")));
+    let nothing_varies =
+        meshes.is_empty() && arguments.refine.is_empty() && arguments.steps.is_empty() && arguments.degrees.is_empty();
+    meshes.extend(
+        if nothing_varies { &[0, 1, 2] } else { &arguments.refine[..] }
+            .iter()
+            .map(|level| format!("mesh.refine={level}")),
+    );
     let steps: Vec<String> = arguments.steps.iter().map(|step| format!("time.step={step:e}")).collect();
     if meshes.len() > 1 && steps.len() > 1 && meshes.len() != steps.len() {
-        return Err(Error::Input(format!("there are {} meshes but {} steps: give one step, or one for each mesh", meshes.len(), steps.len())));
+        return Err(Error::Input(format!(
+            "there are {} meshes but {} steps: give one step, or one for each mesh",
+            meshes.len(),
+            steps.len()
+        )));
     }
-    let level = |index: usize| [&meshes, &steps].iter().filter_map(|list| list.get(index).or(list.first())).cloned().collect();
+    let level =
+        |index: usize| [&meshes, &steps].iter().filter_map(|list| list.get(index).or(list.first())).cloned().collect();
     Ok((0..meshes.len().max(steps.len()).max(1)).map(level).collect())
 }

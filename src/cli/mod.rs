@@ -32,10 +32,14 @@ pub fn main() -> ExitCode {
             on_all_ranks(&arguments.petsc, |world| run(world, &arguments))
         }
         Verb::Check(case) => on_all_ranks(&[], |world| simulation::inspect(world, &case.load(world, &[])?).map(|()| 0)),
-        Verb::Converge(arguments) => on_all_ranks(&arguments.petsc, |world| converge::converge(world, &arguments).map(|()| 0)),
+        Verb::Converge(arguments) => {
+            on_all_ranks(&arguments.petsc, |world| converge::converge(world, &arguments).map(|()| 0))
+        }
         Verb::Mesh { file, json } => alone(|| Ok(report(crate::mesh::describe(&file)?, json))),
         Verb::Bench { degree, json } => alone(|| Ok(report(bench::bench(degree.into())?, json))),
-        Verb::Plot { folder } => alone(|| Ok(crate::plot::plot(&folder)?.iter().map(|path| print(path.display())).sum())),
+        Verb::Plot { folder } => {
+            alone(|| Ok(crate::plot::plot(&folder)?.iter().map(|path| print(path.display())).sum()))
+        }
         Verb::New { name, folder } => alone(|| bundled::write_case(name.as_deref(), folder.as_deref()).map(print)),
         Verb::Completions { shell } => alone(|| {
             let mut script = Vec::new();
@@ -96,7 +100,10 @@ impl CaseArguments {
 fn run(world: World, arguments: &RunArguments) -> Result<u8> {
     let case = arguments.case.load(world, &[])?;
     let options = Options {
-        output: arguments.output.clone().unwrap_or_else(|| Path::new("results").join(case.path.file_stem().unwrap_or_default())),
+        output: arguments
+            .output
+            .clone()
+            .unwrap_or_else(|| Path::new("results").join(case.path.file_stem().unwrap_or_default())),
         existing: match (arguments.restart, arguments.overwrite) {
             (true, _) => Existing::Resume,
             (_, true) => Existing::Overwrite,

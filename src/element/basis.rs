@@ -66,8 +66,7 @@ pub fn dual_basis(degree: usize, points: &[Reference]) -> Table {
             let profile = upward(2 * i + 1, 1, eta).nth(n).expect("the recurrence is endless");
             row[i] = along * profile * on_edge.recip();
             for (j, upward) in upward(2 * i + 1, 2, eta).take(n).enumerate() {
-                let inverse_mass = ((2 * i + 1) * (2 * (i + j) + 4) * (2 * i + j + 2) * (2 * i + j + 3))
-                    as f64
+                let inverse_mass = ((2 * i + 1) * (2 * (i + j) + 4) * (2 * i + j + 2) * (2 * i + j + 3)) as f64
                     / ((j + 1) * (j + 2)) as f64;
                 row[degree + 1 + mode_index(i, j)] = eta * along * upward * inverse_mass.sqrt();
             }

@@ -108,7 +108,8 @@ impl Element {
     /// Differentiates along an edge, from and to values at the edge rule's points.
     pub fn edge_derivative(&self) -> Mat<f64> {
         let points = &self.edge_rule.points;
-        let others = |i: usize| points.iter().enumerate().filter(move |&(j, _)| j != i).map(move |(_, x)| points[i] - x);
+        let others =
+            |i: usize| points.iter().enumerate().filter(move |&(j, _)| j != i).map(move |(_, x)| points[i] - x);
         Mat::from_fn(points.len(), points.len(), |i, j| {
             if i == j {
                 others(i).map(f64::recip).sum()

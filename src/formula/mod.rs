@@ -29,9 +29,7 @@ impl Formula {
     pub fn parse(text: &str, constants: &Constants, origin: &str) -> Result<Formula> {
         match parser::compile(text, constants) {
             Ok(program) => Ok(Formula { program, origin: origin.into() }),
-            Err(cause) => {
-                Err(Error::Input(format!("{origin}: in \"{}\": {cause}", crate::text::excerpt(text))))
-            }
+            Err(cause) => Err(Error::Input(format!("{origin}: in \"{}\": {cause}", crate::text::excerpt(text)))),
         }
     }
 

@@ -24,9 +24,7 @@ pub fn compile(text: &str, constants: &Constants) -> Result<Program, String> {
     }
     let program = Program::new(parser.output);
     if program.stack_size() > MAX_STACK {
-        return Err(format!(
-            "with its constants, the formula nests beyond the limit of {MAX_STACK} operands"
-        ));
+        return Err(format!("with its constants, the formula nests beyond the limit of {MAX_STACK} operands"));
     }
     Ok(program)
 }
@@ -43,8 +41,7 @@ pub fn built_in(name: &str) -> Option<Instruction> {
 
 fn function(name: &str) -> Option<Instruction> {
     let unary = FUNCTIONS.iter().find(|function| function.name == name).map(Instruction::Call);
-    let binary =
-        BINARY_FUNCTIONS.iter().find(|entry| entry.0 == name).map(|entry| Instruction::Binary(entry.1));
+    let binary = BINARY_FUNCTIONS.iter().find(|entry| entry.0 == name).map(|entry| Instruction::Binary(entry.1));
     unary.or(binary).or((name == "if").then_some(Instruction::Select))
 }
 
@@ -117,8 +114,7 @@ impl<'a> Parser<'a> {
 
     fn emit(&mut self, instruction: Instruction) {
         let start = self.output.len() - instruction.operands();
-        let is_constant =
-            self.output[start..].iter().all(|operand| matches!(operand, Instruction::Number(_)));
+        let is_constant = self.output[start..].iter().all(|operand| matches!(operand, Instruction::Number(_)));
         self.output.push(instruction);
         if is_constant && instruction.operands() > 0 {
             let value = Program::new(self.output.split_off(start)).run([0.0; 3]);
@@ -178,9 +174,7 @@ impl<'a> Parser<'a> {
         } else if let Some(constant) = self.constants.get(name) {
             let instructions = constant.program.instructions();
             if self.output.len() + instructions.len() > MAX_INSTRUCTIONS {
-                return Err(format!(
-                    "with its constants, it exceeds the limit of {MAX_INSTRUCTIONS} operations"
-                ));
+                return Err(format!("with its constants, it exceeds the limit of {MAX_INSTRUCTIONS} operations"));
             }
             self.output.extend_from_slice(instructions);
         } else if function(name).is_some() {

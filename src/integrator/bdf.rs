@@ -32,14 +32,25 @@ pub struct Bdf {
 impl Bdf {
     pub fn new(problem: Rc<Problem>, instant: Instant, stage: Stage, order: usize) -> Self {
         let share = (1..=order).map(|lag| 1.0 / lag as f64).sum::<f64>().recip();
-        Self { history: History::new(&problem, order + 1), start: problem.space.velocity_field(), problem, stage, order, share, instant }
+        Self {
+            history: History::new(&problem, order + 1),
+            start: problem.space.velocity_field(),
+            problem,
+            stage,
+            order,
+            share,
+            instant,
+        }
     }
 
     fn regular_step(&mut self, end: f64, step: f64) -> Result<()> {
         let (past, next) = self.history.flows.split_at_mut(self.order);
         let weights = |levels: usize| {
             let mut weights = [0.0; PAST.len()];
-            weights.iter_mut().zip(interpolation_weights(&PAST[..levels], 1.0)).for_each(|(slot, weight)| *slot = weight);
+            weights
+                .iter_mut()
+                .zip(interpolation_weights(&PAST[..levels], 1.0))
+                .for_each(|(slot, weight)| *slot = weight);
             weights.into_iter().take(levels)
         };
         let (ahead, pressure_ahead) = (weights(self.order), weights(self.stage.pressure_levels(step)));
@@ -103,12 +114,14 @@ impl Bdf {
     /// Replaces the past by its polynomial's values at another spacing.
     fn respace(&mut self, ratio: f64) {
         let (times, flows) = (&PAST[..self.order], &mut self.history.flows[..self.order]);
-        let weights: Vec<Vec<f64>> = times.iter().map(|time| interpolation_weights(times, time * ratio).collect()).collect();
+        let weights: Vec<Vec<f64>> =
+            times.iter().map(|time| interpolation_weights(times, time * ratio).collect()).collect();
         let mut old = [Lane::ZERO; PAST.len()];
         for index in 0..flows[0].lanes_mut().len() {
             old.iter_mut().zip(&mut *flows).for_each(|(old, flow)| *old = flow.lanes_mut()[index]);
             for (flow, weights) in flows.iter_mut().zip(&weights).skip(1) {
-                flow.lanes_mut()[index] = weights.iter().zip(&old).fold(Lane::ZERO, |sum, (&weight, &old)| sum + old * weight);
+                flow.lanes_mut()[index] =
+                    weights.iter().zip(&old).fold(Lane::ZERO, |sum, (&weight, &old)| sum + old * weight);
             }
         }
     }
@@ -125,7 +138,11 @@ impl Stepper for Bdf {
             }
             self.history.step = step;
         }
-        if self.history.known < self.order { self.starting_step(end, step)? } else { self.regular_step(end, step)? }
+        if self.history.known < self.order {
+            self.starting_step(end, step)?
+        } else {
+            self.regular_step(end, step)?
+        }
         self.history.known = self.order;
         Ok(())
     }

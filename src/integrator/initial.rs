@@ -16,7 +16,13 @@ pub fn initial_velocity(instant: &Instant, formulas: &[Formula; 2], flow: &mut F
 }
 
 /// The projected result of one explicit step without a pressure, at the instant of its end.
-fn explicit_step(problem: &Problem, (instant, flow): (&Instant, &Flow), projection: &mut Projection, step: f64, viscosity: f64) -> Result<(Instant, Flow)> {
+fn explicit_step(
+    problem: &Problem,
+    (instant, flow): (&Instant, &Flow),
+    projection: &mut Projection,
+    step: f64,
+    viscosity: f64,
+) -> Result<(Instant, Flow)> {
     let (mut later, mut trial, mut change) = (instant.clone(), flow.clone(), problem.space.velocity_field());
     problem.advance(&mut later, instant.time + step)?;
     trial.parts().pressure.fill(Lane::ZERO);
@@ -34,7 +40,13 @@ fn explicit_step(problem: &Problem, (instant, flow): (&Instant, &Flow), projecti
 
 /// The pressure that goes with a divergence-free velocity: that of a step much shorter than `step`,
 /// whose projection takes in the boundary's acceleration and the mesh's motion.
-pub fn initial_pressure(problem: &Problem, instant: &Instant, projection: &mut Projection, step: f64, flow: &mut Flow) -> Result<()> {
+pub fn initial_pressure(
+    problem: &Problem,
+    instant: &Instant,
+    projection: &mut Projection,
+    step: f64,
+    flow: &mut Flow,
+) -> Result<()> {
     let short = 0.01 * step;
     explicit_step(problem, (instant, flow), projection, short, problem.viscosity)?;
     simd::combine(flow.parts().pressure, [(-short.recip(), &projection.potential[..])].into_iter());
@@ -44,7 +56,12 @@ pub fn initial_pressure(problem: &Problem, instant: &Instant, projection: &mut P
 
 /// The longest first step. A fluid at rest sets no limit by itself, so this looks at how fast the
 /// boundaries and forces will have it moving by the end of the step.
-pub fn first_step(problem: &Problem, start: (&Instant, &Flow), projection: &mut Projection, rule: &StepRule) -> Result<f64> {
+pub fn first_step(
+    problem: &Problem,
+    start: (&Instant, &Flow),
+    projection: &mut Projection,
+    rule: &StepRule,
+) -> Result<f64> {
     let rate = |instant: &Instant, flow: &Flow| problem.space.world.max([rule.rate(instant, flow.velocity())])[0];
     let mut step = rule.limit(rate(start.0, start.1));
     if rule.is_fixed() || step > 0.25 * rule.stable_step(rate(start.0, start.1)) {

@@ -52,9 +52,16 @@ pub trait Stepper {
 }
 
 /// `coupled` chooses how a BDF stage is solved.
-pub fn stepper(problem: &Rc<Problem>, instant: Instant, projection: Projection, coupled: bool) -> Result<Box<dyn Stepper>> {
+pub fn stepper(
+    problem: &Rc<Problem>,
+    instant: Instant,
+    projection: Projection,
+    coupled: bool,
+) -> Result<Box<dyn Stepper>> {
     Ok(match problem.method.integrator {
-        Integrator::SpaceTime { degree } => Box::new(space_time::SpaceTime::new(problem.clone(), instant, projection, degree)?),
+        Integrator::SpaceTime { degree } => {
+            Box::new(space_time::SpaceTime::new(problem.clone(), instant, projection, degree)?)
+        }
         Integrator::Bdf { order } => {
             let stage = stage::Stage::new(problem, projection, order, coupled)?;
             Box::new(bdf::Bdf::new(problem.clone(), instant, stage, order))

@@ -25,7 +25,13 @@ impl SpaceTime {
     pub fn new(problem: Rc<Problem>, instant: Instant, projection: Projection, degree: usize) -> Result<Self> {
         let history = History::new(&problem, degree + 2);
         let splitting = Splitting::new(&problem, projection, degree)?;
-        Ok(Self { instants: vec![instant; degree + 1], flows: history.flows[1..].to_vec(), history, splitting, problem })
+        Ok(Self {
+            instants: vec![instant; degree + 1],
+            flows: history.flows[1..].to_vec(),
+            history,
+            splitting,
+            problem,
+        })
     }
 
     /// The first guess: the last slab continued, or in the paper's scheme its final state.
@@ -33,7 +39,10 @@ impl SpaceTime {
         let (nodes, history) = (&self.splitting.radau.nodes, &self.history);
         let (last_slab, last_start) = (&history.flows[..nodes.len()], &history.flows[nodes.len()]);
         // Continuing a much shorter slab would magnify its errors.
-        let extrapolate = self.problem.method.scheme == Scheme::DivergenceFree && nodes.len() > 1 && history.known > 1 && step < 2.5 * history.step;
+        let extrapolate = self.problem.method.scheme == Scheme::DivergenceFree
+            && nodes.len() > 1
+            && history.known > 1
+            && step < 2.5 * history.step;
         for (flow, node) in self.flows.iter_mut().zip(nodes) {
             if !extrapolate {
                 flow.copy_from(&last_slab[0]);
@@ -43,7 +52,10 @@ impl SpaceTime {
             flow.combine(interpolation_weights(nodes, 1.0 + ahead).zip(last_slab.iter().rev()));
             // Sweeps barely damp some pressure modes at a viscous wall. Those stay bounded along the line
             // through the slab's two ends, but grow along its polynomial.
-            simd::combine(flow.parts().pressure, [(1.0 + ahead, last_slab[0].pressure()), (-ahead, last_start.pressure())].into_iter());
+            simd::combine(
+                flow.parts().pressure,
+                [(1.0 + ahead, last_slab[0].pressure()), (-ahead, last_start.pressure())].into_iter(),
+            );
         }
     }
 }

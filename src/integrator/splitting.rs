@@ -44,7 +44,9 @@ impl Projection {
             velocity.copy_from_slice(&dual);
         }
         space.merge_edges(flow.velocity, |own, other| own + other);
-        for (batch, (velocity, moments)) in flow.velocity.chunks_mut(len).zip(flow.moments.chunks_mut(moments.len())).enumerate() {
+        for (batch, (velocity, moments)) in
+            flow.velocity.chunks_mut(len).zip(flow.moments.chunks_mut(moments.len())).enumerate()
+        {
             frame.mass.finish_solve(batch, velocity);
             instant.measure_batch(batch, velocity, moments);
         }
@@ -58,7 +60,9 @@ impl Projection {
         vectorised(
             #[inline(always)]
             || {
-                for (batch, (pressure, divergence)) in pressure.chunks_mut(modes).zip(self.divergence.chunks(modes)).enumerate() {
+                for (batch, (pressure, divergence)) in
+                    pressure.chunks_mut(modes).zip(self.divergence.chunks(modes)).enumerate()
+                {
                     let factor = Lane::splat(0.5 * viscosity) / geometry.area(batch);
                     for (pressure, &divergence) in pressure.iter_mut().zip(divergence) {
                         *pressure -= divergence * factor;

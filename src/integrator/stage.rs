@@ -3,8 +3,8 @@
 use super::splitting::{Projection, Splitting};
 use crate::case::{Coupling, Integrator, PressureSolver};
 use crate::error::Result;
-use crate::petsc;
 use crate::operator::{Instant, Problem};
+use crate::petsc;
 use crate::simd::Pair;
 use crate::solver::{StokesSolver, Work, factor_bytes};
 use crate::space::Flow;
@@ -39,8 +39,12 @@ pub fn prefers_coupled(problem: &Problem, step: f64) -> bool {
         Coupling::Coupled => true,
         Coupling::Split => false,
         Coupling::Auto => {
-            let wants_pressure_system = problem.method.pressure_solver == PressureSolver::Multigrid || petsc::has_prefix("pressure_") || petsc::has_prefix("viscous_");
-            !wants_pressure_system && bytes < LARGEST_FACTOR && step * problem.stiffness() > if order < 5 { STIFF } else { MILD }
+            let wants_pressure_system = problem.method.pressure_solver == PressureSolver::Multigrid
+                || petsc::has_prefix("pressure_")
+                || petsc::has_prefix("viscous_");
+            !wants_pressure_system
+                && bytes < LARGEST_FACTOR
+                && step * problem.stiffness() > if order < 5 { STIFF } else { MILD }
         }
     }
 }

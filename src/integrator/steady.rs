@@ -35,7 +35,13 @@ struct Newton<'a> {
 
 /// Improves `flow` to the steady state. `observe` sees every update, and stops the solve by returning
 /// false, which is then the result.
-pub fn solve_steady(problem: &Problem, instant: &Instant, flow: &mut Flow, first_viscosity: Option<f64>, mut observe: impl FnMut(Iterate) -> Result<bool>) -> Result<bool> {
+pub fn solve_steady(
+    problem: &Problem,
+    instant: &Instant,
+    flow: &mut Flow,
+    first_viscosity: Option<f64>,
+    mut observe: impl FnMut(Iterate) -> Result<bool>,
+) -> Result<bool> {
     let solver = NewtonSolver::new(problem, instant.clone())?;
     let mut newton = Newton { problem, instant, solver, update: flow.unknowns().to_vec(), stale: true, updates: 0 };
     let mut viscosity = problem.viscosity.max(first_viscosity.unwrap_or_else(|| easy_viscosity(instant, flow)));
@@ -113,7 +119,13 @@ enum Outcome {
 
 impl Newton<'_> {
     /// Updates `flow` until what is left to change is below `goal`, or the updates stop shrinking.
-    fn converge(&mut self, flow: &mut Flow, viscosity: f64, goal: f64, observe: &mut impl FnMut(Iterate) -> Result<bool>) -> Result<Outcome> {
+    fn converge(
+        &mut self,
+        flow: &mut Flow,
+        viscosity: f64,
+        goal: f64,
+        observe: &mut impl FnMut(Iterate) -> Result<bool>,
+    ) -> Result<Outcome> {
         let (mut last, mut setbacks) = (f64::INFINITY, 0);
         loop {
             self.updates += 1;

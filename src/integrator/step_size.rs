@@ -27,7 +27,8 @@ impl StepRule {
         if method.scheme == Scheme::Published && matches!(method.integrator, Integrator::SpaceTime { .. }) {
             let inverse_radii = space.cells.iter().map(|cell| {
                 let [a, b, c] = cell.triangle.vertices;
-                let perimeter: f64 = [(a, b), (b, c), (c, a)].iter().map(|(p, q)| (p[0] - q[0]).hypot(p[1] - q[1])).sum();
+                let perimeter: f64 =
+                    [(a, b), (b, c), (c, a)].iter().map(|(p, q)| (p[0] - q[0]).hypot(p[1] - q[1])).sum();
                 0.5 * perimeter / cell.triangle.area()
             });
             let [largest] = space.world.max([inverse_radii.fold(0.0, f64::max)]);
@@ -57,7 +58,11 @@ impl StepRule {
     }
 
     pub fn limit(&self, rate: f64) -> f64 {
-        let longest = self.time.max_step.unwrap_or(if rate > 0.0 && self.inradius.is_some() { f64::INFINITY } else { self.time.end / FEWEST_STEPS });
+        let longest = self.time.max_step.unwrap_or(if rate > 0.0 && self.inradius.is_some() {
+            f64::INFINITY
+        } else {
+            self.time.end / FEWEST_STEPS
+        });
         self.time.step.unwrap_or(self.stable_step(rate).min(longest))
     }
 }
@@ -67,7 +72,7 @@ impl StepRule {
 fn stability_constant(method: Method) -> f64 {
     let integrator = match method.integrator {
         Integrator::Bdf { order } => [0.15, 0.45, 0.32, 0.24, 0.17][order - 1],
-        Integrator::SpaceTime { degree } => [0.15, 0.5, 0.5, 0.58, 0.65][degree],
+        Integrator::SpaceTime { degree } => [0.15, 0.4, 0.45, 0.5, 0.55][degree],
         Integrator::Steady => f64::INFINITY,
     };
     let flux = match (method.degree, method.scheme) {

@@ -4,6 +4,7 @@
 //! a tenth of that near a viscous wall. But an unstable mode swings from step to step, so it soon dominates
 //! the third time difference of the edges' highest coefficients, and then makes it grow steadily.
 
+use crate::case::{Integrator, Method};
 use crate::simd::{Lane, Packet, Pair, vectorised};
 use crate::space::Space;
 
@@ -12,12 +13,15 @@ const SWING: f64 = 0.5;
 /// It must have risen this many times in a row, and by this factor in all.
 const RISES: i32 = 3;
 const GROWTH: f64 = 10.0;
+/// A slab's unstable mode need not swing. It must then grow this much per step, faster than a flow can.
+const DRIFT: f64 = 1.03;
 
 pub struct Tremor {
     /// Per side: the coefficient and its first two backward differences.
     differences: Vec<[Pair; 3]>,
     /// Below this share of the velocity, a difference may be the solvers' noise.
     noise: f64,
+    slabs: bool,
     step: f64,
     /// Steps of that size so far.
     seen: usize,
@@ -30,9 +34,19 @@ pub struct Tremor {
 }
 
 impl Tremor {
-    pub fn new(space: &Space, tolerance: f64) -> Self {
-        let noise = (10.0 * tolerance).max(1e-12);
-        Self { differences: space.field(3), noise, step: 0.0, seen: 0, recent: [f64::INFINITY; 2], rise: (0, 0.0), leaps: 0 }
+    pub fn new(space: &Space, method: Method) -> Self {
+        let (noise, slabs) =
+            ((10.0 * method.tolerance).max(1e-12), matches!(method.integrator, Integrator::SpaceTime { .. }));
+        Self {
+            differences: space.field(3),
+            noise,
+            slabs,
+            step: 0.0,
+            seen: 0,
+            recent: [f64::INFINITY; 2],
+            rise: (0, 0.0),
+            leaps: 0,
+        }
     }
 
     /// A strong instability changes the step too often for [`Self::observe`], but shows in the speed. This
@@ -58,8 +72,10 @@ impl Tremor {
         let [last, before] = self.recent;
         self.recent = [third, last];
         self.rise = if third > before { (self.rise.0 + 1, self.rise.1) } else { (0, third.min(last)) };
-        let (rises, growth) = (self.rise.0, third / self.rise.1);
-        (rises >= RISES && growth > GROWTH && third > SWING * second && third > self.noise * size).then(|| (third / before).sqrt())
+        let (rises, growth, per_step) = (self.rise.0, third / self.rise.1, (third / before).sqrt());
+        let drifts = self.slabs && per_step > DRIFT && growth > GROWTH * GROWTH;
+        (rises >= RISES && growth > GROWTH && third > self.noise * size && (third > SWING * second || drifts))
+            .then_some(per_step)
     }
 
     /// The squared norms of the edges' mean velocities and of the second and third differences.

@@ -115,8 +115,7 @@ impl Mesh {
             self.notices.push(format!("{repeats} repeated elements were merged"));
         }
         if self.quadrilaterals > 0 {
-            self.notices
-                .push(format!("{} quadrilaterals were split into two triangles each", self.quadrilaterals));
+            self.notices.push(format!("{} quadrilaterals were split into two triangles each", self.quadrilaterals));
         }
     }
 
@@ -141,8 +140,7 @@ impl Mesh {
     fn connect(&mut self) -> Result<Vec<(u64, u32)>> {
         let side_of = |number: u32| SideOf { triangle: number as usize / 3, side: number as usize % 3 };
         let numbers = 0..3 * self.triangles.len() as u32;
-        let mut sides: Vec<_> =
-            numbers.map(|number| (edge_key(self.ends(side_of(number))), number)).collect();
+        let mut sides: Vec<_> = numbers.map(|number| (edge_key(self.ends(side_of(number))), number)).collect();
         sides.sort_unstable();
         for edge in sides.chunk_by(|a, b| a.0 == b.0) {
             let first = side_of(edge[0].1);
@@ -188,8 +186,7 @@ impl Mesh {
         }
         let boundary: HashMap<u64, usize> =
             self.boundary.iter().map(|&edge| edge_key(self.ends(edge))).zip(0..).collect();
-        let mut groups: BTreeMap<u64, Members> =
-            raw.names.keys().map(|&number| (number, Members::default())).collect();
+        let mut groups: BTreeMap<u64, Members> = raw.names.keys().map(|&number| (number, Members::default())).collect();
         for segment in &raw.segments {
             let (key, members) = (edge_key(segment.ends), groups.entry(segment.group).or_default());
             match boundary.get(&key) {
@@ -208,8 +205,7 @@ impl Mesh {
                 self.notices.push(format!("{interior} edges of `{name}` are interior and take no condition"));
             }
             if detached > 0 {
-                self.notices
-                    .push(format!("{detached} lines of `{name}` are no triangle's side and are not used"));
+                self.notices.push(format!("{detached} lines of `{name}` are no triangle's side and are not used"));
             }
             if edges.len() + interior + detached == 0 {
                 self.notices.push(format!("the group `{name}` has no edges"));

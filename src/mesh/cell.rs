@@ -153,10 +153,7 @@ impl Grid {
                 let s = 0.5 * (1.0 + weights[b] - weights[a]);
                 let (ahead, behind) = (Factors::new(q, s).values, Factors::new(q, 1.0 - s).values);
                 let on_side = (0..=q).fold([0.0; 2], |total, step| {
-                    sum(
-                        total,
-                        self.at(between(from, to, step, q)).map(|x| x * ahead[step] * behind[q - step]),
-                    )
+                    sum(total, self.at(between(from, to, step, q)).map(|x| x * ahead[step] * behind[q - step]))
                 });
                 let bulge = difference(on_side, mix(self.at(from), self.at(to), s));
                 let blend = weights[a] * weights[b] / (s * (1.0 - s));
@@ -169,8 +166,7 @@ impl Grid {
     /// The triangular cell between three corners of a quadrilateral, closed by a straight diagonal.
     fn half(&self, corners: [usize; 3]) -> Grid {
         let q = self.order;
-        let mut half =
-            Grid { order: q, corners: [[0, 0], [q, 0], [0, q], [0, 0]], points: Default::default() };
+        let mut half = Grid { order: q, corners: [[0, 0], [q, 0], [0, q], [0, 0]], points: Default::default() };
         for (a, b) in [(0, 1), (1, 2), (2, 0)] {
             let (from, to) = (self.corners[corners[a]], self.corners[corners[b]]);
             let is_diagonal = corners[a].abs_diff(corners[b]) == 2;

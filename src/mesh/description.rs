@@ -54,9 +54,7 @@ impl Mesh {
             ));
         }
         if !self.links.is_empty() {
-            notices.push(
-                "the file links periodic curves; periodic = \"mesh\" uses them if they are translates".into(),
-            );
+            notices.push("the file links periodic curves; periodic = \"mesh\" uses them if they are translates".into());
         }
         if let pieces @ 2.. = self.pieces().len() {
             notices.push(format!("the mesh is in {pieces} pieces that share no edge"));
@@ -108,11 +106,7 @@ impl fmt::Display for Description {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let quality = &self.quality;
         writeln!(out, "triangles        {}", self.triangles)?;
-        writeln!(
-            out,
-            "geometry order   {} ({} triangles curved)",
-            self.geometry_order, self.curved_triangles
-        )?;
+        writeln!(out, "geometry order   {} ({} triangles curved)", self.geometry_order, self.curved_triangles)?;
         writeln!(out, "area             {}", rounded(self.area))?;
         writeln!(out, "boundary edges   {}", self.boundary_edges)?;
         for (name, edges) in &self.boundaries {
@@ -121,12 +115,7 @@ impl fmt::Display for Description {
         if self.untagged_edges > 0 {
             writeln!(out, "  (untagged)     {}", self.untagged_edges)?;
         }
-        writeln!(
-            out,
-            "edge lengths     {} to {}",
-            rounded(quality.shortest_edge),
-            rounded(quality.longest_edge)
-        )?;
+        writeln!(out, "edge lengths     {} to {}", rounded(quality.shortest_edge), rounded(quality.longest_edge))?;
         writeln!(out, "smallest angle   {:.1} degrees", quality.min_angle_degrees)?;
         write!(out, "worst aspect     {:.2} at {}", quality.worst_aspect, show(quality.worst_aspect_at))?;
         self.notices.iter().try_for_each(|notice| write!(out, "\nnotice: {notice}"))

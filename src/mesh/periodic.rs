@@ -33,9 +33,7 @@ impl EdgeFinder {
         let key = Self::key(sum(mesh.midpoint(edge), offset));
         let start = self.0.partition_point(|entry| entry.0 < key - reach);
         let mut near = self.0[start..].iter().take_while(|entry| entry.0 <= key + reach).map(|entry| entry.1);
-        near.find(|&other| {
-            !mesh.is_periodic(other) && mesh.gap(side, mesh.boundary[other], offset) <= TOLERANCE
-        })
+        near.find(|&other| !mesh.is_periodic(other) && mesh.gap(side, mesh.boundary[other], offset) <= TOLERANCE)
     }
 }
 
@@ -87,9 +85,7 @@ impl Mesh {
             let sources: HashSet<u32> = link.nodes.iter().map(|pair| pair[0]).collect();
             let pairs: Vec<[SideOf; 2]> = (0..self.boundary.len())
                 .filter(|&edge| self.ends(self.boundary[edge]).iter().any(|node| sources.contains(node)))
-                .filter_map(|edge| {
-                    Some([edge, finder.image(self, edge, offset)?].map(|at| self.boundary[at]))
-                })
+                .filter_map(|edge| Some([edge, finder.image(self, edge, offset)?].map(|at| self.boundary[at])))
                 .collect();
             for &[first, second] in &pairs {
                 self.join(first, second, true);
@@ -101,11 +97,7 @@ impl Mesh {
             }
         }
         if let Some(place) = self.unpaired_link() {
-            return Err(format!(
-                "the linked edge at {} of {} has no matching partner",
-                show(place),
-                self.source
-            ));
+            return Err(format!("the linked edge at {} of {} has no matching partner", show(place), self.source));
         }
         for (offset, pairs) in translations {
             self.snap(&pairs, offset);
@@ -118,8 +110,7 @@ impl Mesh {
         let unpaired: Vec<usize> = (0..self.boundary.len()).filter(|&edge| !self.is_periodic(edge)).collect();
         self.links.iter().find_map(|link| {
             let sources: HashSet<u32> = link.nodes.iter().map(|pair| pair[0]).collect();
-            let is_linked =
-                |edge: &&usize| self.ends(self.boundary[**edge]).iter().all(|end| sources.contains(end));
+            let is_linked = |edge: &&usize| self.ends(self.boundary[**edge]).iter().all(|end| sources.contains(end));
             unpaired.iter().find(is_linked).map(|&edge| self.midpoint(edge))
         })
     }
@@ -135,9 +126,7 @@ impl Mesh {
     /// The corner of the bounding box: unlike a mean, it gives the period of a rectangle exactly.
     fn lower_left(&self, edges: &[usize]) -> Point {
         let nodes = edges.iter().flat_map(|&edge| self.ends(self.boundary[edge]));
-        nodes
-            .map(|node| self.nodes[node as usize])
-            .fold([f64::MAX; 2], |a, b| [a[0].min(b[0]), a[1].min(b[1])])
+        nodes.map(|node| self.nodes[node as usize]).fold([f64::MAX; 2], |a, b| [a[0].min(b[0]), a[1].min(b[1])])
     }
 
     /// Moves the second side of each pair to the first plus `offset`, in every triangle that touches it.

@@ -26,16 +26,11 @@ fn assert_conforming(mesh: &Mesh) {
         for (own, across) in here.sides.into_iter().enumerate() {
             let Side::Interior { triangle, side, periodic } = across else { continue };
             let (there, side) = (&mesh.triangles[triangle as usize], usize::from(side));
-            assert_eq!(
-                there.sides[side],
-                Side::Interior { triangle: index as u64, side: own as u8, periodic }
-            );
+            assert_eq!(there.sides[side], Side::Interior { triangle: index as u64, side: own as u8, periodic });
             let offset = difference(there.side_point(side, 1.0), here.side_point(own, 0.0));
             assert_eq!(periodic, offset != [0.0; 2]);
             for s in [0.3, 1.0] {
-                assert!(
-                    distance(sum(here.side_point(own, s), offset), there.side_point(side, 1.0 - s)) < 1e-14
-                );
+                assert!(distance(sum(here.side_point(own, s), offset), there.side_point(side, 1.0 - s)) < 1e-14);
             }
         }
     }
@@ -53,10 +48,7 @@ fn a_curved_triangle_reproduces_a_polynomial_map() {
         assert!(distance(x, [2.0, 0.0]) + distance(y, [slope, 1.06]) < 1e-13);
         assert!((triangle.area() - (1.0 + 0.4 / 6.0)).abs() < 1e-14);
         assert_eq!(triangle.tangled_at(), None);
-        assert_eq!(
-            Triangle::interpolating(order as usize, SIDES, |[xi, eta]| [xi + 1e6, eta / 3.0]).curved,
-            None
-        );
+        assert_eq!(Triangle::interpolating(order as usize, SIDES, |[xi, eta]| [xi + 1e6, eta / 3.0]).curved, None);
     }
 }
 
@@ -73,21 +65,11 @@ fn quadrilaterals_split_along_a_valid_diagonal() {
     assert_eq!(dart.description().area, 1.5);
 
     let serendipity = Shape { corners: 4, order: 2, complete: false };
-    let trapezium =
-        [[0.0, 0.0], [4.0, 0.0], [3.0, 1.0], [1.0, 1.0], [2.0, 0.0], [3.5, 0.5], [2.0, 1.0], [0.5, 0.5]];
+    let trapezium = [[0.0, 0.0], [4.0, 0.0], [3.0, 1.0], [1.0, 1.0], [2.0, 0.0], [3.5, 0.5], [2.0, 1.0], [0.5, 0.5]];
     assert_eq!(single_cell(serendipity, &trapezium).unwrap().description().curved_triangles, 0);
 
     // A straight diagonal would leave this thin, bent cell.
-    let layer = [
-        [0.0, 0.0],
-        [0.0, 0.01],
-        [1.0, 0.01],
-        [1.0, 0.0],
-        [0.0, 0.005],
-        [0.5, 0.11],
-        [1.0, 0.005],
-        [0.5, 0.1],
-    ];
+    let layer = [[0.0, 0.0], [0.0, 0.01], [1.0, 0.01], [1.0, 0.0], [0.0, 0.005], [0.5, 0.11], [1.0, 0.005], [0.5, 0.1]];
     let mesh = single_cell(serendipity, &layer).unwrap();
     assert!((mesh.description().area - 0.01).abs() < 1e-15);
     assert_conforming(&mesh);
@@ -95,9 +77,7 @@ fn quadrilaterals_split_along_a_valid_diagonal() {
 
 #[test]
 fn the_rectangle_has_the_count_asked_for_and_can_be_periodic() {
-    for (width, triangles) in
-        (2..200).chain([1000, 20_000]).flat_map(|count| [0.01, 1.0, 6.0].map(|w| (w, count)))
-    {
+    for (width, triangles) in (2..200).chain([1000, 20_000]).flat_map(|count| [0.01, 1.0, 6.0].map(|w| (w, count))) {
         let mut mesh = Mesh::rectangle(&rectangle(width, triangles)).unwrap();
         let description = mesh.description();
         assert_eq!(description.triangles, triangles.next_multiple_of(2));

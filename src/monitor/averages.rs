@@ -38,7 +38,9 @@ impl Averages {
             vectorised(
                 #[inline(always)]
                 || {
-                    for ((sums, velocity), &pressure) in sums.chunks_mut(Self::PER_NODE).zip(velocity.iter()).zip(pressure.iter()) {
+                    for ((sums, velocity), &pressure) in
+                        sums.chunks_mut(Self::PER_NODE).zip(velocity.iter()).zip(pressure.iter())
+                    {
                         for (field, value) in [velocity.x, velocity.y, pressure].into_iter().enumerate() {
                             let deviation = value - sums[field];
                             sums[field] += deviation * share;

@@ -54,6 +54,9 @@ impl Errors {
             // A second pass, because subtracting the mean's square would cancel a small error away.
             sums = integrate(sums[2] / sums[0])?;
         }
-        Ok(Self { velocity_l2: exact.velocity.as_ref().map(|_| sums[1].sqrt()), pressure_l2: exact.pressure.as_ref().map(|_| sums[3].sqrt()) })
+        Ok(Self {
+            velocity_l2: exact.velocity.as_ref().map(|_| sums[1].sqrt()),
+            pressure_l2: exact.pressure.as_ref().map(|_| sums[3].sqrt()),
+        })
     }
 }

@@ -36,8 +36,17 @@ pub struct PointSet {
 
 impl PointSet {
     pub fn new(points: Vec<Point>) -> Self {
-        let tree = RTree::bulk_load(points.iter().enumerate().map(|(index, &point)| GeomWithData::new(point, index)).collect());
-        Self { sums: vec![[0.0; 4]; points.len()], points, tree, located_at: f64::NAN, hits: Vec::new(), bases: [Mat::new(), Mat::new()] }
+        let tree = RTree::bulk_load(
+            points.iter().enumerate().map(|(index, &point)| GeomWithData::new(point, index)).collect(),
+        );
+        Self {
+            sums: vec![[0.0; 4]; points.len()],
+            points,
+            tree,
+            located_at: f64::NAN,
+            hits: Vec::new(),
+            bases: [Mat::new(), Mat::new()],
+        }
     }
 
     /// Each point with its u, v and p, or with `None` if it is outside the fluid.
@@ -71,7 +80,8 @@ impl PointSet {
             let high = nodes.iter().fold(low, |[x, y], node| [x.max(node.x), y.max(node.y)]);
             for lane in 0..space.cells_of(batch).len() {
                 let margin = 0.1 * (high[0][lane] - low[0][lane]).max(high[1][lane] - low[1][lane]);
-                let bounds = AABB::from_corners(low.map(|low| low[lane] - margin), high.map(|high| high[lane] + margin));
+                let bounds =
+                    AABB::from_corners(low.map(|low| low[lane] - margin), high.map(|high| high[lane] + margin));
                 for point in self.tree.locate_in_envelope(bounds) {
                     if let Some(reference) = invert(&geometry.triangle(batch, lane), *point.geom()) {
                         deepest[point.data] = deepest[point.data].max(depth(reference).min(0.0));
@@ -93,7 +103,8 @@ impl PointSet {
                 }
             }
         }
-        self.bases = [dual_basis(space.element.degree, &in_sub).values, modal_basis(space.element.degree, &in_triangle).values];
+        self.bases =
+            [dual_basis(space.element.degree, &in_sub).values, modal_basis(space.element.degree, &in_triangle).values];
         self.located_at = geometry.time;
     }
 }

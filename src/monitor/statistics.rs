@@ -27,7 +27,9 @@ pub struct ForceStatistics {
 impl ForceStatistics {
     /// `rows` are t, cd, cl and cm. Without a window all count, and the later half for the frequency.
     pub fn new(force: &Force, rows: &[[f64; 4]]) -> Option<Self> {
-        let between = |[from, to]: [f64; 2]| &rows[rows.partition_point(|row| row[0] < from)..rows.partition_point(|row| row[0] <= to)];
+        let between = |[from, to]: [f64; 2]| {
+            &rows[rows.partition_point(|row| row[0] < from)..rows.partition_point(|row| row[0] <= to)]
+        };
         let end = rows.last()?[0];
         let counted = force.window.map_or(rows, between);
         let frequency = lift_frequency(between(force.window.unwrap_or([0.5 * end, end])));
@@ -49,9 +51,17 @@ impl Statistics {
             low = if row[column] < low[column] { row } else { low };
             high = if row[column] > high[column] { row } else { high };
         }
-        let integral: f64 = rows.windows(2).map(|pair| 0.5 * (pair[0][column] + pair[1][column]) * (pair[1][0] - pair[0][0])).sum();
+        let integral: f64 =
+            rows.windows(2).map(|pair| 0.5 * (pair[0][column] + pair[1][column]) * (pair[1][0] - pair[0][0])).sum();
         let mean = if rows.len() > 1 { integral / (last[0] - first[0]) } else { last[column] };
-        Self { last: last[column], min: low[column], max: high[column], time_of_min: low[0], time_of_max: high[0], mean }
+        Self {
+            last: last[column],
+            min: low[column],
+            max: high[column],
+            time_of_min: low[0],
+            time_of_max: high[0],
+            mean,
+        }
     }
 }
 

@@ -97,10 +97,12 @@ impl WallSet {
                 let (push, weight) = (traction.normal * traction.pressure, mask * weight);
                 pressure += push * weight;
                 viscous += traction.viscous * weight;
-                moment += ((position - Pair::uniform(&centre)).cross(push + traction.viscous) + traction.couple) * weight;
+                moment +=
+                    ((position - Pair::uniform(&centre)).cross(push + traction.viscous) + traction.couple) * weight;
             }
         }
-        let [px, py, vx, vy, moment] = space.world.sum([pressure.x, pressure.y, viscous.x, viscous.y, moment].map(Lane::sum));
+        let [px, py, vx, vy, moment] =
+            space.world.sum([pressure.x, pressure.y, viscous.x, viscous.y, moment].map(Lane::sum));
         Loads { pressure: [px, py], viscous: [vx, vy], moment }
     }
 
@@ -134,7 +136,8 @@ fn chain(mut edges: Vec<Edge>) -> Vec<[f64; 6]> {
     let ends: std::collections::HashSet<_> = edges.iter().map(|([_, to], _)| key(*to)).collect();
     let order = |([from, _], _): &Edge| (ends.contains(&key(*from)), *from);
     edges.sort_by(|a, b| order(a).partial_cmp(&order(b)).expect("vertices are finite"));
-    let starts: BTreeMap<_, usize> = edges.iter().enumerate().map(|(index, ([from, _], _))| (key(*from), index)).collect();
+    let starts: BTreeMap<_, usize> =
+        edges.iter().enumerate().map(|(index, ([from, _], _))| (key(*from), index)).collect();
     let mut rows = Vec::new();
     for first in 0..edges.len() {
         let mut next = Some(first);

@@ -17,7 +17,11 @@ pub enum Flux {
 
 impl Flux {
     pub(super) fn new(space: &Space, published: bool) -> Self {
-        if published { Self::Rusanov(Rc::new(Rusanov::new(&space.element))) } else { Self::Upwind(Rc::new(Upwind::new(space))) }
+        if published {
+            Self::Rusanov(Rc::new(Rusanov::new(&space.element)))
+        } else {
+            Self::Upwind(Rc::new(Upwind::new(space)))
+        }
     }
 }
 
@@ -53,7 +57,8 @@ impl Convection {
         for (batch, dual) in dual.chunks_mut(element.velocity_len()).enumerate() {
             match &self.flux {
                 Flux::Upwind(upwind) => {
-                    let state = (&flow.moments[span(batch, tested.len())], &self.jumps[span(batch, 3 * upwind.trace_modes)]);
+                    let state =
+                        (&flow.moments[span(batch, tested.len())], &self.jumps[span(batch, 3 * upwind.trace_modes)]);
                     upwind.evaluate(frame, load, batch, state, &mut tested);
                 }
                 Flux::Rusanov(rusanov) => {

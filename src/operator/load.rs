@@ -72,10 +72,14 @@ impl Load {
                 for (velocity, point) in velocity.iter_mut().zip(span(boundary.side, count)) {
                     let (lane, position) = (boundary.lane, positions[point].get(boundary.lane));
                     match &conditions[boundary.patch] {
-                        Condition::Velocity([u, v]) => velocity.set(lane, [u.eval_finite(position, time)?, v.eval_finite(position, time)?]),
+                        Condition::Velocity([u, v]) => {
+                            velocity.set(lane, [u.eval_finite(position, time)?, v.eval_finite(position, time)?])
+                        }
                         Condition::Wall { stationary: true } => {}
                         Condition::Wall { .. } | Condition::Slip => velocity.set(lane, mesh_velocity[point].get(lane)),
-                        Condition::Outflow(given) | Condition::Pressure(given) => pressure[point][lane] = given.eval_finite(position, time)?,
+                        Condition::Outflow(given) | Condition::Pressure(given) => {
+                            pressure[point][lane] = given.eval_finite(position, time)?
+                        }
                     }
                 }
             }
@@ -84,7 +88,8 @@ impl Load {
                 for (point, (flux, given)) in flux.iter_mut().zip(self.velocity(batch, side)).enumerate() {
                     *flux = given.dot(geometry.edge_normal(batch, side, point));
                 }
-                let (range, projection) = (space.outer_range(batch, side, modes), &frame.moments.edge_projection.forward);
+                let (range, projection) =
+                    (space.outer_range(batch, side, modes), &frame.moments.edge_projection.forward);
                 projection.apply(&flux, &mut self.flux[range.clone()]);
                 projection.apply(&pressure[span(side, count)], &mut self.pressure[range.clone()]);
                 if space.closed {

@@ -33,7 +33,8 @@ impl Mass {
         let diagonal: Vec<f64> = dual_mass(element.degree).iter().map(|mass| mass * 2.0 / 3.0).collect();
         let from_determinants = (!space.curved_batches().is_empty()).then(|| {
             let values = dual_basis(element.degree, &rule.points).values;
-            let entry = |pair: usize, q: usize| rule.weights[q] / 3.0 * values[(q, pair / modes)] * values[(q, pair % modes)];
+            let entry =
+                |pair: usize, q: usize| rule.weights[q] / 3.0 * values[(q, pair / modes)] * values[(q, pair % modes)];
             Rc::new(Mat::from_fn(modes * modes, rule.points.len(), entry).into())
         });
         let blocks = vec![Lane::ZERO; space.curved_batches().len() * 3 * modes * modes];
@@ -59,7 +60,10 @@ impl Mass {
             let mut determinants = Scratch::new(tensor.columns());
             for (batch, side) in space.curved_batches().flat_map(|batch| [0, 1, 2].map(|side| (batch, side))) {
                 let block = self.block_range(batch, side);
-                determinants.iter_mut().zip(geometry.in_sub(batch, side)).for_each(|(value, j)| *value = j.determinant());
+                determinants
+                    .iter_mut()
+                    .zip(geometry.in_sub(batch, side))
+                    .for_each(|(value, j)| *value = j.determinant());
                 tensor.apply::<Lane>(&determinants, &mut self.blocks[block.clone()]);
                 self.condensed[block.clone()].copy_from_slice(&self.blocks[block.clone()]);
                 exchange_pivots(&mut self.condensed[block], modes, edge..modes);
@@ -74,7 +78,9 @@ impl Mass {
             // The halves are added in the direction of the edge, not of each side.
             let turn = |index: usize, block: &mut [Lane]| {
                 let direction = space.directions(index / 3, index % 3);
-                (0..edge * edge).filter(|entry| (entry / edge + entry % edge) % 2 == 1).for_each(|entry| block[entry] = block[entry] * direction);
+                (0..edge * edge)
+                    .filter(|entry| (entry / edge + entry % edge) % 2 == 1)
+                    .for_each(|entry| block[entry] = block[entry] * direction);
             };
             for (index, block) in inverses.chunks_mut(edge * edge).enumerate() {
                 self.edge_block(index / 3, index % 3, block);
@@ -112,7 +118,11 @@ impl Mass {
         for (index, row) in matrix.chunks_mut(3 * modes).enumerate() {
             let (side, mode) = (index / modes, index % modes);
             if self.space.is_curved(batch) {
-                simd::add_scaled(&mut row[span(side, modes)], factor, &self.blocks[self.block_range(batch, side)][span(mode, modes)]);
+                simd::add_scaled(
+                    &mut row[span(side, modes)],
+                    factor,
+                    &self.blocks[self.block_range(batch, side)][span(mode, modes)],
+                );
             } else {
                 row[index] += self.areas[batch] * (factor * self.diagonal[mode]);
             }
@@ -181,7 +191,9 @@ impl Mass {
             || {
                 for (side, dual) in dual.chunks_mut(modes).enumerate() {
                     let (on_edge, inner) = dual.split_at_mut(edge);
-                    for (value, row) in on_edge.iter_mut().zip(self.condensed[self.block_range(batch, side)].chunks(modes)) {
+                    for (value, row) in
+                        on_edge.iter_mut().zip(self.condensed[self.block_range(batch, side)].chunks(modes))
+                    {
                         *value -= add_product(Pair::ZERO, &row[edge..], inner);
                     }
                 }
@@ -214,11 +226,17 @@ impl Mass {
             let mut known = Scratch::new(modes);
             for (side, field) in field.chunks_mut(modes).enumerate() {
                 known.copy_from_slice(field);
-                simd::multiply(&self.condensed[self.block_range(batch, side)][edge * modes..], &known, &mut field[edge..]);
+                simd::multiply(
+                    &self.condensed[self.block_range(batch, side)][edge * modes..],
+                    &known,
+                    &mut field[edge..],
+                );
             }
         } else {
             let inverse_area = self.areas[batch].recip();
-            field.chunks_mut(modes).for_each(|field| divide(&mut field[edge..], inverse_area, &self.inverse_diagonal[edge..]));
+            field
+                .chunks_mut(modes)
+                .for_each(|field| divide(&mut field[edge..], inverse_area, &self.inverse_diagonal[edge..]));
         }
     }
 }

@@ -35,14 +35,16 @@ impl Moments {
 
         let edge_values = legendre(degree, &edge_rule.points);
         let traces = [0, 1, 2].map(|side| {
-            let points: Vec<_> = element.edge_points().into_iter().map(|point| element::from_sub(side, point)).collect();
+            let points: Vec<_> =
+                element.edge_points().into_iter().map(|point| element::from_sub(side, point)).collect();
             modal_basis(degree, &points).values.transpose() * weighted(edge_values.as_ref(), &edge_rule.weights)
         });
         let derivatives = [&projection * &modal.d_xi, &projection * &modal.d_eta];
-        let divergence = Mat::from_fn(modes, element.moment_len(), |mode, moment| match moment.checked_sub(2 * inner) {
-            Some(flux) => traces[flux / edge][(mode, flux % edge)],
-            None => -derivatives[moment % 2][(moment / 2, mode)],
-        });
+        let divergence =
+            Mat::from_fn(modes, element.moment_len(), |mode, moment| match moment.checked_sub(2 * inner) {
+                Some(flux) => traces[flux / edge][(mode, flux % edge)],
+                None => -derivatives[moment % 2][(moment / 2, mode)],
+            });
         Self {
             low_modes: Mat::from_fn(inner, 3 * modes, |mode, j| low_modes[j / modes][(mode, j % modes)]).into(),
             sub_values: values.into(),

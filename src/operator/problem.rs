@@ -97,7 +97,8 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(world: World, case: &Case, part: Part) -> Result<Self> {
-        let conditions: Vec<_> = part.patches.iter().map(|patch| case.boundaries[patch.boundary].condition.clone()).collect();
+        let conditions: Vec<_> =
+            part.patches.iter().map(|patch| case.boundaries[patch.boundary].condition.clone()).collect();
         let space = Rc::new(Space::new(world, part, case.method.degree, &conditions));
         let geometry = Geometry::new(space.clone());
         world.agree(geometry.collapsed(&geometry).map_or(Ok(()), |[x, y]| {
@@ -108,7 +109,8 @@ impl Problem {
         }))?;
         let mover = case.motion.clone().map(|motion| RefCell::new(Mover::new(motion, &geometry)));
         let viscosity = Viscosity::new(&geometry, !is_published(case.method));
-        let rest = Frame { mass: Mass::new(&geometry), viscosity, moments: Rc::new(Moments::new(&space.element)), geometry };
+        let rest =
+            Frame { mass: Mass::new(&geometry), viscosity, moments: Rc::new(Moments::new(&space.element)), geometry };
         Ok(Self {
             flux: Flux::new(&space, is_published(case.method)),
             force: case.force.clone().map(|force| VectorField::new(&space, force)),
@@ -165,7 +167,9 @@ impl Problem {
             frame.mass.update(&frame.geometry);
             frame.viscosity.update(&frame.geometry);
         }
-        if let Some(force) = self.force.as_ref().filter(|force| everything || force.formulas.iter().any(Formula::depends_on_time)) {
+        if let Some(force) =
+            self.force.as_ref().filter(|force| everything || force.formulas.iter().any(Formula::depends_on_time))
+        {
             world.agree(load.set_force(&frame.geometry, force, time))?;
         }
         if everything || self.boundary_varies() {
@@ -238,7 +242,8 @@ impl Problem {
         let mut sides = (0..space.cells.len()).flat_map(|triangle| [0, 1, 2].map(|side| (triangle, side)));
         let torn = sides.find(|&(triangle, side)| {
             let index = 3 * (triangle / LANES) + side;
-            matches!(space.cells[triangle].triangle.sides[side], Side::Interior { periodic: true, .. }) && (sums[index].norm() / chord(index).norm())[triangle % LANES] > 1e-6
+            matches!(space.cells[triangle].triangle.sides[side], Side::Interior { periodic: true, .. })
+                && (sums[index].norm() / chord(index).norm())[triangle % LANES] > 1e-6
         });
         space.world.agree(torn.map_or(Ok(()), |(triangle, _)| {
             let ([x, y], time) = (geometry.centre(triangle / LANES, triangle % LANES), geometry.time);

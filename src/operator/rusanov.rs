@@ -31,7 +31,8 @@ fn corrections([left, right]: [Pair; 2], mesh: Pair, normal: Pair) -> [Pair; 2] 
 impl Rusanov {
     pub fn new(element: &Element) -> Self {
         let (volume, edge) = (&element.sub_rule, &element.edge_rule);
-        let points = [volume.points.clone(), element.next_face_points(), element.previous_face_points(), element.edge_points()];
+        let points =
+            [volume.points.clone(), element.next_face_points(), element.previous_face_points(), element.edge_points()];
         let table = dual_basis(element.degree, &points.concat());
         let (count, weights) = (volume.points.len(), [volume.weights.clone(), edge.weights.repeat(3)].concat());
         Self {
@@ -77,13 +78,15 @@ impl Rusanov {
                         let (own, next) = (side * rows + count + point, next_side * rows + count + face_count + point);
                         let normal = at(geometry.on_face(batch, side), point).of_sub(next_side).1.normal();
                         // At degree 0 the mesh velocity jumps too, but a face has only one.
-                        let both = corrections([values[own], values[next]], (*at(mesh, own) + *at(mesh, next)) * 0.5, normal);
+                        let both =
+                            corrections([values[own], values[next]], (*at(mesh, own) + *at(mesh, next)) * 0.5, normal);
                         (values[own], values[next]) = (both[0] * factor, both[1] * factor);
 
                         let row = own + 2 * face_count;
                         values[row] = if let Some(kinds) = geometry.space.kinds(batch) {
                             let (kinds, inside, mesh) = (&kinds[side], values[row], *at(mesh, row));
-                            let (normal, offset) = (geometry.edge_normal(batch, side, point), load.velocity(batch, side)[point] - inside);
+                            let (normal, offset) =
+                                (geometry.edge_normal(batch, side, point), load.velocity(batch, side)[point] - inside);
                             let mirror = normal * (offset.dot(normal) / normal.dot(normal) * 2.0);
                             let outside = inside + offset * kinds.fixed + mirror * kinds.slip;
                             let backflow = (mesh - inside).dot(normal).max(Lane::ZERO) * kinds.damped;

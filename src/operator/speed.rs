@@ -28,17 +28,26 @@ impl Speeds {
             let (rate, square) = vectorised(
                 #[inline(always)]
                 || {
-                    let mut point_speeds = PointSpeeds { normals: [(b - a).normal(), (c - b).normal()], flux: Lane::ZERO, square: Lane::ZERO };
+                    let mut point_speeds = PointSpeeds {
+                        normals: [(b - a).normal(), (c - b).normal()],
+                        flux: Lane::ZERO,
+                        square: Lane::ZERO,
+                    };
                     let mut mean_square = Lane::ZERO;
                     for side in 0..3 {
                         let coefficients = &velocity[span(3 * batch + side, element.modes)][..element.edge_modes];
                         frame.moments.edge_values.forward.apply(coefficients, &mut trace);
                         for (point, (&value, weight)) in trace.iter().zip(&element.edge_rule.weights).enumerate() {
-                            let mesh = if let Some(mesh) = &mesh_velocity { mesh[side * trace.len() + point] } else { Pair::ZERO };
+                            let mesh = if let Some(mesh) = &mesh_velocity {
+                                mesh[side * trace.len() + point]
+                            } else {
+                                Pair::ZERO
+                            };
                             point_speeds.flux = Lane::ZERO;
                             point_speeds.include(value - mesh);
                             if let Some(kinds) = space.kinds(batch) {
-                                point_speeds.include((instant.load.velocity(batch, side)[point] - mesh) * kinds[side].fixed);
+                                point_speeds
+                                    .include((instant.load.velocity(batch, side)[point] - mesh) * kinds[side].fixed);
                                 // An outflow's damping is quadratic in the backflow, so it acts faster.
                                 let normal = geometry.edge_normal(batch, side, point);
                                 let backflow = (value - mesh).dot(normal).min(Lane::ZERO) / normal.dot(normal);
@@ -48,7 +57,10 @@ impl Speeds {
                         }
                     }
                     let rate = mean_square.sqrt() / geometry.area(batch) * 0.5;
-                    (weighted_rate(rate, [b - a, c - b, a - c], geometry.area(batch), (viscosity, element.degree)), point_speeds.square)
+                    (
+                        weighted_rate(rate, [b - a, c - b, a - c], geometry.area(batch), (viscosity, element.degree)),
+                        point_speeds.square,
+                    )
                 },
             );
             for lane in 0..space.cells_of(batch).len() {
@@ -65,7 +77,8 @@ impl Speeds {
     /// Where on the whole mesh the crossing rate is largest.
     pub fn place(&self, instant: &Instant) -> Point {
         let geometry = &instant.frame.geometry;
-        let own = (!geometry.space.cells.is_empty()).then(|| (self.crossing_rate, geometry.centre(self.place.0, self.place.1)));
+        let own = (!geometry.space.cells.is_empty())
+            .then(|| (self.crossing_rate, geometry.centre(self.place.0, self.place.1)));
         let candidates = geometry.space.world.all_gather(&own).into_iter().flatten();
         candidates.max_by(|a, b| a.0.total_cmp(&b.0)).expect("some rank has a triangle").1
     }
@@ -77,7 +90,8 @@ impl Speeds {
 fn weighted_rate(rate: Lane, [a, b, c]: [Pair; 3], area: Lane, (viscosity, degree): (f64, usize)) -> Lane {
     let aspect = a.dot(a).max(b.dot(b)).max(c.dot(c)) / area * 0.5;
     let inverse_reynolds = Lane::splat(0.5 * viscosity) / (area * rate + Lane::splat(f64::MIN_POSITIVE.sqrt()));
-    let stretch = ((aspect - Lane::splat(1.5)) * 0.3).max(Lane::ZERO).min(Lane::ONE) / (Lane::ONE + aspect * inverse_reynolds * 5.0);
+    let stretch = ((aspect - Lane::splat(1.5)) * 0.3).max(Lane::ZERO).min(Lane::ONE)
+        / (Lane::ONE + aspect * inverse_reynolds * 5.0);
     let damping = (inverse_reynolds * (0.2 * (degree * degree) as f64)).min(Lane::ONE);
     rate * (Lane::ONE + stretch) / (Lane::ONE + damping)
 }

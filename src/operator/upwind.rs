@@ -15,8 +15,8 @@ use crate::element::{Element, TriangleRule, in_every_sub, legendre, modal_basis,
 use crate::simd::{self, Adjoint, Lane, Matrix2, Packet, Pair, Scratch, Tensor, vectorised};
 use crate::space::{Space, span};
 use bytemuck::cast_slice;
-use faer::linalg::solvers::DenseSolveCore;
 use faer::Mat;
+use faer::linalg::solvers::DenseSolveCore;
 
 /// The tensors for a transported velocity of one degree.
 struct Path {
@@ -86,7 +86,8 @@ impl Upwind {
     fn transported(&self, jacobians: &[Matrix2], contravariant: &[Pair]) -> (Scratch<Pair>, &Path) {
         match (jacobians, &self.curved) {
             ([_, _, ..], Some(Curved { path, projection, .. })) => {
-                let (mut values, mut modes) = (Scratch::<Pair>::new(jacobians.len()), Scratch::new(projection.forward.rows()));
+                let (mut values, mut modes) =
+                    (Scratch::<Pair>::new(jacobians.len()), Scratch::new(projection.forward.rows()));
                 path.wind_values.apply(contravariant, &mut values);
                 for (value, jacobian) in values.iter_mut().zip(jacobians) {
                     *value = piola(jacobian).apply(*value);
@@ -135,7 +136,14 @@ impl Upwind {
     }
 
     /// Convection tested with each moment. `jumps` are own traces less the neighbours', if any.
-    pub fn evaluate(&self, frame: &Frame, load: &Load, batch: usize, (moments, jumps): (&[Lane], &[Pair]), tested: &mut [Lane]) {
+    pub fn evaluate(
+        &self,
+        frame: &Frame,
+        load: &Load,
+        batch: usize,
+        (moments, jumps): (&[Lane], &[Pair]),
+        tested: &mut [Lane],
+    ) {
         let (geometry, element) = (&frame.geometry, &frame.geometry.space.element);
         let relative = geometry.velocity(batch).map(|mesh_velocity| {
             let mut relative = Scratch::<Lane>::new(moments.len());
@@ -242,20 +250,25 @@ fn raviart_thomas(element: &Element) -> Mat<f64> {
     let values = modal_basis(degree + 1, &rule.points).values;
     // The space is all vectors of degree N, and the position times each mode of degree N exactly.
     let times_position = [0, 1].map(|axis| {
-        let weights: Vec<f64> = rule.points.iter().zip(&rule.weights).map(|(point, weight)| point[axis] * weight).collect();
+        let weights: Vec<f64> =
+            rule.points.iter().zip(&rule.weights).map(|(point, weight)| point[axis] * weight).collect();
         values.transpose() * weighted(values.subcols(inner_modes, edge_modes), &weights)
     });
-    let basis = Mat::from_fn(2 * values.ncols(), element.moment_len(), |row, function| match function.checked_sub(2 * modes) {
-        Some(extra) if row >= 2 * modes => times_position[row % 2][(row / 2, extra)],
-        _ => f64::from(row == function && row < 2 * modes),
-    });
+    let basis =
+        Mat::from_fn(2 * values.ncols(), element.moment_len(), |row, function| match function.checked_sub(2 * modes) {
+            Some(extra) if row >= 2 * modes => times_position[row % 2][(row / 2, extra)],
+            _ => f64::from(row == function && row < 2 * modes),
+        });
     const NORMALS: [[f64; 2]; 3] = [[0.0, -1.0], [1.0, 1.0], [-1.0, 0.0]];
     let on_edges = modal_basis(degree + 1, &in_every_sub(&element.edge_points())).values;
     let (count, projection) = (element.edge_rule.points.len(), element.edge_projection(edge_modes));
     let traces = [0, 1, 2].map(|side| &projection * on_edges.subrows(side * count, count));
-    let measure = Mat::from_fn(element.moment_len(), basis.nrows(), |moment, column| match moment.checked_sub(2 * inner_modes) {
-        Some(flux) => traces[flux / edge_modes][(flux % edge_modes, column / 2)] * NORMALS[flux / edge_modes][column % 2],
-        None => f64::from(moment == column),
-    });
+    let measure =
+        Mat::from_fn(element.moment_len(), basis.nrows(), |moment, column| match moment.checked_sub(2 * inner_modes) {
+            Some(flux) => {
+                traces[flux / edge_modes][(flux % edge_modes, column / 2)] * NORMALS[flux / edge_modes][column % 2]
+            }
+            None => f64::from(moment == column),
+        });
     &basis * (measure * &basis).partial_piv_lu().inverse()
 }

@@ -66,7 +66,10 @@ fn fingerprint(space: &Space) -> String {
 
 /// The wrapping sum of each row's XXH3, seeded with its triangle's number.
 fn checksum(shuffle: &Shuffle, stored: &[f64], width: usize) -> u64 {
-    let hashes = stored.chunks(width).zip(shuffle.block.clone()).map(|(row, id)| xxh3_64_with_seed(bytemuck::cast_slice(row), id as u64));
+    let hashes = stored
+        .chunks(width)
+        .zip(shuffle.block.clone())
+        .map(|(row, id)| xxh3_64_with_seed(bytemuck::cast_slice(row), id as u64));
     shuffle.world.all_gather(&hashes.fold(0, u64::wrapping_add)).into_iter().fold(0, u64::wrapping_add)
 }
 
@@ -85,20 +88,38 @@ impl Checkpoint {
         let _timer = Phase::Output.start();
         let (world, element, shuffle) = (space.world, &space.element, Shuffle::new(space));
         let (program_version, mesh_fingerprint) = (env!("CARGO_PKG_VERSION").into(), fingerprint(space));
-        let header = Header { program_version, mesh_fingerprint, triangles: space.total, degree: element.degree, flows: flows.len(), ..header };
+        let header = Header {
+            program_version,
+            mesh_fingerprint,
+            triangles: space.total,
+            degree: element.degree,
+            flows: flows.len(),
+            ..header
+        };
         let text = world.on_root(|| Ok(serde_json::to_vec(&header).expect("the header is plain data")))?;
         let datasets = header.datasets();
         let bytes = text.len() + 8 * shuffle.total * datasets.iter().map(|(_, width)| width).sum::<usize>();
         let path = folder.path.join(format!("checkpoints/{:010}.h5", header.steps));
         write_file(world, &path, (bytes, true), |writer| {
-            writer.check(writer.file.new_attr::<i64>().create("format_version").and_then(|attribute| attribute.write_scalar(&FORMAT_VERSION)))?;
+            writer.check(
+                writer
+                    .file
+                    .new_attr::<i64>()
+                    .create("format_version")
+                    .and_then(|attribute| attribute.write_scalar(&FORMAT_VERSION)),
+            )?;
             writer.list("header", &text)?;
             let mut checksums = vec![xxh3_64(&text)];
             for (index, (name, width)) in datasets.iter().enumerate() {
                 let rows = unbatch(space, |batch| match flows.get(index) {
                     Some(flow) => {
                         let velocity = Pair::lanes(&flow.velocity()[span(batch, element.velocity_len())]);
-                        [velocity, &flow.pressure()[span(batch, element.modes)], &flow.moments()[span(batch, element.moment_len())]].concat()
+                        [
+                            velocity,
+                            &flow.pressure()[span(batch, element.modes)],
+                            &flow.moments()[span(batch, element.moment_len())],
+                        ]
+                        .concat()
                     }
                     None => averages[span(batch, *width)].to_vec(),
                 });
@@ -119,7 +140,8 @@ impl Checkpoint {
     /// Those passed over are named in `warnings`.
     pub fn latest(results: &Path, space: &Space, warnings: &mut Vec<String>) -> Result<Option<Self>> {
         let mut faults = Vec::new();
-        let paths: Vec<std::ffi::OsString> = space.world.on_root(|| Ok(list(results).into_iter().map(Into::into).collect()))?;
+        let paths: Vec<std::ffi::OsString> =
+            space.world.on_root(|| Ok(list(results).into_iter().map(Into::into).collect()))?;
         for path in paths.iter().rev().map(Path::new) {
             match Self::read(path, space) {
                 Ok(checkpoint) => {
@@ -132,7 +154,10 @@ impl Checkpoint {
         if faults.is_empty() {
             return Ok(None);
         }
-        Err(Error::Input(format!("{}; restore the mesh or the files, or start afresh with --overwrite or another --output", faults.join("; "))))
+        Err(Error::Input(format!(
+            "{}; restore the mesh or the files, or start afresh with --overwrite or another --output",
+            faults.join("; ")
+        )))
     }
 
     fn read(path: &Path, space: &Space) -> Result<Self> {
@@ -195,13 +220,16 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
 fn read_header(world: World, path: &Path) -> Result<(Header, Vec<u64>)> {
     let (text, checksums): (Vec<u8>, Vec<u64>) = world.on_root(|| {
         let file = hdf5::File::open(path).map_err(damaged)?;
-        let version: i64 = file.attr("format_version").and_then(|attribute| attribute.read_scalar()).map_err(damaged)?;
+        let version: i64 =
+            file.attr("format_version").and_then(|attribute| attribute.read_scalar()).map_err(damaged)?;
         if version != FORMAT_VERSION {
             return Err(Error::Input(format!("has format version {version}, which needs a later stagflow")));
         }
         // A damaged size must not be trusted with an allocation.
         let bytes = std::fs::metadata(path).map_err(damaged)?.len() as usize;
-        let open = |name: &str| file.dataset(name).and_then(|set| if set.size() <= bytes { Ok(set) } else { Err("a size is wrong".into()) });
+        let open = |name: &str| {
+            file.dataset(name).and_then(|set| if set.size() <= bytes { Ok(set) } else { Err("a size is wrong".into()) })
+        };
         let lists = open("header").and_then(|header| Ok((header.read_raw()?, open("checksums")?.read_raw()?)));
         lists.map_err(damaged)
     })?;

@@ -10,8 +10,15 @@ use std::time::Duration;
 
 /// Everything that a run or its plots create; anything else in the folder is the user's.
 const FILES: [&str; 4] = ["summary.json", "history.csv", "solution.hdf.series", "report.html"];
-const FOLDERS: [(&str, &str); 7] =
-    [("snapshots", "hdf"), ("checkpoints", "h5"), ("probes", "csv"), ("lines", "csv"), ("forces", "csv"), ("surfaces", "csv"), ("plots", "png")];
+const FOLDERS: [(&str, &str); 7] = [
+    ("snapshots", "hdf"),
+    ("checkpoints", "h5"),
+    ("probes", "csv"),
+    ("lines", "csv"),
+    ("forces", "csv"),
+    ("surfaces", "csv"),
+    ("plots", "png"),
+];
 
 /// What to do about results that are already there.
 #[derive(Clone, Copy, PartialEq)]
@@ -61,7 +68,9 @@ impl Folder {
     /// Whether a run ended here by itself, not by a signal or a failure.
     pub fn holds_finished_run(&self) -> Result<bool> {
         self.world.on_root(|| {
-            let summary = fs::read(self.path.join("summary.json")).ok().and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
+            let summary = fs::read(self.path.join("summary.json"))
+                .ok()
+                .and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
             Ok(summary.is_some_and(|summary| summary["status"] == "finished" || summary["status"] == "steady"))
         })
     }
@@ -71,7 +80,9 @@ impl Folder {
         self.world.on_root(|| {
             let path = self.path.join(name);
             let partial = partial_path(&path, 0);
-            let written = create(&partial).and_then(|mut file| file.write_all(text().as_bytes())).and_then(|()| fs::rename(&partial, &path));
+            let written = create(&partial)
+                .and_then(|mut file| file.write_all(text().as_bytes()))
+                .and_then(|()| fs::rename(&partial, &path));
             written.map_err(|error| {
                 let _ = fs::remove_file(&partial);
                 write_error(&path, error)

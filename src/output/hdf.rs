@@ -50,10 +50,17 @@ impl Shuffle {
         self.carry(rows, width, &self.arriving, &self.leaving.0)
     }
 
-    fn carry<T: Equivalence + Copy + Default>(&self, rows: Vec<T>, width: usize, (from, counts): &(Vec<usize>, Vec<usize>), to: &[usize]) -> Vec<T> {
+    fn carry<T: Equivalence + Copy + Default>(
+        &self,
+        rows: Vec<T>,
+        width: usize,
+        (from, counts): &(Vec<usize>, Vec<usize>),
+        to: &[usize],
+    ) -> Vec<T> {
         let sorted = from.iter().flat_map(|index| &rows[index * width..][..width]).copied().collect();
         drop(rows);
-        let (received, _) = self.world.all_to_all(sorted, &counts.iter().map(|count| count * width).collect::<Vec<_>>());
+        let (received, _) =
+            self.world.all_to_all(sorted, &counts.iter().map(|count| count * width).collect::<Vec<_>>());
         let mut placed = vec![T::default(); received.len()];
         for (row, index) in received.chunks(width).zip(to) {
             placed[index * width..][..width].copy_from_slice(row);
@@ -71,7 +78,12 @@ pub struct Writer<'a> {
 
 /// Writes a file of about `bytes` under another name, and renames it once it is whole; if `durable`, once
 /// it is on the disk too.
-pub fn write_file(world: World, path: &Path, (bytes, durable): (usize, bool), fill: impl FnOnce(&Writer) -> Result<()>) -> Result<()> {
+pub fn write_file(
+    world: World,
+    path: &Path,
+    (bytes, durable): (usize, bool),
+    fill: impl FnOnce(&Writer) -> Result<()>,
+) -> Result<()> {
     // Open MPI locks a semaphore named after the file. With a fixed name, a killed job would hang the next.
     let partial = folder::partial_path(path, world.broadcast(0, Some(fastrand::u32(..))));
     let write = || {
@@ -81,7 +93,11 @@ pub fn write_file(world: World, path: &Path, (bytes, durable): (usize, bool), fi
         if world.size > 1 {
             options.with_fapl(|access| access.mpio(world.raw(), None));
         }
-        let writer = Writer { world, path, file: world.agree(options.create(&partial).map_err(|error| write_error(path, error)))? };
+        let writer = Writer {
+            world,
+            path,
+            file: world.agree(options.create(&partial).map_err(|error| write_error(path, error)))?,
+        };
         fill(&writer)?;
         if durable {
             writer.check(writer.file.flush())?;
@@ -146,7 +162,8 @@ fn write_rows<T: H5Type>(dataset: &Dataset, first: usize, items: &[T], collectiv
         if collective {
             h5p::H5Pset_dxpl_mpio(transfer, h5p::H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE);
         }
-        let status = h5d::H5Dwrite(dataset.id(), kind.id(), in_memory.id(), in_file.id(), transfer, items.as_ptr().cast());
+        let status =
+            h5d::H5Dwrite(dataset.id(), kind.id(), in_memory.id(), in_file.id(), transfer, items.as_ptr().cast());
         h5p::H5Pclose(transfer);
         status
     });
@@ -169,7 +186,10 @@ pub fn read_rows(file: &hdf5::File, name: &str, shuffle: &Shuffle, width: usize)
 }
 
 /// Rows of one rank's triangles from batches: `lanes(batch)` gives the columns.
-pub fn unbatch<L: std::ops::Deref<Target = [crate::simd::Lane]>>(space: &Space, lanes: impl Fn(usize) -> L) -> Vec<f64> {
+pub fn unbatch<L: std::ops::Deref<Target = [crate::simd::Lane]>>(
+    space: &Space,
+    lanes: impl Fn(usize) -> L,
+) -> Vec<f64> {
     let mut rows = Vec::new();
     for batch in space.batches() {
         let columns = lanes(batch);

@@ -31,7 +31,12 @@ impl Series {
 
     fn write(&self, folder: &Folder) -> Result<()> {
         folder.write(SERIES, || {
-            let files: Vec<_> = self.0.iter().enumerate().map(|(index, time)| json!({"name": Self::name(index), "time": time})).collect();
+            let files: Vec<_> = self
+                .0
+                .iter()
+                .enumerate()
+                .map(|(index, time)| json!({"name": Self::name(index), "time": time}))
+                .collect();
             format!("{:#}\n", json!({"file-series-version": "1.0", "files": files}))
         })
     }
@@ -51,16 +56,31 @@ impl Snapshots {
     /// Goes back to an earlier series, and removes the snapshots that came after it.
     pub fn rewind(&mut self, folder: &Folder, space: &Space, series: Series) -> Result<()> {
         self.series = series;
-        if self.series.0.is_empty() { folder.remove(SERIES)? } else { self.series.write(folder)? }
+        if self.series.0.is_empty() {
+            folder.remove(SERIES)?
+        } else {
+            self.series.write(folder)?
+        }
         space.world.on_root(|| {
             let is_later = |path: &std::path::PathBuf| {
-                path.file_stem().and_then(|stem| stem.to_str()?.parse::<usize>().ok()).is_some_and(|index| index >= self.series.0.len())
+                path.file_stem()
+                    .and_then(|stem| stem.to_str()?.parse::<usize>().ok())
+                    .is_some_and(|index| index >= self.series.0.len())
             };
-            folder::files_in(&folder.path.join("snapshots"), "hdf").into_iter().filter(is_later).try_for_each(|path| folder::remove(&path))
+            folder::files_in(&folder.path.join("snapshots"), "hdf")
+                .into_iter()
+                .filter(is_later)
+                .try_for_each(|path| folder::remove(&path))
         })
     }
 
-    pub fn write(&mut self, folder: &Folder, geometry: &Geometry, (time, flow): (f64, &Flow), averages: Option<&Averages>) -> Result<()> {
+    pub fn write(
+        &mut self,
+        folder: &Folder,
+        geometry: &Geometry,
+        (time, flow): (f64, &Flow),
+        averages: Option<&Averages>,
+    ) -> Result<()> {
         let _timer = Phase::Output.start();
         let (space, sampler) = (&*geometry.space, &self.sampler);
         let (shuffle, nodes) = (Shuffle::new(space), sampler.len());
@@ -70,19 +90,32 @@ impl Snapshots {
             write_cells(writer, space, &shuffle, nodes)?;
             let field = |name: &str, components: &[usize], lanes: &dyn Fn(usize) -> Vec<Lane>| {
                 let rows = shuffle.to_stored(unbatch(space, lanes), nodes * components.iter().product::<usize>());
-                writer.dataset(&format!("VTKHDF/{name}"), &[&[shuffle.total * nodes], components].concat(), shuffle.block.start * nodes, &rows)
+                writer.dataset(
+                    &format!("VTKHDF/{name}"),
+                    &[&[shuffle.total * nodes], components].concat(),
+                    shuffle.block.start * nodes,
+                    &rows,
+                )
             };
-            let spatial = |vectors: &[Pair]| vectors.iter().flat_map(|vector| [vector.x, vector.y, Lane::ZERO]).collect();
+            let spatial =
+                |vectors: &[Pair]| vectors.iter().flat_map(|vector| [vector.x, vector.y, Lane::ZERO]).collect();
             field("Points", &[3], &|batch| spatial(&sampler.positions(geometry, batch)))?;
             field("PointData/velocity", &[3], &|batch| spatial(&sampler.velocity(flow, batch)))?;
             field("PointData/pressure", &[], &|batch| sampler.pressure(flow, batch).to_vec())?;
             field("PointData/vorticity", &[], &|batch| sampler.vorticity(geometry, flow, batch).to_vec())?;
-            for (averages, (kind, first)) in averages.iter().flat_map(|&averages| [(averages, ("mean", 0)), (averages, ("rms", 3))]) {
+            for (averages, (kind, first)) in
+                averages.iter().flat_map(|&averages| [(averages, ("mean", 0)), (averages, ("rms", 3))])
+            {
                 let of = |batch: usize| averages.of_batch(sampler, batch);
-                field(&format!("PointData/velocity_{kind}"), &[3], &|batch| of(batch).iter().flat_map(|node| [node[first], node[first + 1], Lane::ZERO]).collect())?;
-                field(&format!("PointData/pressure_{kind}"), &[], &|batch| of(batch).iter().map(|node| node[first + 2]).collect())?;
+                field(&format!("PointData/velocity_{kind}"), &[3], &|batch| {
+                    of(batch).iter().flat_map(|node| [node[first], node[first + 1], Lane::ZERO]).collect()
+                })?;
+                field(&format!("PointData/pressure_{kind}"), &[], &|batch| {
+                    of(batch).iter().map(|node| node[first + 2]).collect()
+                })?;
             }
-            writer.check(writer.file.new_attr::<f64>().create("time").and_then(|attribute| attribute.write_scalar(&time)))
+            writer
+                .check(writer.file.new_attr::<f64>().create("time").and_then(|attribute| attribute.write_scalar(&time)))
         })?;
         self.series.0.push(time);
         self.series.write(folder)
@@ -110,6 +143,15 @@ fn write_cells(writer: &Writer, space: &Space, shuffle: &Shuffle, nodes: usize) 
     writer.dataset("VTKHDF/Types", &[cells], 3 * block.start, &vec![LAGRANGE_TRIANGLE; 3 * block.len()])?;
     let ranks = shuffle.to_stored(vec![space.world.rank as i32; 3 * space.cells.len()], 3);
     writer.dataset("VTKHDF/CellData/rank", &[cells], 3 * block.start, &ranks)?;
-    let on_boundary = space.cells.iter().flat_map(|cell| cell.triangle.sides).map(|side| u8::from(matches!(side, Side::Boundary { .. })));
-    writer.dataset("VTKHDF/CellData/on_boundary", &[cells], 3 * block.start, &shuffle.to_stored(on_boundary.collect(), 3))
+    let on_boundary = space
+        .cells
+        .iter()
+        .flat_map(|cell| cell.triangle.sides)
+        .map(|side| u8::from(matches!(side, Side::Boundary { .. })));
+    writer.dataset(
+        "VTKHDF/CellData/on_boundary",
+        &[cells],
+        3 * block.start,
+        &shuffle.to_stored(on_boundary.collect(), 3),
+    )
 }

@@ -25,7 +25,9 @@ impl Table {
         let open = || -> io::Result<(File, u64)> {
             let old = if keep > 0 { fs::read(&path).unwrap_or_default() } else { Vec::new() };
             let kept = &old[..old.len().min(keep as usize)];
-            let Some(last) = kept.iter().rposition(|&byte| byte == b'\n') else { return Ok((folder::create(&path)?, 0)) };
+            let Some(last) = kept.iter().rposition(|&byte| byte == b'\n') else {
+                return Ok((folder::create(&path)?, 0));
+            };
             let file = File::options().append(true).open(&path)?;
             file.set_len(last as u64 + 1)?;
             Ok((file, last as u64 + 1))
@@ -87,8 +89,11 @@ impl Table {
     /// Some columns of every row so far, those of earlier jobs included.
     pub fn read<const N: usize>(&mut self, columns: [usize; N]) -> Result<Vec<[f64; N]>> {
         self.flush()?;
-        let text = fs::read_to_string(&self.path).map_err(|error| Error::Run(format!("cannot read {}: {error}", self.path.display())))?;
-        let cell = |line: &str, column: usize| line.split(',').nth(column).and_then(|cell| cell.parse().ok()).unwrap_or(f64::NAN);
+        let text = fs::read_to_string(&self.path)
+            .map_err(|error| Error::Run(format!("cannot read {}: {error}", self.path.display())))?;
+        let cell = |line: &str, column: usize| {
+            line.split(',').nth(column).and_then(|cell| cell.parse().ok()).unwrap_or(f64::NAN)
+        };
         Ok(text.lines().skip(1).map(|line| columns.map(|column| cell(line, column))).collect())
     }
 }

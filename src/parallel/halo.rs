@@ -76,7 +76,8 @@ impl Halo {
                 }
             }
         }
-        let parcels = cuts.keys().map(|&rank| Parcel { rank: rank as usize, outgoing: Vec::new(), incoming: Vec::new() });
+        let parcels =
+            cuts.keys().map(|&rank| Parcel { rank: rank as usize, outgoing: Vec::new(), incoming: Vec::new() });
         let post = RefCell::new((parcels.collect(), Vec::new()));
         Self { pairs, cuts: cuts.into_values().map(|sides| sides.into_values().collect()).collect(), post }
     }

@@ -53,7 +53,15 @@ impl Graph {
             // SAFETY: the arrays form a valid graph, and both outputs have one entry per vertex.
             let status = unsafe {
                 let (starts, links) = (self.starts.as_mut_ptr(), self.links.as_mut_ptr());
-                metis_sys::METIS_NodeND(&mut count, starts, links, null_mut(), null_mut(), order.as_mut_ptr(), inverse.as_mut_ptr())
+                metis_sys::METIS_NodeND(
+                    &mut count,
+                    starts,
+                    links,
+                    null_mut(),
+                    null_mut(),
+                    order.as_mut_ptr(),
+                    inverse.as_mut_ptr(),
+                )
             };
             assert_eq!(status, metis_sys::rstatus_et_METIS_OK, "METIS ran out of memory");
         }

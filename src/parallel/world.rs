@@ -166,13 +166,18 @@ impl World {
         communicator.all_gather_into(&(own.len() as i32), &mut counts[..]);
         let starts = starts_of(&counts);
         let mut bytes = vec![0u8; counts.iter().sum::<i32>() as usize];
-        communicator.all_gather_varcount_into(&own[..], &mut PartitionMut::new(&mut bytes[..], &counts[..], &starts[..]));
+        communicator
+            .all_gather_varcount_into(&own[..], &mut PartitionMut::new(&mut bytes[..], &counts[..], &starts[..]));
         starts.iter().map(|&start| decode(&bytes[start as usize..])).collect()
     }
 
     /// Sends the next `counts[r]` items to each rank `r` in turn. Returns what arrives, in rank
     /// order, and how much came from each rank.
-    pub fn all_to_all<T: Equivalence + Copy + Default>(self, mut items: Vec<T>, counts: &[usize]) -> (Vec<T>, Vec<usize>) {
+    pub fn all_to_all<T: Equivalence + Copy + Default>(
+        self,
+        mut items: Vec<T>,
+        counts: &[usize],
+    ) -> (Vec<T>, Vec<usize>) {
         if self.size == 1 {
             return (items, counts.to_vec());
         }

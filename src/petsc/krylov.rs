@@ -134,7 +134,9 @@ impl Krylov {
             if reason < 0 {
                 let why = CStr::from_ptr(*ffi::KSPConvergedReasons.offset(reason as isize)).to_string_lossy();
                 let name = self.prefix.trim_end_matches('_');
-                return Err(Error::Run(format!("the {name} solver did not converge ({why} after {iterations} iterations)")));
+                return Err(Error::Run(format!(
+                    "the {name} solver did not converge ({why} after {iterations} iterations)"
+                )));
             }
         }
         Ok(iterations as usize)

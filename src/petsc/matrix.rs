@@ -42,14 +42,26 @@ impl Assembly {
             check(ffi::MatSetSizes(handle.0, index(shape[0])?, index(shape[1])?, DETERMINE, DETERMINE))?;
             check(ffi::MatSetType(handle.0, c"aij".as_ptr()))?;
             check(ffi::MatSetBlockSize(handle.0, index(block)?))?;
-            check(ffi::MatXAIJSetPreallocation(handle.0, index(block)?, own.as_ptr(), others.as_ptr(), null(), null()))?;
+            check(ffi::MatXAIJSetPreallocation(
+                handle.0,
+                index(block)?,
+                own.as_ptr(),
+                others.as_ptr(),
+                null(),
+                null(),
+            ))?;
             check(ffi::MatSetOption(handle.0, ffi::MAT_NEW_NONZERO_ALLOCATION_ERR, ffi::PETSC_FALSE))?;
         }
         Ok(Self { world, handle, shape, block, indices: Vec::new() })
     }
 
     /// Adds a dense block, given row by row, at global indices.
-    pub fn add(&mut self, rows: impl IntoIterator<Item = usize>, columns: impl IntoIterator<Item = usize>, values: &[f64]) {
+    pub fn add(
+        &mut self,
+        rows: impl IntoIterator<Item = usize>,
+        columns: impl IntoIterator<Item = usize>,
+        values: &[f64],
+    ) {
         self.indices.clear();
         self.indices.extend(rows.into_iter().map(|row| row as ffi::PetscInt));
         let height = self.indices.len();
@@ -59,7 +71,15 @@ impl Assembly {
         // SAFETY: the lengths agree, and PETSc checks the indices.
         let code = unsafe {
             let (height, width) = (rows.len() as _, columns.len() as _);
-            ffi::MatSetValues(self.handle.0, height, rows.as_ptr(), width, columns.as_ptr(), values.as_ptr(), ffi::ADD_VALUES)
+            ffi::MatSetValues(
+                self.handle.0,
+                height,
+                rows.as_ptr(),
+                width,
+                columns.as_ptr(),
+                values.as_ptr(),
+                ffi::ADD_VALUES,
+            )
         };
         check(code).expect("the indices lie inside the matrix");
     }

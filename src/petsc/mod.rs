@@ -90,7 +90,9 @@ fn c_string(text: &str) -> CString {
 }
 
 fn index(value: usize) -> Result<ffi::PetscInt> {
-    value.try_into().map_err(|_| Error::Run("the system is too large for this PETSc: use one with 64-bit indices".into()))
+    value
+        .try_into()
+        .map_err(|_| Error::Run("the system is too large for this PETSc: use one with 64-bit indices".into()))
 }
 
 fn check(code: ffi::PetscErrorCode) -> Result<()> {

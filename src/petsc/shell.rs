@@ -107,7 +107,15 @@ impl ShellSolver {
         let mut matrix = Handle(null_mut());
         // SAFETY: the context outlives the matrix, and PETSc calls the product with its true type.
         unsafe {
-            check(ffi::MatCreateShell(world.raw(), length, length, DETERMINE, DETERMINE, context.cast(), &mut matrix.0))?;
+            check(ffi::MatCreateShell(
+                world.raw(),
+                length,
+                length,
+                DETERMINE,
+                DETERMINE,
+                context.cast(),
+                &mut matrix.0,
+            ))?;
             let product = std::mem::transmute::<Product, unsafe extern "C" fn()>(multiply);
             check(ffi::MatShellSetOperation(matrix.0, ffi::MATOP_MULT, Some(product)))?;
         }
@@ -136,20 +144,38 @@ impl ShellSolver {
     }
 
     /// Iterates from zero, and returns the iteration count.
-    pub fn solve(&mut self, system: &mut dyn LinearSystem, right: &[Lane], solution: &mut [Lane], accuracy: Accuracy) -> Result<usize> {
+    pub fn solve(
+        &mut self,
+        system: &mut dyn LinearSystem,
+        right: &[Lane],
+        solution: &mut [Lane],
+        accuracy: Accuracy,
+    ) -> Result<usize> {
         self.run(&self.iterative, system, (right, solution), accuracy)
     }
 
     /// A KSP of type `preonly`.
-    pub fn apply_preconditioner(&mut self, system: &mut dyn LinearSystem, right: &[Lane], solution: &mut [Lane]) -> Result<()> {
+    pub fn apply_preconditioner(
+        &mut self,
+        system: &mut dyn LinearSystem,
+        right: &[Lane],
+        solution: &mut [Lane],
+    ) -> Result<()> {
         self.run(&self.direct, system, (right, solution), Accuracy::default()).map(drop)
     }
 
-    fn run(&self, krylov: &Krylov, system: &mut dyn LinearSystem, (right, solution): (&[Lane], &mut [Lane]), accuracy: Accuracy) -> Result<usize> {
+    fn run(
+        &self,
+        krylov: &Krylov,
+        system: &mut dyn LinearSystem,
+        (right, solution): (&[Lane], &mut [Lane]),
+        accuracy: Accuracy,
+    ) -> Result<usize> {
         // SAFETY: the erased borrow of `system` is cleared before this function returns, and no
         // reference to the context is held while PETSc runs the callbacks.
         unsafe {
-            (*self.context).system = Some(std::mem::transmute::<NonNull<dyn LinearSystem + '_>, NonNull<dyn LinearSystem>>(system.into()));
+            (*self.context).system =
+                Some(std::mem::transmute::<NonNull<dyn LinearSystem + '_>, NonNull<dyn LinearSystem>>(system.into()));
             let outcome = krylov.solve(&self.ports, cast_slice(right), cast_slice_mut(solution), accuracy);
             (*self.context).system = None;
             (*self.context).failure.take().map_or(outcome, Err)

@@ -17,13 +17,20 @@ impl Ports {
         let mut ports = Self { vectors: [null_mut(); 2], lengths };
         for (vector, length) in ports.vectors.iter_mut().zip(lengths) {
             // SAFETY: a null array is allowed until one is placed.
-            check(unsafe { ffi::VecCreateMPIWithArray(world.raw(), index(block)?, index(length)?, DECIDE, null(), vector) })?;
+            check(unsafe {
+                ffi::VecCreateMPIWithArray(world.raw(), index(block)?, index(length)?, DECIDE, null(), vector)
+            })?;
         }
         Ok(ports)
     }
 
     /// Calls `map` with the slices as vectors. It must not write to the first, nor keep either.
-    pub fn lend(&self, input: &[f64], output: &mut [f64], map: impl FnOnce(ffi::Vec, ffi::Vec) -> ffi::PetscErrorCode) -> Result<()> {
+    pub fn lend(
+        &self,
+        input: &[f64],
+        output: &mut [f64],
+        map: impl FnOnce(ffi::Vec, ffi::Vec) -> ffi::PetscErrorCode,
+    ) -> Result<()> {
         assert_eq!([input.len(), output.len()], self.lengths);
         let [from, to] = self.vectors;
         // SAFETY: the lengths match, and the arrays are taken back before the borrows end.

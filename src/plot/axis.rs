@@ -27,10 +27,7 @@ impl Axis {
             }
             _ => format!("{value:.*e}", (decade(value) - last_digit).max(0) as usize),
         };
-        Self {
-            range,
-            ticks: multiples(step, range).map(|value| (value, label(value).replace('-', "−"))).collect(),
-        }
+        Self { range, ticks: multiples(step, range).map(|value| (value, label(value).replace('-', "−"))).collect() }
     }
 
     /// `range` holds decimal logarithms; the ticks are at powers of ten.
@@ -39,8 +36,7 @@ impl Axis {
             Some(digit) => ['⁰', '¹', '²', '³', '⁴', '⁵', '⁶', '⁷', '⁸', '⁹'][digit as usize],
             None => '⁻',
         };
-        let label =
-            |power: f64| format!("10{}", String::from_iter(power.to_string().chars().map(superscript)));
+        let label = |power: f64| format!("10{}", String::from_iter(power.to_string().chars().map(superscript)));
         let ticks = multiples((range.length() / count).ceil(), range).map(|power| (power, label(power)));
         Self { range, ticks: ticks.collect() }
     }
@@ -141,9 +137,6 @@ mod tests {
 
     #[test]
     fn numbers_keep_their_significant_digits() {
-        assert_eq!(
-            [0.1 + 0.2, -1234.56, 2.5e-9, -0.0].map(|x| number(x, 4)),
-            ["0.3", "−1235", "2.5e−9", "0"]
-        );
+        assert_eq!([0.1 + 0.2, -1234.56, 2.5e-9, -0.0].map(|x| number(x, 4)), ["0.3", "−1235", "2.5e−9", "0"]);
     }
 }

@@ -94,12 +94,8 @@ impl Canvas {
 
     pub fn line(&mut self, points: impl IntoIterator<Item = Point>, pen: Pen) {
         let Some(path) = polyline(points).finish() else { return };
-        let stroke = Stroke {
-            width: pen.width,
-            line_cap: LineCap::Round,
-            line_join: LineJoin::Round,
-            ..Stroke::default()
-        };
+        let stroke =
+            Stroke { width: pen.width, line_cap: LineCap::Round, line_join: LineJoin::Round, ..Stroke::default() };
         self.0.stroke_path(&path, &pen.paint(), &stroke, Transform::identity(), None);
     }
 
@@ -135,8 +131,7 @@ impl Canvas {
     }
 
     pub fn to_png(&self) -> Vec<u8> {
-        let rgb: Vec<Rgb> =
-            self.0.pixels().iter().map(|pixel| [pixel.red(), pixel.green(), pixel.blue()]).collect();
+        let rgb: Vec<Rgb> = self.0.pixels().iter().map(|pixel| [pixel.red(), pixel.green(), pixel.blue()]).collect();
         let mut png = Vec::new();
         let mut encoder = png::Encoder::new(&mut png, self.0.width(), self.0.height());
         encoder.set_color(png::ColorType::Rgb);

@@ -76,8 +76,7 @@ impl Chart<'_> {
             canvas.text(&self.legend[index], [x + 22.0, y], Anchor::Left, Font::TICK);
         }
         for (index, (panel, y)) in panels.into_iter().enumerate() {
-            let corner =
-                [margin + (index % columns) as f64 * pitch[0], top + (index / columns) as f64 * pitch[1]];
+            let corner = [margin + (index % columns) as f64 * pitch[0], top + (index / columns) as f64 * pitch[1]];
             let mut x = Axis::linear(x_range, size[0] / 95.0);
             if span.length() == 0.0 {
                 x.ticks = vec![(span.low, number(span.low, 6))];

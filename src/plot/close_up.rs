@@ -26,8 +26,7 @@ pub fn close_up(snapshot: &Snapshot, whole: Window) -> Option<Window> {
 fn bodies(snapshot: &Snapshot, domain: [Interval; 2]) -> Option<[Interval; 2]> {
     let size = domain[0].length().max(domain[1].length());
     // Cells agree on a shared vertex only up to round-off.
-    let key =
-        |point: Point| [0, 1].map(|axis| ((point[axis] - domain[axis].low) / size * 1e9).round() as i64);
+    let key = |point: Point| [0, 1].map(|axis| ((point[axis] - domain[axis].low) / size * 1e9).round() as i64);
     let mut neighbours: HashMap<_, Vec<Point>> = HashMap::new();
     let mut vertices = Vec::new();
     for &cell in &snapshot.boundary_cells {

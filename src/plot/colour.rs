@@ -68,8 +68,7 @@ impl ColourScale {
 /// deviations of the background, since wall layers and singular corners can cover more than that share.
 fn bulk(palette: Palette, pixels: &[f64]) -> Option<Interval> {
     // A prime stride thins a picture without keeping to a few of its columns.
-    let mut sample: Vec<f64> =
-        pixels.iter().copied().step_by(13).filter(|&value| is_drawable(value)).collect();
+    let mut sample: Vec<f64> = pixels.iter().copied().step_by(13).filter(|&value| is_drawable(value)).collect();
     let trimmed = Interval { low: quantile(&mut sample, 0.002)?, high: quantile(&mut sample, 0.998)? };
     let (background, reach) = match palette {
         Palette::Magnitude => return Some(trimmed),

@@ -52,28 +52,14 @@ fn csv_files(folder: &Path) -> Result<Vec<PathBuf>> {
 }
 
 /// A chart with one curve in each panel.
-fn simple(
-    title: String,
-    x_label: &str,
-    x: &[f64],
-    style: Style,
-    panels: &[(&str, Scale, &[f64])],
-) -> Option<Canvas> {
+fn simple(title: String, x_label: &str, x: &[f64], style: Style, panels: &[(&str, Scale, &[f64])]) -> Option<Canvas> {
     let panels = panels.iter().map(|&(label, scale, y)| Panel { label, scale, curves: vec![Curve { x, y }] });
     Chart { title, x_label, style, legend: Vec::new(), panels: panels.collect() }.draw()
 }
 
 fn history(path: &Path, title: String) -> Result<Option<Canvas>> {
-    let names = [
-        "step",
-        "t",
-        "dt",
-        "kinetic_energy",
-        "change",
-        "divergence",
-        "pressure_iterations",
-        "viscous_iterations",
-    ];
+    let names =
+        ["step", "t", "dt", "kinetic_energy", "change", "divergence", "pressure_iterations", "viscous_iterations"];
     let [step, t, dt, energy, change, divergence, pressure, viscous] = read_columns(path, names)?;
     // The iterations of a steady solve all have the same time.
     let (x_label, x) = if t.first() == t.last() { ("step", &step) } else { ("t", &t) };

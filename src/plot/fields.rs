@@ -75,12 +75,8 @@ pub fn pictures(snapshot: &Snapshot) -> Vec<Picture> {
 fn draw_field(raster: &Raster, title: &str, field: &Field) -> Canvas {
     let magnitude = |[u, v]: [f64; 2]| distance([u, v], [0.0; 2]);
     let (mut image, scale) = match field.source {
-        Source::Scalar(nodal, palette) => {
-            shade(raster, nodal, &raster.sample(nodal), |[value]| value, palette)
-        }
-        Source::Magnitude(nodal) => {
-            shade(raster, nodal, &raster.sample(nodal), magnitude, Palette::Magnitude)
-        }
+        Source::Scalar(nodal, palette) => shade(raster, nodal, &raster.sample(nodal), |[value]| value, palette),
+        Source::Magnitude(nodal) => shade(raster, nodal, &raster.sample(nodal), magnitude, Palette::Magnitude),
         Source::Flow(nodal) => {
             let velocity = raster.sample(nodal);
             let (mut image, scale) = shade(raster, nodal, &velocity, magnitude, Palette::Magnitude);
@@ -124,10 +120,7 @@ fn draw_streamlines(image: &mut Canvas, lines: &[Vec<Point>]) {
             let [x, y] = pair[0];
             let [dx, dy] = [0, 1].map(|axis| (pair[1][axis] - pair[0][axis]) / distance(pair[0], pair[1]));
             let head = [[6.0, 0.0], [-4.0, 3.8], [-4.0, -3.8]];
-            image.polygon(
-                head.map(|[ahead, aside]| [x + ahead * dx - aside * dy, y + ahead * dy + aside * dx]),
-                WHITE,
-            );
+            image.polygon(head.map(|[ahead, aside]| [x + ahead * dx - aside * dy, y + ahead * dy + aside * dx]), WHITE);
         }
     }
 }

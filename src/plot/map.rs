@@ -86,12 +86,7 @@ fn draw_bar(canvas: &mut Canvas, scale: &ColourScale, label: &str, [left, top]: 
         canvas.line([[right, y], [right + TICK_LENGTH, y]], RULE);
         canvas.text(text, [right + 12.0, y], Anchor::Left, Font::TICK);
     }
-    canvas.text(
-        label,
-        [right + axis.label_width() + 36.0, top + 0.5 * height],
-        Anchor::Sideways,
-        Font::LABEL,
-    );
+    canvas.text(label, [right + axis.label_width() + 36.0, top + 0.5 * height], Anchor::Sideways, Font::LABEL);
 }
 
 fn draw_swatches(canvas: &mut Canvas, swatches: &[(Rgb, String)], [left, top]: Point, height: f64) {

@@ -48,9 +48,8 @@ impl<'a> Raster<'a> {
 
     /// A nodal field at every pixel; NaN outside the fluid.
     pub fn sample<const N: usize>(&self, nodal: &[[f64; N]]) -> Vec<[f64; N]> {
-        let evaluate = |Location { cell, reference }| {
-            self.snapshot.basis.evaluate(self.snapshot.in_cell(nodal, cell), reference)
-        };
+        let evaluate =
+            |Location { cell, reference }| self.snapshot.basis.evaluate(self.snapshot.in_cell(nodal, cell), reference);
         self.locations.iter().map(|location| location.map_or([f64::NAN; N], evaluate)).collect()
     }
 

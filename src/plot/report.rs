@@ -93,8 +93,7 @@ fn forces(forces: &Value) -> String {
 
 fn timings(seconds: &Value) -> String {
     let parts = seconds.as_object().into_iter().flatten().filter(|(_, value)| value.is_number());
-    let rows: Vec<_> =
-        parts.map(|(name, value)| vec![escape(&name.replace('_', " ")), quantity(value, 3)]).collect();
+    let rows: Vec<_> = parts.map(|(name, value)| vec![escape(&name.replace('_', " ")), quantity(value, 3)]).collect();
     table(&["Part", "Seconds"], &rows)
 }
 
@@ -103,8 +102,7 @@ fn table(headings: &[&str], rows: &[Vec<String>]) -> String {
     if rows.is_empty() {
         return String::new();
     }
-    let rows: String =
-        rows.iter().map(|row| format!("<tr><td>{}</td></tr>\n", row.join("</td><td>"))).collect();
+    let rows: String = rows.iter().map(|row| format!("<tr><td>{}</td></tr>\n", row.join("</td><td>"))).collect();
     format!("<table>\n<tr><th>{}</th></tr>\n{rows}</table>", headings.join("</th><th>"))
 }
 
@@ -145,9 +143,7 @@ fn quantity(value: &Value, digits: usize) -> String {
     match (value, value.as_f64()) {
         (_, Some(real)) if value.is_f64() => number(real, digits),
         (Value::Number(count), _) => count.to_string(),
-        (Value::Array(ends), _) => {
-            ends.iter().map(|end| quantity(end, digits)).collect::<Vec<_>>().join(" to ")
-        }
+        (Value::Array(ends), _) => ends.iter().map(|end| quantity(end, digits)).collect::<Vec<_>>().join(" to "),
         (Value::String(text), _) => escape(text),
         _ => "–".to_owned(),
     }

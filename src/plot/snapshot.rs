@@ -97,11 +97,7 @@ impl Snapshot {
 }
 
 /// The first `N` components at each node, or `None` if there is no such dataset.
-fn read_nodal<const N: usize>(
-    grid: &hdf5::Group,
-    name: &str,
-    nodes: usize,
-) -> hdf5::Result<Option<Vec<[f64; N]>>> {
+fn read_nodal<const N: usize>(grid: &hdf5::Group, name: &str, nodes: usize) -> hdf5::Result<Option<Vec<[f64; N]>>> {
     if !grid.link_exists(name) {
         return Ok(None);
     }

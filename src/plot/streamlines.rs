@@ -80,8 +80,7 @@ impl Tracer<'_> {
             let step = sense * (points.len() as isize + 1);
             // A line may come closer to itself than to others, so that a closed one looks closed.
             let blocked = self.marks_within(0.5 * SPACING, next).any(|mark| {
-                mark.line != line
-                    || mark.step.abs_diff(step) > TRAIL_POINTS && distance(mark.point, next) < STEP
+                mark.line != line || mark.step.abs_diff(step) > TRAIL_POINTS && distance(mark.point, next) < STEP
             });
             if blocked {
                 break;
@@ -111,9 +110,8 @@ impl Tracer<'_> {
         }
         let corner = y as usize * width + x as usize;
         let [u, v] = [0, 1].map(|axis| {
-            let [above, below] = [corner, corner + width].map(|left| {
-                (1.0 - x.fract()) * self.velocity[left][axis] + x.fract() * self.velocity[left + 1][axis]
-            });
+            let [above, below] = [corner, corner + width]
+                .map(|left| (1.0 - x.fract()) * self.velocity[left][axis] + x.fract() * self.velocity[left + 1][axis]);
             (1.0 - y.fract()) * above + y.fract() * below
         });
         let speed = distance([u, v], [0.0; 2]);
@@ -145,8 +143,7 @@ mod tests {
     #[test]
     fn a_rigid_rotation_gives_evenly_spaced_circles() {
         let window = Window { width: 300, height: 300, ..Window::fitting([Interval::around(0.0, 1.0); 2]) };
-        let velocity: Vec<_> =
-            (0..300 * 300).map(|k| [(k / 300) as f64 - 149.5, (k % 300) as f64 - 149.5]).collect();
+        let velocity: Vec<_> = (0..300 * 300).map(|k| [(k / 300) as f64 - 149.5, (k % 300) as f64 - 149.5]).collect();
         let mut radii = Vec::new();
         for line in streamlines(window, &velocity) {
             let radius = Interval::spanning(line.iter().map(|&point| distance(point, [150.0; 2]))).unwrap();

@@ -8,9 +8,7 @@ use std::path::Path;
 
 /// The named columns, all of one length. Empty fields and absent columns read as NaN.
 pub fn read_columns<const N: usize>(path: &Path, names: [&str; N]) -> Result<[Vec<f64>; N]> {
-    File::open(path)
-        .and_then(|file| parse(BufReader::new(file), names))
-        .map_err(|cause| unreadable(path, cause))
+    File::open(path).and_then(|file| parse(BufReader::new(file), names)).map_err(|cause| unreadable(path, cause))
 }
 
 fn parse<const N: usize>(mut csv: impl BufRead, names: [&str; N]) -> io::Result<[Vec<f64>; N]> {

@@ -11,12 +11,7 @@ use tempfile::{TempDir, tempdir};
 
 /// Writes a snapshot of a grid of `quads` on the unit square, carried into the plane by `shape`.
 /// The lower and upper sides are boundaries; the flow is uniform, and the vorticity equals the pressure.
-fn result(
-    degree: usize,
-    quads: [usize; 2],
-    shape: impl Fn(Point) -> Point,
-    pressure: fn(Point) -> f64,
-) -> TempDir {
+fn result(degree: usize, quads: [usize; 2], shape: impl Fn(Point) -> Point, pressure: fn(Point) -> f64) -> TempDir {
     let (mut points, mut ranks, mut on_boundary) = (Vec::new(), Vec::new(), Vec::new());
     for (i, j) in (0..quads[0]).flat_map(|i| (0..quads[1]).map(move |j| (i, j))) {
         let [a, b, c, d] = [[i, j], [i + 1, j], [i + 1, j + 1], [i, j + 1]]
@@ -127,10 +122,7 @@ fn only_a_small_body_gets_a_close_up() {
 fn vorticity_is_blue_below_zero_and_red_above_with_the_hole_blank() {
     let folder = ring(2.0, |[_, y]| y);
     let written = plot(folder.path()).unwrap();
-    assert_eq!(
-        names(&written),
-        ["speed.png", "pressure.png", "vorticity.png", "partition.png", "report.html"]
-    );
+    assert_eq!(names(&written), ["speed.png", "pressure.png", "vorticity.png", "partition.png", "report.html"]);
 
     let png = std::io::Cursor::new(fs::read(&written[2]).unwrap());
     let mut reader = png::Decoder::new(png).read_info().unwrap();
@@ -144,8 +136,7 @@ fn vorticity_is_blue_below_zero_and_red_above_with_the_hole_blank() {
 
 #[test]
 fn a_diverged_run_is_still_drawn() {
-    let folder =
-        result(2, [2, 1], |[x, y]| [8.0 * x, y], |[x, _]| if x < 4.0 { f64::NAN } else { 1e40f64.powf(x) });
+    let folder = result(2, [2, 1], |[x, y]| [8.0 * x, y], |[x, _]| if x < 4.0 { f64::NAN } else { 1e40f64.powf(x) });
     put(&folder, "history.csv", "step,t,kinetic_energy,change\n1,1,1,0\n2,2,1e299,1e308\n3,3,NaN,inf\n");
     assert_eq!(plot(folder.path()).unwrap().len(), 6);
 }
@@ -160,8 +151,7 @@ fn a_job_that_has_just_started_shows_what_it_has() {
     put(&folder, "probes/wake.csv", "t,x,y,u,v,p\n1,0,0,,,\n1,1,0,1,2,3\n2,0,0,1,1,1\n2,1,");
     put(&folder, "lines/solid.csv", "x,y,u,v,p\n0,0,,,\n1,1,,,\n");
     put(&folder, "surfaces/wall.csv", "x,y,nx,ny,p,shear\n0,0,0,1,2,3\n1,0,0,1,2,3\n");
-    let expected =
-        ["forces_steady.png", "probes_wake.png", "surfaces_wall.png", "history.png", "report.html"];
+    let expected = ["forces_steady.png", "probes_wake.png", "surfaces_wall.png", "history.png", "report.html"];
     assert_eq!(names(&plot(folder.path()).unwrap()), expected);
 }
 
@@ -180,9 +170,7 @@ fn the_report_escapes_the_users_text() {
     assert_eq!(names(&written)[0], format!("forces_{name}.png"));
     let html = fs::read_to_string(&written[1]).unwrap();
     assert!(!html.contains("<b>"));
-    assert!(
-        html.contains(&format!("alt=\"Force coefficients: {escaped}\" src=\"data:image/png;base64,iVBOR"))
-    );
+    assert!(html.contains(&format!("alt=\"Force coefficients: {escaped}\" src=\"data:image/png;base64,iVBOR")));
     assert!(html.contains("<td>1.23457</td>") && html.contains("[time]\nend = 8.0\n"));
 }
 

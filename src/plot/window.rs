@@ -79,9 +79,9 @@ pub fn is_drawable(value: f64) -> bool {
 /// The extents in x and in y.
 pub fn bounds(points: impl IntoIterator<Item = Point>) -> [Interval; 2] {
     let empty = Interval { low: f64::INFINITY, high: f64::NEG_INFINITY };
-    points.into_iter().fold([empty; 2], |extents, point| {
-        [0, 1].map(|axis| extents[axis].union(Interval::around(point[axis], 0.0)))
-    })
+    points
+        .into_iter()
+        .fold([empty; 2], |extents, point| [0, 1].map(|axis| extents[axis].union(Interval::around(point[axis], 0.0))))
 }
 
 /// A rectangle covered by square pixels, stored in rows from the top. Pixel (i, j) has its centre at

@@ -24,7 +24,10 @@ impl DualTerms {
         let [rule, fine] = [2, 3].map(|factors| TriangleRule::exact_for(factors * degree));
         let velocity = |points: &[Reference], weights: &[f64]| Sample::all(&dual_basis(degree, points), weights);
         let pressure = |side: usize, points: &[Reference], weights: &[f64]| {
-            Sample::all(&modal_basis(degree, &points.iter().map(|&point| from_sub(side, point)).collect::<Vec<_>>()), weights)
+            Sample::all(
+                &modal_basis(degree, &points.iter().map(|&point| from_sub(side, point)).collect::<Vec<_>>()),
+                weights,
+            )
         };
         Self {
             degree: degree as f64,
@@ -32,8 +35,11 @@ impl DualTerms {
             volume: velocity(&rule.points, &rule.weights),
             fine_volume: velocity(&fine.points, &fine.weights),
             edge: velocity(&element.edge_points(), on_line),
-            faces: [element.next_face_points(), element.previous_face_points()].map(|points| velocity(&points, on_line)),
-            pressure: [0, 1, 2].map(|side| [pressure(side, &rule.points, &rule.weights), pressure(side, &element.edge_points(), on_line)]),
+            faces: [element.next_face_points(), element.previous_face_points()]
+                .map(|points| velocity(&points, on_line)),
+            pressure: [0, 1, 2].map(|side| {
+                [pressure(side, &rule.points, &rule.weights), pressure(side, &element.edge_points(), on_line)]
+            }),
         }
     }
 
@@ -85,7 +91,8 @@ impl DualTerms {
 
     /// The paper's, from the inradii of the dual cells. `across` are their other halves.
     pub fn published_penalties(&self, map: &Map, across: [Map; 3]) -> [f64; 3] {
-        let radius = |own: Map, other: Map| (own.determinant + other.determinant) / (face_lengths(&own) + face_lengths(&other));
+        let radius =
+            |own: Map, other: Map| (own.determinant + other.determinant) / (face_lengths(&own) + face_lengths(&other));
         let radii = [0, 1, 2].map(|side| radius(map.sub(side), across[side]));
         [0, 1, 2].map(|side| (2.0 * self.degree + 1.0) / FRAC_PI_2.sqrt() / (radii[side] + radii[(side + 1) % 3]))
     }
@@ -101,9 +108,13 @@ impl DualTerms {
                 }
             }
             let [_, vertex, centroid] = sub.corners;
-            let (across, length) = ([sub, next].map(|map| map.pull(normal(vertex, centroid))), distance(vertex, centroid));
+            let (across, length) =
+                ([sub, next].map(|map| map.pull(normal(vertex, centroid))), distance(vertex, centroid));
             for (before, after) in self.faces[0].iter().zip(&self.faces[1]) {
-                let (jump, slopes) = (minus(before.value(own), after.value(other)), [before.slope(own, across[0]), after.slope(other, across[1])]);
+                let (jump, slopes) = (
+                    minus(before.value(own), after.value(other)),
+                    [before.slope(own, across[0]), after.slope(other, across[1])],
+                );
                 let flux = [0, 1].map(|axis| penalty * length * jump[axis] - 0.5 * (slopes[0][axis] + slopes[1][axis]));
                 for (offset, (sample, sign)) in [(before, 1.0), (after, -1.0)].into_iter().enumerate() {
                     sample.test(sign, flux, &mut dual[self.of(side + offset)]);
@@ -130,7 +141,9 @@ impl DualTerms {
             for (before, after) in self.faces[0].iter().zip(&self.faces[1]) {
                 let (left, right) = (before.value(own), after.value(other));
                 let [a, b] = [left, right].map(|value| dot(value, normal(vertex, centroid)));
-                let flux = [0, 1].map(|axis| 0.5 * (a * left[axis] + b * right[axis]) - a.abs().max(b.abs()) * (right[axis] - left[axis]));
+                let flux = [0, 1].map(|axis| {
+                    0.5 * (a * left[axis] + b * right[axis]) - a.abs().max(b.abs()) * (right[axis] - left[axis])
+                });
                 before.test(1.0, flux, &mut dual[self.of(side)]);
                 after.test(-1.0, flux, &mut dual[self.of(side + 1)]);
             }

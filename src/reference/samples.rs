@@ -70,21 +70,29 @@ impl Sample {
         let sample = |(point, &weight): (usize, &f64)| Self {
             weight,
             values: table.values.row(point).iter().copied().collect(),
-            slopes: (0..table.values.ncols()).map(|mode| [table.d_xi[(point, mode)], table.d_eta[(point, mode)]]).collect(),
+            slopes: (0..table.values.ncols())
+                .map(|mode| [table.d_xi[(point, mode)], table.d_eta[(point, mode)]])
+                .collect(),
         };
         weights.iter().enumerate().map(sample).collect()
     }
 
     pub fn value(&self, coefficients: &[Vector]) -> Vector {
         let mut sum = [0.0; 2];
-        self.values.iter().zip(coefficients).for_each(|(&value, &coefficient)| add_scaled(&mut sum, value, coefficient));
+        self.values
+            .iter()
+            .zip(coefficients)
+            .for_each(|(&value, &coefficient)| add_scaled(&mut sum, value, coefficient));
         sum
     }
 
     /// The derivative along a direction in reference components.
     pub fn slope(&self, coefficients: &[Vector], direction: Vector) -> Vector {
         let mut sum = [0.0; 2];
-        self.slopes.iter().zip(coefficients).for_each(|(&slope, &coefficient)| add_scaled(&mut sum, dot(slope, direction), coefficient));
+        self.slopes
+            .iter()
+            .zip(coefficients)
+            .for_each(|(&slope, &coefficient)| add_scaled(&mut sum, dot(slope, direction), coefficient));
         sum
     }
 
@@ -95,6 +103,9 @@ impl Sample {
 
     /// Adds this point's share of `factor (direction . grad w, vector)`.
     pub fn test_slope(&self, factor: f64, direction: Vector, vector: Vector, dual: &mut [Vector]) {
-        self.slopes.iter().zip(dual).for_each(|(&slope, sum)| add_scaled(sum, self.weight * factor * dot(slope, direction), vector));
+        self.slopes
+            .iter()
+            .zip(dual)
+            .for_each(|(&slope, sum)| add_scaled(sum, self.weight * factor * dot(slope, direction), vector));
     }
 }

@@ -9,7 +9,8 @@ const SCHEMES: [Scheme; 2] = [Scheme::Published, Scheme::DivergenceFree];
 /// Gives every triangle quadratic nodes, so that it takes the curved path.
 fn as_curved(part: &mut Part) {
     for cell in &mut part.cells {
-        cell.triangle.curved = Some(lattice_points(2, lattice(2)).into_iter().map(|point| cell.triangle.map(point)).collect());
+        cell.triangle.curved =
+            Some(lattice_points(2, lattice(2)).into_iter().map(|point| cell.triangle.map(point)).collect());
     }
 }
 
@@ -38,6 +39,9 @@ fn the_mass_solve_inverts_the_mass_on_both_paths() {
         let mass = &problem.instant(0.0).unwrap().frame.mass;
         mass.multiply_field(&velocity, &mut dual);
         mass.solve(&mut dual);
-        assert!(dual.iter().zip(&velocity).all(|(&a, &b)| (a - b).norm().0.iter().all(|&error| error < 1e-11)), "degree {degree}");
+        assert!(
+            dual.iter().zip(&velocity).all(|(&a, &b)| (a - b).norm().0.iter().all(|&error| error < 1e-11)),
+            "degree {degree}"
+        );
     }
 }

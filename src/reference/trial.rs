@@ -68,7 +68,8 @@ impl Trial {
         prepare(&mut part);
         let problem = Problem::new(World::ALONE, &case, part)?;
         let (space, convection, mut random) = (&problem.space, problem.convection(), fastrand::Rng::with_seed(1));
-        let mut noise = |len: usize| (0..len).map(|_| Lane(std::array::from_fn(|_| random.f64() - 0.5))).collect::<Vec<_>>();
+        let mut noise =
+            |len: usize| (0..len).map(|_| Lane(std::array::from_fn(|_| random.f64() - 0.5))).collect::<Vec<_>>();
         let (mut flow, pressure) = (Flow::new(space), noise(space.pressure_field().len()));
         let upwind = matches!(convection.flux, Flux::Upwind(_)).then(|| UpwindTerm::new(&space.element));
         if upwind.is_some() {
@@ -78,7 +79,9 @@ impl Trial {
             Pair::lanes_mut(flow.parts().velocity).copy_from_slice(&noise(6 * pressure.len()));
         }
         let across = |side: Side| match side {
-            Side::Interior { triangle, side, .. } => (space.cells.iter().take_while(|cell| cell.id != triangle).count(), side.into()),
+            Side::Interior { triangle, side, .. } => {
+                (space.cells.iter().take_while(|cell| cell.id != triangle).count(), side.into())
+            }
             Side::Boundary { .. } => unreachable!("the mesh is periodic"),
         };
         let velocity = unbatched(space, flow.velocity(), Pair::get);
@@ -107,7 +110,9 @@ impl Trial {
             dual.fill(Pair::ZERO);
             match kernel {
                 Kernel::Mass => frame.mass.multiply(batch, velocity, dual),
-                Kernel::Divergence => frame.moments.divergence_of(&frame.geometry, batch, velocity, &mut self.divergence[modes]),
+                Kernel::Divergence => {
+                    frame.moments.divergence_of(&frame.geometry, batch, velocity, &mut self.divergence[modes])
+                }
                 Kernel::Gradient => frame.moments.add_gradient(&frame.geometry, batch, &self.pressure[modes], dual),
                 Kernel::Viscosity | Kernel::Convection => frame.viscosity.add(batch, 1.0, velocity, dual),
             }
@@ -117,7 +122,9 @@ impl Trial {
     pub fn run_plain(&mut self, kernel: Kernel) {
         let Plain { dual: terms, upwind, maps, neighbours, velocity, pressure, result } = &mut self.plain;
         let reconstructed: Vec<Vec<Vector>> = match (kernel, &upwind) {
-            (Kernel::Convection, Some(upwind)) => maps.iter().zip(&*velocity).map(|(map, own)| upwind.reconstruct(map, own)).collect(),
+            (Kernel::Convection, Some(upwind)) => {
+                maps.iter().zip(&*velocity).map(|(map, own)| upwind.reconstruct(map, own)).collect()
+            }
             _ => Vec::new(),
         };
         for (index, result) in result.iter_mut().enumerate() {
@@ -127,13 +134,21 @@ impl Trial {
                 (Kernel::Mass, _) => terms.mass(map, velocity, result),
                 (Kernel::Divergence, _) => terms.divergence(map, velocity, result),
                 (Kernel::Gradient, _) => terms.gradient(map, &pressure[index], result),
-                (Kernel::Viscosity, Some(_)) => terms.viscosity(map, (1.0, terms.symmetric_penalties(map)), velocity, result),
+                (Kernel::Viscosity, Some(_)) => {
+                    terms.viscosity(map, (1.0, terms.symmetric_penalties(map)), velocity, result)
+                }
                 (Kernel::Viscosity, None) => {
-                    let penalties = terms.published_penalties(map, neighbours.map(|(other, side)| maps[other].sub(side)));
+                    let penalties =
+                        terms.published_penalties(map, neighbours.map(|(other, side)| maps[other].sub(side)));
                     terms.viscosity(map, (0.0, penalties), velocity, result);
                 }
                 (Kernel::Convection, Some(upwind)) => {
-                    upwind.add(map, &reconstructed[index], neighbours.map(|(other, side)| (&reconstructed[other][..], side)), result);
+                    upwind.add(
+                        map,
+                        &reconstructed[index],
+                        neighbours.map(|(other, side)| (&reconstructed[other][..], side)),
+                        result,
+                    );
                 }
                 (Kernel::Convection, None) => terms.rusanov(map, velocity, result),
             }
@@ -148,7 +163,8 @@ impl Trial {
             Kernel::Divergence => unbatched(&self.problem.space, &self.divergence, |mode, lane| [mode[lane], 0.0]),
             _ => unbatched(&self.problem.space, &self.batched, Pair::get),
         };
-        let pairs = || batched.iter().zip(&self.plain.result).flat_map(|(a, b)| a.as_flattened().iter().zip(b.as_flattened()));
+        let pairs =
+            || batched.iter().zip(&self.plain.result).flat_map(|(a, b)| a.as_flattened().iter().zip(b.as_flattened()));
         let largest = |of: fn((&f64, &f64)) -> f64| pairs().map(of).max_by(f64::total_cmp).unwrap_or(f64::NAN);
         largest(|(a, b)| (a - b).abs()) / largest(|(_, b)| b.abs())
     }
@@ -169,15 +185,19 @@ impl Trial {
 
 fn unbatched<T>(space: &Space, field: &[T], get: impl Fn(&T, usize) -> Vector) -> Vec<Vec<Vector>> {
     let len = field.len() / space.batches().len();
-    (0..space.cells.len()).map(|index| field[span(index / LANES, len)].iter().map(|item| get(item, index % LANES)).collect()).collect()
+    (0..space.cells.len())
+        .map(|index| field[span(index / LANES, len)].iter().map(|item| get(item, index % LANES)).collect())
+        .collect()
 }
 
 /// Writes one polynomial per triangle in the velocity basis.
 fn split_polynomials(space: &Space, polynomials: &[Pair], velocity: &mut [Pair]) {
-    let (degree, modes, rule) = (space.element.degree, space.element.modes, TriangleRule::exact_for(2 * space.element.degree));
+    let (degree, modes, rule) =
+        (space.element.degree, space.element.modes, TriangleRule::exact_for(2 * space.element.degree));
     let inverse_mass: Vec<f64> = dual_mass(degree).iter().map(|mass| mass.recip()).collect();
     for side in 0..3 {
-        let modal = modal_basis(degree, &rule.points.iter().map(|&point| from_sub(side, point)).collect::<Vec<_>>()).values;
+        let modal =
+            modal_basis(degree, &rule.points.iter().map(|&point| from_sub(side, point)).collect::<Vec<_>>()).values;
         let tested = dual_basis(degree, &rule.points).values.transpose() * weighted(modal.as_ref(), &rule.weights);
         let projection = Tensor::from(weighted(tested.as_ref(), &inverse_mass));
         for (batch, polynomial) in polynomials.chunks(modes).enumerate() {

@@ -1,7 +1,9 @@
 //! The default scheme's convection, `c(Rv; Rv, Rw)`, with R the Raviart-Thomas interpolant.
 
 use super::samples::{Map, Sample, Vector, add_scaled, dot, minus, normal};
-use crate::element::{Element, Reference, TriangleRule, VERTICES, dual_basis, from_sub, in_every_sub, legendre, modal_basis};
+use crate::element::{
+    Element, Reference, TriangleRule, VERTICES, dual_basis, from_sub, in_every_sub, legendre, modal_basis,
+};
 use faer::Mat;
 use faer::linalg::solvers::Solve;
 
@@ -17,15 +19,23 @@ impl UpwindTerm {
     pub fn new(element: &Element) -> Self {
         let Element { degree, modes, inner_modes, .. } = *element;
         let basis = |points: &[Reference], weights: &[f64]| Sample::all(&modal_basis(degree + 1, points), weights);
-        let on_side = |side: usize| element.edge_points().into_iter().map(|point| from_sub(side, point)).collect::<Vec<_>>();
+        let on_side =
+            |side: usize| element.edge_points().into_iter().map(|point| from_sub(side, point)).collect::<Vec<_>>();
         let rule = TriangleRule::exact_for(2 * degree + 2);
         // The space is the vectors of degree N, and the position times the modes of degree N.
         let higher = modal_basis(degree + 1, &rule.points).values;
-        let space = Mat::from_fn(2 * higher.ncols(), element.moment_len(), |row, function| match function.checked_sub(2 * modes) {
-            None => f64::from(row == function),
-            Some(top) => {
-                let at = |q: usize| rule.weights[q] * higher[(q, row / 2)] * rule.points[q][row % 2] * higher[(q, inner_modes + top)];
-                (0..rule.points.len()).map(at).sum()
+        let space = Mat::from_fn(2 * higher.ncols(), element.moment_len(), |row, function| {
+            match function.checked_sub(2 * modes) {
+                None => f64::from(row == function),
+                Some(top) => {
+                    let at = |q: usize| {
+                        rule.weights[q]
+                            * higher[(q, row / 2)]
+                            * rule.points[q][row % 2]
+                            * higher[(q, inner_modes + top)]
+                    };
+                    (0..rule.points.len()).map(at).sum()
+                }
             }
         });
         let of_modes = moments(element, &rule, |side, points| {
@@ -33,7 +43,9 @@ impl UpwindTerm {
         });
         let of_velocity = moments(element, &rule, |side, points| {
             let values = dual_basis(degree, points).values;
-            Mat::from_fn(points.len(), 3 * modes, |q, function| if function / modes == side { values[(q, function % modes)] } else { 0.0 })
+            Mat::from_fn(points.len(), 3 * modes, |q, function| {
+                if function / modes == side { values[(q, function % modes)] } else { 0.0 }
+            })
         });
         let interpolation = &space * (of_modes * &space).partial_piv_lu().solve(of_velocity);
         let volume = TriangleRule::exact_for(3 * degree);
@@ -80,16 +92,22 @@ impl UpwindTerm {
 /// The Raviart-Thomas moments of scalar functions times each unit vector. `values(side, points)` gives
 /// the functions at points of a sub-triangle.
 fn moments(element: &Element, rule: &TriangleRule, values: impl Fn(usize, &[Reference]) -> Mat<f64>) -> Mat<f64> {
-    let [inside, on_edge] = [&rule.points, &element.edge_points()].map(|points| [0, 1, 2].map(|side| values(side, points)));
+    let [inside, on_edge] =
+        [&rule.points, &element.edge_points()].map(|points| [0, 1, 2].map(|side| values(side, points)));
     let (low, count) = (modal_basis(element.degree, &in_every_sub(&rule.points)).values, rule.points.len());
     let along = legendre(element.degree, &element.edge_rule.points);
-    Mat::from_fn(element.moment_len(), 2 * inside[0].ncols(), |moment, column| match moment.checked_sub(2 * element.inner_modes) {
-        None if moment % 2 != column % 2 => 0.0,
-        None => (0..3 * count).map(|q| rule.weights[q % count] * low[(q, moment / 2)] * inside[q / count][(q % count, column / 2)]).sum(),
-        Some(flux) => {
-            let (side, mode) = (flux / element.edge_modes, flux % element.edge_modes);
-            let at = |(q, weight): (usize, &f64)| weight * along[(q, mode)] * on_edge[side][(q, column / 2)];
-            element.edge_rule.weights.iter().enumerate().map(at).sum::<f64>() * normal(VERTICES[side], VERTICES[(side + 1) % 3])[column % 2]
+    Mat::from_fn(element.moment_len(), 2 * inside[0].ncols(), |moment, column| {
+        match moment.checked_sub(2 * element.inner_modes) {
+            None if moment % 2 != column % 2 => 0.0,
+            None => (0..3 * count)
+                .map(|q| rule.weights[q % count] * low[(q, moment / 2)] * inside[q / count][(q % count, column / 2)])
+                .sum(),
+            Some(flux) => {
+                let (side, mode) = (flux / element.edge_modes, flux % element.edge_modes);
+                let at = |(q, weight): (usize, &f64)| weight * along[(q, mode)] * on_edge[side][(q, column / 2)];
+                element.edge_rule.weights.iter().enumerate().map(at).sum::<f64>()
+                    * normal(VERTICES[side], VERTICES[(side + 1) % 3])[column % 2]
+            }
         }
     })
 }

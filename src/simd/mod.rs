@@ -35,7 +35,8 @@ pub fn combine<'a, T: Packet>(target: &mut [T], terms: impl Iterator<Item = (f64
             let (mut terms, mut first) = (terms.fuse(), true);
             while let Some((a, x)) = terms.next() {
                 let (a, x, second, third) = (Lane::splat(a), &x[..target.len()], terms.next(), terms.next());
-                let rest = [second, third].map(|term| term.map(|(weight, term)| (Lane::splat(weight), &term[..target.len()])));
+                let rest =
+                    [second, third].map(|term| term.map(|(weight, term)| (Lane::splat(weight), &term[..target.len()])));
                 for (index, sum) in target.iter_mut().enumerate() {
                     let mut total = if first { x[index] * a } else { sum.plus_product(x[index], a) };
                     for (weight, term) in rest.iter().flatten() {

@@ -24,11 +24,14 @@ impl From<MatRef<'_, f64>> for Tensor {
         let mut tensor = Self { rows, columns, panels: Vec::new(), entries: Vec::with_capacity(rows * columns) };
         let (count, mut first) = (rows.div_ceil(PANEL), 0);
         for height in (0..count).map(|panel| (rows + panel) / count) {
-            let size = |column: usize| (first..first + height).fold(0.0, |most: f64, row| most.max(matrix[(row, column)].abs()));
+            let size = |column: usize| {
+                (first..first + height).fold(0.0, |most: f64, row| most.max(matrix[(row, column)].abs()))
+            };
             let round_off = 2e-14 * (0..columns).map(size).fold(0.0, f64::max);
             let start = (0..columns).position(|column| size(column) > round_off).unwrap_or(0);
             let end = (0..columns).rposition(|column| size(column) > round_off).map_or(0, |last| last + 1);
-            (start..end).for_each(|column| tensor.entries.extend((first..first + height).map(|row| matrix[(row, column)])));
+            (start..end)
+                .for_each(|column| tensor.entries.extend((first..first + height).map(|row| matrix[(row, column)])));
             tensor.panels.push((height, start..end));
             first += height;
         }

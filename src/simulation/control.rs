@@ -14,7 +14,9 @@ static LAUNCH: LazyLock<Instant> = LazyLock::new(Instant::now);
 pub fn catch_stop_signals() {
     LazyLock::force(&LAUNCH);
     // Caught and ignored, a file size limit becomes an ordinary write error.
-    for (signal, flag) in [(SIGUSR1, STOP.clone()), (SIGTERM, STOP.clone()), (SIGINT, STOP.clone()), (SIGXFSZ, Arc::default())] {
+    for (signal, flag) in
+        [(SIGUSR1, STOP.clone()), (SIGTERM, STOP.clone()), (SIGINT, STOP.clone()), (SIGXFSZ, Arc::default())]
+    {
         signal_hook::flag::register(signal, flag).expect("these signals can be caught");
     }
 }
@@ -63,11 +65,14 @@ impl Control {
     pub fn due(&mut self, steps: u64, time: f64) -> Due {
         let now = Instant::now();
         let last_step = now - std::mem::replace(&mut self.asked, now);
-        let out_of_time = self.limits.wall_time.is_some_and(|budget| (now - *LAUNCH + last_step).as_secs_f64() >= budget);
+        let out_of_time =
+            self.limits.wall_time.is_some_and(|budget| (now - *LAUNCH + last_step).as_secs_f64() >= budget);
         let interval = |time: f64| self.every.map(|every| (time / every + 1e-9).floor());
         if STOP.load(Relaxed) || out_of_time || self.limits.steps.is_some_and(|most| steps >= most) {
             Due::Stop
-        } else if interval(time) > interval(self.checkpointed.1) || (now - self.checkpointed.0).as_secs_f64() >= self.wall_seconds {
+        } else if interval(time) > interval(self.checkpointed.1)
+            || (now - self.checkpointed.0).as_secs_f64() >= self.wall_seconds
+        {
             Due::Checkpoint
         } else if (now - self.flushed).as_secs_f64() >= 0.25 {
             Due::Flush

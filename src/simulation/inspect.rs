@@ -47,7 +47,11 @@ pub fn inspect(world: World, case: &Case) -> Result<()> {
         }
         let step = rule.limit(world.max([rate])[0]);
         let basis = if rule.is_fixed() { "fixed" } else { "going by the initial flow and the boundaries" };
-        console.say(format_args!("step {step:.3e} ({basis}): {:.0} steps to t = {}", (time.end / step - 1e-6).ceil(), time.end));
+        console.say(format_args!(
+            "step {step:.3e} ({basis}): {:.0} steps to t = {}",
+            (time.end / step - 1e-6).ceil(),
+            time.end
+        ));
         coupled = prefers_coupled(&problem, step);
     }
     Errors::measure(&case.exact, &last, &flow)?;
@@ -62,7 +66,11 @@ fn memory_estimate(problem: &Problem, coupled: bool) -> f64 {
     let (edge, modes, inner) = (element.edge_modes, element.modes, 3 * element.inner_modes);
     let factor = |edge: usize, interior: usize| factor_bytes(space.total, edge, interior);
     let multigrid = 8.0 * space.total as f64 * (modes * (modes + 10) + 100) as f64;
-    let pressure = if factors_pressure(problem.method, space.total, space.world.size) { factor(2 * edge, modes) } else { multigrid };
+    let pressure = if factors_pressure(problem.method, space.total, space.world.size) {
+        factor(2 * edge, modes)
+    } else {
+        multigrid
+    };
     let (flows, factors) = match problem.method.integrator {
         Integrator::Steady => (25, 2.0 * factor(3 * edge, 2 * inner + modes)),
         Integrator::Bdf { order } if coupled => (4 * order + 4, factor(2 * edge, 2 * inner + modes)),

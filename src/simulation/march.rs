@@ -33,7 +33,8 @@ pub(super) fn march(run: &mut Run, time: Time, checkpoint: Option<Checkpoint>) -
     let mut march = March::new(run, time, checkpoint)?;
     march.run.ledger.begin_stepping();
     let world = march.run.problem.space.world;
-    let mut due = Due::from_level(world.max([march.run.control.due(march.run.recorder.steps, march.now()) as u8 as f64])[0]);
+    let mut due =
+        Due::from_level(world.max([march.run.control.due(march.run.recorder.steps, march.now()) as u8 as f64])[0]);
     let mut steady = false;
     let status = loop {
         if steady || march.now() >= time.end {
@@ -63,7 +64,8 @@ impl<'r, 'a> March<'r, 'a> {
             stepper = integrator::stepper(&problem, instant, projection, coupled)?;
             let history = stepper.history_mut();
             (history.known, history.step) = (header.flows, header.history_step);
-            (0..header.flows).for_each(|index| checkpoint.restore(index, &problem.space.element, &mut history.flows[index]));
+            (0..header.flows)
+                .for_each(|index| checkpoint.restore(index, &problem.space.element, &mut history.flows[index]));
         } else {
             let mut flow = start::initial_flow(run.case, &problem, &instant, &mut run.console)?;
             projection.apply(&instant, &mut flow)?;
@@ -81,8 +83,20 @@ impl<'r, 'a> March<'r, 'a> {
         }
         let [rate] = problem.space.world.max([rule.rate(instant, flow.velocity())]);
         let meter = time.steady_tolerance.map(|_| ChangeMeter::new(&problem.space));
-        let tremor = rule.may_back_off().then(|| Tremor::new(&problem.space, problem.method.tolerance));
-        Ok(Self { earlier_work: run.recorder.work, run, time, rule, stepper, step_size, coupled, rate, meter, tremor, watchdog: Watchdog::default() })
+        let tremor = rule.may_back_off().then(|| Tremor::new(&problem.space, problem.method));
+        Ok(Self {
+            earlier_work: run.recorder.work,
+            run,
+            time,
+            rule,
+            stepper,
+            step_size,
+            coupled,
+            rate,
+            meter,
+            tremor,
+            watchdog: Watchdog::default(),
+        })
     }
 
     fn now(&self) -> f64 {
@@ -106,7 +120,9 @@ impl<'r, 'a> March<'r, 'a> {
                     self.checkpoint()?;
                     Error::Inverted(format!("{message}; the last state, t = {:.6}, is in a checkpoint", self.now()))
                 }
-                Error::Run(message) => watchdog::failure(&message, number, self.stepper.instant(), &self.stepper.history().flows[0]),
+                Error::Run(message) => {
+                    watchdog::failure(&message, number, self.stepper.instant(), &self.stepper.history().flows[0])
+                }
                 Error::Input(_) => error,
             });
         }
@@ -142,7 +158,10 @@ impl<'r, 'a> March<'r, 'a> {
         if end == target {
             run.recorder.snapshot(instant, flow)?;
         }
-        Ok((Due::from_level(due), change.zip(self.time.steady_tolerance).is_some_and(|(change, tolerance)| change < tolerance)))
+        Ok((
+            Due::from_level(due),
+            change.zip(self.time.steady_tolerance).is_some_and(|(change, tolerance)| change < tolerance),
+        ))
     }
 
     fn report(&mut self) -> Result<()> {
@@ -153,7 +172,12 @@ impl<'r, 'a> March<'r, 'a> {
 
     fn checkpoint(&mut self) -> Result<()> {
         let history = self.stepper.history();
-        let header = Header { history_step: history.step, step_size: self.step_size, coupled: self.coupled, ..Header::default() };
+        let header = Header {
+            history_step: history.step,
+            step_size: self.step_size,
+            coupled: self.coupled,
+            ..Header::default()
+        };
         self.run.recorder.checkpoint(header, &history.flows[..history.known])?;
         self.report()
     }
@@ -170,7 +194,10 @@ impl<'r, 'a> March<'r, 'a> {
         watchdog::review(run.case, &run.problem, flow, &mut run.console);
         self.watchdog.verdict().into_iter().filter(|_| self.rule.is_fixed()).for_each(|doubt| run.console.warn(doubt));
         if let Some(cfl) = self.time.cfl.filter(|_| self.step_size.given_up > 0.0) {
-            run.console.warn(format!("time.cfl = {cfl} was unstable, so it was lowered to {:.2}", cfl * (1.0 - self.step_size.given_up)));
+            run.console.warn(format!(
+                "time.cfl = {cfl} was unstable, so it was lowered to {:.2}",
+                cfl * (1.0 - self.step_size.given_up)
+            ));
         }
         Ok(Ending { status, errors: Errors::measure(&run.case.exact, instant, flow)?, coupled: self.coupled })
     }

@@ -55,9 +55,11 @@ pub fn run(world: World, case: &Case, options: &Options) -> Result<Outcome> {
     let problem = set_up(world, case, &mut console)?;
     let monitors = recorder::Monitors::new(case, &problem, &mut console)?;
     let folder = Folder::open(world, &options.output, options.existing)?;
-    let checkpoint = if options.existing == Existing::Resume { resume_point(&problem, &folder, &mut console)? } else { None };
+    let checkpoint =
+        if options.existing == Existing::Resume { resume_point(&problem, &folder, &mut console)? } else { None };
     console.say(inspect::headline(case, &problem));
-    let (recorder, control) = (Recorder::new(case, problem.clone(), monitors, folder), Control::new(case, options.limits));
+    let (recorder, control) =
+        (Recorder::new(case, problem.clone(), monitors, folder), Control::new(case, options.limits));
     let mut run = Run { case, problem, recorder, control, console, ledger };
     let ended = match case.time {
         Some(time) => march::march(&mut run, time, checkpoint),
@@ -78,7 +80,10 @@ fn resume_point(problem: &Problem, folder: &Folder, console: &mut Console) -> Re
     warnings.into_iter().for_each(|warning| console.warn(warning));
     let Some(Checkpoint { path, header, .. }) = &checkpoint else {
         if folder.holds_finished_run()? {
-            return Err(Error::Input(format!("{} holds a finished run but no checkpoint: add --overwrite to replace it", folder.path.display())));
+            return Err(Error::Input(format!(
+                "{} holds a finished run but no checkpoint: add --overwrite to replace it",
+                folder.path.display()
+            )));
         }
         console.say("nothing to resume: starting afresh");
         return Ok(None);

@@ -22,12 +22,21 @@ fn is_watched() -> bool {
     if std::env::var_os("OMPI_COMM_WORLD_SIZE").is_none() {
         return stderr().is_terminal();
     }
-    std::fs::read_link(launcher).is_ok_and(|target| target.starts_with("/dev/pts") || target.to_string_lossy().starts_with("/dev/tty"))
+    std::fs::read_link(launcher)
+        .is_ok_and(|target| target.starts_with("/dev/pts") || target.to_string_lossy().starts_with("/dev/tty"))
 }
 
 impl Console {
     pub fn new(world: World, quiet: bool) -> Self {
-        Self { prints: world.is_root(), quiet, terminal: is_watched(), bar_showing: false, origin: None, next_line: 2.0, warnings: Vec::new() }
+        Self {
+            prints: world.is_root(),
+            quiet,
+            terminal: is_watched(),
+            bar_showing: false,
+            origin: None,
+            next_line: 2.0,
+            warnings: Vec::new(),
+        }
     }
 
     /// Failed writes are ignored throughout: a closed pipe is no reason to lose a run.
@@ -64,7 +73,13 @@ impl Console {
         let (left, percent) = (Clock(elapsed * (1.0 - done) / (done - done_then)), 100.0 * done);
         if self.terminal {
             let filled = ((done * WIDTH as f64) as usize).min(WIDTH);
-            let _ = write!(stderr(), "\r[{:=<filled$}{:empty$}] {percent:3.0}%  {state}  {left} left\x1b[K", "", "", empty = WIDTH - filled);
+            let _ = write!(
+                stderr(),
+                "\r[{:=<filled$}{:empty$}] {percent:3.0}%  {state}  {left} left\x1b[K",
+                "",
+                "",
+                empty = WIDTH - filled
+            );
             self.bar_showing = true;
         } else if elapsed >= self.next_line {
             self.next_line = elapsed + (0.5 * elapsed).clamp(2.0, 60.0);

@@ -37,7 +37,9 @@ impl Monitors {
         let mut probes: Vec<PointSet> = case.probes.iter().map(|probe| PointSet::new(probe.points.clone())).collect();
         let along = |line: &crate::case::Line| {
             let share = |index: usize| index as f64 / (line.points - 1).max(1) as f64;
-            (0..line.points).map(|index| [0, 1].map(|axis| line.from[axis] + (line.to[axis] - line.from[axis]) * share(index))).collect()
+            (0..line.points)
+                .map(|index| [0, 1].map(|axis| line.from[axis] + (line.to[axis] - line.from[axis]) * share(index)))
+                .collect()
         };
         let mut lines: Vec<PointSet> = case.lines.iter().map(|line| PointSet::new(along(line))).collect();
         let (geometry, flow) = (problem.geometry_at_rest(), &Flow::new(&problem.space));
@@ -59,7 +61,8 @@ impl Monitors {
                 complain(format!("line `{}` is wholly outside the fluid", line.name))?;
             }
         }
-        let walls = |index: usize| WallSet::new(&problem.space, problem.viscosity, |patch| patch.forces.contains(&index));
+        let walls =
+            |index: usize| WallSet::new(&problem.space, problem.viscosity, |patch| patch.forces.contains(&index));
         Ok(Self { probes, lines, forces: (0..case.forces.len()).map(walls).collect() })
     }
 }
@@ -94,8 +97,21 @@ pub struct Recorder<'a> {
 impl<'a> Recorder<'a> {
     pub fn new(case: &'a Case, problem: Rc<Problem>, monitors: Monitors, folder: Folder) -> Self {
         let snapshots = Snapshots::new(&problem.space);
-        let averages = case.averages.as_ref().map(|averages| Averages::new(&problem.space, &snapshots.sampler, averages.from));
-        Self { case, problem, monitors, folder, snapshots, averages, begun: false, tables: Vec::new(), steps: 0, time: 0.0, work: Work::default() }
+        let averages =
+            case.averages.as_ref().map(|averages| Averages::new(&problem.space, &snapshots.sampler, averages.from));
+        Self {
+            case,
+            problem,
+            monitors,
+            folder,
+            snapshots,
+            averages,
+            begun: false,
+            tables: Vec::new(),
+            steps: 0,
+            time: 0.0,
+            work: Work::default(),
+        }
     }
 
     /// Empties the folder, or winds its files back to the checkpoint.
@@ -112,7 +128,10 @@ impl<'a> Recorder<'a> {
                     checkpoint.restore_averages(&mut averages.sums);
                 }
                 (Some(averages), _) if averages.from < header.time => {
-                    console.warn(format!("the checkpoint has no averages from t = {}: they start at t = {}", averages.from, header.time));
+                    console.warn(format!(
+                        "the checkpoint has no averages from t = {}: they start at t = {}",
+                        averages.from, header.time
+                    ));
                 }
                 _ => {}
             }
@@ -124,7 +143,8 @@ impl<'a> Recorder<'a> {
         let forces = self.case.forces.iter().map(|force| (format!("forces/{}.csv", force.name), FORCES));
         self.problem.space.world.on_root(|| {
             for (name, header) in [("history.csv".into(), HISTORY)].into_iter().chain(probes).chain(forces) {
-                let table = Table::open(self.folder.path.join(&name), header, lengths.get(&name).copied().unwrap_or(0))?;
+                let table =
+                    Table::open(self.folder.path.join(&name), header, lengths.get(&name).copied().unwrap_or(0))?;
                 self.tables.push((name, table));
             }
             Ok(())
@@ -136,9 +156,21 @@ impl<'a> Recorder<'a> {
         (self.steps, self.time) = (entry.step, entry.time);
         if let Some((_, history)) = self.tables.first_mut() {
             let Entry { step, time, step_size, vitals, change, work } = entry;
-            let iterations = [work.pressure.iterations - before.pressure.iterations, work.viscous.iterations - before.viscous.iterations];
+            let iterations = [
+                work.pressure.iterations - before.pressure.iterations,
+                work.viscous.iterations - before.viscous.iterations,
+            ];
             let (step_size, change) = (step_size.unwrap_or(f64::NAN), change.unwrap_or(f64::NAN));
-            history.push([step as f64, time, step_size, vitals.kinetic_energy, vitals.divergence, iterations[0] as f64, iterations[1] as f64, change]);
+            history.push([
+                step as f64,
+                time,
+                step_size,
+                vitals.kinetic_energy,
+                vitals.divergence,
+                iterations[0] as f64,
+                iterations[1] as f64,
+                change,
+            ]);
         }
     }
 
@@ -179,7 +211,9 @@ impl<'a> Recorder<'a> {
     pub fn checkpoint(&mut self, header: Header, flows: &[Flow]) -> Result<()> {
         let _timer = Phase::Output.start();
         let space = &self.problem.space;
-        let tables = space.world.on_root(|| self.tables.iter_mut().map(|(name, table)| Ok((name.clone(), table.sync()?))).collect())?;
+        let tables = space
+            .world
+            .on_root(|| self.tables.iter_mut().map(|(name, table)| Ok((name.clone(), table.sync()?))).collect())?;
         let width = Averages::PER_NODE * self.snapshots.sampler.len();
         let averages = self.averages.as_ref().filter(|averages| averages.duration > 0.0);
         let header = Header {
@@ -205,7 +239,8 @@ impl<'a> Recorder<'a> {
             self.folder.write(&format!("lines/{}.csv", line.name), || csv("x,y,u,v,p", rows))?;
         }
         for (index, surface) in self.case.surfaces.iter().enumerate() {
-            let walls = WallSet::new(&self.problem.space, self.problem.viscosity, |patch| patch.surfaces.contains(&index));
+            let walls =
+                WallSet::new(&self.problem.space, self.problem.viscosity, |patch| patch.surfaces.contains(&index));
             let rows = walls.distribution(instant, flow).into_iter();
             self.folder.write(&format!("surfaces/{}.csv", surface.name), || csv("x,y,nx,ny,p,shear", rows))?;
         }

@@ -33,7 +33,14 @@ pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<En
     let converged = due(run) != Due::Stop
         && solve_steady(&problem, &instant, &mut flow, reached, |Iterate { flow, viscosity, change, work }| {
             let (step, vitals) = (run.recorder.steps + 1, Vitals::measure(&instant, flow));
-            run.recorder.log(Entry { step, time: 0.0, step_size: None, vitals, change: Some(change), work: earlier_work + work });
+            run.recorder.log(Entry {
+                step,
+                time: 0.0,
+                step_size: None,
+                vitals,
+                change: Some(change),
+                work: earlier_work + work,
+            });
             run.ledger.count_step();
             run.console.say(format_args!("update {step:3}  viscosity {viscosity:.3e}  change {change:.1e}"));
             reached = Some(viscosity);

@@ -19,7 +19,10 @@ pub fn initial_flow(case: &Case, problem: &Problem, instant: &Instant, console: 
         Initial::From(folder) => {
             let mut warnings = Vec::new();
             let checkpoint = Checkpoint::latest(folder, &problem.space, &mut warnings)?.ok_or_else(|| {
-                Error::Input(format!("initial.from: {} has no checkpoints; give the result folder of an earlier run", folder.display()))
+                Error::Input(format!(
+                    "initial.from: {} has no checkpoints; give the result folder of an earlier run",
+                    folder.display()
+                ))
             })?;
             warnings.into_iter().for_each(|warning| console.warn(warning));
             change_degree(&checkpoint, instant, &mut flow);
@@ -39,7 +42,8 @@ fn change_degree(checkpoint: &Checkpoint, instant: &Instant, flow: &mut Flow) {
         new_modes.iter_mut().zip(old_modes).for_each(|(new, old)| *new = *old);
     }
     let rule = TriangleRule::exact_for(old.degree + new.degree);
-    let tested = dual_basis(new.degree, &rule.points).values.transpose() * weighted(dual_basis(old.degree, &rule.points).values.as_ref(), &rule.weights);
+    let tested = dual_basis(new.degree, &rule.points).values.transpose()
+        * weighted(dual_basis(old.degree, &rule.points).values.as_ref(), &rule.weights);
     let inverse_mass: Vec<f64> = dual_mass(new.degree).iter().map(|mass| mass.recip()).collect();
     let projection = Tensor::from(weighted(tested.as_ref(), &inverse_mass));
     for (new_sub, old_sub) in flow.velocity.chunks_mut(new.modes).zip(velocity.chunks(old.modes)) {

@@ -113,7 +113,8 @@ impl Ledger {
 
 fn peak_memory_mb() -> f64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let kilobytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<f64>().ok());
+    let kilobytes =
+        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<f64>().ok());
     kilobytes.map_or(f64::NAN, |kilobytes| kilobytes / 1024.0)
 }
 
@@ -141,7 +142,11 @@ pub(super) fn conclude(mut run: Run, ended: Result<Ending>) -> Result<Outcome> {
     let written = run.recorder.folder.write("summary.json", || format!("{summary:#}\n"));
     failure.map_or(written, Err)?;
     closing_lines(&summary).into_iter().for_each(|line| run.console.say(line));
-    let next = if ending.status == Status::Interrupted { "run again with --restart to go on" } else { "open solution.hdf.series in ParaView, or use `stagflow plot`" };
+    let next = if ending.status == Status::Interrupted {
+        "run again with --restart to go on"
+    } else {
+        "open solution.hdf.series in ParaView, or use `stagflow plot`"
+    };
     run.console.say(format_args!("results are in {}: {next}", run.recorder.folder.path.display()));
     let seconds = ["setup", "stepping"].iter().filter_map(|part| summary["seconds"][part].as_f64()).sum();
     let (status, errors, triangles) = (ending.status, ending.errors, run.problem.space.total);
@@ -166,7 +171,8 @@ fn describe(run: &mut Run, ending: &Ending) -> Value {
         json!({"min": values().fold(f64::INFINITY, f64::min), "mean": values().sum::<f64>() / shares.len() as f64, "max": most(of)})
     };
     let stepping_phases = || PHASE_NAMES.iter().enumerate().filter(|&(index, _)| index != Phase::Output as usize);
-    let phases: Map<_, _> = stepping_phases().map(|(index, name)| (name.to_string(), most(&|share| share.phases[index]).into())).collect();
+    let phases: Map<_, _> =
+        stepping_phases().map(|(index, name)| (name.to_string(), most(&|share| share.phases[index]).into())).collect();
     let mean = |count: Count| count.iterations as f64 / count.solves.max(1) as f64;
     let (unknowns, per_step) = (space.unknowns(), most(&|share| share.seconds));
     let solver = match () {
@@ -219,15 +225,21 @@ fn closing_lines(summary: &Value) -> Vec<String> {
     for (name, force) in entries("forces") {
         let coefficient = |key: &str| {
             let [last, mean, max] = ["last", "mean", "max"].map(|part| number(&force[key][part]));
-            if last == mean { format!("{key} = {last:.6}") } else { format!("{key} = {last:.6} (mean {mean:.6}, max {max:.6})") }
+            if last == mean {
+                format!("{key} = {last:.6}")
+            } else {
+                format!("{key} = {last:.6} (mean {mean:.6}, max {max:.6})")
+            }
         };
         let strouhal = force["strouhal"].as_f64().map_or(String::new(), |strouhal| format!(", St = {strouhal:.5}"));
         lines.push(format!("  {name}: {}, {}{strouhal}", coefficient("cd"), coefficient("cl")));
     }
     let [setup, stepping, output] = ["setup", "stepping", "output"].map(|part| number(&seconds[part]));
     let shares = entries("phase_seconds").map(|(name, seconds)| (name, 100.0 * number(seconds) / stepping));
-    let shares: Vec<_> = shares.filter(|(_, share)| *share >= 0.5).map(|(name, share)| format!("{name} {share:.0}%")).collect();
-    lines.push(format!("  set-up {setup:.3} s, stepping {stepping:.3} s ({}), output {output:.3} s", shares.join(", ")));
+    let shares: Vec<_> =
+        shares.filter(|(_, share)| *share >= 0.5).map(|(name, share)| format!("{name} {share:.0}%")).collect();
+    lines
+        .push(format!("  set-up {setup:.3} s, stepping {stepping:.3} s ({}), output {output:.3} s", shares.join(", ")));
     let (rate, memory) = (number(&summary["unknowns_per_second_per_core"]), number(&summary["peak_memory_mb"]));
     lines.push(format!("  {rate:.2e} unknowns per second per core, peak memory {memory:.0} MB per rank"));
     lines

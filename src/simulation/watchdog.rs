@@ -43,7 +43,10 @@ impl Watchdog {
 /// A failure at a step, placed where the last sound flow crossed its triangles fastest.
 pub fn failure(what: &str, step: u64, instant: &Instant, sound: &Flow) -> Error {
     let place = show(Speeds::measure(instant, sound.velocity(), 0.0).place(instant));
-    Error::Run(format!("{what} at step {step}, t = {:.6}, near {place}: lower time.step or time.cfl, or refine the mesh there", instant.time))
+    Error::Run(format!(
+        "{what} at step {step}, t = {:.6}, near {place}: lower time.step or time.cfl, or refine the mesh there",
+        instant.time
+    ))
 }
 
 /// Warns of what the final state shows.
@@ -52,7 +55,8 @@ pub fn review(case: &Case, problem: &Problem, flow: &Flow, console: &mut Console
     // Per boundary of the case: the net outflow, and the flow in either direction.
     let mut fluxes = vec![[0.0; 2]; case.boundaries.len()];
     for boundary in &space.boundary_sides {
-        let flux = flow.moments()[boundary.batch * element.moment_len() + element.flux_range(boundary.side).start][boundary.lane];
+        let flux = flow.moments()[boundary.batch * element.moment_len() + element.flux_range(boundary.side).start]
+            [boundary.lane];
         let sums = &mut fluxes[space.patches[boundary.patch].boundary];
         *sums = [sums[0] + flux, sums[1] + flux.abs()];
     }

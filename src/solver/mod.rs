@@ -63,7 +63,9 @@ pub fn factors_pressure(method: Method, triangles: u64, ranks: usize) -> bool {
     match method.pressure_solver {
         Choice::Direct => true,
         Choice::Multigrid => false,
-        Choice::Auto => bytes < 0.1 * BYTES_PER_RANK || (ranks <= MOST_RANKS && bytes < BYTES_PER_RANK * (ranks as f64).sqrt()),
+        Choice::Auto => {
+            bytes < 0.1 * BYTES_PER_RANK || (ranks <= MOST_RANKS && bytes < BYTES_PER_RANK * (ranks as f64).sqrt())
+        }
     }
 }
 

@@ -41,7 +41,8 @@ struct System {
 impl NewtonSolver {
     pub fn new(problem: &Problem, instant: Instant) -> Result<Self> {
         let (space, convection) = (&problem.space, problem.convection());
-        let fields = Fields { both_components: true, pressure: true, traces: matches!(convection.flux, Flux::Upwind(_)) };
+        let fields =
+            Fields { both_components: true, pressure: true, traces: matches!(convection.flux, Flux::Upwind(_)) };
         let (rows, unknowns) = Rows::new(space, fields, false);
         let base = Flow::new(space);
         let defect = base.unknowns().to_vec();
@@ -49,7 +50,15 @@ impl NewtonSolver {
             krylov: ShellSolver::new(space.world, "steady_", Method::Gmres, defect.len())?,
             rows,
             right: defect.clone(),
-            system: System { instant, convection, factor: Factor::new(space, unknowns), nudged: base.clone(), base, size: 0.0, defect },
+            system: System {
+                instant,
+                convection,
+                factor: Factor::new(space, unknowns),
+                nudged: base.clone(),
+                base,
+                size: 0.0,
+                defect,
+            },
             count: Count::default(),
         })
     }
@@ -79,7 +88,9 @@ impl NewtonSolver {
                 }
                 Flux::Rusanov(rusanov) => {
                     let velocity = &base.velocity()[span(batch, space.element.velocity_len())];
-                    jacobian.add_local(velocity, |velocity, dual| rusanov.add(frame, &instant.load, batch, (1.0, velocity), dual));
+                    jacobian.add_local(velocity, |velocity, dual| {
+                        rusanov.add(frame, &instant.load, batch, (1.0, velocity), dual)
+                    });
                 }
             }
         });
@@ -116,7 +127,9 @@ fn defect(instant: &Instant, convection: &mut Convection, flow: &mut Flow, defec
     momentum.fill(Pair::ZERO);
     instant.measure(flow);
     convection.add_forces(instant, flow, 1.0, momentum);
-    for (batch, (dual, continuity)) in momentum.chunks_mut(element.velocity_len()).zip(continuity.chunks_mut(element.modes)).enumerate() {
+    for (batch, (dual, continuity)) in
+        momentum.chunks_mut(element.velocity_len()).zip(continuity.chunks_mut(element.modes)).enumerate()
+    {
         frame.viscosity.add(batch, -convection.viscosity, &flow.velocity()[span(batch, dual.len())], dual);
         frame.moments.divergence(&flow.moments()[span(batch, element.moment_len())], continuity);
     }
@@ -170,7 +183,8 @@ impl Jacobian<'_> {
         let (count, modes, vertices) = (moments.len(), element.edge_modes, geometry.vertices(batch));
         let chords = [0, 1, 2].map(|side| vertices[(side + 1) % 3] - vertices[side]);
         let tangents = chords.map(|chord| chord * chord.norm().recip());
-        let interior = [0, 1, 2].map(|side| geometry.space.kinds(batch).map_or(Lane::ONE, |kinds| kinds[side].interior()));
+        let interior =
+            [0, 1, 2].map(|side| geometry.space.kinds(batch).map_or(Lane::ONE, |kinds| kinds[side].interior()));
         // Moments are velocities times lengths.
         let nudge = self.nudge * chords[0].norm().0.into_iter().fold(1.0, f64::min);
 
@@ -178,7 +192,8 @@ impl Jacobian<'_> {
         upwind.evaluate(frame, load, batch, (moments, jumps), &mut base);
         // The change of the dual vector as the moments and the jumps move in a direction.
         let derivative = |direction: &[Lane], jump_direction: &[Pair]| {
-            let (mut nudged, mut nudged_jumps, mut change) = (Scratch::new(count), Scratch::new(jumps.len()), Scratch::new(count));
+            let (mut nudged, mut nudged_jumps, mut change) =
+                (Scratch::new(count), Scratch::new(jumps.len()), Scratch::new(count));
             simd::combine(&mut nudged, [(1.0, moments), (nudge, direction)].into_iter());
             simd::combine(&mut nudged_jumps, [(1.0, jumps), (nudge, jump_direction)].into_iter());
             upwind.evaluate(frame, load, batch, (&nudged, &nudged_jumps), &mut change);
@@ -202,7 +217,8 @@ impl Jacobian<'_> {
                     if mode < modes {
                         by_moment[(rows.velocity.len() + side * modes + mode) * count + moment] = -along;
                     }
-                    *trace = *trace * (Lane::ONE - interior[side]) + tangents[side] * (along * if mode < modes { 2.0 } else { 1.0 });
+                    *trace = *trace * (Lane::ONE - interior[side])
+                        + tangents[side] * (along * if mode < modes { 2.0 } else { 1.0 });
                 }
             }
             for (row, &entry) in Pair::lanes(&derivative(&unit, &traces)).iter().enumerate() {

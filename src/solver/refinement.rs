@@ -69,7 +69,9 @@ impl Refinement {
     pub fn needs_rebuild(&mut self, stamp: Stamp) -> bool {
         let age = &mut self.age;
         age.repeats = if age.current == Some(stamp) { age.repeats + 1 } else { 0 };
-        let rebuild = age.built_for.is_none_or(|built| built != stamp && (age.worn || age.repeats > 8 || (stamp.step - built.step).abs() > 0.05 * built.step));
+        let rebuild = age.built_for.is_none_or(|built| {
+            built != stamp && (age.worn || age.repeats > 8 || (stamp.step - built.step).abs() > 0.05 * built.step)
+        });
         if rebuild {
             // A fresh factor is about as good as the last one was, if that was fresh to the end.
             let contraction = age.contraction.filter(|_| age.built_for == age.current);
@@ -94,14 +96,26 @@ impl Refinement {
     }
 
     /// By the Krylov method. `scale` is the norm of the field that the solution corrects.
-    pub fn iterate(&mut self, system: &mut dyn LinearSystem, right: &[Lane], solution: &mut [Lane], scale: f64) -> Result<()> {
+    pub fn iterate(
+        &mut self,
+        system: &mut dyn LinearSystem,
+        right: &[Lane],
+        solution: &mut [Lane],
+        scale: f64,
+    ) -> Result<()> {
         let iterations = self.krylov.solve(system, right, solution, Accuracy { tolerance: self.tolerance, scale })?;
         self.record(iterations);
         Ok(())
     }
 
     /// For a system whose preconditioner is a factor.
-    pub fn refine(&mut self, system: &mut dyn LinearSystem, right: &[Lane], solution: &mut [Lane], scale: impl Fn() -> f64) -> Result<()> {
+    pub fn refine(
+        &mut self,
+        system: &mut dyn LinearSystem,
+        right: &[Lane],
+        solution: &mut [Lane],
+        scale: impl Fn() -> f64,
+    ) -> Result<()> {
         if self.is_customised() {
             return self.iterate(system, right, solution, scale());
         }
@@ -109,7 +123,8 @@ impl Refinement {
         let first = self.norm(right, solution);
         let target = |scale: f64| Accuracy { tolerance: self.tolerance, scale }.target(first);
         // Even a comfortable estimate is checked now and then, as is the scale.
-        self.age.contraction = self.age.contraction.map(|contraction| 1.02 * contraction).filter(|_| self.count.solves % 128 != 0);
+        self.age.contraction =
+            self.age.contraction.map(|contraction| 1.02 * contraction).filter(|_| self.count.solves % 128 != 0);
         if first == 0.0 || self.age.contraction.is_some_and(|contraction| contraction * first <= target(self.scale)) {
             self.record(1);
             return Ok(());

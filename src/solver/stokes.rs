@@ -34,7 +34,8 @@ impl StokesSolver {
         let space = &problem.space;
         let fields = Fields { both_components: true, pressure: true, traces: false };
         let (rows, unknowns) = Rows::new(space, fields, problem.is_symmetric());
-        let [residual, correction]: [Vec<Lane>; 2] = [(); 2].map(|()| space.field(2 * space.element.velocity_len() + space.element.modes));
+        let [residual, correction]: [Vec<Lane>; 2] =
+            [(); 2].map(|()| space.field(2 * space.element.velocity_len() + space.element.modes));
         Ok(Self {
             krylov: Refinement::new(space.world, ("stokes_", Method::Gmres), residual.len(), problem.method.tolerance)?,
             convection: problem.convection(),
@@ -52,14 +53,17 @@ impl StokesSolver {
     /// `flow` is the state that convection sees, the first guess and the result.
     pub fn solve(&mut self, instant: &Instant, step: f64, start: &[Pair], flow: &mut Flow) -> Result<()> {
         let _timer = Phase::Stokes.start();
-        let (frame, space, diffusion) = (&*instant.frame, &instant.frame.geometry.space, step * self.convection.viscosity);
+        let (frame, space, diffusion) =
+            (&*instant.frame, &instant.frame.geometry.space, step * self.convection.viscosity);
         if self.krylov.needs_rebuild(Stamp { geometry_time: frame.geometry.time, step }) {
             self.factor.factorise(|batch, matrix| self.rows.add_blocks(frame, batch, [1.0, diffusion], matrix));
         }
         let (momentum, continuity) = self.residual.split_at_mut(2 * start.len());
         let (momentum, len): (&mut [Pair], _) = (cast_slice_mut(momentum), space.element.velocity_len());
         let (mut moments, mut change) = (Scratch::new(space.element.moment_len()), Scratch::new(len));
-        for (batch, (momentum, continuity)) in momentum.chunks_mut(len).zip(continuity.chunks_mut(space.element.modes)).enumerate() {
+        for (batch, (momentum, continuity)) in
+            momentum.chunks_mut(len).zip(continuity.chunks_mut(space.element.modes)).enumerate()
+        {
             let velocity = &flow.velocity()[span(batch, len)];
             simd::combine(&mut change, [(1.0, &start[span(batch, len)]), (-1.0, velocity)].into_iter());
             frame.mass.multiply(batch, &change, momentum);
@@ -87,7 +91,8 @@ impl LinearSystem for System<'_> {
         let split = 2 * len * space.batches().len();
         let ((velocity, pressure), (momentum, continuity)) = (input.split_at(split), output.split_at_mut(split));
         for batch in space.batches() {
-            let (velocity, dual) = (cast_slice(&velocity[span(batch, 2 * len)]), cast_slice_mut(&mut momentum[span(batch, 2 * len)]));
+            let (velocity, dual) =
+                (cast_slice(&velocity[span(batch, 2 * len)]), cast_slice_mut(&mut momentum[span(batch, 2 * len)]));
             frame.mass.multiply(batch, velocity, dual);
             frame.viscosity.add(batch, self.diffusion, velocity, dual);
             frame.moments.add_gradient(&frame.geometry, batch, &pressure[span(batch, modes)], dual);

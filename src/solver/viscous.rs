@@ -54,11 +54,26 @@ impl ViscousSolver {
         let fields = Fields { both_components: slip, pressure: false, traces: false };
         // An iteration with M gains a digit while `dt stiffness` is below 1, and costs about as much as a
         // solve with a small factor. With several nodes, or a moving mesh, the factors are not exact either.
-        let small = factor_bytes(space.total, space.element.edge_modes, 3 * space.element.inner_modes) < 1e9 * space.world.size as f64;
-        let weak = if !small { 30.0 } else if nodes > 1 || problem.moves() { 1.0 } else { 0.0 };
+        let small = factor_bytes(space.total, space.element.edge_modes, 3 * space.element.inner_modes)
+            < 1e9 * space.world.size as f64;
+        let weak = if !small {
+            30.0
+        } else if nodes > 1 || problem.moves() {
+            1.0
+        } else {
+            0.0
+        };
         Ok(Self {
             krylov: Refinement::new(space.world, ("viscous_", method), lanes, problem.method.tolerance)?,
-            slab: Slab { space: space.clone(), lower: radau.lower_factor(), radau, fields, factors: Vec::new(), diffusion: 0.0, sweep: Vec::new() },
+            slab: Slab {
+                space: space.clone(),
+                lower: radau.lower_factor(),
+                radau,
+                fields,
+                factors: Vec::new(),
+                diffusion: 0.0,
+                sweep: Vec::new(),
+            },
             viscosity: problem.viscosity,
             factor_from: if problem.viscosity > 0.0 { weak / problem.stiffness() } else { f64::INFINITY },
             from_zero: false,
@@ -72,9 +87,16 @@ impl ViscousSolver {
 
     /// Sets `residual` to the linear terms' share, `M W (start - v) - dt nu K v`, at the flows' velocities,
     /// or at zero if the tolerance allows it, which saves the product with K.
-    pub fn residual(&mut self, instants: &[Instant], step: f64, (start, flows): (&[Pair], &[Flow]), residual: &mut [Pair]) {
+    pub fn residual(
+        &mut self,
+        instants: &[Instant],
+        step: f64,
+        (start, flows): (&[Pair], &[Flow]),
+        residual: &mut [Pair],
+    ) {
         let _timer = Phase::Viscous.start();
-        self.from_zero = flows.len() == 1 && self.krylov.needs_no_guess(Stamp { geometry_time: instants[0].frame.geometry.time, step });
+        self.from_zero = flows.len() == 1
+            && self.krylov.needs_no_guess(Stamp { geometry_time: instants[0].frame.geometry.time, step });
         if self.from_zero {
             return instants[0].frame.mass.multiply_field(start, residual);
         }
@@ -83,7 +105,8 @@ impl ViscousSolver {
         for (node, Instant { frame, .. }) in instants.iter().enumerate() {
             let whole = inverse.row(node).sum();
             for (batch, residual) in residual[span(node, start.len())].chunks_mut(len).enumerate() {
-                let guesses = flows.iter().enumerate().map(|(j, flow)| (-inverse[(node, j)], &flow.velocity()[span(batch, len)]));
+                let guesses =
+                    flows.iter().enumerate().map(|(j, flow)| (-inverse[(node, j)], &flow.velocity()[span(batch, len)]));
                 simd::combine(&mut rate, guesses.chain([(whole, &start[span(batch, len)])]));
                 frame.mass.multiply(batch, &rate, residual);
                 frame.viscosity.add(batch, -step * self.viscosity, &flows[node].velocity()[span(batch, len)], residual);
@@ -102,7 +125,12 @@ impl ViscousSolver {
         }
         let (space, refines) = (slab.space.clone(), slab.factors.len() == 1 && !self.krylov.is_customised());
         if self.from_zero {
-            return self.krylov.refine(&mut System(slab, instants), cast_slice(residual), cast_slice_mut(flows[0].parts().velocity), || 0.0);
+            return self.krylov.refine(
+                &mut System(slab, instants),
+                cast_slice(residual),
+                cast_slice_mut(flows[0].parts().velocity),
+                || 0.0,
+            );
         }
         let scale = || norm(&space, flows[0].velocity()) * (flows.len() as f64).sqrt();
         let (system, correction) = (&mut System(slab, instants), cast_slice_mut(&mut self.correction));
@@ -142,7 +170,10 @@ impl Slab {
         for batch in batches.clone() {
             let place = |node: usize| span(node * batches.len() + batch, len);
             for (node, Instant { frame, .. }) in instants.iter().enumerate() {
-                simd::combine(&mut rate, (0..instants.len()).map(|j| (self.radau.inverse[(node, j)], &input[place(j)])));
+                simd::combine(
+                    &mut rate,
+                    (0..instants.len()).map(|j| (self.radau.inverse[(node, j)], &input[place(j)])),
+                );
                 frame.mass.multiply(batch, &rate, &mut output[place(node)]);
                 frame.viscosity.add(batch, self.diffusion, &input[place(node)], &mut output[place(node)]);
             }
@@ -152,7 +183,9 @@ impl Slab {
     /// Inverts the diagonal block of one node.
     fn invert(&mut self, node: usize, instant: &Instant, right: &[Pair], solution: &mut [Pair]) {
         match self.factors.get_mut(node) {
-            Some((_, factor)) if self.fields.both_components => factor.solve(Pair::lanes(right), Pair::lanes_mut(solution)),
+            Some((_, factor)) if self.fields.both_components => {
+                factor.solve(Pair::lanes(right), Pair::lanes_mut(solution))
+            }
             Some((_, factor)) => factor.solve(right, solution),
             None => {
                 solution.copy_from_slice(right);
@@ -171,7 +204,8 @@ impl LinearSystem for System<'_> {
     }
 
     fn precondition(&mut self, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
-        let (Self(slab, instants), residual, correction): (_, &[Pair], &mut [Pair]) = (self, cast_slice(residual), cast_slice_mut(correction));
+        let (Self(slab, instants), residual, correction): (_, &[Pair], &mut [Pair]) =
+            (self, cast_slice(residual), cast_slice_mut(correction));
         if let [instant] = instants {
             slab.invert(0, instant, residual, correction);
             return Ok(());

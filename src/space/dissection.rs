@@ -18,7 +18,8 @@ impl Dissection {
                 edges_of[side.triangle as usize][usize::from(side.side)] = Some(edge);
             }
         }
-        let neighbours = |edge: usize| halo.pairs[edge].into_iter().flat_map(|side| edges_of[side.triangle as usize]).flatten();
+        let neighbours =
+            |edge: usize| halo.pairs[edge].into_iter().flat_map(|side| edges_of[side.triangle as usize]).flatten();
         let mut parents: Vec<usize> = (0..triangles).collect();
         let mut joins = Vec::new();
         for edge in Graph::new(halo.pairs.len(), neighbours).nested_dissection() {

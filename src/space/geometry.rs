@@ -51,7 +51,10 @@ impl Geometry {
             for lane in 0..LANES {
                 let triangle = &space.shape_in(batch, lane).triangle;
                 for (index, node) in nodes[batch].iter_mut().enumerate() {
-                    node.set(lane, if space.is_curved(batch) { triangle.map(lattice[index]) } else { triangle.vertices[index] });
+                    node.set(
+                        lane,
+                        if space.is_curved(batch) { triangle.map(lattice[index]) } else { triangle.vertices[index] },
+                    );
                 }
             }
         }
@@ -64,7 +67,9 @@ impl Geometry {
 
     pub fn move_to(&mut self, mover: &mut Mover, time: f64) {
         let (space, tables) = (&self.space, &self.tables);
-        let velocity = self.velocity.get_or_insert_with(|| MeshVelocity { nodes: self.nodes.clone(), field: space.velocity_field() });
+        let velocity = self
+            .velocity
+            .get_or_insert_with(|| MeshVelocity { nodes: self.nodes.clone(), field: space.velocity_field() });
         mover.place(space, time, &mut self.nodes, &mut velocity.nodes);
         let mut inside = Scratch::new(tables.sub_volumes.points());
         let mut on_edges = Scratch::new(tables.edges.points());
@@ -105,14 +110,19 @@ impl Geometry {
             let least = vectorised(
                 #[inline(always)]
                 || {
-                    let mut least = self.largest_angle_sine(batch) / start.largest_angle_sine(batch) * (SMALLEST_SHARE / FLATTEST_SHARE);
+                    let mut least = self.largest_angle_sine(batch) / start.largest_angle_sine(batch)
+                        * (SMALLEST_SHARE / FLATTEST_SHARE);
                     for (now, before) in self.jacobians[batch].iter().zip(&start.jacobians[batch]) {
                         least = least.min(now.determinant() / before.determinant().abs());
                     }
                     least
                 },
             );
-            least.0.iter().position(|share| share.is_nan() || *share < SMALLEST_SHARE).map(|lane| self.centre(batch, lane))
+            least
+                .0
+                .iter()
+                .position(|share| share.is_nan() || *share < SMALLEST_SHARE)
+                .map(|lane| self.centre(batch, lane))
         })
     }
 
@@ -232,7 +242,8 @@ impl Tables {
         ];
         let start = |set: usize| points[..set].iter().map(Vec::len).sum();
         let values = dual_basis(element.degree, &element.sub_rule.points).values;
-        let inner = element::weighted(values.subcols(element.edge_modes, element.inner_modes), &element.sub_rule.weights);
+        let inner =
+            element::weighted(values.subcols(element.edge_modes, element.inner_modes), &element.sub_rule.weights);
         Self {
             shape: Shape::new(space, &points.concat()),
             sets: std::array::from_fn(|set| start(set)..start(set + 1)),

@@ -96,8 +96,8 @@ impl Space {
         let along_curve = z_order(&cells);
         cells.sort_by_cached_key(|cell| (class(cell), along_curve(cell.triangle.vertices[0]), cell.id));
         let batches = cells.len().div_ceil(LANES);
-        let [first_outer, first_curved] =
-            [1, 2].map(|least| cells.iter().position(|cell| class(cell) >= least).map_or(batches, |index| index / LANES));
+        let [first_outer, first_curved] = [1, 2]
+            .map(|least| cells.iter().position(|cell| class(cell) >= least).map_or(batches, |index| index / LANES));
 
         let mut kinds = vec![[SideKinds::zeroed(); 3]; batches - first_outer];
         let mut boundary_sides = Vec::new();

@@ -52,15 +52,28 @@ impl Mover {
                 points.len() as u32 - 1
             })
         };
-        let sources = rest.all_nodes().items().iter().map(|node| std::array::from_fn(|lane| source(node.get(lane)))).collect();
+        let sources =
+            rest.all_nodes().items().iter().map(|node| std::array::from_fn(|lane| source(node.get(lane)))).collect();
         if matches!(motion, Motion::Body { .. }) {
             let share = body_share(&rest.space);
             points.iter_mut().for_each(|(point, weight)| *weight = share(*point));
         }
-        Self { motion, moved: vec![Default::default(); points.len()], points, sources, straight_sides: StraightSides::new(rest) }
+        Self {
+            motion,
+            moved: vec![Default::default(); points.len()],
+            points,
+            sources,
+            straight_sides: StraightSides::new(rest),
+        }
     }
 
-    pub(super) fn place(&mut self, space: &Space, time: f64, positions: &mut Ragged<Pair>, velocities: &mut Ragged<Pair>) {
+    pub(super) fn place(
+        &mut self,
+        space: &Space,
+        time: f64,
+        positions: &mut Ragged<Pair>,
+        velocities: &mut Ragged<Pair>,
+    ) {
         let targets = self.moved.iter_mut().zip(&self.points);
         if let Some(pose) = Pose::of_body(&self.motion, time) {
             targets.for_each(|(moved, &(point, share))| *moved = pose.carry(point, share));
@@ -93,7 +106,9 @@ fn body_share(space: &Space) -> impl Fn(Point) -> f64 + use<> {
                 Side::Interior { .. } => continue,
             };
             let (from, to, pieces) = (VERTICES[side], VERTICES[(side + 1) % 3], space.geometry_order);
-            let node = |k: usize| cell.triangle.map([0, 1].map(|axis| from[axis] + (to[axis] - from[axis]) * k as f64 / pieces as f64));
+            let node = |k: usize| {
+                cell.triangle.map([0, 1].map(|axis| from[axis] + (to[axis] - from[axis]) * k as f64 / pieces as f64))
+            };
             segments[usize::from(in_body)].extend((0..pieces).map(|k| [node(k), node(k + 1)]));
         }
     }
@@ -138,7 +153,9 @@ impl StraightSides {
                 // The polynomial that is 1 at this node, and 0 at the side's others and on the other sides.
                 let weights = nodes.iter().map(ends).map(|[a, b]| {
                     let s = 0.5 * (order as f64 + b - a);
-                    let others = (1..order).filter(|&other| other != k).map(|other| (s - other as f64) / (k as f64 - other as f64));
+                    let others = (1..order)
+                        .filter(|&other| other != k)
+                        .map(|other| (s - other as f64) / (k as f64 - other as f64));
                     a * b / (k * (order - k)).max(1) as f64 * others.product::<f64>()
                 });
                 (index.expect("the lattice has every node of a side"), weights.collect())
@@ -149,7 +166,10 @@ impl StraightSides {
         for batch in rest.space.curved_batches() {
             let vertices = rest.vertices(batch);
             straight.masks.push([0, 1, 2].map(|side| {
-                let bulge = straight.offsets(side, rest.nodes(batch)).iter().fold(Lane::ZERO, |most, offset| most.max(offset.norm()));
+                let bulge = straight
+                    .offsets(side, rest.nodes(batch))
+                    .iter()
+                    .fold(Lane::ZERO, |most, offset| most.max(offset.norm()));
                 let relative = bulge / (vertices[(side + 1) % 3] - vertices[side]).norm();
                 Lane(relative.0.map(|bulge| f64::from(bulge < 1e-7)))
             }));
@@ -177,7 +197,8 @@ impl StraightSides {
                     nodes[batch].iter_mut().zip(&along[k].1).for_each(|(node, &weight)| *node -= offset * weight);
                 }
             }
-            let straight = Lane(std::array::from_fn(|lane| f64::from(space.shape_in(batch, lane).triangle.curved.is_none())));
+            let straight =
+                Lane(std::array::from_fn(|lane| f64::from(space.shape_in(batch, lane).triangle.curved.is_none())));
             let [a, b, c] = self.sides.each_ref().map(|along| nodes[batch][along[0].0]);
             for (node, &[xi, eta]) in nodes[batch].iter_mut().zip(&self.lattice) {
                 *node += (a + (b - a) * xi + (c - a) * eta - *node) * straight;

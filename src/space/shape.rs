@@ -17,8 +17,13 @@ impl Shape {
     pub fn new(space: &Space, points: &[Reference]) -> Self {
         let curved = lagrange_basis(space.geometry_order, points);
         let parts = [&curved.d_xi, &curved.d_eta];
-        let derivatives = Mat::from_fn(2 * points.len(), curved.values.ncols(), |row, node| parts[row % 2][(row / 2, node)]);
-        Self { straight: lagrange_basis(1, points).values.into(), curved: curved.values.into(), derivatives: derivatives.into() }
+        let derivatives =
+            Mat::from_fn(2 * points.len(), curved.values.ncols(), |row, node| parts[row % 2][(row / 2, node)]);
+        Self {
+            straight: lagrange_basis(1, points).values.into(),
+            curved: curved.values.into(),
+            derivatives: derivatives.into(),
+        }
     }
 
     pub fn points(&self) -> usize {

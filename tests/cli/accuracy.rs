@@ -8,7 +8,10 @@ const SCHEMES: [&str; 2] = ["published", "divergence-free"];
 #[test]
 fn steady_couette_flow_is_kept_to_round_off() {
     for (scheme, degree) in SCHEMES.into_iter().flat_map(|scheme| (0..=5).map(move |degree| (scheme, degree))) {
-        let error = Job::shipped("couette").set(&format!("method.scheme={scheme} method.degree={degree}")).run().velocity_error();
+        let error = Job::shipped("couette")
+            .set(&format!("method.scheme={scheme} method.degree={degree}"))
+            .run()
+            .velocity_error();
         assert!(error < if degree == 0 { 0.05 } else { 1e-11 }, "{scheme}, degree {degree}: {error:e}");
     }
 }
@@ -50,7 +53,9 @@ fn time_errors(job: &Job, steps: [u32; 2]) -> [f64; 2] {
 #[test]
 fn slabs_have_order_one_above_their_degree_at_velocity_boundaries() {
     for (viscosity, degree) in [0.01, 0.5].into_iter().flat_map(|nu| [0, 1, 2].map(|degree| (nu, degree))) {
-        let settings = format!("constants.nu={viscosity} method.time_degree={degree} method.degree=9 method.tolerance=1e-13 mesh.rectangle.triangles=8");
+        let settings = format!(
+            "constants.nu={viscosity} method.time_degree={degree} method.degree=9 method.tolerance=1e-13 mesh.rectangle.triangles=8"
+        );
         let errors = time_errors(&Job::shipped("taylor_green_box").set(&settings), [20, 40]);
         assert_order(errors, 2.0, degree + 1, &settings);
     }
@@ -59,10 +64,13 @@ fn slabs_have_order_one_above_their_degree_at_velocity_boundaries() {
 #[test]
 fn bdf_has_its_order_from_the_first_step() {
     for order in 1..=5 {
-        let settings = format!("method.order={order} method.coupling=coupled method.degree=10 method.tolerance=1e-13 mesh.rectangle.triangles=8");
+        let settings = format!(
+            "method.order={order} method.coupling=coupled method.degree=10 method.tolerance=1e-13 mesh.rectangle.triangles=8"
+        );
         let errors = time_errors(&Job::shipped("taylor_green_box").set(&settings), [20, 40]);
         assert_order(errors, 2.0, order, &settings);
-        let periodic = Job::shipped("bench/taylor_green").set(&format!("method.order={order} method.degree=10 constants.nu=0.5"));
+        let periodic =
+            Job::shipped("bench/taylor_green").set(&format!("method.order={order} method.degree=10 constants.nu=0.5"));
         let errors = [24, 48].map(|steps| periodic.set(&format!("time.step=1/{steps}")).run().velocity_error());
         assert_order(errors, 2.0, order, "periodic");
     }
@@ -79,7 +87,8 @@ fn the_default_step_is_stable_at_every_degree_and_viscosity() {
 
 #[test]
 fn an_adaptive_step_that_is_too_long_backs_off_before_it_does_harm() {
-    let job = Job::shipped("taylor_green").set("method={degree=4} mesh.file=meshes/periodic_118.msh time={end=4,max_step=1}");
+    let job =
+        Job::shipped("taylor_green").set("method={degree=4} mesh.file=meshes/periodic_118.msh time={end=4,max_step=1}");
     let job = job.set("constants.nu=1e-4 constants.U=1 constants.V=0.5");
     let (careful, rash) = (job.run(), job.set("time.cfl=2").run());
     assert!(careful.summary()["warnings"][0].is_null());
@@ -91,7 +100,8 @@ fn an_adaptive_step_that_is_too_long_backs_off_before_it_does_harm() {
 #[test]
 fn the_cavity_settles_on_the_spectral_extrema() {
     let steady_1000 = "method.integrator=steady constants.Re=1000 method.degree=5";
-    for (settings, extrema) in [("", [-0.214042, 0.179573, -0.253803]), (steady_1000, [-0.388570, 0.376945, -0.527079])] {
+    for (settings, extrema) in [("", [-0.214042, 0.179573, -0.253803]), (steady_1000, [-0.388570, 0.376945, -0.527079])]
+    {
         let results = Job::shipped("cavity").set(settings).run();
         assert_eq!(results.summary()["status"], "steady");
         let (u, v) = (results.column("lines/vertical.csv", "u"), results.column("lines/horizontal.csv", "v"));
@@ -103,11 +113,16 @@ fn the_cavity_settles_on_the_spectral_extrema() {
 
 #[test]
 fn a_body_force_drives_poiseuille_flow_in_both_schemes() {
-    let job = Job::shipped("couette").set(r#"fluid.force=[0.08,"-t"] boundary.top.velocity=[0,0] method.time_degree=1"#);
+    let job =
+        Job::shipped("couette").set(r#"fluid.force=[0.08,"-t"] boundary.top.velocity=[0,0] method.time_degree=1"#);
     let job = job.set(r#"initial.velocity=["4*y*(1-y)",0] exact.velocity=["4*y*(1-y)",0] exact.pressure=-t*y"#);
     for scheme in SCHEMES {
         let results = job.set(&format!("method.scheme={scheme}")).run();
-        assert!(results.velocity_error() < 1e-9 && results.number("errors.pressure_l2") < 1e-6, "{}", results.summary()["errors"]);
+        assert!(
+            results.velocity_error() < 1e-9 && results.number("errors.pressure_l2") < 1e-6,
+            "{}",
+            results.summary()["errors"]
+        );
     }
 }
 

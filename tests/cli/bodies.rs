@@ -15,7 +15,8 @@ fn the_steady_cylinder_has_the_benchmark_forces_and_pressure_difference() {
     assert_dfg_forces(&results);
     let pressure = results.column("probes/poles.csv", "p");
     assert_within_percent(pressure[0] - pressure[1], 0.11752016697, 0.1);
-    let [total, from_pressure, viscous] = ["fx", "fx_pressure", "fx_viscous"].map(|part| results.column("forces/cylinder.csv", part)[0]);
+    let [total, from_pressure, viscous] =
+        ["fx", "fx_pressure", "fx_viscous"].map(|part| results.column("forces/cylinder.csv", part)[0]);
     assert!(from_pressure > viscous && viscous > 0.0 && (total - from_pressure - viscous).abs() < 1e-15);
 }
 
@@ -73,7 +74,9 @@ fn rigid_rotation_slips_along_curved_walls_without_stress() {
         exact = { velocity = ["-y", "x"], pressure = "(x^2 + y^2)/2" }
         "#,
     );
-    for settings in ["method.coupling=split", "method.coupling=coupled", "method.scheme=published method.integrator=bdf"] {
+    for settings in
+        ["method.coupling=split", "method.coupling=coupled", "method.scheme=published method.integrator=bdf"]
+    {
         let error = job.set_path("mesh.file", &in_project("cases").join(&mesh)).set(settings).run().velocity_error();
         assert!(error < 1e-4, "{settings}: {error:e}");
     }

@@ -13,7 +13,8 @@ fn an_inlet_with_only_walls_is_refused_with_its_flux() {
 
 #[test]
 fn a_small_discrete_imbalance_runs_with_the_same_pressure_level_on_any_rank_count() {
-    let job = Job::shipped("taylor_green_box").set("method.degree=1 mesh.rectangle.x=[0,7] mesh.rectangle.y=[0,5] time.end=0.1");
+    let job = Job::shipped("taylor_green_box")
+        .set("method.degree=1 mesh.rectangle.x=[0,7] mesh.rectangle.y=[0,5] time.end=0.1");
     job.run().assert_same_flow(&job.ranks(3).run(), "3 ranks");
 }
 

@@ -5,7 +5,8 @@ use crate::results::assert_close;
 
 /// Curved walls, an inlet, an outflow and forces.
 fn cylinder() -> Job {
-    Job::shipped("cylinder_pulse").set("mesh.file=meshes/cylinder_366.msh method.degree=2 time.end=0.05 time.step=0.005")
+    Job::shipped("cylinder_pulse")
+        .set("mesh.file=meshes/cylinder_366.msh method.degree=2 time.end=0.05 time.step=0.005")
 }
 
 #[test]
@@ -17,7 +18,12 @@ fn one_to_four_ranks_agree_for_every_integrator() {
             let (many, what) = (job.ranks(ranks).run(), format!("integrator {index} on {ranks} ranks"));
             assert_eq!(many.number("ranks"), ranks as f64);
             one.assert_same_flow(&many, &what);
-            assert_close(&one.column("forces/cylinder.csv", "cd"), &many.column("forces/cylinder.csv", "cd"), 1e-6, &what);
+            assert_close(
+                &one.column("forces/cylinder.csv", "cd"),
+                &many.column("forces/cylinder.csv", "cd"),
+                1e-6,
+                &what,
+            );
         }
     }
 }
@@ -40,9 +46,17 @@ fn every_pressure_solver_gives_the_direct_ones_answer() {
 #[test]
 fn petsc_options_reach_the_solvers_and_failures_are_reported() {
     let job = Job::shipped("cavity").set("time.end=0.02 time.step=0.01").ranks(2);
-    let view = job.elsewhere().with(&["--", "-pressure_ksp_view", "-pressure_pc_type", "jacobi", "-viscous_ksp_converged_reason"]);
+    let view = job.elsewhere().with(&[
+        "--",
+        "-pressure_ksp_view",
+        "-pressure_pc_type",
+        "jacobi",
+        "-viscous_ksp_converged_reason",
+    ]);
     let printed = view.attempt().success();
-    assert!(printed.contains("type: jacobi") && printed.contains("bs=10") && printed.contains("viscous_ solve converged"));
+    assert!(
+        printed.contains("type: jacobi") && printed.contains("bs=10") && printed.contains("viscous_ solve converged")
+    );
     let starved = job.elsewhere().with(&["--", "-pressure_pc_type", "jacobi", "-pressure_ksp_max_it", "2"]);
     starved.attempt().assert_error(1, &["pressure solver did not converge"]);
     assert!(job.with(&["--", "-presure_ksp_type", "cg"]).attempt().stderr.contains("-presure_ksp_type was not used"));
@@ -50,8 +64,10 @@ fn petsc_options_reach_the_solvers_and_failures_are_reported() {
 
 #[test]
 fn multigrid_iterations_do_not_grow_with_the_mesh() {
-    let job = Job::shipped("shear_layer").set("method.pressure_solver=multigrid method.tolerance=1e-8 time.end=2e-3 time.step=1e-3");
-    let [coarse, fine] = [1, 3].map(|level| job.set(&format!("mesh.refine={level}")).run().number("pressure_iterations"));
+    let job = Job::shipped("shear_layer")
+        .set("method.pressure_solver=multigrid method.tolerance=1e-8 time.end=2e-3 time.step=1e-3");
+    let [coarse, fine] =
+        [1, 3].map(|level| job.set(&format!("mesh.refine={level}")).run().number("pressure_iterations"));
     assert!(fine <= 25.0 && fine < coarse + 3.0, "{coarse}, {fine}");
 }
 
@@ -66,7 +82,8 @@ fn refinement_after_distribution_follows_curved_walls() {
 
 #[test]
 fn two_triangles_on_three_ranks_run_and_restart() {
-    let job = Job::shipped("couette").set("mesh.rectangle.triangles=2 initial.velocity=[0,0] time.end=1 time.step=0.02");
+    let job =
+        Job::shipped("couette").set("mesh.rectangle.triangles=2 initial.velocity=[0,0] time.end=1 time.step=0.02");
     let job = job.set(r#"forces=[{name="lid",boundaries=["top"]}] output.every=0.5"#);
     let bdf_multigrid = "method.integrator=bdf method.pressure_solver=multigrid";
     for settings in INTEGRATORS.into_iter().chain([bdf_multigrid, "method.integrator=steady"]) {

@@ -76,7 +76,9 @@ fn a_failed_write_leaves_the_earlier_files_whole() {
 #[test]
 fn a_step_fifty_times_too_long_fails_with_its_place_and_keeps_earlier_output() {
     for ranks in [1, 3] {
-        let job = Job::shipped("cavity").set("constants.Re=1000 time.step=0.3 output.every=0.3 checkpoint.every=0.3").ranks(ranks);
+        let job = Job::shipped("cavity")
+            .set("constants.Re=1000 time.step=0.3 output.every=0.3 checkpoint.every=0.3")
+            .ranks(ranks);
         job.attempt().assert_error(1, &["at step ", "t = ", "near (", "time.step"]);
         let results = job.results();
         assert_eq!(results.summary()["status"], "failed");

@@ -24,7 +24,8 @@ fn new_run_and_plot_work_in_an_empty_folder() {
 
 #[test]
 fn mesh_describes_a_file_as_json() {
-    let printed = execute(stagflow(1).args(["mesh", "--json"]).arg(in_project("cases/meshes/cavity_120.msh"))).success();
+    let printed =
+        execute(stagflow(1).args(["mesh", "--json"]).arg(in_project("cases/meshes/cavity_120.msh"))).success();
     let mesh: Value = serde_json::from_str(&printed).unwrap();
     assert!(mesh["triangles"] == 120 && mesh["boundary_edges"] == 28 && mesh["boundaries"]["top"] == 7);
     assert!((mesh["area"].as_f64().unwrap() - 1.0).abs() < 1e-12);

@@ -15,8 +15,8 @@ pub fn mesh_with_gmsh(script: &Path) -> Result<Vec<u8>> {
     let refuse = |cause: String| Error::Input(format!("{}: {cause}", script.display()));
     // An absolute path cannot be taken for an option.
     let absolute = script.canonicalize().map_err(|error| refuse(format!("cannot be read: {error}")))?;
-    let folder = tempfile::tempdir()
-        .map_err(|error| Error::Run(format!("cannot make a temporary folder for Gmsh: {error}")))?;
+    let folder =
+        tempfile::tempdir().map_err(|error| Error::Run(format!("cannot make a temporary folder for Gmsh: {error}")))?;
     let mesh = folder.path().join("mesh.msh");
 
     // The script is read after the options, so its own Mesh.ElementOrder wins.
@@ -27,15 +27,13 @@ pub fn mesh_with_gmsh(script: &Path) -> Result<Vec<u8>> {
             command.env_remove(name);
         }
     }
-    let output = command.stdin(Stdio::null()).output().map_err(|error| {
-        match error.kind() {
+    let output = command.stdin(Stdio::null()).output().map_err(|error| match error.kind() {
         ErrorKind::NotFound => refuse(
             "a .geo file needs `gmsh` on the PATH; install it (apt install gmsh), or mesh the file elsewhere \
              with `gmsh -2 -order 2` and use the .msh"
                 .into(),
         ),
         _ => refuse(format!("cannot run gmsh: {error}")),
-    }
     })?;
     let log = String::from_utf8_lossy(&output.stderr) + String::from_utf8_lossy(&output.stdout);
     let errors: Vec<&str> = log.lines().filter(|line| line.starts_with("Error")).take(5).collect();

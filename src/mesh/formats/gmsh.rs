@@ -77,9 +77,7 @@ impl Reader<'_> {
                 (2, 8) | (4, 4) => 4,
                 (4, 8) => 8,
                 _ => {
-                    return Err(
-                        scanner.error(format!("the data size {width} is not supported; {SAVE_AGAIN}"))
-                    );
+                    return Err(scanner.error(format!("the data size {width} is not supported; {SAVE_AGAIN}")));
                 }
             };
             scanner.binary = Some(Binary { big_endian: false, size_width });
@@ -136,8 +134,7 @@ impl Reader<'_> {
         self.element_nodes.clear();
         for _ in 0..element.node_count() {
             let tag = self.scanner.size()?;
-            let missing =
-                || self.scanner.error(format!("an element uses node {tag}, which $Nodes does not list"));
+            let missing = || self.scanner.error(format!("an element uses node {tag}, which $Nodes does not list"));
             self.element_nodes.push(self.find_node(tag).ok_or_else(missing)?);
         }
         match element {

@@ -51,8 +51,7 @@ pub fn elements(reader: &mut Reader) -> Result<()> {
             reader.element(element, &tags[..tag_count.min(1)])?;
         }
     }
-    reader.raw.lone_partition =
-        partitions.first().copied().filter(|&first| first > 0 && partitions.len() == 1);
+    reader.raw.lone_partition = partitions.first().copied().filter(|&first| first > 0 && partitions.len() == 1);
     Ok(())
 }
 

@@ -37,8 +37,7 @@ impl Entities {
                 // A curve between partitions has a surface as its parent, and that surface's groups.
                 if dimension == 1 && parent_dimension == 1 {
                     if groups.len() > MAX_GROUPS_PER_CURVE {
-                        let cause =
-                            format!("curve {tag} is in more than the limit of {MAX_GROUPS_PER_CURVE} groups");
+                        let cause = format!("curve {tag} is in more than the limit of {MAX_GROUPS_PER_CURVE} groups");
                         return Err(scanner.error(cause));
                     }
                     self.curve_groups.insert(tag, groups);
@@ -80,8 +79,7 @@ pub fn elements(reader: &mut Reader, entities: &Entities) -> Result<()> {
     let mut partitions = BTreeSet::<u64>::new();
     for _ in 0..blocks {
         let scanner = &mut reader.scanner;
-        let (_dimension, entity, kind, count) =
-            (scanner.tag()?, scanner.tag()?, scanner.tag()?, scanner.count()?);
+        let (_dimension, entity, kind, count) = (scanner.tag()?, scanner.tag()?, scanner.tag()?, scanner.count()?);
         let element = Element::from_type(kind).map_err(|cause| scanner.error(cause))?;
         if let Element::Cell(_) = element {
             partitions.extend(entities.surface_partitions.get(&entity).and_then(|owners| owners.first()));

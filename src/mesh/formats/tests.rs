@@ -18,8 +18,7 @@ NMARK= 2\nMARKER_TAG= bottom\nMARKER_ELEMS= 1\n3 0 1\nMARKER_TAG= rest\nMARKER_E
 const MEDIT: &str = "MeshVersionFormatted 2\n# square\nDimension\n2\nVertices 4\n0 0 0\n1 0 0\n1 1 0\n0 1 0
 Corners\n1\n1\nEdges\n4\n1 2 1\n2 3 2\n3 4 2\n4 1 2\nQuadrilaterals\n1\n1 4 3 2 0\nEnd\n";
 
-const FREEFEM: &str =
-    "4 2 4\n0 0 1\n1.0D+00 0 1\n1 1 2\n0 1 2\n1 2 3 0\n1 3 4 0\n1 2 1\n2 3 2\n3 4 2\n4 1 2\n";
+const FREEFEM: &str = "4 2 4\n0 0 1\n1.0D+00 0 1\n1 1 2\n0 1 2\n1 2 3 0\n1 3 4 0\n1 2 1\n2 3 2\n3 4 2\n4 1 2\n";
 
 /// Sections whose numbers are marked with their binary type: `i`nt, `s`ize or `d`ouble.
 type Sections = [(&'static str, &'static str)];

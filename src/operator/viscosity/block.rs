@@ -14,13 +14,16 @@ impl Viscosity {
         let mut block = Scratch::<Lane>::new(modes * modes);
         for side in 0..3 {
             let (after, before) = ((side + 1) % 3, (side + 2) % 3);
-            let ([xx, xy, yy], next, previous) = (self.volumes[batch][side], self.faces[batch][side], self.faces[batch][before]);
+            let ([xx, xy, yy], next, previous) =
+                (self.volumes[batch][side], self.faces[batch][side], self.faces[batch][before]);
             let coefficients: [&[Lane]; 3] = [
                 &[xx, xy, yy, next.penalty, next.own.x, next.own.y, previous.penalty, previous.next.x, previous.next.y],
                 &[next.penalty, next.own.x, next.own.y, next.next.x, next.next.y],
                 &[previous.penalty, previous.next.x, previous.next.y, previous.own.x, previous.own.y],
             ];
-            for ((tensor, coefficients), trial) in self.tables.blocks.iter().zip(coefficients).zip([side, after, before]) {
+            for ((tensor, coefficients), trial) in
+                self.tables.blocks.iter().zip(coefficients).zip([side, after, before])
+            {
                 tensor.apply(coefficients, &mut block);
                 for (row, entries) in matrix[span(side, modes * len)].chunks_mut(len).zip(block.chunks(modes)) {
                     simd::add_scaled(&mut row[span(trial, modes)], factor, entries);

@@ -59,10 +59,12 @@ impl Size {
         for jacobian in geometry.in_sub(batch, side) {
             size.area = size.area.min(jacobian.determinant() * (1.0 / 6.0));
         }
-        let (previous, next, edge) = (geometry.on_face(batch, (side + 2) % 3), geometry.on_face(batch, side), geometry.on_edge(batch, side));
+        let (previous, next, edge) =
+            (geometry.on_face(batch, (side + 2) % 3), geometry.on_face(batch, side), geometry.on_edge(batch, side));
         let weights = if edge.len() == 1 { &[1.0] } else { &geometry.space.element.edge_rule.weights[..] };
         for (point, &weight) in weights.iter().enumerate() {
-            size.faces += (previous[point].of_sub(side).1.norm() + next[point].of_sub((side + 1) % 3).1.norm()) * weight;
+            size.faces +=
+                (previous[point].of_sub(side).1.norm() + next[point].of_sub((side + 1) % 3).1.norm()) * weight;
             size.edge += edge[point].of_sub(side).0.norm() * weight;
         }
         size
@@ -125,7 +127,11 @@ impl Viscosity {
             for (face, jacobian) in self.faces[batch][side * jacobians.len()..].iter_mut().zip(jacobians) {
                 let (own, next) = (metric(jacobian, side), metric(jacobian, next_side));
                 let penalty = face_penalty * jacobian.of_sub(next_side).1.norm();
-                *face = Face { own: Pair::new(own[0] + own[1], own[1] + own[2]), next: Pair::new(next[0], next[1]), penalty };
+                *face = Face {
+                    own: Pair::new(own[0] + own[1], own[1] + own[2]),
+                    next: Pair::new(next[0], next[1]),
+                    penalty,
+                };
             }
             if self.space.kinds(batch).is_none() {
                 continue;

@@ -102,7 +102,14 @@ impl Viscosity {
         );
     }
 
-    fn add_boundary(&self, batch: usize, factor: f64, velocity: Option<&[Pair]>, load: Option<&Load>, dual: &mut [Pair]) {
+    fn add_boundary(
+        &self,
+        batch: usize,
+        factor: f64,
+        velocity: Option<&[Pair]>,
+        load: Option<&Load>,
+        dual: &mut [Pair],
+    ) {
         let modes = self.space.element.modes;
         for (side, kinds) in self.space.kinds(batch).into_iter().flatten().enumerate() {
             if kinds.closed() != Lane::ZERO {
@@ -115,7 +122,14 @@ impl Viscosity {
 
     /// At each point of a side of an outer batch: `factor` times what multiplies the test function and
     /// its two derivatives. The first is the numerical momentum flux out of the fluid, per unit viscosity.
-    pub fn boundary_fluxes(&self, batch: usize, side: usize, factor: f64, velocity: Option<&[Pair]>, load: Option<&Load>) -> Scratch<Pair> {
+    pub fn boundary_fluxes(
+        &self,
+        batch: usize,
+        side: usize,
+        factor: f64,
+        velocity: Option<&[Pair]>,
+        load: Option<&Load>,
+    ) -> Scratch<Pair> {
         let mut samples = Scratch::zeroed(self.tables.wall_values.rows());
         if let Some(velocity) = velocity {
             self.tables.wall_values.apply(velocity, &mut samples);
@@ -132,7 +146,9 @@ impl Viscosity {
                     let offset = if let Some(given) = given { value - given[point] } else { value };
                     let slope = d_xi * wall.conormal.x + d_eta * wall.conormal.y;
                     let jump = wall.constrained(kinds, offset);
-                    let flux = jump * wall.penalty - wall.constrained(kinds, slope) - (offset - jump) * (wall.bend * kinds.slip);
+                    let flux = jump * wall.penalty
+                        - wall.constrained(kinds, slope)
+                        - (offset - jump) * (wall.bend * kinds.slip);
                     *sample = [flux * factor, jump * (wall.conormal.x * -theta), jump * (wall.conormal.y * -theta)];
                 }
             },

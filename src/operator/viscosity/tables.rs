@@ -28,7 +28,8 @@ impl Tables {
     pub fn new(space: &Space, symmetric: bool) -> Self {
         let element @ Element { degree, sub_rule, edge_rule, .. } = &space.element;
         let dual = dual_basis(*degree, &sub_rule.points);
-        let low = weighted(modal_basis(*degree, &sub_rule.points).values.subcols(0, element.inner_modes), &sub_rule.weights);
+        let low =
+            weighted(modal_basis(*degree, &sub_rule.points).values.subcols(0, element.inner_modes), &sub_rule.weights);
         let derivatives = [low.transpose() * &dual.d_xi, low.transpose() * &dual.d_eta];
         let faces = face_samples(*degree, &LineRule::exact_for(2 * degree));
         let curved = (!space.curved_batches().is_empty()).then(|| {
@@ -80,20 +81,32 @@ fn blocks([d_xi, d_eta]: &[Mat<f64>; 2], faces: &[Mat<f64>; 2], theta: f64) -> [
     let modes = d_xi.ncols();
     let gram = |test: MatRef<'_, f64>, trial: MatRef<'_, f64>| test.transpose() * trial;
     // Face 0 is the next one, where the sub-triangle is on the plus side of the jump.
-    let part = |face: usize, part: usize| Mat::from_fn(faces[face].nrows() / 3, modes, |q, mode| faces[face][(3 * q + part, mode)]);
+    let part = |face: usize, part: usize| {
+        Mat::from_fn(faces[face].nrows() / 3, modes, |q, mode| faces[face][(3 * q + part, mode)])
+    };
     let jump = |face: usize| part(face, 0) * if face == 0 { 1.0 } else { -1.0 };
     let penalty = |test: usize, trial: usize| gram(jump(test).as_ref(), jump(trial).as_ref());
-    let flux = |test: usize, trial: usize, axis: usize| gram(jump(test).as_ref(), part(trial, 1 + axis).as_ref()) * -0.5;
+    let flux =
+        |test: usize, trial: usize, axis: usize| gram(jump(test).as_ref(), part(trial, 1 + axis).as_ref()) * -0.5;
     let lift = |test: usize, trial: usize, axis: usize| flux(trial, test, axis).transpose() * theta;
 
     let mixed = gram(d_xi.as_ref(), d_eta.as_ref());
-    let mut own = vec![gram(d_xi.as_ref(), d_xi.as_ref()), &mixed + mixed.transpose(), gram(d_eta.as_ref(), d_eta.as_ref())];
+    let mut own =
+        vec![gram(d_xi.as_ref(), d_xi.as_ref()), &mixed + mixed.transpose(), gram(d_eta.as_ref(), d_eta.as_ref())];
     for face in 0..2 {
         own.push(penalty(face, face));
         own.extend([0, 1].map(|axis| flux(face, face, axis) + lift(face, face, axis)));
     }
     let across = |test: usize, trial: usize| {
-        vec![penalty(test, trial), lift(test, trial, 0), lift(test, trial, 1), flux(test, trial, 0), flux(test, trial, 1)]
+        vec![
+            penalty(test, trial),
+            lift(test, trial, 0),
+            lift(test, trial, 1),
+            flux(test, trial, 0),
+            flux(test, trial, 1),
+        ]
     };
-    [own, across(0, 1), across(1, 0)].map(|terms| Mat::from_fn(modes * modes, terms.len(), |pair, term| terms[term][(pair / modes, pair % modes)]).into())
+    [own, across(0, 1), across(1, 0)].map(|terms| {
+        Mat::from_fn(modes * modes, terms.len(), |pair, term| terms[term][(pair / modes, pair % modes)]).into()
+    })
 }

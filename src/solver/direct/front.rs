@@ -58,13 +58,30 @@ impl Fronts {
                 Source::Rank(rank) => Some((rank, rows.iter().map(|&row| node.slots[row as usize]).collect())),
                 Source::Triangle(_) | Source::Node(_) => None,
             });
-            fronts.push(Front { slots: slots.len()..slots.len() + node.slots.len(), first_pivot, forward, backward, import });
+            fronts.push(Front {
+                slots: slots.len()..slots.len() + node.slots.len(),
+                first_pivot,
+                forward,
+                backward,
+                import,
+            });
             first_pivot += node.pivots;
             slots.extend(node.slots);
             children.push(node.children);
         }
         let (entries, inverse_pivots) = (simd::zeros(entries), vec![1.0; slot_count]);
-        Self { world, symmetric, export, children, fronts, slots, entries, inverse_pivots, values: Vec::new(), message: Vec::new() }
+        Self {
+            world,
+            symmetric,
+            export,
+            children,
+            fronts,
+            slots,
+            entries,
+            inverse_pivots,
+            values: Vec::new(),
+            message: Vec::new(),
+        }
     }
 
     pub fn factorise(&mut self, mut triangles: Complements) {
@@ -78,7 +95,8 @@ impl Fronts {
                     Source::Node(node) => std::mem::take(&mut nodes[node]),
                     Source::Rank(rank) => {
                         let count = rows.len();
-                        let mut complement = vec![0.0; if self.symmetric { count * (count + 1) / 2 } else { count * count }];
+                        let mut complement =
+                            vec![0.0; if self.symmetric { count * (count + 1) / 2 } else { count * count }];
                         self.world.receive_slice(rank, &mut complement);
                         complement
                     }
@@ -90,11 +108,14 @@ impl Fronts {
                 (0..pivots).for_each(|k| self.inverse_pivots[front.first_pivot + k] = matrix[(k, k)].recip());
                 front.forward.0.pack(panel.as_ref(), &mut self.entries[front.forward.1.clone()]);
             } else {
-                for ((panel, range), values) in [&front.forward, &front.backward].into_iter().zip(eliminate_general(matrix.as_mut(), pivots)) {
+                for ((panel, range), values) in
+                    [&front.forward, &front.backward].into_iter().zip(eliminate_general(matrix.as_mut(), pivots))
+                {
                     panel.pack(values.as_ref(), &mut self.entries[range.clone()]);
                 }
             }
-            let columns: Vec<_> = (pivots..size).map(|j| &matrix.col_as_slice(j)[if self.symmetric { j } else { pivots }..]).collect();
+            let columns: Vec<_> =
+                (pivots..size).map(|j| &matrix.col_as_slice(j)[if self.symmetric { j } else { pivots }..]).collect();
             nodes.push(columns.concat());
         }
         if let (Some(rank), Some(complement)) = (self.export, nodes.last()) {
@@ -121,7 +142,14 @@ impl Fronts {
                         post.receive(*rank, slots, values, |own, other| own + other);
                     }
                     let (panel, range) = front.forward.clone();
-                    forward(panel, &entries[range], &slots[front.slots.clone()], &inverse_pivots[front.first_pivot..], values, work);
+                    forward(
+                        panel,
+                        &entries[range],
+                        &slots[front.slots.clone()],
+                        &inverse_pivots[front.first_pivot..],
+                        values,
+                        work,
+                    );
                 }
             },
         );
@@ -167,7 +195,10 @@ impl Post<'_> {
         self.message.resize(slots.len() * self.count, 0.0);
         self.world.receive_slice(rank, self.message);
         for (&slot, received) in slots.iter().zip(self.message.chunks(self.count)) {
-            values[slot as usize * self.count..].iter_mut().zip(received).for_each(|(own, &other)| *own = merge(*own, other));
+            values[slot as usize * self.count..]
+                .iter_mut()
+                .zip(received)
+                .for_each(|(own, &other)| *own = merge(*own, other));
         }
     }
 }
@@ -185,10 +216,22 @@ fn place<T: Packet>(row: usize, component: usize) -> usize {
 }
 
 #[inline(always)]
-fn forward<T: Packet>(panel: Panel, entries: &[Narrow], slots: &[u32], inverse_pivots: &[f64], values: &mut [f64], work: &mut [T]) {
+fn forward<T: Packet>(
+    panel: Panel,
+    entries: &[Narrow],
+    slots: &[u32],
+    inverse_pivots: &[f64],
+    values: &mut [f64],
+    work: &mut [T],
+) {
     let (work, pivots) = (&mut work[..panel.blocks], &slots[..panel.columns]);
     work.fill(T::ZERO);
-    panel.add_product(entries, #[inline(always)] |column| T::uniform(&values[pivots[column] as usize * T::COMPONENTS..]), work);
+    panel.add_product(
+        entries,
+        #[inline(always)]
+        |column| T::uniform(&values[pivots[column] as usize * T::COMPONENTS..]),
+        work,
+    );
     let work: &[f64] = bytemuck::cast_slice(work);
     for (row, (&slot, inverse)) in pivots.iter().zip(inverse_pivots).enumerate() {
         for (component, value) in of_slot::<T>(values, slot).iter_mut().enumerate() {
@@ -246,19 +289,58 @@ fn eliminate_symmetric(matrix: MatMut<'_, f64>, pivots: usize) -> Mat<f64> {
     let mut panel = Mat::identity(matrix.nrows(), pivots);
     let (mut leading, _, mut below, trailing) = matrix.split_at_mut(pivots, pivots);
     let mut stack = MemBuffer::new(ldlt::cholesky_in_place_scratch::<f64>(pivots, Par::Seq, Default::default()));
-    if ldlt::cholesky_in_place(leading.as_mut(), Default::default(), Par::Seq, MemStack::new(&mut stack), Default::default()).is_err() {
+    if ldlt::cholesky_in_place(
+        leading.as_mut(),
+        Default::default(),
+        Par::Seq,
+        MemStack::new(&mut stack),
+        Default::default(),
+    )
+    .is_err()
+    {
         leading.fill(f64::NAN);
     }
     let (mut inverse, mut product) = panel.as_mut().split_at_row_mut(pivots);
     triangular_inverse::invert_unit_lower_triangular(inverse.as_mut(), leading.as_ref(), Par::Seq);
     // product = C L^-T, and below = product D^-1.
-    triangular::matmul(&mut product, Rectangular, Accum::Replace, &below, Rectangular, inverse.as_ref().transpose(), UnitTriangularUpper, 1.0, Par::Seq);
+    triangular::matmul(
+        &mut product,
+        Rectangular,
+        Accum::Replace,
+        &below,
+        Rectangular,
+        inverse.as_ref().transpose(),
+        UnitTriangularUpper,
+        1.0,
+        Par::Seq,
+    );
     for k in 0..pivots {
         let scale = leading[(k, k)].recip();
-        faer::zip!(below.as_mut().col_mut(k), product.as_ref().col(k)).for_each(|faer::unzip!(to, from)| *to = from * scale);
+        faer::zip!(below.as_mut().col_mut(k), product.as_ref().col(k))
+            .for_each(|faer::unzip!(to, from)| *to = from * scale);
     }
-    triangular::matmul(trailing, TriangularLower, Accum::Add, &below, Rectangular, product.as_ref().transpose(), Rectangular, -1.0, Par::Seq);
-    triangular::matmul(product, Rectangular, Accum::Replace, &below, Rectangular, &inverse, UnitTriangularLower, -1.0, Par::Seq);
+    triangular::matmul(
+        trailing,
+        TriangularLower,
+        Accum::Add,
+        &below,
+        Rectangular,
+        product.as_ref().transpose(),
+        Rectangular,
+        -1.0,
+        Par::Seq,
+    );
+    triangular::matmul(
+        product,
+        Rectangular,
+        Accum::Replace,
+        &below,
+        Rectangular,
+        &inverse,
+        UnitTriangularLower,
+        -1.0,
+        Par::Seq,
+    );
     panel
 }
 
@@ -269,7 +351,14 @@ fn eliminate_general(matrix: MatMut<'_, f64>, pivots: usize) -> [Mat<f64>; 2] {
     let (mut inverse, mut left) = forward.as_mut().split_at_row_mut(pivots);
     inverse.copy_from(leading.partial_piv_lu().inverse());
     matmul(&mut left, Accum::Replace, &below, &inverse, -1.0, Par::Seq);
-    matmul(backward.as_mut().split_at_row_mut(pivots).1.transpose_mut(), Accum::Replace, &inverse, &beside, -1.0, Par::Seq);
+    matmul(
+        backward.as_mut().split_at_row_mut(pivots).1.transpose_mut(),
+        Accum::Replace,
+        &inverse,
+        &beside,
+        -1.0,
+        Par::Seq,
+    );
     matmul(trailing, Accum::Add, &left, &beside, 1.0, Par::Seq);
     [forward, backward]
 }

@@ -70,10 +70,12 @@ impl Leaves {
                     eliminate(&mut matrix, size, inverse_pivots, symmetric);
                     for (row, count) in row_pairs(size, inner) {
                         for k in 0..count {
-                            self.lower[next + k] = [Narrow::new(matrix[row * size + k]), Narrow::new(matrix[(row + 1) * size + k])];
+                            self.lower[next + k] =
+                                [Narrow::new(matrix[row * size + k]), Narrow::new(matrix[(row + 1) * size + k])];
                             if !symmetric {
                                 let (first, second) = (matrix[k * size + row], matrix[k * size + row + 1]);
-                                self.upper[next + k] = [Narrow::new(first * inverse_pivots[k]), Narrow::new(second * inverse_pivots[k])];
+                                self.upper[next + k] =
+                                    [Narrow::new(first * inverse_pivots[k]), Narrow::new(second * inverse_pivots[k])];
                             }
                         }
                         next += count;
@@ -86,7 +88,9 @@ impl Leaves {
                     }
                 },
             );
-            complements.extend((0..self.space.cells_of(batch).len()).map(|lane| kept.iter().map(|entry| entry[lane]).collect()));
+            complements.extend(
+                (0..self.space.cells_of(batch).len()).map(|lane| kept.iter().map(|entry| entry[lane]).collect()),
+            );
         }
         complements
     }
@@ -115,10 +119,13 @@ impl Leaves {
                 let values = &mut values[..];
                 for batch in self.space.batches() {
                     for (value, place) in values.iter_mut().zip(places) {
-                        *value = if let Some(place) = place { right[place.offset + batch * place.stride] } else { T::ZERO };
+                        *value =
+                            if let Some(place) = place { right[place.offset + batch * place.stride] } else { T::ZERO };
                     }
                     substitute_forward(&self.lower[self.entries_of(batch)], inner, values);
-                    for ((&value, &inverse), place) in values.iter().zip(&self.inverse_pivots[span(batch, inner)]).zip(places.iter().flatten()) {
+                    for ((&value, &inverse), place) in
+                        values.iter().zip(&self.inverse_pivots[span(batch, inner)]).zip(places.iter().flatten())
+                    {
                         solution[place.offset + batch * place.stride] = value * inverse;
                     }
                     self.turn(batch, &mut values[inner..]);
@@ -238,7 +245,11 @@ fn eliminate(matrix: &mut [Lane], size: usize, inverse_pivots: &mut [Lane], symm
                 let from = |k: usize| &above[k * size + last..][..trailing.len()];
                 let (from_a, from_b, from_c, from_d) = (from(0), from(1), from(2), from(3));
                 for (j, entry) in trailing.iter_mut().enumerate() {
-                    *entry = entry.plus_product(a, from_a[j]).plus_product(b, from_b[j]).plus_product(c, from_c[j]).plus_product(d, from_d[j]);
+                    *entry = entry
+                        .plus_product(a, from_a[j])
+                        .plus_product(b, from_b[j])
+                        .plus_product(c, from_c[j])
+                        .plus_product(d, from_d[j]);
                 }
             } else if i < last {
                 inverse_pivots[i] = row[i].recip();

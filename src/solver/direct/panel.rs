@@ -41,7 +41,8 @@ impl Panel {
             (group, entries) = entries.split_at_mut(width * (self.blocks - top));
             for offset in 0..width {
                 let column = matrix.col(first + offset).try_as_col_major().expect("columns are contiguous").as_slice();
-                for (entry, rows) in group[offset..].iter_mut().step_by(width).zip(column[top * LANES..].chunks(LANES)) {
+                for (entry, rows) in group[offset..].iter_mut().step_by(width).zip(column[top * LANES..].chunks(LANES))
+                {
                     entry.0.iter_mut().zip(rows).for_each(|(entry, &value)| *entry = value as f32);
                 }
             }
@@ -60,7 +61,7 @@ impl Panel {
                     prefetch(&block[0], READ_AHEAD);
                     prefetch(&block[2], READ_AHEAD);
                     let half = sum.plus_product(a, block[0].widen()).plus_product(b, block[1].widen());
-*sum = half.plus_product(c, block[2].widen()).plus_product(d, block[3].widen());
+                    *sum = half.plus_product(c, block[2].widen()).plus_product(d, block[3].widen());
                 }
             } else {
                 let value = input(first);

@@ -151,7 +151,8 @@ impl Planner<'_> {
             let first = rows[rows.partition_point(|&(key, _)| key < block.key)].1;
             first..first + self.width(block.key) as u32
         };
-        let children = pending.iter().map(|(source, blocks)| (*source, blocks.iter().flat_map(rows_of).collect())).collect();
+        let children =
+            pending.iter().map(|(source, blocks)| (*source, blocks.iter().flat_map(rows_of).collect())).collect();
         let pivots = pivots.iter().map(|block| self.width(block.key)).sum();
         self.plan.nodes.push(Node { children, slots, pivots });
         vec![(Source::Node(self.plan.nodes.len() - 1), border)]

@@ -57,7 +57,12 @@ impl Assembled {
             (0..cells.len()).for_each(|lane| add(&block, lane, first + batch * LANES + lane));
             for side in 0..3 {
                 block.fill(Lane::ZERO);
-                blocks.add_coupling(frame, (batch, side), &across[span(3 * batch + side, modes * edge_modes)], &mut block);
+                blocks.add_coupling(
+                    frame,
+                    (batch, side),
+                    &across[span(3 * batch + side, modes * edge_modes)],
+                    &mut block,
+                );
                 for (lane, cell) in cells.iter().enumerate() {
                     if matches!(cell.triangle.sides[side], Side::Interior { .. }) {
                         add(&block, lane, numbers[3 * batch + side][lane] as usize);
@@ -66,7 +71,13 @@ impl Assembled {
             }
         }
         let solver = SparseSolver::new(space.world, PREFIX, Method::EnergyCg, assembly.finish()?)?;
-        Ok(Self { geometry_time: frame.geometry.time, solver, modes, right: vec![0.0; rows], solution: vec![0.0; rows] })
+        Ok(Self {
+            geometry_time: frame.geometry.time,
+            solver,
+            modes,
+            right: vec![0.0; rows],
+            solution: vec![0.0; rows],
+        })
     }
 
     pub fn solve(&mut self, right: &[Lane], solution: &mut [Lane], accuracy: Accuracy) -> Result<usize> {

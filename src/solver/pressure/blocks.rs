@@ -44,7 +44,8 @@ impl Blocks {
             solved.copy_from_slice(other);
             frame.mass.solve_edge(batch, side, &mut solved);
             for (row, own) in self.gradients[span(side, modes * edge_modes)].chunks(edge_modes).enumerate() {
-                block[row * modes + column] = add_product(block[row * modes + column], Pair::lanes(own), Pair::lanes(&solved));
+                block[row * modes + column] =
+                    add_product(block[row * modes + column], Pair::lanes(own), Pair::lanes(&solved));
             }
         }
     }
@@ -84,11 +85,15 @@ pub fn fill_hybrid(frame: &Frame, batch: usize, matrix: &mut [Lane]) {
     for side in 0..3 {
         let first = modes - 1 + side * 2 * edge_modes;
         for (mode, column) in blocks.gradients[span(side, modes * edge_modes)].chunks(edge_modes).enumerate() {
-            Pair::lanes(column).iter().enumerate().for_each(|(offset, &entry)| set(first + offset, pressure_row(mode), -entry));
+            Pair::lanes(column)
+                .iter()
+                .enumerate()
+                .for_each(|(offset, &entry)| set(first + offset, pressure_row(mode), -entry));
         }
         frame.mass.edge_block(batch, side, &mut mass);
         for (index, &entry) in mass.iter().enumerate() {
-            (first..first + 2).for_each(|start| set(start + 2 * (index / edge_modes), start + 2 * (index % edge_modes), -entry));
+            (first..first + 2)
+                .for_each(|start| set(start + 2 * (index / edge_modes), start + 2 * (index % edge_modes), -entry));
         }
     }
 }

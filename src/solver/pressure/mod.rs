@@ -56,7 +56,12 @@ impl PressureSolver {
         let backend = if petsc::has_option(PREFIX, "pc_type") || (!direct && space.element.degree == 0) {
             Backend::Assembled(None, Count::default())
         } else {
-            let krylov = Refinement::new(space.world, (PREFIX, Method::EnergyCg), space.batches().len() * space.element.modes, problem.method.tolerance)?;
+            let krylov = Refinement::new(
+                space.world,
+                (PREFIX, Method::EnergyCg),
+                space.batches().len() * space.element.modes,
+                problem.method.tolerance,
+            )?;
             let preconditioner = if direct {
                 Preconditioner::Direct(Box::new(Factor::new(space, blocks::hybrid_unknowns(&space.element))))
             } else {
@@ -76,7 +81,13 @@ impl PressureSolver {
 
     /// Solves `S potential = divergence`, so that `velocity + M^-1 Q potential` is divergence-free.
     /// The energy norm of the error is the L2 norm of its effect on `velocity`, which sets the scale.
-    pub fn solve(&mut self, frame: &Frame, velocity: &[Pair], divergence: &[Lane], potential: &mut [Lane]) -> Result<()> {
+    pub fn solve(
+        &mut self,
+        frame: &Frame,
+        velocity: &[Pair],
+        divergence: &[Lane],
+        potential: &mut [Lane],
+    ) -> Result<()> {
         let _timer = Phase::Pressure.start();
         let geometry_time = frame.geometry.time;
         let scale = || frame.geometry.space.world.sum([frame.mass.norm_squared(velocity)])[0].sqrt();
@@ -86,13 +97,19 @@ impl PressureSolver {
                     Some(current) => assembled.insert(current),
                     None => assembled.insert(Box::new(Assembled::new(frame)?)),
                 };
-                count.record(assembled.solve(divergence, potential, Accuracy { tolerance: self.tolerance, scale: scale() })?);
+                count.record(assembled.solve(
+                    divergence,
+                    potential,
+                    Accuracy { tolerance: self.tolerance, scale: scale() },
+                )?);
                 Ok(())
             }
             Backend::Shell(krylov, preconditioner) => {
                 if krylov.needs_rebuild(Stamp { geometry_time, step: 0.0 }) {
                     match preconditioner {
-                        Preconditioner::Direct(factor) => factor.factorise(|batch, matrix| blocks::fill_hybrid(frame, batch, matrix)),
+                        Preconditioner::Direct(factor) => {
+                            factor.factorise(|batch, matrix| blocks::fill_hybrid(frame, batch, matrix))
+                        }
                         Preconditioner::Multigrid(multigrid) => multigrid.rebuild(frame)?,
                     }
                 }
@@ -109,7 +126,8 @@ impl PressureSolver {
 impl Product<'_> {
     fn apply(&mut self, pressure: &[Lane], result: &mut [Lane]) {
         let Frame { geometry, mass, moments, .. } = self.frame;
-        let (space, len, modes) = (&geometry.space, geometry.space.element.velocity_len(), geometry.space.element.modes);
+        let (space, len, modes) =
+            (&geometry.space, geometry.space.element.velocity_len(), geometry.space.element.modes);
         self.work.resize(space.batches().len() * len, Pair::ZERO);
         for (batch, dual) in self.work.chunks_mut(len).enumerate() {
             dual.fill(Pair::ZERO);

@@ -68,14 +68,18 @@ impl Multigrid {
             let points = frame.geometry.vertices(batch);
             let opposite = [0, 1, 2].map(|corner| points[(corner + 2) % 3] - points[(corner + 1) % 3]);
             let inverse_area = frame.geometry.area(batch).recip();
-            let mut block: [Lane; 9] = std::array::from_fn(|k| opposite[k / 3].dot(opposite[k % 3]) * inverse_area * 0.25);
+            let mut block: [Lane; 9] =
+                std::array::from_fn(|k| opposite[k / 3].dot(opposite[k % 3]) * inverse_area * 0.25);
             for (side, kinds) in space.kinds(batch).into_iter().flatten().enumerate() {
                 let (a, b, chord) = (side, (side + 1) % 3, opposite[(side + 2) % 3]);
                 let penalty = chord.dot(chord) * inverse_area * kinds.open * (0.5 * modes as f64);
                 [4 * a, 4 * a, 4 * b, 4 * b, 3 * a + b, 3 * b + a].into_iter().for_each(|k| block[k] += penalty);
             }
             for (lane, cell) in space.cells_of(batch).iter().enumerate() {
-                let (vertices, mut values) = ([0, 1, 2].map(|corner| self.vertices[3 * batch + corner][lane] as usize), block.map(|entry| entry[lane]));
+                let (vertices, mut values) = (
+                    [0, 1, 2].map(|corner| self.vertices[3 * batch + corner][lane] as usize),
+                    block.map(|entry| entry[lane]),
+                );
                 if space.closed && cell.id == 0 {
                     values[0] += 1.0;
                 }
@@ -99,7 +103,11 @@ impl Multigrid {
         }
         let [coarse_right, coarse_solution] = &mut self.at_vertices;
         self.to_corners.multiply_transposed(bytemuck::cast_slice(&self.at_corners), coarse_right)?;
-        self.coarse.as_ref().expect("it is built before its first cycle").solve(coarse_right, coarse_solution, Accuracy::default())?;
+        self.coarse.as_ref().expect("it is built before its first cycle").solve(
+            coarse_right,
+            coarse_solution,
+            Accuracy::default(),
+        )?;
         self.to_corners.multiply(coarse_solution, bytemuck::cast_slice_mut(&mut self.at_corners))?;
         for (corners, solution) in self.at_corners.chunks(3).zip(solution.chunks_mut(modes)) {
             self.to_modes.forward.add(corners, &mut solution[..3]);
@@ -120,10 +128,14 @@ impl Multigrid {
                 product.apply(solution, &mut self.residual);
             }
             let k = sweep as f64;
-            let (keep, gain) = ((2.0 * k - 1.0).max(0.0) / (2.0 * k + 3.0), (8.0 * k + 4.0) / (2.0 * k + 3.0) / LARGEST_EIGENVALUE);
+            let (keep, gain) =
+                ((2.0 * k - 1.0).max(0.0) / (2.0 * k + 3.0), (8.0 * k + 4.0) / (2.0 * k + 3.0) / LARGEST_EIGENVALUE);
             for (batch, direction) in self.direction.chunks_mut(modes).enumerate() {
                 let range = span(batch, modes);
-                simd::combine(&mut residual, [(gain, &right[range.clone()]), (-gain, &self.residual[range.clone()])].into_iter());
+                simd::combine(
+                    &mut residual,
+                    [(gain, &right[range.clone()]), (-gain, &self.residual[range.clone()])].into_iter(),
+                );
                 simd::multiply(&self.inverse_diagonal[span(batch, modes * modes)], &residual, &mut scaled);
                 simd::add_scaled(&mut scaled, keep, direction);
                 direction.copy_from_slice(&scaled);
@@ -142,7 +154,8 @@ fn corners(space: &Space) -> impl Iterator<Item = (usize, usize)> {
 fn number_vertices(space: &Space) -> (Vec<Lane>, usize) {
     // Passes each corner's label round its vertex, from triangle to triangle, until the least has won.
     let spread_least = |labels: &mut [Lane]| loop {
-        let mut across: Vec<Lane> = (0..labels.len()).flat_map(|index| [labels[index], labels[index / 3 * 3 + (index + 1) % 3]]).collect();
+        let mut across: Vec<Lane> =
+            (0..labels.len()).flat_map(|index| [labels[index], labels[index / 3 * 3 + (index + 1) % 3]]).collect();
         space.halo.exchange(&mut across, SideLayout::plain(2), |_, other| other);
         let mut changed = false;
         for (index, lane) in corners(space) {
@@ -162,7 +175,8 @@ fn number_vertices(space: &Space) -> (Vec<Lane>, usize) {
     let own_label = |(index, lane): (usize, usize)| (first + index * LANES + lane) as f64;
     corners(space).for_each(|(index, lane)| labels[index][lane] = own_label((index, lane)));
     spread_least(&mut labels);
-    let owned: Vec<_> = corners(space).filter(|&(index, lane)| labels[index][lane] == own_label((index, lane))).collect();
+    let owned: Vec<_> =
+        corners(space).filter(|&(index, lane)| labels[index][lane] == own_label((index, lane))).collect();
     labels.fill(Lane::splat(f64::INFINITY));
     for (number, &(index, lane)) in (space.world.offset(owned.len()).0..).zip(&owned) {
         labels[index][lane] = number as f64;

@@ -1,0 +1,10 @@
+#!/usr/bin/env bash
+# Measures large runs and many ranks, and rewrites docs/scaling.md. It needs 16 GB of memory.
+set -euo pipefail
+# shellcheck source=scripts/setup.sh
+source "$(dirname "$0")/setup.sh"
+
+install_libraries python3-venv
+build
+install_python matplotlib
+"$VENV/bin/python" -m studies.capacity "$@"

@@ -1,0 +1,47 @@
+# shellcheck shell=bash
+# Shared by the other scripts, which source it: system packages, the build, and Python's packages.
+
+ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+TARGET=${CARGO_TARGET_DIR:-$ROOT/target}
+VENV=$TARGET/venv
+export STAGFLOW=${STAGFLOW:-$TARGET/release/stagflow}
+export PYTHONPATH=$ROOT/scripts OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# Containers run as root, and may have fewer cores than a script has ranks.
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1
+
+# Installs those of the named Debian packages that are missing.
+install_packages() {
+    local package missing=() as_root=()
+    if ! command -v apt-get >/dev/null; then
+        echo "Not Debian or Ubuntu: assuming that you have the equivalents of $*" >&2
+        return
+    fi
+    for package in "$@"; do
+        dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+    [ "$(id -u)" -eq 0 ] || as_root=(sudo)
+    echo "Installing system packages with ${as_root[*]:+sudo }apt-get: ${missing[*]}"
+    "${as_root[@]}" apt-get update -qq
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# What the build needs, and any further packages named.
+install_libraries() {
+    if ! command -v cargo >/dev/null; then
+        echo "error: cargo was not found: install Rust 1.89 or later with rustup" >&2
+        exit 1
+    fi
+    install_packages build-essential pkg-config libclang-dev libpetsc-real-dev libmetis-dev openmpi-bin "$@"
+}
+
+build() {
+    echo "Building stagflow; the first time takes a few minutes"
+    (cd "$ROOT" && cargo build --release --locked)
+}
+
+# Installs Python packages into an environment under the build folder, in the versions of constraints.txt.
+install_python() {
+    [ -x "$VENV/bin/pip" ] || python3 -m venv "$VENV"
+    "$VENV/bin/pip" install --quiet --disable-pip-version-check -c "$ROOT/scripts/constraints.txt" "$@"
+}

@@ -1,0 +1,58 @@
+"""Builds a Markdown page whose figures are checked against their targets."""
+
+from __future__ import annotations
+
+import os
+import platform
+import sys
+import textwrap
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo").read_text().splitlines()
+    names = [line.partition(":")[2].strip() for line in info if line.startswith("model name")]
+    vectors = next((name for name in ("avx512f", "avx2") if any(name in line for line in info)), "no AVX2")
+    return f"{names[0] if names else platform.machine()} ({vectors}), {os.cpu_count()} cores"
+
+
+def percent(value: float, expected: float) -> float:
+    return 100 * (value / expected - 1)
+
+
+class Page:
+    def __init__(self) -> None:
+        self.blocks: list[str] = []
+        self.misses = 0
+
+    def text(self, text: str) -> None:
+        """Paragraphs, separated by blank lines; they may be indented and wrapped anyhow."""
+        for paragraph in textwrap.dedent(text).strip().split("\n\n"):
+            joined = " ".join(paragraph.split())
+            self.blocks.append(textwrap.fill(joined, 110, break_long_words=False, break_on_hyphens=False))
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        lines = [header, ["---"] * len(header), *rows]
+        self.blocks.append("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))
+
+    def check(self, figure: str, met: bool) -> str:
+        """The figure, marked if it misses its target."""
+        self.misses += not met
+        return figure if met else f"**{figure} (missed)**"
+
+    def within(self, value: float, expected: float, limit: float) -> str:
+        """A value with its deviation, which must be within `limit` per cent."""
+        deviation = percent(value, expected)
+        return self.check(f"{value:.6g} ({deviation:+.3f}%)", abs(deviation) <= limit)
+
+    def extend(self, other: Page) -> None:
+        self.blocks += other.blocks
+        self.misses += other.misses
+
+    def write(self, path: Path) -> None:
+        """Exits with status 1 if a target was missed."""
+        path.write_text("\n\n".join(self.blocks) + "\n")
+        print(f"wrote {path}")
+        if self.misses:
+            sys.exit(f"{self.misses} figure(s) missed their target")

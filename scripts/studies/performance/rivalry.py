@@ -1,0 +1,187 @@
+"""stagflow against the NGSolve peer."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from matplotlib.figure import Figure
+
+from ..page import Page, percent
+from ..solver import ROOT, Result, Runner, Settings, reference
+
+Report = dict[str, float]
+# Shows the errors of the figures, and says whether they meet the target.
+Judge = Callable[[Sequence[float]], tuple[str, bool]]
+
+
+def peer(arguments: str) -> Report:
+    """`arguments` are the peer's own, with meshes relative to cases/bench/meshes."""
+    start = time.perf_counter()
+    command = [sys.executable, str(ROOT / "scripts/peer/ngsolve_peer.py"), *arguments.split()]
+    ended = subprocess.run(command, cwd=ROOT / "cases/bench/meshes", capture_output=True, text=True)
+    if ended.returncode:
+        sys.exit(f"the peer failed on {arguments}:\n{ended.stderr}")
+    report: Report = json.loads(ended.stdout)
+    seconds = report["setup_seconds"] + report["stepping_seconds"]
+    return {**report, "seconds": seconds, "process_seconds": time.perf_counter() - start}
+
+
+def near(expected: Sequence[float], limits: Sequence[float]) -> Judge:
+    def judge(figures: Sequence[float]) -> tuple[str, bool]:
+        errors = [abs(percent(*pair)) for pair in zip(figures, expected, strict=True)]
+        met = all(error <= limit for error, limit in zip(errors, limits, strict=True))
+        return ", ".join(f"{error:.2f}%" for error in errors), met
+
+    return judge
+
+
+def below(limit: float) -> Judge:
+    return lambda figures: (f"{figures[0]:.1e}", figures[0] <= limit)
+
+
+@dataclass(frozen=True)
+class Race:
+    title: str
+    case: str
+    settings: Settings
+    peer: str
+    judge: Judge
+    turns: int
+    # The least speed ratio; 0 if it is only reported.
+    target: float = 2
+
+
+def our_figures(case: str, result: Result) -> list[float]:
+    if case == "cylinder":
+        return [result["forces.cylinder.cd.max"], result["forces.cylinder.cl.max"]]
+    return [result.error] if case == "taylor_green" else result.cavity_extrema()
+
+
+def peer_figures(report: Report) -> list[float]:
+    return [report[key] for key in ("max_drag", "max_lift", "u_min", "v_max", "v_min", "velocity_l2_error") if key in report]
+
+
+def our_vortex(triangles: int, degree: int, order: int, steps: int) -> Settings:
+    method = {"method.degree": degree, "method.order": order}
+    return {"mesh.file": f"meshes/honeycomb_{triangles}.msh", **method, "time.step": 1 / steps}
+
+
+def peer_vortex(triangles: int, degree: int, order: int, steps: int) -> str:
+    return f"taylor-green --mesh honeycomb_{triangles}.msh --order {degree} --time-order {order} --dt {1 / steps}"
+
+
+def races() -> list[Race]:
+    dfg = {line["quantity"]: float(line["value"]) for line in reference("cylinder_dfg") if line["case"] == "2D-3"}
+    cavity = near([float(line["value"]) for line in reference("cavity_extrema") if line["Re"] == "1000"][:3], [0.5] * 3)
+    return [
+        Race(
+            "DFG 2D-3: drag 0.1%, lift 1%",
+            "cylinder",
+            {},
+            "cylinder --mesh wake_204.msh --order 4 --dt 0.00125",
+            near([dfg["Cd_max"], dfg["Cl_max"]], [0.1, 1]),
+            turns=3,
+        ),
+        Race(
+            "Cavity, Re 1000, to t = 40: extrema 0.5%",
+            "cavity",
+            {},
+            "cavity --mesh grid_32.msh --order 5 --dt 0.032 --end-time 40",
+            cavity,
+            turns=5,
+        ),
+        Race("The same, steady", "cavity_steady", {}, "cavity --mesh grid_32.msh --order 5 --newton", cavity, turns=7),
+        Race("Taylor-Green: 1e-6", "taylor_green", {}, peer_vortex(16, 9, 4, 68), below(1e-6), turns=9),
+        Race(
+            "Taylor-Green: 1e-8",
+            "taylor_green",
+            our_vortex(24, 10, 5, 166),
+            peer_vortex(24, 10, 5, 134),
+            below(1e-8),
+            turns=5,
+            target=0,
+        ),
+    ]
+
+
+def time_to_answer(page: Page, run: Runner) -> None:
+    page.text("""
+        ## Time to a correct answer
+
+        The peer, `scripts/peer/ngsolve_peer.py`, uses NGSolve with Taylor-Hood or H(div)-HDG elements, IMEX BDF, static
+        condensation, one Cholesky factor and matrix-free convection. Both solvers run on one core. Each has the
+        cheapest mesh, degree and step that a search over the same meshes found for it; ours are in `cases/bench/`.
+        Meshes this coarse meet the targets partly because errors cancel, for both solvers alike.
+
+        *Seconds* are set-up plus stepping. *Process* adds loading libraries, and for stagflow writing every result
+        file. Target: at least twice as fast, on all but the last row.
+    """)
+    rows = []
+    for race in races():
+        turns = [(run(f"bench/{race.case}", race.settings), peer(race.peer)) for _ in range(race.turns)]
+        ours = min((result for result, _ in turns), key=lambda result: result.seconds)
+        theirs = min((report for _, report in turns), key=lambda report: report["seconds"])
+        processes = min(result.process_seconds for result, _ in turns), min(one["process_seconds"] for _, one in turns)
+        ratio = theirs["seconds"] / ours.seconds
+        sides = [
+            ("stagflow", ours["triangles"], ours["case.method.degree"], ours["steps"], our_figures(race.case, ours)),
+            ("NGSolve", theirs["elements"], theirs["order"], theirs["steps"], peer_figures(theirs)),
+        ]
+        verdicts = [page.check(f"{ratio:.1f}", ratio >= race.target), ""]
+        for side, (name, triangles, degree, steps, figures) in enumerate(sides):
+            sizes = f"{triangles:.0f}, {degree:.0f}, {steps:.0f}"
+            times = f"{(ours.seconds, theirs['seconds'])[side]:.3f}", f"{processes[side]:.2f}"
+            rows.append([("", race.title)[side == 0], name, sizes, page.check(*race.judge(figures)), *times, verdicts[side]])
+    page.table(["Problem", "Solver", "Triangles, degree, steps", "Errors", "Seconds", "Process", "Ratio"], rows)
+
+
+def work_precision(page: Page, run: Runner) -> None:
+    # Triangles, degree, order in time, and each solver's steps.
+    sweep = [(16, 5, 4, 44, 32), (16, 7, 4, 64, 48), (16, 9, 4, 85, 68), (24, 9, 5, 142, 124), (24, 10, 5, 166, 134)]
+    curves: dict[str, list[tuple[float, float]]] = {"stagflow": [], "NGSolve": []}
+    for triangles, degree, order, our_steps, peer_steps in sweep:
+        ours, theirs = [], []
+        for _ in range(3):
+            result = run("bench/taylor_green", our_vortex(triangles, degree, order, our_steps))
+            report = peer(peer_vortex(triangles, degree, order, peer_steps))
+            ours.append((result.seconds, result.error))
+            theirs.append((report["seconds"], report["velocity_l2_error"]))
+        curves["stagflow"].append(min(ours))
+        curves["NGSolve"].append(min(theirs))
+    figure = Figure(figsize=(6, 4), layout="constrained")
+    axes = figure.subplots()
+    for name, points in curves.items():
+        axes.loglog(*zip(*points, strict=True), "o-", label=name)
+    axes.set(xlabel="Seconds, set-up plus stepping", ylabel="Velocity error", title="Drifting Taylor-Green vortex")
+    axes.grid(alpha=0.3, which="both")
+    axes.legend()
+    figure.savefig(ROOT / "docs/work_precision.png", dpi=110)
+    page.text("![Error against time for both solvers](work_precision.png)")
+
+
+def large_mesh(page: Page, run: Runner) -> None:
+    settings = {"mesh.file": "meshes/periodic_6604.msh", "mesh.refine": 0, "method.degree": 4, "time.step": 0.001}
+    ours, theirs = [], []
+    for _ in range(2):
+        result = run("bench/large", settings, options=["--max-steps", "64"])
+        report = peer("taylor-green --mesh periodic_6604.msh --order 4 --time-order 3 --dt 0.001 --end-time 0.064")
+        ours.append((result["seconds.per_step"], result["seconds.setup"], result["peak_memory_mb"]))
+        # Each of its two starting steps has four stages.
+        theirs.append((report["stepping_seconds"] / (64 + 6), report["setup_seconds"], report["peak_rss_mb"]))
+    (step, setup, memory), (peer_step, peer_setup, peer_memory) = min(ours), min(theirs)
+    page.text("""
+        ## Time per step
+
+        The vortex on 6,604 triangles at degree 4, with BDF3. Target: twice as fast, in no more memory.
+    """)
+    ratio = page.check(f"{peer_step / step:.1f}", peer_step >= 2 * step)
+    rows = [
+        ["stagflow", f"{step:.4f}", f"{setup:.1f}", page.check(f"{memory:.0f}", memory <= peer_memory), ratio],
+        ["NGSolve", f"{peer_step:.4f}", f"{peer_setup:.1f}", f"{peer_memory:.0f}", ""],
+    ]
+    page.table(["Solver", "Seconds per step", "Set-up", "Peak MB", "Ratio"], rows)

@@ -1,0 +1,11 @@
+#!/usr/bin/env bash
+# Has ParaView open and render a series written by two ranks.
+set -euo pipefail
+# shellcheck source=scripts/setup.sh
+source "$(dirname "$0")/setup.sh"
+
+install_libraries paraview python3-paraview xvfb xauth
+build
+results=$ROOT/results/paraview
+mpirun -n 2 "$STAGFLOW" run "$ROOT/cases/taylor_green_moving.toml" --set output.every=0.25 --output "$results" --overwrite
+xvfb-run -a pvbatch "$ROOT/tests/paraview_render.py" "$results"

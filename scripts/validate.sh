@@ -1,0 +1,10 @@
+#!/usr/bin/env bash
+# Runs every validation case and rewrites docs/validation.md. It takes about a quarter of an hour.
+set -euo pipefail
+# shellcheck source=scripts/setup.sh
+source "$(dirname "$0")/setup.sh"
+
+install_libraries python3-venv
+build
+install_python numpy
+"$VENV/bin/python" -m studies.validation "$@"

@@ -4,6 +4,7 @@ set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
 
+# shellcheck disable=SC2119 # No further packages.
 install_libraries
 build
 results=$ROOT/results/cavity

@@ -4,7 +4,7 @@ set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
 
-install_libraries python3-venv
+install_libraries python3-venv gmsh
 install_python vtk numpy &
 python_install=$!
 cd "$ROOT"

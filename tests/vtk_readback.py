@@ -36,7 +36,7 @@ def probe(grid, points, name):
     cloud.SetPoints(locations)
     prober = vtkProbeFilter()
     # Cells share no nodes, so the default search, which walks from node to cell, misses some points.
-    prober.SetCellLocatorPrototype(vtkStaticCellLocator())
+    prober.SetCellLocator(vtkStaticCellLocator())
     prober.SetInputData(cloud)
     prober.SetSourceData(grid)
     prober.Update()

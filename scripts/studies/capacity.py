@@ -30,7 +30,9 @@ def million(page: Page, run: Runner) -> None:
         result = (run if ranks < 4 else replace(run, launcher=CROWDED))(CASE, settings, ranks, ["--max-steps", "3"])
         memory = result["peak_memory_mb"]
         per_triangle = 1024 * ranks * result["per_rank.peak_memory_mb.mean"] / result["triangles"]
-        times = [f"{result[f'seconds.{part}']:.1f}" if ranks < 4 else "oversubscribed" for part in ("setup", "per_step")]
+        times = [
+            f"{result[f'seconds.{part}']:.1f}" if ranks < 4 else "oversubscribed" for part in ("setup", "per_step")
+        ]
         rows.append([ranks, f"{result['triangles']:,.0f}", f"{memory:,.0f}", f"{per_triangle:.1f}", *times])
     page.table(["Ranks", "Triangles", "MB per rank", "kB per triangle", "Set-up seconds", "Seconds per step"], rows)
 
@@ -50,8 +52,8 @@ def counted(page: Page, run: Runner) -> Result:
         ## Counts on 4 to 32 ranks
 
         The same case with multigrid, oversubscribed, so only counts are given: each is that of the busiest rank.
-        Messages and reductions are stagflow's own; PETSc adds two reductions and one coarse cycle per iteration. Target:
-        balance within 5%.
+        Messages and reductions are stagflow's own; PETSc adds two reductions and one coarse cycle per iteration.
+        Target: balance within 5%.
     """)
     rows, keys = [], ("halo_edges", "neighbours", "messages_per_step", "reductions_per_step")
     for ranks in (4, 8, 16, 32):

@@ -1,7 +1,8 @@
 //! Checks a case as a run would, and describes it without solving anything.
 
+use super::monitors::Monitors;
 use super::progress::Console;
-use super::recorder::{Monitors, integrator_label};
+use super::recorder::integrator_label;
 use super::{set_up, start};
 use crate::case::{Case, Integrator};
 use crate::error::Result;

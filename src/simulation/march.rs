@@ -134,7 +134,7 @@ impl<'r, 'a> March<'r, 'a> {
         let vitals = Vitals::measure(instant, flow);
         let change = self.meter.as_ref().map_or(0.0, |meter| meter.largest(space, stepper.previous(), flow) / step);
         // A fixed step needs the speeds only for the watchdog.
-        let calm = self.rule.is_fixed() && number % 8 != 0 && self.watchdog.is_calm(vitals.kinetic_energy);
+        let calm = self.rule.is_fixed() && !number.is_multiple_of(8) && self.watchdog.is_calm(vitals.kinetic_energy);
         let rate = if calm { self.rate } else { self.rule.rate(instant, flow.velocity()) };
         let [rate, change, due] = space.world.max([rate, change, run.control.due(number, end) as u8 as f64]);
         if self.watchdog.is_blowing_up(vitals.kinetic_energy, step, self.rule.stable_step(rate)) {

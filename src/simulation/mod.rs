@@ -3,6 +3,7 @@
 mod control;
 mod inspect;
 mod march;
+mod monitors;
 mod progress;
 mod recorder;
 mod settle;
@@ -53,7 +54,7 @@ pub fn run(world: World, case: &Case, options: &Options) -> Result<Outcome> {
     let ledger = Ledger::start(world);
     let mut console = Console::new(world, options.quiet);
     let problem = set_up(world, case, &mut console)?;
-    let monitors = recorder::Monitors::new(case, &problem, &mut console)?;
+    let monitors = monitors::Monitors::new(case, &problem, &mut console)?;
     let folder = Folder::open(world, &options.output, options.existing)?;
     let checkpoint =
         if options.existing == Existing::Resume { resume_point(&problem, &folder, &mut console)? } else { None };

@@ -1,10 +1,11 @@
 //! Feeds the case's monitors to the files of the result folder.
 
+use super::monitors::Monitors;
 use super::progress::Console;
 use crate::case::{Case, Integrator, Method, Motion};
-use crate::error::{Error, Result};
-use crate::mesh::{Point, show};
-use crate::monitor::{Averages, ForceStatistics, Loads, PointSet, Vitals, WallSet};
+use crate::error::Result;
+use crate::mesh::Point;
+use crate::monitor::{Averages, ForceStatistics, Loads, Vitals, WallSet};
 use crate::operator::{Instant, Problem};
 use crate::output::{Checkpoint, Folder, Header, Snapshots, Table};
 use crate::solver::Work;
@@ -22,48 +23,6 @@ pub fn integrator_label(method: Method) -> String {
         Integrator::SpaceTime { degree } => format!("space-time {degree}"),
         Integrator::Bdf { order } => format!("bdf {order}"),
         Integrator::Steady => "steady".into(),
-    }
-}
-
-/// In the order of the case's entries.
-pub struct Monitors {
-    probes: Vec<PointSet>,
-    lines: Vec<PointSet>,
-    forces: Vec<WallSet>,
-}
-
-impl Monitors {
-    pub fn new(case: &Case, problem: &Problem, console: &mut Console) -> Result<Self> {
-        let mut probes: Vec<PointSet> = case.probes.iter().map(|probe| PointSet::new(probe.points.clone())).collect();
-        let along = |line: &crate::case::Line| {
-            let share = |index: usize| index as f64 / (line.points - 1).max(1) as f64;
-            (0..line.points)
-                .map(|index| [0, 1].map(|axis| line.from[axis] + (line.to[axis] - line.from[axis]) * share(index)))
-                .collect()
-        };
-        let mut lines: Vec<PointSet> = case.lines.iter().map(|line| PointSet::new(along(line))).collect();
-        let (geometry, flow) = (problem.geometry_at_rest(), &Flow::new(&problem.space));
-        // A moving body may uncover a point later on.
-        let mut complain = |fault: String| {
-            if !problem.moves() {
-                return Err(Error::Input(format!("{}: {fault}; move it into the fluid", case.path.display())));
-            }
-            console.warn(format!("{fault} while the mesh is at rest; its values are empty whenever that is so"));
-            Ok(())
-        };
-        for (probe, set) in case.probes.iter().zip(&mut probes) {
-            if let Some((point, _)) = set.sample(geometry, flow).find(|(_, values)| values.is_none()) {
-                complain(format!("the point {} of probe `{}` is outside the fluid", show(point), probe.name))?;
-            }
-        }
-        for (line, set) in case.lines.iter().zip(&mut lines) {
-            if set.sample(geometry, flow).all(|(_, values)| values.is_none()) {
-                complain(format!("line `{}` is wholly outside the fluid", line.name))?;
-            }
-        }
-        let walls =
-            |index: usize| WallSet::new(&problem.space, problem.viscosity, |patch| patch.forces.contains(&index));
-        Ok(Self { probes, lines, forces: (0..case.forces.len()).map(walls).collect() })
     }
 }
 

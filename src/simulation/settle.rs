@@ -6,7 +6,7 @@ use super::summary::{Ending, Status};
 use super::{Run, start, watchdog};
 use crate::case::Initial;
 use crate::error::Result;
-use crate::integrator::{Iterate, solve_steady};
+use crate::integrator::{Iterate, Projection, solve_steady};
 use crate::monitor::{Errors, Vitals};
 use crate::output::{Checkpoint, Header};
 use crate::space::Flow;
@@ -21,6 +21,10 @@ pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<En
         checkpoint.header.viscosity
     } else {
         flow = start::initial_flow(run.case, &problem, &instant, &mut run.console)?;
+        // Fluid at rest behind an inlet is a far worse start than potential flow.
+        if Vitals::measure(&instant, &flow).divergence > 0.0 {
+            Projection::new(&problem)?.apply(&instant, &mut flow)?;
+        }
         // Another run's result is taken to be close already.
         matches!(run.case.initial, Initial::From(_)).then_some(problem.viscosity)
     };

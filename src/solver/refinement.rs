@@ -123,8 +123,11 @@ impl Refinement {
         let first = self.norm(right, solution);
         let target = |scale: f64| Accuracy { tolerance: self.tolerance, scale }.target(first);
         // Even a comfortable estimate is checked now and then, as is the scale.
-        self.age.contraction =
-            self.age.contraction.map(|contraction| 1.02 * contraction).filter(|_| self.count.solves % 128 != 0);
+        self.age.contraction = self
+            .age
+            .contraction
+            .map(|contraction| 1.02 * contraction)
+            .filter(|_| !self.count.solves.is_multiple_of(128));
         if first == 0.0 || self.age.contraction.is_some_and(|contraction| contraction * first <= target(self.scale)) {
             self.record(1);
             return Ok(());

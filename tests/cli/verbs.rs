@@ -1,6 +1,7 @@
 //! The verbs other than `run`.
 
 use crate::job::{Job, execute, in_project, stagflow};
+use crate::results::assert_within_percent;
 use serde_json::Value;
 use std::fs;
 
@@ -20,6 +21,32 @@ fn new_run_and_plot_work_in_an_empty_folder() {
     }
     let report = fs::read_to_string(folder.path().join("results/cylinder/report.html")).unwrap();
     assert!(report.contains("&lt;b&gt;ody &amp; co") && !report.contains("<b>ody"));
+}
+
+/// The first block of a language in a page of the manual.
+fn snippet(page: &str, language: &str) -> String {
+    let text = fs::read_to_string(in_project(page)).unwrap();
+    text.split(&format!("```{language}\n")).nth(1).unwrap().split("```").next().unwrap().into()
+}
+
+#[test]
+fn the_tutorial_goes_from_its_geo_file_to_its_drag() {
+    let job = Job::from_text(&snippet("docs/tutorial.md", "toml"));
+    job.write("ellipse.geo", snippet("docs/tutorial.md", "text"));
+    let drag = job.run().number("forces.ellipse.cd.last");
+    let printed = snippet("docs/tutorial.md", "console");
+    assert_within_percent(
+        drag,
+        printed.split("cd = ").nth(1).unwrap().split(',').next().unwrap().parse().unwrap(),
+        0.1,
+    );
+}
+
+#[test]
+fn the_readmes_case_checks() {
+    let job = Job::from_text(&snippet("README.md", "toml"));
+    job.write("cylinder.msh", fs::read(in_project("cases/meshes/cylinder_366.msh")).unwrap());
+    execute(&mut job.command("check")).success();
 }
 
 #[test]

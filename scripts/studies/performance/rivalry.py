@@ -63,7 +63,9 @@ def our_figures(case: str, result: Result) -> list[float]:
 
 
 def peer_figures(report: Report) -> list[float]:
-    return [report[key] for key in ("max_drag", "max_lift", "u_min", "v_max", "v_min", "velocity_l2_error") if key in report]
+    return [
+        report[key] for key in ("max_drag", "max_lift", "u_min", "v_max", "v_min", "velocity_l2_error") if key in report
+    ]
 
 
 def our_vortex(triangles: int, degree: int, order: int, steps: int) -> Settings:
@@ -136,7 +138,9 @@ def time_to_answer(page: Page, run: Runner) -> None:
         for side, (name, triangles, degree, steps, figures) in enumerate(sides):
             sizes = f"{triangles:.0f}, {degree:.0f}, {steps:.0f}"
             times = f"{(ours.seconds, theirs['seconds'])[side]:.3f}", f"{processes[side]:.2f}"
-            rows.append([("", race.title)[side == 0], name, sizes, page.check(*race.judge(figures)), *times, verdicts[side]])
+            rows.append(
+                [("", race.title)[side == 0], name, sizes, page.check(*race.judge(figures)), *times, verdicts[side]]
+            )
     page.table(["Problem", "Solver", "Triangles, degree, steps", "Errors", "Seconds", "Process", "Ratio"], rows)
 
 

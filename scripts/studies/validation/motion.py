@@ -54,7 +54,7 @@ def orders(page: Page, run: Runner) -> None:
 def oscillating_cylinder(page: Page, run: Runner) -> None:
     result, omega = run("oscillating_cylinder"), 2 * math.pi / 5
     times = np.linspace(25, 35, 4000, endpoint=False)
-    force = np.interp(times, *(result.column("forces/cylinder.csv", name) for name in ("t", "cd")))
+    force = np.interp(times, result.column("forces/cylinder.csv", "t"), result.column("forces/cylinder.csv", "cd"))
     in_phase, lagging = (2 * float(np.mean(force * wave(omega * times))) for wave in (np.cos, np.sin))
     ours = {"Cd": 3 * math.pi * in_phase / 8, "Ci": -2 * lagging / (math.pi * omega)}
     page.text(f"""

@@ -6,6 +6,7 @@
 //! pressure, and joining two patches eliminates one of theirs. Every pivot is then nonzero without
 //! pivoting or regularisation (de Niet and Wubs' ordering), and the last constant is the free level.
 
+mod eliminate;
 mod front;
 mod leaf;
 mod panel;

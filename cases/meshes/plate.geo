@@ -2,7 +2,7 @@
 // towards its leading edge.
 DefineConstant[ ahead = 4, along = 14, up = 16 ];
 Point(1) = {-0.25, 0, 0}; Point(2) = {0, 0, 0}; Point(3) = {1, 0, 0};
-Point(4) = {-0.25, 0.25, 0}; Point(5) = {0, 0.25, 0}; Point(6) = {1, 0.25, 0};
+Point(4) = {-0.25, 0.2, 0}; Point(5) = {0, 0.2, 0}; Point(6) = {1, 0.2, 0};
 Line(1) = {2, 1}; Line(2) = {2, 3}; Line(3) = {5, 4}; Line(4) = {5, 6};
 Line(5) = {1, 4}; Line(6) = {2, 5}; Line(7) = {3, 6};
 Curve Loop(1) = {-1, 6, 3, -5}; Plane Surface(1) = {1};

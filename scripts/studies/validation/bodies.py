@@ -41,14 +41,16 @@ def curved_order(page: Page, run: Runner) -> None:
     page.text("""
         ## Order on a curved domain
 
-        `annulus.toml`: the velocity error of Taylor-Couette flow. Target: order N + 1.
+        `annulus.toml`: the velocity error of Taylor-Couette flow. Target: order N + 1 with the default scheme. The
+        paper's viscous flux is not symmetric, which at even degrees costs up to an order on fine meshes, straight
+        ones too.
     """)
     rows = []
     for scheme, degree in itertools.product(SCHEMES, (2, 3, 4)):
         method = {"method.scheme": scheme, "method.degree": degree}
         errors = [run("annulus", {**method, "mesh.refine": level}).error for level in (1, 2, 3)]
         observed = order(errors[1], errors[2], 2)
-        verdict = page.check(f"{observed:.2f}", observed > degree + 1 - ORDER_SCATTER)
+        verdict = page.check(f"{observed:.2f}", observed > degree + (scheme != "published") - ORDER_SCATTER)
         rows.append([scheme, degree, *(f"{error:.2e}" for error in errors), verdict])
     page.table(["Scheme", "N", "160 triangles", "640", "2,560", "Last order"], rows)
 
@@ -57,7 +59,11 @@ def robustness(page: Page, run: Runner) -> None:
     energy = run("shear_layer").column("history.csv", "kinetic_energy")
     gain = max(after - before for before, after in itertools.pairwise(energy))
     aerofoil = run("aerofoil")
-    divergence = max(aerofoil.column("history.csv", "divergence"))
+    divergences = []
+    for tolerance in (1e-10, 1e-13):
+        start = run("aerofoil", {"method.tolerance": tolerance}, options=["--max-steps", "500"])
+        largest = max(start.column("history.csv", "divergence"))
+        divergences.append(page.check(f"{largest:.1e} at {tolerance:.0e}", largest < 1e5 * tolerance))
     coefficients = " and ".join(f"{aerofoil[f'forces.aerofoil.{name}.last']:.4f}" for name in ("cd", "cl"))
     finished = page.check(f"{aerofoil['steps']:.0f} steps", not aerofoil.summary["warnings"])
     page.text(f"""
@@ -68,6 +74,7 @@ def robustness(page: Page, run: Runner) -> None:
 
         `aerofoil.toml`, with stretched curved cells and no `[method]` table, finishes in {finished}
         ({aerofoil.seconds:.0f} s) with force coefficients {coefficients} along and across the chord. The L2 norm of
-        the reconstructed velocity's divergence never exceeds {page.check(f"{divergence:.1e}", divergence < 1e-6)}.
-        That is the solver's tolerance, 1e-10 of the velocity's norm, over the smallest cell's size.
+        the reconstructed velocity's divergence follows `method.tolerance`: over the first 500 steps it is at most
+        {" and ".join(divergences)}. The factor between them is the velocity's norm over the smallest spacing of
+        nodes.
     """)

@@ -58,13 +58,14 @@ def taylor_green(page: Page, run: Runner) -> None:
         ## Taylor-Green vortex
 
         `taylor_green.toml`, with time degree N. Target: velocity and pressure errors at most 10% above those of a
-        separate sparse-matrix model of each scheme, and velocity order N + 1. The paper does not give its
+        separate sparse-matrix model of each scheme, and velocity order N + 1, taken from the coarsest mesh to
+        the finest. The paper does not give its
         viscosity; 0.1 reproduces its table. At degree 0 the two schemes are the same.
     """)
     model, rows, memory = reference("taylor_green_model"), [], 0.0
     for degree, papers in TAYLOR_GREEN.items():
         for scheme in SCHEMES[: 1 + (degree > 0)]:
-            coarser: Result | None = None
+            results = []
             for line, paper in zip((line for line in model if int(line["degree"]) == degree), papers, strict=True):
                 method = {"method.scheme": scheme, "method.degree": degree, "method.time_degree": degree}
                 sizes = {"mesh.file": f"meshes/periodic_{line['triangles']}.msh", "time.step": f"0.1/{line['steps']}"}
@@ -73,13 +74,12 @@ def taylor_green(page: Page, run: Runner) -> None:
                     error = result[f"errors.{field}_l2"]
                     ratio = error / float(line[f"{scheme.replace('-', '_')}_{field}"])
                     cells.append(page.check(f"{error:.2e} ({ratio:.3f})", ratio <= 1.1))
-                cells.append("")
-                if coarser:
-                    observed = order(coarser.error, result.error, math.sqrt(result["triangles"] / coarser["triangles"]))
-                    cells[-1] = page.check(f"{observed:.2f}", observed > degree + 1 - ORDER_SCATTER)
-                rows.append([degree, scheme, line["triangles"], *cells, f"{result.seconds:.2f}", paper])
-                coarser = result
+                rows.append([degree, scheme, line["triangles"], *cells, "", f"{result.seconds:.2f}", paper])
+                results.append(result)
                 memory = max(memory, result["peak_memory_mb"] if (degree, result["triangles"]) == (3, 402) else 0)
+            coarse, fine = results[0], results[-1]
+            observed = order(coarse.error, fine.error, math.sqrt(fine["triangles"] / coarse["triangles"]))
+            rows[-1][5] = page.check(f"{observed:.2f}", observed > degree + 1 - ORDER_SCATTER)
     header = ["N", "Scheme", "Triangles", "Velocity (over model)", "Pressure (over model)", "Order", "Seconds"]
     page.table([*header, "Paper's triangles: velocity, pressure"], rows)
     page.text(f"""
@@ -125,16 +125,14 @@ def blasius(page: Page, run: Runner) -> None:
     marched, finer = run("blasius"), run("blasius", {**steady, "method.degree": 5})
     faster = run("blasius", {**steady, "fluid.viscosity": viscosity / 4})
     gaps = [blasius_gaps(*pair) for pair in ((marched, viscosity), (finer, viscosity), (faster, viscosity / 4))]
-    traced = all(abs(fine - gap) < 0.002 and fast < 0.6 * gap for gap, fine, fast in zip(*gaps, strict=True))
     page.text("""
         ## Blasius boundary layer
 
-        `blasius.toml`: the largest gap in u to Blasius's profile, on 576 triangles. Target: 0.02, or a gap that comes
-        from the finite Reynolds number. Blasius's is the limit of infinite Re, so a gap of that kind stays as the
-        degree rises, and halves when Re is multiplied by four.
+        `blasius.toml`: the largest gap in u to Blasius's profile, on 576 triangles. Target: 0.02. What is left comes
+        from the finite Reynolds number: it stays as the degree rises, and shrinks as Re grows.
     """)
     names = [f"Degree 3, t = 2.7, {marched.seconds:.0f} s", "Degree 5, steady", "Degree 3, steady, four times the Re"]
-    cells = [[page.check(f"{gap:.4f}", gap <= 0.02 or traced) for gap in pair] for pair in gaps]
+    cells = [[page.check(f"{gap:.4f}", gap <= 0.02) for gap in pair] for pair in gaps]
     page.table(["Run", "x = 0.4", "x = 0.7"], [[name, *row] for name, row in zip(names, cells, strict=True)])
 
 

@@ -29,8 +29,8 @@ def time_order(page: Page, run: Runner) -> None:
 
         The Taylor-Green vortex drifting at (1, 0.5), with the default scheme: `taylor_green.toml` is periodic, and
         `taylor_green_box.toml` has velocity boundaries. The order comes from the differences between runs of n, 2n
-        and 4n steps. Target: p + 1 for time degree p up to 2. Degrees 3 and 4 are only reported: at velocity
-        boundaries the splitting error caps the order near 3.5.
+        and 4n steps. Target: p + 1 for time degree p up to 2. Degrees 3 and 4 are only reported: the sweeps'
+        splitting error and stiff modes then keep the order below p + 1.
     """)
     periodic = {"mesh.file": "meshes/periodic_26.msh", "method.degree": 6, "constants.U": 1, "constants.V": 0.5}
     box = {"mesh.rectangle.triangles": 8, "method.degree": 8}

@@ -3,7 +3,7 @@
 use super::krylov::Krylov;
 use super::matrix::Handle;
 use super::vector::Ports;
-use super::{Accuracy, Method, check, ffi, has_prefix, index};
+use super::{Accuracy, Method, check, ffi, has_option, has_prefix, index};
 use crate::error::{Error, Result};
 use crate::parallel::World;
 use crate::simd::{LANES, Lane, Packet};
@@ -101,6 +101,11 @@ impl ShellSolver {
     pub fn new(world: World, prefix: &'static str, method: Method, lanes: usize) -> Result<Self> {
         const DETERMINE: ffi::PetscInt = -1;
         type Product = unsafe extern "C" fn(ffi::Mat, ffi::Vec, ffi::Vec) -> ffi::PetscErrorCode;
+        if has_option(prefix, "pc_type") {
+            return Err(Error::Input(format!(
+                "-{prefix}pc_type cannot be used, since that matrix is never assembled: use -{prefix}ksp_* options, or -pressure_pc_type"
+            )));
+        }
         let length = index(lanes * LANES)?;
         let context = Context { system: None, lanes, aligned: Default::default(), failure: None };
         let context = Box::into_raw(Box::new(context));

@@ -24,6 +24,9 @@ pub struct NewtonSolver {
     system: System,
     rows: Rows,
     right: Vec<Lane>,
+    /// Without a wall or an inlet the mean flow is free. A little mass in the factor, this much per unit
+    /// viscosity, then keeps the momentum that the flow started with.
+    anchor: f64,
     pub count: Count,
 }
 
@@ -44,12 +47,17 @@ impl NewtonSolver {
         let fields =
             Fields { both_components: true, pressure: true, traces: matches!(convection.flux, Flux::Upwind(_)) };
         let (rows, unknowns) = Rows::new(space, fields, false);
+        let fixed_sides =
+            space.batches().filter_map(|batch| space.kinds(batch)).flatten().map(|kinds| kinds.fixed.sum());
+        let areas = space.batches().map(|batch| (instant.frame.geometry.area(batch) * space.occupied(batch)).sum());
+        let [fixed_sides, area] = space.world.sum([fixed_sides.sum(), areas.sum()]);
         let base = Flow::new(space);
         let defect = base.unknowns().to_vec();
         Ok(Self {
             krylov: ShellSolver::new(space.world, "steady_", Method::Gmres, defect.len())?,
             rows,
             right: defect.clone(),
+            anchor: if fixed_sides > 0.0 { 0.0 } else { area.recip() },
             system: System {
                 instant,
                 convection,
@@ -78,7 +86,7 @@ impl NewtonSolver {
         let (frame, space) = (&*instant.frame, &instant.frame.geometry.space);
         let typical = *size / (space.total as f64).sqrt();
         factor.factorise(|batch, matrix| {
-            self.rows.add_blocks(frame, batch, [0.0, convection.viscosity], matrix);
+            self.rows.add_blocks(frame, batch, [self.anchor * convection.viscosity, convection.viscosity], matrix);
             let nudge = NUDGE * if typical > 0.0 { typical } else { NUDGE };
             let mut jacobian = Jacobian { instant, rows: &self.rows, batch, nudge, matrix };
             match &convection.flux {

@@ -127,6 +127,14 @@ fn a_body_force_drives_poiseuille_flow_in_both_schemes() {
 }
 
 #[test]
+fn a_steady_periodic_flow_keeps_its_momentum_and_needs_a_balanced_force() {
+    let job = Job::shipped("shear_layer").set(r#"method={integrator="steady",degree=5} fluid.viscosity=1"#);
+    let job = job.set(r#"fluid.force=["sin(y)",0] initial.velocity=[0.5,0] exact.velocity=["0.5+sin(y)",0]"#);
+    assert!(job.ranks(2).run().velocity_error() < 1e-5);
+    job.set("method.degree=1 fluid.force=[1,0]").attempt().assert_error(1, &["no steady state"]);
+}
+
+#[test]
 fn an_unresolved_inviscid_shear_layer_never_gains_energy() {
     let results = Job::shipped("shear_layer").run();
     let energy = results.column("history.csv", "kinetic_energy");

@@ -58,6 +58,7 @@ fn petsc_options_reach_the_solvers_and_failures_are_reported() {
         printed.contains("type: jacobi") && printed.contains("bs=10") && printed.contains("viscous_ solve converged")
     );
     let starved = job.elsewhere().with(&["--", "-pressure_pc_type", "jacobi", "-pressure_ksp_max_it", "2"]);
+    job.elsewhere().with(&["--", "-viscous_pc_type", "ilu"]).attempt().assert_error(2, &["-viscous_ksp_"]);
     starved.attempt().assert_error(1, &["pressure solver did not converge"]);
     assert!(job.with(&["--", "-presure_ksp_type", "cg"]).attempt().stderr.contains("-presure_ksp_type was not used"));
 }

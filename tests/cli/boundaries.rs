@@ -45,6 +45,7 @@ fn the_outflows_damping_leaves_a_flow_without_backflow_alone() {
     job.run().assert_same_flow(&job.set("boundary.outlet.type=pressure").run(), "undamped");
 }
 
+/// The mesh is `cases/meshes/cylinder.geo`, cut off at x = 0.55.
 #[test]
 fn vortices_leave_through_an_outlet_three_diameters_behind_a_cylinder_at_re_500() {
     let job = Job::shipped("cylinder").set_path("mesh.file", &in_project("tests/fixtures/short_channel.msh"));

@@ -1,5 +1,6 @@
 // The Schaefer-Turek channel with few cells: two rings of vertices round the cylinder, cells of size
 // `near` up to x = reach, and large ones beyond.
+// wake_204.msh, the best for the peer, has near = 0.06 and reach = 0.42.
 DefineConstant[ quarter = 3, first = 0.07, second = 0.105, near = 0.068, reach = 0.5 ];
 Point(1) = {0, 0, 0}; Point(2) = {2.2, 0, 0}; Point(3) = {2.2, 0.41, 0}; Point(4) = {0, 0.41, 0};
 Point(5) = {0.2, 0.2, 0};

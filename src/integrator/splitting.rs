@@ -34,7 +34,7 @@ impl Projection {
             instant.measure_batch(batch, &flow.velocity[span(batch, len)], &mut moments);
             frame.moments.divergence(&moments, divergence);
         }
-        self.solver.solve(frame, flow.velocity, &self.divergence, &mut self.potential)?;
+        self.solver.solve(frame, flow.velocity, &mut self.divergence, &mut self.potential)?;
         // Going through the dual vector `M v + Q potential` also makes an edge's two copies equal again.
         let mut dual = Scratch::new(len);
         for (batch, velocity) in flow.velocity.chunks_mut(len).enumerate() {

@@ -65,10 +65,13 @@ fn petsc_options_reach_the_solvers_and_failures_are_reported() {
 
 #[test]
 fn multigrid_iterations_do_not_grow_with_the_mesh() {
-    let job = Job::shipped("shear_layer")
-        .set("method.pressure_solver=multigrid method.tolerance=1e-8 time.end=2e-3 time.step=1e-3");
-    let [coarse, fine] =
-        [1, 3].map(|level| job.set(&format!("mesh.refine={level}")).run().number("pressure_iterations"));
+    let job =
+        Job::shipped("taylor_green").set("method={order=1,pressure_solver='multigrid'} time={end=1e-3,step=1e-3}");
+    let iterations = |level: u32| {
+        let job = job.set(&format!("mesh.refine={level}")).with(&["--", "-pressure_ksp_rtol", "1e-8"]);
+        job.ranks(2).run().number("pressure_iterations")
+    };
+    let [coarse, fine] = [0, 2].map(iterations);
     assert!(fine <= 25.0 && fine < coarse + 3.0, "{coarse}, {fine}");
 }
 

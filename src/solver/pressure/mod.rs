@@ -16,7 +16,7 @@ use crate::error::Result;
 use crate::operator::{Frame, Problem};
 use crate::petsc::{self, Accuracy, LinearSystem, Method};
 use crate::simd::{self, Lane, Packet, Pair};
-use crate::space::span;
+use crate::space::{Space, span};
 use crate::timing::Phase;
 use assembled::Assembled;
 use multigrid::Multigrid;
@@ -85,12 +85,17 @@ impl PressureSolver {
         &mut self,
         frame: &Frame,
         velocity: &[Pair],
-        divergence: &[Lane],
+        divergence: &mut [Lane],
         potential: &mut [Lane],
     ) -> Result<()> {
         let _timer = Phase::Pressure.start();
-        let geometry_time = frame.geometry.time;
-        let scale = || frame.geometry.space.world.sum([frame.mass.norm_squared(velocity)])[0].sqrt();
+        let (space, geometry_time) = (&frame.geometry.space, frame.geometry.time);
+        let factor_alone =
+            matches!(&self.backend, Backend::Shell(krylov, Preconditioner::Direct(_)) if !krylov.is_customised());
+        if space.closed && !factor_alone {
+            remove_null_part(space, divergence);
+        }
+        let scale = || space.world.sum([frame.mass.norm_squared(velocity)])[0].sqrt();
         match &mut self.backend {
             Backend::Assembled(assembled, count) => {
                 let assembled = match assembled.take_if(|assembled| assembled.geometry_time == geometry_time) {
@@ -120,6 +125,15 @@ impl PressureSolver {
                 }
             }
         }
+    }
+}
+
+/// Round-off leaves a part along the constant, which no iteration can reduce.
+fn remove_null_part(space: &Space, right: &mut [Lane]) {
+    let modes = space.element.modes;
+    let [sum] = space.world.sum([right.iter().step_by(modes).map(|constant| constant.sum()).sum()]);
+    for (batch, constant) in right.iter_mut().step_by(modes).enumerate() {
+        *constant -= space.occupied(batch) * (sum / space.total as f64);
     }
 }
 

@@ -1,7 +1,8 @@
 //! The pressure and velocity bases, tabulated at given points.
 
 use super::Reference;
-use super::polynomial::{Jet, jacobi};
+use super::polynomial::{Jet, Scalar, jacobi};
+use crate::simd::{LANES, Lane};
 use faer::Mat;
 
 /// A row per point and a column per function.
@@ -15,16 +16,23 @@ impl Table {
     /// `fill` gets the scaled Legendre polynomials `(1 - eta)^i P_i` along the edge eta = 0, and eta.
     fn new(degree: usize, points: &[Reference], fill: impl Fn(&[Jet], Jet, &mut [Jet])) -> Self {
         let count = mode_count(degree);
-        let mut jets = vec![Jet::ZERO; points.len() * count];
-        let mut along = Vec::new();
-        for (&[xi, eta], row) in points.iter().zip(jets.chunks_mut(count)) {
-            let (x, scale) = (Jet([2.0 * xi + eta - 1.0, 2.0, 1.0]), Jet([1.0 - eta, 0.0, -1.0]));
+        let mut parts = [(); 3].map(|()| Mat::zeros(points.len(), count));
+        let (mut row, mut along) = (vec![Jet::constant(0.0); count], Vec::new());
+        for (chunk, points) in points.chunks(LANES).enumerate() {
+            let [xi, eta] = [0, 1].map(|axis| Lane(std::array::from_fn(|lane| points[lane % points.len()][axis])));
+            let (x, scale) =
+                (Jet::linear(xi * 2.0 + eta - Lane::ONE, [2.0, 1.0]), Jet::linear(Lane::ONE - eta, [0.0, -1.0]));
             along.clear();
             along.extend(jacobi(0, 0, x, scale).take(degree + 1));
-            fill(&along, Jet([eta, 0.0, 1.0]), row);
+            fill(&along, Jet::linear(eta, [0.0, 1.0]), &mut row);
+            for (mode, jet) in row.iter().enumerate() {
+                for (part, lane) in parts.iter_mut().zip(&jet.0) {
+                    part.col_as_slice_mut(mode)[chunk * LANES..][..points.len()]
+                        .copy_from_slice(&lane.0[..points.len()]);
+                }
+            }
         }
-        let [values, d_xi, d_eta] =
-            [0, 1, 2].map(|part| Mat::from_fn(points.len(), count, |q, m| jets[q * count + m].0[part]));
+        let [values, d_xi, d_eta] = parts;
         Self { values, d_xi, d_eta }
     }
 }
@@ -38,8 +46,8 @@ fn mode_index(i: usize, j: usize) -> usize {
     (i + j) * (i + j + 1) / 2 + i
 }
 
-fn upward(alpha: usize, beta: usize, eta: Jet) -> impl Iterator<Item = Jet> {
-    jacobi(alpha, beta, eta * 2.0 + Jet::ONE * -1.0, Jet::ONE)
+fn upward<T: Scalar>(alpha: usize, beta: usize, eta: Jet<T>) -> impl Iterator<Item = Jet<T>> {
+    jacobi(alpha, beta, eta * 2.0 + Jet::constant(-1.0), Jet::constant(1.0))
 }
 
 /// Dubiner's polynomials, orthonormal on the reference triangle. The first is the constant sqrt(2).

@@ -1,34 +1,56 @@
 //! Polynomials of one variable: Jacobi recurrences with derivatives, and Lagrange weights.
 
 use super::LineRule;
+use crate::simd::Lane;
 use std::ops::{Add, Mul};
 
-/// A value with its derivatives along xi and eta.
+/// A value with its derivatives along xi and eta: at one point, or at a [`Lane`] of them.
 #[derive(Clone, Copy)]
-pub struct Jet(pub [f64; 3]);
+pub struct Jet<T = Lane>(pub [T; 3]);
 
-impl Jet {
-    pub const ZERO: Self = Self([0.0; 3]);
-    pub const ONE: Self = Self([1.0, 0.0, 0.0]);
+pub trait Scalar: Copy + Add<Output = Self> + Mul<Output = Self> + Mul<f64, Output = Self> {
+    const ONE: Self;
 }
 
-impl Add for Jet {
+impl Scalar for f64 {
+    const ONE: Self = 1.0;
+}
+
+impl Scalar for Lane {
+    const ONE: Self = Lane::ONE;
+}
+
+impl<T: Scalar> Jet<T> {
+    /// `value` as a linear function with these slopes.
+    pub fn linear(value: T, [d_xi, d_eta]: [f64; 2]) -> Self {
+        Self([value, T::ONE * d_xi, T::ONE * d_eta])
+    }
+
+    pub fn constant(value: f64) -> Self {
+        Self::linear(T::ONE * value, [0.0; 2])
+    }
+}
+
+impl<T: Scalar> Add for Jet<T> {
     type Output = Self;
+    #[inline(always)]
     fn add(self, Self(b): Self) -> Self {
         Self([self.0[0] + b[0], self.0[1] + b[1], self.0[2] + b[2]])
     }
 }
 
-impl Mul for Jet {
+impl<T: Scalar> Mul for Jet<T> {
     type Output = Self;
+    #[inline(always)]
     fn mul(self, Self(b): Self) -> Self {
         let a = self.0;
         Self([a[0] * b[0], a[0] * b[1] + a[1] * b[0], a[0] * b[2] + a[2] * b[0]])
     }
 }
 
-impl Mul<f64> for Jet {
+impl<T: Scalar> Mul<f64> for Jet<T> {
     type Output = Self;
+    #[inline(always)]
     fn mul(self, factor: f64) -> Self {
         Self([self.0[0] * factor, self.0[1] * factor, self.0[2] * factor])
     }
@@ -36,9 +58,9 @@ impl Mul<f64> for Jet {
 
 /// `scale^n P_n(x / scale)` for n = 0, 1, ..., with P_n the Jacobi polynomial of weight
 /// `(1 - x)^alpha (1 + x)^beta`. The scaling keeps collapsed coordinates regular at their vertex.
-pub fn jacobi(alpha: usize, beta: usize, x: Jet, scale: Jet) -> impl Iterator<Item = Jet> {
+pub fn jacobi<T: Scalar>(alpha: usize, beta: usize, x: Jet<T>, scale: Jet<T>) -> impl Iterator<Item = Jet<T>> {
     let (a, b) = (alpha as f64, beta as f64);
-    (0..).scan((Jet::ZERO, Jet::ONE), move |(before, current), n| {
+    (0..).scan((Jet::constant(0.0), Jet::constant(1.0)), move |(before, current), n| {
         let (n, value) = (f64::from(n), *current);
         let s = 2.0 * n + a + b;
         *current = if n == 0.0 {

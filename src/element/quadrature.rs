@@ -19,7 +19,7 @@ impl LineRule {
     pub fn gauss_jacobi(count: usize, alpha: usize) -> Self {
         let polynomial = |x: f64| {
             let Jet([value, slope, _]) =
-                jacobi(alpha, 0, Jet([x, 1.0, 0.0]), Jet::ONE).nth(count).expect("the recurrence is endless");
+                jacobi(alpha, 0, Jet([x, 1.0, 0.0]), Jet::constant(1.0)).nth(count).expect("the recurrence is endless");
             (value, slope)
         };
         let mut roots: Vec<f64> = Vec::with_capacity(count);

@@ -24,8 +24,9 @@ pub struct Moments {
 }
 
 impl Moments {
-    pub fn new(element: &Element) -> Self {
-        let Element { degree, modes, inner_modes: inner, edge_modes: edge, ref sub_rule, ref edge_rule, .. } = *element;
+    pub fn new(space: &Space) -> Self {
+        let (element, sub_rule) = (&space.element, space.product_rule());
+        let Element { degree, modes, inner_modes: inner, edge_modes: edge, ref edge_rule, .. } = *element;
         let values = dual_basis(degree, &sub_rule.points).values;
         let weights: Vec<f64> = sub_rule.weights.iter().map(|weight| weight / 3.0).collect::<Vec<_>>().repeat(3);
         let modal = modal_basis(degree, &in_every_sub(&sub_rule.points));

@@ -109,8 +109,7 @@ impl Problem {
         }))?;
         let mover = case.motion.clone().map(|motion| RefCell::new(Mover::new(motion, &geometry)));
         let viscosity = Viscosity::new(&geometry, !is_published(case.method));
-        let rest =
-            Frame { mass: Mass::new(&geometry), viscosity, moments: Rc::new(Moments::new(&space.element)), geometry };
+        let rest = Frame { mass: Mass::new(&geometry), viscosity, moments: Rc::new(Moments::new(&space)), geometry };
         Ok(Self {
             flux: Flux::new(&space, is_published(case.method)),
             force: case.force.clone().map(|force| VectorField::new(&space, force)),

@@ -22,16 +22,15 @@ impl From<MatRef<'_, f64>> for Tensor {
     fn from(matrix: MatRef<'_, f64>) -> Self {
         let (rows, columns) = matrix.shape();
         let mut tensor = Self { rows, columns, panels: Vec::new(), entries: Vec::with_capacity(rows * columns) };
-        let (count, mut first) = (rows.div_ceil(PANEL), 0);
+        let (count, mut first, mut sizes) = (rows.div_ceil(PANEL), 0, Vec::new());
         for height in (0..count).map(|panel| (rows + panel) / count) {
-            let size = |column: usize| {
-                (first..first + height).fold(0.0, |most: f64, row| most.max(matrix[(row, column)].abs()))
-            };
-            let round_off = 2e-14 * (0..columns).map(size).fold(0.0, f64::max);
-            let start = (0..columns).position(|column| size(column) > round_off).unwrap_or(0);
-            let end = (0..columns).rposition(|column| size(column) > round_off).map_or(0, |last| last + 1);
-            (start..end)
-                .for_each(|column| tensor.entries.extend((first..first + height).map(|row| matrix[(row, column)])));
+            let panel = matrix.subrows(first, height);
+            sizes.clear();
+            sizes.extend(panel.col_iter().map(|column| column.iter().map(|entry| entry.abs()).sum::<f64>()));
+            let round_off = 2e-14 * sizes.iter().copied().fold(0.0, f64::max);
+            let start = sizes.iter().position(|&size| size > round_off).unwrap_or(0);
+            let end = sizes.iter().rposition(|&size| size > round_off).map_or(0, |last| last + 1);
+            panel.subcols(start, end - start).col_iter().for_each(|column| tensor.entries.extend(column.iter()));
             tensor.panels.push((height, start..end));
             first += height;
         }

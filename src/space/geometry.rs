@@ -16,11 +16,15 @@ const VOLUME: usize = 3;
 struct Tables {
     shape: Shape,
     sets: [Range<usize>; 4],
-    sub_volumes: Shape,
     edges: Shape,
+}
+
+/// From the velocities of the nodes to a velocity field.
+struct Projection {
+    sub_volumes: Shape,
     /// From a sub-triangle's volume points, and its edge points, to velocity coefficients.
-    project_inner: Tensor,
-    project_edge: Tensor,
+    inner: Tensor,
+    edge: Tensor,
 }
 
 #[derive(Clone)]
@@ -28,6 +32,7 @@ struct MeshVelocity {
     nodes: Ragged<Pair>,
     /// In the velocity space, with exact edge moments so that it is continuous across primal edges.
     field: Vec<Pair>,
+    projection: Rc<Projection>,
 }
 
 #[derive(Clone)]
@@ -67,20 +72,22 @@ impl Geometry {
 
     pub fn move_to(&mut self, mover: &mut Mover, time: f64) {
         let (space, tables) = (&self.space, &self.tables);
-        let velocity = self
-            .velocity
-            .get_or_insert_with(|| MeshVelocity { nodes: self.nodes.clone(), field: space.velocity_field() });
+        let velocity = self.velocity.get_or_insert_with(|| MeshVelocity {
+            nodes: self.nodes.clone(),
+            field: space.velocity_field(),
+            projection: Rc::new(Projection::new(space)),
+        });
         mover.place(space, time, &mut self.nodes, &mut velocity.nodes);
-        let mut inside = Scratch::new(tables.sub_volumes.points());
+        let mut inside = Scratch::new(velocity.projection.sub_volumes.points());
         let mut on_edges = Scratch::new(tables.edges.points());
         for batch in space.batches() {
-            tables.sub_volumes.interpolate(&velocity.nodes[batch], &mut inside);
+            velocity.projection.sub_volumes.interpolate(&velocity.nodes[batch], &mut inside);
             tables.edges.interpolate(&velocity.nodes[batch], &mut on_edges);
             for side in 0..3 {
                 let coefficients = &mut velocity.field[span(3 * batch + side, space.element.modes)];
                 let (edge, inner) = coefficients.split_at_mut(space.element.edge_modes);
-                tables.project_edge.apply(third(&on_edges, side), edge);
-                tables.project_inner.apply(third(&inside, side), inner);
+                velocity.projection.edge.apply(third(&on_edges, side), edge);
+                velocity.projection.inner.apply(third(&inside, side), inner);
             }
         }
         self.time = time;
@@ -241,16 +248,23 @@ impl Tables {
             element.volume_rule.points.clone(),
         ];
         let start = |set: usize| points[..set].iter().map(Vec::len).sum();
-        let values = dual_basis(element.degree, &element.sub_rule.points).values;
-        let inner =
-            element::weighted(values.subcols(element.edge_modes, element.inner_modes), &element.sub_rule.weights);
         Self {
             shape: Shape::new(space, &points.concat()),
             sets: std::array::from_fn(|set| start(set)..start(set + 1)),
-            sub_volumes: Shape::new(space, &points[SUB_VOLUMES]),
             edges: Shape::new(space, &points[EDGES]),
-            project_inner: inner.transpose().into(),
-            project_edge: element.edge_projection(element.edge_modes).into(),
+        }
+    }
+}
+
+impl Projection {
+    fn new(space: &Space) -> Self {
+        let (element, rule) = (&space.element, &space.element.sub_rule);
+        let values = dual_basis(element.degree, &rule.points).values;
+        let inner = element::weighted(values.subcols(element.edge_modes, element.inner_modes), &rule.weights);
+        Self {
+            sub_volumes: Shape::new(space, &in_every_sub(&rule.points)),
+            inner: inner.transpose().into(),
+            edge: element.edge_projection(element.edge_modes).into(),
         }
     }
 }

@@ -17,7 +17,7 @@ pub use ragged::{Ragged, at, third};
 pub use shape::Shape;
 
 use crate::case::{Condition, Patch};
-use crate::element::Element;
+use crate::element::{Element, TriangleRule};
 use crate::mesh::{Point, Side};
 use crate::parallel::{Cell, Halo, Part, SideLayout, World};
 use crate::simd::{self, LANES, Lane, Pair};
@@ -143,6 +143,15 @@ impl Space {
 
     pub fn curved_batches(&self) -> Range<usize> {
         self.first_curved..self.batches().end
+    }
+
+    /// A rule for products of two fields on this rank's sub-triangles. Straight ones need fewer points.
+    pub fn product_rule(&self) -> TriangleRule {
+        if self.curved_batches().is_empty() {
+            TriangleRule::exact_for(2 * self.element.degree)
+        } else {
+            self.element.sub_rule.clone()
+        }
     }
 
     pub fn is_curved(&self, batch: usize) -> bool {

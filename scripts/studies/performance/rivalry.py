@@ -102,7 +102,7 @@ def races() -> list[Race]:
         Race(
             "Taylor-Green: 1e-8",
             "taylor_green",
-            our_vortex(24, 10, 5, 166),
+            our_vortex(24, 10, 4, 215),
             peer_vortex(24, 10, 5, 134),
             below(1e-8),
             turns=5,
@@ -145,14 +145,20 @@ def time_to_answer(page: Page, run: Runner) -> None:
 
 
 def work_precision(page: Page, run: Runner) -> None:
-    # Triangles, degree, order in time, and each solver's steps.
-    sweep = [(16, 5, 4, 44, 32), (16, 7, 4, 64, 48), (16, 9, 4, 85, 68), (24, 9, 5, 142, 124), (24, 10, 5, 166, 134)]
+    # Triangles and degree; then each solver's order in time and steps.
+    sweep = [
+        ((16, 5), (4, 44), (4, 32)),
+        ((16, 7), (4, 64), (4, 48)),
+        ((16, 9), (4, 85), (4, 68)),
+        ((24, 9), (4, 180), (5, 124)),
+        ((24, 10), (4, 215), (5, 134)),
+    ]
     curves: dict[str, list[tuple[float, float]]] = {"stagflow": [], "NGSolve": []}
-    for triangles, degree, order, our_steps, peer_steps in sweep:
+    for space, our_time, peer_time in sweep:
         ours, theirs = [], []
         for _ in range(3):
-            result = run("bench/taylor_green", our_vortex(triangles, degree, order, our_steps))
-            report = peer(peer_vortex(triangles, degree, order, peer_steps))
+            result = run("bench/taylor_green", our_vortex(*space, *our_time))
+            report = peer(peer_vortex(*space, *peer_time))
             ours.append((result.seconds, result.error))
             theirs.append((report["seconds"], report["velocity_l2_error"]))
         curves["stagflow"].append(min(ours))

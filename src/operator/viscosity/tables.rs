@@ -26,7 +26,7 @@ pub struct Tables {
 
 impl Tables {
     pub fn new(space: &Space, symmetric: bool) -> Self {
-        let element @ Element { degree, sub_rule, edge_rule, .. } = &space.element;
+        let (element @ Element { degree, edge_rule, .. }, sub_rule) = (&space.element, space.product_rule());
         let dual = dual_basis(*degree, &sub_rule.points);
         let low =
             weighted(modal_basis(*degree, &sub_rule.points).values.subcols(0, element.inner_modes), &sub_rule.weights);

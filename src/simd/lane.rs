@@ -9,31 +9,6 @@ pub const LANES: usize = 8;
 #[repr(C, align(64))]
 pub struct Lane(pub [f64; LANES]);
 
-/// A [`Lane`] stored in single precision.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C, align(32))]
-pub struct Narrow(pub [f32; LANES]);
-
-impl Narrow {
-    #[inline(always)]
-    pub fn new(lane: Lane) -> Self {
-        let mut narrow = Self([0.0; LANES]);
-        for index in 0..LANES {
-            narrow.0[index] = lane.0[index] as f32;
-        }
-        narrow
-    }
-
-    #[inline(always)]
-    pub fn widen(self) -> Lane {
-        let mut lane = Lane::ZERO;
-        for index in 0..LANES {
-            lane.0[index] = self.0[index].into();
-        }
-        lane
-    }
-}
-
 /// A vector of the plane.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
 #[repr(C)]
@@ -50,7 +25,7 @@ pub struct Matrix2(pub Pair, pub Pair);
 /// Left alone, LLVM vectorises a kernel's loop over coefficients, with slow gathers, instead of the eight
 /// lanes. A statement that it cannot see into prevents that, and costs nothing.
 #[inline(always)]
-fn keep_lanes_together() {
+pub(super) fn keep_lanes_together() {
     // SAFETY: it has no instructions.
     unsafe { std::arch::asm!("", options(nomem, nostack, preserves_flags)) };
 }

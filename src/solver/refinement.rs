@@ -1,6 +1,6 @@
 //! Solves with a factor: iterative refinement while that contracts fast, else a Krylov method.
 //!
-//! Factors are stored in single precision, because reading them is most of a solve's time, and on a
+//! Factors work in single precision, because reading them is most of a solve's time, and on a
 //! moving mesh they lag behind the matrix. Every system is therefore posed for a correction, with its
 //! residual in double precision. One application of the factor leaves an error of the correction times
 //! the *contraction*, about 1e-7 when fresh, and in most steps that already meets the tolerance.

@@ -4,7 +4,7 @@
 use super::blocks::{Fields, Rows};
 use super::direct::Factor;
 use super::refinement::{Refinement, Stamp};
-use super::{Count, norm};
+use super::{Count, norm, share_edges};
 use crate::error::Result;
 use crate::operator::{Convection, Frame, Instant, Problem};
 use crate::petsc::{LinearSystem, Method};
@@ -72,6 +72,7 @@ impl StokesSolver {
             frame.moments.divergence(&moments, continuity);
         }
         self.convection.add_forces(instant, flow, step, momentum);
+        share_edges(space, momentum);
         let system = &mut System { frame, factor: &mut self.factor, diffusion };
         self.krylov.refine(system, &self.residual, &mut self.correction, || norm(space, flow.velocity()))?;
         let ((velocity, pressure), parts) = (self.correction.split_at(2 * start.len()), flow.parts());
@@ -98,6 +99,7 @@ impl LinearSystem for System<'_> {
             frame.moments.add_gradient(&frame.geometry, batch, &pressure[span(batch, modes)], dual);
             frame.moments.divergence_of(&frame.geometry, batch, velocity, &mut continuity[span(batch, modes)]);
         }
+        share_edges(space, cast_slice_mut(momentum));
         simd::scale(continuity, -1.0);
     }
 

@@ -7,7 +7,7 @@
 use super::blocks::{Fields, Rows};
 use super::direct::Factor;
 use super::refinement::{Refinement, Stamp};
-use super::{Count, factor_bytes, norm};
+use super::{Count, factor_bytes, norm, share_edges};
 use crate::case::Condition;
 use crate::element::Radau;
 use crate::error::Result;
@@ -124,6 +124,7 @@ impl ViscousSolver {
             slab.factorise(instants);
         }
         let (space, refines) = (slab.space.clone(), slab.factors.len() == 1 && !self.krylov.is_customised());
+        (0..flows.len()).for_each(|node| share_edges(&space, &mut residual[span(node, len)]));
         if self.from_zero {
             return self.krylov.refine(
                 &mut System(slab, instants),
@@ -137,7 +138,6 @@ impl ViscousSolver {
         if refines {
             self.krylov.refine(system, cast_slice(residual), correction, scale)?;
         } else {
-            (0..flows.len()).for_each(|node| share_edges(&space, &mut residual[span(node, len)]));
             self.krylov.iterate(system, cast_slice(residual), correction, scale())?;
         }
         for (node, flow) in flows.iter_mut().enumerate() {
@@ -145,11 +145,6 @@ impl ViscousSolver {
         }
         Ok(())
     }
-}
-
-/// Gives each side half of its edge's sum: the same dual vector, but now with a meaningful norm.
-fn share_edges(space: &Space, dual: &mut [Pair]) {
-    space.merge_edges(dual, |own, other| 0.5 * (own + other));
 }
 
 impl Slab {
@@ -186,7 +181,7 @@ impl Slab {
             Some((_, factor)) if self.fields.both_components => {
                 factor.solve(Pair::lanes(right), Pair::lanes_mut(solution))
             }
-            Some((_, factor)) => factor.solve(right, solution),
+            Some((_, factor)) => factor.solve_components(right, solution),
             None => {
                 solution.copy_from_slice(right);
                 instant.frame.mass.solve(solution);

@@ -9,7 +9,7 @@ use super::leaf::Complements;
 use super::panel::Panel;
 use super::plan::{Node, Source};
 use crate::parallel::World;
-use crate::simd::{self, LANES, Narrow, Packet, Scratch, vectorised};
+use crate::simd::{self, Bundle, LANES, Narrow, vectorised};
 use faer::Mat;
 use std::ops::Range;
 
@@ -32,10 +32,12 @@ pub struct Fronts {
     slots: Vec<u32>,
     entries: Vec<Narrow>,
     /// In the order of elimination; 1 unless symmetric.
-    inverse_pivots: Vec<f64>,
+    inverse_pivots: Vec<f32>,
     /// The right-hand sides and then the solutions, slot by slot.
-    values: Vec<f64>,
-    message: Vec<f64>,
+    values: Vec<f32>,
+    message: Vec<f32>,
+    /// Room for the largest front, with two right-hand sides.
+    work: Vec<Narrow>,
 }
 
 impl Fronts {
@@ -65,6 +67,7 @@ impl Fronts {
             slots.extend(node.slots);
             children.push(node.children);
         }
+        let most = fronts.iter().map(|front| front.forward.0.blocks + front.forward.0.columns).max().unwrap_or(0);
         let (entries, inverse_pivots) = (simd::zeros(entries), vec![1.0; slot_count]);
         Self {
             world,
@@ -77,6 +80,7 @@ impl Fronts {
             inverse_pivots,
             values: Vec::new(),
             message: Vec::new(),
+            work: vec![Narrow::ZERO; 2 * most],
         }
     }
 
@@ -101,7 +105,7 @@ impl Fronts {
             }
             if self.symmetric {
                 let panel = eliminate_symmetric(matrix.as_mut(), pivots);
-                (0..pivots).for_each(|k| self.inverse_pivots[front.first_pivot + k] = matrix[(k, k)].recip());
+                (0..pivots).for_each(|k| self.inverse_pivots[front.first_pivot + k] = matrix[(k, k)].recip() as f32);
                 front.forward.0.pack(panel.as_ref(), &mut self.entries[front.forward.1.clone()]);
             } else {
                 for ((panel, range), values) in
@@ -119,17 +123,16 @@ impl Fronts {
         }
     }
 
-    pub fn cleared_values(&mut self, right_sides: usize) -> &mut [f64] {
+    pub fn cleared_values<const N: usize>(&mut self) -> &mut [[f32; N]] {
         self.values.clear();
-        self.values.resize(self.inverse_pivots.len() * right_sides, 0.0);
-        &mut self.values
+        self.values.resize(self.inverse_pivots.len() * N, 0.0);
+        self.values.as_chunks_mut().0
     }
 
-    pub fn solve<T: Packet>(&mut self) -> &[f64] {
-        let Self { world, fronts, slots, entries, inverse_pivots, values, message, .. } = self;
-        let mut post = Post { world: *world, message, count: T::COMPONENTS };
-        let most = fronts.iter().map(|front| front.forward.0.blocks + front.forward.0.columns).max().unwrap_or(0);
-        let work = &mut Scratch::<T>::new(most)[..];
+    pub fn solve<const N: usize>(&mut self) -> &[[f32; N]] {
+        let Self { world, fronts, slots, entries, inverse_pivots, values, message, work, .. } = self;
+        let (values, work) = (values.as_chunks_mut::<N>().0, bytemuck::cast_slice_mut::<_, Bundle<N>>(work));
+        let mut post = Post { world: *world, message };
         vectorised(
             #[inline(always)]
             || {
@@ -155,7 +158,7 @@ impl Fronts {
             post.send(rank, left_over, values);
             post.receive(rank, left_over, values, |_, other| other);
         } else {
-            left_over.iter().for_each(|&slot| values[slot as usize * T::COMPONENTS..][..T::COMPONENTS].fill(0.0));
+            left_over.iter().for_each(|&slot| values[slot as usize] = [0.0; N]);
         }
         vectorised(
             #[inline(always)]
@@ -176,86 +179,82 @@ impl Fronts {
 /// Carries the values of some slots between ranks.
 struct Post<'a> {
     world: World,
-    message: &'a mut Vec<f64>,
-    count: usize,
+    message: &'a mut Vec<f32>,
 }
 
 impl Post<'_> {
-    fn send(&mut self, rank: usize, slots: &[u32], values: &[f64]) {
+    fn send<const N: usize>(&mut self, rank: usize, slots: &[u32], values: &[[f32; N]]) {
         self.message.clear();
-        self.message.extend(slots.iter().flat_map(|&slot| &values[slot as usize * self.count..][..self.count]));
+        self.message.extend(slots.iter().flat_map(|&slot| values[slot as usize]));
         self.world.send_slice(rank, self.message);
     }
 
-    fn receive(&mut self, rank: usize, slots: &[u32], values: &mut [f64], merge: impl Fn(f64, f64) -> f64) {
-        self.message.resize(slots.len() * self.count, 0.0);
+    fn receive<const N: usize>(
+        &mut self,
+        rank: usize,
+        slots: &[u32],
+        values: &mut [[f32; N]],
+        merge: impl Fn(f32, f32) -> f32,
+    ) {
+        self.message.resize(slots.len() * N, 0.0);
         self.world.receive_slice(rank, self.message);
-        for (&slot, received) in slots.iter().zip(self.message.chunks(self.count)) {
-            values[slot as usize * self.count..]
-                .iter_mut()
-                .zip(received)
-                .for_each(|(own, &other)| *own = merge(*own, other));
+        for (&slot, received) in slots.iter().zip(self.message.chunks(N)) {
+            values[slot as usize].iter_mut().zip(received).for_each(|(own, &other)| *own = merge(*own, other));
         }
     }
 }
 
-/// The values of one slot: one per right-hand side.
 #[inline(always)]
-fn of_slot<T: Packet>(values: &mut [f64], slot: u32) -> &mut [f64] {
-    &mut values[slot as usize * T::COMPONENTS..][..T::COMPONENTS]
-}
-
-/// Row `row` of a vector whose lanes hold consecutive rows.
-#[inline(always)]
-fn place<T: Packet>(row: usize, component: usize) -> usize {
-    (row / LANES * T::COMPONENTS + component) * LANES + row % LANES
-}
-
-#[inline(always)]
-fn forward<T: Packet>(
+fn forward<const N: usize>(
     panel: Panel,
     entries: &[Narrow],
     slots: &[u32],
-    inverse_pivots: &[f64],
-    values: &mut [f64],
-    work: &mut [T],
+    inverse_pivots: &[f32],
+    values: &mut [[f32; N]],
+    work: &mut [Bundle<N>],
 ) {
     let (work, pivots) = (&mut work[..panel.blocks], &slots[..panel.columns]);
-    work.fill(T::ZERO);
+    work.fill(Bundle::ZERO);
     panel.add_product(
         entries,
         #[inline(always)]
-        |column| T::uniform(&values[pivots[column] as usize * T::COMPONENTS..]),
+        |column| Bundle::splat(values[pivots[column] as usize]),
         work,
     );
-    let work: &[f64] = bytemuck::cast_slice(work);
     for (row, (&slot, inverse)) in pivots.iter().zip(inverse_pivots).enumerate() {
-        for (component, value) in of_slot::<T>(values, slot).iter_mut().enumerate() {
-            *value = work[place::<T>(row, component)] * inverse;
+        for (value, rows) in values[slot as usize].iter_mut().zip(&work[row / LANES].0) {
+            *value = rows.0[row % LANES] * inverse;
         }
     }
     for (row, &slot) in slots.iter().enumerate().skip(panel.columns) {
-        for (component, value) in of_slot::<T>(values, slot).iter_mut().enumerate() {
-            *value += work[place::<T>(row, component)];
+        for (value, rows) in values[slot as usize].iter_mut().zip(&work[row / LANES].0) {
+            *value += rows.0[row % LANES];
         }
     }
 }
 
 #[inline(always)]
-fn backward<T: Packet>(panel: Panel, entries: &[Narrow], slots: &[u32], values: &mut [f64], work: &mut [T]) {
+fn backward<const N: usize>(
+    panel: Panel,
+    entries: &[Narrow],
+    slots: &[u32],
+    values: &mut [[f32; N]],
+    work: &mut [Bundle<N>],
+) {
     let (known, parts) = work.split_at_mut(panel.blocks);
     if let Some(last) = known.last_mut() {
-        *last = T::ZERO;
+        *last = Bundle::ZERO;
     }
-    let rows: &mut [f64] = bytemuck::cast_slice_mut(known);
-    for (row, &slot) in slots.iter().enumerate() {
-        for (component, &mut value) in of_slot::<T>(values, slot).iter_mut().enumerate() {
-            rows[place::<T>(row, component)] = value;
+    for (block, slots) in known.iter_mut().zip(slots.chunks(LANES)) {
+        for (lane, &slot) in slots.iter().enumerate() {
+            for (rows, value) in block.0.iter_mut().zip(values[slot as usize]) {
+                rows.0[lane] = value;
+            }
         }
     }
     panel.transposed_product(entries, known, parts);
-    for (&slot, parts) in slots[..panel.columns].iter().zip(T::lanes(parts).chunks_exact(T::COMPONENTS)) {
-        for (value, parts) in of_slot::<T>(values, slot).iter_mut().zip(parts) {
+    for (&slot, parts) in slots[..panel.columns].iter().zip(&*parts) {
+        for (value, parts) in values[slot as usize].iter_mut().zip(parts.0) {
             *value = parts.sum();
         }
     }

@@ -1,7 +1,7 @@
 //! Elimination of each triangle's inner unknowns, `A = L D U`, eight triangles at a time.
 
 use super::{READ_AHEAD, Unknowns, prefetch};
-use crate::simd::{LANES, Lane, Narrow, Packet, Scratch, vectorised};
+use crate::simd::{Bundle, LANES, Lane, Narrow, Packet, Scratch, vectorised};
 use crate::space::{Space, span};
 use std::rc::Rc;
 
@@ -10,12 +10,12 @@ pub struct Leaves {
     unknowns: Unknowns,
     /// Per triangle: where its three sides' unknowns and its constant are among the skeleton's.
     slots: Vec<[u32; 4]>,
-    directions: Vec<[Lane; 3]>,
-    /// Per batch, the rows of L without their unit diagonal, two at a time and interleaved; likewise the
-    /// columns of U, unless it is L^T.
+    directions: Vec<[Narrow; 3]>,
+    /// Per batch, the rows of -L without their unit diagonal, two at a time and interleaved; likewise the
+    /// columns of -U, unless it is L^T.
     lower: Vec<[Narrow; 2]>,
     upper: Vec<[Narrow; 2]>,
-    inverse_pivots: Vec<Lane>,
+    inverse_pivots: Vec<Narrow>,
 }
 
 /// What is left of each triangle's matrix, column by column; of a symmetric one, from the diagonal down.
@@ -25,7 +25,10 @@ impl Leaves {
     pub fn new(space: Rc<Space>, unknowns: Unknowns, slots: Vec<[u32; 4]>) -> Self {
         let per_batch: usize = row_pairs(unknowns.len(), unknowns.inner).map(|(_, count)| count).sum();
         Self {
-            directions: space.batches().map(|batch| [0, 1, 2].map(|side| space.directions(batch, side))).collect(),
+            directions: space
+                .batches()
+                .map(|batch| [0, 1, 2].map(|side| Narrow::new(space.directions(batch, side))))
+                .collect(),
             lower: space.field(per_batch),
             upper: space.field(if unknowns.symmetric { 0 } else { per_batch }),
             inverse_pivots: space.field(unknowns.inner),
@@ -41,11 +44,11 @@ impl Leaves {
 
     /// Turns border values between the sides' own directions and those of their edges.
     #[inline(always)]
-    fn turn<T: Packet>(&self, batch: usize, border: &mut [T]) {
+    fn turn<const N: usize>(&self, batch: usize, border: &mut [Bundle<N>]) {
         for (values, &direction) in border.chunks_exact_mut(self.unknowns.odd.len()).zip(&self.directions[batch]) {
             for (value, &odd) in values.iter_mut().zip(&self.unknowns.odd) {
                 if odd {
-                    *value = *value * direction;
+                    *value = value.times(direction);
                 }
             }
         }
@@ -54,28 +57,30 @@ impl Leaves {
     pub fn factorise(&mut self, mut fill: impl FnMut(usize, &mut [Lane])) -> Complements {
         let Unknowns { inner, symmetric, .. } = self.unknowns;
         let (size, border) = (self.unknowns.len(), self.unknowns.border());
-        let (mut matrix, mut signs) = (vec![Lane::ZERO; size * size], vec![Lane::ONE; border]);
-        let mut kept = Vec::new();
+        let (mut matrix, mut signs) = (vec![Lane::ZERO; size * size], vec![Bundle::ZERO; border]);
+        let (mut kept, mut inverse_pivots) = (Vec::new(), vec![Lane::ZERO; inner]);
         let mut complements = Vec::with_capacity(self.slots.len());
         for batch in self.space.batches() {
             matrix.fill(Lane::ZERO);
             fill(batch, &mut matrix);
-            signs.fill(Lane::ONE);
+            signs.fill(Bundle::splat([1.0]));
             self.turn(batch, &mut signs);
             let mut next = self.entries_of(batch).start;
             vectorised(
                 #[inline(always)]
                 || {
-                    let inverse_pivots = &mut self.inverse_pivots[span(batch, inner)];
-                    eliminate(&mut matrix, size, inverse_pivots, symmetric);
+                    eliminate(&mut matrix, size, &mut inverse_pivots, symmetric);
+                    for (stored, &inverse) in self.inverse_pivots[span(batch, inner)].iter_mut().zip(&inverse_pivots) {
+                        *stored = Narrow::new(inverse);
+                    }
                     for (row, count) in row_pairs(size, inner) {
                         for k in 0..count {
                             self.lower[next + k] =
-                                [Narrow::new(matrix[row * size + k]), Narrow::new(matrix[(row + 1) * size + k])];
+                                [Narrow::new(-matrix[row * size + k]), Narrow::new(-matrix[(row + 1) * size + k])];
                             if !symmetric {
                                 let (first, second) = (matrix[k * size + row], matrix[k * size + row + 1]);
                                 self.upper[next + k] =
-                                    [Narrow::new(first * inverse_pivots[k]), Narrow::new(second * inverse_pivots[k])];
+                                    [Narrow::new(-first * inverse_pivots[k]), Narrow::new(-second * inverse_pivots[k])];
                             }
                         }
                         next += count;
@@ -83,7 +88,10 @@ impl Leaves {
                     kept.clear();
                     for column in 0..border {
                         for row in if symmetric { column } else { 0 }..border {
-                            kept.push(matrix[(inner + row) * size + inner + column] * signs[row] * signs[column]);
+                            kept.push(
+                                matrix[(inner + row) * size + inner + column]
+                                    * signs[row].times(signs[column].0[0]).0[0].widen(),
+                            );
                         }
                     }
                 },
@@ -110,30 +118,35 @@ impl Leaves {
     }
 
     /// Leaves `D^-1 L^-1 right` in the inner places of `solution`, and adds the rest to `skeleton`.
-    pub fn forward<T: Packet>(&self, right: &[T], solution: &mut [T], skeleton: &mut [f64]) {
+    pub fn forward<const N: usize>(&self, right: &[[Lane; N]], solution: &mut [[Lane; N]], skeleton: &mut [[f32; N]]) {
         let (inner, places) = (self.unknowns.inner, &self.unknowns.places);
-        let mut values = Scratch::<T>::new(places.len());
+        let mut values = Scratch::<Bundle<N>>::new(places.len().next_multiple_of(2));
         vectorised(
             #[inline(always)]
             || {
-                let values = &mut values[..];
+                let values = &mut values[..places.len()];
                 for batch in self.space.batches() {
                     for (value, place) in values.iter_mut().zip(places) {
-                        *value =
-                            if let Some(place) = place { right[place.offset + batch * place.stride] } else { T::ZERO };
+                        *value = if let Some(place) = place {
+                            Bundle::new(&right[place.offset + batch * place.stride])
+                        } else {
+                            Bundle::ZERO
+                        };
                     }
                     substitute_forward(&self.lower[self.entries_of(batch)], inner, values);
-                    for ((&value, &inverse), place) in
+                    for ((value, &inverse), place) in
                         values.iter().zip(&self.inverse_pivots[span(batch, inner)]).zip(places.iter().flatten())
                     {
-                        solution[place.offset + batch * place.stride] = value * inverse;
+                        value.times(inverse).store(&mut solution[place.offset + batch * place.stride]);
                     }
-                    self.turn(batch, &mut values[inner..]);
-                    let border = T::lanes(&values[inner..]);
+                    let border = &mut values[inner..];
+                    self.turn(batch, border);
                     self.for_border_blocks(batch, |first, count, slot, lane| {
-                        let targets = &mut skeleton[slot * T::COMPONENTS..][..count * T::COMPONENTS];
-                        for (target, value) in targets.iter_mut().zip(&border[first * T::COMPONENTS..]) {
-                            *target += value[lane % LANES];
+                        for (target, value) in skeleton[slot..][..count].iter_mut().zip(&border[first..]) {
+                            target
+                                .iter_mut()
+                                .zip(&value.0)
+                                .for_each(|(target, value)| *target += value.0[lane % LANES]);
                         }
                     });
                 }
@@ -141,31 +154,30 @@ impl Leaves {
         );
     }
 
-    pub fn backward<T: Packet>(&self, skeleton: &[f64], solution: &mut [T]) {
+    pub fn backward<const N: usize>(&self, skeleton: &[[f32; N]], solution: &mut [[Lane; N]]) {
         let (inner, places) = (self.unknowns.inner, &self.unknowns.places);
         let upper = if self.unknowns.symmetric { &self.lower } else { &self.upper };
-        let mut values = Scratch::<T>::new(places.len());
+        let mut values = Scratch::<Bundle<N>>::new(places.len().next_multiple_of(2));
         vectorised(
             #[inline(always)]
             || {
-                let values = &mut values[..];
+                let values = &mut values[..places.len()];
                 for batch in self.space.batches().rev() {
                     for (value, place) in values[..inner].iter_mut().zip(places.iter().flatten()) {
-                        *value = solution[place.offset + batch * place.stride];
+                        *value = Bundle::new(&solution[place.offset + batch * place.stride]);
                     }
-                    let border = T::lanes_mut(&mut values[inner..]);
-                    border.fill(Lane::ZERO);
+                    let border = &mut values[inner..];
+                    border.fill(Bundle::ZERO);
                     self.for_border_blocks(batch, |first, count, slot, lane| {
-                        let sources = &skeleton[slot * T::COMPONENTS..][..count * T::COMPONENTS];
-                        for (&source, value) in sources.iter().zip(&mut border[first * T::COMPONENTS..]) {
-                            value[lane % LANES] = source;
+                        for (source, value) in skeleton[slot..][..count].iter().zip(&mut border[first..]) {
+                            value.0.iter_mut().zip(source).for_each(|(value, &source)| value.0[lane % LANES] = source);
                         }
                     });
-                    self.turn(batch, &mut values[inner..]);
+                    self.turn(batch, border);
                     substitute_backward(&upper[self.entries_of(batch)], inner, values);
-                    for (&value, place) in values.iter().zip(places) {
+                    for (value, place) in values.iter().zip(places) {
                         if let Some(place) = place {
-                            solution[place.offset + batch * place.stride] = value;
+                            value.store(&mut solution[place.offset + batch * place.stride]);
                         }
                     }
                 }
@@ -183,17 +195,17 @@ fn row_pairs(size: usize, inner: usize) -> impl DoubleEndedIterator<Item = (usiz
 
 /// `values = L^-1 values`.
 #[inline(always)]
-fn substitute_forward<T: Packet>(mut entries: &[[Narrow; 2]], inner: usize, values: &mut [T]) {
+fn substitute_forward<const N: usize>(mut entries: &[[Narrow; 2]], inner: usize, values: &mut [Bundle<N>]) {
     for (row, count) in row_pairs(values.len(), inner) {
         let pairs;
         (pairs, entries) = entries.split_at(count);
         let (mut upper, mut lower) = (values[row], values[row + 1]);
         for (pair, &known) in pairs.iter().zip(&values[..row]) {
             prefetch(pair, READ_AHEAD);
-            (upper, lower) = (upper.plus_product(known, -pair[0].widen()), lower.plus_product(known, -pair[1].widen()));
+            (upper, lower) = (upper.plus_product(known, pair[0]), lower.plus_product(known, pair[1]));
         }
         if let Some([_, link]) = pairs.get(row) {
-            lower -= upper * link.widen();
+            lower = lower.plus_product(upper, *link);
         }
         (values[row], values[row + 1]) = (upper, lower);
     }
@@ -201,18 +213,18 @@ fn substitute_forward<T: Packet>(mut entries: &[[Narrow; 2]], inner: usize, valu
 
 /// `values = L^-T values`.
 #[inline(always)]
-fn substitute_backward<T: Packet>(mut entries: &[[Narrow; 2]], inner: usize, values: &mut [T]) {
+fn substitute_backward<const N: usize>(mut entries: &[[Narrow; 2]], inner: usize, values: &mut [Bundle<N>]) {
     for (row, count) in row_pairs(values.len(), inner).rev() {
         let pairs;
         (entries, pairs) = entries.split_at(entries.len() - count);
         let lower = values[row + 1];
         if let Some([_, link]) = pairs.get(row) {
-            values[row] -= lower * link.widen();
+            values[row] = values[row].plus_product(lower, *link);
         }
         let upper = values[row];
         for (pair, value) in pairs.iter().zip(&mut values[..row]).rev() {
             prefetch(pair, -READ_AHEAD);
-            *value = value.plus_product(upper, -pair[0].widen()).plus_product(lower, -pair[1].widen());
+            *value = value.plus_product(upper, pair[0]).plus_product(lower, pair[1]);
         }
     }
 }

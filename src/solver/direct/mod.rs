@@ -12,7 +12,7 @@ mod leaf;
 mod panel;
 mod plan;
 
-use crate::simd::{Lane, Packet};
+use crate::simd::{Lane, Packet, Pair};
 use crate::space::Space;
 use crate::timing::Phase;
 use front::Fronts;
@@ -83,11 +83,19 @@ impl Factor {
         self.fronts.factorise(self.leaves.factorise(fill));
     }
 
-    /// From a dual vector to a consistent one. With `Pair`, the components are two right-hand sides.
-    pub fn solve<T: Packet>(&mut self, right: &[T], solution: &mut [T]) {
-        let skeleton = self.fronts.cleared_values(T::COMPONENTS);
-        self.leaves.forward(right, solution, skeleton);
-        let skeleton = self.fronts.solve::<T>();
-        self.leaves.backward(skeleton, solution);
+    /// From a dual vector to a consistent one, in single precision: an edge's two shares must not cancel.
+    pub fn solve(&mut self, right: &[Lane], solution: &mut [Lane]) {
+        self.solve_each::<1>(right, solution);
+    }
+
+    /// The same with the two components as separate right-hand sides.
+    pub fn solve_components(&mut self, right: &[Pair], solution: &mut [Pair]) {
+        self.solve_each::<2>(Pair::lanes(right), Pair::lanes_mut(solution));
+    }
+
+    fn solve_each<const N: usize>(&mut self, right: &[Lane], solution: &mut [Lane]) {
+        let solution = solution.as_chunks_mut::<N>().0;
+        self.leaves.forward(right.as_chunks().0, solution, self.fronts.cleared_values());
+        self.leaves.backward(self.fronts.solve(), solution);
     }
 }

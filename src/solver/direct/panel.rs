@@ -4,7 +4,7 @@
 //! stored row block by row block. A triangular panel leaves out the blocks above the diagonal.
 
 use super::{READ_AHEAD, prefetch};
-use crate::simd::{LANES, Narrow, Packet};
+use crate::simd::{Bundle, LANES, Narrow};
 use faer::MatRef;
 
 const GROUP: usize = 4;
@@ -51,7 +51,12 @@ impl Panel {
 
     /// `output += panel * input`, with `input(column)` the same in every lane.
     #[inline(always)]
-    pub fn add_product<T: Packet>(self, mut entries: &[Narrow], input: impl Fn(usize) -> T, output: &mut [T]) {
+    pub fn add_product<const N: usize>(
+        self,
+        mut entries: &[Narrow],
+        input: impl Fn(usize) -> Bundle<N>,
+        output: &mut [Bundle<N>],
+    ) {
         for (first, width, top) in self.groups() {
             let group;
             (group, entries) = entries.split_at(width * (self.blocks - top));
@@ -60,14 +65,17 @@ impl Panel {
                 for (sum, block) in output[top..].iter_mut().zip(group.as_chunks::<GROUP>().0) {
                     prefetch(&block[0], READ_AHEAD);
                     prefetch(&block[2], READ_AHEAD);
-                    let half = sum.plus_product(a, block[0].widen()).plus_product(b, block[1].widen());
-                    *sum = half.plus_product(c, block[2].widen()).plus_product(d, block[3].widen());
+                    *sum = sum
+                        .plus_product(a, block[0])
+                        .plus_product(b, block[1])
+                        .plus_product(c, block[2])
+                        .plus_product(d, block[3]);
                 }
             } else {
                 let value = input(first);
                 for (sum, block) in output[top..].iter_mut().zip(group) {
                     prefetch(block, READ_AHEAD);
-                    *sum = sum.plus_product(value, block.widen());
+                    *sum = sum.plus_product(value, *block);
                 }
             }
         }
@@ -75,24 +83,29 @@ impl Panel {
 
     /// `output = panel^T * input`, with the lanes of each result still to be summed.
     #[inline(always)]
-    pub fn transposed_product<T: Packet>(self, mut entries: &[Narrow], input: &[T], output: &mut [T]) {
+    pub fn transposed_product<const N: usize>(
+        self,
+        mut entries: &[Narrow],
+        input: &[Bundle<N>],
+        output: &mut [Bundle<N>],
+    ) {
         for (first, width, top) in self.groups().rev() {
             let group;
             (entries, group) = entries.split_at(entries.len() - width * (self.blocks - top));
-            let mut sums = [T::ZERO; GROUP];
+            let mut sums = [Bundle::ZERO; GROUP];
             if width == GROUP {
                 for (&value, block) in input[top..].iter().zip(group.as_chunks::<GROUP>().0).rev() {
                     prefetch(&block[2], -READ_AHEAD);
                     prefetch(&block[0], -READ_AHEAD);
                     for (sum, &entry) in sums.iter_mut().zip(block) {
-                        *sum = sum.plus_product(value, entry.widen());
+                        *sum = sum.plus_product(value, entry);
                     }
                 }
                 output[first..first + GROUP].copy_from_slice(&sums);
             } else {
                 for (&value, block) in input[top..].iter().zip(group).rev() {
                     prefetch(block, -READ_AHEAD);
-                    sums[0] = sums[0].plus_product(value, block.widen());
+                    sums[0] = sums[0].plus_product(value, *block);
                 }
                 output[first] = sums[0];
             }

@@ -4,10 +4,14 @@ use crate::case::{Integrator, Method, Scheme, Time};
 use crate::operator::{Instant, Problem, Speeds};
 use serde::{Deserialize, Serialize};
 
-/// A step that is chosen afresh stays this far below the limit, so that it lasts a while.
-const MARGIN: f64 = 0.93;
-/// The step grows once the limit is this many times the step; each change costs a factorisation.
-const SLACK: f64 = 1.2;
+/// A step that is chosen afresh stays this far below the limit, so that it lasts a while; further if the
+/// last one was short-lived.
+const MARGIN: f64 = 0.95;
+const WIDE_MARGIN: f64 = 0.85;
+/// The step grows only if the limit is this many times the step.
+const SLACK: f64 = 1.12;
+/// A change of step costs a factorisation, which takes about as long as this many steps.
+const CHANGE_COST: f64 = 6.0;
 /// At least this many steps cover a run, unless `time.max_step` says otherwise.
 const FEWEST_STEPS: f64 = 100.0;
 
@@ -117,8 +121,8 @@ impl StepSize {
         } else if rule.inradius.is_some() {
             limit.min(2.0 * self.step)
         } else if self.step > limit {
-            MARGIN * limit
-        } else if self.step * SLACK < limit && self.age >= 8 {
+            limit * if (MARGIN - WIDE_MARGIN) * (self.age as f64) < CHANGE_COST { WIDE_MARGIN } else { MARGIN }
+        } else if self.step * SLACK < limit && (1.0 - self.step / limit) * self.age as f64 > CHANGE_COST {
             (MARGIN * limit).min(2.0 * self.step)
         } else {
             self.step

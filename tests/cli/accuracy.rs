@@ -136,8 +136,8 @@ fn a_steady_periodic_flow_keeps_its_momentum_and_needs_a_balanced_force() {
 
 #[test]
 fn an_unresolved_inviscid_shear_layer_never_gains_energy() {
-    let results = Job::shipped("shear_layer").run();
+    let results = Job::shipped("shear_layer").set("method.tolerance=1e-12").run();
     let energy = results.column("history.csv", "kinetic_energy");
     assert!(energy.len() > 100 && energy.is_sorted_by(|before, after| after <= before));
-    assert!(largest(&results.column("history.csv", "divergence")) < 1e-8);
+    assert!(largest(&results.column("history.csv", "divergence")) < 1e-10);
 }

@@ -1,7 +1,6 @@
 // The Schaefer-Turek channel with few cells: two rings of vertices round the cylinder, cells of size
 // `near` up to x = reach, and large ones beyond.
-// wake_204.msh, the best for the peer, has near = 0.06 and reach = 0.42.
-DefineConstant[ quarter = 3, first = 0.07, second = 0.105, near = 0.068, reach = 0.5 ];
+DefineConstant[ quarter = 3, first = 0.07, second = 0.108, near = 0.068, reach = 0.5, growth = 0.7, far = 0.8 ];
 Point(1) = {0, 0, 0}; Point(2) = {2.2, 0, 0}; Point(3) = {2.2, 0.41, 0}; Point(4) = {0, 0.41, 0};
 Point(5) = {0.2, 0.2, 0};
 Point(6) = {0.25, 0.2, 0}; Point(7) = {0.2, 0.25, 0}; Point(8) = {0.15, 0.2, 0}; Point(9) = {0.2, 0.15, 0};
@@ -16,7 +15,7 @@ For k In {0:4 * quarter - 1}
   Point{100 + k, 200 + k} In Surface{1};
 EndFor
 Field[1] = MathEval;
-Field[1].F = Sprintf("min(%g + 0.5 * max(0, x - %g) + 0.5 * max(0, 0.12 - x), 0.41)", near, reach);
+Field[1].F = Sprintf("min(%g + %g * max(0, x - %g) + 0.5 * max(0, 0.12 - x), %g)", near, growth, reach, far);
 Background Field = 1;
 Mesh.MeshSizeExtendFromBoundary = 0;
 Physical Curve("inlet") = {4}; Physical Curve("outlet") = {2};

@@ -85,7 +85,7 @@ def races() -> list[Race]:
             "DFG 2D-3: drag 0.1%, lift 1%",
             "cylinder",
             {},
-            "cylinder --mesh wake_204.msh --order 4 --dt 0.00125",
+            "cylinder --mesh wake_192.msh --order 4 --dt 0.00135",
             near([dfg["Cd_max"], dfg["Cl_max"]], [0.1, 1]),
             turns=3,
         ),

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Measures large runs and many ranks, and rewrites docs/scaling.md. It needs 16 GB of memory.
+# Measures large runs and many ranks, and rewrites docs/scaling.md. It needs 16 GB of memory and 8 of disk.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"

@@ -23,7 +23,8 @@ def million(page: Page, run: Runner) -> None:
         ## One million triangles
 
         Degree 2, default solvers, three steps; the mesh is refined three times after distribution. The time per step
-        is that of the last two. Memory is the peak, which includes writing the snapshot and the checkpoint.
+        is that of the last two. Memory is the peak, which includes writing the snapshot and the checkpoint. On four
+        ranks the viscous system is factorised, which takes more of it.
     """)
     rows = []
     for ranks in (1, 2, 4):
@@ -86,7 +87,8 @@ def model(page: Page, alone: Result, crowded: Result) -> None:
         triangles (64 bytes each per exchange), {messages:.0f} messages, {reductions:.0f} reductions and {cycles:.1f}
         iterations per step. Assumed: {1e6 * LATENCY:.0f} µs per message, {BANDWIDTH / 1e9:.0f} GB/s per rank, 2 log₂ P
         message times per reduction, and a coarse cycle of {levels} levels with six exchanges each, whose neighbours
-        double from level to level up to 64. It leaves out contention for memory and for the network.
+        double from level to level up to 64. It leaves out contention for memory and for the network, and the
+        iterations that the viscous solve needs at this size.
     """)
     rows, limit = [], ""
     for ranks in (16, 64, 256, 1024, 4096):

@@ -5,7 +5,10 @@ use crate::case::{Case, Patch};
 use crate::error::{Error, Result};
 use crate::mesh::{Point, Side, Triangle};
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::Xxh3;
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+
+/// A partition of fewer triangles balances badly, so the first rank refines up to this many beforehand.
+const FEWEST_PER_RANK: u64 = 200;
 
 /// A triangle on the rank that owns it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -30,43 +33,42 @@ pub struct Part {
 impl Part {
     pub fn load(world: World, case: &Case) -> Result<Self> {
         let mut triangles = Vec::new();
-        let (patches, notices) = world.on_root(|| {
+        let (patches, notices, coarse, mut fingerprint) = world.on_root(|| {
             let domain = case.load_domain()?;
             triangles = domain.triangles;
-            Ok((domain.patches, domain.notices))
+            Ok((domain.patches, domain.notices, triangles.len() as u64, fingerprint(&triangles)))
         })?;
-        let mut part = Self { notices, ..Self::scatter(world, triangles, patches)? };
-        let memory = physical_memory() * world.size as f64;
-        let refined = part.total as f64 * 4f64.powf(case.mesh.refine.into());
+        let levels = case.mesh.refine;
+        let refined = coarse as f64 * 4f64.powf(levels.into());
         // Even degree 0 needs this much, so the run could only end by exhausting memory.
-        if world.any(refined * 1000.0 > memory) {
+        if world.any(refined * 1000.0 > physical_memory() * world.size as f64) {
             return Err(Error::Input(format!(
-                "mesh.refine = {} gives {refined:.1e} triangles, too many for the memory of {} rank(s): lower it",
-                case.mesh.refine, world.size
+                "mesh.refine = {levels} gives {refined:.1e} triangles, too many for the memory of {} rank(s): lower it",
+                world.size
             )));
         }
-        for _ in 0..case.mesh.refine {
-            part.cells = part.cells.iter().flat_map(refine::children).collect();
-            part.total *= 4;
-            part.fingerprint = xxhash_rust::xxh3::xxh3_64(&part.fingerprint.to_le_bytes());
+        let early = (0..levels).take_while(|level| coarse << (2 * level) < FEWEST_PER_RANK * world.size as u64).count();
+        for _ in 0..early {
+            let cells = triangles.into_iter().zip(0..).map(|(triangle, id)| Cell { id, triangle, ranks: [None; 3] });
+            triangles = cells.flat_map(|cell| refine::children(&cell)).map(|child| child.triangle).collect();
         }
-        Ok(part)
+        let mut cells = scatter(world, triangles)?;
+        for _ in early..levels as usize {
+            cells = cells.iter().flat_map(refine::children).collect();
+        }
+        (0..levels).for_each(|_| fingerprint = xxh3_64(&fingerprint.to_le_bytes()));
+        Ok(Self { cells, total: coarse << (2 * levels), fingerprint, patches, notices })
     }
+}
 
-    /// Partitions `triangles`, which only the first rank need have.
-    pub fn scatter(world: World, triangles: Vec<Triangle>, patches: Vec<Patch>) -> Result<Self> {
-        let mut shares = Vec::new();
-        let (total, fingerprint) = world.on_root(|| {
-            let facts = (triangles.len() as u64, fingerprint(&triangles));
-            shares = split(triangles, world.size)?;
-            Ok(facts)
-        })?;
-        while shares.len() > 1 {
-            world.send(shares.len() - 1, &shares.pop().unwrap_or_default());
-        }
-        let cells = shares.pop().unwrap_or_else(|| world.receive(0));
-        Ok(Self { cells, total, fingerprint, patches, notices: Vec::new() })
+/// Partitions `triangles`, which only the first rank need have.
+fn scatter(world: World, triangles: Vec<Triangle>) -> Result<Vec<Cell>> {
+    let mut shares = Vec::new();
+    world.on_root(|| split(triangles, world.size).map(|all| shares = all))?;
+    while shares.len() > 1 {
+        world.send(shares.len() - 1, &shares.pop().unwrap_or_default());
     }
+    Ok(shares.pop().unwrap_or_else(|| world.receive(0)))
 }
 
 fn neighbour(side: Side) -> Option<usize> {

@@ -55,18 +55,21 @@ pub fn factor_bytes(triangles: u64, edge: usize, interior: usize) -> f64 {
     4.0 * count * (interior * (0.5 * interior + 3.0 * edge) + 1.5 * blocks_per_edge * (edge + 0.5).powi(2))
 }
 
-/// Whether the pressure is solved by a factor rather than by multigrid. The factor is several times
-/// faster as long as it fits; with many ranks its top levels, which are serial, take over.
-pub fn factors_pressure(method: Method, triangles: u64, ranks: usize) -> bool {
-    const BYTES_PER_RANK: f64 = 2e9;
+/// Whether a factor of this size beats iterating. It does as long as it fits, unless there are so many ranks
+/// that its top levels, which are serial, take over.
+fn factor_pays(bytes: f64, limit: f64, ranks: usize) -> bool {
+    const ALWAYS: f64 = 2e8;
     const MOST_RANKS: usize = 16;
+    bytes < ALWAYS || (ranks <= MOST_RANKS && bytes < limit)
+}
+
+/// Whether the pressure is solved by a factor rather than by multigrid.
+pub fn factors_pressure(method: Method, triangles: u64, ranks: usize) -> bool {
     let bytes = factor_bytes(triangles, 2 * (method.degree + 1), crate::element::mode_count(method.degree));
     match method.pressure_solver {
         Choice::Direct => true,
         Choice::Multigrid => false,
-        Choice::Auto => {
-            bytes < 0.1 * BYTES_PER_RANK || (ranks <= MOST_RANKS && bytes < BYTES_PER_RANK * (ranks as f64).sqrt())
-        }
+        Choice::Auto => factor_pays(bytes, 2e9 * (ranks as f64).sqrt(), ranks),
     }
 }
 

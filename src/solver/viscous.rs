@@ -7,7 +7,7 @@
 use super::blocks::{Fields, Rows};
 use super::direct::Factor;
 use super::refinement::{Refinement, Stamp};
-use super::{Count, factor_bytes, norm, share_edges};
+use super::{Count, factor_bytes, factor_pays, norm, share_edges};
 use crate::case::Condition;
 use crate::element::Radau;
 use crate::error::Result;
@@ -54,8 +54,8 @@ impl ViscousSolver {
         let fields = Fields { both_components: slip, pressure: false, traces: false };
         // An iteration with M gains a digit while `dt stiffness` is below 1, and costs about as much as a
         // solve with a small factor. With several nodes, or a moving mesh, the factors are not exact either.
-        let small = factor_bytes(space.total, space.element.edge_modes, 3 * space.element.inner_modes)
-            < 1e9 * space.world.size as f64;
+        let bytes = factor_bytes(space.total, space.element.edge_modes, 3 * space.element.inner_modes);
+        let small = factor_pays(bytes, 1e9 * space.world.size as f64, space.world.size);
         let weak = if !small {
             30.0
         } else if nodes > 1 || problem.moves() {

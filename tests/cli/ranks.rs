@@ -77,8 +77,10 @@ fn multigrid_iterations_do_not_grow_with_the_mesh() {
 
 #[test]
 fn refinement_after_distribution_follows_curved_walls() {
-    let job = Job::shipped("annulus").set("mesh.refine=1");
+    // The first rank makes the first two levels.
+    let job = Job::shipped("annulus").set("mesh.refine=3 method.degree=2");
     let results = job.ranks(3).run();
+    assert!(results.number("per_rank.triangles.max") < 1.05 * results.number("per_rank.triangles.mean"));
     results.assert_same_flow(&job.run(), "3 ranks");
     let radii: Vec<f64> = results.dataset("Points").chunks(3).map(|node| node[0].hypot(node[1])).collect();
     assert!(radii.iter().all(|radius| (1.0 - 1e-6..2.0 + 1e-6).contains(radius)));

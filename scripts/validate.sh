@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs every validation case and rewrites docs/validation.md. It takes about a quarter of an hour.
+# Runs every validation case and rewrites docs/validation.md. It takes about ten minutes.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"

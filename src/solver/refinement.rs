@@ -22,6 +22,8 @@ pub struct Stamp {
 const REBUILD_COST: usize = 24;
 /// Above this contraction a Krylov method is quicker.
 const SLOW: f64 = 0.25;
+/// A residual made of rounding errors is rough, and may contract this little however well the first one did.
+const ROUNDING: f64 = 1e-4;
 
 /// A KSP with the rules for when to rebuild its preconditioner and how far to trust it. All ranks see the
 /// same norms and counts, so they decide alike.
@@ -153,7 +155,7 @@ impl Refinement {
                 break size <= target;
             }
             simd::add_scaled(solution, 1.0, &correction);
-            if contraction * size <= target {
+            if contraction.max(ROUNDING) * size <= target {
                 break true;
             }
         };

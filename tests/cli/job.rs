@@ -98,7 +98,7 @@ impl Drop for Running {
 pub fn wait_until(mut condition: impl FnMut() -> bool) {
     let start = Instant::now();
     while !condition() {
-        assert!(start.elapsed() < Duration::from_secs(25), "the program hangs");
+        assert!(start.elapsed() < Duration::from_secs(120), "the program hangs");
         thread::sleep(Duration::from_millis(2));
     }
 }

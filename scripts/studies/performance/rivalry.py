@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ..page import Page, percent
 from ..solver import ROOT, Result, Runner, Settings, reference
@@ -168,6 +169,9 @@ def work_precision(page: Page, run: Runner) -> None:
     for name, points in curves.items():
         axes.loglog(*zip(*points, strict=True), "o-", label=name)
     axes.set(xlabel="Seconds, set-up plus stepping", ylabel="Velocity error", title="Drifting Taylor-Green vortex")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set_xticks([], minor=True)
     axes.grid(alpha=0.3, which="both")
     axes.legend()
     figure.savefig(ROOT / "docs/work_precision.png", dpi=110)

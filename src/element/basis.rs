@@ -1,9 +1,9 @@
 //! The pressure and velocity bases, tabulated at given points.
 
-use super::Reference;
 use super::polynomial::{Jet, Scalar, jacobi};
+use super::{Reference, TriangleRule, weighted};
 use crate::simd::{LANES, Lane};
-use faer::Mat;
+use faer::{Mat, MatRef};
 
 /// A row per point and a column per function.
 pub struct Table {
@@ -86,6 +86,13 @@ pub fn dual_basis(degree: usize, points: &[Reference]) -> Table {
 pub fn dual_mass(degree: usize) -> Vec<f64> {
     let edge = (0..=degree).map(|k| 1.0 / ((2 * k + 1) * (degree - k + 1) * (degree + k + 2)) as f64);
     edge.chain(std::iter::repeat(1.0)).take(mode_count(degree)).collect()
+}
+
+/// The L2 projection onto [`dual_basis`] of functions given at a rule's points, a column for each.
+pub fn dual_projection(degree: usize, rule: &TriangleRule, values: MatRef<'_, f64>) -> Mat<f64> {
+    let tested = dual_basis(degree, &rule.points).values.transpose() * weighted(values, &rule.weights);
+    let inverse_mass: Vec<f64> = dual_mass(degree).iter().map(|mass| mass.recip()).collect();
+    weighted(tested.as_ref(), &inverse_mass)
 }
 
 /// Legendre polynomials on [0, 1], a row per point. P_k has mass `1 / (2k + 1)`.

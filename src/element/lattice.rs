@@ -8,13 +8,21 @@ pub fn lattice(order: usize) -> impl Iterator<Item = [usize; 2]> {
     (0..=order).flat_map(move |j| (0..=order - j).map(move |i| [i, j]))
 }
 
-pub fn lattice_points(order: usize, nodes: impl IntoIterator<Item = [usize; 2]>) -> Vec<Reference> {
-    nodes.into_iter().map(|node| node.map(|index| index as f64 / order as f64)).collect()
+pub fn lattice_points(order: usize) -> impl Iterator<Item = Reference> {
+    lattice(order).map(move |node| position(order, node))
+}
+
+pub fn vtk_points(degree: usize) -> Vec<Reference> {
+    vtk_lattice(degree).into_iter().map(|node| position(degree, node)).collect()
+}
+
+fn position(order: usize, node: [usize; 2]) -> Reference {
+    node.map(|index| index as f64 / order as f64)
 }
 
 /// The Lagrange polynomials of [`lattice`].
 pub fn lagrange_basis(order: usize, points: &[Reference]) -> Table {
-    let at_nodes = modal_basis(order, &lattice_points(order, lattice(order))).values;
+    let at_nodes = modal_basis(order, &lattice_points(order).collect::<Vec<_>>()).values;
     let (modal, to_modal) = (modal_basis(order, points), at_nodes.partial_piv_lu().inverse());
     Table { values: modal.values * &to_modal, d_xi: modal.d_xi * &to_modal, d_eta: modal.d_eta * &to_modal }
 }

@@ -12,8 +12,8 @@ mod radau;
 #[cfg(test)]
 mod tests;
 
-pub use basis::{Table, dual_basis, dual_mass, legendre, modal_basis, mode_count};
-pub use lattice::{lagrange_basis, lattice, lattice_points, vtk_lattice};
+pub use basis::{Table, dual_basis, dual_mass, dual_projection, legendre, modal_basis, mode_count};
+pub use lattice::{lagrange_basis, lattice, lattice_points, vtk_lattice, vtk_points};
 pub use polynomial::{integration_weights, interpolation_weights};
 pub use quadrature::{LineRule, TriangleRule};
 pub use radau::Radau;
@@ -45,9 +45,14 @@ pub fn to_sub(side: usize, [xi, eta]: Reference) -> Reference {
     [barycentric[(side + 1) % 3] - opposite, 3.0 * opposite]
 }
 
+/// [`from_sub`] of each point.
+pub fn in_sub(side: usize, points: &[Reference]) -> Vec<Reference> {
+    points.iter().map(|&point| from_sub(side, point)).collect()
+}
+
 /// The same `points` in each of the three sub-triangles in turn.
 pub fn in_every_sub(points: &[Reference]) -> Vec<Reference> {
-    (0..3).flat_map(|side| points.iter().map(move |&point| from_sub(side, point))).collect()
+    (0..3).flat_map(|side| in_sub(side, points)).collect()
 }
 
 /// The sizes and rules that follow from the degree.

@@ -130,8 +130,7 @@ impl Bdf {
 impl Stepper for Bdf {
     fn advance(&mut self, end: f64, step: f64) -> Result<()> {
         if step != self.history.step {
-            // Interpolation cannot safely reach far beyond the past.
-            if self.history.known == self.order && step < 2.5 * self.history.step {
+            if self.history.known == self.order && self.history.reaches(step) {
                 self.respace(step / self.history.step);
             } else {
                 self.history.known = 1;

@@ -37,6 +37,11 @@ impl History {
     fn new(problem: &Problem, length: usize) -> Self {
         Self { flows: (0..length).map(|_| Flow::new(&problem.space)).collect(), known: 1, step: 0.0 }
     }
+
+    /// Whether the past may be continued over `step`. Reaching far beyond it would magnify its errors.
+    fn reaches(&self, step: f64) -> bool {
+        step < 2.5 * self.step
+    }
 }
 
 pub trait Stepper {

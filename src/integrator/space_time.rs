@@ -38,11 +38,10 @@ impl SpaceTime {
     fn guess(&mut self, step: f64) {
         let (nodes, history) = (&self.splitting.radau.nodes, &self.history);
         let (last_slab, last_start) = (&history.flows[..nodes.len()], &history.flows[nodes.len()]);
-        // Continuing a much shorter slab would magnify its errors.
         let extrapolate = self.problem.method.scheme == Scheme::DivergenceFree
             && nodes.len() > 1
             && history.known > 1
-            && step < 2.5 * history.step;
+            && history.reaches(step);
         for (flow, node) in self.flows.iter_mut().zip(nodes) {
             if !extrapolate {
                 flow.copy_from(&last_slab[0]);

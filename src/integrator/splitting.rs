@@ -43,7 +43,7 @@ impl Projection {
             frame.mass.condense(batch, &mut dual);
             velocity.copy_from_slice(&dual);
         }
-        space.merge_edges(flow.velocity, |own, other| own + other);
+        space.sum_edges(flow.velocity);
         for (batch, (velocity, moments)) in
             flow.velocity.chunks_mut(len).zip(flow.moments.chunks_mut(moments.len())).enumerate()
         {

@@ -172,7 +172,7 @@ impl Newton<'_> {
         self.stale = iterations > PATIENCE;
         simd::add_scaled(flow.unknowns_mut(), 1.0, &self.update);
         let (space, mass, velocity) = (&self.problem.space, &self.instant.frame.mass, flow.parts().velocity);
-        space.merge_edges(velocity, |own, other| 0.5 * (own + other));
+        space.average_edges(velocity);
         let update = bytemuck::cast_slice(&self.update[..Packet::lanes(velocity).len()]);
         let [change, size] = space.world.sum([mass.norm_squared(update), mass.norm_squared(velocity)]);
         self.instant.measure(flow);

@@ -29,12 +29,10 @@ impl StepRule {
     pub fn new(problem: &Problem, time: Time) -> Self {
         let (method, space, viscosity) = (problem.method, &problem.space, problem.viscosity);
         if method.scheme == Scheme::Published && matches!(method.integrator, Integrator::SpaceTime { .. }) {
-            let inverse_radii = space.cells.iter().map(|cell| {
-                let [a, b, c] = cell.triangle.vertices;
-                let perimeter: f64 =
-                    [(a, b), (b, c), (c, a)].iter().map(|(p, q)| (p[0] - q[0]).hypot(p[1] - q[1])).sum();
-                0.5 * perimeter / cell.triangle.area()
-            });
+            let inverse_radii = space
+                .cells
+                .iter()
+                .map(|cell| 0.5 * cell.triangle.side_lengths().iter().sum::<f64>() / cell.triangle.area());
             let [largest] = space.world.max([inverse_radii.fold(0.0, f64::max)]);
             let reach = 0.5 * time.cfl.unwrap_or(0.9) / (2 * method.degree + 1) as f64;
             return Self { time, reach, inradius: Some(largest.recip()), viscosity };

@@ -1,7 +1,8 @@
 //! Turns one element of a file, a triangle or quadrilateral of any order, into anticlockwise triangles.
 
 use super::point::{Point, cross, difference, sum};
-use super::triangle::{Factors, MAX_ORDER, Side, Triangle, lattice, lattice_points};
+use super::triangle::{Factors, MAX_ORDER, Side, Triangle};
+use crate::element::{lattice, lattice_points};
 
 const UNCONNECTED: [Side; 3] = [Side::Boundary { patch: 0 }; 3];
 /// The corners of the two halves of a quadrilateral, for each diagonal.

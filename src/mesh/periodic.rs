@@ -4,8 +4,8 @@
 
 use super::point::{Point, difference, distance, show, sum};
 use super::raw::Link;
-use super::triangle::{lattice, lattice_points};
 use super::{Mesh, SideOf, Triangle};
+use crate::element::{lattice, lattice_points};
 use crate::error::Result;
 use std::collections::HashSet;
 

@@ -1,10 +1,10 @@
 //! One straight or curved triangle and its map from the reference triangle.
 
 use super::point::{Point, cross, difference, distance};
+use crate::element::{VERTICES, lattice, lattice_points};
 use serde::{Deserialize, Serialize};
 
 pub(super) const MAX_ORDER: usize = 6;
-const REFERENCE_VERTICES: [Point; 3] = [[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]];
 
 /// The positive half of the 6-point Gauss rule on [-1, 1], as (abscissa, weight).
 const GAUSS: [(f64, f64); 3] = [
@@ -35,7 +35,7 @@ impl Triangle {
     /// The triangle whose map interpolates `f` at the lattice of this order; straight if so to round-off.
     pub fn interpolating(order: usize, sides: [Side; 3], f: impl Fn(Point) -> Point) -> Triangle {
         assert!(order <= MAX_ORDER, "geometry of order {order} is not supported");
-        let mut triangle = Triangle { vertices: REFERENCE_VERTICES.map(&f), sides, curved: None };
+        let mut triangle = Triangle { vertices: VERTICES.map(&f), sides, curved: None };
         if order >= 2 {
             let nodes: Box<[Point]> = lattice_points(order).map(f).collect();
             let magnitude = triangle.vertices.as_flattened().iter().fold(0.0, |most, x| x.abs().max(most));
@@ -135,7 +135,7 @@ impl Triangle {
     }
 
     /// The distances between the ends of each side.
-    pub(super) fn side_lengths(&self) -> [f64; 3] {
+    pub fn side_lengths(&self) -> [f64; 3] {
         [0, 1, 2].map(|side| distance(self.vertices[side], self.vertices[(side + 1) % 3]))
     }
 
@@ -146,15 +146,6 @@ impl Triangle {
 
 fn side_reference(side: usize, fraction: f64) -> Point {
     [[fraction, 0.0], [1.0 - fraction, fraction], [0.0, 1.0 - fraction]][side]
-}
-
-/// The `[i, j]` of the nodes, in storage order.
-pub(super) fn lattice(order: usize) -> impl Iterator<Item = [usize; 2]> {
-    (0..=order).flat_map(move |j| (0..=order - j).map(move |i| [i, j]))
-}
-
-pub(super) fn lattice_points(order: usize) -> impl Iterator<Item = Point> {
-    lattice(order).map(move |node| node.map(|index| index as f64 / order as f64))
 }
 
 /// Silvester's factors `P_m(s) = prod_{n < m} (q s - n) / (n + 1)` of one barycentric coordinate.

@@ -6,7 +6,7 @@
 //! balance, which converges faster than an integral of the plain stress.
 
 use crate::case::Patch;
-use crate::element::{from_sub, modal_basis};
+use crate::element::{in_sub, modal_basis};
 use crate::mesh::Point;
 use crate::operator::Instant;
 use crate::simd::{Lane, Matrix2, Packet, Pair, Scratch, Tensor};
@@ -46,10 +46,8 @@ impl WallSet {
             masks.entry((boundary.batch, boundary.side)).or_insert(Lane::ZERO)[boundary.lane] = 1.0;
         }
         let element = &space.element;
-        let pressure_traces = [0, 1, 2].map(|side| {
-            let points: Vec<_> = element.edge_points().into_iter().map(|point| from_sub(side, point)).collect();
-            modal_basis(element.degree, &points).values.into()
-        });
+        let pressure_traces =
+            [0, 1, 2].map(|side| modal_basis(element.degree, &in_sub(side, &element.edge_points())).values.into());
         Self { viscosity, masks, pressure_traces, edge_derivative: element.edge_derivative().into() }
     }
 
@@ -97,8 +95,7 @@ impl WallSet {
                 let (push, weight) = (traction.normal * traction.pressure, mask * weight);
                 pressure += push * weight;
                 viscous += traction.viscous * weight;
-                moment +=
-                    ((position - Pair::uniform(&centre)).cross(push + traction.viscous) + traction.couple) * weight;
+                moment += ((position - Pair::splat(centre)).cross(push + traction.viscous) + traction.couple) * weight;
             }
         }
         let [px, py, vx, vy, moment] =

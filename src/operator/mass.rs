@@ -174,7 +174,7 @@ impl Mass {
     pub fn solve(&self, field: &mut [Pair]) {
         let len = self.space.element.velocity_len();
         self.space.curved_batches().for_each(|batch| self.condense(batch, &mut field[span(batch, len)]));
-        self.space.merge_edges(field, |own, other| own + other);
+        self.space.sum_edges(field);
         for (batch, coefficients) in field.chunks_mut(len).enumerate() {
             self.finish_solve(batch, coefficients);
         }

@@ -36,8 +36,7 @@ impl Moments {
 
         let edge_values = legendre(degree, &edge_rule.points);
         let traces = [0, 1, 2].map(|side| {
-            let points: Vec<_> =
-                element.edge_points().into_iter().map(|point| element::from_sub(side, point)).collect();
+            let points = element::in_sub(side, &element.edge_points());
             modal_basis(degree, &points).values.transpose() * weighted(edge_values.as_ref(), &edge_rule.weights)
         });
         let derivatives = [&projection * &modal.d_xi, &projection * &modal.d_eta];

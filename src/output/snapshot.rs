@@ -5,7 +5,7 @@
 
 use super::folder::{self, Folder};
 use super::hdf::{Shuffle, Writer, unbatch, write_file};
-use crate::element::{lattice_points, vtk_lattice};
+use crate::element::vtk_points;
 use crate::error::Result;
 use crate::mesh::Side;
 use crate::monitor::{Averages, Sampler};
@@ -50,7 +50,7 @@ pub struct Snapshots {
 impl Snapshots {
     pub fn new(space: &Space) -> Self {
         let degree = space.element.degree.max(space.geometry_order);
-        Self { sampler: Sampler::new(space, &lattice_points(degree, vtk_lattice(degree))), series: Series::default() }
+        Self { sampler: Sampler::new(space, &vtk_points(degree)), series: Series::default() }
     }
 
     /// Goes back to an earlier series, and removes the snapshots that came after it.

@@ -1,7 +1,7 @@
 //! The terms that live on the dual cells: mass, divergence, gradient, viscosity and Rusanov's flux.
 
 use super::samples::{Map, Sample, Vector, distance, dot, minus, normal};
-use crate::element::{Element, Reference, TriangleRule, dual_basis, from_sub, modal_basis};
+use crate::element::{Element, Reference, TriangleRule, dual_basis, in_sub, modal_basis};
 use crate::space::span;
 use std::f64::consts::FRAC_PI_2;
 
@@ -24,10 +24,7 @@ impl DualTerms {
         let [rule, fine] = [2, 3].map(|factors| TriangleRule::exact_for(factors * degree));
         let velocity = |points: &[Reference], weights: &[f64]| Sample::all(&dual_basis(degree, points), weights);
         let pressure = |side: usize, points: &[Reference], weights: &[f64]| {
-            Sample::all(
-                &modal_basis(degree, &points.iter().map(|&point| from_sub(side, point)).collect::<Vec<_>>()),
-                weights,
-            )
+            Sample::all(&modal_basis(degree, &in_sub(side, points)), weights)
         };
         Self {
             degree: degree as f64,

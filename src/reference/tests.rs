@@ -1,6 +1,6 @@
 use super::{Kernel, Trial};
 use crate::case::Scheme;
-use crate::element::{lattice, lattice_points};
+use crate::element::lattice_points;
 use crate::parallel::Part;
 use crate::simd::{Lane, Packet, Pair};
 
@@ -9,8 +9,7 @@ const SCHEMES: [Scheme; 2] = [Scheme::Published, Scheme::DivergenceFree];
 /// Gives every triangle quadratic nodes, so that it takes the curved path.
 fn as_curved(part: &mut Part) {
     for cell in &mut part.cells {
-        cell.triangle.curved =
-            Some(lattice_points(2, lattice(2)).into_iter().map(|point| cell.triangle.map(point)).collect());
+        cell.triangle.curved = Some(lattice_points(2).map(|point| cell.triangle.map(point)).collect());
     }
 }
 
@@ -35,7 +34,7 @@ fn the_mass_solve_inverts_the_mass_on_both_paths() {
         let problem = Trial::new(Scheme::DivergenceFree, degree, 16, prepare).unwrap().problem;
         let (mut velocity, mut dual) = (problem.space.velocity_field(), problem.space.velocity_field());
         Pair::lanes_mut(&mut velocity).fill_with(|| Lane(std::array::from_fn(|_| random.f64())));
-        problem.space.merge_edges(&mut velocity, |own, other| own + other);
+        problem.space.sum_edges(&mut velocity);
         let mass = &problem.instant(0.0).unwrap().frame.mass;
         mass.multiply_field(&velocity, &mut dual);
         mass.solve(&mut dual);

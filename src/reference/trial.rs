@@ -4,7 +4,7 @@ use super::dual::DualTerms;
 use super::samples::{Map, Vector};
 use super::upwind::UpwindTerm;
 use crate::case::{Case, Scheme};
-use crate::element::{TriangleRule, dual_basis, dual_mass, from_sub, modal_basis, weighted};
+use crate::element::{TriangleRule, dual_projection, in_sub, modal_basis};
 use crate::error::Result;
 use crate::mesh::Side;
 use crate::operator::{Convection, Flux, Instant, Problem};
@@ -194,12 +194,9 @@ fn unbatched<T>(space: &Space, field: &[T], get: impl Fn(&T, usize) -> Vector) -
 fn split_polynomials(space: &Space, polynomials: &[Pair], velocity: &mut [Pair]) {
     let (degree, modes, rule) =
         (space.element.degree, space.element.modes, TriangleRule::exact_for(2 * space.element.degree));
-    let inverse_mass: Vec<f64> = dual_mass(degree).iter().map(|mass| mass.recip()).collect();
     for side in 0..3 {
-        let modal =
-            modal_basis(degree, &rule.points.iter().map(|&point| from_sub(side, point)).collect::<Vec<_>>()).values;
-        let tested = dual_basis(degree, &rule.points).values.transpose() * weighted(modal.as_ref(), &rule.weights);
-        let projection = Tensor::from(weighted(tested.as_ref(), &inverse_mass));
+        let modal = modal_basis(degree, &in_sub(side, &rule.points)).values;
+        let projection = Tensor::from(dual_projection(degree, &rule, modal.as_ref()));
         for (batch, polynomial) in polynomials.chunks(modes).enumerate() {
             projection.apply(polynomial, &mut velocity[span(3 * batch + side, modes)]);
         }

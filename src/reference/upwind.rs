@@ -2,7 +2,7 @@
 
 use super::samples::{Map, Sample, Vector, add_scaled, dot, minus, normal};
 use crate::element::{
-    Element, Reference, TriangleRule, VERTICES, dual_basis, from_sub, in_every_sub, legendre, modal_basis,
+    Element, Reference, TriangleRule, VERTICES, dual_basis, in_every_sub, in_sub, legendre, modal_basis,
 };
 use faer::Mat;
 use faer::linalg::solvers::Solve;
@@ -19,8 +19,7 @@ impl UpwindTerm {
     pub fn new(element: &Element) -> Self {
         let Element { degree, modes, inner_modes, .. } = *element;
         let basis = |points: &[Reference], weights: &[f64]| Sample::all(&modal_basis(degree + 1, points), weights);
-        let on_side =
-            |side: usize| element.edge_points().into_iter().map(|point| from_sub(side, point)).collect::<Vec<_>>();
+        let on_side = |side: usize| in_sub(side, &element.edge_points());
         let rule = TriangleRule::exact_for(2 * degree + 2);
         // The space is the vectors of degree N, and the position times the modes of degree N.
         let higher = modal_basis(degree + 1, &rule.points).values;
@@ -38,9 +37,7 @@ impl UpwindTerm {
                 }
             }
         });
-        let of_modes = moments(element, &rule, |side, points| {
-            modal_basis(degree + 1, &points.iter().map(|&point| from_sub(side, point)).collect::<Vec<_>>()).values
-        });
+        let of_modes = moments(element, &rule, |side, points| modal_basis(degree + 1, &in_sub(side, points)).values);
         let of_velocity = moments(element, &rule, |side, points| {
             let values = dual_basis(degree, points).values;
             Mat::from_fn(points.len(), 3 * modes, |q, function| {

@@ -43,9 +43,6 @@ pub trait Packet:
     const ZERO: Self;
     const COMPONENTS: usize;
 
-    /// The first [`Self::COMPONENTS`] values, in every lane.
-    fn uniform(values: &[f64]) -> Self;
-
     /// `self + value * factor`, fused. It is fast only inside [`super::vectorised`].
     fn plus_product(self, value: Self, factor: Lane) -> Self;
 
@@ -65,11 +62,6 @@ impl Packet for Lane {
     const COMPONENTS: usize = 1;
 
     #[inline(always)]
-    fn uniform(values: &[f64]) -> Self {
-        Self([values[0]; LANES])
-    }
-
-    #[inline(always)]
     fn plus_product(mut self, value: Self, factor: Lane) -> Self {
         keep_lanes_together();
         for lane in 0..LANES {
@@ -82,11 +74,6 @@ impl Packet for Lane {
 impl Packet for Pair {
     const ZERO: Self = Self { x: Lane::ZERO, y: Lane::ZERO };
     const COMPONENTS: usize = 2;
-
-    #[inline(always)]
-    fn uniform(values: &[f64]) -> Self {
-        Self { x: Lane([values[0]; LANES]), y: Lane([values[1]; LANES]) }
-    }
 
     #[inline(always)]
     fn plus_product(self, value: Self, factor: Lane) -> Self {
@@ -148,6 +135,10 @@ impl Lane {
 }
 
 impl Pair {
+    pub fn splat([x, y]: [f64; 2]) -> Self {
+        Self::new(Lane::splat(x), Lane::splat(y))
+    }
+
     #[inline(always)]
     pub fn new(x: Lane, y: Lane) -> Self {
         Self { x, y }

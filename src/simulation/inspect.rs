@@ -1,4 +1,4 @@
-//! Checks a case as a run would, and describes it without solving anything.
+//! Checks a case as a run would, and describes it without taking a step.
 
 use super::monitors::Monitors;
 use super::progress::Console;
@@ -37,11 +37,13 @@ pub fn inspect(world: World, case: &Case) -> Result<()> {
     if let Some(time) = case.time {
         problem.check_periodic_motion(time.end)?;
         // The boundaries may be at their fastest, or out of balance, at any time.
-        let (rule, mut rate, mut projection) = (StepRule::new(&problem, time), 0.0_f64, Projection::new(&problem)?);
+        let (rule, mut rate) = (StepRule::new(&problem, time), 0.0_f64);
+        let mut projection = (!rule.is_fixed()).then(|| Projection::new(&problem)).transpose()?;
         for sample in 0..=16 {
             problem.advance(&mut last, time.end * f64::from(sample) / 16.0)?;
+            let Some(projection) = &mut projection else { continue };
             let mut driven = flow.clone();
-            if !rule.is_fixed() && (sample == 0 || problem.boundary_varies() || problem.moves()) {
+            if sample == 0 || problem.boundary_varies() || problem.moves() {
                 projection.apply(&last, &mut driven)?;
             }
             rate = rate.max(rule.rate(&last, driven.velocity()));

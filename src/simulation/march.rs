@@ -32,9 +32,7 @@ struct March<'r, 'a> {
 pub(super) fn march(run: &mut Run, time: Time, checkpoint: Option<Checkpoint>) -> Result<Ending> {
     let mut march = March::new(run, time, checkpoint)?;
     march.run.ledger.begin_stepping();
-    let world = march.run.problem.space.world;
-    let mut due =
-        Due::from_level(world.max([march.run.control.due(march.run.recorder.steps, march.now()) as u8 as f64])[0]);
+    let mut due = march.run.due();
     let mut steady = false;
     let status = loop {
         if steady || march.now() >= time.end {

@@ -20,7 +20,7 @@ use crate::error::{Error, Result};
 use crate::operator::Problem;
 use crate::output::{Checkpoint, Existing, Folder};
 use crate::parallel::{Part, World};
-use control::Control;
+use control::{Control, Due};
 use progress::Console;
 use recorder::Recorder;
 use std::path::{Path, PathBuf};
@@ -48,6 +48,14 @@ struct Run<'a> {
     control: Control,
     console: Console,
     ledger: Ledger,
+}
+
+impl Run<'_> {
+    /// What is due now, the same on all ranks.
+    fn due(&mut self) -> Due {
+        let own = self.control.due(self.recorder.steps, self.recorder.time);
+        Due::from_level(self.problem.space.world.max([own as u8 as f64])[0])
+    }
 }
 
 pub fn run(world: World, case: &Case, options: &Options) -> Result<Outcome> {

@@ -32,9 +32,8 @@ pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<En
     drop(checkpoint);
 
     run.ledger.begin_stepping();
-    let (world, earlier_work) = (problem.space.world, run.recorder.work);
-    let due = |run: &mut Run| Due::from_level(world.max([run.control.due(run.recorder.steps, 0.0) as u8 as f64])[0]);
-    let converged = due(run) != Due::Stop
+    let earlier_work = run.recorder.work;
+    let converged = run.due() != Due::Stop
         && solve_steady(&problem, &instant, &mut flow, reached, |Iterate { flow, viscosity, change, work }| {
             let (step, vitals) = (run.recorder.steps + 1, Vitals::measure(&instant, flow));
             run.recorder.log(Entry {
@@ -48,7 +47,7 @@ pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<En
             run.ledger.count_step();
             run.console.say(format_args!("update {step:3}  viscosity {viscosity:.3e}  change {change:.1e}"));
             reached = Some(viscosity);
-            let due = due(run);
+            let due = run.due();
             if due == Due::Checkpoint {
                 run.recorder.checkpoint(Header { viscosity: reached, ..Header::default() }, slice::from_ref(flow))?;
                 run.control.done(due, 0.0);

@@ -2,7 +2,7 @@
 
 use super::progress::Console;
 use crate::case::{Case, Initial};
-use crate::element::{Element, TriangleRule, dual_basis, dual_mass, weighted};
+use crate::element::{Element, TriangleRule, dual_basis, dual_projection};
 use crate::error::{Error, Result};
 use crate::integrator::initial_velocity;
 use crate::operator::{Instant, Problem};
@@ -42,12 +42,10 @@ fn change_degree(checkpoint: &Checkpoint, instant: &Instant, flow: &mut Flow) {
         new_modes.iter_mut().zip(old_modes).for_each(|(new, old)| *new = *old);
     }
     let rule = TriangleRule::exact_for(old.degree + new.degree);
-    let tested = dual_basis(new.degree, &rule.points).values.transpose()
-        * weighted(dual_basis(old.degree, &rule.points).values.as_ref(), &rule.weights);
-    let inverse_mass: Vec<f64> = dual_mass(new.degree).iter().map(|mass| mass.recip()).collect();
-    let projection = Tensor::from(weighted(tested.as_ref(), &inverse_mass));
+    let projection =
+        Tensor::from(dual_projection(new.degree, &rule, dual_basis(old.degree, &rule.points).values.as_ref()));
     for (new_sub, old_sub) in flow.velocity.chunks_mut(new.modes).zip(velocity.chunks(old.modes)) {
         projection.apply(old_sub, new_sub);
     }
-    space.merge_edges(flow.velocity, |own, other| 0.5 * (own + other));
+    space.average_edges(flow.velocity);
 }

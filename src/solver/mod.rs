@@ -14,7 +14,6 @@ pub use stokes::StokesSolver;
 pub use viscous::ViscousSolver;
 
 use crate::case::{Method, PressureSolver as Choice};
-use crate::simd::Pair;
 use crate::space::Space;
 use serde::{Deserialize, Serialize};
 
@@ -71,12 +70,6 @@ pub fn factors_pressure(method: Method, triangles: u64, ranks: usize) -> bool {
         Choice::Multigrid => false,
         Choice::Auto => factor_pays(bytes, 2e9 * (ranks as f64).sqrt(), ranks),
     }
-}
-
-/// Gives each side half of its edge's sum. It is the same dual vector, but its shares no longer cancel, so
-/// it has a meaningful norm and survives rounding to single precision.
-fn share_edges(space: &Space, dual: &mut [Pair]) {
-    space.merge_edges(dual, |own, other| 0.5 * (own + other));
 }
 
 /// The Euclidean norm of a distributed vector of coefficients.

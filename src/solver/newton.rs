@@ -7,7 +7,7 @@
 
 use super::blocks::{Fields, Rows};
 use super::direct::Factor;
-use super::{Count, norm, share_edges};
+use super::{Count, norm};
 use crate::error::Result;
 use crate::operator::{Convection, Flux, Instant, Problem, Upwind};
 use crate::petsc::{Accuracy, LinearSystem, Method, ShellSolver};
@@ -141,7 +141,7 @@ fn defect(instant: &Instant, convection: &mut Convection, flow: &mut Flow, defec
         frame.viscosity.add(batch, -convection.viscosity, &flow.velocity()[span(batch, dual.len())], dual);
         frame.moments.divergence(&flow.moments()[span(batch, element.moment_len())], continuity);
     }
-    share_edges(&frame.geometry.space, momentum);
+    frame.geometry.space.average_edges(momentum);
 }
 
 impl LinearSystem for System {

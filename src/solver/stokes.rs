@@ -4,7 +4,7 @@
 use super::blocks::{Fields, Rows};
 use super::direct::Factor;
 use super::refinement::{Refinement, Stamp};
-use super::{Count, norm, share_edges};
+use super::{Count, norm};
 use crate::error::Result;
 use crate::operator::{Convection, Frame, Instant, Problem};
 use crate::petsc::{LinearSystem, Method};
@@ -72,14 +72,14 @@ impl StokesSolver {
             frame.moments.divergence(&moments, continuity);
         }
         self.convection.add_forces(instant, flow, step, momentum);
-        share_edges(space, momentum);
+        space.average_edges(momentum);
         let system = &mut System { frame, factor: &mut self.factor, diffusion };
         self.krylov.refine(system, &self.residual, &mut self.correction, || norm(space, flow.velocity()))?;
         let ((velocity, pressure), parts) = (self.correction.split_at(2 * start.len()), flow.parts());
         simd::add_scaled(parts.velocity, 1.0, cast_slice(velocity));
         simd::add_scaled(parts.pressure, step.recip(), pressure);
         // Round-off between the two copies of an edge would grow under extrapolation.
-        space.merge_edges(parts.velocity, |own, other| 0.5 * (own + other));
+        space.average_edges(parts.velocity);
         instant.measure(flow);
         Ok(())
     }
@@ -99,7 +99,7 @@ impl LinearSystem for System<'_> {
             frame.moments.add_gradient(&frame.geometry, batch, &pressure[span(batch, modes)], dual);
             frame.moments.divergence_of(&frame.geometry, batch, velocity, &mut continuity[span(batch, modes)]);
         }
-        share_edges(space, cast_slice_mut(momentum));
+        space.average_edges(cast_slice_mut(momentum));
         simd::scale(continuity, -1.0);
     }
 

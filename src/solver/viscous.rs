@@ -7,7 +7,7 @@
 use super::blocks::{Fields, Rows};
 use super::direct::Factor;
 use super::refinement::{Refinement, Stamp};
-use super::{Count, factor_bytes, factor_pays, norm, share_edges};
+use super::{Count, factor_bytes, factor_pays, norm};
 use crate::case::Condition;
 use crate::element::Radau;
 use crate::error::Result;
@@ -124,7 +124,7 @@ impl ViscousSolver {
             slab.factorise(instants);
         }
         let (space, refines) = (slab.space.clone(), slab.factors.len() == 1 && !self.krylov.is_customised());
-        (0..flows.len()).for_each(|node| share_edges(&space, &mut residual[span(node, len)]));
+        (0..flows.len()).for_each(|node| space.average_edges(&mut residual[span(node, len)]));
         if self.from_zero {
             return self.krylov.refine(
                 &mut System(slab, instants),
@@ -195,7 +195,7 @@ impl LinearSystem for System<'_> {
         let (output, nodes): (&mut [Pair], _) = (cast_slice_mut(output), self.1.len());
         self.0.apply(self.1, cast_slice(input), output);
         let len = output.len() / nodes;
-        (0..nodes).for_each(|node| share_edges(&self.0.space, &mut output[span(node, len)]));
+        (0..nodes).for_each(|node| self.0.space.average_edges(&mut output[span(node, len)]));
     }
 
     fn precondition(&mut self, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {

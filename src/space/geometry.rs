@@ -1,7 +1,7 @@
 //! Where the triangles are at one time, and how fast they move.
 
 use super::{Mover, Ragged, Shape, Space, at, span, third};
-use crate::element::{self, Reference, dual_basis, in_every_sub, lattice, lattice_points, mode_count};
+use crate::element::{self, Reference, dual_basis, in_every_sub, lattice_points, mode_count};
 use crate::mesh::{Point, Triangle};
 use crate::simd::{LANES, Lane, Matrix2, Packet, Pair, Scratch, Tensor, vectorised};
 use std::ops::Range;
@@ -51,7 +51,7 @@ impl Geometry {
     /// The mesh as it was read.
     pub fn new(space: Rc<Space>) -> Self {
         let mut nodes = Ragged::<Pair>::new(&space, 3, mode_count(space.geometry_order));
-        let lattice = lattice_points(space.geometry_order, lattice(space.geometry_order));
+        let lattice: Vec<_> = lattice_points(space.geometry_order).collect();
         for batch in space.batches() {
             for lane in 0..LANES {
                 let triangle = &space.shape_in(batch, lane).triangle;

@@ -206,8 +206,18 @@ impl Space {
         self.field(self.element.modes)
     }
 
-    /// Merges the two copies of each edge coefficient of a velocity field.
-    pub fn merge_edges(&self, velocity: &mut [Pair], merge: impl Fn(f64, f64) -> f64) {
+    /// Gives both sides of each edge the sum of their coefficients.
+    pub fn sum_edges(&self, field: &mut [Pair]) {
+        self.merge_edges(field, |own, other| own + other);
+    }
+
+    /// Gives both sides their mean, which makes a velocity consistent. A dual vector stays the same, but its
+    /// shares no longer cancel, so it has a meaningful norm and survives rounding to single precision.
+    pub fn average_edges(&self, field: &mut [Pair]) {
+        self.merge_edges(field, |own, other| 0.5 * (own + other));
+    }
+
+    fn merge_edges(&self, velocity: &mut [Pair], merge: impl Fn(f64, f64) -> f64) {
         let layout = SideLayout { stride: self.element.modes, modes: self.element.edge_modes, legendre: true };
         self.halo.exchange(velocity, layout, merge);
     }

@@ -2,7 +2,7 @@
 
 use super::{Geometry, Ragged, Space};
 use crate::case::Motion;
-use crate::element::{Reference, VERTICES, lattice, lattice_points};
+use crate::element::{Reference, lattice, lattice_points};
 use crate::mesh::{Point, Side};
 use crate::simd::{LANES, Lane, Packet, Pair, Scratch};
 use rstar::primitives::Line;
@@ -105,10 +105,8 @@ fn body_share(space: &Space) -> impl Fn(Point) -> f64 + use<> {
                 Side::Interior { periodic: true, .. } => false,
                 Side::Interior { .. } => continue,
             };
-            let (from, to, pieces) = (VERTICES[side], VERTICES[(side + 1) % 3], space.geometry_order);
-            let node = |k: usize| {
-                cell.triangle.map([0, 1].map(|axis| from[axis] + (to[axis] - from[axis]) * k as f64 / pieces as f64))
-            };
+            let pieces = space.geometry_order;
+            let node = |k: usize| cell.triangle.side_point(side, k as f64 / pieces as f64);
             segments[usize::from(in_body)].extend((0..pieces).map(|k| [node(k), node(k + 1)]));
         }
     }
@@ -162,7 +160,7 @@ impl StraightSides {
             };
             (0..=order).map(along).collect()
         });
-        let mut straight = Self { sides, masks: Vec::new(), lattice: lattice_points(order, lattice(order)) };
+        let mut straight = Self { sides, masks: Vec::new(), lattice: lattice_points(order).collect() };
         for batch in rest.space.curved_batches() {
             let vertices = rest.vertices(batch);
             straight.masks.push([0, 1, 2].map(|side| {

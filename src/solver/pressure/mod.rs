@@ -148,7 +148,7 @@ impl Product<'_> {
             moments.add_gradient(geometry, batch, &pressure[span(batch, modes)], dual);
             mass.condense(batch, dual);
         }
-        space.merge_edges(self.work, |own, other| own + other);
+        space.sum_edges(self.work);
         for (batch, (velocity, result)) in self.work.chunks_mut(len).zip(result.chunks_mut(modes)).enumerate() {
             mass.finish_solve(batch, velocity);
             moments.divergence_of(geometry, batch, velocity, result);

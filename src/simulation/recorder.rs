@@ -206,8 +206,13 @@ impl<'a> Recorder<'a> {
         self.flush()
     }
 
+    /// What the monitors add to the summary. Every rank must call it.
+    pub fn findings(&mut self, _: &mut Console) -> serde_json::Value {
+        serde_json::json!({ "forces": self.force_statistics() })
+    }
+
     /// By name; empty except on the first rank.
-    pub fn force_statistics(&mut self) -> BTreeMap<String, ForceStatistics> {
+    fn force_statistics(&mut self) -> BTreeMap<String, ForceStatistics> {
         let tables = self.tables.iter_mut().skip(1 + self.case.probes.len());
         let of = |(force, (_, table)): (&crate::case::Force, &mut (String, Table))| {
             Some((force.name.clone(), ForceStatistics::new(force, &table.read([0, 3, 4, 6]).ok()?)?))

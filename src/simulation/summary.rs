@@ -154,7 +154,7 @@ pub(super) fn conclude(mut run: Run, ended: Result<Ending>) -> Result<Outcome> {
 }
 
 fn describe(run: &mut Run, ending: &Ending) -> Value {
-    let forces = run.recorder.force_statistics();
+    let findings = run.recorder.findings(&mut run.console);
     let (space, recorder, method) = (&run.problem.space, &run.recorder, run.problem.method);
     let closing: f64 = run.ledger.take_phases().iter().sum();
     let shares = space.world.all_gather(&Share {
@@ -181,7 +181,7 @@ fn describe(run: &mut Run, ending: &Ending) -> Value {
         () if factors_pressure(method, space.total, space.world.size) => "direct",
         () => "multigrid",
     };
-    json!({
+    let mut summary = json!({
         "status": ending.status,
         "version": env!("CARGO_PKG_VERSION"),
         "triangles": space.total,
@@ -190,7 +190,8 @@ fn describe(run: &mut Run, ending: &Ending) -> Value {
         "steps": recorder.steps,
         "time": recorder.time,
         "errors": ending.errors,
-        "forces": forces,
+    });
+    let costs = json!({
         "seconds": {
             "setup": most(&|share| share.setup),
             "stepping": most(&|share| share.phases.iter().sum()),
@@ -213,7 +214,11 @@ fn describe(run: &mut Run, ending: &Ending) -> Value {
         },
         "warnings": run.console.warnings,
         "case": run.case.resolved,
-    })
+    });
+    for (key, value) in [findings, costs].iter().filter_map(Value::as_object).flatten() {
+        summary[key] = value.clone();
+    }
+    summary
 }
 
 fn closing_lines(summary: &Value) -> Vec<String> {

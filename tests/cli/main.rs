@@ -3,10 +3,12 @@
 mod accuracy;
 mod bodies;
 mod boundaries;
+mod everyday;
 mod input;
 mod job;
 mod monitors;
 mod motion;
+mod portability;
 mod ranks;
 mod restart;
 mod results;

@@ -1,0 +1,1 @@
+//! Launchers, file systems and libraries that differ from ours.

@@ -12,6 +12,8 @@ pub enum Error {
     Input(String),
     /// The input was accepted, but the run could not go on.
     Run(String),
+    /// An iteration did not converge; a shorter step or a fresh preconditioner may help.
+    Solver(String),
     /// The mesh cannot move on to the next step; the last state is sound.
     Inverted(String),
 }
@@ -19,7 +21,7 @@ pub enum Error {
 impl Error {
     pub fn exit_status(&self) -> u8 {
         match self {
-            Self::Run(_) | Self::Inverted(_) => 1,
+            Self::Run(_) | Self::Solver(_) | Self::Inverted(_) => 1,
             Self::Input(_) => 2,
         }
     }
@@ -27,7 +29,7 @@ impl Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (Self::Input(message) | Self::Run(message) | Self::Inverted(message)) = self;
+        let (Self::Input(message) | Self::Run(message) | Self::Solver(message) | Self::Inverted(message)) = self;
         formatter.write_str(message)
     }
 }

@@ -7,6 +7,8 @@ use crate::error::Result;
 use serde_json::json;
 
 pub(super) const UNUSED_WHEN_STEADY: &str = "not used by the steady integrator";
+const SOLVER_TOLERANCE: f64 = 1e-10;
+const TIME_TOLERANCE: f64 = 1e-3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Method {
@@ -14,10 +16,13 @@ pub struct Method {
     /// Of the polynomials in space.
     pub degree: usize,
     pub integrator: Integrator,
-    pub tolerance: f64,
+    /// Of each solve, if the user set it.
+    pub tolerance: Option<f64>,
     pub pressure_solver: PressureSolver,
     /// For BDF only.
     pub coupling: Coupling,
+    /// Explicit unless the integrator is BDF.
+    pub convection: Convection,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,6 +61,13 @@ pub enum Coupling {
     Split,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Convection {
+    Auto,
+    Explicit,
+    Implicit,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Time {
     pub end: f64,
@@ -64,6 +76,8 @@ pub struct Time {
     pub cfl: Option<f64>,
     pub max_step: Option<f64>,
     pub steady_tolerance: Option<f64>,
+    /// Of the error in time, and of that of splitting.
+    pub tolerance: f64,
 }
 
 const SCHEMES: [(&str, Scheme); 2] =
@@ -72,12 +86,27 @@ const PRESSURE_SOLVERS: [(&str, PressureSolver); 3] =
     [("auto", PressureSolver::Auto), ("direct", PressureSolver::Direct), ("multigrid", PressureSolver::Multigrid)];
 const COUPLINGS: [(&str, Coupling); 3] =
     [("auto", Coupling::Auto), ("coupled", Coupling::Coupled), ("split", Coupling::Split)];
+const CONVECTIONS: [(&str, Convection); 3] =
+    [("auto", Convection::Auto), ("explicit", Convection::Explicit), ("implicit", Convection::Implicit)];
+
+fn fraction(value: &Value) -> Result<f64> {
+    value.real_where("between 0 and 1", |value| value > 0.0 && value < 1.0)
+}
 
 fn name_of<T: PartialEq>(choices: &[(&'static str, T)], value: T) -> Option<&'static str> {
     choices.iter().find(|choice| choice.1 == value).map(|choice| choice.0)
 }
 
 impl Integrator {
+    /// In time.
+    pub fn order(self) -> usize {
+        match self {
+            Self::SpaceTime { degree } => degree + 1,
+            Self::Bdf { order } => order,
+            Self::Steady => 0,
+        }
+    }
+
     /// As the case file spells it.
     pub fn name(self) -> &'static str {
         match self {
@@ -91,7 +120,7 @@ impl Integrator {
 impl Method {
     pub(super) fn read(root: &Table, notices: &mut Vec<String>) -> Result<Method> {
         let keys =
-            ["scheme", "degree", "integrator", "time_degree", "order", "tolerance", "pressure_solver", "coupling"];
+            ["scheme", "degree", "integrator", "time_degree", "order", "tolerance", "pressure_solver", "coupling", "convection"];
         let table = root.section("method", &keys)?;
         let scheme = table.optional("scheme", |value| value.choice(&SCHEMES))?.unwrap_or(Scheme::DivergenceFree);
         let time_degree = table.optional("time_degree", |value| value.integer(0..=4))?;
@@ -100,23 +129,34 @@ impl Method {
         let integrators = [space_time, bdf, Integrator::Steady].map(|choice| (choice.name(), choice));
         let default = if time_degree.is_some() || scheme == Scheme::Published { space_time } else { bdf };
         let integrator = table.optional("integrator", |value| value.choice(&integrators))?.unwrap_or(default);
-        for (key, owner) in [("time_degree", space_time), ("order", bdf), ("coupling", bdf)] {
+        for (key, owner) in [("time_degree", space_time), ("order", bdf), ("coupling", bdf), ("convection", bdf)] {
             if let Some(value) = table.get(key).filter(|_| owner != integrator) {
                 notices.push(value.remark(format!("not used by the {} integrator", integrator.name())));
             }
         }
         let coupling = table.optional("coupling", |value| value.choice(&COUPLINGS))?;
-        let fraction = |value: &Value| value.real_where("between 0 and 1", |value| value > 0.0 && value < 1.0);
+        let convection = table.optional("convection", |value| value.choice(&CONVECTIONS))?.unwrap_or(Convection::Auto);
         Ok(Method {
             scheme,
             degree: table.optional("degree", |value| value.integer(0..=10))?.unwrap_or(3),
             integrator,
-            tolerance: table.optional("tolerance", fraction)?.unwrap_or(1e-10),
+            tolerance: table.optional("tolerance", fraction)?,
             pressure_solver: table
                 .optional("pressure_solver", |value| value.choice(&PRESSURE_SOLVERS))?
                 .unwrap_or(PressureSolver::Auto),
             coupling: coupling.filter(|_| integrator == bdf).unwrap_or(Coupling::Auto),
+            convection: if integrator == bdf { convection } else { Convection::Explicit },
         })
+    }
+
+    /// Whether the paper's Picard count and step rule hold.
+    pub fn follows_paper(self) -> bool {
+        self.scheme == Scheme::Published && matches!(self.integrator, Integrator::SpaceTime { .. })
+    }
+
+    /// Of a solve that the error in time does not stop sooner.
+    pub fn solver_tolerance(self) -> f64 {
+        self.tolerance.unwrap_or(SOLVER_TOLERANCE)
     }
 
     /// The `[method]` table that states every choice in effect.
@@ -125,7 +165,7 @@ impl Method {
             "scheme": name_of(&SCHEMES, self.scheme),
             "degree": self.degree,
             "integrator": self.integrator.name(),
-            "tolerance": self.tolerance,
+            "tolerance": self.solver_tolerance(),
             "pressure_solver": name_of(&PRESSURE_SOLVERS, self.pressure_solver),
         });
         match self.integrator {
@@ -133,6 +173,7 @@ impl Method {
             Integrator::Bdf { order } => {
                 table["order"] = json!(order);
                 table["coupling"] = json!(name_of(&COUPLINGS, self.coupling));
+                table["convection"] = json!(name_of(&CONVECTIONS, self.convection));
             }
             Integrator::Steady => {}
         }
@@ -142,7 +183,7 @@ impl Method {
 
 impl Time {
     pub(super) fn read(root: &Table, integrator: Integrator, notices: &mut Vec<String>) -> Result<Option<Time>> {
-        let table = root.section("time", &["end", "step", "cfl", "max_step", "steady_tolerance"])?;
+        let table = root.section("time", &["end", "step", "cfl", "max_step", "steady_tolerance", "tolerance"])?;
         if integrator == Integrator::Steady {
             notices.extend(root.get("time").map(|time| time.remark(UNUSED_WHEN_STEADY)));
             return Ok(None);
@@ -153,6 +194,7 @@ impl Time {
             cfl: table.optional("cfl", Value::positive)?,
             max_step: table.optional("max_step", Value::positive)?,
             steady_tolerance: table.optional("steady_tolerance", Value::positive)?,
+            tolerance: table.optional("tolerance", fraction)?.unwrap_or(TIME_TOLERANCE),
         };
         if time.step.is_none() {
             return Ok(Some(time));

@@ -16,7 +16,7 @@ mod value;
 pub use boundary::{Boundary, Condition};
 pub use domain::Patch;
 pub use mesh_spec::MeshSpec;
-pub use method::{Coupling, Integrator, Method, PressureSolver, Scheme, Time};
+pub use method::{Convection, Coupling, Integrator, Method, PressureSolver, Scheme, Time};
 pub use monitors::{Averages, Force, Line, Probe, Surface};
 pub use motion::Motion;
 

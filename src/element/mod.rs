@@ -95,6 +95,13 @@ impl Element {
         2 * self.inner_modes + 3 * self.edge_modes
     }
 
+    /// Gathers the edge coefficients of one triangle's velocity, side by side.
+    pub fn copy_edges<T: Copy>(&self, velocity: &[T], edges: &mut [T]) {
+        for (edge, sub_triangle) in edges.chunks_exact_mut(self.edge_modes).zip(velocity.chunks_exact(self.modes)) {
+            edge.copy_from_slice(&sub_triangle[..self.edge_modes]);
+        }
+    }
+
     /// The edge rule on a sub-triangle's primal edge.
     pub fn edge_points(&self) -> Vec<Reference> {
         self.edge_rule.points.iter().map(|&s| [s, 0.0]).collect()

@@ -1,62 +1,79 @@
-//! Implicit-explicit BDF: viscosity and pressure implicit, convection at the extrapolated velocity.
+//! BDF: viscosity and pressure implicit, and convection either so too, or at the extrapolated velocity.
 //!
 //! The past is always kept at equal spacing, and is interpolated when the step changes. The matrix then
 //! changes once per change of step, not at each of the following steps. On a moving mesh the time
 //! derivative follows the mesh, `M(t) dv/dt`, so uniform flow is exact whatever the motion.
 
-use super::stage::Stage;
-use super::{History, Stepper};
+use super::{History, Stage, Step, Stepper};
+use crate::case::Convection;
 use crate::element::{integration_weights, interpolation_weights};
 use crate::error::Result;
-use crate::operator::{Instant, Problem};
+use crate::operator::Instant;
 use crate::simd::{self, Lane, Packet, Pair};
-use crate::solver::Work;
 use crate::space::{Flow, span};
-use std::rc::Rc;
+use std::slice;
 
 /// The times of the past flows, in steps from the newest.
-const PAST: [f64; 5] = [0.0, -1.0, -2.0, -3.0, -4.0];
+const PAST: [f64; 6] = [0.0, -1.0, -2.0, -3.0, -4.0, -5.0];
+/// Below this step times the fastest viscous rate, a single sweep of splitting is stable at any order. It was
+/// found by experiment with moving walls.
+const MILD: f64 = 1.5;
 
 pub struct Bdf {
-    problem: Rc<Problem>,
     stage: Stage,
     order: usize,
     /// The implicit stage's share of the step: one over the leading coefficient.
     share: f64,
     instant: Instant,
-    /// One flow longer than the order; the last is where the next one is computed.
+    /// As long as the order, or one more to estimate the error; then one where the next flow is computed.
     history: History,
     start: Vec<Pair>,
 }
 
+/// The weights that continue the newest `levels` flows over one step.
+fn extrapolation(levels: usize) -> impl Iterator<Item = f64> + Clone {
+    let mut weights = [0.0; PAST.len()];
+    weights.iter_mut().zip(interpolation_weights(&PAST[..levels], 1.0)).for_each(|(slot, weight)| *slot = weight);
+    weights.into_iter().take(levels)
+}
+
 impl Bdf {
-    pub fn new(problem: Rc<Problem>, instant: Instant, stage: Stage, order: usize) -> Self {
-        let share = (1..=order).map(|lag| 1.0 / lag as f64).sum::<f64>().recip();
-        Self {
-            history: History::new(&problem, order + 1),
-            start: problem.space.velocity_field(),
-            problem,
-            stage,
-            order,
-            share,
-            instant,
-        }
+    pub fn new(stage: Stage, instant: Instant, order: usize, controlled: bool) -> Self {
+        let (problem, share) = (&stage.problem, (1..=order).map(|lag| 1.0 / lag as f64).sum::<f64>().recip());
+        let levels = order + usize::from(controlled || problem.method.convection == Convection::Implicit);
+        let (history, start) = (History::new(problem, levels + 1), problem.space.velocity_field());
+        Self { stage, order, share, instant, history, start }
     }
 
-    fn regular_step(&mut self, end: f64, step: f64) -> Result<()> {
-        let (past, next) = self.history.flows.split_at_mut(self.order);
-        let weights = |levels: usize| {
-            let mut weights = [0.0; PAST.len()];
-            weights
-                .iter_mut()
-                .zip(interpolation_weights(&PAST[..levels], 1.0))
-                .for_each(|(slot, weight)| *slot = weight);
-            weights.into_iter().take(levels)
-        };
-        let (ahead, pressure_ahead) = (weights(self.order), weights(self.stage.pressure_levels(step)));
-        let backward = ahead.clone().zip(1..).map(|(weight, lag)| self.share * weight / f64::from(lag));
-        let (next, len) = (&mut next[0], self.problem.space.element.velocity_len());
-        let guess = next.parts();
+    fn levels(&self) -> usize {
+        self.history.flows.len() - 1
+    }
+
+    fn is_starting(&self) -> bool {
+        self.history.known < self.order
+    }
+
+    /// How many past pressures a split step's guess may be extrapolated from, and its sweeps. The splitting error
+    /// is one order above the first, but where viscosity is strong only a straight line is stable.
+    fn splitting_effort(&self, step: Step) -> (usize, usize) {
+        let mild = self.stage.stiffness(self.share * step.size) < MILD && !step.implicit;
+        (self.order.min(if mild && self.order > 3 { 3 } else { 2 }), if self.order == 5 && !mild { 3 } else { 1 })
+    }
+
+    fn solve_stage(&mut self, step: Step, time: f64, flow: &mut Flow) -> Result<()> {
+        self.stage.problem.advance(&mut self.instant, time)?;
+        self.instant.impose_boundary(flow);
+        let (_, sweeps) = self.splitting_effort(step);
+        self.stage.solve(slice::from_ref(&self.instant), self.share * step.size, &self.start, slice::from_mut(flow), sweeps)
+    }
+
+    fn regular_step(&mut self, step: Step, split: bool, next: &mut Flow) -> Result<()> {
+        // Explicit convection sees the guess, and is stable only if that is of the method's order.
+        let levels = if step.implicit { self.history.known } else { self.order };
+        let (ahead, past) = (extrapolation(levels), &self.history.flows);
+        let pressure_ahead = extrapolation(if split { self.splitting_effort(step).0 } else { levels });
+        let backward = extrapolation(self.order).zip(1..).map(|(weight, lag)| self.share * weight / f64::from(lag));
+        let (guess, len) = (next.parts(), self.stage.problem.space.element.velocity_len());
         // Batch by batch, so that the past is read from memory once.
         for (batch, (start, velocity)) in self.start.chunks_mut(len).zip(guess.velocity.chunks_mut(len)).enumerate() {
             let past = past.iter().map(|flow| &flow.velocity()[span(batch, len)]);
@@ -65,26 +82,22 @@ impl Bdf {
         }
         simd::combine(guess.moments, ahead.zip(past.iter().map(Flow::moments)));
         simd::combine(guess.pressure, pressure_ahead.zip(past.iter().map(Flow::pressure)));
-        self.problem.advance(&mut self.instant, end)?;
-        self.instant.adopt(next);
-        self.stage.solve(&self.instant, self.share * step, &self.start, next)?;
-        self.history.flows.rotate_right(1);
-        Ok(())
+        self.solve_stage(step, step.end, next)
     }
 
     /// A step that needs no past, has a local error of the method's order, and uses the method's matrix.
     ///
     /// It is deferred correction on implicit Euler substeps of the stage's own length, which overshoot
     /// the step a little. The polynomial through them gives the result and a whole past for the next step.
-    fn starting_step(&mut self, end: f64, step: f64) -> Result<()> {
-        let (count, substep) = ((self.order - 1).max(2), self.share * step);
+    fn starting_step(&mut self, step: Step, next: &mut Flow) -> Result<()> {
+        let (problem, count, substep) = (self.stage.problem.clone(), (self.order - 1).max(2), self.share * step.size);
         let nodes: Vec<f64> = (0..=count).map(|node| node as f64).collect();
         let mut flows = vec![self.history.flows[0].clone(); count + 1];
         // The change over a substep at the rate found at each node.
-        let mut changes = vec![self.problem.space.velocity_field(); count];
+        let mut changes = vec![problem.space.velocity_field(); count];
         // Convection lags a sweep behind, so an order takes two. A varying boundary excites stiff modes,
         // which gain only a factor with each.
-        let extra = if self.problem.boundary_varies() || self.problem.moves() { 5 } else { 0 };
+        let extra = if problem.boundary_varies() || problem.moves() { 5 } else { 0 };
         for sweep in 0..(2 * self.order - 4).max(3) + extra {
             let known = changes.clone();
             for (node, change) in changes.iter_mut().enumerate() {
@@ -97,30 +110,31 @@ impl Bdf {
                 if sweep == 0 {
                     flow.copy_from(before);
                 }
-                self.problem.advance(&mut self.instant, end - step + nodes[node + 1] * substep)?;
-                self.instant.adopt(flow);
-                self.stage.solve(&self.instant, substep, &self.start, flow)?;
+                self.solve_stage(step, step.end - step.size + nodes[node + 1] * substep, flow)?;
                 simd::combine(change, [(1.0, flow.velocity()), (-1.0, &self.start[..])].into_iter());
             }
         }
-        self.problem.advance(&mut self.instant, end)?;
-        for (flow, time) in self.history.flows.iter_mut().zip([1.0].iter().chain(&PAST)) {
+        problem.advance(&mut self.instant, step.end)?;
+        let earlier = self.history.flows.iter_mut().zip(PAST).skip(1);
+        for (flow, time) in earlier.chain([(&mut *next, 1.0)]) {
             flow.combine(interpolation_weights(&nodes, time / self.share).zip(&flows));
         }
-        self.instant.adopt(&mut self.history.flows[0]);
+        self.instant.impose_boundary(next);
         Ok(())
     }
 
     /// Replaces the past by its polynomial's values at another spacing.
     fn respace(&mut self, ratio: f64) {
-        let (times, flows) = (&PAST[..self.order], &mut self.history.flows[..self.order]);
-        let weights: Vec<Vec<f64>> =
-            times.iter().map(|time| interpolation_weights(times, time * ratio).collect()).collect();
+        let (times, flows) = (&PAST[..self.history.known], &mut self.history.flows[..self.history.known]);
+        let mut weights = [[0.0; PAST.len()]; PAST.len()];
+        for (row, time) in weights.iter_mut().zip(times) {
+            row.iter_mut().zip(interpolation_weights(times, time * ratio)).for_each(|(slot, weight)| *slot = weight);
+        }
         let mut old = [Lane::ZERO; PAST.len()];
-        for index in 0..flows[0].lanes_mut().len() {
-            old.iter_mut().zip(&mut *flows).for_each(|(old, flow)| *old = flow.lanes_mut()[index]);
+        for index in 0..flows[0].as_mut().len() {
+            old.iter_mut().zip(&mut *flows).for_each(|(old, flow)| *old = flow.as_mut()[index]);
             for (flow, weights) in flows.iter_mut().zip(&weights).skip(1) {
-                flow.lanes_mut()[index] =
+                flow.as_mut()[index] =
                     weights.iter().zip(&old).fold(Lane::ZERO, |sum, (&weight, &old)| sum + old * weight);
             }
         }
@@ -128,22 +142,34 @@ impl Bdf {
 }
 
 impl Stepper for Bdf {
-    fn advance(&mut self, end: f64, step: f64) -> Result<()> {
-        if step != self.history.step {
-            if self.history.known == self.order && self.history.reaches(step) {
-                self.respace(step / self.history.step);
+    fn attempt(&mut self, step: Step) -> Result<()> {
+        self.history.known = self.history.known.min(self.levels());
+        if step.size != self.history.step {
+            if !self.is_starting() && self.history.reaches(step.size) {
+                self.respace(step.size / self.history.step);
             } else {
                 self.history.known = 1;
             }
-            self.history.step = step;
+            self.history.step = step.size;
         }
-        if self.history.known < self.order {
-            self.starting_step(end, step)?
-        } else {
-            self.regular_step(end, step)?
-        }
-        self.history.known = self.order;
-        Ok(())
+        let split = self.stage.select(self.share * step.size, step.implicit)?;
+        let mut next = self.history.flows.pop().expect("there is room for the next flow");
+        let outcome =
+            if self.is_starting() { self.starting_step(step, &mut next) } else { self.regular_step(step, split, &mut next) };
+        self.history.flows.push(next);
+        outcome
+    }
+
+    fn trail(&self, index: usize) -> Option<(f64, &Flow)> {
+        // A starting step's polynomial is at least a parabola.
+        let past = if self.is_starting() { 2 } else { self.history.known };
+        let flows = &self.history.flows;
+        (index <= past).then(|| (1.0 - index as f64, &flows[(index + self.levels()) % flows.len()]))
+    }
+
+    fn accept(&mut self, _: Step) {
+        self.history.known = if self.is_starting() { self.levels() } else { self.levels().min(self.history.known + 1) };
+        self.history.flows.rotate_right(1);
     }
 
     fn history(&self) -> &History {
@@ -162,7 +188,11 @@ impl Stepper for Bdf {
         &self.history.flows[1]
     }
 
-    fn work(&self) -> Work {
-        self.stage.work()
+    fn stage(&self) -> &Stage {
+        &self.stage
+    }
+
+    fn stage_mut(&mut self) -> &mut Stage {
+        &mut self.stage
     }
 }

@@ -1,16 +1,16 @@
 //! The state at t = 0.
 
-use super::{Projection, StepRule};
+use super::{Projection, Controller};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
-use crate::operator::{Instant, Problem, VectorField};
+use crate::operator::{Instant, Problem, Term, test_with_velocity_basis};
 use crate::simd::{self, Lane, Packet};
 use crate::space::{Flow, span};
 
 /// The L2 projection of the formulas onto the velocity space.
 pub fn initial_velocity(instant: &Instant, formulas: &[Formula; 2], flow: &mut Flow) -> Result<()> {
     let (geometry, velocity) = (&instant.frame.geometry, flow.parts().velocity);
-    geometry.space.world.agree(VectorField::new(&geometry.space, formulas.clone()).test(geometry, 0.0, velocity))?;
+    geometry.space.world.agree(test_with_velocity_basis(formulas, geometry, 0.0, velocity))?;
     instant.frame.mass.solve(velocity);
     Ok(())
 }
@@ -27,10 +27,10 @@ fn explicit_step(
     problem.advance(&mut later, instant.time + step)?;
     trial.parts().pressure.fill(Lane::ZERO);
     let mut convection = problem.convection();
-    convection.viscosity = viscosity;
-    convection.add_forces(instant, &mut trial, step, &mut change);
+    convection.set_wind(&instant.frame, flow);
+    instant.add_forces(&convection, viscosity, &mut trial, step, &mut change);
     for (batch, change) in change.chunks_mut(problem.space.element.velocity_len()).enumerate() {
-        instant.frame.viscosity.add(batch, -step * viscosity, &flow.velocity()[span(batch, change.len())], change);
+        instant.frame.viscosity.apply(batch, -step * viscosity, &flow.velocity()[span(batch, change.len())], change);
     }
     instant.frame.mass.solve(&mut change);
     simd::add_scaled(trial.parts().velocity, 1.0, &change);
@@ -60,16 +60,16 @@ pub fn first_step(
     problem: &Problem,
     start: (&Instant, &Flow),
     projection: &mut Projection,
-    rule: &StepRule,
+    controller: &Controller,
 ) -> Result<f64> {
-    let rate = |instant: &Instant, flow: &Flow| problem.space.world.max([rule.rate(instant, flow.velocity())])[0];
-    let mut step = rule.limit(rate(start.0, start.1));
-    if rule.is_fixed() || step > 0.25 * rule.stable_step(rate(start.0, start.1)) {
+    let rate = |instant: &Instant, flow: &Flow| problem.space.world.max([controller.cfl.rate(instant, flow.velocity())])[0];
+    let mut step = controller.opening_step();
+    if controller.is_fixed() || step > 0.25 * controller.cfl.step(controller.rate) {
         return Ok(step);
     }
     for _ in 0..20 {
         match explicit_step(problem, start, projection, step, 0.0) {
-            Ok((later, trial)) if 4.0 * step <= rule.stable_step(rate(&later, &trial)) => break,
+            Ok((later, trial)) if 4.0 * step <= controller.cfl.step(rate(&later, &trial)) => break,
             Ok(_) | Err(Error::Inverted(_)) => step *= 0.5,
             Err(error) => return Err(error),
         }

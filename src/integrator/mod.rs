@@ -1,27 +1,42 @@
 //! Advances the flow: by space-time slabs, by BDF steps, or straight to the steady state.
 
 mod bdf;
+mod cfl;
+mod continuation;
+mod controller;
+mod error_control;
+mod forcing;
 mod initial;
+mod projection;
 mod space_time;
 mod splitting;
 mod stage;
 mod steady;
 mod step_size;
-mod tremor;
 
+pub use cfl::CflRule;
+pub use controller::Controller;
+pub use error_control::ErrorControl;
+pub use forcing::Forcing;
 pub use initial::{first_step, initial_pressure, initial_velocity};
-pub use splitting::Projection;
-pub use stage::prefers_coupled;
+pub use projection::Projection;
+pub use stage::{Linearised, Stage};
 pub use steady::{Iterate, solve_steady};
-pub use step_size::{StepRule, StepSize};
-pub use tremor::Tremor;
+pub use step_size::StepSize;
 
 use crate::case::Integrator;
 use crate::error::Result;
 use crate::operator::{Instant, Problem};
-use crate::solver::Work;
 use crate::space::Flow;
-use std::rc::Rc;
+
+#[derive(Clone, Copy)]
+pub struct Step {
+    /// The time at its end.
+    pub end: f64,
+    pub size: f64,
+    /// Whether convection is implicit.
+    pub implicit: bool,
+}
 
 /// The past that an integrator needs, and so what a checkpoint stores.
 pub struct History {
@@ -45,32 +60,27 @@ impl History {
 }
 
 pub trait Stepper {
-    /// Steps from `end - step` to `end`. If it fails, the history is still that of the step before.
-    fn advance(&mut self, end: f64, step: f64) -> Result<()>;
+    /// Solves a step, which counts only once it is accepted.
+    fn attempt(&mut self, step: Step) -> Result<()>;
+    /// The flow that was just attempted for index 0, and then ever earlier ones, as far as they tell of its error.
+    /// Each comes with its time, in steps.
+    fn trail(&self, index: usize) -> Option<(f64, &Flow)>;
+    fn accept(&mut self, step: Step);
     fn history(&self) -> &History;
     fn history_mut(&mut self) -> &mut History;
-    /// The geometry and loads of the newest flow.
+    /// The geometry and loads of the latest attempt.
     fn instant(&self) -> &Instant;
     /// The flow one step before the newest.
     fn previous(&self) -> &Flow;
-    fn work(&self) -> Work;
+    fn stage(&self) -> &Stage;
+    fn stage_mut(&mut self) -> &mut Stage;
 }
 
-/// `coupled` chooses how a BDF stage is solved.
-pub fn stepper(
-    problem: &Rc<Problem>,
-    instant: Instant,
-    projection: Projection,
-    coupled: bool,
-) -> Result<Box<dyn Stepper>> {
-    Ok(match problem.method.integrator {
-        Integrator::SpaceTime { degree } => {
-            Box::new(space_time::SpaceTime::new(problem.clone(), instant, projection, degree)?)
-        }
-        Integrator::Bdf { order } => {
-            let stage = stage::Stage::new(problem, projection, order, coupled)?;
-            Box::new(bdf::Bdf::new(problem.clone(), instant, stage, order))
-        }
+/// With `controlled` it keeps enough of the past to estimate its error.
+pub fn stepper(stage: Stage, instant: Instant, controlled: bool) -> Box<dyn Stepper> {
+    match stage.problem.method.integrator {
+        Integrator::SpaceTime { degree } => Box::new(space_time::SpaceTime::new(stage, instant, degree)),
+        Integrator::Bdf { order } => Box::new(bdf::Bdf::new(stage, instant, order, controlled)),
         Integrator::Steady => unreachable!("a steady run takes no time steps"),
-    })
+    }
 }

@@ -1,44 +1,41 @@
 //! The paper's time step: a space-time slab, solved by Picard sweeps of pressure correction.
 
-use super::splitting::{Projection, Splitting};
-use super::{History, Stepper};
+use super::{History, Stage, Step, Stepper};
 use crate::case::Scheme;
-use crate::element::interpolation_weights;
+use crate::element::{Radau, interpolation_weights};
 use crate::error::Result;
-use crate::operator::{Instant, Problem};
+use crate::operator::Instant;
 use crate::simd;
-use crate::solver::Work;
 use crate::space::Flow;
-use std::rc::Rc;
 
 pub struct SpaceTime {
-    problem: Rc<Problem>,
-    splitting: Splitting,
+    stage: Stage,
+    nodes: Vec<f64>,
     /// The last slab's time nodes from its end backwards, then its start.
     history: History,
-    /// The slab being solved.
+    /// The slab being solved, and its length.
     instants: Vec<Instant>,
     flows: Vec<Flow>,
+    step: f64,
 }
 
 impl SpaceTime {
-    pub fn new(problem: Rc<Problem>, instant: Instant, projection: Projection, degree: usize) -> Result<Self> {
-        let history = History::new(&problem, degree + 2);
-        let splitting = Splitting::new(&problem, projection, degree)?;
-        Ok(Self {
-            instants: vec![instant; degree + 1],
-            flows: history.flows[1..].to_vec(),
-            history,
-            splitting,
-            problem,
-        })
+    pub fn new(stage: Stage, instant: Instant, degree: usize) -> Self {
+        let history = History::new(&stage.problem, degree + 2);
+        let (instants, flows) = (vec![instant; degree + 1], history.flows[1..].to_vec());
+        Self { stage, nodes: Radau::new(degree).nodes, history, instants, flows, step: 0.0 }
+    }
+
+    /// The time in a slab of its `index`-th flow, counted from the end.
+    fn node_from_end(&self, index: usize) -> f64 {
+        self.nodes.iter().rev().nth(index).copied().unwrap_or(0.0)
     }
 
     /// The first guess: the last slab continued, or in the paper's scheme its final state.
     fn guess(&mut self, step: f64) {
-        let (nodes, history) = (&self.splitting.radau.nodes, &self.history);
+        let (nodes, history) = (&self.nodes, &self.history);
         let (last_slab, last_start) = (&history.flows[..nodes.len()], &history.flows[nodes.len()]);
-        let extrapolate = self.problem.method.scheme == Scheme::DivergenceFree
+        let extrapolate = self.stage.problem.method.scheme == Scheme::DivergenceFree
             && nodes.len() > 1
             && history.known > 1
             && history.reaches(step);
@@ -60,22 +57,34 @@ impl SpaceTime {
 }
 
 impl Stepper for SpaceTime {
-    fn advance(&mut self, end: f64, step: f64) -> Result<()> {
-        for (instant, node) in self.instants.iter_mut().zip(&self.splitting.radau.nodes) {
-            self.problem.advance(instant, end - (1.0 - node) * step)?;
+    fn attempt(&mut self, step: Step) -> Result<()> {
+        for (instant, node) in self.instants.iter_mut().zip(&self.nodes) {
+            self.stage.problem.advance(instant, step.end - (1.0 - node) * step.size)?;
         }
-        self.guess(step);
-        self.instants.iter().zip(&mut self.flows).for_each(|(instant, flow)| instant.adopt(flow));
+        self.step = step.size;
+        self.guess(step.size);
+        self.instants.iter().zip(&mut self.flows).for_each(|(instant, flow)| instant.impose_boundary(flow));
         // Each sweep gains an order in time. The first slab has no past to continue, and makes up for it.
-        let first = self.history.known == 1 && self.problem.method.scheme == Scheme::DivergenceFree;
-        for _ in 0..self.flows.len() * if first { 2 } else { 1 } {
-            self.splitting.sweep(&self.instants, step, self.history.flows[0].velocity(), &mut self.flows)?;
-        }
-        self.instants.iter().zip(&mut self.flows).for_each(|(instant, flow)| instant.level_pressure(flow));
+        let first = self.history.known == 1 && self.stage.problem.method.scheme == Scheme::DivergenceFree;
+        let sweeps = self.flows.len() * if first { 2 } else { 1 };
+        self.stage.select(step.size, false)?;
+        self.stage.solve(&self.instants, step.size, self.history.flows[0].velocity(), &mut self.flows, sweeps)
+    }
+
+    /// The slab's end and then the last slab; or for the first slab, its own nodes and its start.
+    fn trail(&self, index: usize) -> Option<(f64, &Flow)> {
+        let own = if self.history.known > 1 { 1 } else { self.flows.len() };
+        let Some(earlier) = index.checked_sub(own) else {
+            return Some((self.node_from_end(index), &self.flows[self.flows.len() - 1 - index]));
+        };
+        let time = (self.node_from_end(earlier) - 1.0) * self.history.step / self.step;
+        self.history.flows[..self.history.known].get(earlier).map(|flow| (time, flow))
+    }
+
+    fn accept(&mut self, step: Step) {
         self.history.flows.swap(0, self.flows.len());
         self.flows.iter_mut().rev().zip(&mut self.history.flows).for_each(|(new, old)| std::mem::swap(new, old));
-        (self.history.known, self.history.step) = (self.history.flows.len(), step);
-        Ok(())
+        (self.history.known, self.history.step) = (self.history.flows.len(), step.size);
     }
 
     fn history(&self) -> &History {
@@ -94,7 +103,11 @@ impl Stepper for SpaceTime {
         &self.history.flows[self.flows.len()]
     }
 
-    fn work(&self) -> Work {
-        self.splitting.work()
+    fn stage(&self) -> &Stage {
+        &self.stage
+    }
+
+    fn stage_mut(&mut self) -> &mut Stage {
+        &mut self.stage
     }
 }

@@ -1,123 +1,126 @@
-//! One sweep of pressure correction on a slab: the inner loop of the paper's algorithm (section 4.3).
+//! Sweeps of pressure correction on a slab: the inner loop of the paper's algorithm (equations 57 to 60).
+//!
+//! A sweep is also a preconditioner of the coupled equations, Cahouet and Chabard's. The projection's change to
+//! the velocity bounds what splitting has got wrong, and while that is too much the sweep is repeated.
 
+use super::projection::{Projected, Projection};
 use crate::case::Scheme;
 use crate::element::Radau;
 use crate::error::Result;
-use crate::operator::{Convection, Instant, Problem};
-use crate::simd::{self, Lane, Pair, Scratch, vectorised};
-use crate::solver::{PressureSolver, ViscousSolver, Work};
+use crate::operator::{Instant, Magnitude, Problem};
+use crate::simd::{self, Lane, Packet, Pair, vectorised};
+use crate::solver::{Anderson, Preconditioning, SlabSolver, Work, not_converged};
 use crate::space::{Flow, span};
-use crate::timing::Phase;
 
-/// Makes a velocity divergence-free by adding `M^-1 Q potential`.
-pub struct Projection {
-    solver: PressureSolver,
-    /// Of the latest velocity before its projection, tested with the pressure modes.
-    divergence: Vec<Lane>,
-    pub potential: Vec<Lane>,
+/// A long channel in creeping flow takes about as many sweeps as it is widths long.
+const MOST_SWEEPS: usize = 500;
+
+pub struct Splitting {
+    pub momentum: SlabSolver,
+    pub projection: Projection,
+    viscosity: f64,
+    /// The share of the rotational update that is made.
+    rotation: f64,
+    /// Whether the regular sweeps make it too; the paper's do not.
+    always_rotational: bool,
+    /// Per node, the predicted velocity's divergence times the triangle's size.
+    defects: Vec<Lane>,
+    anderson: Anderson,
 }
 
-impl Projection {
-    pub fn new(problem: &Problem) -> Result<Self> {
-        let (divergence, potential) = (problem.space.pressure_field(), problem.space.pressure_field());
-        Ok(Self { solver: PressureSolver::new(problem)?, divergence, potential })
+/// How much work to do.
+#[derive(Clone, Copy)]
+pub struct Effort {
+    /// Each of these gains an order in time, since it renews the wind.
+    pub sweeps: usize,
+    /// Of each solve for the momentum.
+    pub momentum_tolerance: f64,
+    /// Of the projection's change, relative to the velocity.
+    pub splitting_tolerance: f64,
+}
+
+impl Splitting {
+    pub fn new(problem: &Problem, projection: Projection, radau: Radau, kind: Preconditioning, implicit: bool) -> Result<Self> {
+        Ok(Self {
+            defects: problem.space.field(radau.nodes.len() * problem.space.element.modes),
+            momentum: SlabSolver::new(problem, radau, kind, implicit)?,
+            projection,
+            viscosity: problem.viscosity,
+            // With an open boundary the divergence can reach sqrt(2) times the gradient, so that the whole update
+            // would overshoot (Guermond, Minev and Shen, 2005).
+            rotation: if problem.space.closed { 1.0 } else { crate::space::tune("ROT", 0.5) },
+            always_rotational: problem.method.scheme == Scheme::DivergenceFree && problem.method.degree > 0,
+            anderson: Anderson::default(),
+        })
     }
 
-    /// Also brings the flow's moments up to date.
-    pub fn apply(&mut self, instant: &Instant, flow: &mut Flow) -> Result<()> {
-        let _timer = Phase::Pressure.start();
-        let (frame, geometry, flow) = (&*instant.frame, &instant.frame.geometry, flow.parts());
-        let (space, element) = (&geometry.space, &geometry.space.element);
-        let (len, modes) = (element.velocity_len(), element.modes);
-        let mut moments = Scratch::new(element.moment_len());
-        for (batch, divergence) in self.divergence.chunks_mut(modes).enumerate() {
-            instant.measure_batch(batch, &flow.velocity[span(batch, len)], &mut moments);
-            frame.moments.divergence(&moments, divergence);
+    /// Improves `flows`, the guesses at the slab's time nodes, given the velocity at its `start`. The momentum
+    /// solver must have them as its wind.
+    pub fn solve(&mut self, instants: &[Instant], step: f64, start: &[Pair], flows: &mut [Flow], effort: Effort) -> Result<()> {
+        let (frame, implicit) = (&*instants[0].frame, self.momentum.equations.linearisation.is_some());
+        self.anderson.reset();
+        for sweep in 1..=MOST_SWEEPS {
+            let regular = sweep <= effort.sweeps;
+            if sweep > 1 && (regular || implicit) {
+                self.momentum.set_wind(instants, flows);
+            }
+            // Predict, with the pressure from the guess; then correct.
+            self.momentum.solve(instants, step, (start, flows), effort.momentum_tolerance)?;
+            let Projected { change, velocity } = self.correct(instants, step, flows, self.always_rotational || !regular)?;
+            if sweep < effort.sweeps {
+                continue;
+            }
+            let [change, velocity] = Magnitude::norms(frame, [change, velocity]);
+            let noise = || Magnitude::norms(frame, [Magnitude::round_off(frame, &flows[0], self.viscosity, step)])[0];
+            // A flow that is not finite is for the caller to judge.
+            if crate::space::tune("DEBUG", 0.0) > 1.0 { eprintln!("  sweep {sweep} {:e}", change / velocity); }
+            if !change.is_finite() || change <= effort.splitting_tolerance * velocity || change <= noise() {
+                return Ok(());
+            }
+            if self.always_rotational || !regular {
+                self.anderson.accelerate(frame.geometry.space.world, flows, &self.defects);
+            }
         }
-        self.solver.solve(frame, flow.velocity, &mut self.divergence, &mut self.potential)?;
-        // Going through the dual vector `M v + Q potential` also makes an edge's two copies equal again.
-        let mut dual = Scratch::new(len);
-        for (batch, velocity) in flow.velocity.chunks_mut(len).enumerate() {
-            frame.mass.multiply(batch, velocity, &mut dual);
-            frame.moments.add_gradient(geometry, batch, &self.potential[span(batch, modes)], &mut dual);
-            frame.mass.condense(batch, &mut dual);
-            velocity.copy_from_slice(&dual);
+        Err(not_converged("the sweeps of pressure correction", frame, &self.projection.divergence))
+    }
+
+    /// The space-time pressure system is one spatial solve per node.
+    fn correct(&mut self, instants: &[Instant], step: f64, flows: &mut [Flow], rotational: bool) -> Result<Projected> {
+        let mut all = Projected { change: Magnitude::ZERO, velocity: Magnitude::ZERO };
+        for (node, instant) in instants.iter().enumerate() {
+            let Projected { change, velocity } = self.projection.apply(instant, &mut flows[node])?;
+            all = Projected { change: all.change + change, velocity: all.velocity + velocity };
+            for (other, flow) in flows.iter_mut().enumerate() {
+                let weight = -self.momentum.radau.inverse[(other, node)] / step;
+                simd::add_scaled(flow.parts().pressure, weight, &self.projection.potential);
+            }
+            let viscosity = if rotational { self.rotation * self.viscosity } else { 0.0 };
+            self.add_rotational_update(instant, node, viscosity, flows[node].parts().pressure);
         }
-        space.sum_edges(flow.velocity);
-        for (batch, (velocity, moments)) in
-            flow.velocity.chunks_mut(len).zip(flow.moments.chunks_mut(moments.len())).enumerate()
-        {
-            frame.mass.finish_solve(batch, velocity);
-            instant.measure_batch(batch, velocity, moments);
-        }
-        Ok(())
+        Ok(all)
     }
 
     /// `pressure -= viscosity M_p^-1 D v*`, the rotational part of the update. Without it an extrapolated
     /// pressure is unstable when viscosity dominates. A curved triangle takes its mean Jacobian.
-    fn add_rotational_update(&self, instant: &Instant, viscosity: f64, pressure: &mut [Lane]) {
+    fn add_rotational_update(&mut self, instant: &Instant, node: usize, viscosity: f64, pressure: &mut [Lane]) {
         let (geometry, modes) = (&instant.frame.geometry, instant.frame.geometry.space.element.modes);
+        let (divergence, defects) = (&self.projection.divergence, &mut self.defects[span(node, pressure.len())]);
         vectorised(
             #[inline(always)]
             || {
-                for (batch, (pressure, divergence)) in
-                    pressure.chunks_mut(modes).zip(self.divergence.chunks(modes)).enumerate()
-                {
-                    let factor = Lane::splat(0.5 * viscosity) / geometry.area(batch);
-                    for (pressure, &divergence) in pressure.iter_mut().zip(divergence) {
-                        *pressure -= divergence * factor;
+                for batch in geometry.space.batches() {
+                    let inverse_area = geometry.area(batch).recip();
+                    let (factor, inverse_size) = (inverse_area * (0.5 * viscosity), inverse_area.sqrt());
+                    for mode in span(batch, modes) {
+                        pressure[mode] -= divergence[mode] * factor;
+                        defects[mode] = divergence[mode] * inverse_size;
                     }
                 }
             },
         );
     }
-}
-
-pub struct Splitting {
-    pub radau: Radau,
-    convection: Convection,
-    viscous: ViscousSolver,
-    projection: Projection,
-    rotational: bool,
-    right: Vec<Pair>,
-}
-
-impl Splitting {
-    pub fn new(problem: &Problem, projection: Projection, time_degree: usize) -> Result<Self> {
-        let radau = Radau::new(time_degree);
-        Ok(Self {
-            convection: problem.convection(),
-            viscous: ViscousSolver::new(problem, radau.clone())?,
-            projection,
-            rotational: problem.method.scheme == Scheme::DivergenceFree && problem.method.degree > 0,
-            right: problem.space.field(radau.nodes.len() * problem.space.element.velocity_len()),
-            radau,
-        })
-    }
-
-    /// Improves `flows`, the guesses at the slab's time nodes, given the velocity at its `start`.
-    pub fn sweep(&mut self, instants: &[Instant], step: f64, start: &[Pair], flows: &mut [Flow]) -> Result<()> {
-        let inverse = &self.radau.inverse;
-        // Predict, with convection and pressure from the guess and viscosity implicit.
-        self.viscous.residual(instants, step, (start, flows), &mut self.right);
-        for (node, (instant, flow)) in instants.iter().zip(&mut *flows).enumerate() {
-            self.convection.add_forces(instant, flow, step, &mut self.right[span(node, start.len())]);
-        }
-        self.viscous.solve(instants, step, &mut self.right, flows)?;
-        // Correct: the space-time pressure system is one spatial solve per node.
-        for (node, instant) in instants.iter().enumerate() {
-            self.projection.apply(instant, &mut flows[node])?;
-            for (other, flow) in flows.iter_mut().enumerate() {
-                simd::add_scaled(flow.parts().pressure, -inverse[(other, node)] / step, &self.projection.potential);
-            }
-            if self.rotational {
-                self.projection.add_rotational_update(instant, self.convection.viscosity, flows[node].parts().pressure);
-            }
-        }
-        Ok(())
-    }
 
     pub fn work(&self) -> Work {
-        Work { pressure: self.projection.solver.count(), viscous: self.viscous.count() }
+        Work { pressure: self.projection.count(), viscous: self.momentum.linear.count }
     }
 }

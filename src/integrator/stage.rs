@@ -1,93 +1,252 @@
-//! The one implicit stage of a BDF step: `M (v - start) / step + nu K v + Q p = loads - c(guess)`, `D v = 0`.
+//! The implicit equations of a BDF step or of a slab, solved in the way that the plan has for its step.
 
-use super::splitting::{Projection, Splitting};
-use crate::case::{Coupling, Integrator, PressureSolver};
-use crate::error::Result;
-use crate::operator::{Instant, Problem};
-use crate::petsc;
-use crate::simd::Pair;
-use crate::solver::{StokesSolver, Work, factor_bytes};
+use super::projection::Projection;
+use super::splitting::{Effort, Splitting};
+use crate::case::{Integrator, Time};
+use crate::element::Radau;
+use crate::error::{Error, Result};
+use crate::operator::{Instant, Linearisation, Magnitude, Problem};
+use crate::simd::{Packet, Pair};
+use crate::solver::{Anderson, CoupledSolver, Plan, Renewal, Solvers, Weights, Work, not_converged, remaining_error};
 use crate::space::Flow;
+use serde::{Deserialize, Serialize};
+use std::rc::Rc;
 use std::slice;
 
-/// Limits on the step times the fastest viscous rate, found by experiment with moving walls. Below the
-/// first, a single sweep is stable at any order; above the second it loses accuracy.
-const MILD: f64 = 1.5;
-const STIFF: f64 = 50.0;
+/// With implicit convection, the share of the guess's error that a solve may leave. The step's own error is about
+/// an eighth of the guess's, and extrapolation magnifies what is left up to fifteen times.
+const INEXACTNESS: f64 = 0.04;
+/// The share of `time.tolerance` that one step may lose to splitting or to an unfinished iteration.
+const ALGEBRAIC_SHARE: f64 = 0.1;
+/// Iterations before giving up, on a preconditioner from an earlier step and on one from this.
+const PATIENCE: [usize; 2] = [12, 60];
 
 enum Solver {
-    /// Velocity and pressure together: exact at any Reynolds number.
-    Coupled(Box<StokesSolver>),
-    /// Pressure correction: smaller factors, and multigrid on large meshes.
+    /// Before the first step.
+    Pending(Option<Box<Projection>>),
+    Coupled(Box<CoupledSolver>),
     Split(Box<Splitting>),
 }
 
-pub struct Stage {
-    solver: Solver,
-    order: usize,
-    stiffness: f64,
+/// When the preconditioner of implicit convection was built. Its solves stop early, so a restart must build the
+/// same one to give the same answer.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Linearised {
+    time: f64,
+    step: f64,
+    renewal: Renewal,
 }
 
-/// Whether to solve velocity and pressure together, for steps of about this size. The rank count plays
-/// no part, because the two ways differ by the splitting error.
-pub fn prefers_coupled(problem: &Problem, step: f64) -> bool {
-    const LARGEST_FACTOR: f64 = 1e9;
-    let (total, element) = (problem.space.total, &problem.space.element);
-    let bytes = factor_bytes(total, 2 * element.edge_modes, 6 * element.inner_modes + element.modes);
-    let Integrator::Bdf { order } = problem.method.integrator else { return false };
-    match problem.method.coupling {
-        Coupling::Coupled => true,
-        Coupling::Split => false,
-        Coupling::Auto => {
-            let wants_pressure_system = problem.method.pressure_solver == PressureSolver::Multigrid
-                || petsc::has_prefix("pressure_")
-                || petsc::has_prefix("viscous_");
-            !wants_pressure_system
-                && bytes < LARGEST_FACTOR
-                && step * problem.stiffness() > if order < 5 { STIFF } else { MILD }
-        }
-    }
+pub struct Stage {
+    pub problem: Rc<Problem>,
+    plan: Plan,
+    tolerance: f64,
+    /// The fastest viscous rate.
+    stiffness: f64,
+    solver: Solver,
+    /// What `solver` is, and whether its convection is implicit.
+    pub in_use: Option<(Solvers, bool)>,
+    /// Of the solvers that were replaced.
+    retired: Work,
+    /// While convection is implicit: the step's guess, and the flow that the preconditioner was built at.
+    guess: Option<Flow>,
+    linearised: Option<(Linearised, Flow)>,
+    anderson: Anderson,
 }
 
 impl Stage {
-    pub fn new(problem: &Problem, projection: Projection, order: usize, coupled: bool) -> Result<Self> {
-        let solver = if coupled {
-            drop(projection);
-            Solver::Coupled(Box::new(StokesSolver::new(problem)?))
-        } else {
-            Solver::Split(Box::new(Splitting::new(problem, projection, 0)?))
-        };
-        Ok(Self { solver, order, stiffness: problem.stiffness() })
-    }
-
-    /// How many past pressures the guess may be extrapolated from. The splitting error is one order above
-    /// that, but where viscosity is strong only a straight line is stable.
-    pub fn pressure_levels(&self, step: f64) -> usize {
-        match self.solver {
-            Solver::Coupled(_) => self.order,
-            Solver::Split(_) if step * self.stiffness < MILD && self.order > 3 => 3,
-            Solver::Split(_) => self.order.min(2),
+    /// `projection` is kept in case it is needed.
+    pub fn new(problem: Rc<Problem>, plan: Plan, time: Time, projection: Option<Projection>) -> Self {
+        Self {
+            stiffness: problem.stiffness(),
+            problem,
+            plan,
+            tolerance: ALGEBRAIC_SHARE * time.tolerance,
+            solver: Solver::Pending(projection.map(Box::new)),
+            in_use: None,
+            retired: Work::default(),
+            guess: None,
+            linearised: None,
+            anderson: Anderson::default(),
         }
     }
 
-    /// `step` is the stage's share of the time step, and `flow` is the guess and the result.
-    pub fn solve(&mut self, instant: &Instant, step: f64, start: &[Pair], flow: &mut Flow) -> Result<()> {
-        match &mut self.solver {
-            Solver::Coupled(stokes) => stokes.solve(instant, step, start, flow)?,
-            Solver::Split(splitting) => {
-                for _ in 0..if self.order == 5 && step * self.stiffness > MILD { 3 } else { 1 } {
-                    splitting.sweep(slice::from_ref(instant), step, start, slice::from_mut(flow))?;
+    /// The step times the fastest viscous rate.
+    pub fn stiffness(&self, step: f64) -> f64 {
+        step * self.stiffness
+    }
+
+    /// Makes ready for steps of this kind, and returns whether they are split.
+    pub fn select(&mut self, step: f64, implicit: bool) -> Result<bool> {
+        let (problem, solvers) = (self.problem.clone(), self.plan.solvers(implicit, self.stiffness(step)));
+        if self.in_use != Some((solvers, implicit)) {
+            (self.retired, self.in_use, self.linearised) = (self.work(), None, None);
+            let projection = match std::mem::replace(&mut self.solver, Solver::Pending(None)) {
+                Solver::Pending(projection) => projection.map(|projection| *projection),
+                Solver::Split(splitting) => Some(splitting.projection),
+                Solver::Coupled(_) => None,
+            };
+            self.solver = match solvers {
+                Solvers::Coupled(_) => {
+                    drop(projection);
+                    let linearisation = implicit.then_some(if crate::space::tune("NEWTON", 1.0) > 0.0 { Linearisation::Newton } else { Linearisation::Picard });
+                    Solver::Coupled(Box::new(CoupledSolver::new(&problem, "stokes_", linearisation)?))
                 }
+                Solvers::Split(kind) => {
+                    let mut projection = projection.map_or_else(|| Projection::new(&problem, &self.plan), Ok)?;
+                    projection.restart_count();
+                    let degree = if let Integrator::SpaceTime { degree } = problem.method.integrator { degree } else { 0 };
+                    Solver::Split(Box::new(Splitting::new(&problem, projection, Radau::new(degree), kind, implicit)?))
+                }
+            };
+            self.in_use = Some((solvers, implicit));
+        }
+        Ok(matches!(solvers, Solvers::Split(_)))
+    }
+
+    fn is_implicit(&self) -> bool {
+        self.in_use.is_some_and(|(_, implicit)| implicit)
+    }
+
+    fn weights(&self, step: f64) -> Weights {
+        Weights { mass: 1.0, step, viscosity: self.problem.viscosity }
+    }
+
+    fn renewal(&mut self) -> &mut Renewal {
+        match &mut self.solver {
+            Solver::Coupled(coupled) => &mut coupled.linear.renewal,
+            Solver::Split(splitting) => &mut splitting.momentum.linear.renewal,
+            Solver::Pending(_) => unreachable!("a solver is selected first"),
+        }
+    }
+
+    /// Takes `flows` for the wind, and builds the preconditioner if that is due, which is returned.
+    fn prepare(&mut self, instants: &[Instant], step: f64, flows: &[Flow]) -> Result<bool> {
+        let weights = self.weights(step);
+        let fresh = match &mut self.solver {
+            Solver::Coupled(coupled) => {
+                coupled.set_wind(&instants[0], &flows[0]);
+                coupled.renew(&instants[0], weights)?
+            }
+            Solver::Split(splitting) => {
+                splitting.momentum.set_wind(instants, flows);
+                splitting.momentum.renew(instants, step)?
+            }
+            Solver::Pending(_) => unreachable!("a solver is selected first"),
+        };
+        if fresh && self.is_implicit() {
+            let linearised = Linearised { time: instants[0].time, step, renewal: Renewal::default() };
+            self.linearised = Some((linearised, flows[0].clone()));
+        }
+        Ok(fresh)
+    }
+
+    /// `flows` are the guesses at the time nodes, and the results. A BDF stage has one node, and its share of the
+    /// time step. A split step takes at least `sweeps`.
+    pub fn solve(&mut self, instants: &[Instant], step: f64, start: &[Pair], flows: &mut [Flow], sweeps: usize) -> Result<()> {
+        let implicit = self.is_implicit();
+        if implicit {
+            self.guess.get_or_insert_with(|| flows[0].clone()).copy_from(&flows[0]);
+        }
+        loop {
+            let fresh = self.prepare(instants, step, flows)?;
+            match self.solve_prepared(instants, step, (start, flows), (sweeps, PATIENCE[usize::from(fresh)])) {
+                Err(Error::Solver(_)) if implicit && !fresh => {
+                    *self.renewal() = Renewal::default();
+                    flows[0].copy_from(self.guess.as_ref().expect("it was kept above"));
+                }
+                outcome => break outcome?,
             }
         }
-        instant.level_pressure(flow);
+        instants.iter().zip(flows).for_each(|(instant, flow)| instant.level_pressure(flow));
+        Ok(())
+    }
+
+    fn solve_prepared(
+        &mut self,
+        instants: &[Instant],
+        step: f64,
+        (start, flows): (&[Pair], &mut [Flow]),
+        (sweeps, patience): (usize, usize),
+    ) -> Result<()> {
+        let (implicit, weights, method) = (self.is_implicit(), self.weights(step), self.problem.method);
+        // Without viscosity or implicit convection, splitting is exact.
+        let coupling = if implicit { 1.0 } else { self.stiffness(step).min(1.0) };
+        match &mut self.solver {
+            Solver::Coupled(_) if implicit => self.iterate(&instants[0], step, (start, &mut flows[0]), patience),
+            Solver::Coupled(coupled) => {
+                coupled.evaluate(&instants[0], weights, start, &mut flows[0]);
+                coupled.solve(&instants[0], weights, &flows[0], method.solver_tolerance())?;
+                coupled.correct(&instants[0], weights, &mut flows[0]);
+                Ok(())
+            }
+            Solver::Split(splitting) => {
+                let momentum_tolerance = method.tolerance.unwrap_or(if implicit { crate::space::tune("INEXACT", INEXACTNESS) } else { method.solver_tolerance() });
+                let effort = Effort { sweeps, momentum_tolerance, splitting_tolerance: self.tolerance / coupling };
+                splitting.solve(instants, step, start, flows, effort)
+            }
+            Solver::Pending(_) => unreachable!("a solver is selected first"),
+        }
+    }
+
+    /// Solves the nonlinear coupled equations by Newton's method with a lagging factor, accelerated.
+    fn iterate(&mut self, instant: &Instant, step: f64, (start, flow): (&[Pair], &mut Flow), patience: usize) -> Result<()> {
+        let (weights, frame, given) = (self.weights(step), &*instant.frame, self.problem.method.tolerance);
+        let Solver::Coupled(coupled) = &mut self.solver else { unreachable!("the caller has checked") };
+        let (mut target, mut last) = (0.0, 0.0);
+        self.anderson.reset();
+        for iteration in 1..=patience {
+            coupled.evaluate(instant, weights, start, flow);
+            if coupled.is_direct() {
+                coupled.precondition(instant, weights)?;
+            } else {
+                coupled.iterate(instant, weights, INEXACTNESS, PATIENCE[1])?;
+            }
+            coupled.correct(instant, weights, flow);
+            let correction = coupled.velocity_correction();
+            let round_off = Magnitude::round_off(frame, flow, weights.viscosity, step);
+            let [size, velocity, noise] =
+                Magnitude::norms(frame, [Magnitude::of(frame, correction), Magnitude::of(frame, flow.velocity()), round_off]);
+            if crate::space::tune("DEBUG", 0.0) > 1.0 { eprintln!("  it {iteration} {:e}", size / velocity); }
+            if iteration == 1 {
+                target = (crate::space::tune("INEXACT", INEXACTNESS) * size).min(given.unwrap_or(self.tolerance) * velocity);
+            }
+            self.anderson.accelerate(frame.geometry.space.world, slice::from_mut(flow), Pair::lanes(correction));
+            if size <= noise || (iteration > 1 && remaining_error(size, last) <= target) {
+                coupled.linear.record(iteration);
+                return Ok(());
+            }
+            if !size.is_finite() {
+                break;
+            }
+            last = size;
+            coupled.set_wind(instant, flow);
+        }
+        Err(not_converged("the iteration for implicit convection", frame, Pair::lanes(coupled.velocity_correction())))
+    }
+
+    /// For a checkpoint.
+    pub fn linearised(&mut self) -> Option<(Linearised, &Flow)> {
+        let renewal = *self.linearised.is_some().then(|| self.renewal())?;
+        self.linearised.as_ref().map(|(linearised, flow)| (Linearised { renewal, ..*linearised }, flow))
+    }
+
+    /// From a checkpoint.
+    pub fn restore(&mut self, linearised: Linearised, flow: &Flow) -> Result<()> {
+        self.select(linearised.step, true)?;
+        self.prepare(&[self.problem.instant(linearised.time)?], linearised.step, slice::from_ref(flow))?;
+        *self.renewal() = linearised.renewal;
         Ok(())
     }
 
     pub fn work(&self) -> Work {
-        match &self.solver {
-            Solver::Coupled(stokes) => Work { pressure: stokes.count(), viscous: stokes.count() },
-            Solver::Split(splitting) => splitting.work(),
-        }
+        self.retired
+            + match &self.solver {
+                Solver::Pending(projection) => {
+                    Work { pressure: projection.as_ref().map(|projection| projection.count()).unwrap_or_default(), ..Work::default() }
+                }
+                Solver::Coupled(coupled) => Work { pressure: coupled.linear.count, viscous: coupled.linear.count },
+                Solver::Split(splitting) => splitting.work(),
+            }
     }
 }

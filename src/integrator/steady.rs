@@ -1,18 +1,20 @@
 //! The steady state by Newton's method, with continuation from a larger viscosity where it needs it.
 
+use super::continuation::{Continuation, Progress};
 use crate::error::{Error, Result};
-use crate::operator::{Instant, Problem, Speeds};
-use crate::simd::{self, Lane, Packet};
-use crate::solver::{NewtonSolver, Work};
+use crate::mesh::{Point, show};
+use crate::operator::{Instant, Linearisation, Magnitude, Problem, Speeds};
+use crate::simd::{Packet, Pair};
+use crate::solver::{CoupledSolver, Weights, Work, place_of_largest};
 use crate::space::Flow;
 
 /// Newton's method converges from rest at about this Reynolds number, based on the domain's width.
 const EASY_REYNOLDS: f64 = 150.0;
-/// On the way, a viscosity is done with once the update is this small beside the velocity.
-const ROUGH: f64 = 0.3;
 const MOST_UPDATES: usize = 300;
 /// The Jacobian is factorised again once GMRES needs more iterations than this.
 const PATIENCE: usize = 10;
+/// The bounds on the relative accuracy of a linear solve.
+const FORCING_TERMS: [f64; 2] = [1e-4, 0.03];
 
 /// What one Newton update did.
 pub struct Iterate<'a> {
@@ -26,8 +28,10 @@ pub struct Iterate<'a> {
 struct Newton<'a> {
     problem: &'a Problem,
     instant: &'a Instant,
-    solver: NewtonSolver,
-    update: Vec<Lane>,
+    solver: CoupledSolver,
+    /// Without a wall or an inlet the mean flow is free. A little mass in the factor, this much per unit
+    /// viscosity, then keeps the momentum that the flow started with.
+    anchor: f64,
     /// The factor should be renewed before the next update.
     stale: bool,
     updates: usize,
@@ -42,61 +46,44 @@ pub fn solve_steady(
     first_viscosity: Option<f64>,
     mut observe: impl FnMut(Iterate) -> Result<bool>,
 ) -> Result<bool> {
-    let solver = NewtonSolver::new(problem, instant.clone())?;
-    let mut newton = Newton { problem, instant, solver, update: flow.unknowns().to_vec(), stale: true, updates: 0 };
-    let mut viscosity = problem.viscosity.max(first_viscosity.unwrap_or_else(|| easy_viscosity(instant, flow)));
-    let (mut reached, mut accepted, mut ratio) = (None::<f64>, flow.clone(), 3.0_f64);
+    let mut newton = Newton::new(problem, instant)?;
+    let mut path = Continuation::new(problem.viscosity, first_viscosity.unwrap_or_else(|| easy_viscosity(instant, flow)));
+    let mut accepted = flow.clone();
     loop {
-        let last = viscosity == problem.viscosity;
-        let goal = if last { 10.0 * problem.method.tolerance } else { ROUGH };
-        let before = newton.updates;
-        match newton.converge(flow, viscosity, goal, &mut observe)? {
+        let (goal, before) = (path.goal(10.0 * problem.method.solver_tolerance()), newton.updates);
+        let progress = match newton.converge(flow, path.viscosity, goal, &mut observe)? {
             Outcome::Stopped => return Ok(false),
-            Outcome::Converged if last => break,
             Outcome::Converged => {
-                ratio = ratio.powf(if newton.updates == before + 1 { 1.5 } else { 1.0 }).min(10.0);
-                reached = Some(viscosity);
                 accepted.copy_from(flow);
+                path.succeed(newton.updates - before)
             }
             Outcome::Diverged => {
                 flow.copy_from(&accepted);
                 newton.stale = true;
-                let Some(reached) = reached.filter(|_| newton.updates < MOST_UPDATES) else {
-                    viscosity *= 10.0;
-                    if newton.updates >= MOST_UPDATES || viscosity > 1e12 * problem.viscosity {
-                        return Err(no_steady_state(reached));
-                    }
-                    continue;
-                };
-                // The rough state may be what failed, so tighten it before a shorter stride.
-                ratio = (reached / viscosity).sqrt();
-                match newton.converge(flow, reached, 1e-3, &mut observe)? {
-                    Outcome::Stopped => return Ok(false),
-                    Outcome::Converged if ratio > 1.003 => accepted.copy_from(flow),
-                    Outcome::Converged => return Err(no_steady_state(Some(reached))),
-                    Outcome::Diverged => {
-                        flow.copy_from(&accepted);
-                        (viscosity, ratio, newton.stale) = (2.0 * reached, 1.5, true);
-                        continue;
-                    }
-                }
+                if newton.updates < MOST_UPDATES { path.fail() } else { Progress::Stuck }
+            }
+        };
+        match progress {
+            Progress::Going => {}
+            Progress::Arrived => break,
+            Progress::Stuck => {
+                let place = place_of_largest(&instant.frame, Pair::lanes(newton.solver.velocity_correction()));
+                return Err(no_steady_state(path.reached, place));
             }
         }
-        viscosity = reached.unwrap_or(viscosity) / ratio;
-        if viscosity < problem.viscosity * ratio.powf(0.25) {
-            viscosity = problem.viscosity;
-        }
     }
-    newton.solver.linearise(flow, problem.viscosity);
+    // This brings the wall reaction up to date.
+    newton.evaluate(flow, problem.viscosity);
     instant.level_pressure(flow);
     Ok(true)
 }
 
-fn no_steady_state(reached: Option<f64>) -> Error {
+fn no_steady_state(reached: Option<f64>, place: Point) -> Error {
     let progress = reached.map_or(String::new(), |viscosity| format!(" below a viscosity of {viscosity:.4e}"));
     Error::Run(format!(
-        "Newton's method found no steady state{progress}: there may be none, or the mesh is too coarse; \
-         refine it, or march in time with integrator = \"bdf\""
+        "Newton's method found no steady state{progress}: there may be none, or the mesh is too coarse near {}; \
+         refine it, or march in time with integrator = \"bdf\"",
+        show(place)
     ))
 }
 
@@ -117,7 +104,29 @@ enum Outcome {
     Stopped,
 }
 
-impl Newton<'_> {
+struct Update {
+    /// Relative to the velocity.
+    change: f64,
+    /// Whether round-off could account for it.
+    may_be_noise: bool,
+}
+
+impl<'a> Newton<'a> {
+    fn new(problem: &'a Problem, instant: &'a Instant) -> Result<Self> {
+        let space = &problem.space;
+        let fixed_sides = space.batches().filter_map(|batch| space.kinds(batch)).flatten().map(|kinds| kinds.fixed.sum());
+        let areas = space.batches().map(|batch| (instant.frame.geometry.area(batch) * space.occupied(batch)).sum());
+        let [fixed_sides, area] = space.world.sum([fixed_sides.sum(), areas.sum()]);
+        Ok(Self {
+            problem,
+            instant,
+            solver: CoupledSolver::new(problem, "steady_", Some(Linearisation::Newton))?,
+            anchor: if fixed_sides > 0.0 { 0.0 } else { area.recip() },
+            stale: true,
+            updates: 0,
+        })
+    }
+
     /// Updates `flow` until what is left to change is below `goal`, or the updates stop shrinking.
     fn converge(
         &mut self,
@@ -129,17 +138,17 @@ impl Newton<'_> {
         let (mut last, mut setbacks) = (f64::INFINITY, 0);
         loop {
             self.updates += 1;
-            let accuracy = (0.1 * last).max(0.1 * goal / last).clamp(1e-4, 0.03);
-            let Some(change) = self.update(flow, viscosity, accuracy)? else { return Ok(Outcome::Diverged) };
-            let work = Work { pressure: self.solver.count, viscous: self.solver.count };
-            if !observe(Iterate { flow, viscosity, change, work })? {
+            let accuracy = (0.1 * last).max(0.1 * goal / last).clamp(FORCING_TERMS[0], FORCING_TERMS[1]);
+            let Some(Update { change, may_be_noise }) = self.update(flow, viscosity, accuracy)? else {
+                return Ok(Outcome::Diverged);
+            };
+            let count = self.solver.linear.count;
+            if !observe(Iterate { flow, viscosity, change, work: Work { pressure: count, viscous: count } })? {
                 return Ok(Outcome::Stopped);
             }
             // Once it converges fast, the next update is at most this one times the latest contraction.
             let contraction = if last < 0.1 { (change / last).max(accuracy).min(1.0) } else { 1.0 };
-            // Differences of the residual cannot resolve much less than this on an ill-conditioned mesh.
-            let at_round_off = change < 1e-8 && contraction > 0.5;
-            if change * contraction <= goal || at_round_off {
+            if change * contraction <= goal || (may_be_noise && change > 0.5 * last) {
                 return Ok(Outcome::Converged);
             }
             setbacks += usize::from(change > 0.7 * last);
@@ -150,33 +159,54 @@ impl Newton<'_> {
         }
     }
 
-    /// Applies one update and returns its relative size, or `None` if there is no usable one.
-    fn update(&mut self, flow: &mut Flow, viscosity: f64, accuracy: f64) -> Result<Option<f64>> {
-        let iterations = loop {
-            self.solver.linearise(flow, viscosity);
-            let fresh = std::mem::take(&mut self.stale);
-            if fresh {
-                self.solver.factorise();
-                // On curved triangles the factor is only close to the Jacobian, which matters near the end.
-                if accuracy > 0.01 && !self.solver.is_customised() {
-                    self.solver.solve_directly(&mut self.update)?;
-                    break 1;
-                }
+    fn evaluate(&mut self, flow: &mut Flow, viscosity: f64) -> Weights {
+        let weights = Weights { mass: 0.0, step: 1.0, viscosity };
+        self.solver.set_wind(self.instant, flow);
+        self.solver.evaluate(self.instant, weights, &[], flow);
+        weights
+    }
+
+    /// Finds the update, and returns the iterations that it took; `None` if there is no usable one.
+    fn solve(&mut self, flow: &mut Flow, weights: Weights, accuracy: f64) -> Result<Option<usize>> {
+        let fresh = std::mem::take(&mut self.stale);
+        if fresh {
+            self.solver.build(self.instant, Weights { mass: self.anchor * weights.viscosity, ..weights })?;
+        }
+        // The velocity's update does not depend on the pressure, but its rounding error does. So a pressure that
+        // may dwarf the flow, such as a hydrostatic one, is found first.
+        for _ in (0..2).filter(|_| self.updates == 1 && self.problem.is_loaded_by_pressure()) {
+            self.solver.precondition(self.instant, weights)?;
+            self.solver.correct_pressure(weights, flow);
+            self.evaluate(flow, weights.viscosity);
+        }
+        // On curved triangles the factor is only close to the Jacobian, which matters near the end.
+        if fresh && accuracy > 0.01 && self.solver.is_direct() {
+            return self.solver.precondition(self.instant, weights).map(|()| Some(1));
+        }
+        match self.solver.iterate(self.instant, weights, accuracy, if fresh { 10 * PATIENCE } else { 3 * PATIENCE }) {
+            Err(Error::Solver(_)) if fresh => Ok(None),
+            Err(Error::Solver(_)) => {
+                self.stale = true;
+                self.solve(flow, weights, accuracy)
             }
-            match self.solver.solve(&mut self.update, accuracy, if fresh { 100 } else { 3 * PATIENCE }) {
-                Ok(iterations) => break iterations,
-                Err(_) if fresh => return Ok(None),
-                Err(_) => self.stale = true,
-            }
-        };
+            outcome => outcome.map(Some),
+        }
+    }
+
+    /// Applies one update, if there is a usable one.
+    fn update(&mut self, flow: &mut Flow, viscosity: f64, accuracy: f64) -> Result<Option<Update>> {
+        // On an ill-conditioned mesh the residual resolves no smaller a change than this.
+        const RESOLVED: f64 = 1e-8;
+        let weights = self.evaluate(flow, viscosity);
+        let Some(iterations) = self.solve(flow, weights, accuracy)? else { return Ok(None) };
+        self.solver.linear.record(iterations);
         self.stale = iterations > PATIENCE;
-        simd::add_scaled(flow.unknowns_mut(), 1.0, &self.update);
-        let (space, mass, velocity) = (&self.problem.space, &self.instant.frame.mass, flow.parts().velocity);
-        space.average_edges(velocity);
-        let update = bytemuck::cast_slice(&self.update[..Packet::lanes(velocity).len()]);
-        let [change, size] = space.world.sum([mass.norm_squared(update), mass.norm_squared(velocity)]);
-        self.instant.measure(flow);
-        // A fluid at rest under a force leaves only round-off to compare.
-        Ok(Some((change / size.max(1e-16)).sqrt()).filter(|change| change.is_finite()))
+        self.solver.correct(self.instant, weights, flow);
+        let (frame, update) = (&*self.instant.frame, self.solver.velocity_correction());
+        let [change, size] = self.problem.space.world.sum([update, flow.velocity()].map(|field| frame.mass.norm_squared(field)));
+        let change = if change == 0.0 { 0.0 } else { (change / size.max(change * f64::EPSILON)).sqrt() };
+        let round_off = Magnitude::round_off(frame, flow, viscosity, f64::INFINITY);
+        let [update, noise] = Magnitude::norms(frame, [Magnitude::of(frame, update), round_off]);
+        Ok(change.is_finite().then_some(Update { change, may_be_noise: change < RESOLVED || update <= noise }))
     }
 }

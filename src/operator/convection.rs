@@ -1,10 +1,10 @@
-//! The explicit side of the momentum equation: convection, the pressure gradient and the loads.
+//! Convection `c(v)` by either scheme's flux, at a state that it keeps: the wind.
 
 use super::rusanov::Rusanov;
-use super::upwind::Upwind;
+use super::upwind::{Transported, Upwind};
 use super::{Frame, Instant};
 use crate::parallel::SideLayout;
-use crate::simd::{self, Lane, Packet, Pair, Scratch};
+use crate::simd::{Lane, Packet, Pair};
 use crate::space::{Flow, Space, span};
 use crate::timing::Phase;
 use std::rc::Rc;
@@ -25,65 +25,79 @@ impl Flux {
     }
 }
 
-pub struct Convection {
-    pub flux: Flux,
-    /// The upwind flux's jumps across each side, from the latest evaluation.
-    pub jumps: Vec<Pair>,
-    /// The kinematic viscosity, which scales the viscous boundary load.
-    pub viscosity: f64,
+/// A whole field as the upwind flux sees it.
+#[derive(Default)]
+pub struct UpwindField {
+    moments: Vec<Lane>,
+    /// Own traces less the neighbours', if any.
+    jumps: Vec<Pair>,
 }
 
-impl Convection {
-    pub(super) fn new(space: &Space, flux: Flux, viscosity: f64) -> Self {
-        let jumps = if let Flux::Upwind(upwind) = &flux { space.field(3 * upwind.trace_modes) } else { Vec::new() };
-        Self { flux, jumps, viscosity }
-    }
-
-    fn update_jumps(&mut self, frame: &Frame, moments: &[Lane]) {
-        let (Flux::Upwind(upwind), space) = (&self.flux, &frame.geometry.space) else { return };
-        for (batch, traces) in self.jumps.chunks_mut(3 * upwind.trace_modes).enumerate() {
-            upwind.traces(frame, batch, &moments[span(batch, space.element.moment_len())], traces);
+impl UpwindField {
+    /// `measure(batch, moments)` gives the field's moments.
+    pub(super) fn update(&mut self, upwind: &Upwind, frame: &Frame, measure: impl Fn(usize, &mut [Lane])) {
+        let space = &frame.geometry.space;
+        if self.moments.is_empty() {
+            (self.moments, self.jumps) = (space.field(space.element.moment_len()), space.field(3 * upwind.trace_modes));
+        }
+        let batches = self.moments.chunks_mut(space.element.moment_len());
+        for (batch, (moments, traces)) in batches.zip(self.jumps.chunks_mut(3 * upwind.trace_modes)).enumerate() {
+            measure(batch, moments);
+            upwind.traces(frame, batch, moments, traces);
         }
         space.halo.exchange(&mut self.jumps, SideLayout::legendre(upwind.trace_modes), |own, other| own - other);
     }
 
-    /// `dual += factor (loads - c(v) - Q p)`, for the state in `flow`, whose wall reaction it updates.
-    pub fn add_forces(&mut self, instant: &Instant, flow: &mut Flow, factor: f64, dual: &mut [Pair]) {
+    /// One batch of it, with the boundary values of `instant`, or zero ones.
+    pub fn batch<'a>(&'a self, space: &Space, batch: usize, instant: Option<&'a Instant>) -> Transported<'a> {
+        Transported {
+            moments: &self.moments[span(batch, space.element.moment_len())],
+            jumps: &self.jumps[span(batch, self.jumps.len() / space.batches().len())],
+            load: instant.map(|instant| &instant.load),
+        }
+    }
+}
+
+pub struct Convection {
+    pub flux: Flux,
+    /// The wind, for the upwind flux and for Rusanov's.
+    pub wind: UpwindField,
+    pub(super) wind_velocity: Vec<Pair>,
+}
+
+impl Convection {
+    pub(super) fn new(flux: Flux) -> Self {
+        Self { flux, wind: UpwindField::default(), wind_velocity: Vec::new() }
+    }
+
+    pub fn set_wind(&mut self, frame: &Frame, flow: &Flow) {
         let _timer = Phase::Convection.start();
-        let (frame, load, flow) = (&*instant.frame, &instant.load, flow.parts());
-        let (space, element) = (&frame.geometry.space, &frame.geometry.space.element);
-        self.update_jumps(frame, flow.moments);
-        let (mut tested, mut gradient) = (Scratch::new(element.moment_len()), Scratch::new(element.moment_len()));
-        for (batch, dual) in dual.chunks_mut(element.velocity_len()).enumerate() {
-            match &self.flux {
-                Flux::Upwind(upwind) => {
-                    let state =
-                        (&flow.moments[span(batch, tested.len())], &self.jumps[span(batch, 3 * upwind.trace_modes)]);
-                    upwind.evaluate(frame, load, batch, state, &mut tested);
-                }
-                Flux::Rusanov(rusanov) => {
-                    rusanov.add(frame, load, batch, (-factor, &flow.velocity[span(batch, dual.len())]), dual);
-                    tested.fill(Lane::ZERO);
-                }
+        match &self.flux {
+            Flux::Upwind(upwind) => self.wind.update(upwind, frame, |batch, moments| {
+                moments.copy_from_slice(&flow.moments()[span(batch, moments.len())]);
+            }),
+            Flux::Rusanov(_) => flow.velocity().clone_into(&mut self.wind_velocity),
+        }
+    }
+
+    /// `c(wind)` on one batch. The upwind flux sets `tested`, its product with each moment; Rusanov's clears
+    /// that, and adds a multiple to `dual`.
+    pub(super) fn evaluate(
+        &self,
+        instant: &Instant,
+        batch: usize,
+        tested: &mut [Lane],
+        (factor, dual): (f64, &mut [Pair]),
+    ) {
+        let frame = &*instant.frame;
+        match &self.flux {
+            Flux::Upwind(upwind) => {
+                let field = self.wind.batch(&frame.geometry.space, batch, Some(instant));
+                upwind.transport(frame, batch, &upwind.wind(frame, batch, field.moments), field, tested);
             }
-            if space.kinds(batch).is_some() {
-                for side in 0..3 {
-                    let reaction = &mut flow.reaction[space.outer_range(batch, side, element.edge_modes)];
-                    let terms = tested[element.flux_range(side)].iter_mut().zip(load.pressure(batch, side));
-                    for (k, (reaction, (tested, &given))) in reaction.iter_mut().zip(terms).enumerate() {
-                        let inverse_mass = (2 * k + 1) as f64;
-                        *reaction = *tested * -inverse_mass;
-                        *tested += given * inverse_mass.recip();
-                    }
-                }
-                frame.viscosity.add_load(batch, factor * self.viscosity, load, dual);
-            }
-            frame.moments.gradient(&flow.pressure[span(batch, element.modes)], &mut gradient);
-            simd::add_scaled(&mut tested, 1.0, &gradient);
-            simd::scale(&mut tested, -factor);
-            frame.moments.spread(&frame.geometry, batch, &mut tested, dual);
-            if let Some(force) = load.force(batch) {
-                simd::add_scaled(dual, factor, force);
+            Flux::Rusanov(rusanov) => {
+                rusanov.add(frame, &instant.load, batch, (factor, &self.wind_velocity[span(batch, dual.len())]), dual);
+                tested.fill(Lane::ZERO);
             }
         }
     }

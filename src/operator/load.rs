@@ -1,12 +1,11 @@
 //! What the case prescribes at one time: boundary values and the body force.
 
 use super::Frame;
+use super::source::BodyForce;
 use crate::case::Condition;
-use crate::element::{dual_basis, in_every_sub, weighted};
 use crate::error::Result;
-use crate::formula::Formula;
-use crate::simd::{Lane, Packet, Pair, Scratch, Tensor};
-use crate::space::{Geometry, Shape, Space, at, span};
+use crate::simd::{self, Lane, Packet, Pair, Scratch};
+use crate::space::{Geometry, Space, span};
 use std::rc::Rc;
 
 #[derive(Clone)]
@@ -17,8 +16,8 @@ pub struct Load {
     /// Legendre coefficients on each outer side: of the flux if it is closed, of the pressure if open.
     flux: Vec<Lane>,
     pressure: Vec<Lane>,
-    /// The body force as a dual vector; empty if there is none.
-    force: Vec<Pair>,
+    /// The body force tested with each moment; empty if there is none.
+    force: Vec<Lane>,
 }
 
 /// The flow out through the closed boundaries.
@@ -45,8 +44,19 @@ impl Load {
         &self.pressure[self.space.outer_range(batch, side, self.space.element.edge_modes)]
     }
 
-    pub fn force(&self, batch: usize) -> Option<&[Pair]> {
-        self.force.get(span(batch, self.space.element.velocity_len()))
+    /// Subtracts the body force from one batch's tested moments.
+    pub fn subtract_force(&self, batch: usize, tested: &mut [Lane]) {
+        if let Some(force) = self.force.get(span(batch, tested.len())) {
+            simd::add_scaled(tested, -1.0, force);
+        }
+    }
+
+    /// Adds `<given pressure, w.n>` to one batch's tested moments.
+    pub fn add_pressure(&self, batch: usize, tested: &mut [Lane]) {
+        for side in (0..3).filter(|_| self.space.kinds(batch).is_some()) {
+            let terms = tested[self.space.element.flux_range(side)].iter_mut().zip(self.pressure(batch, side));
+            terms.enumerate().for_each(|(k, (tested, &given))| *tested += given * ((2 * k + 1) as f64).recip());
+        }
     }
 
     /// Adds the given fluxes to one batch's moments.
@@ -119,43 +129,8 @@ impl Load {
         }
     }
 
-    pub(super) fn set_force(&mut self, geometry: &Geometry, force: &VectorField, time: f64) -> Result<()> {
-        self.force.resize(self.space.batches().len() * self.space.element.velocity_len(), Pair::ZERO);
+    pub(super) fn set_force(&mut self, geometry: &Geometry, force: &BodyForce, time: f64) -> Result<()> {
+        self.force.resize(self.space.batches().len() * self.space.element.moment_len(), Lane::ZERO);
         force.test(geometry, time, &mut self.force)
-    }
-}
-
-/// A vector formula, and what it takes to test it with the velocity basis.
-pub struct VectorField {
-    pub formulas: [Formula; 2],
-    shape: Shape,
-    test: Tensor,
-}
-
-impl VectorField {
-    pub fn new(space: &Space, formulas: [Formula; 2]) -> Self {
-        let rule = &space.element.sub_rule;
-        let test = weighted(dual_basis(space.element.degree, &rule.points).values.as_ref(), &rule.weights);
-        Self { formulas, shape: Shape::new(space, &in_every_sub(&rule.points)), test: test.transpose().into() }
-    }
-
-    /// `dual = (formulas, w)` on this rank.
-    pub fn test(&self, geometry: &Geometry, time: f64, dual: &mut [Pair]) -> Result<()> {
-        let ([u, v], modes, count) = (&self.formulas, self.test.rows(), self.test.columns());
-        let mut positions = Scratch::new(3 * count);
-        for (batch, dual) in dual.chunks_mut(3 * modes).enumerate() {
-            self.shape.interpolate(geometry.nodes(batch), &mut positions);
-            for (side, (positions, dual)) in positions.chunks_mut(count).zip(dual.chunks_mut(modes)).enumerate() {
-                for (point, entry) in positions.iter_mut().enumerate() {
-                    let mut value = Pair::ZERO;
-                    for lane in 0..geometry.space.cells_of(batch).len() {
-                        value.set(lane, [u.eval_finite(entry.get(lane), time)?, v.eval_finite(entry.get(lane), time)?]);
-                    }
-                    *entry = value * (at(geometry.in_sub(batch, side), point).determinant() * (1.0 / 3.0));
-                }
-                self.test.apply(positions, dual);
-            }
-        }
-        Ok(())
     }
 }

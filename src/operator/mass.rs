@@ -3,6 +3,7 @@
 //! It is diagonal on straight triangles. A curved sub-triangle stores its dense block; solving
 //! condenses that onto the primal edge, where the two halves of the dual cell meet.
 
+use super::{ElementMatrix, Term};
 use crate::element::{dual_basis, dual_mass};
 use crate::parallel::SideLayout;
 use crate::simd::{self, Lane, Packet, Pair, Scratch, Tensor, add_product, exchange_pivots, vectorised};
@@ -112,23 +113,6 @@ impl Mass {
         }
     }
 
-    /// Adds `factor M` of one batch to a scalar matrix over its velocity coefficients.
-    pub fn add_block(&self, batch: usize, factor: f64, matrix: &mut [Lane]) {
-        let modes = self.diagonal.len();
-        for (index, row) in matrix.chunks_mut(3 * modes).enumerate() {
-            let (side, mode) = (index / modes, index % modes);
-            if self.space.is_curved(batch) {
-                simd::add_scaled(
-                    &mut row[span(side, modes)],
-                    factor,
-                    &self.blocks[self.block_range(batch, side)][span(mode, modes)],
-                );
-            } else {
-                row[index] += self.areas[batch] * (factor * self.diagonal[mode]);
-            }
-        }
-    }
-
     /// `dual = M velocity` on one batch.
     pub fn multiply(&self, batch: usize, velocity: &[Pair], dual: &mut [Pair]) {
         let modes = self.diagonal.len();
@@ -168,6 +152,19 @@ impl Mass {
             );
         }
         sum.sum()
+    }
+
+    /// The same on each triangle of a batch, as if it were straight.
+    pub fn rough_square(&self, batch: usize, velocity: &[Pair]) -> Lane {
+        vectorised(#[inline(always)] || {
+        let mut sum = Lane::ZERO;
+        for sub_triangle in velocity.chunks_exact(self.diagonal.len()) {
+            for (&value, &mass) in sub_triangle.iter().zip(&self.diagonal) {
+                sum += value.dot(value) * mass;
+            }
+        }
+        sum * self.areas[batch]
+})
     }
 
     /// Turns a dual vector into the consistent field `M^-1 dual`.
@@ -237,6 +234,27 @@ impl Mass {
             field
                 .chunks_mut(modes)
                 .for_each(|field| divide(&mut field[edge..], inverse_area, &self.inverse_diagonal[edge..]));
+        }
+    }
+}
+
+impl Term for Mass {
+    fn apply(&self, batch: usize, factor: f64, velocity: &[Pair], dual: &mut [Pair]) {
+        let mut product = Scratch::new(dual.len());
+        self.multiply(batch, velocity, &mut product);
+        simd::add_scaled(dual, factor, &product);
+    }
+
+    fn add_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
+        let modes = self.diagonal.len();
+        for (side, first) in [0, modes, 2 * modes].into_iter().enumerate() {
+            if self.space.is_curved(batch) {
+                matrix.add_isotropic([first; 2], modes, factor, &self.blocks[self.block_range(batch, side)]);
+                continue;
+            }
+            for (mode, mass) in self.diagonal.iter().enumerate() {
+                matrix.add_isotropic([first + mode; 2], 1, factor * mass, &[self.areas[batch]]);
+            }
         }
     }
 }

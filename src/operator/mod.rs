@@ -4,20 +4,29 @@
 //! *dual* vector: each triangle holds its own share, and an edge's value is the sum of its two shares.
 
 mod convection;
+mod forces;
+mod linearisation;
 mod load;
+mod magnitude;
 mod mass;
 mod moments;
 mod problem;
+mod reconstruction;
 mod rusanov;
+mod source;
 mod speed;
+mod term;
 mod upwind;
 mod viscosity;
 
-pub use convection::{Convection, Flux};
-pub use load::{Load, VectorField};
+pub use convection::{Convection, Flux, UpwindField};
+pub use linearisation::{LinearConvection, Linearisation};
+pub use load::Load;
+pub use magnitude::Magnitude;
 pub use mass::Mass;
 pub use moments::Moments;
 pub use problem::{Frame, Instant, Problem};
+pub use source::test_with_velocity_basis;
 pub use speed::Speeds;
-pub use upwind::Upwind;
+pub use term::{ElementMatrix, Rows, Term};
 pub use viscosity::Viscosity;

@@ -5,8 +5,9 @@
 //! each side. Those *moments* carry all the geometry, so what follows them is universal. On a closed
 //! boundary the flux is given: it is masked here, and [`super::Load`] supplies it.
 
+use super::ElementMatrix;
 use crate::element::{self, Element, dual_basis, in_every_sub, legendre, modal_basis, weighted};
-use crate::simd::{Adjoint, Lane, Pair, Scratch, Tensor, vectorised};
+use crate::simd::{Adjoint, Lane, Packet, Pair, Scratch, Tensor, vectorised};
 use crate::space::{Geometry, Space, at, span};
 use bytemuck::{cast_slice, cast_slice_mut};
 use faer::Mat;
@@ -61,9 +62,9 @@ impl Moments {
         self.divergence.apply(moments, divergence);
     }
 
-    /// The pressure gradient tested with each moment; [`Self::spread`] makes it a dual vector.
-    pub fn gradient(&self, pressure: &[Lane], tested: &mut [Lane]) {
-        self.gradient.apply(pressure, tested);
+    /// Adds the pressure gradient tested with each moment; [`Self::spread`] makes it a dual vector.
+    pub fn add_tested_gradient(&self, pressure: &[Lane], tested: &mut [Lane]) {
+        self.gradient.add(pressure, tested);
     }
 
     /// `divergence = D velocity` on one batch, with no flux through closed boundaries.
@@ -76,8 +77,28 @@ impl Moments {
     /// `dual += Q pressure` on one batch.
     pub fn add_gradient(&self, geometry: &Geometry, batch: usize, pressure: &[Lane], dual: &mut [Pair]) {
         let mut tested = Scratch::new(self.gradient.rows());
-        self.gradient(pressure, &mut tested);
+        self.gradient.apply(pressure, &mut tested);
         self.spread(geometry, batch, &mut tested, dual);
+    }
+
+    /// The gradient of one pressure mode, as a dual vector.
+    pub fn gradient_column(&self, geometry: &Geometry, batch: usize, mode: usize) -> Scratch<Pair> {
+        let element = &geometry.space.element;
+        let (mut unit, mut column) = (Scratch::zeroed(element.modes), Scratch::zeroed(element.velocity_len()));
+        unit[mode] = Lane::ONE;
+        self.add_gradient(geometry, batch, &unit, &mut column);
+        column
+    }
+
+    /// Adds `Q` and its transpose to one batch's matrix.
+    pub fn add_matrix(&self, geometry: &Geometry, batch: usize, matrix: &mut ElementMatrix) {
+        let rows = matrix.rows;
+        for (mode, &column) in rows.pressure.iter().enumerate() {
+            for (&row, &entry) in rows.velocity.iter().zip(Pair::lanes(&self.gradient_column(geometry, batch, mode))) {
+                matrix.add(row, column, entry);
+                matrix.add(column, row, entry);
+            }
+        }
     }
 
     /// The moments of one batch's velocity, with no flux through closed boundaries.

@@ -2,7 +2,8 @@
 
 use super::load::FluxBalance;
 use super::moments::mask;
-use super::{Convection, Flux, Load, Mass, Moments, VectorField, Viscosity};
+use super::source::BodyForce;
+use super::{Convection, Flux, Load, Mass, Moments, Viscosity};
 use crate::case::{Case, Condition, Method, Scheme};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
@@ -45,7 +46,7 @@ impl Instant {
 
     /// The same for a combination of flows at other times. Its moments are already right, but for the
     /// boundary's fluxes and the mesh's motion; without this, uniform flow would not survive a motion.
-    pub fn adopt(&self, flow: &mut Flow) {
+    pub fn impose_boundary(&self, flow: &mut Flow) {
         let (geometry, space) = (&self.frame.geometry, &self.frame.geometry.space);
         if geometry.moves() {
             return self.measure(flow);
@@ -90,7 +91,7 @@ pub struct Problem {
     /// The largest share of the boundary flux that had to be corrected so far.
     pub imbalance: Cell<f64>,
     flux: Flux,
-    force: Option<VectorField>,
+    force: Option<BodyForce>,
     mover: Option<RefCell<Mover>>,
     rest: Rc<Frame>,
 }
@@ -112,7 +113,7 @@ impl Problem {
         let rest = Frame { mass: Mass::new(&geometry), viscosity, moments: Rc::new(Moments::new(&space)), geometry };
         Ok(Self {
             flux: Flux::new(&space, is_published(case.method)),
-            force: case.force.clone().map(|force| VectorField::new(&space, force)),
+            force: case.force.clone().map(|force| BodyForce::new(&space, force)),
             space,
             method: case.method,
             viscosity: case.viscosity,
@@ -136,7 +137,7 @@ impl Problem {
     }
 
     pub fn convection(&self) -> Convection {
-        Convection::new(&self.space, self.flux.clone(), self.viscosity)
+        Convection::new(self.flux.clone())
     }
 
     /// An estimate of the fastest viscous decay rate on the whole mesh.
@@ -179,6 +180,12 @@ impl Problem {
             }
         }
         Ok(())
+    }
+
+    /// Whether a force or a given pressure acts, which the pressure may balance without any flow.
+    pub fn is_loaded_by_pressure(&self) -> bool {
+        let given = |condition: &Condition| matches!(condition, Condition::Outflow(given) | Condition::Pressure(given) if given.as_constant() != Some(0.0));
+        self.force.is_some() || self.conditions.iter().any(given)
     }
 
     pub fn boundary_varies(&self) -> bool {

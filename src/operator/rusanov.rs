@@ -89,8 +89,9 @@ impl Rusanov {
                                 (geometry.edge_normal(batch, side, point), load.velocity(batch, side)[point] - inside);
                             let mirror = normal * (offset.dot(normal) / normal.dot(normal) * 2.0);
                             let outside = inside + offset * kinds.fixed + mirror * kinds.slip;
-                            let backflow = (mesh - inside).dot(normal).max(Lane::ZERO) * kinds.damped;
-                            (corrections([inside, outside], mesh, normal)[0] + inside * backflow) * factor
+                            let inflow = (mesh - inside).dot(normal).max(Lane::ZERO) * kinds.open;
+                            let jump = kinds.inflow_jump(inside, Pair::ZERO, Pair::ZERO, normal);
+                            (corrections([inside, outside], mesh, normal)[0] + jump * inflow) * factor
                         } else {
                             Pair::ZERO
                         };

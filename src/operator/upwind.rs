@@ -1,7 +1,7 @@
 //! Convection of the `divergence-free` scheme: the upwind form on the primal triangles,
 //!
 //! ```text
-//! c(w) = (b . grad u, w) + <max(-b.n, 0) (u - u_outside), w>
+//! c(b; u)(w) = (b . grad u, w) + <max(-b.n, 0) (u - u_outside), w>
 //! ```
 //!
 //! where `u = R v` and `w` are Raviart-Thomas reconstructions from the moments, and the wind `b` is
@@ -10,16 +10,40 @@
 //! part; without it the pressure is wrong. On a curved triangle `u` and `w` are both projected onto
 //! Cartesian polynomials of degree N + 1, which keeps that energy balance exact.
 
+use super::reconstruction::raviart_thomas;
 use super::{Frame, Load};
 use crate::element::{Element, TriangleRule, in_every_sub, legendre, modal_basis, mode_count, stacked, weighted};
 use crate::simd::{self, Adjoint, Lane, Matrix2, Packet, Pair, Scratch, Tensor, vectorised};
 use crate::space::{Space, span};
 use bytemuck::cast_slice;
 use faer::Mat;
-use faer::linalg::solvers::DenseSolveCore;
+
+/// The wind on one batch, at the quadrature points.
+pub struct Wind {
+    /// Contravariant.
+    inside: Scratch<Pair>,
+    /// `b.n` on each side, then the inflow `max(-b.n, 0)` on each.
+    on_edges: Scratch<Lane>,
+}
+
+impl Wind {
+    pub fn fluxes(&self, side: usize) -> &[Lane] {
+        &self.on_edges[span(side, self.on_edges.len() / 6)]
+    }
+}
+
+/// The field that the wind carries, on one batch.
+#[derive(Clone, Copy)]
+pub struct Transported<'a> {
+    pub moments: &'a [Lane],
+    /// Own traces less the neighbours', if any.
+    pub jumps: &'a [Pair],
+    /// Its boundary values; `None` for zero.
+    pub load: Option<&'a Load>,
+}
 
 /// The tensors for a transported velocity of one degree.
-struct Path {
+struct Tables {
     wind_values: Tensor,
     /// To the modes of both derivatives, and from one derivative's modes to the volume points.
     derivatives: Tensor,
@@ -30,7 +54,7 @@ struct Path {
 }
 
 struct Curved {
-    path: Path,
+    tables: Tables,
     projection: Adjoint,
     test_values: Tensor,
 }
@@ -40,7 +64,7 @@ pub struct Upwind {
     top_modes: Tensor,
     /// From the tested modes of degree N and N + 1 to the moments.
     test_moments: Tensor,
-    straight: Path,
+    straight: Tables,
     curved: Option<Curved>,
     /// Legendre modes in a trace: N + 2 if any rank has a curved triangle, else N + 1.
     pub trace_modes: usize,
@@ -56,7 +80,7 @@ impl Upwind {
         let curved = (!space.curved_batches().is_empty()).then(|| {
             let values = modal_basis(degree + 1, &element.volume_rule.points).values;
             Curved {
-                path: Path::new(element, degree + 1, &element.volume_rule, trace_modes),
+                tables: Tables::new(element, degree + 1, &element.volume_rule, trace_modes),
                 projection: weighted(values.as_ref(), &element.volume_rule.weights).transpose().to_owned().into(),
                 test_values: values.transpose().into(),
             }
@@ -64,7 +88,7 @@ impl Upwind {
         Self {
             top_modes: upper.subrows(0, 2 * edge_modes).into(),
             test_moments: upper.transpose().into(),
-            straight: Path::new(element, degree, &TriangleRule::exact_for(3 * degree), trace_modes),
+            straight: Tables::new(element, degree, &TriangleRule::exact_for(3 * degree), trace_modes),
             curved,
             trace_modes,
             jump_values: legendre(trace_modes - 1, &element.edge_rule.points).into(),
@@ -83,17 +107,17 @@ impl Upwind {
 
     /// The modes of the Cartesian velocity, by Piola's map, and the tensors that go with them.
     #[inline(always)]
-    fn transported(&self, jacobians: &[Matrix2], contravariant: &[Pair]) -> (Scratch<Pair>, &Path) {
+    fn cartesian(&self, jacobians: &[Matrix2], contravariant: &[Pair]) -> (Scratch<Pair>, &Tables) {
         match (jacobians, &self.curved) {
-            ([_, _, ..], Some(Curved { path, projection, .. })) => {
+            ([_, _, ..], Some(Curved { tables, projection, .. })) => {
                 let (mut values, mut modes) =
                     (Scratch::<Pair>::new(jacobians.len()), Scratch::new(projection.forward.rows()));
-                path.wind_values.apply(contravariant, &mut values);
+                tables.wind_values.apply(contravariant, &mut values);
                 for (value, jacobian) in values.iter_mut().zip(jacobians) {
                     *value = piola(jacobian).apply(*value);
                 }
                 projection.forward.apply(&values, &mut modes);
-                (modes, path)
+                (modes, tables)
             }
             _ => {
                 let (map, mut modes) = (piola(&jacobians[0]), Scratch::new(contravariant.len()));
@@ -129,60 +153,93 @@ impl Upwind {
             #[inline(always)]
             || {
                 let contravariant = self.reconstruct(&frame.geometry.space.element, moments);
-                let (modes, path) = self.transported(frame.geometry.in_volume(batch), &contravariant);
-                path.traces.apply(&modes, traces);
+                let (modes, tables) = self.cartesian(frame.geometry.in_volume(batch), &contravariant);
+                tables.traces.apply(&modes, traces);
             },
         );
     }
 
-    /// Convection tested with each moment. `jumps` are own traces less the neighbours', if any.
-    pub fn evaluate(
-        &self,
-        frame: &Frame,
-        load: &Load,
-        batch: usize,
-        (moments, jumps): (&[Lane], &[Pair]),
-        tested: &mut [Lane],
-    ) {
-        let (geometry, element) = (&frame.geometry, &frame.geometry.space.element);
-        let relative = geometry.velocity(batch).map(|mesh_velocity| {
+    fn tables(&self, frame: &Frame, batch: usize) -> &Tables {
+        self.curved.as_ref().filter(|_| frame.geometry.space.is_curved(batch)).map_or(&self.straight, |curved| &curved.tables)
+    }
+
+    /// A field's reconstruction and its flux, at the quadrature points.
+    #[inline(always)]
+    fn sample_wind(&self, frame: &Frame, batch: usize, moments: &[Lane]) -> Wind {
+        let (element, values) = (&frame.geometry.space.element, &self.tables(frame, batch).wind_values);
+        let count = self.jump_values.rows();
+        let mut wind = Wind { inside: Scratch::new(values.rows()), on_edges: Scratch::new(6 * count) };
+        values.apply(&self.reconstruct(element, moments), &mut wind.inside);
+        for (side, fluxes) in wind.on_edges.chunks_mut(count).take(3).enumerate() {
+            frame.moments.edge_values.forward.apply(&moments[element.flux_range(side)], fluxes);
+        }
+        wind
+    }
+
+    /// The wind of a velocity with these moments, relative to the mesh.
+    pub fn wind(&self, frame: &Frame, batch: usize, moments: &[Lane]) -> Wind {
+        let relative = frame.geometry.velocity(batch).map(|mesh_velocity| {
             let mut relative = Scratch::<Lane>::new(moments.len());
-            frame.moments.measure_unmasked(geometry, batch, mesh_velocity, &mut relative);
+            frame.moments.measure_unmasked(&frame.geometry, batch, mesh_velocity, &mut relative);
             simd::subtract_from(moments, &mut relative);
             relative
         });
         vectorised(
             #[inline(always)]
             || {
-                let jacobians = geometry.in_volume(batch);
-                let mut wind = self.reconstruct(element, moments);
-                let (modes, path) = self.transported(jacobians, &wind);
-                if let Some(relative) = &relative {
-                    wind = self.reconstruct(element, relative);
+                let mut wind = self.sample_wind(frame, batch, relative.as_deref().unwrap_or(moments));
+                let (fluxes, inflows) = wind.on_edges.split_at_mut(3 * self.jump_values.rows());
+                for (inflow, &flux) in inflows.iter_mut().zip(&*fluxes) {
+                    *inflow = (-flux).max(Lane::ZERO);
                 }
-                let mut integrand = Scratch::<Pair>::new(path.test.columns());
-                let (in_volume, on_edges) = integrand.split_at_mut(path.wind_values.rows());
-                path.advect(&wind, &modes, in_volume);
+                wind
+            },
+        )
+    }
 
-                let mut fluxes = Scratch::<Lane>::new(self.jump_values.rows());
-                for (side, on_edge) in on_edges.chunks_mut(fluxes.len()).enumerate() {
-                    let wind_moments = relative.as_deref().unwrap_or(moments);
-                    frame.moments.edge_values.forward.apply(&wind_moments[element.flux_range(side)], &mut fluxes);
-                    self.jump_values.apply(&jumps[span(side, self.trace_modes)], on_edge);
+    /// The derivative of the wind `base` along a field with these moments.
+    pub fn wind_change(&self, frame: &Frame, batch: usize, base: &Wind, moments: &[Lane]) -> Wind {
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut change = self.sample_wind(frame, batch, moments);
+                let (fluxes, inflows) = change.on_edges.split_at_mut(3 * self.jump_values.rows());
+                for ((inflow, &flux), &base) in inflows.iter_mut().zip(&*fluxes).zip(base.on_edges.iter()) {
+                    *inflow = -flux * base.is_negative();
+                }
+                change
+            },
+        )
+    }
+
+    /// `tested = c(wind; field)`, for each moment as the test function.
+    pub fn transport(&self, frame: &Frame, batch: usize, wind: &Wind, field: Transported, tested: &mut [Lane]) {
+        let (geometry, element) = (&frame.geometry, &frame.geometry.space.element);
+        vectorised(
+            #[inline(always)]
+            || {
+                let (jacobians, count) = (geometry.in_volume(batch), self.jump_values.rows());
+                let (modes, tables) = self.cartesian(jacobians, &self.reconstruct(element, field.moments));
+                let mut integrand = Scratch::<Pair>::new(tables.test.columns());
+                let (in_volume, on_edges) = integrand.split_at_mut(wind.inside.len());
+                tables.advect(&wind.inside, &modes, in_volume);
+
+                for (side, jumps) in on_edges.chunks_mut(count).enumerate() {
+                    self.jump_values.apply(&field.jumps[span(side, self.trace_modes)], jumps);
                     if let Some(kinds) = geometry.space.kinds(batch) {
-                        // What comes back through an outflow comes from rest.
-                        let upwinded = kinds[side].interior() + kinds[side].fixed + kinds[side].damped;
-                        for (jump, &given) in on_edge.iter_mut().zip(load.velocity(batch, side)) {
-                            *jump = (*jump - given) * upwinded;
+                        for (point, jump) in jumps.iter_mut().enumerate() {
+                            let given = field.load.map_or(Pair::ZERO, |load| load.velocity(batch, side)[point]);
+                            let mean = modes[0] * std::f64::consts::SQRT_2;
+                            *jump = kinds[side].inflow_jump(*jump, given, mean, geometry.edge_normal(batch, side, point));
                         }
                     }
-                    for (jump, &flux) in on_edge.iter_mut().zip(fluxes.iter()) {
-                        *jump = *jump * (-flux).max(Lane::ZERO);
+                    for (jump, &inflow) in jumps.iter_mut().zip(&wind.on_edges[span(3 + side, count)]) {
+                        *jump = *jump * inflow;
                     }
                 }
 
-                let mut result = Scratch::<Pair>::new(path.test.rows());
-                path.test.apply(&integrand, &mut result);
+                let mut result = Scratch::<Pair>::new(tables.test.rows());
+                tables.test.apply(&integrand, &mut result);
                 self.pull_back(jacobians, &mut result);
                 let (low, upper) = Pair::lanes(&result).split_at(2 * element.inner_modes);
                 self.test_moments.apply(upper, tested);
@@ -193,10 +250,10 @@ impl Upwind {
         );
     }
 
-    /// The multiply-adds in the tensor products of [`Self::traces`] and [`Self::evaluate`], per straight triangle.
+    /// The multiply-adds in the tensor products of [`Self::traces`], [`Self::wind`] and [`Self::transport`], per straight triangle.
     pub fn multiply_adds(&self) -> usize {
         let size = Tensor::multiply_adds;
-        let Path { wind_values, derivatives, derivative_values, traces, test } = &self.straight;
+        let Tables { wind_values, derivatives, derivative_values, traces, test } = &self.straight;
         let vectors = size(wind_values) + size(derivatives) + 2 * size(derivative_values) + size(traces) + size(test);
         2 * size(&self.top_modes) + size(&self.test_moments) + 2 * vectors + 9 * size(&self.jump_values)
     }
@@ -207,7 +264,7 @@ fn piola(jacobian: &Matrix2) -> Matrix2 {
     jacobian.scaled(jacobian.determinant().recip())
 }
 
-impl Path {
+impl Tables {
     fn new(element: &Element, degree: usize, rule: &TriangleRule, trace_modes: usize) -> Self {
         let (modes, lower) = (mode_count(degree), mode_count(degree - 1));
         let table = modal_basis(element.degree + 1, &rule.points);
@@ -230,45 +287,13 @@ impl Path {
     #[inline(always)]
     fn advect(&self, wind: &[Pair], modes: &[Pair], result: &mut [Pair]) {
         let (lower, count) = (self.derivative_values.columns(), result.len());
-        let mut storage = Scratch::<Pair>::new(2 * lower + 2 * count);
-        let (derivatives, values) = storage.split_at_mut(2 * lower);
-        let (d_xi, d_eta) = values.split_at_mut(count);
-        self.wind_values.apply(wind, result);
+        let mut storage = Scratch::<Pair>::new(2 * lower + count);
+        let (derivatives, d_eta) = storage.split_at_mut(2 * lower);
         self.derivatives.apply(modes, derivatives);
-        self.derivative_values.apply(&derivatives[..lower], d_xi);
+        self.derivative_values.apply(&derivatives[..lower], result);
         self.derivative_values.apply(&derivatives[lower..], d_eta);
-        for ((wind, &d_xi), &d_eta) in result.iter_mut().zip(&*d_xi).zip(&*d_eta) {
-            *wind = d_xi * wind.x + d_eta * wind.y;
+        for ((d_xi, &d_eta), wind) in result.iter_mut().zip(&*d_eta).zip(wind) {
+            *d_xi = *d_xi * wind.x + d_eta * wind.y;
         }
     }
-}
-
-/// From the moments to the modes of degree N + 1, with the two components interleaved.
-fn raviart_thomas(element: &Element) -> Mat<f64> {
-    let Element { degree, modes, inner_modes, edge_modes, .. } = *element;
-    let rule = TriangleRule::exact_for(2 * degree + 2);
-    let values = modal_basis(degree + 1, &rule.points).values;
-    // The space is all vectors of degree N, and the position times each mode of degree N exactly.
-    let times_position = [0, 1].map(|axis| {
-        let weights: Vec<f64> =
-            rule.points.iter().zip(&rule.weights).map(|(point, weight)| point[axis] * weight).collect();
-        values.transpose() * weighted(values.subcols(inner_modes, edge_modes), &weights)
-    });
-    let basis =
-        Mat::from_fn(2 * values.ncols(), element.moment_len(), |row, function| match function.checked_sub(2 * modes) {
-            Some(extra) if row >= 2 * modes => times_position[row % 2][(row / 2, extra)],
-            _ => f64::from(row == function && row < 2 * modes),
-        });
-    const NORMALS: [[f64; 2]; 3] = [[0.0, -1.0], [1.0, 1.0], [-1.0, 0.0]];
-    let on_edges = modal_basis(degree + 1, &in_every_sub(&element.edge_points())).values;
-    let (count, projection) = (element.edge_rule.points.len(), element.edge_projection(edge_modes));
-    let traces = [0, 1, 2].map(|side| &projection * on_edges.subrows(side * count, count));
-    let measure =
-        Mat::from_fn(element.moment_len(), basis.nrows(), |moment, column| match moment.checked_sub(2 * inner_modes) {
-            Some(flux) => {
-                traces[flux / edge_modes][(flux % edge_modes, column / 2)] * NORMALS[flux / edge_modes][column % 2]
-            }
-            None => f64::from(moment == column),
-        });
-    &basis * (measure * &basis).partial_piv_lu().inverse()
 }

@@ -7,7 +7,7 @@ use crate::case::{Case, Scheme};
 use crate::element::{TriangleRule, dual_projection, in_sub, modal_basis};
 use crate::error::Result;
 use crate::mesh::Side;
-use crate::operator::{Convection, Flux, Instant, Problem};
+use crate::operator::{Convection, Flux, Instant, Problem, Term};
 use crate::parallel::{Part, World};
 use crate::simd::{LANES, Lane, Packet, Pair, Tensor};
 use crate::space::{Flow, Space, span};
@@ -103,7 +103,8 @@ impl Trial {
         if let Kernel::Convection = kernel {
             self.batched.fill(Pair::ZERO);
             self.instant.measure(&mut self.flow);
-            return self.convection.add_forces(&self.instant, &mut self.flow, -1.0, &mut self.batched);
+            self.convection.set_wind(frame, &self.flow);
+            return self.instant.add_forces(&self.convection, 0.0, &mut self.flow, -1.0, &mut self.batched);
         }
         for (batch, dual) in self.batched.chunks_mut(element.velocity_len()).enumerate() {
             let (velocity, modes) = (&self.flow.velocity()[span(batch, dual.len())], span(batch, element.modes));
@@ -114,7 +115,7 @@ impl Trial {
                     frame.moments.divergence_of(&frame.geometry, batch, velocity, &mut self.divergence[modes])
                 }
                 Kernel::Gradient => frame.moments.add_gradient(&frame.geometry, batch, &self.pressure[modes], dual),
-                Kernel::Viscosity | Kernel::Convection => frame.viscosity.add(batch, 1.0, velocity, dual),
+                Kernel::Viscosity | Kernel::Convection => frame.viscosity.apply(batch, 1.0, velocity, dual),
             }
         }
     }
@@ -172,12 +173,13 @@ impl Trial {
     /// The default scheme's convection kernel alone, after a batched run: from moments to tested moments.
     /// Returns the floating-point operations of its tensor products.
     pub fn run_upwind(&mut self) -> usize {
-        let Convection { flux: Flux::Upwind(upwind), jumps, .. } = &self.convection else { return 0 };
-        let (Instant { frame, load, .. }, len) = (&self.instant, self.problem.space.element.moment_len());
+        let Convection { flux: Flux::Upwind(upwind), wind, .. } = &self.convection else { return 0 };
+        let (frame, space) = (&self.instant.frame, &self.problem.space);
         let (traces, tested) = self.batched.split_at_mut(3 * upwind.trace_modes);
-        for (batch, (moments, jumps)) in self.flow.moments().chunks(len).zip(jumps.chunks(traces.len())).enumerate() {
-            upwind.traces(frame, batch, moments, traces);
-            upwind.evaluate(frame, load, batch, (moments, jumps), &mut Pair::lanes_mut(tested)[..len]);
+        for batch in space.batches() {
+            let (field, tested) = (wind.batch(space, batch, None), &mut Pair::lanes_mut(tested)[..space.element.moment_len()]);
+            upwind.traces(frame, batch, field.moments, traces);
+            upwind.transport(frame, batch, &upwind.wind(frame, batch, field.moments), field, tested);
         }
         2 * upwind.multiply_adds() * self.problem.space.cells.len()
     }

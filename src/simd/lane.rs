@@ -123,6 +123,12 @@ impl Lane {
         self.zip(other, |a, b| if a < b { a } else { b })
     }
 
+    /// 1 in the lanes that are below zero, else 0.
+    #[inline(always)]
+    pub fn is_negative(self) -> Self {
+        self.zip(self, |a, _| if a < 0.0 { 1.0 } else { 0.0 })
+    }
+
     #[inline(always)]
     pub fn sum(self) -> f64 {
         let [a, b, c, d, e, f, g, h] = self.0;

@@ -5,15 +5,15 @@
 
 mod dense;
 mod lane;
-mod narrow;
 mod peak;
+mod precision;
 mod scratch;
 mod tensor;
 
 pub use dense::{add_product, exchange_pivots, multiply};
 pub use lane::{LANES, Lane, Matrix2, Packet, Pair};
-pub use narrow::{Bundle, Narrow};
 pub use peak::saturate_arithmetic;
+pub use precision::{MultiVector, Precision, Single};
 pub use scratch::Scratch;
 pub use tensor::{Adjoint, Tensor};
 

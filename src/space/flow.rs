@@ -22,6 +22,12 @@ pub struct FlowParts<'a> {
     pub pressure: &'a mut [Lane],
 }
 
+impl AsMut<[Lane]> for Flow {
+    fn as_mut(&mut self) -> &mut [Lane] {
+        &mut self.lanes
+    }
+}
+
 impl Flow {
     pub fn new(space: &Space) -> Self {
         let (element, batches) = (&space.element, space.batches().len());
@@ -45,19 +51,6 @@ impl Flow {
 
     pub fn pressure(&self) -> &[Lane] {
         &self.lanes[self.starts[2]..]
-    }
-
-    /// The velocity followed by the pressure.
-    pub fn unknowns(&self) -> &[Lane] {
-        &self.lanes[self.starts[1]..]
-    }
-
-    pub fn unknowns_mut(&mut self) -> &mut [Lane] {
-        &mut self.lanes[self.starts[1]..]
-    }
-
-    pub fn lanes_mut(&mut self) -> &mut [Lane] {
-        &mut self.lanes
     }
 
     pub fn parts(&mut self) -> FlowParts<'_> {

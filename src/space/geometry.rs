@@ -40,6 +40,8 @@ pub struct Geometry {
     pub space: Rc<Space>,
     /// The time for which it was placed; it stays 0 on a fixed mesh.
     pub time: f64,
+    /// Differs between any two placements of the mesh, for those who cache what depends on it.
+    pub revision: u64,
     tables: Rc<Tables>,
     nodes: Ragged<Pair>,
     jacobians: Ragged<Matrix2>,
@@ -65,7 +67,7 @@ impl Geometry {
         }
         let tables = Rc::new(Tables::new(&space));
         let jacobians = Ragged::new(&space, 1, tables.shape.points());
-        let mut geometry = Self { time: 0.0, tables, nodes, jacobians, areas: space.field(1), velocity: None, space };
+        let mut geometry = Self { time: 0.0, revision: 0, tables, nodes, jacobians, areas: space.field(1), velocity: None, space };
         geometry.measure();
         geometry
     }
@@ -90,7 +92,7 @@ impl Geometry {
                 velocity.projection.inner.apply(third(&inside, side), inner);
             }
         }
-        self.time = time;
+        (self.time, self.revision) = (time, mover.placements);
         self.measure();
     }
 

@@ -40,6 +40,7 @@ pub struct Mover {
     /// Positions and velocities of the points.
     moved: Vec<[Point; 2]>,
     straight_sides: StraightSides,
+    pub(super) placements: u64,
 }
 
 impl Mover {
@@ -64,6 +65,7 @@ impl Mover {
             points,
             sources,
             straight_sides: StraightSides::new(rest),
+            placements: 0,
         }
     }
 
@@ -74,6 +76,7 @@ impl Mover {
         positions: &mut Ragged<Pair>,
         velocities: &mut Ragged<Pair>,
     ) {
+        self.placements += 1;
         let targets = self.moved.iter_mut().zip(&self.points);
         if let Some(pose) = Pose::of_body(&self.motion, time) {
             targets.for_each(|(moved, &(point, share))| *moved = pose.carry(point, share));

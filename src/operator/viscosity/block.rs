@@ -1,16 +1,13 @@
-//! The viscous operator of one batch as a dense matrix, for the direct solver.
+//! The viscous operator of one batch as a dense matrix.
 
 use super::Viscosity;
-use crate::simd::{self, Lane, Packet, Pair, Scratch};
-use crate::space::span;
+use crate::operator::ElementMatrix;
+use crate::simd::{Lane, Packet, Pair, Scratch};
 
 impl Viscosity {
-    /// Adds `factor K` without its boundary terms. It is the same for both components.
-    pub fn add_interior_block(&self, batch: usize, factor: f64, matrix: &mut [Lane]) {
-        let (modes, len) = (self.space.element.modes, self.space.element.velocity_len());
-        if self.space.is_curved(batch) {
-            return add_scalar_columns(matrix, len, |unit, column| self.add_interior(batch, factor, unit, column));
-        }
+    /// A straight triangle's blocks are universal tensors times its geometric coefficients.
+    pub(super) fn add_straight_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
+        let modes = self.space.element.modes;
         let mut block = Scratch::<Lane>::new(modes * modes);
         for side in 0..3 {
             let (after, before) = ((side + 1) % 3, (side + 2) % 3);
@@ -25,23 +22,28 @@ impl Viscosity {
                 self.tables.blocks.iter().zip(coefficients).zip([side, after, before])
             {
                 tensor.apply(coefficients, &mut block);
-                for (row, entries) in matrix[span(side, modes * len)].chunks_mut(len).zip(block.chunks(modes)) {
-                    simd::add_scaled(&mut row[span(trial, modes)], factor, entries);
-                }
+                matrix.add_isotropic([side * modes, trial * modes], modes, factor, &block);
             }
         }
     }
 
-    /// Adds the boundary terms to a scalar matrix. There must be no slip, which couples the components.
-    pub fn add_scalar_boundary_block(&self, batch: usize, factor: f64, matrix: &mut [Lane]) {
-        if self.space.kinds(batch).is_some() {
-            let len = self.space.element.velocity_len();
-            add_scalar_columns(matrix, len, |unit, column| self.add_boundary(batch, factor, Some(unit), None, column));
+    /// A curved triangle's matrix comes from the kernel, two columns at a time: one in each component.
+    pub(super) fn add_curved_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
+        let len = self.space.element.velocity_len();
+        let mut block = Scratch::<Lane>::new(len * len);
+        for first in (0..len).step_by(2) {
+            let second = (first + 1).min(len - 1);
+            let (mut unit, mut columns) = (Scratch::<Pair>::zeroed(len), Scratch::<Pair>::zeroed(len));
+            (unit[first].x, unit[second].y) = (Lane::ONE, Lane::ONE);
+            self.add_interior(batch, 1.0, &unit, &mut columns);
+            for (row, entries) in block.chunks_mut(len).zip(columns.iter()) {
+                (row[first], row[second]) = (entries.x, entries.y);
+            }
         }
+        matrix.add_isotropic([0, 0], len, factor, &block);
     }
 
-    /// Calls `add(row, column, entry)` for the boundary terms, with the two components interleaved.
-    pub fn for_boundary_entries(&self, batch: usize, factor: f64, mut add: impl FnMut(usize, usize, Lane)) {
+    pub(super) fn add_boundary_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
         if self.space.kinds(batch).is_none() {
             return;
         }
@@ -52,23 +54,8 @@ impl Viscosity {
             (0..3).for_each(|side| Pair::lanes_mut(&mut unit)[side * width + column] = Lane::ONE);
             self.add_boundary(batch, factor, Some(&unit), None, &mut result);
             for (row, &entry) in Pair::lanes(&result).iter().enumerate() {
-                add(row, row / width * width + column, entry);
+                matrix.add_component(row, row / width * width + column, entry);
             }
-        }
-    }
-}
-
-/// Adds the columns of an operator that treats both components alike, two at a time.
-fn add_scalar_columns(matrix: &mut [Lane], len: usize, apply: impl Fn(&[Pair], &mut [Pair])) {
-    for first in (0..len).step_by(2) {
-        let second = (first + 1).min(len - 1);
-        let (mut unit, mut columns) = (Scratch::<Pair>::zeroed(len), Scratch::<Pair>::zeroed(len));
-        unit[first].x = Lane::ONE;
-        unit[second].y = Lane::splat(f64::from(second != first));
-        apply(&unit, &mut columns);
-        for (row, entries) in matrix.chunks_mut(len).zip(columns.iter()) {
-            row[first] += entries.x;
-            row[second] += entries.y;
         }
     }
 }

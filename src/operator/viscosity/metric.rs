@@ -1,6 +1,6 @@
 //! The geometric coefficients of the viscous operator, and its two penalties.
 
-use super::Viscosity;
+use super::{Sample, Viscosity};
 use crate::parallel::SideLayout;
 use crate::simd::{Lane, Matrix2, Packet, Pair, Scratch, vectorised};
 use crate::space::{Geometry, SideKinds, at};
@@ -15,6 +15,16 @@ pub struct Face {
     pub own: Pair,
     pub next: Pair,
     pub penalty: Lane,
+}
+
+impl Face {
+    /// From the two sides' samples to what multiplies their test functions. `theta` weights the symmetry term.
+    #[inline(always)]
+    pub fn fluxes(&self, own: &Sample, next: &Sample, factor: f64, theta: f64) -> (Sample, Sample) {
+        let (jump, slopes) = (own.value - next.value, own.slope(self.own) + next.slope(self.next));
+        let (flux, lift) = ((jump * self.penalty - slopes * 0.5) * factor, jump * -theta);
+        (Sample::tested(flux, lift, self.own), Sample::tested(-flux, lift, self.next))
+    }
 }
 
 /// A point of a boundary edge.

@@ -13,12 +13,13 @@ mod block;
 mod metric;
 mod tables;
 
-use super::Load;
+use super::{ElementMatrix, Load, Term};
 use crate::simd::{Lane, Packet, Pair, Scratch, vectorised};
 use crate::space::{Geometry, Ragged, SideKinds, Space, at, span, third};
+use bytemuck::cast_slice_mut;
 use metric::{Face, Wall};
 use std::rc::Rc;
-use tables::Tables;
+use tables::{Sample, Tables};
 
 #[derive(Clone)]
 pub struct Viscosity {
@@ -31,6 +32,22 @@ pub struct Viscosity {
     walls: Vec<Wall>,
     /// Per side: twice the area and the perimeter of the dual cell, for the paper's penalty.
     dual_sizes: Vec<Pair>,
+}
+
+impl Term for Viscosity {
+    fn apply(&self, batch: usize, factor: f64, velocity: &[Pair], dual: &mut [Pair]) {
+        self.add_interior(batch, factor, velocity, dual);
+        self.add_boundary(batch, factor, Some(velocity), None, dual);
+    }
+
+    fn add_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
+        if self.space.is_curved(batch) {
+            self.add_curved_matrix(batch, factor, matrix);
+        } else {
+            self.add_straight_matrix(batch, factor, matrix);
+        }
+        self.add_boundary_matrix(batch, factor, matrix);
+    }
 }
 
 impl Viscosity {
@@ -50,12 +67,6 @@ impl Viscosity {
         viscosity
     }
 
-    /// `dual += factor K velocity` on one batch, with zero boundary values.
-    pub fn add(&self, batch: usize, factor: f64, velocity: &[Pair], dual: &mut [Pair]) {
-        self.add_interior(batch, factor, velocity, dual);
-        self.add_boundary(batch, factor, Some(velocity), None, dual);
-    }
-
     /// Adds `factor` times what the boundary values put on the right-hand side.
     pub fn add_load(&self, batch: usize, factor: f64, load: &Load, dual: &mut [Pair]) {
         self.add_boundary(batch, -factor, None, Some(load), dual);
@@ -63,7 +74,7 @@ impl Viscosity {
 
     fn add_interior(&self, batch: usize, factor: f64, velocity: &[Pair], dual: &mut [Pair]) {
         let (rule, modes) = (self.tables.rule(self.space.is_curved(batch)), self.space.element.modes);
-        let (rows, count, face_count) = (rule.samples.forward.rows(), rule.volume_points, rule.face_points);
+        let (rows, count) = (rule.samples.forward.rows(), rule.volume_points);
         let theta = if self.symmetric { 0.5 * factor } else { 0.0 };
         let mut samples = Scratch::<Pair>::new(3 * rows);
         vectorised(
@@ -81,18 +92,12 @@ impl Viscosity {
                 }
                 for side in 0..3 {
                     let faces = third(&self.faces[batch], side);
-                    for point in 0..face_count {
-                        // Each face point has three rows: the value and the two derivatives.
-                        let own = side * rows + 2 * count + 3 * point;
-                        let next = (side + 1) % 3 * rows + 2 * count + 3 * (face_count + point);
-                        let face = at(faces, point);
-                        let jump = samples[own] - samples[next];
-                        let slope = samples[own + 1] * face.own.x
-                            + samples[own + 2] * face.own.y
-                            + (samples[next + 1] * face.next.x + samples[next + 2] * face.next.y);
-                        let (flux, lift) = ((jump * face.penalty - slope * 0.5) * factor, jump * -theta);
-                        samples[own..own + 3].copy_from_slice(&[flux, lift * face.own.x, lift * face.own.y]);
-                        samples[next..next + 3].copy_from_slice(&[-flux, lift * face.next.x, lift * face.next.y]);
+                    let [own, next] = samples
+                        .get_disjoint_mut([rule.next_face(side), rule.previous_face((side + 1) % 3)])
+                        .expect("they are of two sub-triangles");
+                    let points = cast_slice_mut::<_, Sample>(own).iter_mut().zip(cast_slice_mut::<_, Sample>(next));
+                    for (point, (own, next)) in points.enumerate() {
+                        (*own, *next) = at(faces, point).fluxes(own, next, factor, theta);
                     }
                 }
                 for side in 0..3 {
@@ -141,15 +146,15 @@ impl Viscosity {
         vectorised(
             #[inline(always)]
             || {
-                for (point, (sample, wall)) in samples.as_chunks_mut().0.iter_mut().zip(walls).enumerate() {
-                    let [value, d_xi, d_eta] = *sample;
+                for (point, (sample, wall)) in cast_slice_mut::<_, Sample>(&mut samples).iter_mut().zip(walls).enumerate() {
+                    let value = sample.value;
                     let offset = if let Some(given) = given { value - given[point] } else { value };
-                    let slope = d_xi * wall.conormal.x + d_eta * wall.conormal.y;
+                    let slope = sample.slope(wall.conormal);
                     let jump = wall.constrained(kinds, offset);
                     let flux = jump * wall.penalty
                         - wall.constrained(kinds, slope)
                         - (offset - jump) * (wall.bend * kinds.slip);
-                    *sample = [flux * factor, jump * (wall.conormal.x * -theta), jump * (wall.conormal.y * -theta)];
+                    *sample = Sample::tested(flux * factor, jump * -theta, wall.conormal);
                 }
             },
         );

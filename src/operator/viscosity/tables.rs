@@ -1,16 +1,41 @@
 //! The universal tensors of the viscous operator.
 
 use crate::element::{Element, LineRule, Reference, dual_basis, modal_basis, stacked, weighted};
-use crate::simd::{Adjoint, Tensor};
+use crate::simd::{Adjoint, Pair, Tensor};
 use crate::space::Space;
+use bytemuck::{Pod, Zeroable};
 use faer::{Mat, MatRef};
+use std::ops::Range;
 
-/// Samples a sub-triangle's velocity: both derivatives in the volume, then value and derivatives at
+/// The velocity at a point of a face, or what multiplies the test function there.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Sample {
+    pub value: Pair,
+    d_xi: Pair,
+    d_eta: Pair,
+}
+
+impl Sample {
+    /// `grad v . n`.
+    #[inline(always)]
+    pub fn slope(&self, conormal: Pair) -> Pair {
+        self.d_xi * conormal.x + self.d_eta * conormal.y
+    }
+
+    /// For the terms `flux . w + lift . (grad w . n)`.
+    #[inline(always)]
+    pub fn tested(flux: Pair, lift: Pair, conormal: Pair) -> Self {
+        Self { value: flux, d_xi: lift * conormal.x, d_eta: lift * conormal.y }
+    }
+}
+
+/// Samples a sub-triangle's velocity: both derivatives in the volume, then a [`Sample`] at
 /// each point of the next dual face, and of the previous one. Rows carry the root of their weight.
 pub struct Rule {
     pub samples: Adjoint,
     pub volume_points: usize,
-    pub face_points: usize,
+    face_rows: usize,
 }
 
 pub struct Tables {
@@ -57,11 +82,24 @@ impl Tables {
 impl Rule {
     fn new([d_xi, d_eta]: &[Mat<f64>; 2], [next, previous]: &[Mat<f64>; 2]) -> Self {
         let samples = stacked(&[d_xi.as_ref(), d_eta.as_ref(), next.as_ref(), previous.as_ref()]).into();
-        Self { samples, volume_points: d_xi.nrows(), face_points: next.nrows() / 3 }
+        Self { samples, volume_points: d_xi.nrows(), face_rows: next.nrows() }
+    }
+
+    /// Where a sub-triangle's next face is, among the samples of all three.
+    #[inline(always)]
+    pub fn next_face(&self, side: usize) -> Range<usize> {
+        let start = side * self.samples.forward.rows() + 2 * self.volume_points;
+        start..start + self.face_rows
+    }
+
+    #[inline(always)]
+    pub fn previous_face(&self, side: usize) -> Range<usize> {
+        let start = self.next_face(side).end;
+        start..start + self.face_rows
     }
 }
 
-/// Three rows per point: the value and the two derivatives.
+/// The three rows of a [`Sample`] for each point.
 fn interleaved(degree: usize, points: &[Reference]) -> Mat<f64> {
     let table = dual_basis(degree, points);
     let parts = [&table.values, &table.d_xi, &table.d_eta];

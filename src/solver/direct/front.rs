@@ -7,9 +7,10 @@
 use super::eliminate::{eliminate_general, eliminate_symmetric, extend_add};
 use super::leaf::Complements;
 use super::panel::Panel;
-use super::plan::{Node, Source};
+use super::symbolic::{Node, Source};
 use crate::parallel::World;
-use crate::simd::{self, Bundle, LANES, Narrow, vectorised};
+use crate::simd::{self, LANES, MultiVector, Precision, vectorised};
+use bytemuck::Zeroable;
 use faer::Mat;
 use std::ops::Range;
 
@@ -23,24 +24,24 @@ struct Front {
     import: Option<(usize, Vec<u32>)>,
 }
 
-pub struct Fronts {
+pub struct Fronts<P: Precision> {
     world: World,
     symmetric: bool,
     export: Option<usize>,
     children: Vec<Vec<(Source, Vec<u32>)>>,
     fronts: Vec<Front>,
     slots: Vec<u32>,
-    entries: Vec<Narrow>,
+    entries: Vec<P>,
     /// In the order of elimination; 1 unless symmetric.
-    inverse_pivots: Vec<f32>,
+    inverse_pivots: Vec<P::Real>,
     /// The right-hand sides and then the solutions, slot by slot.
-    values: Vec<f32>,
-    message: Vec<f32>,
+    values: Vec<P::Real>,
+    message: Vec<P::Real>,
     /// Room for the largest front, with two right-hand sides.
-    work: Vec<Narrow>,
+    work: Vec<P>,
 }
 
-impl Fronts {
+impl<P: Precision> Fronts<P> {
     pub fn new(world: World, nodes: Vec<Node>, export: Option<usize>, slot_count: usize, symmetric: bool) -> Self {
         let (mut slots, mut children, mut fronts, mut entries) = (Vec::new(), Vec::new(), Vec::new(), 0);
         let mut first_pivot = 0;
@@ -68,7 +69,7 @@ impl Fronts {
             children.push(node.children);
         }
         let most = fronts.iter().map(|front| front.forward.0.blocks + front.forward.0.columns).max().unwrap_or(0);
-        let (entries, inverse_pivots) = (simd::zeros(entries), vec![1.0; slot_count]);
+        let (entries, inverse_pivots) = (simd::zeros(entries), vec![P::round(1.0); slot_count]);
         Self {
             world,
             symmetric,
@@ -80,7 +81,7 @@ impl Fronts {
             inverse_pivots,
             values: Vec::new(),
             message: Vec::new(),
-            work: vec![Narrow::ZERO; 2 * most],
+            work: vec![P::zeroed(); 2 * most],
         }
     }
 
@@ -105,7 +106,7 @@ impl Fronts {
             }
             if self.symmetric {
                 let panel = eliminate_symmetric(matrix.as_mut(), pivots);
-                (0..pivots).for_each(|k| self.inverse_pivots[front.first_pivot + k] = matrix[(k, k)].recip() as f32);
+                (0..pivots).for_each(|k| self.inverse_pivots[front.first_pivot + k] = P::round(matrix[(k, k)].recip()));
                 front.forward.0.pack(panel.as_ref(), &mut self.entries[front.forward.1.clone()]);
             } else {
                 for ((panel, range), values) in
@@ -123,16 +124,16 @@ impl Fronts {
         }
     }
 
-    pub fn cleared_values<const N: usize>(&mut self) -> &mut [[f32; N]] {
+    pub fn cleared_values<const N: usize>(&mut self) -> &mut [[P::Real; N]] {
         self.values.clear();
-        self.values.resize(self.inverse_pivots.len() * N, 0.0);
+        self.values.resize(self.inverse_pivots.len() * N, P::round(0.0));
         self.values.as_chunks_mut().0
     }
 
-    pub fn solve<const N: usize>(&mut self) -> &[[f32; N]] {
+    pub fn solve<const N: usize>(&mut self) -> &[[P::Real; N]] {
         let Self { world, fronts, slots, entries, inverse_pivots, values, message, work, .. } = self;
-        let (values, work) = (values.as_chunks_mut::<N>().0, bytemuck::cast_slice_mut::<_, Bundle<N>>(work));
-        let mut post = Post { world: *world, message };
+        let (values, work) = (values.as_chunks_mut::<N>().0, bytemuck::cast_slice_mut::<_, MultiVector<P, N>>(work));
+        let mut post = Post::<P> { world: *world, message };
         vectorised(
             #[inline(always)]
             || {
@@ -158,7 +159,7 @@ impl Fronts {
             post.send(rank, left_over, values);
             post.receive(rank, left_over, values, |_, other| other);
         } else {
-            left_over.iter().for_each(|&slot| values[slot as usize] = [0.0; N]);
+            left_over.iter().for_each(|&slot| values[slot as usize] = [P::round(0.0); N]);
         }
         vectorised(
             #[inline(always)]
@@ -177,13 +178,13 @@ impl Fronts {
 }
 
 /// Carries the values of some slots between ranks.
-struct Post<'a> {
+struct Post<'a, P: Precision> {
     world: World,
-    message: &'a mut Vec<f32>,
+    message: &'a mut Vec<P::Real>,
 }
 
-impl Post<'_> {
-    fn send<const N: usize>(&mut self, rank: usize, slots: &[u32], values: &[[f32; N]]) {
+impl<P: Precision> Post<'_, P> {
+    fn send<const N: usize>(&mut self, rank: usize, slots: &[u32], values: &[[P::Real; N]]) {
         self.message.clear();
         self.message.extend(slots.iter().flat_map(|&slot| values[slot as usize]));
         self.world.send_slice(rank, self.message);
@@ -193,10 +194,10 @@ impl Post<'_> {
         &mut self,
         rank: usize,
         slots: &[u32],
-        values: &mut [[f32; N]],
-        merge: impl Fn(f32, f32) -> f32,
+        values: &mut [[P::Real; N]],
+        merge: impl Fn(P::Real, P::Real) -> P::Real,
     ) {
-        self.message.resize(slots.len() * N, 0.0);
+        self.message.resize(slots.len() * N, P::round(0.0));
         self.world.receive_slice(rank, self.message);
         for (&slot, received) in slots.iter().zip(self.message.chunks(N)) {
             values[slot as usize].iter_mut().zip(received).for_each(|(own, &other)| *own = merge(*own, other));
@@ -205,57 +206,57 @@ impl Post<'_> {
 }
 
 #[inline(always)]
-fn forward<const N: usize>(
+fn forward<P: Precision, const N: usize>(
     panel: Panel,
-    entries: &[Narrow],
+    entries: &[P],
     slots: &[u32],
-    inverse_pivots: &[f32],
-    values: &mut [[f32; N]],
-    work: &mut [Bundle<N>],
+    inverse_pivots: &[P::Real],
+    values: &mut [[P::Real; N]],
+    work: &mut [MultiVector<P, N>],
 ) {
     let (work, pivots) = (&mut work[..panel.blocks], &slots[..panel.columns]);
-    work.fill(Bundle::ZERO);
+    work.fill(MultiVector::zeroed());
     panel.add_product(
         entries,
         #[inline(always)]
-        |column| Bundle::splat(values[pivots[column] as usize]),
+        |column| MultiVector::splat(values[pivots[column] as usize]),
         work,
     );
     for (row, (&slot, inverse)) in pivots.iter().zip(inverse_pivots).enumerate() {
         for (value, rows) in values[slot as usize].iter_mut().zip(&work[row / LANES].0) {
-            *value = rows.0[row % LANES] * inverse;
+            *value = rows[row % LANES] * *inverse;
         }
     }
     for (row, &slot) in slots.iter().enumerate().skip(panel.columns) {
         for (value, rows) in values[slot as usize].iter_mut().zip(&work[row / LANES].0) {
-            *value += rows.0[row % LANES];
+            *value += rows[row % LANES];
         }
     }
 }
 
 #[inline(always)]
-fn backward<const N: usize>(
+fn backward<P: Precision, const N: usize>(
     panel: Panel,
-    entries: &[Narrow],
+    entries: &[P],
     slots: &[u32],
-    values: &mut [[f32; N]],
-    work: &mut [Bundle<N>],
+    values: &mut [[P::Real; N]],
+    work: &mut [MultiVector<P, N>],
 ) {
     let (known, parts) = work.split_at_mut(panel.blocks);
     if let Some(last) = known.last_mut() {
-        *last = Bundle::ZERO;
+        *last = MultiVector::zeroed();
     }
     for (block, slots) in known.iter_mut().zip(slots.chunks(LANES)) {
         for (lane, &slot) in slots.iter().enumerate() {
             for (rows, value) in block.0.iter_mut().zip(values[slot as usize]) {
-                rows.0[lane] = value;
+                rows[lane] = value;
             }
         }
     }
     panel.transposed_product(entries, known, parts);
     for (&slot, parts) in slots[..panel.columns].iter().zip(&*parts) {
         for (value, parts) in values[slot as usize].iter_mut().zip(parts.0) {
-            *value = parts.sum();
+            *value = parts.total();
         }
     }
 }

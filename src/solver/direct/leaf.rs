@@ -1,33 +1,34 @@
 //! Elimination of each triangle's inner unknowns, `A = L D U`, eight triangles at a time.
 
 use super::{READ_AHEAD, Unknowns, prefetch};
-use crate::simd::{Bundle, LANES, Lane, Narrow, Packet, Scratch, vectorised};
+use crate::simd::{LANES, Lane, MultiVector, Packet, Precision, Scratch, vectorised};
+use bytemuck::Zeroable;
 use crate::space::{Space, span};
 use std::rc::Rc;
 
-pub struct Leaves {
+pub struct Leaves<P> {
     space: Rc<Space>,
     unknowns: Unknowns,
     /// Per triangle: where its three sides' unknowns and its constant are among the skeleton's.
     slots: Vec<[u32; 4]>,
-    directions: Vec<[Narrow; 3]>,
+    directions: Vec<[P; 3]>,
     /// Per batch, the rows of -L without their unit diagonal, two at a time and interleaved; likewise the
     /// columns of -U, unless it is L^T.
-    lower: Vec<[Narrow; 2]>,
-    upper: Vec<[Narrow; 2]>,
-    inverse_pivots: Vec<Narrow>,
+    lower: Vec<[P; 2]>,
+    upper: Vec<[P; 2]>,
+    inverse_pivots: Vec<P>,
 }
 
 /// What is left of each triangle's matrix, column by column; of a symmetric one, from the diagonal down.
 pub type Complements = Vec<Vec<f64>>;
 
-impl Leaves {
+impl<P: Precision> Leaves<P> {
     pub fn new(space: Rc<Space>, unknowns: Unknowns, slots: Vec<[u32; 4]>) -> Self {
         let per_batch: usize = row_pairs(unknowns.len(), unknowns.inner).map(|(_, count)| count).sum();
         Self {
             directions: space
                 .batches()
-                .map(|batch| [0, 1, 2].map(|side| Narrow::new(space.directions(batch, side))))
+                .map(|batch| [0, 1, 2].map(|side| P::from_lane(space.directions(batch, side))))
                 .collect(),
             lower: space.field(per_batch),
             upper: space.field(if unknowns.symmetric { 0 } else { per_batch }),
@@ -44,7 +45,7 @@ impl Leaves {
 
     /// Turns border values between the sides' own directions and those of their edges.
     #[inline(always)]
-    fn turn<const N: usize>(&self, batch: usize, border: &mut [Bundle<N>]) {
+    fn turn<const N: usize>(&self, batch: usize, border: &mut [MultiVector<P, N>]) {
         for (values, &direction) in border.chunks_exact_mut(self.unknowns.odd.len()).zip(&self.directions[batch]) {
             for (value, &odd) in values.iter_mut().zip(&self.unknowns.odd) {
                 if odd {
@@ -57,13 +58,13 @@ impl Leaves {
     pub fn factorise(&mut self, mut fill: impl FnMut(usize, &mut [Lane])) -> Complements {
         let Unknowns { inner, symmetric, .. } = self.unknowns;
         let (size, border) = (self.unknowns.len(), self.unknowns.border());
-        let (mut matrix, mut signs) = (vec![Lane::ZERO; size * size], vec![Bundle::ZERO; border]);
+        let (mut matrix, mut signs) = (vec![Lane::ZERO; size * size], vec![MultiVector::<P, 1>::zeroed(); border]);
         let (mut kept, mut inverse_pivots) = (Vec::new(), vec![Lane::ZERO; inner]);
         let mut complements = Vec::with_capacity(self.slots.len());
         for batch in self.space.batches() {
             matrix.fill(Lane::ZERO);
             fill(batch, &mut matrix);
-            signs.fill(Bundle::splat([1.0]));
+            signs.fill(MultiVector::splat([P::round(1.0)]));
             self.turn(batch, &mut signs);
             let mut next = self.entries_of(batch).start;
             vectorised(
@@ -71,16 +72,16 @@ impl Leaves {
                 || {
                     eliminate(&mut matrix, size, &mut inverse_pivots, symmetric);
                     for (stored, &inverse) in self.inverse_pivots[span(batch, inner)].iter_mut().zip(&inverse_pivots) {
-                        *stored = Narrow::new(inverse);
+                        *stored = P::from_lane(inverse);
                     }
                     for (row, count) in row_pairs(size, inner) {
                         for k in 0..count {
                             self.lower[next + k] =
-                                [Narrow::new(-matrix[row * size + k]), Narrow::new(-matrix[(row + 1) * size + k])];
+                                [P::from_lane(-matrix[row * size + k]), P::from_lane(-matrix[(row + 1) * size + k])];
                             if !symmetric {
                                 let (first, second) = (matrix[k * size + row], matrix[k * size + row + 1]);
                                 self.upper[next + k] =
-                                    [Narrow::new(-first * inverse_pivots[k]), Narrow::new(-second * inverse_pivots[k])];
+                                    [P::from_lane(-first * inverse_pivots[k]), P::from_lane(-second * inverse_pivots[k])];
                             }
                         }
                         next += count;
@@ -90,7 +91,7 @@ impl Leaves {
                         for row in if symmetric { column } else { 0 }..border {
                             kept.push(
                                 matrix[(inner + row) * size + inner + column]
-                                    * signs[row].times(signs[column].0[0]).0[0].widen(),
+                                    * signs[row].times(signs[column].0[0]).0[0].to_lane(),
                             );
                         }
                     }
@@ -118,9 +119,9 @@ impl Leaves {
     }
 
     /// Leaves `D^-1 L^-1 right` in the inner places of `solution`, and adds the rest to `skeleton`.
-    pub fn forward<const N: usize>(&self, right: &[[Lane; N]], solution: &mut [[Lane; N]], skeleton: &mut [[f32; N]]) {
+    pub fn forward<const N: usize>(&self, right: &[[Lane; N]], solution: &mut [[Lane; N]], skeleton: &mut [[P::Real; N]]) {
         let (inner, places) = (self.unknowns.inner, &self.unknowns.places);
-        let mut values = Scratch::<Bundle<N>>::new(places.len().next_multiple_of(2));
+        let mut values = Scratch::<MultiVector<P, N>>::new(places.len().next_multiple_of(2));
         vectorised(
             #[inline(always)]
             || {
@@ -128,9 +129,9 @@ impl Leaves {
                 for batch in self.space.batches() {
                     for (value, place) in values.iter_mut().zip(places) {
                         *value = if let Some(place) = place {
-                            Bundle::new(&right[place.offset + batch * place.stride])
+                            MultiVector::new(&right[place.offset + batch * place.stride])
                         } else {
-                            Bundle::ZERO
+                            MultiVector::zeroed()
                         };
                     }
                     substitute_forward(&self.lower[self.entries_of(batch)], inner, values);
@@ -146,7 +147,7 @@ impl Leaves {
                             target
                                 .iter_mut()
                                 .zip(&value.0)
-                                .for_each(|(target, value)| *target += value.0[lane % LANES]);
+                                .for_each(|(target, value)| *target += value[lane % LANES]);
                         }
                     });
                 }
@@ -154,23 +155,23 @@ impl Leaves {
         );
     }
 
-    pub fn backward<const N: usize>(&self, skeleton: &[[f32; N]], solution: &mut [[Lane; N]]) {
+    pub fn backward<const N: usize>(&self, skeleton: &[[P::Real; N]], solution: &mut [[Lane; N]]) {
         let (inner, places) = (self.unknowns.inner, &self.unknowns.places);
         let upper = if self.unknowns.symmetric { &self.lower } else { &self.upper };
-        let mut values = Scratch::<Bundle<N>>::new(places.len().next_multiple_of(2));
+        let mut values = Scratch::<MultiVector<P, N>>::new(places.len().next_multiple_of(2));
         vectorised(
             #[inline(always)]
             || {
                 let values = &mut values[..places.len()];
                 for batch in self.space.batches().rev() {
                     for (value, place) in values[..inner].iter_mut().zip(places.iter().flatten()) {
-                        *value = Bundle::new(&solution[place.offset + batch * place.stride]);
+                        *value = MultiVector::new(&solution[place.offset + batch * place.stride]);
                     }
                     let border = &mut values[inner..];
-                    border.fill(Bundle::ZERO);
+                    border.fill(MultiVector::zeroed());
                     self.for_border_blocks(batch, |first, count, slot, lane| {
                         for (source, value) in skeleton[slot..][..count].iter().zip(&mut border[first..]) {
-                            value.0.iter_mut().zip(source).for_each(|(value, &source)| value.0[lane % LANES] = source);
+                            value.0.iter_mut().zip(source).for_each(|(value, &source)| value[lane % LANES] = source);
                         }
                     });
                     self.turn(batch, border);
@@ -195,7 +196,7 @@ fn row_pairs(size: usize, inner: usize) -> impl DoubleEndedIterator<Item = (usiz
 
 /// `values = L^-1 values`.
 #[inline(always)]
-fn substitute_forward<const N: usize>(mut entries: &[[Narrow; 2]], inner: usize, values: &mut [Bundle<N>]) {
+fn substitute_forward<P: Precision, const N: usize>(mut entries: &[[P; 2]], inner: usize, values: &mut [MultiVector<P, N>]) {
     for (row, count) in row_pairs(values.len(), inner) {
         let pairs;
         (pairs, entries) = entries.split_at(count);
@@ -213,7 +214,7 @@ fn substitute_forward<const N: usize>(mut entries: &[[Narrow; 2]], inner: usize,
 
 /// `values = L^-T values`.
 #[inline(always)]
-fn substitute_backward<const N: usize>(mut entries: &[[Narrow; 2]], inner: usize, values: &mut [Bundle<N>]) {
+fn substitute_backward<P: Precision, const N: usize>(mut entries: &[[P; 2]], inner: usize, values: &mut [MultiVector<P, N>]) {
     for (row, count) in row_pairs(values.len(), inner).rev() {
         let pairs;
         (entries, pairs) = entries.split_at(entries.len() - count);

@@ -1,7 +1,7 @@
 //! A parallel sparse direct solver: static condensation, repeated up a nested-dissection tree.
 //!
 //! Each triangle first eliminates its inner unknowns, a batch at a time (`leaf`). Patches of triangles
-//! are then joined, and the edges between them eliminated in dense *fronts* (`plan`, `front`), until a
+//! are then joined, and the edges between them eliminated in dense *fronts* (`symbolic`, `front`), until a
 //! rank is one patch; ranks join in the same way. In a saddle-point system each patch keeps one constant
 //! pressure, and joining two patches eliminates one of theirs. Every pivot is then nonzero without
 //! pivoting or regularisation (de Niet and Wubs' ordering), and the last constant is the free level.
@@ -10,11 +10,10 @@ mod eliminate;
 mod front;
 mod leaf;
 mod panel;
-mod plan;
+mod symbolic;
 
-use crate::simd::{Lane, Packet, Pair};
+use crate::simd::{Lane, Precision};
 use crate::space::Space;
-use crate::timing::Phase;
 use front::Fronts;
 use leaf::Leaves;
 use std::rc::Rc;
@@ -43,6 +42,7 @@ pub struct Place {
 }
 
 /// A triangle's unknowns, in the order of its matrix: inner ones, each side's, then the constant pressure.
+#[derive(Clone)]
 pub struct Unknowns {
     pub inner: usize,
     /// For each unknown of a side, whether it changes sign with the side's direction.
@@ -64,36 +64,26 @@ impl Unknowns {
     }
 }
 
-pub struct Factor {
-    leaves: Leaves,
-    fronts: Fronts,
+/// The factorisation of a matrix that is a sum of element matrices.
+pub struct Multifrontal<P: Precision> {
+    leaves: Leaves<P>,
+    fronts: Fronts<P>,
 }
 
-impl Factor {
+impl<P: Precision> Multifrontal<P> {
     pub fn new(space: &Rc<Space>, unknowns: Unknowns) -> Self {
-        let _timer = Phase::Factorisation.start();
-        let plan = plan::Plan::new(space, &unknowns);
-        let fronts = Fronts::new(space.world, plan.nodes, plan.export, plan.slots, unknowns.symmetric);
-        Self { leaves: Leaves::new(space.clone(), unknowns, plan.leaf_slots), fronts }
+        let tree = symbolic::Symbolic::new(space, &unknowns);
+        let fronts = Fronts::new(space.world, tree.nodes, tree.export, tree.slots, unknowns.symmetric);
+        Self { leaves: Leaves::new(space.clone(), unknowns, tree.leaf_slots), fronts }
     }
 
     /// `fill(batch, matrix)` adds a batch's matrices, row by row, to zeros.
     pub fn factorise(&mut self, fill: impl FnMut(usize, &mut [Lane])) {
-        let _timer = Phase::Factorisation.start();
         self.fronts.factorise(self.leaves.factorise(fill));
     }
 
-    /// From a dual vector to a consistent one, in single precision: an edge's two shares must not cancel.
-    pub fn solve(&mut self, right: &[Lane], solution: &mut [Lane]) {
-        self.solve_each::<1>(right, solution);
-    }
-
-    /// The same with the two components as separate right-hand sides.
-    pub fn solve_components(&mut self, right: &[Pair], solution: &mut [Pair]) {
-        self.solve_each::<2>(Pair::lanes(right), Pair::lanes_mut(solution));
-    }
-
-    fn solve_each<const N: usize>(&mut self, right: &[Lane], solution: &mut [Lane]) {
+    /// From `N` interleaved dual vectors to consistent ones. An edge's two shares must not cancel.
+    pub fn solve<const N: usize>(&mut self, right: &[Lane], solution: &mut [Lane]) {
         let solution = solution.as_chunks_mut::<N>().0;
         self.leaves.forward(right.as_chunks().0, solution, self.fronts.cleared_values());
         self.leaves.backward(self.fronts.solve(), solution);

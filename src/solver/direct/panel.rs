@@ -4,7 +4,8 @@
 //! stored row block by row block. A triangular panel leaves out the blocks above the diagonal.
 
 use super::{READ_AHEAD, prefetch};
-use crate::simd::{Bundle, LANES, Narrow};
+use crate::simd::{LANES, MultiVector, Precision};
+use bytemuck::Zeroable;
 use faer::MatRef;
 
 const GROUP: usize = 4;
@@ -35,7 +36,7 @@ impl Panel {
         self.groups().map(|(_, width, top)| width * (self.blocks - top)).sum()
     }
 
-    pub fn pack(self, matrix: MatRef<'_, f64>, mut entries: &mut [Narrow]) {
+    pub fn pack<P: Precision>(self, matrix: MatRef<'_, f64>, mut entries: &mut [P]) {
         for (first, width, top) in self.groups() {
             let group;
             (group, entries) = entries.split_at_mut(width * (self.blocks - top));
@@ -43,7 +44,7 @@ impl Panel {
                 let column = matrix.col(first + offset).try_as_col_major().expect("columns are contiguous").as_slice();
                 for (entry, rows) in group[offset..].iter_mut().step_by(width).zip(column[top * LANES..].chunks(LANES))
                 {
-                    entry.0.iter_mut().zip(rows).for_each(|(entry, &value)| *entry = value as f32);
+                    rows.iter().enumerate().for_each(|(lane, &value)| entry[lane] = P::round(value));
                 }
             }
         }
@@ -51,11 +52,11 @@ impl Panel {
 
     /// `output += panel * input`, with `input(column)` the same in every lane.
     #[inline(always)]
-    pub fn add_product<const N: usize>(
+    pub fn add_product<P: Precision, const N: usize>(
         self,
-        mut entries: &[Narrow],
-        input: impl Fn(usize) -> Bundle<N>,
-        output: &mut [Bundle<N>],
+        mut entries: &[P],
+        input: impl Fn(usize) -> MultiVector<P, N>,
+        output: &mut [MultiVector<P, N>],
     ) {
         for (first, width, top) in self.groups() {
             let group;
@@ -83,16 +84,16 @@ impl Panel {
 
     /// `output = panel^T * input`, with the lanes of each result still to be summed.
     #[inline(always)]
-    pub fn transposed_product<const N: usize>(
+    pub fn transposed_product<P: Precision, const N: usize>(
         self,
-        mut entries: &[Narrow],
-        input: &[Bundle<N>],
-        output: &mut [Bundle<N>],
+        mut entries: &[P],
+        input: &[MultiVector<P, N>],
+        output: &mut [MultiVector<P, N>],
     ) {
         for (first, width, top) in self.groups().rev() {
             let group;
             (entries, group) = entries.split_at(entries.len() - width * (self.blocks - top));
-            let mut sums = [Bundle::ZERO; GROUP];
+            let mut sums = [MultiVector::zeroed(); GROUP];
             if width == GROUP {
                 for (&value, block) in input[top..].iter().zip(group.as_chunks::<GROUP>().0).rev() {
                     prefetch(&block[2], -READ_AHEAD);

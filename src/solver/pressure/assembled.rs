@@ -13,7 +13,7 @@ use crate::space::span;
 use crate::timing::Phase;
 
 pub struct Assembled {
-    pub geometry_time: f64,
+    pub revision: u64,
     solver: SparseSolver,
     modes: usize,
     /// PETSc's vectors go triangle by triangle.
@@ -72,7 +72,7 @@ impl Assembled {
         }
         let solver = SparseSolver::new(space.world, PREFIX, Method::EnergyCg, assembly.finish()?)?;
         Ok(Self {
-            geometry_time: frame.geometry.time,
+            revision: frame.geometry.revision,
             solver,
             modes,
             right: vec![0.0; rows],

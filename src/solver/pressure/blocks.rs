@@ -5,10 +5,8 @@
 //! M_e is the condensed mass of its dual cell.
 
 use crate::element::Element;
-use crate::operator::Frame;
+use crate::operator::{ElementMatrix, Frame};
 use crate::simd::{self, Lane, Packet, Pair, Scratch, add_product};
-use crate::solver::blocks::gradient_column;
-use crate::solver::direct::{Place, Unknowns};
 use crate::space::span;
 
 pub struct Blocks {
@@ -23,7 +21,7 @@ impl Blocks {
         let Element { modes, edge_modes, .. } = frame.geometry.space.element;
         let mut blocks = Self { inner: Scratch::new(modes * modes), gradients: Scratch::new(3 * modes * edge_modes) };
         for (mode, row) in blocks.inner.chunks_mut(modes).enumerate() {
-            let mut column = gradient_column(frame, batch, mode);
+            let mut column = frame.moments.gradient_column(&frame.geometry, batch, mode);
             frame.mass.condense(batch, &mut column);
             for (side, column) in column.chunks_mut(modes).enumerate() {
                 blocks.gradients[span(side * modes + mode, edge_modes)].copy_from_slice(&column[..edge_modes]);
@@ -59,41 +57,22 @@ impl Blocks {
     }
 }
 
-/// The direct solver factors `[-M_e, -G; -G^T, A]`, whose Schur complement is S. Its separators are
-/// edges, with 2(N + 1) unknowns each, where those of S would be triangles with (N + 1)(N + 2) / 2.
-pub fn hybrid_unknowns(element: &Element) -> Unknowns {
-    let place = |mode: usize| Some(Place { offset: mode, stride: element.modes });
-    let edges = std::iter::repeat_n(None, 6 * element.edge_modes);
-    Unknowns {
-        inner: element.modes - 1,
-        odd: (0..2 * element.edge_modes).map(|entry| entry / 2 % 2 == 1).collect(),
-        constant: true,
-        symmetric: true,
-        places: (1..element.modes).map(place).chain(edges).chain([place(0)]).collect(),
-    }
-}
-
-pub fn fill_hybrid(frame: &Frame, batch: usize, matrix: &mut [Lane]) {
+/// A factor is of `[-M_e, -G; -G^T, A]`, whose Schur complement is S. Its separators are edges, with 2(N + 1)
+/// unknowns each, where those of S would be triangles with (N + 1)(N + 2) / 2.
+pub fn add_hybrid_matrix(frame: &Frame, batch: usize, matrix: &mut ElementMatrix) {
     let Element { modes, edge_modes, .. } = frame.geometry.space.element;
-    let (blocks, size) = (Blocks::new(frame, batch), modes + 6 * edge_modes);
-    let mut set = |row: usize, column: usize, entry: Lane| matrix[row.max(column) * size + row.min(column)] = entry;
-    let pressure_row = |mode: usize| (mode + size - 1) % size;
+    let (blocks, rows, mut mass) = (Blocks::new(frame, batch), matrix.rows, Scratch::new(edge_modes * edge_modes));
     for (index, &entry) in blocks.inner.iter().enumerate() {
-        set(pressure_row(index / modes), pressure_row(index % modes), entry);
+        matrix.add(rows.pressure[index / modes], rows.pressure[index % modes], entry);
     }
-    let mut mass = Scratch::new(edge_modes * edge_modes);
-    for side in 0..3 {
-        let first = modes - 1 + side * 2 * edge_modes;
-        for (mode, column) in blocks.gradients[span(side, modes * edge_modes)].chunks(edge_modes).enumerate() {
-            Pair::lanes(column)
-                .iter()
-                .enumerate()
-                .for_each(|(offset, &entry)| set(first + offset, pressure_row(mode), -entry));
+    for (side, edge_rows) in rows.velocity.chunks(2 * edge_modes).enumerate() {
+        for (column, &pressure) in blocks.gradients[span(side, modes * edge_modes)].chunks(edge_modes).zip(&rows.pressure) {
+            for (&entry, &row) in Pair::lanes(column).iter().zip(edge_rows) {
+                matrix.add(row, pressure, -entry);
+                matrix.add(pressure, row, -entry);
+            }
         }
         frame.mass.edge_block(batch, side, &mut mass);
-        for (index, &entry) in mass.iter().enumerate() {
-            (first..first + 2)
-                .for_each(|start| set(start + 2 * (index / edge_modes), start + 2 * (index % edge_modes), -entry));
-        }
+        matrix.add_isotropic([side * edge_modes; 2], edge_modes, -1.0, &mass);
     }
 }

@@ -9,127 +9,111 @@ mod assembled;
 mod blocks;
 mod multigrid;
 
-use super::direct::Factor;
-use super::refinement::{Refinement, Stamp};
-use super::{Count, factors_pressure};
+use super::factor::Factor;
+use super::failure::locate;
+use super::fields::Fields;
+use super::linear::{Goal, LinearSolver, Quality};
+use super::renewal::Stamp;
+use super::system::Preconditioned;
+use super::{Count, Preconditioner, Preconditioning, System};
 use crate::error::Result;
-use crate::operator::{Frame, Problem};
-use crate::petsc::{self, Accuracy, LinearSystem, Method};
+use crate::operator::{ElementMatrix, Frame};
+use crate::petsc::{Accuracy, Method};
 use crate::simd::{self, Lane, Packet, Pair};
 use crate::space::{Space, span};
 use crate::timing::Phase;
 use assembled::Assembled;
 use multigrid::Multigrid;
+use std::rc::Rc;
 
 const PREFIX: &str = "pressure_";
 
-enum Preconditioner {
-    Direct(Box<Factor>),
-    Multigrid(Box<Multigrid>),
-}
-
 enum Backend {
-    Shell(Box<Refinement>, Preconditioner),
+    Shell(Box<LinearSolver>, Box<dyn Preconditioner>),
     /// Rebuilt for each new geometry.
     Assembled(Option<Box<Assembled>>, Count),
 }
 
 pub struct PressureSolver {
     backend: Backend,
-    tolerance: f64,
     work: Vec<Pair>,
 }
 
-/// S on one frame.
-struct Product<'a> {
+/// S on one frame: the Schur complement of the mass matrix.
+struct Schur<'a> {
     frame: &'a Frame,
     work: &'a mut Vec<Pair>,
 }
 
-struct System<'a>(Product<'a>, &'a mut Preconditioner);
-
 impl PressureSolver {
-    pub fn new(problem: &Problem) -> Result<Self> {
-        let space = &problem.space;
-        let direct = factors_pressure(problem.method, space.total, space.world.size);
-        // At degree 0 there is no linear subspace to coarsen to, and S is a plain graph Laplacian.
-        let backend = if petsc::has_option(PREFIX, "pc_type") || (!direct && space.element.degree == 0) {
-            Backend::Assembled(None, Count::default())
-        } else {
-            let krylov = Refinement::new(
-                space.world,
-                (PREFIX, Method::EnergyCg),
-                space.batches().len() * space.element.modes,
-                problem.method.tolerance,
-            )?;
-            let preconditioner = if direct {
-                Preconditioner::Direct(Box::new(Factor::new(space, blocks::hybrid_unknowns(&space.element))))
-            } else {
-                Preconditioner::Multigrid(Box::new(Multigrid::new(space)?))
-            };
-            Backend::Shell(Box::new(krylov), preconditioner)
+    pub fn new(space: &Rc<Space>, kind: Preconditioning) -> Result<Self> {
+        let shell = |preconditioner| {
+            let lanes = space.batches().len() * space.element.modes;
+            let linear = LinearSolver::new(space.world, PREFIX, Method::EnergyCg, lanes)?;
+            Ok(Backend::Shell(Box::new(linear), preconditioner))
         };
-        Ok(Self { backend, tolerance: problem.method.tolerance, work: Vec::new() })
+        let backend = match kind {
+            Preconditioning::Petsc => Backend::Assembled(None, Count::default()),
+            Preconditioning::Multigrid => shell(Box::new(Multigrid::new(space)?))?,
+            Preconditioning::Factor | Preconditioning::Mass => shell(Box::new(Factor::new(space, Fields::Pressure, true)))?,
+        };
+        Ok(Self { backend, work: Vec::new() })
     }
 
     pub fn count(&self) -> Count {
         match &self.backend {
-            Backend::Shell(krylov, _) => krylov.count,
+            Backend::Shell(linear, _) => linear.count,
             Backend::Assembled(_, count) => *count,
         }
     }
 
-    /// Solves `S potential = divergence`, so that `velocity + M^-1 Q potential` is divergence-free.
-    /// The energy norm of the error is the L2 norm of its effect on `velocity`, which sets the scale.
-    pub fn solve(
-        &mut self,
-        frame: &Frame,
-        velocity: &[Pair],
-        divergence: &mut [Lane],
-        potential: &mut [Lane],
-    ) -> Result<()> {
-        let _timer = Phase::Pressure.start();
-        let (space, geometry_time) = (&frame.geometry.space, frame.geometry.time);
-        let factor_alone =
-            matches!(&self.backend, Backend::Shell(krylov, Preconditioner::Direct(_)) if !krylov.is_customised());
-        if space.closed && !factor_alone {
-            remove_null_part(space, divergence);
+    pub fn restart_count(&mut self) {
+        match &mut self.backend {
+            Backend::Shell(linear, _) => linear.count = Count::default(),
+            Backend::Assembled(_, count) => *count = Count::default(),
         }
-        let scale = || space.world.sum([frame.mass.norm_squared(velocity)])[0].sqrt();
+    }
+
+    /// Solves `S potential = divergence`, so that `velocity + M^-1 Q potential` is divergence-free. The energy norm
+    /// of the error is the L2 norm of its effect on the velocity, so the goal's square is that of the velocity.
+    pub fn solve(&mut self, frame: &Frame, divergence: &mut [Lane], potential: &mut [Lane], goal: Goal) -> Result<()> {
+        let _timer = Phase::Pressure.start();
+        self.solve_by_backend(frame, divergence, potential, goal).map_err(|error| locate(error, frame, divergence))
+    }
+
+    fn solve_by_backend(&mut self, frame: &Frame, divergence: &mut [Lane], potential: &mut [Lane], goal: Goal) -> Result<()> {
+        let (space, revision) = (&frame.geometry.space, frame.geometry.revision);
         match &mut self.backend {
             Backend::Assembled(assembled, count) => {
-                let assembled = match assembled.take_if(|assembled| assembled.geometry_time == geometry_time) {
+                let assembled = match assembled.take_if(|assembled| assembled.revision == revision) {
                     Some(current) => assembled.insert(current),
                     None => assembled.insert(Box::new(Assembled::new(frame)?)),
                 };
-                count.record(assembled.solve(
-                    divergence,
-                    potential,
-                    Accuracy { tolerance: self.tolerance, scale: scale() },
-                )?);
+                remove_null_part(space, divergence);
+                let accuracy = Accuracy { tolerance: goal.tolerance, scale: space.world.sum([goal.own_square])[0].sqrt() };
+                count.record(assembled.solve(divergence, potential, accuracy)?);
                 Ok(())
             }
-            Backend::Shell(krylov, preconditioner) => {
-                if krylov.needs_rebuild(Stamp { geometry_time, step: 0.0 }) {
-                    match preconditioner {
-                        Preconditioner::Direct(factor) => {
-                            factor.factorise(|batch, matrix| blocks::fill_hybrid(frame, batch, matrix))
-                        }
-                        Preconditioner::Multigrid(multigrid) => multigrid.rebuild(frame)?,
-                    }
+            Backend::Shell(linear, preconditioner) => {
+                let system = &mut Schur { frame, work: &mut self.work };
+                if linear.renewal.is_due(Stamp { revision: Some(revision), step: 0.0 }) {
+                    preconditioner.build(system)?;
                 }
-                let system = &mut System(Product { frame, work: &mut self.work }, preconditioner);
-                match system.1 {
-                    Preconditioner::Direct(_) => krylov.refine(system, divergence, potential, scale),
-                    Preconditioner::Multigrid(_) => krylov.iterate(system, divergence, potential, scale()),
+                let quality = linear.quality(&**preconditioner);
+                if matches!(quality, Quality::Approximate) {
+                    remove_null_part(space, divergence);
                 }
+                linear.solve((&mut Preconditioned(system, &mut **preconditioner), quality), divergence, potential, goal)
             }
         }
     }
 }
 
-/// Round-off leaves a part along the constant, which no iteration can reduce.
+/// In a closed domain round-off leaves a part along the constant, which no iteration can reduce.
 fn remove_null_part(space: &Space, right: &mut [Lane]) {
+    if !space.closed {
+        return;
+    }
     let modes = space.element.modes;
     let [sum] = space.world.sum([right.iter().step_by(modes).map(|constant| constant.sum()).sum()]);
     for (batch, constant) in right.iter_mut().step_by(modes).enumerate() {
@@ -137,7 +121,11 @@ fn remove_null_part(space: &Space, right: &mut [Lane]) {
     }
 }
 
-impl Product<'_> {
+impl System for Schur<'_> {
+    fn frame(&self) -> &Frame {
+        self.frame
+    }
+
     fn apply(&mut self, pressure: &[Lane], result: &mut [Lane]) {
         let Frame { geometry, mass, moments, .. } = self.frame;
         let (space, len, modes) =
@@ -155,18 +143,22 @@ impl Product<'_> {
             simd::scale(result, -1.0);
         }
     }
-}
 
-impl LinearSystem for System<'_> {
-    fn multiply(&mut self, input: &[Lane], output: &mut [Lane]) {
-        self.0.apply(input, output);
+    fn add_matrix(&self, batch: usize, matrix: &mut ElementMatrix) {
+        blocks::add_hybrid_matrix(self.frame, batch, matrix);
     }
 
-    fn precondition(&mut self, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
-        match self.1 {
-            Preconditioner::Direct(factor) => factor.solve(residual, correction),
-            Preconditioner::Multigrid(multigrid) => multigrid.cycle(&mut self.0, residual, correction)?,
+    fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane> {
+        let (geometry, space) = (&self.frame.geometry, &self.frame.geometry.space);
+        let mut right = space.pressure_field();
+        let batches = velocity.chunks(space.element.velocity_len()).zip(right.chunks_mut(space.element.modes));
+        for (batch, (velocity, right)) in batches.enumerate() {
+            self.frame.moments.divergence_of(geometry, batch, velocity, right);
         }
-        Ok(())
+        right
+    }
+
+    fn square(&self, residual: &[Lane], correction: &[Lane]) -> f64 {
+        simd::dot(residual, correction)
     }
 }

@@ -1,12 +1,11 @@
 //! Two-level multigrid for the pressure: Chebyshev smoothing on block Jacobi, either side of one
 //! algebraic multigrid cycle on the continuous linear functions.
 
-use super::Product;
+use crate::solver::{Preconditioner, System};
 use super::blocks::Blocks;
 use crate::element::{VERTICES, modal_basis};
 use crate::error::Result;
 use crate::mesh::Side;
-use crate::operator::Frame;
 use crate::parallel::SideLayout;
 use crate::petsc::{Accuracy, Assembly, Matrix, Method, SparseSolver};
 use crate::simd::{self, Adjoint, LANES, Lane, Packet, Scratch, exchange_pivots};
@@ -55,7 +54,11 @@ impl Multigrid {
         })
     }
 
-    pub fn rebuild(&mut self, frame: &Frame) -> Result<()> {
+}
+
+impl Preconditioner for Multigrid {
+    fn build(&mut self, system: &mut dyn System) -> Result<()> {
+        let frame = system.frame();
         let _timer = Phase::Factorisation.start();
         let (space, modes, owned) = (&self.space, self.space.element.modes, self.at_vertices[0].len());
         for (batch, block) in self.inverse_diagonal.chunks_mut(modes * modes).enumerate() {
@@ -90,7 +93,7 @@ impl Multigrid {
         Ok(())
     }
 
-    pub fn cycle(&mut self, product: &mut Product, right: &[Lane], solution: &mut [Lane]) -> Result<()> {
+    fn apply(&mut self, product: &mut dyn System, right: &[Lane], solution: &mut [Lane]) -> Result<()> {
         let modes = self.space.element.modes;
         solution.fill(Lane::ZERO);
         self.smooth(product, right, solution, true);
@@ -117,8 +120,11 @@ impl Multigrid {
         Ok(())
     }
 
+}
+
+impl Multigrid {
     /// Chebyshev polynomials of the fourth kind (Lottes, 2023), which need no lower eigenvalue bound.
-    fn smooth(&mut self, product: &mut Product, right: &[Lane], solution: &mut [Lane], from_zero: bool) {
+    fn smooth(&mut self, product: &mut dyn System, right: &[Lane], solution: &mut [Lane], from_zero: bool) {
         let modes = self.space.element.modes;
         let (mut residual, mut scaled) = (Scratch::new(modes), Scratch::new(modes));
         for sweep in 0..2 + self.space.element.degree / 3 {

@@ -26,7 +26,7 @@ pub struct Node {
     pub pivots: usize,
 }
 
-pub struct Plan {
+pub struct Symbolic {
     /// Children come before their parents.
     pub nodes: Vec<Node>,
     /// The rank that takes over what the last node leaves.
@@ -54,33 +54,33 @@ struct Block {
 /// Complements that are not yet summed into a front.
 type Pending = Vec<(Source, Vec<Block>)>;
 
-struct Planner<'a> {
+struct Analysis<'a> {
     space: &'a Space,
     unknowns: &'a Unknowns,
     slots: HashMap<Key, u32>,
-    plan: Plan,
+    tree: Symbolic,
 }
 
-impl Plan {
+impl Symbolic {
     pub fn new(space: &Space, unknowns: &Unknowns) -> Self {
         let world = space.world;
         let (children, export) = rank_tree(world.rank, 0..world.size);
-        let plan = Self { nodes: Vec::new(), export, leaf_slots: vec![[0; 4]; space.cells.len()], slots: 0 };
-        let mut planner = Planner { space, unknowns, slots: HashMap::new(), plan };
-        let mut pending: Pending = space.dissection().roots.iter().flat_map(|&root| planner.visit(root)).collect();
+        let tree = Self { nodes: Vec::new(), export, leaf_slots: vec![[0; 4]; space.cells.len()], slots: 0 };
+        let mut analysis = Analysis { space, unknowns, slots: HashMap::new(), tree };
+        let mut pending: Pending = space.dissection().roots.iter().flat_map(|&root| analysis.visit(root)).collect();
         for rank in children {
-            pending = planner.eliminate(pending, false);
+            pending = analysis.eliminate(pending, false);
             pending.push((Source::Rank(rank), world.receive(rank)));
         }
-        pending = planner.eliminate(pending, export.is_none() && !space.closed);
+        pending = analysis.eliminate(pending, export.is_none() && !space.closed);
         if let Some(rank) = export {
             world.send(rank, &pending[0].1);
         }
-        planner.plan
+        analysis.tree
     }
 }
 
-impl Planner<'_> {
+impl Analysis<'_> {
     fn width(&self, key: Key) -> usize {
         if matches!(key, Key::Edge(_)) { self.unknowns.odd.len() } else { 1 }
     }
@@ -88,8 +88,8 @@ impl Planner<'_> {
     fn slot(&mut self, key: Key) -> u32 {
         let width = self.width(key);
         *self.slots.entry(key).or_insert_with(|| {
-            self.plan.slots += width;
-            (self.plan.slots - width) as u32
+            self.tree.slots += width;
+            (self.tree.slots - width) as u32
         })
     }
 
@@ -113,7 +113,7 @@ impl Planner<'_> {
         let constant = Block { key: Key::Constant(cell.id), on_boundary: false, patch: cell.id };
         let blocks: Vec<Block> = (0..3).map(edge).chain(self.unknowns.constant.then_some(constant)).collect();
         for (index, block) in blocks.iter().enumerate() {
-            self.plan.leaf_slots[triangle][index] = self.slot(block.key);
+            self.tree.leaf_slots[triangle][index] = self.slot(block.key);
         }
         (Source::Triangle(triangle), blocks)
     }
@@ -154,8 +154,8 @@ impl Planner<'_> {
         let children =
             pending.iter().map(|(source, blocks)| (*source, blocks.iter().flat_map(rows_of).collect())).collect();
         let pivots = pivots.iter().map(|block| self.width(block.key)).sum();
-        self.plan.nodes.push(Node { children, slots, pivots });
-        vec![(Source::Node(self.plan.nodes.len() - 1), border)]
+        self.tree.nodes.push(Node { children, slots, pivots });
+        vec![(Source::Node(self.tree.nodes.len() - 1), border)]
     }
 }
 

@@ -1,0 +1,159 @@
+//! Chooses each step, and repeats it until it is good.
+
+use super::error_control::{Difference, allowed_resolution};
+use super::step_size::LARGEST_GROWTH;
+use super::{CflRule, ErrorControl, Forcing, Step, StepSize, Stepper};
+use crate::case::{Case, Convection, Time};
+use crate::error::{Error, Result};
+use crate::operator::Problem;
+
+/// At least this many steps cover a run, unless `time.max_step` says otherwise.
+const FEWEST_STEPS: f64 = 100.0;
+/// In explicit steps: what an implicit one costs, and what it costs to set up for them.
+const IMPLICIT_COST: f64 = 5.0;
+const SWITCH_COST: f64 = 400.0;
+/// Convection turns explicit again only when that is this much cheaper.
+const HYSTERESIS: f64 = 0.6;
+/// The first step has no past, and so a rougher estimate; the next ones inherit its error.
+const STARTING_CAUTION: f64 = 4.0;
+/// If a difference in time is more than this share of the one below it, a mode swings from step to step.
+const SWING: f64 = 0.7;
+
+pub struct Controller {
+    time: Time,
+    convection: Convection,
+    /// The paper's rule alone sets the step.
+    by_paper: bool,
+    order: usize,
+    pub cfl: CflRule,
+    pub forcing: Forcing,
+    /// The input of the CFL rule, for the newest flow.
+    pub rate: f64,
+    pub size: StepSize,
+    pub accuracy: ErrorControl,
+}
+
+impl Controller {
+    pub fn new(case: &Case, problem: &Problem, time: Time) -> Self {
+        let method = problem.method;
+        Self {
+            time,
+            convection: method.convection,
+            by_paper: method.follows_paper(),
+            order: method.integrator.order(),
+            cfl: CflRule::new(problem, time.cfl),
+            forcing: Forcing::new(case, problem, time.end),
+            rate: 0.0,
+            size: StepSize::default(),
+            accuracy: ErrorControl::default(),
+        }
+    }
+
+    pub fn is_fixed(&self) -> bool {
+        self.time.step.is_some()
+    }
+
+    /// Whether the error in time is controlled.
+    pub fn is_controlled(&self) -> bool {
+        !self.is_fixed() && !self.by_paper
+    }
+
+    fn max_step(&self) -> f64 {
+        let unbounded = self.by_paper && self.rate > 0.0;
+        self.time.max_step.unwrap_or(if unbounded { f64::INFINITY } else { self.time.end / FEWEST_STEPS })
+    }
+
+    fn explicit_step(&self) -> f64 {
+        (1.0 - self.size.given_up) * self.cfl.step(self.rate)
+    }
+
+    /// The longest step that explicit convection and the data allow at t = 0.
+    pub fn opening_step(&self) -> f64 {
+        let step = self.time.step.unwrap_or(self.explicit_step().min(self.max_step()));
+        if self.is_controlled() { self.smooth_step(0.0, step).1 } else { step }
+    }
+
+    /// The longest step in which the data are smooth, and the same but looking past a jump.
+    fn smooth_step(&self, now: f64, most: f64) -> (f64, f64) {
+        let [smooth, rough] = self.forcing.smooth_step(now, most);
+        (smooth, if smooth < most { smooth.max(self.forcing.smooth_step(now + rough, most)[0]) } else { most })
+    }
+
+    /// Takes one step towards `target`.
+    pub fn advance(&mut self, stepper: &mut dyn Stepper, now: f64, target: f64) -> Result<Step> {
+        loop {
+            let mut size = self.size;
+            let end = size.take(self.wanted_step(now, target), now, target);
+            let step = Step { end, size: size.step, implicit: self.accuracy.implicit };
+            let outcome = stepper.attempt(step);
+            if self.is_controlled() && !self.judge(stepper, step, outcome.clone())? {
+                continue;
+            }
+            outcome?;
+            self.size = StepSize { given_up: self.size.given_up, ..size };
+            stepper.accept(step);
+            return Ok(step);
+        }
+    }
+
+    fn wanted_step(&mut self, now: f64, target: f64) -> f64 {
+        if !self.is_controlled() {
+            self.accuracy.implicit = self.convection == Convection::Implicit;
+            let limit = self.explicit_step().min(self.max_step());
+            return self.time.step.unwrap_or(limit.min(LARGEST_GROWTH * self.size.step));
+        }
+        let given_cfl = self.time.cfl.map_or(f64::INFINITY, |_| self.cfl.step(self.rate));
+        let accurate = self.accuracy.longest().min(self.max_step()).min(given_cfl);
+        self.accuracy.implicit = self.prefers_implicit(accurate, self.time.end - now);
+        let limit = if self.accuracy.implicit { accurate } else { accurate.min(self.explicit_step()) };
+        let wanted = self.size.within(limit);
+        let (smooth, time_scale) = self.smooth_step(now, wanted.min(target - now));
+        if smooth >= wanted.min(target - now) {
+            return wanted;
+        }
+        if smooth < self.accuracy.shortest() {
+            self.accuracy.expect(time_scale.max(1e-9 * self.time.end));
+        }
+        smooth.max(self.accuracy.shortest()).min(wanted)
+    }
+
+    /// Whether implicit convection with steps of `accurate` is cheaper, for the time that remains.
+    fn prefers_implicit(&self, accurate: f64, remaining: f64) -> bool {
+        // Beyond about twice the rule's step, a given `cfl` bounds the step but does not make it stable.
+        let explicit = self.explicit_step() * self.time.cfl.map_or(1.0, |cfl| (2.0 / cfl).min(1.0));
+        let saving = remaining / explicit - IMPLICIT_COST * remaining / accurate;
+        match self.convection {
+            Convection::Auto if self.accuracy.implicit => accurate > HYSTERESIS * IMPLICIT_COST * explicit,
+            Convection::Auto => self.accuracy.has_measured() && saving > SWITCH_COST,
+            choice => choice == Convection::Implicit,
+        }
+    }
+
+    /// Whether an attempt is good. One that fails at the shortest step is an error.
+    fn judge(&mut self, stepper: &dyn Stepper, step: Step, outcome: Result<()>) -> Result<bool> {
+        let last_resort = step.size <= self.accuracy.shortest();
+        let difference = match outcome {
+            Err(Error::Solver(_)) if !last_resort => return Ok(self.accuracy.judge(step.size, 2.0, 0.0)),
+            outcome => outcome.map(|()| Difference::measure(stepper, self.order + 1, step.size))?,
+        };
+        let caution = if difference.order <= self.order { STARTING_CAUTION } else { 1.0 };
+        let resolution = difference.resolution(difference.flow.max(self.accuracy.size));
+        let excess = caution * resolution / allowed_resolution(self.time.tolerance, self.order);
+        if crate::space::tune("DEBUG", 0.0) > 0.0 { eprintln!("t {:.6e} dt {:.3e} imp {} excess {excess:.2} cfl {:.1}", step.end, step.size, step.implicit, step.size / self.explicit_step()); }
+        if excess > 1.0 && caution == 1.0 && !step.implicit && !last_resort {
+            self.back_off_if_unstable(stepper, step, difference);
+        }
+        Ok(self.accuracy.judge(step.size, excess, difference.flow))
+    }
+
+    /// Some meshes need less than the CFL rule's step. Remembering that saves running into it again and again.
+    fn back_off_if_unstable(&mut self, stepper: &dyn Stepper, step: Step, difference: Difference) {
+        const RETREAT: f64 = 0.85;
+        const LEAST_SHARE: f64 = 0.1;
+        let share = step.size / self.cfl.step(self.rate);
+        let near_limit = step.size > 0.7 * self.explicit_step() && share > LEAST_SHARE;
+        if near_limit && difference.norm > SWING * Difference::measure(stepper, self.order, step.size).norm {
+            self.size.given_up = self.size.given_up.max(1.0 - RETREAT * share);
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! Judges a step by its error in time, and says how long the next may be.
+//!
+//! If the flow changes at a rate `omega`, its j-th difference in time is `(omega dt)^j` of its size. So the highest
+//! difference measures the *resolution* `omega dt`, whatever the units. A method of order k loses about
+//! `(omega dt)^k / (k + 1)` of the flow in the time `1 / omega`, and that is held to the tolerance. An instability
+//! shows in the same difference long before it matters.
+
+use super::Stepper;
+use crate::operator::Magnitude;
+use serde::{Deserialize, Serialize};
+
+/// A step is repeated if it was this many times too long.
+const GRACE: f64 = 1.2;
+/// The most that one rejection shortens the step by.
+const LARGEST_CUT: f64 = 8.0;
+/// No step resolves an impulsive start or a jump in the data. They are crossed with this share of the step that
+/// went before, which places them in time well within the tolerance.
+const SHORTEST_SHARE: f64 = 1.0 / 256.0;
+/// What each step leaves of the memory of the rate, of the flow's size, and of the step.
+const RATE_FADING: f64 = 0.95;
+const SIZE_FADING: f64 = 0.98;
+const STEP_FADING: f64 = 0.99;
+
+/// The `order`-th difference of the latest flows, or the highest that there are enough of them for.
+#[derive(Clone, Copy)]
+pub struct Difference {
+    pub order: usize,
+    /// Its norm beyond round-off, and that of the newest flow.
+    pub norm: f64,
+    pub flow: f64,
+}
+
+impl Difference {
+    pub fn measure(stepper: &dyn Stepper, order: usize, step: f64) -> Self {
+        let trail = || (0..=order).map_while(|index| stepper.trail(index));
+        let (order, (_, newest)) = (trail().count() - 1, trail().next().expect("a step was attempted"));
+        // The divided difference, times the order's factorial.
+        let mut weights = [0.0; 8];
+        for (weight, (own, _)) in weights.iter_mut().zip(trail()) {
+            let others = trail().filter(|&(time, _)| time != own);
+            *weight = others.zip(1..).map(|((time, _), count)| f64::from(count) / (own - time)).product();
+        }
+        let mut velocities = [newest.velocity(); 8];
+        velocities.iter_mut().zip(trail()).for_each(|(velocity, (_, flow))| *velocity = flow.velocity());
+        let (frame, viscosity) = (&*stepper.instant().frame, stepper.stage().problem.viscosity);
+        let difference = Magnitude::of_sum(frame, weights.into_iter().zip(velocities).take(order + 1));
+        let others = [Magnitude::of(frame, newest.velocity()), Magnitude::round_off(frame, newest, viscosity, step)];
+        let [norm, flow, noise] = Magnitude::norms(frame, [difference, others[0], others[1]]);
+        let noise = noise * weights.iter().map(|weight| weight.abs()).sum::<f64>();
+        Self { order, norm: if norm <= noise { 0.0 } else { norm - noise }, flow }
+    }
+
+    /// `omega dt`, for a flow of this size.
+    pub fn resolution(self, size: f64) -> f64 {
+        if self.norm == 0.0 { 0.0 } else { (self.norm / size).powf((self.order as f64).recip()) }
+    }
+}
+
+/// The resolution at which a method of this order meets the tolerance.
+pub fn allowed_resolution(tolerance: f64, order: usize) -> f64 {
+    (tolerance * (order + 1) as f64).powf((order as f64).recip())
+}
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct ErrorControl {
+    /// Fading maxima: of `omega` over the allowed resolution, of the flow's norm, and of the step.
+    rate: f64,
+    pub size: f64,
+    step: f64,
+    /// Whether convection is implicit.
+    pub implicit: bool,
+    pub rejected: u64,
+    /// The time covered by steps that were as short as allowed, and missed the tolerance.
+    pub unresolved: f64,
+}
+
+impl ErrorControl {
+    /// Takes it that the flow needs steps of no more than `step`.
+    pub fn expect(&mut self, step: f64) {
+        self.step = if self.step > 0.0 { self.step.min(step) } else { step };
+    }
+
+    pub fn has_measured(&self) -> bool {
+        self.size > 0.0
+    }
+
+    pub fn shortest(&self) -> f64 {
+        (SHORTEST_SHARE * self.step).log2().floor().exp2()
+    }
+
+    /// On a ladder of sizes, so that round-off, and so the rank count, does not change it.
+    pub fn longest(&self) -> f64 {
+        const RUNGS: f64 = 16.0;
+        ((-self.rate.log2() * RUNGS).floor() / RUNGS).exp2().max(self.shortest())
+    }
+
+    /// Whether to accept a step that was `excess` times too long, and gave a flow of this size.
+    pub fn judge(&mut self, step: f64, excess: f64, size: f64) -> bool {
+        let (resolved, shortest) = (excess <= GRACE, step <= self.shortest());
+        self.rate = (excess.min(LARGEST_CUT) / step).max(RATE_FADING * self.rate);
+        if !resolved && !shortest {
+            self.rejected += 1;
+            return false;
+        }
+        self.unresolved += if resolved { 0.0 } else { step };
+        (self.size, self.step) = (size.max(SIZE_FADING * self.size), step.max(STEP_FADING * self.step));
+        true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Marches to `end` through a flow whose time scale is `scale(t, step)`. Returns the accepted steps too.
+    fn march(end: f64, scale: impl Fn(f64, f64) -> f64) -> (ErrorControl, Vec<f64>) {
+        let (mut control, mut time, mut steps) = (ErrorControl::default(), 0.0, vec![1.0]);
+        control.expect(1.0);
+        while time < end {
+            let step = control.longest().min(2.0 * steps[steps.len() - 1]);
+            if control.judge(step, step / scale(time, step), 1.0) {
+                time += step;
+                steps.push(step);
+            }
+        }
+        (control, steps)
+    }
+
+    #[test]
+    fn a_fast_flow_is_resolved_from_its_first_step() {
+        let (control, steps) = march(1.0, |_, _| 0.01);
+        assert!(control.unresolved == 0.0 && steps[1..].iter().all(|step| (0.009..=0.012).contains(step)));
+    }
+
+    /// The flow after an impulsive start is self-similar, with the time since as its only scale.
+    #[test]
+    fn an_impulsive_start_is_crossed_in_little_time_and_few_steps() {
+        let (control, steps) = march(100.0, |time, step| 0.15 * (time + step));
+        assert!(control.unresolved < 0.03 && control.rejected < 6 && steps.len() < 200, "{}", steps.len());
+    }
+
+    #[test]
+    fn a_flow_far_faster_than_expected_is_resolved_in_the_end() {
+        let (_, steps) = march(1.0, |_, _| 1e-5);
+        assert!(steps[steps.len() - 1] < 1.2e-5);
+    }
+}

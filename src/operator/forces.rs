@@ -1,0 +1,38 @@
+//! The forces on the fluid other than viscosity: `loads - c(wind) - Q p`.
+
+use super::{Convection, Instant};
+use crate::simd::{self, Lane, Packet, Pair, Scratch};
+use crate::space::{Flow, Space, span};
+use crate::timing::Phase;
+
+impl Instant {
+    /// `dual += factor forces`, with the pressure of `flow`. The wall reaction falls out on the way, and is
+    /// kept in `flow` for the monitors.
+    pub fn add_forces(&self, convection: &Convection, viscosity: f64, flow: &mut Flow, factor: f64, dual: &mut [Pair]) {
+        let _timer = Phase::Convection.start();
+        let (frame, load, flow) = (&*self.frame, &self.load, flow.parts());
+        let (space, element) = (&frame.geometry.space, &frame.geometry.space.element);
+        // Most terms are tested with the moments, and are spread to the velocity basis together.
+        let mut tested = Scratch::new(element.moment_len());
+        for (batch, dual) in dual.chunks_mut(element.velocity_len()).enumerate() {
+            convection.evaluate(self, batch, &mut tested, (-factor, dual));
+            load.subtract_force(batch, &mut tested);
+            record_reaction(space, batch, &tested, flow.reaction);
+            load.add_pressure(batch, &mut tested);
+            frame.moments.add_tested_gradient(&flow.pressure[span(batch, element.modes)], &mut tested);
+            simd::scale(&mut tested, -factor);
+            frame.moments.spread(&frame.geometry, batch, &mut tested, dual);
+            frame.viscosity.add_load(batch, factor * viscosity, load, dual);
+        }
+    }
+}
+
+/// A wall takes what is tested with its flux moments, as a pressure.
+fn record_reaction(space: &Space, batch: usize, tested: &[Lane], reaction: &mut [Lane]) {
+    for side in (0..3).filter(|_| space.kinds(batch).is_some()) {
+        let reaction = &mut reaction[space.outer_range(batch, side, space.element.edge_modes)];
+        for (k, (reaction, &tested)) in reaction.iter_mut().zip(&tested[space.element.flux_range(side)]).enumerate() {
+            *reaction = Lane::ZERO - tested * (2 * k + 1) as f64;
+        }
+    }
+}

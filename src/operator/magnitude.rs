@@ -1,0 +1,93 @@
+//! The norm in which errors in time, and those of iterations, are judged.
+//!
+//! It is the fourth-power mean, over the triangles, of the root-mean-square speed round each one's edges. Every
+//! triangle counts alike, since users put small ones where the flow matters; so neither the units nor the size of
+//! the domain play a part. The fourth power lets an error in a few triangles show on a large mesh.
+
+use super::Frame;
+use crate::element::Element;
+use crate::simd::{Lane, Packet, Pair, Scratch, vectorised};
+use crate::space::{Flow, span};
+
+/// The norm of a velocity field, summed batch by batch.
+#[derive(Clone, Copy)]
+pub struct Magnitude(Lane);
+
+impl Magnitude {
+    pub const ZERO: Self = Self(Lane::ZERO);
+
+    pub fn of(frame: &Frame, velocity: &[Pair]) -> Self {
+        Self::of_sum(frame, [(1.0, velocity)].into_iter())
+    }
+
+    /// Of `sum of weight * velocity`.
+    pub fn of_sum<'a>(frame: &Frame, terms: impl Iterator<Item = (f64, &'a [Pair])> + Clone) -> Self {
+        let (space, element) = (&frame.geometry.space, &frame.geometry.space.element);
+        vectorised(
+            #[inline(always)]
+            || {
+                let (mut magnitude, mut sums) = (Self::ZERO, Scratch::new(3 * element.edge_modes));
+                for batch in space.batches() {
+                    sums.fill(Pair::ZERO);
+                    for (weight, velocity) in terms.clone() {
+                        let sub_triangles = velocity[span(batch, element.velocity_len())].chunks_exact(element.modes);
+                        for (sums, values) in sums.chunks_exact_mut(element.edge_modes).zip(sub_triangles) {
+                            for (sum, &value) in sums.iter_mut().zip(values) {
+                                *sum = sum.plus_product(value, Lane::splat(weight));
+                            }
+                        }
+                    }
+                    magnitude.include(element, &sums);
+                }
+                magnitude
+            },
+        )
+    }
+
+    /// Takes in a batch's edge coefficients, side by side. It is fast only inside [`vectorised`].
+    #[inline(always)]
+    pub fn include(&mut self, element: &Element, edges: &[Pair]) {
+        let mut square = Lane::ZERO;
+        for side in edges.chunks_exact(element.edge_modes) {
+            for (k, &value) in side.iter().enumerate() {
+                square += value.dot(value) * ((6 * k + 3) as f64).recip();
+            }
+        }
+        self.0 += square * square;
+    }
+
+    /// What round-off alone does to the velocity in a step: that of the velocity itself, and that of the
+    /// pressure, whose level may dwarf its gradient. An infinite step stands for a steady flow.
+    pub fn round_off(frame: &Frame, flow: &Flow, viscosity: f64, step: f64) -> Self {
+        // The machine's precision, times what derivatives in space and differences in time magnify it by.
+        const RELATIVE: f64 = 2e-13;
+        let element = &frame.geometry.space.element;
+        vectorised(
+            #[inline(always)]
+            || {
+                let (mut sum, velocity) = (Lane::ZERO, flow.velocity());
+                for (batch, pressure) in flow.pressure().chunks(element.modes).enumerate() {
+                    let (area, speed) = (frame.geometry.area(batch), velocity[batch * element.velocity_len()].norm());
+                    let rate = Lane::splat(step.recip()) + Lane::splat(viscosity) / area;
+                    let noise = (speed + pressure[0].abs() / (area.sqrt() * rate)) * RELATIVE;
+                    sum += noise * noise * (noise * noise);
+                }
+                Self(sum)
+            },
+        )
+    }
+
+    /// The norms over all ranks, in one reduction.
+    pub fn norms<const N: usize>(frame: &Frame, magnitudes: [Self; N]) -> [f64; N] {
+        let space = &frame.geometry.space;
+        space.world.sum(magnitudes.map(|own| own.0.sum())).map(|sum| (sum / space.total as f64).sqrt().sqrt())
+    }
+}
+
+/// For fields side by side, such as those of a slab's nodes.
+impl std::ops::Add for Magnitude {
+    type Output = Self;
+    fn add(self, other: Self) -> Self {
+        Self(self.0 + other.0)
+    }
+}

@@ -1,0 +1,138 @@
+//! Velocity and pressure solved together, for a BDF stage or for a Newton update.
+
+use super::factor::Factor;
+use super::failure::locate;
+use super::fields::Fields;
+use super::linear::{Goal, LinearSolver, Quality};
+use super::momentum::Saddle;
+use super::renewal::Stamp;
+use super::system::Preconditioned;
+use super::{Equations, Preconditioner, Weights};
+use crate::error::Result;
+use crate::operator::{Flux, Instant, Linearisation, Problem, Term};
+use crate::petsc::{Accuracy, Method};
+use crate::simd::{self, Lane, Packet, Pair, Scratch};
+use crate::space::{Flow, span};
+use crate::timing::Phase;
+use bytemuck::{cast_slice, cast_slice_mut};
+
+pub struct CoupledSolver {
+    pub equations: Equations,
+    pub linear: LinearSolver,
+    preconditioner: Box<dyn Preconditioner>,
+    /// The momentum equations, then the continuity equations.
+    residual: Vec<Lane>,
+    correction: Vec<Lane>,
+    /// The length of their first parts.
+    split: usize,
+}
+
+impl CoupledSolver {
+    pub fn new(problem: &Problem, prefix: &'static str, linearisation: Option<Linearisation>) -> Result<Self> {
+        let (space, equations) = (&problem.space, Equations::new(problem, 1, linearisation));
+        let upwind = matches!(equations.convection[0].flux, Flux::Upwind(_));
+        let traces = prefix == "steady_" || crate::space::tune("TRACES", 1.0) > 0.0;
+        let fields = if linearisation.is_some() && upwind && traces { Fields::FlowWithTraces } else { Fields::Flow };
+        let [residual, correction]: [Vec<Lane>; 2] =
+            [(); 2].map(|()| space.field(2 * space.element.velocity_len() + space.element.modes));
+        Ok(Self {
+            equations,
+            linear: LinearSolver::new(space.world, prefix, Method::Gmres, residual.len())?,
+            preconditioner: Box::new(Factor::new(space, fields, linearisation.is_none() && problem.is_symmetric())),
+            residual,
+            correction,
+            split: 2 * space.element.velocity_len() * space.batches().len(),
+        })
+    }
+
+    pub fn set_wind(&mut self, instant: &Instant, flow: &Flow) {
+        self.equations.convection[0].set_wind(&instant.frame, flow);
+    }
+
+    /// Builds the preconditioner, at the present wind.
+    pub fn build(&mut self, instant: &Instant, weights: Weights) -> Result<()> {
+        self.preconditioner.build(&mut Saddle(self.equations.momentum(instant, weights)))
+    }
+
+    /// The same if it is due, which is returned.
+    pub fn renew(&mut self, instant: &Instant, weights: Weights) -> Result<bool> {
+        let revision = self.equations.linearisation.is_none().then_some(instant.frame.geometry.revision);
+        let due = self.linear.renewal.is_due(Stamp { revision, step: weights.step });
+        if due { self.build(instant, weights).map(|()| true) } else { Ok(false) }
+    }
+
+    /// Evaluates the equations at `flow`, with convection at the present wind. Without mass `start` is not read.
+    pub fn evaluate(&mut self, instant: &Instant, weights: Weights, start: &[Pair], flow: &mut Flow) {
+        let _timer = Phase::Stokes.start();
+        let (frame, space) = (&*instant.frame, &instant.frame.geometry.space);
+        let (momentum, continuity) = self.residual.split_at_mut(self.split);
+        let (momentum, len): (&mut [Pair], _) = (cast_slice_mut(momentum), space.element.velocity_len());
+        let (mut moments, mut change) = (Scratch::new(space.element.moment_len()), Scratch::zeroed(len));
+        let batches = momentum.chunks_mut(len).zip(continuity.chunks_mut(space.element.modes));
+        for (batch, (momentum, continuity)) in batches.enumerate() {
+            let velocity = &flow.velocity()[span(batch, len)];
+            if weights.mass != 0.0 {
+                let terms = [(weights.mass, &start[span(batch, len)]), (-weights.mass, velocity)];
+                simd::combine(&mut change, terms.into_iter());
+            }
+            frame.mass.multiply(batch, &change, momentum);
+            frame.viscosity.apply(batch, -weights.step * weights.viscosity, velocity, momentum);
+            instant.measure_batch(batch, velocity, &mut moments);
+            frame.moments.divergence(&moments, continuity);
+        }
+        instant.add_forces(&self.equations.convection[0], weights.viscosity, flow, weights.step, momentum);
+        space.average_edges(momentum);
+    }
+
+    /// Solves for the correction, to a tolerance relative to the velocity of `flow`.
+    pub fn solve(&mut self, instant: &Instant, weights: Weights, flow: &Flow, tolerance: f64) -> Result<()> {
+        let _timer = Phase::Stokes.start();
+        let quality = self.linear.quality(&*self.preconditioner);
+        let mut system = Saddle(self.equations.momentum(instant, weights));
+        let goal = Goal { tolerance, own_square: simd::dot(flow.velocity(), flow.velocity()) };
+        let system = &mut Preconditioned(&mut system, &mut *self.preconditioner);
+        let outcome = self.linear.solve((system, quality), &self.residual, &mut self.correction, goal);
+        outcome.map_err(|error| locate(error, &instant.frame, &self.residual[..self.split]))
+    }
+
+    pub fn is_direct(&self) -> bool {
+        matches!(self.linear.quality(&*self.preconditioner), Quality::Direct(_))
+    }
+
+    /// Takes one application of the preconditioner for the correction.
+    pub fn precondition(&mut self, instant: &Instant, weights: Weights) -> Result<()> {
+        let _timer = Phase::Stokes.start();
+        let mut system = Saddle(self.equations.momentum(instant, weights));
+        let system = &mut Preconditioned(&mut system, &mut *self.preconditioner);
+        self.linear.krylov().apply_preconditioner(system, &self.residual, &mut self.correction)
+    }
+
+    /// Finds the correction to a relative accuracy by GMRES, and returns the iteration count.
+    pub fn iterate(&mut self, instant: &Instant, weights: Weights, tolerance: f64, most: usize) -> Result<usize> {
+        let _timer = Phase::Stokes.start();
+        let mut system = Saddle(self.equations.momentum(instant, weights));
+        let (system, krylov) = (&mut Preconditioned(&mut system, &mut *self.preconditioner), self.linear.krylov());
+        krylov.give_up_after(Some(most));
+        let outcome = krylov.solve(system, &self.residual, &mut self.correction, Accuracy { tolerance, scale: 0.0 });
+        outcome.map_err(|error| locate(error, &instant.frame, &self.residual[..self.split]))
+    }
+
+    pub fn velocity_correction(&self) -> &[Pair] {
+        cast_slice(&self.correction[..self.split])
+    }
+
+    pub fn correct_pressure(&self, weights: Weights, flow: &mut Flow) {
+        simd::add_scaled(flow.parts().pressure, weights.step.recip(), &self.correction[self.split..]);
+    }
+
+    /// Adds the correction to `flow`.
+    pub fn correct(&self, instant: &Instant, weights: Weights, flow: &mut Flow) {
+        let _timer = Phase::Stokes.start();
+        self.correct_pressure(weights, flow);
+        let parts = flow.parts();
+        simd::add_scaled(Pair::lanes_mut(parts.velocity), 1.0, &self.correction[..self.split]);
+        // Round-off between the two copies of an edge would grow under extrapolation.
+        instant.frame.geometry.space.average_edges(parts.velocity);
+        instant.measure(flow);
+    }
+}

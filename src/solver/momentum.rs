@@ -1,0 +1,137 @@
+//! The equations of one implicit stage, or of the steady state, and their linearisation:
+//!
+//! ```text
+//! mass M (v - start) + step (nu K v + c(v) + Q p - loads) = 0,    D v = 0
+//! ```
+
+use super::System;
+use crate::operator::{
+    Convection, ElementMatrix, Frame, Instant, LinearConvection, Linearisation, Problem, Term, UpwindField,
+};
+use crate::simd::{self, Lane, Packet, Pair};
+use crate::space::span;
+use bytemuck::{cast_slice, cast_slice_mut};
+
+#[derive(Clone, Copy)]
+pub struct Weights {
+    pub mass: f64,
+    pub step: f64,
+    pub viscosity: f64,
+}
+
+/// Convection at each time node, and how it enters the matrix.
+pub struct Equations {
+    pub convection: Vec<Convection>,
+    /// `None` while convection is explicit.
+    pub linearisation: Option<Linearisation>,
+    operand: UpwindField,
+}
+
+impl Equations {
+    pub fn new(problem: &Problem, nodes: usize, linearisation: Option<Linearisation>) -> Self {
+        let convection = (0..nodes).map(|_| problem.convection()).collect();
+        Self { convection, linearisation, operand: UpwindField::default() }
+    }
+
+    /// The momentum system of a stage with one time node.
+    pub(super) fn momentum<'a>(&'a mut self, instant: &'a Instant, weights: Weights) -> Momentum<'a> {
+        let (convection, operand) = (&self.convection[0], &mut self.operand);
+        let convection = self.linearisation.map(|kind| LinearConvection { instant, convection, kind, operand });
+        Momentum { frame: &instant.frame, weights, convection }
+    }
+}
+
+/// `mass M + step (nu K + c')`.
+pub struct Momentum<'a> {
+    pub frame: &'a Frame,
+    pub weights: Weights,
+    pub convection: Option<LinearConvection<'a>>,
+}
+
+impl Momentum<'_> {
+    fn terms(&self) -> impl Iterator<Item = (f64, &dyn Term)> {
+        let Weights { mass, step, viscosity } = self.weights;
+        let always: [(f64, &dyn Term); 2] = [(mass, &self.frame.mass), (step * viscosity, &self.frame.viscosity)];
+        let convection = self.convection.as_ref().map(|term| (step, term as &dyn Term));
+        always.into_iter().chain(convection).filter(|&(weight, _)| weight != 0.0)
+    }
+
+    /// The product, with `more(batch, dual)` added to each batch before the edges are averaged.
+    fn apply_with(&mut self, velocity: &[Pair], dual: &mut [Pair], mut more: impl FnMut(usize, &mut [Pair])) {
+        let space = &self.frame.geometry.space;
+        self.convection.iter_mut().for_each(|convection| convection.exchange(velocity));
+        for (batch, dual) in dual.chunks_mut(space.element.velocity_len()).enumerate() {
+            dual.fill(Pair::ZERO);
+            self.terms().for_each(|(weight, term)| term.apply(batch, weight, &velocity[span(batch, dual.len())], dual));
+            more(batch, dual);
+        }
+        space.average_edges(dual);
+    }
+}
+
+impl System for Momentum<'_> {
+    fn frame(&self) -> &Frame {
+        self.frame
+    }
+
+    fn apply(&mut self, input: &[Lane], output: &mut [Lane]) {
+        self.apply_with(cast_slice(input), cast_slice_mut(output), |_, _| {});
+    }
+
+    fn add_matrix(&self, batch: usize, matrix: &mut ElementMatrix) {
+        self.terms().for_each(|(weight, term)| term.add_matrix(batch, weight, matrix));
+    }
+
+    fn is_matrix_exact(&self) -> bool {
+        self.convection.is_none()
+    }
+
+    fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane> {
+        let mut right = vec![Lane::ZERO; 2 * velocity.len()];
+        self.frame.mass.multiply_field(velocity, cast_slice_mut(&mut right));
+        self.frame.geometry.space.average_edges(cast_slice_mut(&mut right));
+        right
+    }
+}
+
+/// `[A Q; Q^T 0]`, for the velocity and then the pressure times the step.
+pub struct Saddle<'a>(pub Momentum<'a>);
+
+impl System for Saddle<'_> {
+    fn frame(&self) -> &Frame {
+        self.0.frame
+    }
+
+    fn apply(&mut self, input: &[Lane], output: &mut [Lane]) {
+        let Frame { geometry, moments, .. } = self.0.frame;
+        let (len, modes) = (geometry.space.element.velocity_len(), geometry.space.element.modes);
+        let split = 2 * len * geometry.space.batches().len();
+        let ((velocity, pressure), (momentum, continuity)) = (input.split_at(split), output.split_at_mut(split));
+        let velocity = cast_slice(velocity);
+        self.0.apply_with(velocity, cast_slice_mut(momentum), |batch, dual| {
+            moments.add_gradient(geometry, batch, &pressure[span(batch, modes)], dual);
+            moments.divergence_of(geometry, batch, &velocity[span(batch, len)], &mut continuity[span(batch, modes)]);
+        });
+        simd::scale(continuity, -1.0);
+    }
+
+    fn add_matrix(&self, batch: usize, matrix: &mut ElementMatrix) {
+        self.0.add_matrix(batch, matrix);
+        self.0.frame.moments.add_matrix(&self.0.frame.geometry, batch, matrix);
+    }
+
+    fn is_matrix_exact(&self) -> bool {
+        self.0.is_matrix_exact()
+    }
+
+    fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane> {
+        [self.0.disturbance(velocity), self.0.frame.geometry.space.pressure_field()].concat()
+    }
+
+    /// The velocity alone: the pressure has other units, and in a closed domain no level.
+    fn square(&self, _: &[Lane], correction: &[Lane]) -> f64 {
+        let space = &self.0.frame.geometry.space;
+        let velocity = &correction[..2 * space.element.velocity_len() * space.batches().len()];
+        simd::dot(velocity, velocity)
+    }
+}

@@ -1,0 +1,73 @@
+//! What a linear system and a preconditioner know of each other.
+
+use crate::error::Result;
+use crate::operator::{ElementMatrix, Frame};
+use crate::petsc::LinearSystem;
+use crate::simd::{self, Lane, Pair};
+
+/// Takes consistent vectors to dual ones, in which an edge's two shares are equal.
+pub trait System {
+    fn frame(&self) -> &Frame;
+
+    fn apply(&mut self, input: &[Lane], output: &mut [Lane]);
+
+    /// Adds one batch's matrices.
+    fn add_matrix(&self, batch: usize, matrix: &mut ElementMatrix);
+
+    /// Whether those sum to the product exactly.
+    fn is_matrix_exact(&self) -> bool {
+        true
+    }
+
+    /// The right-hand side that comes of disturbing the flow by `velocity`: a typical one, to try a factor on.
+    fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane>;
+
+    /// This rank's share of the squared norm of `correction`, which was found for `residual`.
+    fn square(&self, _residual: &[Lane], correction: &[Lane]) -> f64 {
+        simd::dot(correction, correction)
+    }
+}
+
+pub trait Preconditioner {
+    fn build(&mut self, system: &mut dyn System) -> Result<()>;
+
+    /// `system` need not be the one that it was built for.
+    fn apply(&mut self, system: &mut dyn System, residual: &[Lane], correction: &mut [Lane]) -> Result<()>;
+
+    /// Whether it is all but an inverse, so that a Krylov method's overhead would not pay.
+    fn is_direct(&self) -> bool {
+        false
+    }
+
+    /// The share of the error that one application leaves, on the system that it was built for, if measured.
+    fn contraction(&self) -> Option<f64> {
+        None
+    }
+}
+
+pub struct Preconditioned<'a>(pub &'a mut dyn System, pub &'a mut dyn Preconditioner);
+
+impl LinearSystem for Preconditioned<'_> {
+    fn multiply(&mut self, input: &[Lane], output: &mut [Lane]) {
+        self.0.apply(input, output);
+    }
+
+    fn precondition(&mut self, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
+        self.1.apply(self.0, residual, correction)
+    }
+}
+
+/// Enough for the momentum system while viscosity is weak and convection explicit.
+pub struct InverseMass;
+
+impl Preconditioner for InverseMass {
+    fn build(&mut self, _: &mut dyn System) -> Result<()> {
+        Ok(())
+    }
+
+    fn apply(&mut self, system: &mut dyn System, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
+        correction.copy_from_slice(residual);
+        system.frame().mass.solve(bytemuck::cast_slice_mut(correction));
+        Ok(())
+    }
+}

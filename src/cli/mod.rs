@@ -7,7 +7,7 @@ mod converge;
 
 use crate::error::Result;
 use crate::output::Existing;
-use crate::parallel::{Session, World};
+use crate::parallel::{Session, World, release_sigterm};
 use crate::petsc::Petsc;
 use crate::simulation::{self, Limits, Options, Status};
 use arguments::{Arguments, CaseArguments, RunArguments, Verb};
@@ -16,21 +16,25 @@ use std::fmt::Display;
 use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
+use std::time::Duration;
 
 /// EX_TEMPFAIL: stopped at a checkpoint, and can be restarted.
 const INTERRUPTED: u8 = 75;
 
 /// Runs the `stagflow` program with this process's arguments.
 pub fn main() -> ExitCode {
-    let verb = match Arguments::try_parse() {
+    turn_off_file_locking();
+    let arguments = Arguments::try_parse();
+    if let Ok(Arguments { verb: Verb::Run(_) }) = arguments {
+        simulation::catch_stop_signals();
+    }
+    release_sigterm();
+    let verb = match arguments {
         Ok(arguments) => arguments.verb,
         Err(error) => return alone(|| Ok(error.print().map_or(2, |()| error.exit_code() as u8))),
     };
     match verb {
-        Verb::Run(arguments) => {
-            simulation::catch_stop_signals();
-            on_all_ranks(&arguments.petsc, |world| run(world, &arguments))
-        }
+        Verb::Run(arguments) => on_all_ranks(&arguments.petsc, |world| run(world, &arguments)),
         Verb::Check(case) => on_all_ranks(&[], |world| simulation::inspect(world, &case.load(world, &[])?).map(|()| 0)),
         Verb::Converge(arguments) => {
             on_all_ranks(&arguments.petsc, |world| converge::converge(world, &arguments).map(|()| 0))
@@ -46,6 +50,15 @@ pub fn main() -> ExitCode {
             clap_complete::generate(shell, &mut Arguments::command(), "stagflow", &mut script);
             Ok(print(String::from_utf8_lossy(&script)))
         }),
+    }
+}
+
+/// Some cluster file systems have no locks, and HDF5 then opens nothing. Ours need none: a file takes its name
+/// only once it is whole, and never changes.
+fn turn_off_file_locking() {
+    if std::env::var_os("HDF5_USE_FILE_LOCKING").is_none() {
+        // SAFETY: no other thread reads the environment yet.
+        unsafe { std::env::set_var("HDF5_USE_FILE_LOCKING", "FALSE") };
     }
 }
 
@@ -87,7 +100,14 @@ fn on_all_ranks(petsc_options: &[String], task: impl FnOnce(World) -> Result<u8>
 fn with_mpi(task: impl FnOnce(&Session, World) -> Result<u8>) -> ExitCode {
     match Session::start() {
         Ok(session) => exit(task(&session, session.world()), session.world().is_root()),
-        Err(error) => exit(Err(error), true),
+        Err(error) => {
+            let speaks = Session::is_first_process();
+            if !speaks {
+                // A launcher may kill the speaker as soon as another process fails.
+                std::thread::sleep(Duration::from_secs(2));
+            }
+            exit(Err(error), speaks)
+        }
     }
 }
 

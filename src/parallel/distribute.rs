@@ -1,6 +1,7 @@
 //! Hands each rank its triangles. Only the first rank ever holds the whole mesh.
 
-use super::{Graph, World, refine};
+use super::partition::check_metis;
+use super::{Allowance, Graph, World, allowed_memory, refine};
 use crate::case::{Case, Patch};
 use crate::error::{Error, Result};
 use crate::mesh::{Point, Side, Triangle};
@@ -9,6 +10,10 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 /// A partition of fewer triangles balances badly, so the first rank refines up to this many beforehand.
 const FEWEST_PER_RANK: u64 = 200;
+
+/// Two triangles are chained when their common edge is longer than this many times the height above it, on either
+/// side. Half a square has exactly 2, and round-off must not chain it.
+const CHAIN_RATIO: f64 = 2.0 + 1e-6;
 
 /// A triangle on the rank that owns it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -32,6 +37,7 @@ pub struct Part {
 
 impl Part {
     pub fn load(world: World, case: &Case) -> Result<Self> {
+        world.agree(check_metis())?;
         let mut triangles = Vec::new();
         let (patches, notices, coarse, mut fingerprint) = world.on_root(|| {
             let domain = case.load_domain()?;
@@ -40,13 +46,7 @@ impl Part {
         })?;
         let levels = case.mesh.refine;
         let refined = coarse as f64 * 4f64.powf(levels.into());
-        // Even degree 0 needs this much, so the run could only end by exhausting memory.
-        if world.any(refined * 1000.0 > physical_memory() * world.size as f64) {
-            return Err(Error::Input(format!(
-                "mesh.refine = {levels} gives {refined:.1e} triangles, too many for the memory of {} rank(s): lower it",
-                world.size
-            )));
-        }
+        check_room(refined, levels, world.size, &allowed_memory(world))?;
         let early = (0..levels).take_while(|level| coarse << (2 * level) < FEWEST_PER_RANK * world.size as u64).count();
         for _ in 0..early {
             let cells = triangles.into_iter().zip(0..).map(|(triangle, id)| Cell { id, triangle, ranks: [None; 3] });
@@ -61,10 +61,24 @@ impl Part {
     }
 }
 
+fn check_room(triangles: f64, levels: u32, ranks: usize, allowance: &Allowance) -> Result<()> {
+    // Even degree 0 needs this much, so the run could only end by exhausting memory.
+    if triangles * 1000.0 <= allowance.bytes * ranks as f64 {
+        return Ok(());
+    }
+    let (cause, fix) = match levels {
+        0 => ("the mesh has".into(), "use a coarser one"),
+        _ => (format!("mesh.refine = {levels} gives"), "lower it"),
+    };
+    Err(Error::Input(format!(
+        "{cause} {triangles:.1e} triangles, too many for the memory of {ranks} rank(s): {fix}; each may use {allowance}"
+    )))
+}
+
 /// Partitions `triangles`, which only the first rank need have.
 fn scatter(world: World, triangles: Vec<Triangle>) -> Result<Vec<Cell>> {
     let mut shares = Vec::new();
-    world.on_root(|| split(triangles, world.size).map(|all| shares = all))?;
+    world.on_root(|| assign(&triangles, world.size).map(|owners| shares = deal(triangles, &owners, world.size)))?;
     while shares.len() > 1 {
         world.send(shares.len() - 1, &shares.pop().unwrap_or_default());
     }
@@ -78,16 +92,39 @@ fn neighbour(side: Side) -> Option<usize> {
     }
 }
 
-fn split(triangles: Vec<Triangle>, ranks: usize) -> Result<Vec<Vec<Cell>>> {
-    let graph = Graph::new(triangles.len(), |index| triangles[index].sides.into_iter().filter_map(neighbour));
-    let owners = graph.partition(ranks)?;
+fn links(triangles: &[Triangle]) -> Graph {
+    Graph::new(triangles.len(), |index| triangles[index].sides.into_iter().filter_map(neighbour))
+}
+
+/// Each side's length over the height above it. Refinement keeps these ratios.
+fn flatness(triangle: &Triangle) -> [f64; 3] {
+    let area = triangle.area();
+    triangle.side_lengths().map(|length| length * length / (2.0 * area))
+}
+
+/// The cost of cutting an edge. Flat triangles are coupled most strongly along their chains, which cross the wall
+/// layers, so a rank should have whole chains.
+fn link_weight(flatness: f64) -> f64 {
+    if flatness > CHAIN_RATIO { 10.0 * flatness } else { 1.0 }
+}
+
+/// The rank of each triangle.
+fn assign(triangles: &[Triangle], ranks: usize) -> Result<Vec<usize>> {
+    let towards = |from: usize, to: usize| {
+        let sides = triangles[from].sides.into_iter().zip(flatness(&triangles[from]));
+        sides.filter(|&(side, _)| neighbour(side) == Some(to)).fold(0.0, |most, (_, ratio)| ratio.max(most))
+    };
+    links(triangles).partition(ranks, |[a, b]| link_weight(towards(a, b).max(towards(b, a))))
+}
+
+fn deal(triangles: Vec<Triangle>, owners: &[usize], ranks: usize) -> Vec<Vec<Cell>> {
     let mut shares = vec![Vec::new(); ranks];
     for (index, triangle) in triangles.into_iter().enumerate() {
         let across = triangle.sides.map(|side| owners[neighbour(side).unwrap_or(index)]);
         let ranks = across.map(|rank| (rank != owners[index]).then_some(rank as u32));
         shares[owners[index]].push(Cell { id: index as u64, triangle, ranks });
     }
-    Ok(shares)
+    shares
 }
 
 /// Part of the checkpoint format: XXH3 of each triangle's nodes and neighbours, little-endian.
@@ -104,7 +141,78 @@ fn fingerprint(triangles: &[Triangle]) -> u64 {
     hash.digest()
 }
 
-fn physical_memory() -> f64 {
-    // SAFETY: sysconf only reads system constants.
-    unsafe { libc::sysconf(libc::_SC_PHYS_PAGES) as f64 * libc::sysconf(libc::_SC_PAGESIZE) as f64 }
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parallel::partition::imbalance;
+
+    /// Rectangles of unit width, each cut in two, in rows of these heights.
+    fn grid(columns: usize, heights: &[f64]) -> Vec<Triangle> {
+        let mut triangles = Vec::new();
+        let mut y = 0.0;
+        for (row, height) in heights.iter().enumerate() {
+            for column in 0..columns {
+                let across = |column: usize, row: usize, half: usize, side: u8| {
+                    if column >= columns || row >= heights.len() {
+                        return Side::Boundary { patch: 0 };
+                    }
+                    Side::Interior { triangle: (2 * (row * columns + column) + half) as u64, side, periodic: false }
+                };
+                let (x, left, below) = (column as f64, column.wrapping_sub(1), row.wrapping_sub(1));
+                let [a, b, c, d] = [[x, y], [x + 1.0, y], [x + 1.0, y + height], [x, y + height]];
+                let lower = [across(column, below, 1, 0), across(column + 1, row, 1, 1), across(column, row, 1, 2)];
+                let upper = [across(column, row + 1, 0, 0), across(left, row, 0, 1), across(column, row, 0, 2)];
+                triangles.push(Triangle { vertices: [a, b, c], sides: lower, curved: None });
+                triangles.push(Triangle { vertices: [c, d, a], sides: upper, curved: None });
+            }
+            y += height;
+        }
+        triangles
+    }
+
+    /// Thirty rows that grow from a thousandth of their width, under ten of squares.
+    fn wall_layer(columns: usize) -> Vec<Triangle> {
+        grid(columns, &(0..40).map(|row| (1e-3 * 1.26f64.powi(row)).min(1.0)).collect::<Vec<_>>())
+    }
+
+    /// How many chain links join different ranks.
+    fn cut_links(cells: &[Cell]) -> usize {
+        let cut = |cell: &Cell| {
+            let sides = flatness(&cell.triangle).into_iter().zip(cell.ranks);
+            sides.filter(|(ratio, rank)| *ratio > CHAIN_RATIO && rank.is_some()).count()
+        };
+        cells.iter().map(cut).sum::<usize>() / 2
+    }
+
+    #[test]
+    fn ranks_keep_wall_layers_whole_and_stay_balanced() {
+        for (columns, ranks) in [(30, 2), (30, 7), (61, 8), (100, 16), (200, 48)] {
+            let triangles = wall_layer(columns);
+            let unweighted = links(&triangles).partition(ranks, |_| 1.0).unwrap();
+            let before = cut_links(&deal(triangles.clone(), &unweighted, ranks).concat());
+            let owners = assign(&triangles, ranks).unwrap();
+            assert!(imbalance(&owners, ranks) <= 0.05, "{ranks} ranks: {}", imbalance(&owners, ranks));
+            let cells = deal(triangles, &owners, ranks).concat();
+            let after = cut_links(&cells);
+            println!("{columns} {ranks}: {before} {after} {}", imbalance(&owners, ranks));
+            assert!(after < ranks && 4 * after <= before, "{ranks} ranks cut {after} links, {before} unweighted");
+            // Children have their parent's shape, so refinement only halves the edges that were cut.
+            assert_eq!(cut_links(&cells.iter().flat_map(refine::children).collect::<Vec<_>>()), 2 * after);
+        }
+    }
+
+    #[test]
+    fn chains_longer_than_a_share_are_cut_to_keep_the_balance() {
+        let owners = assign(&grid(3, &[1e-3; 400]), 8).unwrap();
+        assert!(imbalance(&owners, 8) <= 0.05);
+    }
+
+    #[test]
+    fn halved_squares_form_no_chains() {
+        let ratios = grid(7, &[1.0; 7]).into_iter().flat_map(|mut triangle| {
+            triangle.vertices = triangle.vertices.map(|vertex| vertex.map(|coordinate| 0.1 * coordinate));
+            flatness(&triangle)
+        });
+        assert!(ratios.map(link_weight).all(|weight| weight == 1.0));
+    }
 }

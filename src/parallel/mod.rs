@@ -1,12 +1,14 @@
-//! Ranks: the partition, the distribution of the mesh, halo exchange and collective failure.
+//! Ranks: the partition, the distribution of the mesh, halo exchange, collective failure and memory limits.
 
 mod distribute;
 mod halo;
+mod memory;
 mod partition;
 mod refine;
 mod world;
 
 pub use distribute::{Cell, Part};
 pub use halo::{Halo, SideLayout};
-pub use partition::{Graph, rank_tree};
+pub use memory::{Allowance, allowed_memory};
+pub use partition::{Graph, holding_sigterm, rank_tree, release_sigterm};
 pub use world::{Session, Traffic, World};

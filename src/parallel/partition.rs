@@ -1,9 +1,14 @@
 //! METIS: the partition of the mesh, and the elimination order of the direct solver.
 
 use crate::error::{Error, Result};
-use metis::Idx;
+use metis_sys::idx_t as Idx;
 use std::ops::Range;
-use std::ptr::null_mut;
+use std::ptr::{null, null_mut};
+
+const OPTIONS: usize = metis_sys::METIS_NOPTIONS as usize;
+
+/// How far a part may exceed the mean so that heavy links stay whole.
+const MOST_IMBALANCE: f64 = 0.05;
 
 /// An undirected graph in compressed rows, without loops or repeated links.
 pub struct Graph {
@@ -30,18 +35,67 @@ impl Graph {
         self.starts.len() - 1
     }
 
+    /// The two ends of each link, once in each direction.
+    fn ends(&self) -> impl Iterator<Item = [usize; 2]> {
+        self.starts.windows(2).enumerate().flat_map(|(vertex, row)| {
+            self.links[row[0] as usize..row[1] as usize].iter().map(move |&other| [vertex, other as usize])
+        })
+    }
+
     /// The part of each vertex. Recursive bisection numbers the parts as [`rank_tree`] expects.
-    pub fn partition(&self, parts: usize) -> Result<Vec<usize>> {
+    ///
+    /// `weight` is the cost of cutting a link: the same in both directions, and 1 for an ordinary one.
+    pub fn partition(&self, parts: usize, weight: impl Fn([usize; 2]) -> f64) -> Result<Vec<usize>> {
         if parts == 1 || self.len() < 2 * parts {
             return Ok((0..self.len()).map(|vertex| vertex * parts / self.len()).collect());
         }
-        let failed = |error: &dyn std::fmt::Display| Error::Run(format!("METIS could not partition the mesh: {error}"));
-        let mut part = vec![0; self.len()];
-        metis::Graph::new(1, parts as Idx, &self.starts, &self.links)
-            .map_err(|error| failed(&error))?
-            .part_recursive(&mut part)
-            .map_err(|error| failed(&error))?;
-        Ok(part.into_iter().map(|part| part as usize).collect())
+        let cap = weight_cap(self.links.len());
+        let weights: Vec<Idx> = self.ends().map(|ends| (weight(ends) as Idx).clamp(1, cap)).collect();
+        let heavy_cuts = |owners: &[usize]| {
+            self.ends().zip(&weights).filter(|&([a, b], &weight)| weight > 1 && owners[a] != owners[b]).count()
+        };
+        let even = self.bisect(parts, &weights, 0.0)?;
+        if heavy_cuts(&even) == 0 {
+            return Ok(even);
+        }
+        // Balance is given up only where that saves heavy links.
+        let loose = self.bisect(parts, &weights, MOST_IMBALANCE)?;
+        let is_better = heavy_cuts(&loose) < heavy_cuts(&even) && imbalance(&loose, parts) <= MOST_IMBALANCE;
+        Ok(if is_better { loose } else { even })
+    }
+
+    fn bisect(&self, parts: usize, weights: &[Idx], imbalance: f64) -> Result<Vec<usize>> {
+        // METIS takes the imbalance in thousandths, and allows it anew at each level. -1 asks for a default.
+        let levels = f64::from(parts.next_power_of_two().ilog2());
+        let mut options: [Idx; OPTIONS] = [-1; OPTIONS];
+        options[metis_sys::moptions_et_METIS_OPTION_UFACTOR as usize] = ((900.0 * imbalance / levels) as Idx).max(1);
+        let (mut count, mut constraints, mut parts, mut cut) = (self.len() as Idx, 1, parts as Idx, 0);
+        let mut owners = vec![0; self.len()];
+        // SAFETY: the arrays form a valid graph, which METIS only reads, and the output has one entry per vertex.
+        let status = holding_sigterm(|| unsafe {
+            metis_sys::METIS_PartGraphRecursive(
+                &mut count,
+                &mut constraints,
+                self.starts.as_ptr().cast_mut(),
+                self.links.as_ptr().cast_mut(),
+                null_mut(),
+                null_mut(),
+                weights.as_ptr().cast_mut(),
+                &mut parts,
+                null_mut(),
+                null_mut(),
+                options.as_mut_ptr(),
+                &mut cut,
+                owners.as_mut_ptr(),
+            )
+        });
+        match status {
+            metis_sys::rstatus_et_METIS_OK => Ok(owners.into_iter().map(|part| part as usize).collect()),
+            metis_sys::rstatus_et_METIS_ERROR_MEMORY => Err(Error::Run(
+                "METIS ran out of memory while partitioning: give a coarser mesh and set mesh.refine".into(),
+            )),
+            _ => Err(Error::Run(format!("METIS could not partition the mesh (status {status})"))),
+        }
     }
 
     /// The vertices in an order of elimination that keeps fill low.
@@ -51,7 +105,7 @@ impl Graph {
         if !self.links.is_empty() {
             let mut inverse = order.clone();
             // SAFETY: the arrays form a valid graph, and both outputs have one entry per vertex.
-            let status = unsafe {
+            let status = holding_sigterm(|| unsafe {
                 let (starts, links) = (self.starts.as_mut_ptr(), self.links.as_mut_ptr());
                 metis_sys::METIS_NodeND(
                     &mut count,
@@ -62,10 +116,89 @@ impl Graph {
                     order.as_mut_ptr(),
                     inverse.as_mut_ptr(),
                 )
-            };
+            });
             assert_eq!(status, metis_sys::rstatus_et_METIS_OK, "METIS ran out of memory");
         }
         order.into_iter().map(|vertex| vertex as usize).collect()
+    }
+}
+
+/// The heaviest that `links` links may be. METIS adds them all up, and doubles sums, in integers of 32 bits or more.
+fn weight_cap(links: usize) -> Idx {
+    (i32::MAX as usize / 2 / links.max(1)).clamp(1, 10_000) as Idx
+}
+
+/// How far the largest part exceeds the mean, as a fraction.
+pub(super) fn imbalance(owners: &[usize], parts: usize) -> f64 {
+    let mut sizes = vec![0; parts];
+    owners.iter().for_each(|&part| sizes[part] += 1);
+    (sizes.into_iter().fold(0, usize::max) * parts) as f64 / owners.len() as f64 - 1.0
+}
+
+/// The width of METIS's integers is chosen when it is built, and the library that is loaded may not be the one
+/// whose header was compiled in. It would then misread every array.
+pub(super) fn check_metis() -> Result<()> {
+    // It sets each option to -1, so the bytes that change give the width. There is room to spare.
+    let mut options = [0u64; 4 * OPTIONS];
+    // SAFETY: the array is aligned and long enough for either width.
+    unsafe { metis_sys::METIS_SetDefaultOptions(options.as_mut_ptr().cast()) };
+    let bits = options.iter().map(|word| word.count_ones()).sum::<u32>() / OPTIONS as u32;
+    if bits == Idx::BITS {
+        return Ok(());
+    }
+    Err(Error::Run(format!(
+        "the METIS library has {bits}-bit integers, but stagflow was built for {}-bit ones: load the METIS that it was built with, or build it again with this one's metis.h in CPATH",
+        Idx::BITS
+    )))
+}
+
+/// Runs `task` with SIGTERM held back, and then puts its handler back as it was.
+///
+/// METIS takes that signal for an error of its own while it runs, and leaves a handler that works only once.
+/// No other thread may take the signal meanwhile, so whatever starts threads runs in here too: they inherit the mask.
+pub fn holding_sigterm<T>(task: impl FnOnce() -> T) -> T {
+    let mask = mask_sigterm(libc::SIG_BLOCK);
+    // SAFETY: all zeros is a valid action, and this call only fills it in.
+    let action = unsafe {
+        let mut action = std::mem::zeroed();
+        libc::sigaction(libc::SIGTERM, null(), &mut action);
+        action
+    };
+    let outcome = task();
+    // SAFETY: both came from the system.
+    unsafe {
+        libc::sigaction(libc::SIGTERM, &action, null_mut());
+        libc::pthread_sigmask(libc::SIG_SETMASK, &mask, null_mut());
+    }
+    outcome
+}
+
+/// OpenBLAS starts its threads as it is loaded, so SIGTERM is held from before that until [`release_sigterm`].
+#[cfg(all(target_os = "linux", not(test)))]
+#[used]
+// SAFETY: the section holds pointers to C functions, and this one needs no library to have been set up.
+#[unsafe(link_section = ".preinit_array")]
+static HOLD_SIGTERM_AT_LOAD: extern "C" fn() = {
+    extern "C" fn hold() {
+        mask_sigterm(libc::SIG_BLOCK);
+    }
+    hold
+};
+
+/// Lets SIGTERM reach the main thread. Call it first thing.
+pub fn release_sigterm() {
+    mask_sigterm(libc::SIG_UNBLOCK);
+}
+
+/// Returns this thread's mask as it was.
+fn mask_sigterm(change: libc::c_int) -> libc::sigset_t {
+    // SAFETY: the sets are plain data, and are filled in before they are read.
+    unsafe {
+        let (mut only, mut before) = (std::mem::zeroed(), std::mem::zeroed());
+        libc::sigemptyset(&mut only);
+        libc::sigaddset(&mut only, libc::SIGTERM);
+        libc::pthread_sigmask(change, &only, &mut before);
+        before
     }
 }
 
@@ -83,4 +216,17 @@ pub fn rank_tree(rank: usize, mut ranks: Range<usize>) -> (Vec<usize>, Option<us
         ranks = if rank < middle { ranks.start..middle } else { middle..ranks.end };
     }
     (children, parent)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::weight_cap;
+
+    #[test]
+    fn the_weights_of_the_largest_mesh_cannot_overflow() {
+        for links in [10, 1_000_000, 3 * crate::mesh::MAX_TRIANGLES] {
+            let cap = weight_cap(links) as usize;
+            assert!(cap > 1 && 2 * cap * links <= i32::MAX as usize, "{cap} for {links} links");
+        }
+    }
 }

@@ -1,5 +1,6 @@
 //! The MPI calls that the solver needs, on the world communicator.
 
+use super::holding_sigterm;
 use crate::error::{Error, Result};
 use mpi::collective::SystemOperation;
 use mpi::datatype::{Partition, PartitionMut};
@@ -9,7 +10,9 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Equivalence, Root, Source};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use std::env;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use tempfile::TempDir;
 
 /// MPI counts are 32-bit, so long messages travel in pieces of this many items.
 const PIECE: usize = 1 << 26;
@@ -24,29 +27,79 @@ pub struct Traffic {
     pub reductions: u64,
 }
 
+/// The variables in which launchers give the number of processes and each one's place. `mpirun` may run inside a
+/// Slurm step, so Slurm's come last.
+const LAUNCHERS: [[&str; 2]; 3] = [
+    ["OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"],
+    ["PMI_SIZE", "PMI_RANK"],
+    ["SLURM_STEP_NUM_TASKS", "SLURM_PROCID"],
+];
+
+/// What a launcher says that it started.
+struct Launch {
+    variable: &'static str,
+    processes: usize,
+    place: usize,
+}
+
+impl Launch {
+    /// `None` unless there are several processes.
+    fn of_several() -> Option<Self> {
+        let number = |name: &str| env::var(name).ok()?.parse().ok();
+        let found = LAUNCHERS.into_iter().find_map(|[variable, place]| {
+            Some(Self { variable, processes: number(variable)?, place: number(place).unwrap_or(0) })
+        });
+        found.filter(|launch| launch.processes > 1)
+    }
+}
+
 /// Keeps MPI running until it is dropped.
-pub struct Session(Universe);
+pub struct Session {
+    universe: Universe,
+    /// Dropped after MPI, which keeps files in it.
+    _scratch: Option<TempDir>,
+}
 
 impl Session {
     /// Whether mpirun or srun started this process.
     pub fn is_launched() -> bool {
-        ["OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK"].iter().any(|name| std::env::var_os(name).is_some())
+        ["OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK"].iter().any(|name| env::var_os(name).is_some())
+    }
+
+    /// Whether this process speaks for those started with it, when MPI cannot tell.
+    pub fn is_first_process() -> bool {
+        Launch::of_several().is_none_or(|launch| launch.place == 0)
     }
 
     /// Must be called before any other thread starts.
     pub fn start() -> Result<Self> {
-        let launched = Self::is_launched();
+        let launch = Launch::of_several();
+        let is_alone = !Self::is_launched() && launch.is_none();
         // A lone rank needs neither a helper daemon nor a network, which take 0.4 s to start.
         let alone = [("OMPI_MCA_ess_singleton_isolated", "1"), ("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self")];
         // Ranks are the only parallelism; some of PETSc's solvers go wrong with threads on top.
         let always = [("OMP_NUM_THREADS", "1")];
-        for (name, value) in alone.into_iter().filter(|_| !launched).chain(always) {
-            if std::env::var_os(name).is_none() {
+        for (name, value) in alone.into_iter().filter(|_| is_alone).chain(always) {
+            if env::var_os(name).is_none() {
                 // SAFETY: no other thread reads the environment yet.
-                unsafe { std::env::set_var(name, value) };
+                unsafe { env::set_var(name, value) };
             }
         }
-        let session = Self(mpi::initialize().ok_or_else(|| Error::Run("MPI was started twice".into()))?);
+        // Open MPI gives all lone ranks the same temporary folder, and one that ends removes it under the others.
+        let scratch = is_alone.then(|| TempDir::with_prefix("stagflow.").ok()).flatten();
+        if let Some(folder) = &scratch {
+            // SAFETY: as above.
+            unsafe { env::set_var("TMPDIR", folder.path()) };
+        }
+        let universe = holding_sigterm(mpi::initialize).ok_or_else(|| Error::Run("MPI was started twice".into()))?;
+        let session = Self { universe, _scratch: scratch };
+        if let Some(Launch { variable, processes, .. }) = launch
+            && session.world().size == 1
+        {
+            return Err(Error::Input(format!(
+                "{processes} processes were started, but MPI did not join them: use the mpirun of the MPI that stagflow was built with, or under Slurm set SLURM_MPI_TYPE to the entry of `srun --mpi=list` that suits it; for separate one-rank runs, unset {variable}"
+            )));
+        }
         if session.world().size > 1 {
             let report = std::panic::take_hook();
             // The other ranks would wait for a panicking one for ever.
@@ -59,7 +112,7 @@ impl Session {
     }
 
     pub fn world(&self) -> World {
-        let communicator = self.0.world();
+        let communicator = self.universe.world();
         World { rank: communicator.rank() as usize, size: communicator.size() as usize }
     }
 }

@@ -1,9 +1,9 @@
 //! KSP objects, our stopping rule, and solvers for assembled matrices.
 
 use super::vector::Ports;
-use super::{Matrix, c_string, check, ffi, has_option};
+use super::{Matrix, c_string, check, check_options, ffi, has_option, petsc_bool};
 use crate::error::{Error, Result};
-use crate::parallel::World;
+use crate::parallel::{World, holding_sigterm};
 use std::cell::Cell;
 use std::ffi::{CStr, c_void};
 use std::ptr::null_mut;
@@ -112,8 +112,7 @@ impl Krylov {
             }
             check(ffi::KSPGetPC(ksp, &mut preconditioner))?;
             configure(preconditioner)?;
-            check(ffi::KSPSetFromOptions(ksp))
-                .map_err(|error| Error::Input(format!("{error}; check the -{prefix}* options")))?;
+            check_options(ffi::KSPSetFromOptions(ksp), &format!("-{prefix}*"))?;
         }
         Ok(krylov)
     }
@@ -154,21 +153,24 @@ impl Drop for Krylov {
 pub struct SparseSolver {
     krylov: Krylov,
     matrix: Matrix,
+    is_set_up: Cell<bool>,
 }
 
 impl SparseSolver {
     pub fn new(world: World, prefix: &'static str, method: Method, matrix: Matrix) -> Result<Self> {
         // SAFETY: the preconditioner is valid, and the names are C strings.
         let krylov = Krylov::new(world, prefix, method, matrix.handle.0, |preconditioner| unsafe {
-            let mut hypre = ffi::PETSC_FALSE;
+            let mut hypre = petsc_bool(false);
             check(ffi::PetscHasExternalPackage(c"hypre".as_ptr(), &mut hypre))?;
-            let multigrid = if hypre == ffi::PETSC_TRUE { c"hypre" } else { c"gamg" };
+            let multigrid = if hypre == petsc_bool(false) { c"gamg" } else { c"hypre" };
             check(ffi::PCSetType(preconditioner, multigrid.as_ptr()))
         })?;
-        Ok(Self { krylov, matrix })
+        Ok(Self { krylov, matrix, is_set_up: Cell::new(false) })
     }
 
     pub fn solve(&self, right: &[f64], solution: &mut [f64], accuracy: Accuracy) -> Result<usize> {
-        self.krylov.solve(&self.matrix.forward, right, solution, accuracy)
+        let mut solve = || self.krylov.solve(&self.matrix.forward, right, solution, accuracy);
+        // The first solve builds the preconditioner, and PETSc's factorisations may call METIS.
+        if self.is_set_up.replace(true) { solve() } else { holding_sigterm(solve) }
     }
 }

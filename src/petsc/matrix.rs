@@ -1,7 +1,7 @@
 //! Distributed sparse matrices.
 
 use super::vector::Ports;
-use super::{check, ffi, index};
+use super::{check, ffi, index, petsc_bool};
 use crate::error::Result;
 use crate::parallel::World;
 use std::ptr::{null, null_mut};
@@ -50,7 +50,7 @@ impl Assembly {
                 null(),
                 null(),
             ))?;
-            check(ffi::MatSetOption(handle.0, ffi::MAT_NEW_NONZERO_ALLOCATION_ERR, ffi::PETSC_FALSE))?;
+            check(ffi::MatSetOption(handle.0, ffi::MAT_NEW_NONZERO_ALLOCATION_ERR, petsc_bool(false)))?;
         }
         Ok(Self { world, handle, shape, block, indices: Vec::new() })
     }

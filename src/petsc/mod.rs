@@ -3,6 +3,7 @@
 //! The petsc-rs crate is not on crates.io and rejects PETSc 3.16 and later, so the bindings come
 //! from `build.rs`.
 
+mod failure;
 mod krylov;
 mod matrix;
 mod shell;
@@ -13,9 +14,9 @@ pub use matrix::{Assembly, Matrix};
 pub use shell::{LinearSystem, ShellSolver};
 
 use crate::error::{Error, Result};
-use crate::parallel::Session;
+use crate::parallel::{Session, holding_sigterm};
 use std::ffi::{CStr, CString, c_char};
-use std::marker::PhantomData;
+use std::io::Write;
 use std::ptr::{null, null_mut};
 use std::sync::OnceLock;
 
@@ -32,39 +33,47 @@ static GIVEN: OnceLock<Vec<String>> = OnceLock::new();
 pub struct Petsc<'mpi> {
     /// PETSc keeps pointers into its command line.
     _arguments: (Vec<CString>, Vec<*mut c_char>),
-    _mpi: PhantomData<&'mpi Session>,
+    session: &'mpi Session,
 }
 
 impl<'mpi> Petsc<'mpi> {
-    pub fn start(_: &'mpi Session, options: &[String]) -> Result<Self> {
+    pub fn start(session: &'mpi Session, options: &[String]) -> Result<Self> {
         let words = std::iter::once("stagflow").chain(options.iter().map(String::as_str));
         let strings: Vec<CString> = words.map(c_string).collect();
         let mut pointers: Vec<_> = strings.iter().map(|word| word.as_ptr().cast_mut()).chain([null_mut()]).collect();
         let (mut count, mut values) = (strings.len() as i32, pointers.as_mut_ptr());
+        failure::prepare(session.world());
         // SAFETY: MPI is running, and the arguments live as long as PETSc does.
         unsafe {
-            check(ffi::PetscOptionsSetValue(null_mut(), c"-no_signal_handler".as_ptr(), null()))?;
-            check(ffi::PetscInitialize(&mut count, &mut values, null(), null()))?;
             check(ffi::PetscPushErrorHandler(Some(ffi::PetscReturnErrorHandler), null_mut()))?;
+            check(ffi::PetscOptionsSetValue(null_mut(), c"-no_signal_handler".as_ptr(), null()))?;
+            let code = holding_sigterm(|| ffi::PetscInitialize(&mut count, &mut values, null(), null()));
+            check_options(code, "PETSc")?;
         }
         GIVEN.get_or_init(unused_options);
-        Ok(Self { _arguments: (strings, pointers), _mpi: PhantomData })
+        Ok(Self { _arguments: (strings, pointers), session })
     }
 }
 
 impl Drop for Petsc<'_> {
     fn drop(&mut self) {
         // SAFETY: PETSc is running, and MPI outlives `self`.
-        unsafe { ffi::PetscFinalize() };
+        let code = unsafe { ffi::PetscFinalize() };
+        // Reports such as -log_view are written only now.
+        if let Err(error) = check_options(code, "PETSc")
+            && self.session.world().is_root()
+        {
+            let _ = writeln!(std::io::stderr(), "warning: {error}");
+        }
     }
 }
 
 /// Whether the user gave `-{prefix}{name}`.
 pub fn has_option(prefix: &str, name: &str) -> bool {
-    let mut found = ffi::PETSC_FALSE;
+    let mut found = petsc_bool(false);
     // SAFETY: the name is a C string that outlives the call.
     unsafe { ffi::PetscOptionsHasName(null_mut(), null(), c_string(&format!("-{prefix}{name}")).as_ptr(), &mut found) };
-    found == ffi::PETSC_TRUE
+    found != petsc_bool(false)
 }
 
 /// Whether the user gave any option with this prefix.
@@ -89,22 +98,37 @@ fn c_string(text: &str) -> CString {
     CString::new(text).expect("command lines hold no NUL")
 }
 
-fn index(value: usize) -> Result<ffi::PetscInt> {
-    value
-        .try_into()
-        .map_err(|_| Error::Run("the system is too large for this PETSc: use one with 64-bit indices".into()))
+/// `PetscBool` is an enumeration up to PETSc 3.23 and C's `bool` after it, which has no `PETSC_TRUE` to bind.
+fn petsc_bool(value: bool) -> ffi::PetscBool {
+    value as ffi::PetscBool
 }
 
+fn index(value: usize) -> Result<ffi::PetscInt> {
+    const ADVICE: &str = "the system is too large for this PETSc: use one with 64-bit indices";
+    value.try_into().map_err(|_| failure::on_all_ranks(Error::Run(ADVICE.into())))
+}
+
+/// Fails on all ranks or none, as does `check_options`.
 fn check(code: ffi::PetscErrorCode) -> Result<()> {
+    if code == 0 { Ok(()) } else { Err(failure::on_all_ranks(Error::Run(describe(code)))) }
+}
+
+/// For a call that acts on some of the user's options, which are then to blame.
+fn check_options(code: ffi::PetscErrorCode, which: &str) -> Result<()> {
     if code == 0 {
         return Ok(());
     }
-    let (mut kind, mut detail) = (null(), null_mut());
+    Err(failure::on_all_ranks(Error::Input(format!("{}; check the {which} options", describe(code)))))
+}
+
+fn describe(code: ffi::PetscErrorCode) -> String {
+    let (mut kind, mut detail): (*const c_char, *const c_char) = (null(), null());
     // SAFETY: PETSc returns null or C strings that it owns.
     let text = unsafe {
-        ffi::PetscErrorMessage(code, &mut kind, &mut detail);
-        let known = [detail.cast_const(), kind].into_iter().find(|text| !text.is_null() && **text != 0);
+        // The detail is const only from PETSc 3.25 on.
+        ffi::PetscErrorMessage(code, &mut kind, (&raw mut detail).cast());
+        let known = [detail, kind].into_iter().find(|text| !text.is_null() && **text != 0);
         known.map_or(format!("error {code}"), |text| CStr::from_ptr(text).to_string_lossy().into_owned())
     };
-    Err(Error::Run(format!("PETSc: {}", text.trim())))
+    format!("PETSc: {}", text.trim())
 }

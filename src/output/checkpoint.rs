@@ -4,7 +4,7 @@
 
 use super::Series;
 use super::folder::{self, Folder};
-use super::hdf::{Shuffle, read_rows, unbatch, write_file};
+use super::hdf::{self, Shuffle, Unopened, read_rows, unbatch, write_file};
 use crate::element::Element;
 use crate::error::{Error, Result};
 use crate::integrator::StepSize;
@@ -148,6 +148,8 @@ impl Checkpoint {
                     warnings.extend(faults.iter().map(|fault| format!("{fault}; an earlier one is used")));
                     return Ok(Some(checkpoint));
                 }
+                // It may be sound, and going on from an earlier one would delete it.
+                Err(unopened @ Error::Run(_)) => return Err(unopened),
                 Err(cause) => faults.push(format!("the checkpoint {} {cause}", path.display())),
             }
         }
@@ -166,7 +168,7 @@ impl Checkpoint {
         if (header.triangles, &header.mesh_fingerprint) != (space.total, &fingerprint(space)) {
             return Err(Error::Input(format!("belongs to another mesh, of {} triangles", header.triangles)));
         }
-        let file = world.agree(hdf5::File::open(path).map_err(damaged))?;
+        let file = world.agree(open(path))?;
         let mut rows = Vec::new();
         for (index, (name, width)) in header.datasets().into_iter().enumerate() {
             let stored = world.agree(read_rows(&file, &name, &shuffle, width).map_err(damaged))?;
@@ -217,9 +219,16 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
     Error::Input(format!("is damaged ({cause})"))
 }
 
+fn open(path: &Path) -> Result<hdf5::File> {
+    hdf::open(path).map_err(|fault| match fault {
+        Unopened::Refused(cause) => Error::Run(format!("cannot open the checkpoint {}: {cause}", path.display())),
+        Unopened::Damaged(cause) => damaged(cause),
+    })
+}
+
 fn read_header(world: World, path: &Path) -> Result<(Header, Vec<u64>)> {
     let (text, checksums): (Vec<u8>, Vec<u64>) = world.on_root(|| {
-        let file = hdf5::File::open(path).map_err(damaged)?;
+        let file = open(path)?;
         let version: i64 =
             file.attr("format_version").and_then(|attribute| attribute.read_scalar()).map_err(damaged)?;
         if version != FORMAT_VERSION {

@@ -170,6 +170,29 @@ fn write_rows<T: H5Type>(dataset: &Dataset, first: usize, items: &[T], collectiv
     if status < 0 { Err("the data could not be written".into()) } else { Ok(()) }
 }
 
+/// Why a file did not open.
+pub enum Unopened {
+    /// The system refused, so the file may well be sound. It holds the cause and the fix.
+    Refused(String),
+    Damaged(hdf5::Error),
+}
+
+/// Opens a file to read. It involves no other rank.
+pub fn open(path: &Path) -> Result<hdf5::File, Unopened> {
+    hdf5::File::open(path).map_err(|error| {
+        // HDF5 passes on the failure of a system call only as text.
+        let text = error.to_string();
+        let Some((call, rest)) = text.split_once("errno = ") else { return Unopened::Damaged(error) };
+        let number = rest.split(',').next().and_then(|number| number.parse().ok());
+        let cause = number.map_or(text.clone(), |number| std::io::Error::from_raw_os_error(number).to_string());
+        Unopened::Refused(if call.contains("unable to lock") {
+            format!("locking it failed: {cause}; set HDF5_USE_FILE_LOCKING=FALSE")
+        } else {
+            format!("{cause}; make it readable from every node")
+        })
+    })
+}
+
 /// This rank's rows of a table of numbers with `width` columns. It involves no other rank.
 pub fn read_rows(file: &hdf5::File, name: &str, shuffle: &Shuffle, width: usize) -> Result<Vec<f64>> {
     let read = || -> hdf5::Result<Vec<f64>> {

@@ -8,6 +8,8 @@ export STAGFLOW=${STAGFLOW:-$TARGET/release/stagflow}
 export PYTHONPATH=$ROOT/scripts OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # Containers run as root, and may have fewer cores than a script has ranks.
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1
+# The same for Open MPI 5.
+export PRTE_MCA_rmaps_default_mapping_policy=${PRTE_MCA_rmaps_default_mapping_policy:-:oversubscribe}
 
 # Installs those of the named Debian packages that are missing.
 install_packages() {

@@ -3,8 +3,8 @@
 #
 #   sbatch --ntasks=64 --time=4:00:00 slurm/job.sh case.toml [options of stagflow run]
 #
-# STAGFLOW names the program if it is not on the PATH. The signal's lead, in seconds, must cover one step
-# and one checkpoint.
+# STAGFLOW names the program if it is not on the PATH, and SLURM_MPI_TYPE the entry of `srun --mpi=list` that
+# suits its MPI, if not pmix. The signal's lead, in seconds, must cover one step and one checkpoint.
 #SBATCH --job-name=stagflow
 #SBATCH --signal=USR1@180
 #SBATCH --requeue
@@ -16,7 +16,7 @@ export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 cancelled=false
 trap 'cancelled=true' TERM
 
-srun --mpi=pmix "${STAGFLOW:-stagflow}" run --restart "$@"
+srun --mpi="${SLURM_MPI_TYPE:-pmix}" "${STAGFLOW:-stagflow}" run --restart "$@"
 status=$?
 if [ $status -ne 75 ] || $cancelled; then
     exit $status
@@ -25,5 +25,10 @@ if [ "${SLURM_RESTART_COUNT:-0}" -ge "${STAGFLOW_MAX_REQUEUES:-100}" ]; then
     echo "error: still unfinished after $SLURM_RESTART_COUNT requeues: raise STAGFLOW_MAX_REQUEUES, or --time" >&2
     exit $status
 fi
-echo "stopped at a checkpoint: requeueing job $SLURM_JOB_ID"
-scontrol requeue "$SLURM_JOB_ID"
+# One task of an array has the array's own id, which would requeue them all.
+job=$SLURM_JOB_ID
+if [ -n "${SLURM_ARRAY_TASK_ID:-}" ]; then
+    job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+fi
+echo "stopped at a checkpoint: requeueing job $job"
+scontrol requeue "$job"

@@ -14,4 +14,5 @@ for ((count = 1; count < SLURM_NTASKS; count *= 2)); do
     ranks+=$count,
 done
 export STAGFLOW=${STAGFLOW:-stagflow}
-exec "${STAGFLOW_SOURCE:-$SLURM_SUBMIT_DIR}/scripts/scaling.sh" --launcher srun --ranks "$ranks$SLURM_NTASKS" "$@"
+exec "${STAGFLOW_SOURCE:-$SLURM_SUBMIT_DIR}/scripts/scaling.sh" --launcher "srun --mpi=${SLURM_MPI_TYPE:-pmix}" \
+    --ranks "$ranks$SLURM_NTASKS" "$@"

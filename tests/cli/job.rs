@@ -71,6 +71,10 @@ impl Running {
     pub fn start(command: &mut Command) -> Self {
         let logs = TempDir::new().unwrap();
         let log = |name: &str| fs::File::create(logs.path().join(name)).unwrap();
+        // Copies of mpirun side by side race to make and remove their shared temporary folder.
+        if command.get_program() == "mpirun" {
+            command.env("TMPDIR", logs.path());
+        }
         let child = command.stdin(Stdio::null()).stdout(log("out")).stderr(log("err")).spawn().unwrap();
         Self { child, logs }
     }

@@ -103,9 +103,9 @@ fn flatness(triangle: &Triangle) -> [f64; 3] {
 }
 
 /// The cost of cutting an edge. Flat triangles are coupled most strongly along their chains, which cross the wall
-/// layers, so a rank should have whole chains.
+/// layers, so a rank should have whole chains. The logarithm keeps the weights graded under the graph's cap.
 fn link_weight(flatness: f64) -> f64 {
-    if flatness > CHAIN_RATIO { 10.0 * flatness } else { 1.0 }
+    if flatness > CHAIN_RATIO { 100.0 * flatness.log2() } else { 1.0 }
 }
 
 /// The rank of each triangle.
@@ -145,6 +145,7 @@ fn fingerprint(triangles: &[Triangle]) -> u64 {
 mod tests {
     use super::*;
     use crate::parallel::partition::imbalance;
+    use std::collections::BTreeSet;
 
     /// Rectangles of unit width, each cut in two, in rows of these heights.
     fn grid(columns: usize, heights: &[f64]) -> Vec<Triangle> {
@@ -177,11 +178,16 @@ mod tests {
 
     /// How many chain links join different ranks.
     fn cut_links(cells: &[Cell]) -> usize {
-        let cut = |cell: &Cell| {
-            let sides = flatness(&cell.triangle).into_iter().zip(cell.ranks);
-            sides.filter(|(ratio, rank)| *ratio > CHAIN_RATIO && rank.is_some()).count()
-        };
-        cells.iter().map(cut).sum::<usize>() / 2
+        let mut cut = BTreeSet::new();
+        for cell in cells {
+            for side in (0..3).filter(|&side| cell.ranks[side].is_some()) {
+                if flatness(&cell.triangle)[side] > CHAIN_RATIO {
+                    let (own, other) = (cell.id as usize, neighbour(cell.triangle.sides[side]).unwrap());
+                    cut.insert([own.min(other), own.max(other)]);
+                }
+            }
+        }
+        cut.len()
     }
 
     #[test]
@@ -194,7 +200,6 @@ mod tests {
             assert!(imbalance(&owners, ranks) <= 0.05, "{ranks} ranks: {}", imbalance(&owners, ranks));
             let cells = deal(triangles, &owners, ranks).concat();
             let after = cut_links(&cells);
-            println!("{columns} {ranks}: {before} {after} {}", imbalance(&owners, ranks));
             assert!(after < ranks && 4 * after <= before, "{ranks} ranks cut {after} links, {before} unweighted");
             // Children have their parent's shape, so refinement only halves the edges that were cut.
             assert_eq!(cut_links(&cells.iter().flat_map(refine::children).collect::<Vec<_>>()), 2 * after);

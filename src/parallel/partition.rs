@@ -10,6 +10,12 @@ const OPTIONS: usize = metis_sys::METIS_NOPTIONS as usize;
 /// How far a part may exceed the mean so that heavy links stay whole.
 const MOST_IMBALANCE: f64 = 0.05;
 
+struct Effort {
+    /// Each bisection is the best of this many.
+    attempts: Idx,
+    imbalance: f64,
+}
+
 /// An undirected graph in compressed rows, without loops or repeated links.
 pub struct Graph {
     starts: Vec<Idx>,
@@ -51,24 +57,28 @@ impl Graph {
         }
         let cap = weight_cap(self.links.len());
         let weights: Vec<Idx> = self.ends().map(|ends| (weight(ends) as Idx).clamp(1, cap)).collect();
-        let heavy_cuts = |owners: &[usize]| {
-            self.ends().zip(&weights).filter(|&([a, b], &weight)| weight > 1 && owners[a] != owners[b]).count()
+        let heavy_cuts = |owners: &[usize]| -> Idx {
+            let cut = self.ends().zip(&weights).filter(|&([a, b], &weight)| weight > 1 && owners[a] != owners[b]);
+            cut.map(|(_, weight)| weight).sum()
         };
-        let even = self.bisect(parts, &weights, 0.0)?;
-        if heavy_cuts(&even) == 0 {
-            return Ok(even);
+        let quick = self.bisect(parts, &weights, Effort { attempts: 1, imbalance: 0.0 })?;
+        if heavy_cuts(&quick) == 0 {
+            return Ok(quick);
         }
-        // Balance is given up only where that saves heavy links.
-        let loose = self.bisect(parts, &weights, MOST_IMBALANCE)?;
-        let is_better = heavy_cuts(&loose) < heavy_cuts(&even) && imbalance(&loose, parts) <= MOST_IMBALANCE;
-        Ok(if is_better { loose } else { even })
+        // Time and balance are given up only where that saves heavy links.
+        let careful = self.bisect(parts, &weights, Effort { attempts: 4, imbalance: MOST_IMBALANCE })?;
+        let is_better = heavy_cuts(&careful) < heavy_cuts(&quick) && imbalance(&careful, parts) <= MOST_IMBALANCE;
+        Ok(if is_better { careful } else { quick })
     }
 
-    fn bisect(&self, parts: usize, weights: &[Idx], imbalance: f64) -> Result<Vec<usize>> {
-        // METIS takes the imbalance in thousandths, and allows it anew at each level. -1 asks for a default.
+    fn bisect(&self, parts: usize, weights: &[Idx], effort: Effort) -> Result<Vec<usize>> {
+        // METIS allows the imbalance anew at each level, where it compounds, and takes it in thousandths.
         let levels = f64::from(parts.next_power_of_two().ilog2());
+        let per_level = (1.0 + effort.imbalance).powf(1.0 / levels) - 1.0;
+        // -1 asks for the default.
         let mut options: [Idx; OPTIONS] = [-1; OPTIONS];
-        options[metis_sys::moptions_et_METIS_OPTION_UFACTOR as usize] = ((900.0 * imbalance / levels) as Idx).max(1);
+        options[metis_sys::moptions_et_METIS_OPTION_UFACTOR as usize] = ((1000.0 * per_level) as Idx).max(1);
+        options[metis_sys::moptions_et_METIS_OPTION_NCUTS as usize] = effort.attempts;
         let (mut count, mut constraints, mut parts, mut cut) = (self.len() as Idx, 1, parts as Idx, 0);
         let mut owners = vec![0; self.len()];
         // SAFETY: the arrays form a valid graph, which METIS only reads, and the output has one entry per vertex.

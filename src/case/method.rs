@@ -182,6 +182,11 @@ impl Method {
 }
 
 impl Time {
+    /// Whether the steps are chosen by their error.
+    pub fn is_controlled(self, method: Method) -> bool {
+        self.step.is_none() && !method.follows_paper()
+    }
+
     pub(super) fn read(root: &Table, integrator: Integrator, notices: &mut Vec<String>) -> Result<Option<Time>> {
         let table = root.section("time", &["end", "step", "cfl", "max_step", "steady_tolerance", "tolerance"])?;
         if integrator == Integrator::Steady {

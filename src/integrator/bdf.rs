@@ -38,9 +38,9 @@ fn extrapolation(levels: usize) -> impl Iterator<Item = f64> + Clone {
 }
 
 impl Bdf {
-    pub fn new(stage: Stage, instant: Instant, order: usize, controlled: bool) -> Self {
+    pub fn new(stage: Stage, instant: Instant, order: usize) -> Self {
         let (problem, share) = (&stage.problem, (1..=order).map(|lag| 1.0 / lag as f64).sum::<f64>().recip());
-        let levels = order + usize::from(controlled || problem.method.convection == Convection::Implicit);
+        let levels = order + usize::from(stage.controlled || problem.method.convection == Convection::Implicit);
         let (history, start) = (History::new(problem, levels + 1), problem.space.velocity_field());
         Self { stage, order, share, instant, history, start }
     }
@@ -165,6 +165,10 @@ impl Stepper for Bdf {
         let past = if self.is_starting() { 2 } else { self.history.known };
         let flows = &self.history.flows;
         (index <= past).then(|| (1.0 - index as f64, &flows[(index + self.levels()) % flows.len()]))
+    }
+
+    fn past(&self, index: usize) -> Option<(f64, &Flow)> {
+        self.history.flows[..self.history.known].get(index).map(|flow| (-(index as f64), flow))
     }
 
     fn accept(&mut self, _: Step) {

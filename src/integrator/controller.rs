@@ -3,7 +3,7 @@
 use super::error_control::{Difference, allowed_resolution};
 use super::step_size::LARGEST_GROWTH;
 use super::{CflRule, ErrorControl, Forcing, Step, StepSize, Stepper};
-use crate::case::{Case, Convection, Time};
+use crate::case::{Case, Convection, Method, Time};
 use crate::error::{Error, Result};
 use crate::operator::Problem;
 
@@ -21,9 +21,7 @@ const SWING: f64 = 0.7;
 
 pub struct Controller {
     time: Time,
-    convection: Convection,
-    /// The paper's rule alone sets the step.
-    by_paper: bool,
+    method: Method,
     order: usize,
     pub cfl: CflRule,
     pub forcing: Forcing,
@@ -38,8 +36,7 @@ impl Controller {
         let method = problem.method;
         Self {
             time,
-            convection: method.convection,
-            by_paper: method.follows_paper(),
+            method,
             order: method.integrator.order(),
             cfl: CflRule::new(problem, time.cfl),
             forcing: Forcing::new(case, problem, time.end),
@@ -55,11 +52,23 @@ impl Controller {
 
     /// Whether the error in time is controlled.
     pub fn is_controlled(&self) -> bool {
-        !self.is_fixed() && !self.by_paper
+        self.time.is_controlled(self.method)
+    }
+
+    /// Whether nothing but viscosity keeps the step stable.
+    pub fn is_at_risk(&self) -> bool {
+        self.method.convection != Convection::Implicit && self.time.step.is_some_and(|step| step > self.explicit_step())
+    }
+
+    /// Whether the accepted flows change so much from step to step that an instability may be at work.
+    pub fn is_unresolved(&self, stepper: &dyn Stepper) -> bool {
+        const ROUGH: f64 = 0.3;
+        let difference = Difference::measure(stepper, |index| stepper.past(index), self.order + 1, self.size.step);
+        difference.order > 0 && (!difference.norm.is_finite() || difference.resolution(difference.flow) > ROUGH)
     }
 
     fn max_step(&self) -> f64 {
-        let unbounded = self.by_paper && self.rate > 0.0;
+        let unbounded = self.method.follows_paper() && self.rate > 0.0;
         self.time.max_step.unwrap_or(if unbounded { f64::INFINITY } else { self.time.end / FEWEST_STEPS })
     }
 
@@ -90,7 +99,8 @@ impl Controller {
                 continue;
             }
             outcome?;
-            self.size = StepSize { given_up: self.size.given_up, ..size };
+            size.given_up = self.size.given_up;
+            self.size = size;
             stepper.accept(step);
             return Ok(step);
         }
@@ -98,7 +108,7 @@ impl Controller {
 
     fn wanted_step(&mut self, now: f64, target: f64) -> f64 {
         if !self.is_controlled() {
-            self.accuracy.implicit = self.convection == Convection::Implicit;
+            self.accuracy.implicit = self.method.convection == Convection::Implicit;
             let limit = self.explicit_step().min(self.max_step());
             return self.time.step.unwrap_or(limit.min(LARGEST_GROWTH * self.size.step));
         }
@@ -122,7 +132,7 @@ impl Controller {
         // Beyond about twice the rule's step, a given `cfl` bounds the step but does not make it stable.
         let explicit = self.explicit_step() * self.time.cfl.map_or(1.0, |cfl| (2.0 / cfl).min(1.0));
         let saving = remaining / explicit - IMPLICIT_COST * remaining / accurate;
-        match self.convection {
+        match self.method.convection {
             Convection::Auto if self.accuracy.implicit => accurate > HYSTERESIS * IMPLICIT_COST * explicit,
             Convection::Auto => self.accuracy.has_measured() && saving > SWITCH_COST,
             choice => choice == Convection::Implicit,
@@ -134,7 +144,7 @@ impl Controller {
         let last_resort = step.size <= self.accuracy.shortest();
         let difference = match outcome {
             Err(Error::Solver(_)) if !last_resort => return Ok(self.accuracy.judge(step.size, 2.0, 0.0)),
-            outcome => outcome.map(|()| Difference::measure(stepper, self.order + 1, step.size))?,
+            outcome => outcome.map(|()| Difference::measure(stepper, |index| stepper.trail(index), self.order + 1, step.size))?,
         };
         let caution = if difference.order <= self.order { STARTING_CAUTION } else { 1.0 };
         let resolution = difference.resolution(difference.flow.max(self.accuracy.size));
@@ -152,7 +162,7 @@ impl Controller {
         const LEAST_SHARE: f64 = 0.1;
         let share = step.size / self.cfl.step(self.rate);
         let near_limit = step.size > 0.7 * self.explicit_step() && share > LEAST_SHARE;
-        if near_limit && difference.norm > SWING * Difference::measure(stepper, self.order, step.size).norm {
+        if near_limit && difference.norm > SWING * Difference::measure(stepper, |index| stepper.trail(index), self.order, step.size).norm {
             self.size.given_up = self.size.given_up.max(1.0 - RETREAT * share);
         }
     }

@@ -7,6 +7,7 @@
 
 use super::Stepper;
 use crate::operator::Magnitude;
+use crate::space::Flow;
 use serde::{Deserialize, Serialize};
 
 /// A step is repeated if it was this many times too long.
@@ -16,8 +17,10 @@ const LARGEST_CUT: f64 = 8.0;
 /// No step resolves an impulsive start or a jump in the data. They are crossed with this share of the step that
 /// went before, which places them in time well within the tolerance.
 const SHORTEST_SHARE: f64 = 1.0 / 256.0;
-/// What each step leaves of the memory of the rate, of the flow's size, and of the step.
-const RATE_FADING: f64 = 0.95;
+/// What each step leaves of the memory of the rate: little goes while the flow is near that rate, so that an
+/// oscillation keeps one step throughout. Then the same of the flow's size, and of the step.
+const RATE_FADING: [f64; 2] = [0.997, 0.9];
+const NEAR: f64 = 0.65;
 const SIZE_FADING: f64 = 0.98;
 const STEP_FADING: f64 = 0.99;
 
@@ -31,8 +34,9 @@ pub struct Difference {
 }
 
 impl Difference {
-    pub fn measure(stepper: &dyn Stepper, order: usize, step: f64) -> Self {
-        let trail = || (0..=order).map_while(|index| stepper.trail(index));
+    /// `flows` gives them newest first, each with its time in steps.
+    pub fn measure<'a>(stepper: &dyn Stepper, flows: impl Fn(usize) -> Option<(f64, &'a Flow)>, order: usize, step: f64) -> Self {
+        let trail = || (0..=order).map_while(&flows);
         let (order, (_, newest)) = (trail().count() - 1, trail().next().expect("a step was attempted"));
         // The divided difference, times the order's factorial.
         let mut weights = [0.0; 8];
@@ -97,7 +101,8 @@ impl ErrorControl {
     /// Whether to accept a step that was `excess` times too long, and gave a flow of this size.
     pub fn judge(&mut self, step: f64, excess: f64, size: f64) -> bool {
         let (resolved, shortest) = (excess <= GRACE, step <= self.shortest());
-        self.rate = (excess.min(LARGEST_CUT) / step).max(RATE_FADING * self.rate);
+        let rate = excess.min(LARGEST_CUT) / step;
+        self.rate = rate.max(self.rate * RATE_FADING[usize::from(rate < NEAR * self.rate)]);
         if !resolved && !shortest {
             self.rejected += 1;
             return false;

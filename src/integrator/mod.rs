@@ -65,6 +65,8 @@ pub trait Stepper {
     /// The flow that was just attempted for index 0, and then ever earlier ones, as far as they tell of its error.
     /// Each comes with its time, in steps.
     fn trail(&self, index: usize) -> Option<(f64, &Flow)>;
+    /// The same from the newest accepted flow.
+    fn past(&self, index: usize) -> Option<(f64, &Flow)>;
     fn accept(&mut self, step: Step);
     fn history(&self) -> &History;
     fn history_mut(&mut self) -> &mut History;
@@ -76,11 +78,10 @@ pub trait Stepper {
     fn stage_mut(&mut self) -> &mut Stage;
 }
 
-/// With `controlled` it keeps enough of the past to estimate its error.
-pub fn stepper(stage: Stage, instant: Instant, controlled: bool) -> Box<dyn Stepper> {
+pub fn stepper(stage: Stage, instant: Instant) -> Box<dyn Stepper> {
     match stage.problem.method.integrator {
         Integrator::SpaceTime { degree } => Box::new(space_time::SpaceTime::new(stage, instant, degree)),
-        Integrator::Bdf { order } => Box::new(bdf::Bdf::new(stage, instant, order, controlled)),
+        Integrator::Bdf { order } => Box::new(bdf::Bdf::new(stage, instant, order)),
         Integrator::Steady => unreachable!("a steady run takes no time steps"),
     }
 }

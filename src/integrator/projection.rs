@@ -3,14 +3,14 @@
 use crate::error::Result;
 use crate::operator::{Instant, Magnitude, Problem};
 use crate::simd::{Lane, Packet, Pair, Scratch, vectorised};
-use crate::solver::{Count, Goal, Plan, PressureSolver};
+use crate::solver::{Count, Goal, Plan, PressureSolver, Tolerance};
 use crate::space::{Flow, span};
 use crate::timing::Phase;
 
 /// Makes a velocity divergence-free by adding `M^-1 Q potential`.
 pub struct Projection {
     solver: PressureSolver,
-    pub tolerance: f64,
+    pub tolerance: Tolerance,
     /// Of the latest velocity before its projection: the divergence tested with the pressure modes, and the edge
     /// coefficients.
     pub divergence: Vec<Lane>,
@@ -29,7 +29,7 @@ impl Projection {
         let space = &problem.space;
         Ok(Self {
             solver: PressureSolver::new(space, plan.pressure)?,
-            tolerance: problem.method.solver_tolerance(),
+            tolerance: Tolerance::strict(problem.method.solver_tolerance()),
             divergence: space.pressure_field(),
             edges: space.field(3 * space.element.edge_modes),
             potential: space.pressure_field(),
@@ -56,7 +56,7 @@ impl Projection {
             frame.moments.divergence(&moments, divergence);
             square += frame.mass.rough_square(batch, velocity);
         }
-        let goal = Goal { tolerance: self.tolerance, own_square: square.sum() };
+        let goal = Goal::new(self.tolerance, square.sum());
         self.solver.solve(frame, &mut self.divergence, &mut self.potential, goal)?;
 
         // Going through the dual vector `M v + Q potential` also makes an edge's two copies equal again.

@@ -77,8 +77,11 @@ impl Stepper for SpaceTime {
         let Some(earlier) = index.checked_sub(own) else {
             return Some((self.node_from_end(index), &self.flows[self.flows.len() - 1 - index]));
         };
-        let time = (self.node_from_end(earlier) - 1.0) * self.history.step / self.step;
-        self.history.flows[..self.history.known].get(earlier).map(|flow| (time, flow))
+        self.past(earlier).map(|(time, flow)| (time * self.history.step / self.step, flow))
+    }
+
+    fn past(&self, index: usize) -> Option<(f64, &Flow)> {
+        self.history.flows[..self.history.known].get(index).map(|flow| (self.node_from_end(index) - 1.0, flow))
     }
 
     fn accept(&mut self, step: Step) {

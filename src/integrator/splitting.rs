@@ -8,8 +8,8 @@ use crate::case::Scheme;
 use crate::element::Radau;
 use crate::error::Result;
 use crate::operator::{Instant, Magnitude, Problem};
-use crate::simd::{self, Lane, Packet, Pair, vectorised};
-use crate::solver::{Anderson, Preconditioning, SlabSolver, Work, not_converged};
+use crate::simd::{self, Lane, Pair, vectorised};
+use crate::solver::{Anderson, Preconditioning, SlabSolver, Tolerance, Work, not_converged};
 use crate::space::{Flow, span};
 
 /// A long channel in creeping flow takes about as many sweeps as it is widths long.
@@ -34,7 +34,7 @@ pub struct Effort {
     /// Each of these gains an order in time, since it renews the wind.
     pub sweeps: usize,
     /// Of each solve for the momentum.
-    pub momentum_tolerance: f64,
+    pub momentum_tolerance: Tolerance,
     /// Of the projection's change, relative to the velocity.
     pub splitting_tolerance: f64,
 }

@@ -7,7 +7,7 @@ use crate::element::Radau;
 use crate::error::{Error, Result};
 use crate::operator::{Instant, Linearisation, Magnitude, Problem};
 use crate::simd::{Packet, Pair};
-use crate::solver::{Anderson, CoupledSolver, Plan, Renewal, Solvers, Weights, Work, not_converged, remaining_error};
+use crate::solver::{Anderson, CoupledSolver, Plan, Renewal, Solvers, Tolerance, Weights, Work, not_converged, remaining_error};
 use crate::space::Flow;
 use serde::{Deserialize, Serialize};
 use std::rc::Rc;
@@ -17,7 +17,7 @@ use std::slice;
 /// an eighth of the guess's, and extrapolation magnifies what is left up to fifteen times.
 const INEXACTNESS: f64 = 0.04;
 /// The share of `time.tolerance` that one step may lose to splitting or to an unfinished iteration.
-const ALGEBRAIC_SHARE: f64 = 0.1;
+const ALGEBRAIC_SHARE: f64 = 0.25;
 /// Iterations before giving up, on a preconditioner from an earlier step and on one from this.
 const PATIENCE: [usize; 2] = [12, 60];
 
@@ -40,7 +40,10 @@ pub struct Linearised {
 pub struct Stage {
     pub problem: Rc<Problem>,
     plan: Plan,
+    /// What a step may lose to splitting or to an unfinished iteration, relative to the velocity.
     tolerance: f64,
+    /// Whether the error in time is controlled.
+    pub controlled: bool,
     /// The fastest viscous rate.
     stiffness: f64,
     solver: Solver,
@@ -59,6 +62,7 @@ impl Stage {
     pub fn new(problem: Rc<Problem>, plan: Plan, time: Time, projection: Option<Projection>) -> Self {
         Self {
             stiffness: problem.stiffness(),
+            controlled: time.is_controlled(problem.method),
             problem,
             plan,
             tolerance: ALGEBRAIC_SHARE * time.tolerance,
@@ -89,8 +93,8 @@ impl Stage {
             self.solver = match solvers {
                 Solvers::Coupled(_) => {
                     drop(projection);
-                    let linearisation = implicit.then_some(if crate::space::tune("NEWTON", 1.0) > 0.0 { Linearisation::Newton } else { Linearisation::Picard });
-                    Solver::Coupled(Box::new(CoupledSolver::new(&problem, "stokes_", linearisation)?))
+                    let linearisation = implicit.then_some(Linearisation::Newton);
+                    Solver::Coupled(Box::new(CoupledSolver::new(&problem, linearisation)?))
                 }
                 Solvers::Split(kind) => {
                     let mut projection = projection.map_or_else(|| Projection::new(&problem, &self.plan), Ok)?;
@@ -172,16 +176,20 @@ impl Stage {
         let (implicit, weights, method) = (self.is_implicit(), self.weights(step), self.problem.method);
         // Without viscosity or implicit convection, splitting is exact.
         let coupling = if implicit { 1.0 } else { self.stiffness(step).min(1.0) };
+        let strict = Tolerance::strict(method.solver_tolerance());
+        let loose = method.tolerance.map_or(Tolerance { of_field: INEXACTNESS * self.tolerance * crate::space::tune("LOOSE", 5.0), of_correction: crate::space::tune("INEXACT", INEXACTNESS) }, Tolerance::strict);
+        let iterative = self.plan.is_iterative() && self.controlled;
         match &mut self.solver {
             Solver::Coupled(_) if implicit => self.iterate(&instants[0], step, (start, &mut flows[0]), patience),
             Solver::Coupled(coupled) => {
                 coupled.evaluate(&instants[0], weights, start, &mut flows[0]);
-                coupled.solve(&instants[0], weights, &flows[0], method.solver_tolerance())?;
+                coupled.solve(&instants[0], weights, &flows[0], strict)?;
                 coupled.correct(&instants[0], weights, &mut flows[0]);
                 Ok(())
             }
             Solver::Split(splitting) => {
-                let momentum_tolerance = method.tolerance.unwrap_or(if implicit { crate::space::tune("INEXACT", INEXACTNESS) } else { method.solver_tolerance() });
+                splitting.projection.tolerance = if iterative { loose } else { strict };
+                let momentum_tolerance = if iterative || implicit { loose } else { strict };
                 let effort = Effort { sweeps, momentum_tolerance, splitting_tolerance: self.tolerance / coupling };
                 splitting.solve(instants, step, start, flows, effort)
             }

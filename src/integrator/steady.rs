@@ -120,7 +120,7 @@ impl<'a> Newton<'a> {
         Ok(Self {
             problem,
             instant,
-            solver: CoupledSolver::new(problem, "steady_", Some(Linearisation::Newton))?,
+            solver: CoupledSolver::new(problem, Some(Linearisation::Newton))?,
             anchor: if fixed_sides > 0.0 { 0.0 } else { area.recip() },
             stale: true,
             updates: 0,
@@ -174,7 +174,8 @@ impl<'a> Newton<'a> {
         }
         // The velocity's update does not depend on the pressure, but its rounding error does. So a pressure that
         // may dwarf the flow, such as a hydrostatic one, is found first.
-        for _ in (0..2).filter(|_| self.updates == 1 && self.problem.is_loaded_by_pressure()) {
+        let rounds = if self.updates == 1 && self.problem.is_loaded_by_pressure() { 2 } else { 0 };
+        for _ in 0..rounds {
             self.solver.precondition(self.instant, weights)?;
             self.solver.correct_pressure(weights, flow);
             self.evaluate(flow, weights.viscosity);

@@ -18,7 +18,7 @@ pub const LARGEST_GROWTH: f64 = 2.0;
 pub struct StepSize {
     pub step: f64,
     /// Steps taken since it last changed.
-    pub(super) age: u64,
+    age: u64,
     /// The share of the CFL step that instabilities have cost so far.
     pub given_up: f64,
 }

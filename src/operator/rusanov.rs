@@ -57,8 +57,14 @@ impl Rusanov {
             #[inline(always)]
             || {
                 let (values, mesh) = (&mut values[..], mesh_values.as_deref().unwrap_or(&[Pair::ZERO]));
+                let mut means = [Pair::ZERO; 3];
                 for (side, velocity) in velocity.chunks(modes).enumerate() {
                     self.values.apply(velocity, &mut values[span(side, rows)]);
+                    if geometry.space.kinds(batch).is_some() {
+                        for (&value, weight) in values[side * rows..].iter().zip(&geometry.space.element.sub_rule.weights) {
+                            means[side] += value * (2.0 * weight);
+                        }
+                    }
                     self.derivatives.apply(velocity, &mut derivatives);
                     let jacobians = geometry.in_sub(batch, side);
                     let mut adjugate = jacobians[0].of_sub(side).adjugate();
@@ -90,7 +96,7 @@ impl Rusanov {
                             let mirror = normal * (offset.dot(normal) / normal.dot(normal) * 2.0);
                             let outside = inside + offset * kinds.fixed + mirror * kinds.slip;
                             let inflow = (mesh - inside).dot(normal).max(Lane::ZERO) * kinds.open;
-                            let jump = kinds.inflow_jump(inside, Pair::ZERO, Pair::ZERO, normal);
+                            let jump = kinds.inflow_jump(inside, Pair::ZERO, means[side], normal);
                             (corrections([inside, outside], mesh, normal)[0] + jump * inflow) * factor
                         } else {
                             Pair::ZERO

@@ -7,7 +7,7 @@ use super::folder::{self, Folder};
 use super::hdf::{self, Shuffle, Unopened, read_rows, unbatch, write_file};
 use crate::element::Element;
 use crate::error::{Error, Result};
-use crate::integrator::StepSize;
+use crate::integrator::{ErrorControl, Linearised, StepSize};
 use crate::parallel::World;
 use crate::simd::{LANES, Lane, Packet, Pair};
 use crate::solver::Work;
@@ -18,7 +18,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-const FORMAT_VERSION: i64 = 1;
+const FORMAT_VERSION: i64 = 2;
 const KEPT: usize = 2;
 
 /// Stored as JSON. A new field needs `#[serde(default)]`.
@@ -36,7 +36,14 @@ pub struct Header {
     pub flows: usize,
     pub history_step: f64,
     pub step_size: StepSize,
-    pub coupled: bool,
+    #[serde(default)]
+    pub error_control: ErrorControl,
+    /// With implicit convection, the last flow is not of the past but the one that this refers to.
+    #[serde(default)]
+    pub linearised: Option<Linearised>,
+    /// The step of the newest checkpoint, up to this one, that no instability had spoilt. It is not pruned.
+    #[serde(default)]
+    pub last_sound: Option<u64>,
     /// The viscosity that a steady run's continuation had come to.
     pub viscosity: Option<f64>,
     /// The start of averaging, the time averaged over, and the numbers stored per triangle.
@@ -99,7 +106,7 @@ impl Checkpoint {
         let text = world.on_root(|| Ok(serde_json::to_vec(&header).expect("the header is plain data")))?;
         let datasets = header.datasets();
         let bytes = text.len() + 8 * shuffle.total * datasets.iter().map(|(_, width)| width).sum::<usize>();
-        let path = folder.path.join(format!("checkpoints/{:010}.h5", header.steps));
+        let path = path_of(folder, header.steps);
         write_file(world, &path, (bytes, true), |writer| {
             writer.check(
                 writer
@@ -132,8 +139,16 @@ impl Checkpoint {
         world.on_root(|| {
             // Any later ones were passed over as damaged, and must not push out the sound ones.
             let (earlier, later): (Vec<_>, Vec<_>) = list(&folder.path).into_iter().partition(|other| *other <= path);
-            earlier.iter().rev().skip(KEPT).chain(&later).try_for_each(|path| folder::remove(path))
+            let sound = header.last_sound.map(|step| path_of(folder, step));
+            let old = earlier.iter().rev().skip(KEPT).filter(|&path| Some(path) != sound.as_ref());
+            old.chain(&later).try_for_each(|path| folder::remove(path))
         })
+    }
+
+    /// Removes those after a step, or all.
+    pub fn remove_after(world: World, folder: &Folder, step: Option<u64>) -> Result<()> {
+        let last = step.map(|step| path_of(folder, step));
+        world.on_root(|| list(&folder.path).iter().filter(|&path| Some(path) > last.as_ref()).try_for_each(|path| folder::remove(path)))
     }
 
     /// The newest sound checkpoint of a result folder, or `None` if it has no checkpoints at all.
@@ -211,6 +226,10 @@ impl Checkpoint {
     }
 }
 
+fn path_of(folder: &Folder, step: u64) -> PathBuf {
+    folder.path.join(format!("checkpoints/{step:010}.h5"))
+}
+
 fn list(results: &Path) -> Vec<PathBuf> {
     folder::files_in(&results.join("checkpoints"), "h5")
 }
@@ -231,7 +250,7 @@ fn read_header(world: World, path: &Path) -> Result<(Header, Vec<u64>)> {
         let file = open(path)?;
         let version: i64 =
             file.attr("format_version").and_then(|attribute| attribute.read_scalar()).map_err(damaged)?;
-        if version != FORMAT_VERSION {
+        if !(1..=FORMAT_VERSION).contains(&version) {
             return Err(Error::Input(format!("has format version {version}, which needs a later stagflow")));
         }
         // A damaged size must not be trusted with an allocation.

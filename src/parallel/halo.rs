@@ -90,6 +90,33 @@ impl Halo {
         self.cuts.iter().map(Vec::len).sum()
     }
 
+    /// The cut edges, neighbour by neighbour, in an order that both ranks agree on.
+    pub fn cuts(&self) -> impl Iterator<Item = LocalSide> {
+        self.cuts.iter().flatten().copied()
+    }
+
+    /// Swaps `count` numbers across each of [`Self::cuts`], for data in any layout: `send(data, cut, entry)` gives
+    /// one, and `receive(data, cut, entry, value)` takes the other side's.
+    pub fn exchange_cuts<D>(
+        &self,
+        data: &mut D,
+        count: usize,
+        send: impl Fn(&D, usize, usize) -> f64,
+        receive: impl Fn(&mut D, usize, usize, f64),
+    ) {
+        let (parcels, requests) = &mut *self.post.borrow_mut();
+        let mut places = (0..).flat_map(|cut| (0..count).map(move |entry| (cut, entry)));
+        let mut arrivals = places.clone();
+        for (parcel, sides) in parcels.iter_mut().zip(&self.cuts) {
+            parcel.outgoing.clear();
+            parcel.outgoing.extend(places.by_ref().take(sides.len() * count).map(|(cut, entry)| send(data, cut, entry)));
+        }
+        swap_parcels(parcels, requests, || {});
+        for (&value, (cut, entry)) in parcels.iter().flat_map(|parcel| &parcel.incoming).zip(&mut arrivals) {
+            receive(data, cut, entry, value);
+        }
+    }
+
     /// Replaces each side's data by `merge(own, other side's)`. Boundary sides are left alone.
     pub fn exchange<T: Packet>(&self, field: &mut [T], layout: SideLayout, merge: impl Fn(f64, f64) -> f64) {
         let values: &mut [f64] = bytemuck::cast_slice_mut(field);

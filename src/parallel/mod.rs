@@ -8,7 +8,7 @@ mod refine;
 mod world;
 
 pub use distribute::{Cell, Part};
-pub use halo::{Halo, SideLayout};
+pub use halo::{Halo, LocalSide, SideLayout};
 pub use memory::{Allowance, allowed_memory};
 pub use partition::{Graph, holding_sigterm, rank_tree, release_sigterm};
 pub use world::{Session, Traffic, World};

@@ -25,18 +25,26 @@ pub enum Method {
 /// When to stop, unless the user sets `ksp_rtol` or `ksp_atol`.
 #[derive(Clone, Copy, Default)]
 pub struct Accuracy {
-    /// The error allowed, relative to `scale` or to the first residual, whichever is larger.
+    /// The error allowed, relative to `scale` or to the whole solution, whichever is larger.
     pub tolerance: f64,
-    /// The size of the field being solved for or corrected, in the method's norm.
+    /// The same, relative to the whole solution alone. A guess is always improved, short of round-off:
+    /// extrapolation in time would otherwise grow an error that is never corrected up to the tolerance.
+    pub reduction: f64,
+    /// The size of the field being corrected, and of a part of the solution that is known already, in the method's norm.
     pub scale: f64,
+    pub known: f64,
 }
 
 impl Accuracy {
-    /// A guess is always improved a hundredfold, short of round-off: extrapolation in time would
-    /// otherwise grow an error that is never corrected up to the tolerance.
+    pub fn relative(tolerance: f64) -> Self {
+        Self { tolerance, reduction: tolerance, scale: 0.0, known: 0.0 }
+    }
+
+    /// `first` is the norm of the first residual.
     pub fn target(self, first: f64) -> f64 {
-        let wanted = (self.tolerance * self.scale).min(1e-2 * first);
-        wanted.max(self.tolerance * first).max(1e-15 * self.scale)
+        let whole = first.hypot(self.known);
+        let wanted = (self.tolerance * self.scale).min(self.reduction * whole);
+        wanted.max(self.tolerance * whole).max(1e-15 * self.scale)
     }
 }
 
@@ -133,7 +141,7 @@ impl Krylov {
             if reason < 0 {
                 let why = CStr::from_ptr(*ffi::KSPConvergedReasons.offset(reason as isize)).to_string_lossy();
                 let name = self.prefix.trim_end_matches('_');
-                return Err(Error::Run(format!(
+                return Err(Error::Solver(format!(
                     "the {name} solver did not converge ({why} after {iterations} iterations)"
                 )));
             }

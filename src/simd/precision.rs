@@ -11,6 +11,8 @@ pub trait Precision: Pod + IndexMut<usize, Output = Self::Real> {
     type Real: Pod + Equivalence + Add<Output = Self::Real> + Mul<Output = Self::Real> + AddAssign;
 
     fn round(value: f64) -> Self::Real;
+    fn widen(value: Self::Real) -> f64;
+    fn multiply_add(a: Self::Real, b: Self::Real, c: Self::Real) -> Self::Real;
     fn repeat(value: Self::Real) -> Self;
     fn from_lane(lane: Lane) -> Self;
     fn to_lane(self) -> Lane;
@@ -29,6 +31,16 @@ impl Precision for Single {
     #[inline(always)]
     fn round(value: f64) -> f32 {
         value as f32
+    }
+
+    #[inline(always)]
+    fn widen(value: f32) -> f64 {
+        value.into()
+    }
+
+    #[inline(always)]
+    fn multiply_add(a: f32, b: f32, c: f32) -> f32 {
+        a.mul_add(b, c)
     }
 
     #[inline(always)]
@@ -93,6 +105,16 @@ impl Precision for Lane {
     #[inline(always)]
     fn round(value: f64) -> f64 {
         value
+    }
+
+    #[inline(always)]
+    fn widen(value: f64) -> f64 {
+        value
+    }
+
+    #[inline(always)]
+    fn multiply_add(a: f64, b: f64, c: f64) -> f64 {
+        a.mul_add(b, c)
     }
 
     #[inline(always)]

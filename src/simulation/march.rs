@@ -1,4 +1,4 @@
-//! The time loop.
+//! The time loop: the controller takes a step, and then the observers see it.
 
 use super::control::Due;
 use super::recorder::Entry;
@@ -7,26 +7,24 @@ use super::watchdog::{self, Watchdog};
 use super::{Run, start};
 use crate::case::Time;
 use crate::error::{Error, Result};
-use crate::integrator::{self, Projection, StepRule, StepSize, Stepper, Tremor};
+use crate::integrator::{self, Controller, Projection, Stage, Step, StepSize, Stepper};
 use crate::monitor::{ChangeMeter, Errors, Vitals};
 use crate::output::{Checkpoint, Header};
 use crate::solver::Work;
+use crate::space::Flow;
 use crate::timing::Phase;
 
 struct March<'r, 'a> {
     run: &'r mut Run<'a>,
     time: Time,
-    rule: StepRule,
+    controller: Controller,
     stepper: Box<dyn Stepper>,
-    step_size: StepSize,
-    coupled: bool,
     /// Of earlier jobs.
     earlier_work: Work,
-    /// The input of the step rule, for the newest flow.
-    rate: f64,
     meter: Option<ChangeMeter>,
-    tremor: Option<Tremor>,
     watchdog: Watchdog,
+    /// The step of the newest checkpoint that no instability had spoilt.
+    last_sound: Option<u64>,
 }
 
 pub(super) fn march(run: &mut Run, time: Time, checkpoint: Option<Checkpoint>) -> Result<Ending> {
@@ -50,51 +48,74 @@ pub(super) fn march(run: &mut Run, time: Time, checkpoint: Option<Checkpoint>) -
     march.finish(status)
 }
 
+/// The integrator at t = 0.
+fn start_afresh(run: &mut Run, time: Time, controller: &mut Controller) -> Result<Box<dyn Stepper>> {
+    let (problem, instant) = (run.problem.clone(), run.problem.instant(0.0)?);
+    let mut projection = Projection::new(&problem, &run.plan)?;
+    let mut flow = start::initial_flow(run.case, &problem, &instant, &mut run.console)?;
+    run.recorder.begin(None, &mut run.console)?;
+    projection.apply(&instant, &mut flow)?;
+    [controller.rate] = problem.space.world.max([controller.cfl.rate(&instant, flow.velocity())]);
+    let step = integrator::first_step(&problem, (&instant, &flow), &mut projection, controller)?;
+    integrator::initial_pressure(&problem, &instant, &mut projection, step, &mut flow)?;
+    controller.size = StepSize::starting_at(step);
+    controller.accuracy.expect(step);
+    if run.case.output_every.is_some() {
+        run.recorder.snapshot(&instant, &flow)?;
+    }
+    let stage = Stage::new(problem, run.plan, time, Some(projection));
+    let mut stepper = integrator::stepper(stage, instant);
+    stepper.history_mut().flows[0] = flow;
+    Ok(stepper)
+}
+
+fn resume(run: &mut Run, time: Time, controller: &mut Controller, checkpoint: &Checkpoint) -> Result<Box<dyn Stepper>> {
+    let (problem, header) = (run.problem.clone(), &checkpoint.header);
+    let (instant, element) = (problem.instant(header.time)?, &problem.space.element);
+    let stage = Stage::new(problem.clone(), run.plan, time, None);
+    let mut stepper = integrator::stepper(stage, instant);
+    let (history, stored) = (stepper.history_mut(), header.flows - usize::from(header.linearised.is_some()));
+    (history.known, history.step) = (stored.min(history.flows.len()), header.history_step);
+    (0..history.known).for_each(|index| checkpoint.restore(index, element, &mut history.flows[index]));
+    if let Some(linearised) = header.linearised {
+        let mut wind = Flow::new(&problem.space);
+        checkpoint.restore(stored, element, &mut wind);
+        stepper.stage_mut().restore(linearised, &wind)?;
+    }
+    (controller.size, controller.accuracy) = (header.step_size, header.error_control);
+    if !controller.accuracy.has_measured() {
+        controller.accuracy.expect(header.step_size.step);
+    }
+    let own_rate = controller.cfl.rate(stepper.instant(), stepper.history().flows[0].velocity());
+    [controller.rate] = problem.space.world.max([own_rate]);
+    run.recorder.begin(Some(checkpoint), &mut run.console)?;
+    Ok(stepper)
+}
+
 impl<'r, 'a> March<'r, 'a> {
     fn new(run: &'r mut Run<'a>, time: Time, checkpoint: Option<Checkpoint>) -> Result<Self> {
-        let (problem, rule) = (run.problem.clone(), StepRule::new(&run.problem, time));
-        let instant = problem.instant(checkpoint.as_ref().map_or(0.0, |checkpoint| checkpoint.header.time))?;
-        problem.check_periodic_motion(time.end)?;
-        let mut projection = Projection::new(&problem)?;
-        let (mut stepper, step_size, coupled);
-        if let Some(checkpoint @ Checkpoint { header, .. }) = &checkpoint {
-            (step_size, coupled) = (header.step_size, header.coupled);
-            stepper = integrator::stepper(&problem, instant, projection, coupled)?;
-            let history = stepper.history_mut();
-            (history.known, history.step) = (header.flows, header.history_step);
-            (0..header.flows)
-                .for_each(|index| checkpoint.restore(index, &problem.space.element, &mut history.flows[index]));
-        } else {
-            let mut flow = start::initial_flow(run.case, &problem, &instant, &mut run.console)?;
-            projection.apply(&instant, &mut flow)?;
-            let step = integrator::first_step(&problem, (&instant, &flow), &mut projection, &rule)?;
-            integrator::initial_pressure(&problem, &instant, &mut projection, step, &mut flow)?;
-            (step_size, coupled) = (StepSize::starting_at(step), integrator::prefers_coupled(&problem, step));
-            stepper = integrator::stepper(&problem, instant, projection, coupled)?;
-            stepper.history_mut().flows[0] = flow;
-        }
-        run.recorder.begin(checkpoint.as_ref(), &mut run.console)?;
+        run.problem.check_periodic_motion(time.end)?;
+        let mut controller = Controller::new(run.case, &run.problem, time);
+        let stepper = match &checkpoint {
+            Some(checkpoint) => resume(run, time, &mut controller, checkpoint)?,
+            None => start_afresh(run, time, &mut controller)?,
+        };
         run.control.done(Due::Checkpoint, stepper.instant().time);
-        let (instant, flow) = (stepper.instant(), &stepper.history().flows[0]);
-        if checkpoint.is_none() && run.case.output_every.is_some() {
-            run.recorder.snapshot(instant, flow)?;
-        }
-        let [rate] = problem.space.world.max([rule.rate(instant, flow.velocity())]);
-        let meter = time.steady_tolerance.map(|_| ChangeMeter::new(&problem.space));
-        let tremor = rule.may_back_off().then(|| Tremor::new(&problem.space, problem.method));
-        Ok(Self {
+        let mut march = Self {
             earlier_work: run.recorder.work,
+            meter: time.steady_tolerance.map(|_| ChangeMeter::new(&run.problem.space)),
+            last_sound: checkpoint.map(|Checkpoint { header, .. }| header.last_sound.unwrap_or(header.steps)),
             run,
             time,
-            rule,
+            controller,
             stepper,
-            step_size,
-            coupled,
-            rate,
-            meter,
-            tremor,
             watchdog: Watchdog::default(),
-        })
+        };
+        // If the first steps may already blow up, this is the state to go back to.
+        if march.last_sound.is_none() && march.run.case.checkpoint.every.is_some() && march.controller.is_at_risk() {
+            march.checkpoint()?;
+        }
+        Ok(march)
     }
 
     fn now(&self) -> f64 {
@@ -109,79 +130,107 @@ impl<'r, 'a> March<'r, 'a> {
 
     /// Takes and records one step. Returns what is due after it, and whether the flow is steady.
     fn step(&mut self) -> Result<(Due, bool)> {
-        let (number, target, mut step_size) = (self.run.recorder.steps + 1, self.target(), self.step_size);
-        let end = step_size.next(&self.rule, self.rate, self.now(), target);
-        let step = step_size.step;
-        if let Err(error) = self.stepper.advance(end, step) {
-            return Err(match error {
-                Error::Inverted(message) => {
-                    self.checkpoint()?;
-                    Error::Inverted(format!("{message}; the last state, t = {:.6}, is in a checkpoint", self.now()))
-                }
-                Error::Run(message) => {
-                    watchdog::failure(&message, number, self.stepper.instant(), &self.stepper.history().flows[0])
-                }
-                Error::Input(_) => error,
-            });
+        let (now, target) = (self.now(), self.target());
+        let outcome = self.controller.advance(&mut *self.stepper, now, target);
+        self.run.solvers = self.stepper.stage().in_use;
+        self.run.rejected_steps = self.controller.accuracy.rejected;
+        let step = outcome.map_err(|error| self.explain(error))?;
+        let (due, change) = self.observe(step)?;
+        if step.end == target {
+            self.run.recorder.snapshot(self.stepper.instant(), &self.stepper.history().flows[0])?;
         }
-        self.step_size = step_size;
+        // A flow that waits for its data to change is not steady yet.
+        let steady = change.zip(self.time.steady_tolerance).is_some_and(|(change, tolerance)| change < tolerance);
+        Ok((due, steady && now >= self.controller.forcing.settled))
+    }
 
+    /// Returns what is due, and the largest rate of change if it is watched.
+    fn observe(&mut self, step: Step) -> Result<(Due, Option<f64>)> {
         let _timer = Phase::Monitors.start();
-        let (run, stepper) = (&mut *self.run, &*self.stepper);
+        let (run, stepper, controller) = (&mut *self.run, &*self.stepper, &mut self.controller);
         let (space, instant, flow) = (&run.problem.space, stepper.instant(), &stepper.history().flows[0]);
-        let vitals = Vitals::measure(instant, flow);
-        let change = self.meter.as_ref().map_or(0.0, |meter| meter.largest(space, stepper.previous(), flow) / step);
+        let (number, vitals) = (run.recorder.steps + 1, Vitals::measure(instant, flow));
+        let change = self.meter.as_ref().map(|meter| meter.largest(space, stepper.previous(), flow) / step.size);
         // A fixed step needs the speeds only for the watchdog.
-        let calm = self.rule.is_fixed() && !number.is_multiple_of(8) && self.watchdog.is_calm(vitals.kinetic_energy);
-        let rate = if calm { self.rate } else { self.rule.rate(instant, flow.velocity()) };
-        let [rate, change, due] = space.world.max([rate, change, run.control.due(number, end) as u8 as f64]);
-        if self.watchdog.is_blowing_up(vitals.kinetic_energy, step, self.rule.stable_step(rate)) {
-            return Err(watchdog::failure("the solution blew up", number, instant, stepper.previous()));
+        let calm = controller.is_fixed() && !number.is_multiple_of(8) && self.watchdog.is_calm(vitals.kinetic_energy);
+        let rate = if calm { controller.rate } else { controller.cfl.rate(instant, flow.velocity()) };
+        let due = run.control.due(number, step.end) as u8 as f64;
+        let [rate, largest_change, due] = space.world.max([rate, change.unwrap_or(0.0), due]);
+        controller.rate = rate;
+        if self.watchdog.is_blowing_up(vitals.kinetic_energy, step, controller.cfl.step(rate)) {
+            let failure = watchdog::blow_up(number, &run.problem, instant, stepper.previous());
+            return Err(self.fall_back(failure));
         }
-        if let Some(tremor) = &mut self.tremor {
-            let full = step > 0.7 * (1.0 - step_size.given_up) * self.rule.stable_step(self.rate);
-            let leaping = tremor.observe_speed(if full { rate / self.rate } else { 1.0 });
-            if let Some(growth) = tremor.observe(space, flow.velocity(), step).or(leaping) {
-                self.step_size.back_off(&self.rule, self.rate, growth);
-            }
-        }
-        self.rate = rate;
-        let (change, work) = (self.meter.is_some().then_some(change), self.earlier_work + stepper.work());
-        run.recorder.log(Entry { step: number, time: end, step_size: Some(step), vitals, change, work });
+        let (change, work) = (change.map(|_| largest_change), self.earlier_work + stepper.stage().work());
+        run.recorder.log(Entry { step: number, time: step.end, step_size: Some(step.size), vitals, change, work });
         run.recorder.observe(instant, flow);
         if let Some(averages) = &mut run.recorder.averages {
-            averages.add_step(&run.recorder.snapshots.sampler, [stepper.previous(), flow], end, step);
+            averages.add_step(&run.recorder.snapshots.sampler, [stepper.previous(), flow], step.end, step.size);
         }
         run.ledger.count_step();
-        if end == target {
-            run.recorder.snapshot(instant, flow)?;
+        Ok((Due::from_level(due), change))
+    }
+
+    /// Adds to a step's failure when it happened, and what is left to go on from.
+    fn explain(&mut self, error: Error) -> Error {
+        let (number, time) = (self.run.recorder.steps + 1, self.now());
+        match error {
+            Error::Inverted(message) => self.checkpoint().err().unwrap_or_else(|| {
+                Error::Inverted(format!("{message}; the last state, t = {time:.6}, is in a checkpoint"))
+            }),
+            Error::Solver(_) if self.is_unstable() => {
+                let (instant, flow) = (self.stepper.instant(), &self.stepper.history().flows[0]);
+                self.fall_back(watchdog::blow_up(number, &self.run.problem, instant, flow))
+            }
+            Error::Solver(message) => Error::Run(format!("at step {number}, t = {time:.6}, {message}")),
+            Error::Run(_) | Error::Input(_) => error,
         }
-        Ok((
-            Due::from_level(due),
-            change.zip(self.time.steady_tolerance).is_some_and(|(change, tolerance)| change < tolerance),
-        ))
+    }
+
+    /// After a blow-up, removes the checkpoints that it had already spoilt.
+    fn fall_back(&self, message: String) -> Error {
+        let (world, folder) = (self.run.problem.space.world, &self.run.recorder.folder);
+        Checkpoint::remove_after(world, folder, self.last_sound).err().unwrap_or_else(|| match self.last_sound {
+            Some(step) => Error::Run(format!("{message}; --restart goes on from the last sound checkpoint, of step {step}")),
+            None => Error::Run(message),
+        })
+    }
+
+    fn is_unstable(&self) -> bool {
+        self.controller.is_at_risk() && self.controller.is_unresolved(&*self.stepper)
     }
 
     fn report(&mut self) -> Result<()> {
-        let (time, steps, step) = (self.now(), self.run.recorder.steps, self.step_size.step);
+        let (time, steps, step) = (self.now(), self.run.recorder.steps, self.controller.size.step);
         self.run.console.progress(time / self.time.end, format_args!("t = {time:.5}  step {steps}  dt = {step:.2e}"));
         self.run.recorder.flush()
     }
 
     fn checkpoint(&mut self) -> Result<()> {
+        if !self.is_unstable() {
+            self.last_sound = Some(self.run.recorder.steps);
+        }
+        let linearised = self.stepper.stage_mut().linearised().map(|(linearised, wind)| (linearised, wind.clone()));
         let history = self.stepper.history();
         let header = Header {
             history_step: history.step,
-            step_size: self.step_size,
-            coupled: self.coupled,
+            step_size: self.controller.size,
+            error_control: self.controller.accuracy,
+            linearised: linearised.as_ref().map(|(linearised, _)| *linearised),
+            last_sound: Some(self.last_sound.unwrap_or(0)),
             ..Header::default()
         };
-        self.run.recorder.checkpoint(header, &history.flows[..history.known])?;
+        let past = &history.flows[..history.known];
+        match linearised {
+            Some((_, wind)) => self.run.recorder.checkpoint(header, &[past, &[wind]].concat())?,
+            None => self.run.recorder.checkpoint(header, past)?,
+        }
         self.report()
     }
 
     fn finish(mut self, status: Status) -> Result<Ending> {
         self.run.ledger.end_stepping();
+        self.run.rejected_steps = self.controller.accuracy.rejected;
         // A stop may be urgent, so its checkpoint comes first; a restart then drops the extra snapshot.
         if status != Status::Interrupted {
             self.run.recorder.snapshot(self.stepper.instant(), &self.stepper.history().flows[0])?;
@@ -190,13 +239,7 @@ impl<'r, 'a> March<'r, 'a> {
         let (run, instant, flow) = (self.run, self.stepper.instant(), &self.stepper.history().flows[0]);
         run.recorder.finish(instant, flow)?;
         watchdog::review(run.case, &run.problem, flow, &mut run.console);
-        self.watchdog.verdict().into_iter().filter(|_| self.rule.is_fixed()).for_each(|doubt| run.console.warn(doubt));
-        if let Some(cfl) = self.time.cfl.filter(|_| self.step_size.given_up > 0.0) {
-            run.console.warn(format!(
-                "time.cfl = {cfl} was unstable, so it was lowered to {:.2}",
-                cfl * (1.0 - self.step_size.given_up)
-            ));
-        }
-        Ok(Ending { status, errors: Errors::measure(&run.case.exact, instant, flow)?, coupled: self.coupled })
+        self.watchdog.doubts(&self.controller, self.time).for_each(|doubt| run.console.warn(doubt));
+        Ok(Ending { status, errors: Errors::measure(&run.case.exact, instant, flow)? })
     }
 }

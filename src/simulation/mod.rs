@@ -20,6 +20,7 @@ use crate::error::{Error, Result};
 use crate::operator::Problem;
 use crate::output::{Checkpoint, Existing, Folder};
 use crate::parallel::{Part, World};
+use crate::solver::{Facts, Plan, Solvers};
 use control::{Control, Due};
 use progress::Console;
 use recorder::Recorder;
@@ -48,6 +49,10 @@ struct Run<'a> {
     control: Control,
     console: Console,
     ledger: Ledger,
+    plan: Plan,
+    /// Of the latest step, and whether its convection was implicit.
+    solvers: Option<(Solvers, bool)>,
+    rejected_steps: u64,
 }
 
 impl Run<'_> {
@@ -61,15 +66,16 @@ impl Run<'_> {
 pub fn run(world: World, case: &Case, options: &Options) -> Result<Outcome> {
     let ledger = Ledger::start(world);
     let mut console = Console::new(world, options.quiet);
-    let problem = set_up(world, case, &mut console)?;
+    let (problem, plan) = set_up(world, case, &mut console)?;
     let monitors = monitors::Monitors::new(case, &problem, &mut console)?;
     let folder = Folder::open(world, &options.output, options.existing)?;
     let checkpoint =
         if options.existing == Existing::Resume { resume_point(&problem, &folder, &mut console)? } else { None };
     console.say(inspect::headline(case, &problem));
+    console.say(format_args!("plan: {plan}"));
     let (recorder, control) =
         (Recorder::new(case, problem.clone(), monitors, folder), Control::new(case, options.limits));
-    let mut run = Run { case, problem, recorder, control, console, ledger };
+    let mut run = Run { case, problem, recorder, control, console, ledger, plan, solvers: None, rejected_steps: 0 };
     let ended = match case.time {
         Some(time) => march::march(&mut run, time, checkpoint),
         None => settle::settle(&mut run, checkpoint),
@@ -77,10 +83,11 @@ pub fn run(world: World, case: &Case, options: &Options) -> Result<Outcome> {
     summary::conclude(run, ended)
 }
 
-fn set_up(world: World, case: &Case, console: &mut Console) -> Result<Rc<Problem>> {
+fn set_up(world: World, case: &Case, console: &mut Console) -> Result<(Rc<Problem>, Plan)> {
     let mut part = Part::load(world, case)?;
     case.notices.iter().cloned().chain(std::mem::take(&mut part.notices)).for_each(|notice| console.warn(notice));
-    Ok(Rc::new(Problem::new(world, case, part)?))
+    let plan = Plan::new(Facts::of(case, world, part.total));
+    Ok((Rc::new(Problem::new(world, case, part)?), plan))
 }
 
 fn resume_point(problem: &Problem, folder: &Folder, console: &mut Console) -> Result<Option<Checkpoint>> {

@@ -16,20 +16,27 @@ pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<En
     let problem = run.problem.clone();
     let instant = problem.instant(0.0)?;
     let mut flow = Flow::new(&problem.space);
+    let mut projection = None;
     let mut reached = if let Some(checkpoint) = &checkpoint {
         checkpoint.restore(0, &problem.space.element, &mut flow);
         checkpoint.header.viscosity
     } else {
         flow = start::initial_flow(run.case, &problem, &instant, &mut run.console)?;
         // Fluid at rest behind an inlet is a far worse start than potential flow.
-        if Vitals::measure(&instant, &flow).divergence > 0.0 {
-            Projection::new(&problem)?.apply(&instant, &mut flow)?;
+        let vitals = Vitals::measure(&instant, &flow);
+        if vitals.divergence > 0.0 && !matches!(run.case.initial, Initial::From(_)) {
+            projection = Some(Projection::new(&problem, &run.plan)?);
         }
         // Another run's result is taken to be close already.
         matches!(run.case.initial, Initial::From(_)).then_some(problem.viscosity)
     };
     run.recorder.begin(checkpoint.as_ref(), &mut run.console)?;
     drop(checkpoint);
+    run.solvers = Some((run.plan.solvers(true, f64::INFINITY), true));
+    if let Some(mut projection) = projection {
+        projection.apply(&instant, &mut flow)?;
+    }
+    instant.measure(&mut flow);
 
     run.ledger.begin_stepping();
     let earlier_work = run.recorder.work;
@@ -62,5 +69,5 @@ pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<En
     run.recorder.finish(&instant, &flow)?;
     watchdog::review(run.case, &problem, &flow, &mut run.console);
     let status = if converged { Status::Steady } else { Status::Interrupted };
-    Ok(Ending { status, errors: Errors::measure(&run.case.exact, &instant, &flow)?, coupled: true })
+    Ok(Ending { status, errors: Errors::measure(&run.case.exact, &instant, &flow)? })
 }

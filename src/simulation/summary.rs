@@ -4,7 +4,7 @@ use super::Run;
 use crate::error::Result;
 use crate::monitor::Errors;
 use crate::parallel::{Traffic, World};
-use crate::solver::{Count, factors_pressure};
+use crate::solver::{Count, Preconditioning, Solvers};
 use crate::timing::{self, PHASE_NAMES, Phase};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -21,7 +21,6 @@ pub enum Status {
 pub(super) struct Ending {
     pub status: Status,
     pub errors: Errors,
-    pub coupled: bool,
 }
 
 pub struct Outcome {
@@ -129,7 +128,7 @@ pub(super) fn conclude(mut run: Run, ended: Result<Ending>) -> Result<Outcome> {
         Err(error) => {
             run.ledger.end_stepping();
             let _ = run.recorder.flush();
-            (Ending { status: Status::Failed, errors: Errors::default(), coupled: false }, Some(error))
+            (Ending { status: Status::Failed, errors: Errors::default() }, Some(error))
         }
     };
     for option in crate::petsc::unused_options().into_iter().filter(|_| failure.is_none() && run.ledger.steps > 0) {
@@ -155,7 +154,7 @@ pub(super) fn conclude(mut run: Run, ended: Result<Ending>) -> Result<Outcome> {
 
 fn describe(run: &mut Run, ending: &Ending) -> Value {
     let findings = run.recorder.findings(&mut run.console);
-    let (space, recorder, method) = (&run.problem.space, &run.recorder, run.problem.method);
+    let (space, recorder) = (&run.problem.space, &run.recorder);
     let closing: f64 = run.ledger.take_phases().iter().sum();
     let shares = space.world.all_gather(&Share {
         output: run.ledger.share.output + closing,
@@ -175,11 +174,11 @@ fn describe(run: &mut Run, ending: &Ending) -> Value {
         stepping_phases().map(|(index, name)| (name.to_string(), most(&|share| share.phases[index]).into())).collect();
     let mean = |count: Count| count.iterations as f64 / count.solves.max(1) as f64;
     let (unknowns, per_step) = (space.unknowns(), most(&|share| share.seconds));
-    let solver = match () {
-        () if ending.coupled => "coupled direct",
-        () if crate::petsc::has_option("pressure_", "pc_type") => "petsc",
-        () if factors_pressure(method, space.total, space.world.size) => "direct",
-        () => "multigrid",
+    let solver = match (run.solvers, run.plan.pressure) {
+        (Some((Solvers::Coupled(Preconditioning::Factor), _)), _) => "coupled direct",
+        (_, Preconditioning::Petsc) => "petsc",
+        (_, Preconditioning::Multigrid) => "multigrid",
+        _ => "direct",
     };
     let mut summary = json!({
         "status": ending.status,
@@ -188,6 +187,7 @@ fn describe(run: &mut Run, ending: &Ending) -> Value {
         "unknowns": unknowns,
         "ranks": space.world.size,
         "steps": recorder.steps,
+        "rejected_steps": run.rejected_steps,
         "time": recorder.time,
         "errors": ending.errors,
     });
@@ -200,6 +200,7 @@ fn describe(run: &mut Run, ending: &Ending) -> Value {
         },
         "phase_seconds": phases,
         "unknowns_per_second_per_core": unknowns as f64 / per_step / space.world.size as f64,
+        "plan": run.plan.to_string(),
         "pressure_solver": solver,
         "pressure_iterations": mean(recorder.work.pressure),
         "viscous_iterations": mean(recorder.work.viscous),

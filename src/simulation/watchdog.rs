@@ -1,8 +1,8 @@
 //! Tells a run that is blowing up from one that is merely lively, and spots settings that will mislead.
 
 use super::progress::Console;
-use crate::case::{Case, Condition};
-use crate::error::Error;
+use crate::case::{Case, Condition, Convection, Integrator, Time};
+use crate::integrator::{Controller, Step};
 use crate::mesh::show;
 use crate::operator::{Instant, Problem, Speeds};
 use crate::space::Flow;
@@ -22,31 +22,41 @@ impl Watchdog {
         energy < 1.1 * self.energy
     }
 
-    pub fn is_blowing_up(&mut self, energy: f64, step: f64, stable_step: f64) -> bool {
-        let (growth, overshoot) = (energy / std::mem::replace(&mut self.energy, energy), step / stable_step);
+    pub fn is_blowing_up(&mut self, energy: f64, step: Step, stable_step: f64) -> bool {
+        let growth = energy / std::mem::replace(&mut self.energy, energy);
+        let overshoot = if step.implicit { 0.0 } else { step.size / stable_step };
         // A flow that starts smoothly from rest also multiplies its energy, but less so at each step.
         self.surges = if overshoot > 10.0 && growth > 20.0 && growth.is_finite() { self.surges + 1 } else { 0 };
-        self.longest_step = self.longest_step.max(step);
+        self.longest_step = self.longest_step.max(step.size);
         self.worst_overshoot = self.worst_overshoot.max(overshoot);
-        !energy.is_finite() || self.surges >= 2 || stable_step < 1e-7 * self.longest_step
+        !energy.is_finite() || self.surges >= 2 || overshoot > 1e7 || step.size < 1e-10 * self.longest_step
     }
 
-    /// A doubt about a fixed step that did not blow up.
-    pub fn verdict(&self) -> Option<String> {
-        let overshoot = self.worst_overshoot;
-        (overshoot > 8.0).then(|| {
+    /// About the steps of a run that did not blow up.
+    pub fn doubts(&self, controller: &Controller, time: Time) -> impl Iterator<Item = String> {
+        let (overshoot, given_up, unresolved) = (self.worst_overshoot, controller.size.given_up, controller.accuracy.unresolved);
+        let fixed = (controller.is_fixed() && overshoot > 8.0).then(|| {
             format!("time.step was up to {overshoot:.0} times the convective limit, which only viscosity can make up for: check the result with a shorter step")
-        })
+        });
+        let lowered = time.cfl.filter(|_| given_up > 0.0).map(|cfl| {
+            format!("time.cfl = {cfl} was unstable, so it was lowered to {:.2}", cfl * (1.0 - given_up))
+        });
+        let missed = (unresolved > 0.02 * time.end).then(|| {
+            format!("time.tolerance was missed for a time of {unresolved:.3e}, at jumps that no step resolves: smooth the data, or lower time.max_step")
+        });
+        [fixed, lowered, missed].into_iter().flatten()
     }
 }
 
-/// A failure at a step, placed where the last sound flow crossed its triangles fastest.
-pub fn failure(what: &str, step: u64, instant: &Instant, sound: &Flow) -> Error {
-    let place = show(Speeds::measure(instant, sound.velocity(), 0.0).place(instant));
-    Error::Run(format!(
-        "{what} at step {step}, t = {:.6}, near {place}: lower time.step or time.cfl, or refine the mesh there",
-        instant.time
-    ))
+/// It is placed where the last flow before it crossed its triangles fastest.
+pub fn blow_up(step: u64, problem: &Problem, instant: &Instant, before: &Flow) -> String {
+    let place = show(Speeds::measure(instant, before.velocity(), 0.0).place(instant));
+    let explicit_bdf = matches!(problem.method.integrator, Integrator::Bdf { .. }) && problem.method.convection != Convection::Implicit;
+    format!(
+        "the solution blew up at step {step}, t = {:.6}, near {place}: lower or remove time.step or time.cfl, {}or refine the mesh there",
+        instant.time,
+        if explicit_bdf { "set method.convection = \"implicit\", " } else { "" }
+    )
 }
 
 /// Warns of what the final state shows.

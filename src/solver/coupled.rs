@@ -1,13 +1,14 @@
 //! Velocity and pressure solved together, for a BDF stage or for a Newton update.
 
-use super::factor::Factor;
 use super::failure::locate;
 use super::fields::Fields;
-use super::linear::{Goal, LinearSolver, Quality};
+use super::linear::{Goal, LinearSolver, Quality, Tolerance};
 use super::momentum::Saddle;
+use super::precision::preconditioner;
 use super::renewal::Stamp;
 use super::system::Preconditioned;
-use super::{Equations, Preconditioner, Weights};
+use super::{Equations, Preconditioner, Preconditioning, Weights};
+use crate::case::Integrator;
 use crate::error::Result;
 use crate::operator::{Flux, Instant, Linearisation, Problem, Term};
 use crate::petsc::{Accuracy, Method};
@@ -28,17 +29,18 @@ pub struct CoupledSolver {
 }
 
 impl CoupledSolver {
-    pub fn new(problem: &Problem, prefix: &'static str, linearisation: Option<Linearisation>) -> Result<Self> {
+    pub fn new(problem: &Problem, linearisation: Option<Linearisation>) -> Result<Self> {
         let (space, equations) = (&problem.space, Equations::new(problem, 1, linearisation));
         let upwind = matches!(equations.convection[0].flux, Flux::Upwind(_));
-        let traces = prefix == "steady_" || crate::space::tune("TRACES", 1.0) > 0.0;
-        let fields = if linearisation.is_some() && upwind && traces { Fields::FlowWithTraces } else { Fields::Flow };
+        // A time step's mass term makes up for what the smaller factor gets wrong.
+        let steady = problem.method.integrator == Integrator::Steady;
+        let fields = if steady && upwind { Fields::FlowWithTraces } else { Fields::Flow };
         let [residual, correction]: [Vec<Lane>; 2] =
             [(); 2].map(|()| space.field(2 * space.element.velocity_len() + space.element.modes));
         Ok(Self {
             equations,
-            linear: LinearSolver::new(space.world, prefix, Method::Gmres, residual.len())?,
-            preconditioner: Box::new(Factor::new(space, fields, linearisation.is_none() && problem.is_symmetric())),
+            linear: LinearSolver::new(space.world, if steady { "steady_" } else { "stokes_" }, Method::Gmres, residual.len())?,
+            preconditioner: preconditioner(space, Preconditioning::Factor, fields, linearisation.is_none() && problem.is_symmetric()),
             residual,
             correction,
             split: 2 * space.element.velocity_len() * space.batches().len(),
@@ -85,11 +87,11 @@ impl CoupledSolver {
     }
 
     /// Solves for the correction, to a tolerance relative to the velocity of `flow`.
-    pub fn solve(&mut self, instant: &Instant, weights: Weights, flow: &Flow, tolerance: f64) -> Result<()> {
+    pub fn solve(&mut self, instant: &Instant, weights: Weights, flow: &Flow, tolerance: Tolerance) -> Result<()> {
         let _timer = Phase::Stokes.start();
         let quality = self.linear.quality(&*self.preconditioner);
         let mut system = Saddle(self.equations.momentum(instant, weights));
-        let goal = Goal { tolerance, own_square: simd::dot(flow.velocity(), flow.velocity()) };
+        let goal = Goal::new(tolerance, simd::dot(flow.velocity(), flow.velocity()));
         let system = &mut Preconditioned(&mut system, &mut *self.preconditioner);
         let outcome = self.linear.solve((system, quality), &self.residual, &mut self.correction, goal);
         outcome.map_err(|error| locate(error, &instant.frame, &self.residual[..self.split]))
@@ -113,7 +115,7 @@ impl CoupledSolver {
         let mut system = Saddle(self.equations.momentum(instant, weights));
         let (system, krylov) = (&mut Preconditioned(&mut system, &mut *self.preconditioner), self.linear.krylov());
         krylov.give_up_after(Some(most));
-        let outcome = krylov.solve(system, &self.residual, &mut self.correction, Accuracy { tolerance, scale: 0.0 });
+        let outcome = krylov.solve(system, &self.residual, &mut self.correction, Accuracy::relative(tolerance));
         outcome.map_err(|error| locate(error, &instant.frame, &self.residual[..self.split]))
     }
 

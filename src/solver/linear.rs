@@ -10,7 +10,7 @@ use crate::parallel::World;
 use crate::petsc::{Accuracy, LinearSystem, Method, ShellSolver};
 use crate::simd::{self, Lane, Packet};
 
-const MOST_REFINEMENTS: usize = 60;
+const MOST_REFINEMENTS: usize = 200;
 
 pub struct LinearSolver {
     world: World,
@@ -23,12 +23,47 @@ pub struct LinearSolver {
     pub count: Count,
 }
 
+/// The error that a solve may leave: relative to the field that it corrects, and to the correction itself.
+#[derive(Clone, Copy)]
+pub struct Tolerance {
+    pub of_field: f64,
+    pub of_correction: f64,
+}
+
+impl Tolerance {
+    pub fn strict(of_field: f64) -> Self {
+        Self { of_field, of_correction: 1e-2 }
+    }
+
+    /// If so, a solve takes too few iterations for a Krylov method's extra one to pay.
+    fn is_loose(self) -> bool {
+        self.of_correction > 1e-2
+    }
+}
+
 /// How far to solve.
 #[derive(Clone, Copy)]
 pub struct Goal {
-    pub tolerance: f64,
+    tolerance: Tolerance,
     /// This rank's share of the squared norm of the field that the solution corrects.
     pub own_square: f64,
+    /// The norm of a part of the solution that was guessed beforehand.
+    guessed: f64,
+}
+
+impl Goal {
+    pub fn new(tolerance: Tolerance, own_square: f64) -> Self {
+        Self { tolerance, own_square, guessed: 0.0 }
+    }
+
+    pub fn after_guess(self, guessed: f64) -> Self {
+        Self { guessed, ..self }
+    }
+
+    pub fn accuracy(self, scale: f64) -> Accuracy {
+        let Tolerance { of_field, of_correction } = self.tolerance;
+        Accuracy { tolerance: of_field, reduction: of_correction, scale, known: self.guessed }
+    }
 }
 
 /// How far a preconditioner can be trusted.
@@ -76,9 +111,12 @@ impl LinearSolver {
     ) -> Result<()> {
         let iterations = match quality {
             Quality::Direct(contraction) => self.refine(system, contraction, (right, solution), goal)?,
+            Quality::Approximate if goal.tolerance.is_loose() && !self.krylov.is_customised() => {
+                self.refine(system, None, (right, solution), goal)?
+            }
             Quality::Approximate => {
                 let scale = self.world.sum([goal.own_square])[0].sqrt();
-                self.krylov.solve(system, right, solution, Accuracy { tolerance: goal.tolerance, scale })?
+                self.krylov.solve(system, right, solution, goal.accuracy(scale))?
             }
         };
         self.record(iterations);
@@ -100,11 +138,11 @@ impl LinearSolver {
         // On thin cells the residual itself has no more digits than this.
         const ROUND_OFF: f64 = 1e-6;
         let energy_norm = self.energy_norm;
-        let square = |residual, correction| simd::dot(if energy_norm { residual } else { correction }, correction);
+        let square = |residual: &[Lane], correction: &[Lane]| simd::dot(if energy_norm { residual } else { correction }, correction);
         self.krylov.apply_preconditioner(system, right, solution)?;
         let [first, scale] = self.world.sum([square(right, solution), goal.own_square]).map(|sum| sum.abs().sqrt());
-        let (target, mut last) = (Accuracy { tolerance: goal.tolerance, scale }.target(first), first);
-        if first == 0.0 || contraction.is_some_and(|contraction| contraction * first <= target) {
+        let (target, mut last) = (goal.accuracy(scale).target(first), first);
+        if first * contraction.unwrap_or(1.0) <= target {
             return Ok(1);
         }
         self.buffers.iter_mut().for_each(|buffer| buffer.resize(right.len(), Lane::ZERO));
@@ -120,8 +158,7 @@ impl LinearSolver {
             simd::subtract_from(right, residual);
             self.krylov.apply_preconditioner(system, residual, correction)?;
             simd::add_scaled(solution, 1.0, correction);
-            let own = simd::dot(if energy_norm { residual } else { correction }, correction);
-            let size = self.world.sum([own])[0].abs().sqrt();
+            let size = self.world.sum([square(residual, correction)])[0].abs().sqrt();
             if remaining_error(size, last) <= target || (size > 0.9 * last && size <= ROUND_OFF * first) {
                 return Ok(iteration);
             }

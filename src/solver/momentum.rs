@@ -86,6 +86,14 @@ impl System for Momentum<'_> {
         self.convection.is_none()
     }
 
+    /// Chains take care of the short direction of a cell.
+    fn has_long_reach(&self) -> bool {
+        let (Weights { mass, step, viscosity }, space) = (self.weights, &self.frame.geometry.space);
+        let lengths = space.cells.iter().map(|cell| cell.triangle.side_lengths().into_iter().fold(0.0, f64::max));
+        let shortest = lengths.fold(f64::INFINITY, f64::min);
+        space.world.any(step * viscosity > crate::space::tune("REACH", 1.0) * mass * shortest * shortest)
+    }
+
     fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane> {
         let mut right = vec![Lane::ZERO; 2 * velocity.len()];
         self.frame.mass.multiply_field(velocity, cast_slice_mut(&mut right));

@@ -1,9 +1,9 @@
 //! Chooses the solvers of a run, from facts alone. No choice changes the answer by more than the tolerances.
 
 use super::fields::Fields;
-use crate::case::{Convection, Coupling, Integrator, Method, PressureSolver};
+use crate::case::{Case, Coupling, Integrator, Method, PressureSolver};
 use crate::element::Element;
-use crate::operator::Problem;
+use crate::parallel::World;
 use crate::petsc;
 use std::fmt;
 
@@ -24,12 +24,12 @@ pub struct Facts {
 }
 
 impl Facts {
-    pub fn of(problem: &Problem) -> Self {
+    pub fn of(case: &Case, world: World, triangles: u64) -> Self {
         Self {
-            method: problem.method,
-            triangles: problem.space.total,
-            ranks: problem.space.world.size,
-            moves: problem.moves(),
+            method: case.method,
+            triangles,
+            ranks: world.size,
+            moves: case.motion.is_some(),
             split_options: petsc::has_prefix("pressure_") || petsc::has_prefix("viscous_"),
             petsc_pressure: petsc::has_option("pressure_", "pc_type"),
         }
@@ -92,6 +92,8 @@ impl Plan {
             Solvers::Coupled(Preconditioning::Factor)
         } else if !implicit && (stiffness == 0.0 || (stiffness < MILD && (slabs || moves))) {
             Solvers::Split(Preconditioning::Mass)
+        } else if self.pressure == Preconditioning::Multigrid {
+            Solvers::Split(Preconditioning::Multigrid)
         } else {
             Solvers::Split(Preconditioning::Factor)
         }
@@ -106,8 +108,8 @@ impl Plan {
         4.0 * count * (interior * (0.5 * interior + 3.0 * edge) + 1.5 * blocks_per_edge * (edge + 0.5).powi(2))
     }
 
-    pub fn may_be_implicit(&self) -> bool {
-        self.facts.method.convection != Convection::Explicit
+    pub fn is_iterative(&self) -> bool {
+        self.pressure != Preconditioning::Factor
     }
 }
 

@@ -4,13 +4,13 @@
 //! The preconditioner swaps A for its lower factor L and sweeps through the nodes, with a preconditioner of
 //! `M + dt nu L_ii K` at each.
 
-use super::factor::Factor;
 use super::failure::locate;
 use super::fields::Fields;
-use super::linear::{Goal, LinearSolver, Quality};
+use super::linear::{Goal, LinearSolver, Quality, Tolerance};
 use super::momentum::Momentum;
+use super::precision::preconditioner;
 use super::renewal::Stamp;
-use super::system::{InverseMass, Preconditioned};
+use super::system::Preconditioned;
 use super::{Equations, Preconditioner, Preconditioning, Weights};
 use crate::case::Condition;
 use crate::element::Radau;
@@ -53,12 +53,6 @@ impl SlabSolver {
         // Slip couples the components.
         let slip = problem.conditions.iter().any(|condition| matches!(condition, Condition::Slip));
         let fields = if slip { Fields::Velocity } else { Fields::Component };
-        let preconditioner = |_| -> Box<dyn Preconditioner> {
-            match kind {
-                Preconditioning::Mass => Box::new(InverseMass),
-                _ => Box::new(Factor::new(space, fields, symmetric)),
-            }
-        };
         let [residual, correction]: [Vec<Pair>; 2] = [(); 2].map(|()| space.field(nodes * space.element.velocity_len()));
         let method = if nodes == 1 && symmetric { Method::Cg } else { Method::Gmres };
         Ok(Self {
@@ -67,7 +61,7 @@ impl SlabSolver {
             lower: radau.lower_factor(),
             radau,
             viscosity: problem.viscosity,
-            preconditioners: (0..nodes).map(preconditioner).collect(),
+            preconditioners: (0..nodes).map(|_| preconditioner(space, kind, fields, symmetric)).collect(),
             residual,
             correction,
             sweep: Vec::new(),
@@ -103,14 +97,14 @@ impl SlabSolver {
         instants: &[Instant],
         step: f64,
         (start, flows): (&[Pair], &mut [Flow]),
-        tolerance: f64,
+        tolerance: Tolerance,
     ) -> Result<()> {
         let _timer = Phase::Viscous.start();
         let (weights, space) = (self.weights(step), &instants[0].frame.geometry.space);
         let quality =
             if let [only] = &self.preconditioners[..] { self.linear.quality(&**only) } else { Quality::Approximate };
         // A factor that meets the tolerance on a whole field needs no guess, which saves the product with K.
-        let from_zero = matches!(quality, Quality::Direct(Some(contraction)) if contraction < tolerance);
+        let from_zero = matches!(quality, Quality::Direct(Some(contraction)) if contraction < tolerance.of_field);
         let own_square = if from_zero {
             instants[0].frame.mass.multiply_field(start, &mut self.residual);
             0.0
@@ -124,7 +118,7 @@ impl SlabSolver {
         }
 
         let Self { equations, linear, radau, lower, preconditioners, residual, correction, sweep, .. } = self;
-        let (right, goal) = (Pair::lanes(residual), Goal { tolerance, own_square });
+        let (right, goal) = (Pair::lanes(residual), Goal::new(tolerance, own_square));
         let solution = cast_slice_mut(if from_zero { flows[0].parts().velocity } else { correction });
         let outcome = if let [instant] = instants {
             let system = &mut Preconditioned(&mut equations.momentum(instant, weights), &mut *preconditioners[0]);

@@ -19,6 +19,11 @@ pub trait System {
         true
     }
 
+    /// Whether its inverse reaches over many cells, so that smoothing alone does not do. It is collective.
+    fn has_long_reach(&self) -> bool {
+        true
+    }
+
     /// The right-hand side that comes of disturbing the flow by `velocity`: a typical one, to try a factor on.
     fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane>;
 

@@ -25,7 +25,7 @@ use bytemuck::{Pod, Zeroable};
 use std::cell::OnceCell;
 use std::ops::Range;
 
-pub static MEAN: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| tune("MEAN", 0.0));
+pub static MEAN: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| tune("MEAN", 1.0));
 pub fn tune(name: &str, default: f64) -> f64 { std::env::var(name).map_or(default, |v| v.parse().unwrap()) }
 /// Which lanes of a batch have which condition on one side: 1 or 0 in each.
 #[derive(Clone, Copy, Pod, Zeroable)]

@@ -55,12 +55,12 @@ impl<P: Precision> Leaves<P> {
         }
     }
 
-    pub fn factorise(&mut self, mut fill: impl FnMut(usize, &mut [Lane])) -> Complements {
+    /// `keep(triangle, entries)` gets each complement, in the triangle's lane of the entries.
+    pub fn factorise(&mut self, mut fill: impl FnMut(usize, &mut [Lane]), mut keep: impl FnMut(usize, &[Lane])) {
         let Unknowns { inner, symmetric, .. } = self.unknowns;
         let (size, border) = (self.unknowns.len(), self.unknowns.border());
         let (mut matrix, mut signs) = (vec![Lane::ZERO; size * size], vec![MultiVector::<P, 1>::zeroed(); border]);
         let (mut kept, mut inverse_pivots) = (Vec::new(), vec![Lane::ZERO; inner]);
-        let mut complements = Vec::with_capacity(self.slots.len());
         for batch in self.space.batches() {
             matrix.fill(Lane::ZERO);
             fill(batch, &mut matrix);
@@ -97,11 +97,8 @@ impl<P: Precision> Leaves<P> {
                     }
                 },
             );
-            complements.extend(
-                (0..self.space.cells_of(batch).len()).map(|lane| kept.iter().map(|entry| entry[lane]).collect()),
-            );
+            (0..self.space.cells_of(batch).len()).for_each(|lane| keep(batch * LANES + lane, &kept));
         }
-        complements
     }
 
     /// Calls `visit(first border row, count, skeleton slot, lane)` for each block of a batch's borders.

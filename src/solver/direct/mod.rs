@@ -12,10 +12,10 @@ mod leaf;
 mod panel;
 mod symbolic;
 
-use crate::simd::{Lane, Precision};
+use crate::simd::{LANES, Lane, Precision};
 use crate::space::Space;
 use front::Fronts;
-use leaf::Leaves;
+pub use leaf::Leaves;
 use std::rc::Rc;
 
 /// In bytes. A solve streams its factor from memory, and the processor's own prefetching stalls at every
@@ -79,7 +79,11 @@ impl<P: Precision> Multifrontal<P> {
 
     /// `fill(batch, matrix)` adds a batch's matrices, row by row, to zeros.
     pub fn factorise(&mut self, fill: impl FnMut(usize, &mut [Lane])) {
-        self.fronts.factorise(self.leaves.factorise(fill));
+        let mut complements = Vec::new();
+        self.leaves.factorise(fill, |triangle, entries| {
+            complements.push(entries.iter().map(|entry| entry[triangle % LANES]).collect());
+        });
+        self.fronts.factorise(complements);
     }
 
     /// From `N` interleaved dual vectors to consistent ones. An edge's two shares must not cancel.

@@ -1,14 +1,11 @@
 //! The four-block pressure matrix in PETSc's own format, for its preconditioners.
 
-use super::PREFIX;
-use super::blocks::Blocks;
-use crate::element::Element;
+use super::{PREFIX, for_each_block};
 use crate::error::Result;
-use crate::mesh::Side;
 use crate::operator::Frame;
 use crate::parallel::SideLayout;
 use crate::petsc::{Accuracy, Assembly, Method, SparseSolver};
-use crate::simd::{LANES, Lane, Packet, Pair};
+use crate::simd::{LANES, Lane, Packet};
 use crate::space::span;
 use crate::timing::Phase;
 
@@ -25,51 +22,24 @@ impl Assembled {
     pub fn new(frame: &Frame) -> Result<Self> {
         let _timer = Phase::Factorisation.start();
         let space = &frame.geometry.space;
-        let Element { modes, edge_modes, .. } = space.element;
+        let modes = space.element.modes;
         let (first, rows) = (space.world.offset(space.cells.len()).0, space.cells.len() * modes);
 
-        // Fetch each neighbour's number and its part of G, turned to this side's direction.
-        let mut numbers: Vec<Lane> = space.field(3);
-        let mut across: Vec<Pair> = Vec::new();
-        for batch in space.batches() {
-            numbers[span(batch, 3)].fill(Lane(std::array::from_fn(|lane| (first + batch * LANES + lane) as f64)));
-            let turned = |(index, &entry): (usize, &Pair)| if index % edge_modes % 2 == 1 { -entry } else { entry };
-            across.extend(Blocks::new(frame, batch).gradients.iter().enumerate().map(turned));
+        let mut neighbours: Vec<Lane> = space.field(3);
+        for (batch, numbers) in neighbours.chunks_mut(3).enumerate() {
+            numbers.fill(Lane(std::array::from_fn(|lane| (first + batch * LANES + lane) as f64)));
         }
-        space.halo.exchange(&mut numbers, SideLayout::plain(1), |_, other| other);
-        space.halo.exchange(&mut across, SideLayout::plain(modes * edge_modes), |_, other| other);
+        space.halo.exchange(&mut neighbours, SideLayout::plain(1), |_, other| other);
 
         let room = |triangle: usize| [4, space.cells[triangle].ranks.iter().flatten().count()];
-        let mut assembly = Assembly::new(space.world, [rows; 2], modes, room)?;
-        let (mut block, mut values) = (vec![Lane::ZERO; modes * modes], Vec::new());
-        for batch in space.batches() {
-            let mut add = |block: &[Lane], lane: usize, column: usize| {
-                values.clear();
-                values.extend(block.iter().map(|entry| entry[lane]));
-                assembly.add(span(first + batch * LANES + lane, modes), span(column, modes), &values);
-            };
-            let (blocks, cells) = (Blocks::new(frame, batch), space.cells_of(batch));
-            blocks.diagonal(frame, batch, &mut block);
-            if space.closed && first + batch == 0 {
-                // This makes the matrix definite, and selects the solution whose first coefficient is zero.
-                block[0][0] *= 2.0;
-            }
-            (0..cells.len()).for_each(|lane| add(&block, lane, first + batch * LANES + lane));
-            for side in 0..3 {
-                block.fill(Lane::ZERO);
-                blocks.add_coupling(
-                    frame,
-                    (batch, side),
-                    &across[span(3 * batch + side, modes * edge_modes)],
-                    &mut block,
-                );
-                for (lane, cell) in cells.iter().enumerate() {
-                    if matches!(cell.triangle.sides[side], Side::Interior { .. }) {
-                        add(&block, lane, numbers[3 * batch + side][lane] as usize);
-                    }
-                }
-            }
-        }
+        let (mut assembly, mut values) = (Assembly::new(space.world, [rows; 2], modes, room)?, Vec::new());
+        for_each_block(frame, |triangle, side, block| {
+            let (batch, lane) = (triangle / LANES, triangle % LANES);
+            values.clear();
+            values.extend(block.iter().map(|entry| entry[lane]));
+            let column = side.map_or(first + triangle, |side| neighbours[3 * batch + side][lane] as usize);
+            assembly.add(span(first + triangle, modes), span(column, modes), &values);
+        });
         let solver = SparseSolver::new(space.world, PREFIX, Method::EnergyCg, assembly.finish()?)?;
         Ok(Self {
             revision: frame.geometry.revision,

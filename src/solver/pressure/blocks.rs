@@ -5,19 +5,21 @@
 //! M_e is the condensed mass of its dual cell.
 
 use crate::element::Element;
+use crate::mesh::Side;
 use crate::operator::{ElementMatrix, Frame};
-use crate::simd::{self, Lane, Packet, Pair, Scratch, add_product};
+use crate::parallel::SideLayout;
+use crate::simd::{self, LANES, Lane, Packet, Pair, Scratch, add_product, vectorised};
 use crate::space::span;
 
-pub struct Blocks {
+struct Blocks {
     /// A, row by row.
-    pub inner: Scratch<Lane>,
+    inner: Scratch<Lane>,
     /// This triangle's part of G: per side, per pressure mode, the edge coefficients.
-    pub gradients: Scratch<Pair>,
+    gradients: Scratch<Pair>,
 }
 
 impl Blocks {
-    pub fn new(frame: &Frame, batch: usize) -> Self {
+    fn new(frame: &Frame, batch: usize) -> Self {
         let Element { modes, edge_modes, .. } = frame.geometry.space.element;
         let mut blocks = Self { inner: Scratch::new(modes * modes), gradients: Scratch::new(3 * modes * edge_modes) };
         for (mode, row) in blocks.inner.chunks_mut(modes).enumerate() {
@@ -35,24 +37,58 @@ impl Blocks {
     }
 
     /// Adds `G_own^T M_e^-1 other` of one side to `block`, where `other` is laid out like G on that side.
-    pub fn add_coupling(&self, frame: &Frame, (batch, side): (usize, usize), other: &[Pair], block: &mut [Lane]) {
+    fn add_coupling(&self, frame: &Frame, (batch, side): (usize, usize), other: &[Pair], block: &mut [Lane]) {
         let Element { modes, edge_modes, .. } = frame.geometry.space.element;
         let mut solved = Scratch::new(edge_modes);
         for (column, other) in other.chunks(edge_modes).enumerate() {
             solved.copy_from_slice(other);
             frame.mass.solve_edge(batch, side, &mut solved);
-            for (row, own) in self.gradients[span(side, modes * edge_modes)].chunks(edge_modes).enumerate() {
+            vectorised(#[inline(always)] || {for (row, own) in self.gradients[span(side, modes * edge_modes)].chunks(edge_modes).enumerate() {
                 block[row * modes + column] =
                     add_product(block[row * modes + column], Pair::lanes(own), Pair::lanes(&solved));
-            }
+            }});
         }
     }
 
     /// The diagonal block of S.
-    pub fn diagonal(&self, frame: &Frame, batch: usize, block: &mut [Lane]) {
+    fn diagonal(&self, frame: &Frame, batch: usize, block: &mut [Lane]) {
         block.copy_from_slice(&self.inner);
         for (side, own) in self.gradients.chunks(self.gradients.len() / 3).enumerate() {
             self.add_coupling(frame, (batch, side), own, block);
+        }
+    }
+}
+
+/// Calls `visit(triangle, side, block)` for each block of S, which is row by row in the triangle's lane: without a
+/// side for the diagonal one, else for that to the neighbour. In a closed domain one entry is doubled, which makes
+/// the matrix definite and selects the solution that is zero there.
+pub fn for_each_block(frame: &Frame, mut visit: impl FnMut(usize, Option<usize>, &[Lane])) {
+    let space = &frame.geometry.space;
+    let Element { modes, edge_modes, .. } = space.element;
+    // Fetch each neighbour's part of G, turned to this side's direction.
+    let mut across: Vec<Pair> = Vec::with_capacity(3 * space.batches().len() * modes * edge_modes);
+    for batch in space.batches() {
+        let turned = |(index, &entry): (usize, &Pair)| if index % edge_modes % 2 == 1 { -entry } else { entry };
+        across.extend(Blocks::new(frame, batch).gradients.iter().enumerate().map(turned));
+    }
+    space.halo.exchange(&mut across, SideLayout::plain(modes * edge_modes), |_, other| other);
+
+    let mut block = vec![Lane::ZERO; modes * modes];
+    for batch in space.batches() {
+        let (blocks, cells) = (Blocks::new(frame, batch), space.cells_of(batch));
+        blocks.diagonal(frame, batch, &mut block);
+        for (lane, cell) in cells.iter().enumerate() {
+            block[0][lane] *= if space.closed && cell.id == 0 { 2.0 } else { 1.0 };
+            visit(batch * LANES + lane, None, &block);
+        }
+        for side in 0..3 {
+            block.fill(Lane::ZERO);
+            blocks.add_coupling(frame, (batch, side), &across[span(3 * batch + side, modes * edge_modes)], &mut block);
+            for (lane, cell) in cells.iter().enumerate() {
+                if matches!(cell.triangle.sides[side], Side::Interior { .. }) {
+                    visit(batch * LANES + lane, Some(side), &block);
+                }
+            }
         }
     }
 }

@@ -7,9 +7,11 @@
 
 mod assembled;
 mod blocks;
-mod multigrid;
 
-use super::factor::Factor;
+pub use blocks::for_each_block;
+
+use super::guess::Guess;
+use super::precision::preconditioner;
 use super::failure::locate;
 use super::fields::Fields;
 use super::linear::{Goal, LinearSolver, Quality};
@@ -18,12 +20,11 @@ use super::system::Preconditioned;
 use super::{Count, Preconditioner, Preconditioning, System};
 use crate::error::Result;
 use crate::operator::{ElementMatrix, Frame};
-use crate::petsc::{Accuracy, Method};
+use crate::petsc::Method;
 use crate::simd::{self, Lane, Packet, Pair};
 use crate::space::{Space, span};
 use crate::timing::Phase;
 use assembled::Assembled;
-use multigrid::Multigrid;
 use std::rc::Rc;
 
 const PREFIX: &str = "pressure_";
@@ -36,6 +37,9 @@ enum Backend {
 
 pub struct PressureSolver {
     backend: Backend,
+    guess: Guess,
+    /// Of the right-hand side, beyond the guess.
+    rest: Vec<Lane>,
     work: Vec<Pair>,
 }
 
@@ -47,17 +51,14 @@ struct Schur<'a> {
 
 impl PressureSolver {
     pub fn new(space: &Rc<Space>, kind: Preconditioning) -> Result<Self> {
-        let shell = |preconditioner| {
+        let backend = if kind == Preconditioning::Petsc {
+            Backend::Assembled(None, Count::default())
+        } else {
             let lanes = space.batches().len() * space.element.modes;
             let linear = LinearSolver::new(space.world, PREFIX, Method::EnergyCg, lanes)?;
-            Ok(Backend::Shell(Box::new(linear), preconditioner))
+            Backend::Shell(Box::new(linear), preconditioner(space, kind, Fields::Pressure, true))
         };
-        let backend = match kind {
-            Preconditioning::Petsc => Backend::Assembled(None, Count::default()),
-            Preconditioning::Multigrid => shell(Box::new(Multigrid::new(space)?))?,
-            Preconditioning::Factor | Preconditioning::Mass => shell(Box::new(Factor::new(space, Fields::Pressure, true)))?,
-        };
-        Ok(Self { backend, work: Vec::new() })
+        Ok(Self { backend, guess: Guess::default(), rest: Vec::new(), work: Vec::new() })
     }
 
     pub fn count(&self) -> Count {
@@ -90,7 +91,7 @@ impl PressureSolver {
                     None => assembled.insert(Box::new(Assembled::new(frame)?)),
                 };
                 remove_null_part(space, divergence);
-                let accuracy = Accuracy { tolerance: goal.tolerance, scale: space.world.sum([goal.own_square])[0].sqrt() };
+                let accuracy = goal.accuracy(space.world.sum([goal.own_square])[0].sqrt());
                 count.record(assembled.solve(divergence, potential, accuracy)?);
                 Ok(())
             }
@@ -100,10 +101,19 @@ impl PressureSolver {
                     preconditioner.build(system)?;
                 }
                 let quality = linear.quality(&**preconditioner);
-                if matches!(quality, Quality::Approximate) {
-                    remove_null_part(space, divergence);
+                if matches!(quality, Quality::Direct(_)) {
+                    return linear.solve((&mut Preconditioned(system, &mut **preconditioner), quality), divergence, potential, goal);
                 }
-                linear.solve((&mut Preconditioned(system, &mut **preconditioner), quality), divergence, potential, goal)
+                remove_null_part(space, divergence);
+                // Earlier solutions are of use on the same geometry.
+                if frame.geometry.moves() || crate::space::tune("GUESS", 1.0) == 0.0 {
+                    self.guess.forget();
+                }
+                divergence.clone_into(&mut self.rest);
+                let goal = goal.after_guess(self.guess.deflate(space.world, &mut self.rest));
+                linear.solve((&mut Preconditioned(system, &mut **preconditioner), quality), &self.rest, potential, goal)?;
+                self.guess.complete(space.world, potential, |input, output| system.apply(input, output));
+                Ok(())
             }
         }
     }

@@ -1,0 +1,50 @@
+//! The small square blocks of a block matrix, stored column by column.
+
+use crate::simd::Precision;
+
+/// The most rows that a block has: the pressure's at degree 10.
+pub const LARGEST: usize = 66;
+
+/// `sums += block * vectors`, for one or two interleaved vectors.
+#[inline(always)]
+pub fn add_product<P: Precision>(
+    (size, count): (usize, usize),
+    block: &[P::Real],
+    vectors: &[P::Real],
+    sums: &mut [[P::Real; LARGEST]; 2],
+) {
+    let (block, vectors) = (&block[..size * size], &vectors[..size * count]);
+    for column in 0..size {
+        for (vector, sums) in sums.iter_mut().enumerate().take(count) {
+            let value = vectors[column * count + vector];
+            for row in 0..size {
+                sums[row] = P::multiply_add(block[column * size + row], value, sums[row]);
+            }
+        }
+    }
+}
+
+/// `target += factor * left * right`.
+#[inline(always)]
+pub fn add_block_product(size: usize, factor: f64, left: &[f64], right: &[f64], target: &mut [f64]) {
+    for (target, right) in target.chunks_exact_mut(size).zip(right.chunks_exact(size)) {
+        for (left, &weight) in left.chunks_exact(size).zip(right) {
+            target.iter_mut().zip(left).for_each(|(sum, &entry)| *sum = entry.mul_add(factor * weight, *sum));
+        }
+    }
+}
+
+/// By Gauss-Jordan elimination without pivoting, which suits a block whose symmetric part is definite.
+#[inline(always)]
+pub fn invert(size: usize, block: &mut [f64]) {
+    for k in 0..size {
+        let (before, rest) = block.split_at_mut(k * size);
+        let (pivot, after) = rest.split_at_mut(size);
+        let inverse = std::mem::replace(&mut pivot[k], 1.0).recip();
+        pivot.iter_mut().for_each(|entry| *entry *= inverse);
+        for column in before.chunks_exact_mut(size).chain(after.chunks_exact_mut(size)) {
+            let factor = -std::mem::replace(&mut column[k], 0.0);
+            column.iter_mut().zip(&*pivot).for_each(|(entry, &from)| *entry = from.mul_add(factor, *entry));
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! Multigrid for meshes with wall layers: Gauss-Seidel by chains, either side of one algebraic multigrid cycle on
+//! the continuous linear functions.
+//!
+//! Across a layer of stretched cells the unknowns are tied far more strongly than along it, and no smoother that
+//! takes one at a time damps their errors. So the *nodes* of a block matrix are joined into chains across the
+//! layers, and each chain is solved exactly. The nodes are triangles for the pressure, and edges for the momentum.
+
+mod coarse;
+mod dense;
+mod momentum;
+mod pattern;
+mod pressure;
+mod smoother;
+mod vertices;
+
+pub use momentum::MomentumMultigrid;
+pub use pressure::PressureMultigrid;
+
+use crate::error::Result;
+use crate::simd::Precision;
+use crate::space::Space;
+use coarse::Coarse;
+use smoother::{Direction, Smoother};
+
+/// A side is *strong* if it is more than this many times the height above it, in either of its triangles.
+const STRONG: f64 = 2.0;
+
+fn is_strong(space: &Space, triangle: u32, side: u8) -> bool {
+    let triangle = &space.cells[triangle as usize].triangle;
+    triangle.side_lengths()[usize::from(side)].powi(2) > STRONG * 2.0 * triangle.area()
+}
+
+/// One V-cycle from zero, on the smoother's right-hand side. It is symmetric if the matrix is.
+fn cycle<P: Precision>(smoother: &mut Smoother<P>, coarse: Option<&mut Coarse>, sweeps: usize) -> Result<()> {
+    let directions = (0..sweeps).map(|sweep| [Direction::Forward, Direction::Backward][sweep % 2]);
+    for (sweep, direction) in directions.clone().enumerate() {
+        smoother.sweep(direction, sweep == 0);
+    }
+    if let Some(coarse) = coarse {
+        smoother.find_residual(sweeps == 1);
+        coarse.correct::<P>(&smoother.residual, &mut smoother.solution)?;
+    }
+    directions.rev().for_each(|direction| smoother.sweep(direction.reversed(), false));
+    Ok(())
+}

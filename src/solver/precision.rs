@@ -1,0 +1,118 @@
+//! Makes the plan's preconditioner for a system, in the least precision that serves.
+//!
+//! Reading a factor or a smoother is most of a solve's time, so it is kept in single precision. Each is tried on a
+//! random right-hand side when it is built, and where thin cells leave too few digits it is built again in double.
+
+use super::factor::Factor;
+use super::fields::Fields;
+use super::multigrid::{MomentumMultigrid, PressureMultigrid};
+use super::system::InverseMass;
+use super::{Preconditioner, Preconditioning, System};
+use crate::error::Result;
+use crate::simd::{self, Lane, Packet, Pair, Precision, Single};
+use crate::space::Space;
+use crate::timing::Phase;
+use std::rc::Rc;
+
+/// Above this error, the iterations that single precision needs cost more than the bytes that it saves.
+const POOR: f64 = 3e-2;
+/// Below this one, the error's own residual is harmless too.
+const HARMLESS: f64 = 1e-5;
+/// Another right-hand side may leave this many times the trial's error.
+const SAFETY: f64 = 3.0;
+
+pub fn preconditioner(space: &Rc<Space>, kind: Preconditioning, fields: Fields, symmetric: bool) -> Box<dyn Preconditioner> {
+    if kind == Preconditioning::Mass {
+        return Box::new(InverseMass);
+    }
+    Box::new(Checked { space: space.clone(), kind, fields, symmetric, double: false, inner: None, contraction: None })
+}
+
+struct Checked {
+    space: Rc<Space>,
+    kind: Preconditioning,
+    fields: Fields,
+    symmetric: bool,
+    double: bool,
+    inner: Option<Box<dyn Preconditioner>>,
+    contraction: Option<f64>,
+}
+
+impl Checked {
+    fn make<P: Precision>(&self) -> Result<Box<dyn Preconditioner>> {
+        Ok(match (self.kind, self.fields) {
+            (Preconditioning::Multigrid, Fields::Pressure) => Box::new(PressureMultigrid::<P>::new(&self.space)?),
+            (Preconditioning::Multigrid, _) => Box::new(MomentumMultigrid::<P>::new(&self.space, self.fields, self.symmetric)),
+            _ => Box::new(Factor::<P>::new(&self.space, self.fields, self.symmetric)),
+        })
+    }
+
+    /// The relative error of one application to `right`, which it replaces by that error's residual. Of anything but
+    /// an exact factor it is the rounding error alone, which shows when the right-hand side is scaled.
+    fn measure_error(&mut self, system: &mut dyn System, right: &mut [Lane]) -> Result<f64> {
+        let [mut solution, mut error] = [(); 2].map(|()| vec![Lane::ZERO; right.len()]);
+        self.apply(system, right, &mut solution)?;
+        let before = system.square(right, &solution);
+        if self.is_direct() && system.is_matrix_exact() {
+            system.apply(&solution, &mut error);
+            simd::add_scaled(right, -1.0, &error);
+            self.apply(system, right, &mut error)?;
+        } else {
+            let scale = std::f64::consts::SQRT_2;
+            simd::scale(right, scale);
+            self.apply(system, right, &mut error)?;
+            simd::add_scaled(&mut error, -scale, &solution);
+            system.apply(&error, right);
+        }
+        let [before, after] = self.space.world.sum([before, system.square(right, &error)]);
+        Ok(if before == 0.0 { 0.0 } else { (after / before).abs().sqrt() })
+    }
+}
+
+impl Preconditioner for Checked {
+    fn build(&mut self, system: &mut dyn System) -> Result<()> {
+        let _timer = Phase::Factorisation.start();
+        let inner = match self.inner.take() {
+            Some(inner) => inner,
+            None if self.double => self.make::<Lane>()?,
+            None => self.make::<Single>()?,
+        };
+        self.inner.insert(inner).build(system)?;
+        let mut right = system.disturbance(&random_velocity(&self.space));
+        let error = self.measure_error(system, &mut right)?;
+        // What refinement meets next is that error's residual, which is far rougher.
+        let next = if error > HARMLESS && !self.double { self.measure_error(system, &mut right)? } else { error };
+        if crate::space::tune("DEBUG", 0.0) > 0.0 { eprintln!("factor {:?} {:?} double {} error {error:e} {next:e}", self.kind, self.fields, self.double); }
+        if !self.double && (next.is_nan() || error.max(next) > POOR) {
+            (self.inner, self.double) = (None, true);
+            return self.build(system);
+        }
+        self.contraction = (self.is_direct() && system.is_matrix_exact()).then_some(SAFETY * error);
+        Ok(())
+    }
+
+    fn apply(&mut self, system: &mut dyn System, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
+        self.inner.as_mut().expect("it is built before it is applied").apply(system, residual, correction)
+    }
+
+    fn is_direct(&self) -> bool {
+        self.kind == Preconditioning::Factor
+    }
+
+    fn contraction(&self) -> Option<f64> {
+        self.contraction
+    }
+}
+
+/// Seeded by each triangle's number, so the same on any partition.
+pub(super) fn random_velocity(space: &Space) -> Vec<Pair> {
+    let (mut velocity, len) = (space.velocity_field(), space.element.velocity_len());
+    for (batch, coefficients) in velocity.chunks_mut(len).enumerate() {
+        for (lane, cell) in space.cells_of(batch).iter().enumerate() {
+            let mut random = fastrand::Rng::with_seed(cell.id);
+            coefficients.iter_mut().for_each(|value| value.set(lane, [random.f64() - 0.5, random.f64() - 0.5]));
+        }
+    }
+    space.average_edges(&mut velocity);
+    velocity
+}

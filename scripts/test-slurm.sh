@@ -101,6 +101,21 @@ job=$(sbatch --parsable --ntasks=2 --time=10 "$ROOT/slurm/job.sh" missing.toml)
 wait_for job_has "$job" JobState=FAILED
 job_has "$job" ExitCode=2:0
 
+echo "A launcher that does not join the ranks fails the job without a requeue"
+job=$(SLURM_MPI_TYPE=none sbatch --parsable --ntasks=2 --time=10 "$ROOT/slurm/job.sh" "${endless[@]}" --output apart)
+wait_for job_has "$job" JobState=FAILED
+job_has "$job" Restarts=0
+[ ! -e apart ]
+
+echo "The last task of an array, which has the array's id, requeues only itself"
+# shellcheck disable=SC2016
+printf '#!/bin/sh\nexit $((SLURM_ARRAY_TASK_ID == 2 && ${SLURM_RESTART_COUNT:-0} == 0 ? 75 : 0))\n' >stops-once
+chmod +x stops-once
+job=$(STAGFLOW=$scratch/stops-once sbatch --parsable --array=1-2%1 --time=10 "$ROOT/slurm/job.sh")
+wait_for job_has "${job}_2" Restarts=1
+wait_for job_has "${job}_2" JobState=COMPLETED
+job_has "${job}_1" Restarts=0
+
 echo "The scaling submission gives a table and a plot"
 sbatch --wait --ntasks=2 "$ROOT/slurm/scaling.sh" "$ROOT/cases/bench/large.toml" --set mesh.refine=1 --output study
 test -s study/scaling.png

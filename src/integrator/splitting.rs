@@ -8,8 +8,8 @@ use crate::case::Scheme;
 use crate::element::Radau;
 use crate::error::Result;
 use crate::operator::{Instant, Magnitude, Problem};
-use crate::simd::{self, Lane, Pair, vectorised};
-use crate::solver::{Anderson, Preconditioning, SlabSolver, Tolerance, Work, not_converged};
+use crate::simd::{self, Lane, Packet, Pair, vectorised};
+use crate::solver::{Anderson, Preconditioning, SlabSolver, Tolerance, Work, not_converged, remaining_error};
 use crate::space::{Flow, span};
 
 /// A long channel in creeping flow takes about as many sweeps as it is widths long.
@@ -25,6 +25,9 @@ pub struct Splitting {
     always_rotational: bool,
     /// Per node, the predicted velocity's divergence times the triangle's size.
     defects: Vec<Lane>,
+    /// With implicit convection: the velocity before a sweep, and then its change followed by the defects.
+    change: Vec<Lane>,
+    advected: Vec<Lane>,
     anderson: Anderson,
 }
 
@@ -37,6 +40,8 @@ pub struct Effort {
     pub momentum_tolerance: Tolerance,
     /// Of the projection's change, relative to the velocity.
     pub splitting_tolerance: f64,
+    /// With implicit convection, the share of the guess's error that may be left.
+    pub inexactness: f64,
 }
 
 impl Splitting {
@@ -50,6 +55,8 @@ impl Splitting {
             // would overshoot (Guermond, Minev and Shen, 2005).
             rotation: if problem.space.closed { 1.0 } else { crate::space::tune("ROT", 0.5) },
             always_rotational: problem.method.scheme == Scheme::DivergenceFree && problem.method.degree > 0,
+            change: Vec::new(),
+            advected: problem.space.pressure_field(),
             anderson: Anderson::default(),
         })
     }
@@ -57,11 +64,14 @@ impl Splitting {
     /// Improves `flows`, the guesses at the slab's time nodes, given the velocity at its `start`. The momentum
     /// solver must have them as its wind.
     pub fn solve(&mut self, instants: &[Instant], step: f64, start: &[Pair], flows: &mut [Flow], effort: Effort) -> Result<()> {
-        let (frame, implicit) = (&*instants[0].frame, self.momentum.equations.linearisation.is_some());
+        let frame = &*instants[0].frame;
         self.anderson.reset();
+        if self.momentum.equations.implicit {
+            return self.iterate(instants, step, start, flows, effort);
+        }
         for sweep in 1..=MOST_SWEEPS {
             let regular = sweep <= effort.sweeps;
-            if sweep > 1 && (regular || implicit) {
+            if sweep > 1 && regular {
                 self.momentum.set_wind(instants, flows);
             }
             // Predict, with the pressure from the guess; then correct.
@@ -82,6 +92,43 @@ impl Splitting {
             }
         }
         Err(not_converged("the sweeps of pressure correction", frame, &self.projection.divergence))
+    }
+
+    /// With implicit convection the momentum solver's is only a stand-in, so the sweeps go on until they settle.
+    fn iterate(&mut self, instants: &[Instant], step: f64, start: &[Pair], flows: &mut [Flow], effort: Effort) -> Result<()> {
+        let (frame, mut target, mut last) = (&*instants[0].frame, 0.0, 0.0);
+        for sweep in 1..=MOST_SWEEPS {
+            Pair::lanes(flows[0].velocity()).clone_into(&mut self.change);
+            self.momentum.solve(instants, step, (start, flows), effort.momentum_tolerance)?;
+            let projected = self.correct(instants, step, flows, true)?;
+            let pcd = crate::space::tune("PCD", 0.0);
+            if pcd > 0.0 && self.momentum.advect_pressure(&instants[0], &self.projection.potential, &mut self.advected) {
+                let modes = frame.geometry.space.element.modes;
+                for (mode, pressure) in flows[0].parts().pressure.iter_mut().enumerate() {
+                    *pressure -= self.advected[mode] * (0.5 * pcd) / frame.geometry.area(mode / modes);
+                }
+            }
+            simd::subtract_from(Pair::lanes(flows[0].velocity()), &mut self.change);
+            let change = Magnitude::of(frame, bytemuck::cast_slice(&self.change));
+            let round_off = Magnitude::round_off(frame, &flows[0], self.viscosity, step);
+            let [size, projection, velocity, noise] = Magnitude::norms(frame, [change, projected.change, projected.velocity, round_off]);
+            if crate::space::tune("DEBUG", 0.0) > 1.0 { eprintln!("  sweep {sweep} {:e} {:e}", size / velocity, projection / velocity); }
+            if sweep == 1 {
+                target = (effort.inexactness * size).min(effort.splitting_tolerance * velocity);
+            }
+            self.change.extend_from_slice(&self.defects);
+            self.anderson.accelerate(frame.geometry.space.world, flows, &self.change);
+            let settled = sweep > 1 && remaining_error(size, last) <= target && projection <= effort.splitting_tolerance * velocity;
+            if settled || size.max(projection) <= noise {
+                return Ok(());
+            }
+            if !size.is_finite() {
+                break;
+            }
+            last = size;
+            self.momentum.set_wind(instants, flows);
+        }
+        Err(not_converged("the iteration for implicit convection", frame, &self.projection.divergence))
     }
 
     /// The space-time pressure system is one spatial solve per node.

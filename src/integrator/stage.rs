@@ -5,7 +5,7 @@ use super::splitting::{Effort, Splitting};
 use crate::case::{Integrator, Time};
 use crate::element::Radau;
 use crate::error::{Error, Result};
-use crate::operator::{Instant, Linearisation, Magnitude, Problem};
+use crate::operator::{Instant, Magnitude, Problem};
 use crate::simd::{Packet, Pair};
 use crate::solver::{Anderson, CoupledSolver, Plan, Renewal, Solvers, Tolerance, Weights, Work, not_converged, remaining_error};
 use crate::space::Flow;
@@ -91,10 +91,9 @@ impl Stage {
                 Solver::Coupled(_) => None,
             };
             self.solver = match solvers {
-                Solvers::Coupled(_) => {
+                Solvers::Coupled(kind) => {
                     drop(projection);
-                    let linearisation = implicit.then_some(Linearisation::Newton);
-                    Solver::Coupled(Box::new(CoupledSolver::new(&problem, linearisation)?))
+                    Solver::Coupled(Box::new(CoupledSolver::new(&problem, kind, implicit)?))
                 }
                 Solvers::Split(kind) => {
                     let mut projection = projection.map_or_else(|| Projection::new(&problem, &self.plan), Ok)?;
@@ -189,8 +188,8 @@ impl Stage {
             }
             Solver::Split(splitting) => {
                 splitting.projection.tolerance = if iterative { loose } else { strict };
-                let momentum_tolerance = if iterative || implicit { loose } else { strict };
-                let effort = Effort { sweeps, momentum_tolerance, splitting_tolerance: self.tolerance / coupling };
+                let momentum_tolerance = if implicit { Tolerance { of_field: crate::space::tune("INNER", 1.0), of_correction: crate::space::tune("INNER", 1.0) } } else if iterative { loose } else { strict };
+                let effort = Effort { sweeps, momentum_tolerance, splitting_tolerance: self.tolerance / coupling, inexactness: crate::space::tune("OUTER", INEXACTNESS) };
                 splitting.solve(instants, step, start, flows, effort)
             }
             Solver::Pending(_) => unreachable!("a solver is selected first"),

@@ -3,9 +3,9 @@
 use super::continuation::{Continuation, Progress};
 use crate::error::{Error, Result};
 use crate::mesh::{Point, show};
-use crate::operator::{Instant, Linearisation, Magnitude, Problem, Speeds};
+use crate::operator::{Instant, Magnitude, Problem, Speeds};
 use crate::simd::{Packet, Pair};
-use crate::solver::{CoupledSolver, Weights, Work, place_of_largest};
+use crate::solver::{CoupledSolver, Preconditioning, Weights, Work, place_of_largest};
 use crate::space::Flow;
 
 /// Newton's method converges from rest at about this Reynolds number, based on the domain's width.
@@ -13,6 +13,8 @@ const EASY_REYNOLDS: f64 = 150.0;
 const MOST_UPDATES: usize = 300;
 /// The Jacobian is factorised again once GMRES needs more iterations than this.
 const PATIENCE: usize = 10;
+/// Of GMRES without a factor.
+const MOST_ITERATIONS: usize = 1500;
 /// The bounds on the relative accuracy of a linear solve.
 const FORCING_TERMS: [f64; 2] = [1e-4, 0.03];
 
@@ -34,19 +36,20 @@ struct Newton<'a> {
     anchor: f64,
     /// The factor should be renewed before the next update.
     stale: bool,
+    has_factor: bool,
     updates: usize,
 }
 
 /// Improves `flow` to the steady state. `observe` sees every update, and stops the solve by returning
 /// false, which is then the result.
 pub fn solve_steady(
-    problem: &Problem,
+    (problem, kind): (&Problem, Preconditioning),
     instant: &Instant,
     flow: &mut Flow,
     first_viscosity: Option<f64>,
     mut observe: impl FnMut(Iterate) -> Result<bool>,
 ) -> Result<bool> {
-    let mut newton = Newton::new(problem, instant)?;
+    let mut newton = Newton::new(problem, instant, kind)?;
     let mut path = Continuation::new(problem.viscosity, first_viscosity.unwrap_or_else(|| easy_viscosity(instant, flow)));
     let mut accepted = flow.clone();
     loop {
@@ -112,7 +115,7 @@ struct Update {
 }
 
 impl<'a> Newton<'a> {
-    fn new(problem: &'a Problem, instant: &'a Instant) -> Result<Self> {
+    fn new(problem: &'a Problem, instant: &'a Instant, kind: Preconditioning) -> Result<Self> {
         let space = &problem.space;
         let fixed_sides = space.batches().filter_map(|batch| space.kinds(batch)).flatten().map(|kinds| kinds.fixed.sum());
         let areas = space.batches().map(|batch| (instant.frame.geometry.area(batch) * space.occupied(batch)).sum());
@@ -120,9 +123,10 @@ impl<'a> Newton<'a> {
         Ok(Self {
             problem,
             instant,
-            solver: CoupledSolver::new(problem, Some(Linearisation::Newton))?,
+            solver: CoupledSolver::new(problem, kind, true)?,
             anchor: if fixed_sides > 0.0 { 0.0 } else { area.recip() },
             stale: true,
+            has_factor: kind == Preconditioning::Factor,
             updates: 0,
         })
     }
@@ -168,13 +172,14 @@ impl<'a> Newton<'a> {
 
     /// Finds the update, and returns the iterations that it took; `None` if there is no usable one.
     fn solve(&mut self, flow: &mut Flow, weights: Weights, accuracy: f64) -> Result<Option<usize>> {
-        let fresh = std::mem::take(&mut self.stale);
+        // Multigrid is cheap to build beside the iterations that it needs.
+        let fresh = std::mem::take(&mut self.stale) || !self.has_factor;
         if fresh {
             self.solver.build(self.instant, Weights { mass: self.anchor * weights.viscosity, ..weights })?;
         }
         // The velocity's update does not depend on the pressure, but its rounding error does. So a pressure that
         // may dwarf the flow, such as a hydrostatic one, is found first.
-        let rounds = if self.updates == 1 && self.problem.is_loaded_by_pressure() { 2 } else { 0 };
+        let rounds = if self.updates == 1 && self.has_factor && self.problem.is_loaded_by_pressure() { 2 } else { 0 };
         for _ in 0..rounds {
             self.solver.precondition(self.instant, weights)?;
             self.solver.correct_pressure(weights, flow);
@@ -184,7 +189,8 @@ impl<'a> Newton<'a> {
         if fresh && accuracy > 0.01 && self.solver.is_direct() {
             return self.solver.precondition(self.instant, weights).map(|()| Some(1));
         }
-        match self.solver.iterate(self.instant, weights, accuracy, if fresh { 10 * PATIENCE } else { 3 * PATIENCE }) {
+        let most = if !self.has_factor { MOST_ITERATIONS } else if fresh { 10 * PATIENCE } else { 3 * PATIENCE };
+        match self.solver.iterate(self.instant, weights, accuracy, most) {
             Err(Error::Solver(_)) if fresh => Ok(None),
             Err(Error::Solver(_)) => {
                 self.stale = true;

@@ -1,7 +1,7 @@
 //! Convection linearised about the wind `u`, for implicit steps and for Newton's method.
 //!
-//! The upwind form `c(b; v)` takes the wind and the transported field apart, so Picard's linearisation is
-//! `c(u; v)` and Newton's is `c(u; v) + c(v; u)`. It couples neighbouring triangles through the tangential
+//! The upwind form `c(b; v)` takes the wind and the transported field apart, so its derivative along `v` is
+//! `c(u; v) + c(v; u)`. It couples neighbouring triangles through the tangential
 //! traces of their reconstructions. To be a sum of triangle matrices it needs an unknown on each edge:
 //!
 //! - With the mean of the two traces as an extra unknown, the matrix is exact on straight triangles.
@@ -15,16 +15,9 @@ use super::{Convection, ElementMatrix, Flux, Instant, Term};
 use crate::simd::{self, Lane, Packet, Pair, Scratch};
 use crate::space::span;
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Linearisation {
-    Picard,
-    Newton,
-}
-
 pub struct LinearConvection<'a> {
     pub instant: &'a Instant,
     pub convection: &'a Convection,
-    pub kind: Linearisation,
     /// Room for the field that it is applied to.
     pub operand: &'a mut UpwindField,
 }
@@ -48,11 +41,9 @@ impl LinearConvection<'_> {
     fn upwind_change(&self, upwind: &Upwind, batch: usize, wind: &Wind, field: Transported, tested: &mut [Lane]) {
         let frame = &*self.instant.frame;
         upwind.transport(frame, batch, wind, field, tested);
-        if self.kind == Linearisation::Newton {
-            let (change, mut more) = (upwind.wind_change(frame, batch, wind, field.moments), Scratch::new(tested.len()));
-            upwind.transport(frame, batch, &change, self.base(batch), &mut more);
-            simd::add_scaled(tested, 1.0, &more);
-        }
+        let (change, mut more) = (upwind.wind_change(frame, batch, wind, field.moments), Scratch::new(tested.len()));
+        upwind.transport(frame, batch, &change, self.base(batch), &mut more);
+        simd::add_scaled(tested, 1.0, &more);
     }
 
     /// Rusanov's flux is quadratic between its kinks, so a central difference is its exact derivative.

@@ -3,6 +3,7 @@
 //! A velocity field is *consistent*: both copies of an edge coefficient agree. A tested term is a
 //! *dual* vector: each triangle holds its own share, and an edge's value is the sum of its two shares.
 
+mod advection;
 mod convection;
 mod forces;
 mod linearisation;
@@ -19,8 +20,9 @@ mod term;
 mod upwind;
 mod viscosity;
 
+pub use advection::{Advection, AdvectionTerm};
 pub use convection::{Convection, Flux, UpwindField};
-pub use linearisation::{LinearConvection, Linearisation};
+pub use linearisation::LinearConvection;
 pub use load::Load;
 pub use magnitude::Magnitude;
 pub use mass::Mass;

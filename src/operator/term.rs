@@ -1,6 +1,6 @@
 //! What every linear term of the momentum equation offers: its product, and its matrix on one triangle.
 
-use crate::simd::{Lane, Pair, vectorised};
+use crate::simd::{Lane, Pair, Scratch, vectorised};
 use crate::space::span;
 
 pub trait Term {
@@ -49,6 +49,22 @@ impl ElementMatrix<'_> {
                 }
             },
         );
+    }
+
+    /// Adds such a term by its kernel, two columns at a time: one in each component.
+    pub fn add_isotropic_columns(&mut self, kernel: impl Fn(&[Pair], &mut [Pair])) {
+        let len = self.rows.velocity.len() / self.rows.components;
+        let mut block = Scratch::<Lane>::new(len * len);
+        for first in (0..len).step_by(2) {
+            let second = (first + 1).min(len - 1);
+            let (mut unit, mut columns) = (Scratch::<Pair>::zeroed(len), Scratch::<Pair>::zeroed(len));
+            (unit[first].x, unit[second].y) = (Lane::ONE, Lane::ONE);
+            kernel(&unit, &mut columns);
+            for (row, entries) in block.chunks_mut(len).zip(columns.iter()) {
+                (row[first], row[second]) = (entries.x, entries.y);
+            }
+        }
+        self.add_isotropic([0, 0], len, 1.0, &block);
     }
 
     /// Adds an entry between two components of coefficients, numbered as they are interleaved in a field.

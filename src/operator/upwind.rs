@@ -218,28 +218,16 @@ impl Upwind {
         vectorised(
             #[inline(always)]
             || {
-                let (jacobians, count) = (geometry.in_volume(batch), self.jump_values.rows());
+                let jacobians = geometry.in_volume(batch);
                 let (modes, tables) = self.cartesian(jacobians, &self.reconstruct(element, field.moments));
-                let mut integrand = Scratch::<Pair>::new(tables.test.columns());
-                let (in_volume, on_edges) = integrand.split_at_mut(wind.inside.len());
-                tables.advect(&wind.inside, &modes, in_volume);
-
-                for (side, jumps) in on_edges.chunks_mut(count).enumerate() {
-                    self.jump_values.apply(&field.jumps[span(side, self.trace_modes)], jumps);
-                    if let Some(kinds) = geometry.space.kinds(batch) {
-                        for (point, jump) in jumps.iter_mut().enumerate() {
-                            let given = field.load.map_or(Pair::ZERO, |load| load.velocity(batch, side)[point]);
-                            let mean = modes[0] * std::f64::consts::SQRT_2;
-                            *jump = kinds[side].inflow_jump(*jump, given, mean, geometry.edge_normal(batch, side, point));
-                        }
+                let mut result = self.integrate(tables, wind, &modes, field.jumps, #[inline(always)] |side, jumps| {
+                    let Some(kinds) = geometry.space.kinds(batch) else { return };
+                    for (point, jump) in jumps.iter_mut().enumerate() {
+                        let given = field.load.map_or(Pair::ZERO, |load| load.velocity(batch, side)[point]);
+                        let (mean, normal) = (modes[0] * std::f64::consts::SQRT_2, geometry.edge_normal(batch, side, point));
+                        *jump = kinds[side].inflow_jump(*jump, given, mean, normal);
                     }
-                    for (jump, &inflow) in jumps.iter_mut().zip(&wind.on_edges[span(3 + side, count)]) {
-                        *jump = *jump * inflow;
-                    }
-                }
-
-                let mut result = Scratch::<Pair>::new(tables.test.rows());
-                tables.test.apply(&integrand, &mut result);
+                });
                 self.pull_back(jacobians, &mut result);
                 let (low, upper) = Pair::lanes(&result).split_at(2 * element.inner_modes);
                 self.test_moments.apply(upper, tested);
@@ -248,6 +236,45 @@ impl Upwind {
                 }
             },
         );
+    }
+
+    /// The modes of a polynomial of degree N, as many as a batch's tables take.
+    fn padded(tables: &Tables, polynomial: &[Pair]) -> Scratch<Pair> {
+        let mut modes = Scratch::zeroed(tables.traces.columns());
+        modes[..polynomial.len()].copy_from_slice(polynomial);
+        modes
+    }
+
+    pub fn polynomial_traces(&self, frame: &Frame, batch: usize, polynomial: &[Pair], traces: &mut [Pair]) {
+        let tables = self.tables(frame, batch);
+        tables.traces.apply(&Self::padded(tables, polynomial), traces);
+    }
+
+    /// The upwind form of a polynomial with these jumps, tested with the modes of degree N + 1.
+    pub fn advect(&self, frame: &Frame, batch: usize, wind: &Wind, polynomial: &[Pair], jumps: &[Pair]) -> Scratch<Pair> {
+        let tables = self.tables(frame, batch);
+        vectorised(
+            #[inline(always)]
+            || self.integrate(tables, wind, &Self::padded(tables, polynomial), jumps, |_, _| {}),
+        )
+    }
+
+    /// `on_boundary(side, jumps)` may change the jumps at a side's points.
+    #[inline(always)]
+    fn integrate(&self, tables: &Tables, wind: &Wind, modes: &[Pair], jumps: &[Pair], on_boundary: impl Fn(usize, &mut [Pair])) -> Scratch<Pair> {
+        let (count, mut integrand) = (self.jump_values.rows(), Scratch::<Pair>::new(tables.test.columns()));
+        let (in_volume, on_edges) = integrand.split_at_mut(wind.inside.len());
+        tables.advect(&wind.inside, modes, in_volume);
+        for (side, values) in on_edges.chunks_mut(count).enumerate() {
+            self.jump_values.apply(&jumps[span(side, self.trace_modes)], values);
+            on_boundary(side, values);
+            for (jump, &inflow) in values.iter_mut().zip(&wind.on_edges[span(3 + side, count)]) {
+                *jump = *jump * inflow;
+            }
+        }
+        let mut result = Scratch::new(tables.test.rows());
+        tables.test.apply(&integrand, &mut result);
+        result
     }
 
     /// The multiply-adds in the tensor products of [`Self::traces`], [`Self::wind`] and [`Self::transport`], per straight triangle.

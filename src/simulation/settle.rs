@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::integrator::{Iterate, Projection, solve_steady};
 use crate::monitor::{Errors, Vitals};
 use crate::output::{Checkpoint, Header};
+use crate::solver::Solvers;
 use crate::space::Flow;
 use std::slice;
 
@@ -32,7 +33,8 @@ pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<En
     };
     run.recorder.begin(checkpoint.as_ref(), &mut run.console)?;
     drop(checkpoint);
-    run.solvers = Some((run.plan.solvers(true, f64::INFINITY), true));
+    let solvers @ (Solvers::Coupled(kind) | Solvers::Split(kind)) = run.plan.solvers(true, f64::INFINITY);
+    run.solvers = Some((solvers, true));
     if let Some(mut projection) = projection {
         projection.apply(&instant, &mut flow)?;
     }
@@ -41,7 +43,7 @@ pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<En
     run.ledger.begin_stepping();
     let earlier_work = run.recorder.work;
     let converged = run.due() != Due::Stop
-        && solve_steady(&problem, &instant, &mut flow, reached, |Iterate { flow, viscosity, change, work }| {
+        && solve_steady((&problem, kind), &instant, &mut flow, reached, |Iterate { flow, viscosity, change, work }| {
             let (step, vitals) = (run.recorder.steps + 1, Vitals::measure(&instant, flow));
             run.recorder.log(Entry {
                 step,

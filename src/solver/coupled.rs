@@ -1,5 +1,6 @@
 //! Velocity and pressure solved together, for a BDF stage or for a Newton update.
 
+use super::block_triangular::BlockTriangular;
 use super::failure::locate;
 use super::fields::Fields;
 use super::linear::{Goal, LinearSolver, Quality, Tolerance};
@@ -10,7 +11,7 @@ use super::system::Preconditioned;
 use super::{Equations, Preconditioner, Preconditioning, Weights};
 use crate::case::Integrator;
 use crate::error::Result;
-use crate::operator::{Flux, Instant, Linearisation, Problem, Term};
+use crate::operator::{Flux, Instant, Problem, Term};
 use crate::petsc::{Accuracy, Method};
 use crate::simd::{self, Lane, Packet, Pair, Scratch};
 use crate::space::{Flow, span};
@@ -29,8 +30,8 @@ pub struct CoupledSolver {
 }
 
 impl CoupledSolver {
-    pub fn new(problem: &Problem, linearisation: Option<Linearisation>) -> Result<Self> {
-        let (space, equations) = (&problem.space, Equations::new(problem, 1, linearisation));
+    pub fn new(problem: &Problem, kind: Preconditioning, implicit: bool) -> Result<Self> {
+        let (space, equations) = (&problem.space, Equations::new(problem, 1, implicit));
         let upwind = matches!(equations.convection[0].flux, Flux::Upwind(_));
         // A time step's mass term makes up for what the smaller factor gets wrong.
         let steady = problem.method.integrator == Integrator::Steady;
@@ -40,7 +41,10 @@ impl CoupledSolver {
         Ok(Self {
             equations,
             linear: LinearSolver::new(space.world, if steady { "steady_" } else { "stokes_" }, Method::Gmres, residual.len())?,
-            preconditioner: preconditioner(space, Preconditioning::Factor, fields, linearisation.is_none() && problem.is_symmetric()),
+            preconditioner: match kind {
+ Preconditioning::Factor => preconditioner(space, kind, fields, !implicit && problem.is_symmetric()),
+ _ => Box::new(BlockTriangular::new(problem)),
+},
             residual,
             correction,
             split: 2 * space.element.velocity_len() * space.batches().len(),
@@ -53,12 +57,12 @@ impl CoupledSolver {
 
     /// Builds the preconditioner, at the present wind.
     pub fn build(&mut self, instant: &Instant, weights: Weights) -> Result<()> {
-        self.preconditioner.build(&mut Saddle(self.equations.momentum(instant, weights)))
+        self.preconditioner.build(&mut Saddle(self.equations.jacobian(instant, weights)))
     }
 
     /// The same if it is due, which is returned.
     pub fn renew(&mut self, instant: &Instant, weights: Weights) -> Result<bool> {
-        let revision = self.equations.linearisation.is_none().then_some(instant.frame.geometry.revision);
+        let revision = (!self.equations.implicit).then_some(instant.frame.geometry.revision);
         let due = self.linear.renewal.is_due(Stamp { revision, step: weights.step });
         if due { self.build(instant, weights).map(|()| true) } else { Ok(false) }
     }
@@ -90,7 +94,7 @@ impl CoupledSolver {
     pub fn solve(&mut self, instant: &Instant, weights: Weights, flow: &Flow, tolerance: Tolerance) -> Result<()> {
         let _timer = Phase::Stokes.start();
         let quality = self.linear.quality(&*self.preconditioner);
-        let mut system = Saddle(self.equations.momentum(instant, weights));
+        let mut system = Saddle(self.equations.jacobian(instant, weights));
         let goal = Goal::new(tolerance, simd::dot(flow.velocity(), flow.velocity()));
         let system = &mut Preconditioned(&mut system, &mut *self.preconditioner);
         let outcome = self.linear.solve((system, quality), &self.residual, &mut self.correction, goal);
@@ -104,7 +108,7 @@ impl CoupledSolver {
     /// Takes one application of the preconditioner for the correction.
     pub fn precondition(&mut self, instant: &Instant, weights: Weights) -> Result<()> {
         let _timer = Phase::Stokes.start();
-        let mut system = Saddle(self.equations.momentum(instant, weights));
+        let mut system = Saddle(self.equations.jacobian(instant, weights));
         let system = &mut Preconditioned(&mut system, &mut *self.preconditioner);
         self.linear.krylov().apply_preconditioner(system, &self.residual, &mut self.correction)
     }
@@ -112,7 +116,7 @@ impl CoupledSolver {
     /// Finds the correction to a relative accuracy by GMRES, and returns the iteration count.
     pub fn iterate(&mut self, instant: &Instant, weights: Weights, tolerance: f64, most: usize) -> Result<usize> {
         let _timer = Phase::Stokes.start();
-        let mut system = Saddle(self.equations.momentum(instant, weights));
+        let mut system = Saddle(self.equations.jacobian(instant, weights));
         let (system, krylov) = (&mut Preconditioned(&mut system, &mut *self.preconditioner), self.linear.krylov());
         krylov.give_up_after(Some(most));
         let outcome = krylov.solve(system, &self.residual, &mut self.correction, Accuracy::relative(tolerance));

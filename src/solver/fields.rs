@@ -2,8 +2,9 @@
 //! those of each side, and last the constant pressure.
 
 use super::direct::{Place, Unknowns};
+use crate::case::Condition;
 use crate::element::Element;
-use crate::operator::Rows;
+use crate::operator::{Problem, Rows};
 use crate::space::Space;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,6 +21,12 @@ pub enum Fields {
 }
 
 impl Fields {
+    /// Slip couples the components.
+    pub fn of_momentum(problem: &Problem) -> Self {
+        let slip = problem.conditions.iter().any(|condition| matches!(condition, Condition::Slip));
+        if slip { Self::Velocity } else { Self::Component }
+    }
+
     pub fn components(self) -> usize {
         if self == Self::Component { 1 } else { 2 }
     }

@@ -4,6 +4,7 @@
 //! from that, whichever system it is. A `LinearSolver` iterates with the two.
 
 mod anderson;
+mod block_triangular;
 mod coupled;
 mod direct;
 mod factor;

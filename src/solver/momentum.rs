@@ -6,8 +6,9 @@
 
 use super::System;
 use crate::operator::{
-    Convection, ElementMatrix, Frame, Instant, LinearConvection, Linearisation, Problem, Term, UpwindField,
+    Advection, AdvectionTerm, Convection, ElementMatrix, Flux, Frame, Instant, LinearConvection, Problem, Term, UpwindField,
 };
+use crate::parallel::Cell;
 use crate::simd::{self, Lane, Packet, Pair};
 use crate::space::span;
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -19,25 +20,40 @@ pub struct Weights {
     pub viscosity: f64,
 }
 
-/// Convection at each time node, and how it enters the matrix.
+/// Convection at each time node, and what it takes to put it in a matrix.
 pub struct Equations {
     pub convection: Vec<Convection>,
-    /// `None` while convection is explicit.
-    pub linearisation: Option<Linearisation>,
+    pub implicit: bool,
+    /// For the upwind flux.
+    advection: Option<Advection>,
     operand: UpwindField,
 }
 
 impl Equations {
-    pub fn new(problem: &Problem, nodes: usize, linearisation: Option<Linearisation>) -> Self {
-        let convection = (0..nodes).map(|_| problem.convection()).collect();
-        Self { convection, linearisation, operand: UpwindField::default() }
+    pub fn new(problem: &Problem, nodes: usize, implicit: bool) -> Self {
+        let convection: Vec<_> = (0..nodes).map(|_| problem.convection()).collect();
+        let advection = match &convection[0].flux {
+            Flux::Upwind(upwind) if implicit => Some(Advection::new(&problem.space, upwind.clone())),
+            _ => None,
+        };
+        Self { convection, implicit, advection, operand: UpwindField::default() }
     }
 
-    /// The momentum system of a stage with one time node.
+    /// The momentum block of the Jacobian of a stage with one time node.
+    pub(super) fn jacobian<'a>(&'a mut self, instant: &'a Instant, weights: Weights) -> Momentum<'a> {
+        let (frame, convection) = (&*instant.frame, &self.convection[0]);
+        Momentum {
+            frame,
+            weights,
+            convection: self.implicit.then_some(LinearConvection { instant, convection, operand: &mut self.operand }),
+            advection: self.advection.as_ref().map(|advection| AdvectionTerm { advection, frame, wind: &convection.wind }),
+        }
+    }
+
+    /// What stands for that block when it is solved without the pressure.
     pub(super) fn momentum<'a>(&'a mut self, instant: &'a Instant, weights: Weights) -> Momentum<'a> {
-        let (convection, operand) = (&self.convection[0], &mut self.operand);
-        let convection = self.linearisation.map(|kind| LinearConvection { instant, convection, kind, operand });
-        Momentum { frame: &instant.frame, weights, convection }
+        let jacobian = self.jacobian(instant, weights);
+        Momentum { convection: jacobian.convection.filter(|_| jacobian.advection.is_none()), ..jacobian }
     }
 }
 
@@ -45,15 +61,18 @@ impl Equations {
 pub struct Momentum<'a> {
     pub frame: &'a Frame,
     pub weights: Weights,
+    /// The derivative of convection, or failing that, advection in its place.
     pub convection: Option<LinearConvection<'a>>,
+    pub advection: Option<AdvectionTerm<'a>>,
 }
 
 impl Momentum<'_> {
     fn terms(&self) -> impl Iterator<Item = (f64, &dyn Term)> {
         let Weights { mass, step, viscosity } = self.weights;
         let always: [(f64, &dyn Term); 2] = [(mass, &self.frame.mass), (step * viscosity, &self.frame.viscosity)];
-        let convection = self.convection.as_ref().map(|term| (step, term as &dyn Term));
-        always.into_iter().chain(convection).filter(|&(weight, _)| weight != 0.0)
+        let convection = self.convection.as_ref().map(|term| term as &dyn Term);
+        let convection = convection.or(self.advection.as_ref().map(|term| term as &dyn Term));
+        always.into_iter().chain(convection.map(|term| (step, term))).filter(|&(weight, _)| weight != 0.0)
     }
 
     /// The product, with `more(batch, dual)` added to each batch before the edges are averaged.
@@ -86,12 +105,12 @@ impl System for Momentum<'_> {
         self.convection.is_none()
     }
 
-    /// Chains take care of the short direction of a cell.
+    /// Viscosity spreads a disturbance over `sqrt(step nu)`.
     fn has_long_reach(&self) -> bool {
         let (Weights { mass, step, viscosity }, space) = (self.weights, &self.frame.geometry.space);
-        let lengths = space.cells.iter().map(|cell| cell.triangle.side_lengths().into_iter().fold(0.0, f64::max));
-        let shortest = lengths.fold(f64::INFINITY, f64::min);
-        space.world.any(step * viscosity > crate::space::tune("REACH", 1.0) * mass * shortest * shortest)
+        let height = |cell: &Cell| 2.0 * cell.triangle.area() / cell.triangle.side_lengths().into_iter().fold(0.0, f64::max);
+        let least = space.cells.iter().map(height).fold(f64::INFINITY, f64::min);
+        space.world.any(step * viscosity > crate::space::tune("REACH", 0.25) * mass * least * least)
     }
 
     fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane> {
@@ -126,6 +145,12 @@ impl System for Saddle<'_> {
     fn add_matrix(&self, batch: usize, matrix: &mut ElementMatrix) {
         self.0.add_matrix(batch, matrix);
         self.0.frame.moments.add_matrix(&self.0.frame.geometry, batch, matrix);
+    }
+
+    fn momentum(&mut self) -> Option<Momentum<'_>> {
+        let Momentum { frame, weights, convection, advection } = &mut self.0;
+        let convection = convection.as_mut().filter(|_| advection.is_none()).map(|term| LinearConvection { operand: term.operand, ..*term });
+        Some(Momentum { frame, weights: *weights, convection, advection: *advection })
     }
 
     fn is_matrix_exact(&self) -> bool {

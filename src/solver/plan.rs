@@ -89,7 +89,7 @@ impl Plan {
         };
         let slabs = matches!(method.integrator, Integrator::SpaceTime { degree: 1.. });
         if coupled {
-            Solvers::Coupled(Preconditioning::Factor)
+            Solvers::Coupled(if self.pressure == Preconditioning::Multigrid { self.pressure } else { Preconditioning::Factor })
         } else if !implicit && (stiffness == 0.0 || (stiffness < MILD && (slabs || moves))) {
             Solvers::Split(Preconditioning::Mass)
         } else if self.pressure == Preconditioning::Multigrid {

@@ -12,10 +12,9 @@ use super::precision::preconditioner;
 use super::renewal::Stamp;
 use super::system::Preconditioned;
 use super::{Equations, Preconditioner, Preconditioning, Weights};
-use crate::case::Condition;
 use crate::element::Radau;
 use crate::error::Result;
-use crate::operator::{Instant, Linearisation, Problem, Term};
+use crate::operator::{Instant, Problem, Term};
 use crate::petsc::{LinearSystem, Method};
 use crate::simd::{self, Lane, Packet, Pair, Scratch};
 use crate::space::{Flow, span};
@@ -50,13 +49,11 @@ impl SlabSolver {
     pub fn new(problem: &Problem, radau: Radau, kind: Preconditioning, implicit: bool) -> Result<Self> {
         let (space, nodes) = (&problem.space, radau.nodes.len());
         let symmetric = problem.is_symmetric() && !implicit;
-        // Slip couples the components.
-        let slip = problem.conditions.iter().any(|condition| matches!(condition, Condition::Slip));
-        let fields = if slip { Fields::Velocity } else { Fields::Component };
+        let fields = Fields::of_momentum(problem);
         let [residual, correction]: [Vec<Pair>; 2] = [(); 2].map(|()| space.field(nodes * space.element.velocity_len()));
         let method = if nodes == 1 && symmetric { Method::Cg } else { Method::Gmres };
         Ok(Self {
-            equations: Equations::new(problem, nodes, implicit.then_some(Linearisation::Picard)),
+            equations: Equations::new(problem, nodes, implicit),
             linear: LinearSolver::new(space.world, "viscous_", method, 2 * residual.len())?,
             lower: radau.lower_factor(),
             radau,
@@ -80,7 +77,7 @@ impl SlabSolver {
 
     /// Builds the preconditioner, at the present wind, if that is due, which is returned.
     pub fn renew(&mut self, instants: &[Instant], step: f64) -> Result<bool> {
-        let revision = self.equations.linearisation.is_none().then_some(instants[0].frame.geometry.revision);
+        let revision = (!self.equations.implicit).then_some(instants[0].frame.geometry.revision);
         if !self.linear.renewal.is_due(Stamp { revision, step }) {
             return Ok(false);
         }
@@ -89,6 +86,12 @@ impl SlabSolver {
             self.preconditioners[node].build(&mut self.equations.momentum(instant, weights))?;
         }
         Ok(true)
+    }
+
+    /// `tested = (b . grad field, q)` on the pressure space, or nothing if convection is explicit.
+    pub fn advect_pressure(&mut self, instant: &Instant, field: &[Lane], tested: &mut [Lane]) -> bool {
+        let advection = self.equations.momentum(instant, Weights { mass: 0.0, step: 1.0, viscosity: 0.0 }).advection;
+        advection.map(|advection| advection.advect_pressure(field, &mut self.sweep, tested)).is_some()
     }
 
     /// Solves for the flows' velocities, with their pressures and the present wind.
@@ -180,7 +183,7 @@ impl LinearSystem for Slab<'_> {
             let known = (0..node).map(|j| (-lower[(node, j)] / lower[(j, j)], &viscous_terms[span(j, len)]));
             simd::combine(right, given.chain(known));
             let weights = Weights { step: self.weights.step * lower[(node, node)], ..self.weights };
-            let (block, solved) = (&mut Momentum { frame, weights, convection: None }, &mut correction[span(node, len)]);
+            let (block, solved) = (&mut Momentum { frame, weights, convection: None, advection: None }, &mut correction[span(node, len)]);
             self.preconditioners[node].apply(block, cast_slice(right), cast_slice_mut(solved))?;
             // `dt nu L_ii K x` is what the right-hand side has beyond `M x`.
             let term = &mut viscous_terms[span(node, len)];

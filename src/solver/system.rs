@@ -1,5 +1,6 @@
 //! What a linear system and a preconditioner know of each other.
 
+use super::momentum::Momentum;
 use crate::error::Result;
 use crate::operator::{ElementMatrix, Frame};
 use crate::petsc::LinearSystem;
@@ -22,6 +23,11 @@ pub trait System {
     /// Whether its inverse reaches over many cells, so that smoothing alone does not do. It is collective.
     fn has_long_reach(&self) -> bool {
         true
+    }
+
+    /// Of a saddle-point system: what stands for its first block, when that is solved on its own.
+    fn momentum(&mut self) -> Option<Momentum<'_>> {
+        None
     }
 
     /// The right-hand side that comes of disturbing the flow by `velocity`: a typical one, to try a factor on.

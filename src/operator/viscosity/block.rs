@@ -27,22 +27,6 @@ impl Viscosity {
         }
     }
 
-    /// A curved triangle's matrix comes from the kernel, two columns at a time: one in each component.
-    pub(super) fn add_curved_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
-        let len = self.space.element.velocity_len();
-        let mut block = Scratch::<Lane>::new(len * len);
-        for first in (0..len).step_by(2) {
-            let second = (first + 1).min(len - 1);
-            let (mut unit, mut columns) = (Scratch::<Pair>::zeroed(len), Scratch::<Pair>::zeroed(len));
-            (unit[first].x, unit[second].y) = (Lane::ONE, Lane::ONE);
-            self.add_interior(batch, 1.0, &unit, &mut columns);
-            for (row, entries) in block.chunks_mut(len).zip(columns.iter()) {
-                (row[first], row[second]) = (entries.x, entries.y);
-            }
-        }
-        matrix.add_isotropic([0, 0], len, factor, &block);
-    }
-
     pub(super) fn add_boundary_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
         if self.space.kinds(batch).is_none() {
             return;

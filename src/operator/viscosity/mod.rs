@@ -42,7 +42,7 @@ impl Term for Viscosity {
 
     fn add_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
         if self.space.is_curved(batch) {
-            self.add_curved_matrix(batch, factor, matrix);
+            matrix.add_isotropic_columns(|unit, columns| self.add_interior(batch, factor, unit, columns));
         } else {
             self.add_straight_matrix(batch, factor, matrix);
         }

@@ -44,9 +44,9 @@ pub struct PressureSolver {
 }
 
 /// S on one frame: the Schur complement of the mass matrix.
-struct Schur<'a> {
-    frame: &'a Frame,
-    work: &'a mut Vec<Pair>,
+pub struct Schur<'a> {
+    pub frame: &'a Frame,
+    pub work: &'a mut Vec<Pair>,
 }
 
 impl PressureSolver {
@@ -120,7 +120,7 @@ impl PressureSolver {
 }
 
 /// In a closed domain round-off leaves a part along the constant, which no iteration can reduce.
-fn remove_null_part(space: &Space, right: &mut [Lane]) {
+pub fn remove_null_part(space: &Space, right: &mut [Lane]) {
     if !space.closed {
         return;
     }

@@ -1,0 +1,80 @@
+//! A preconditioner of the coupled system that needs no factor: one multigrid cycle for the pressure, and then one
+//! for the momentum.
+//!
+//! The Schur complement's inverse is taken to be that of the pressure convection-diffusion method (Kay, Loghin and
+//! Wathen, 2002, in the order of Elman and Tuminaro, 2009): `S^-1 (mass M_p + step a) M_p^-1 + step nu M_p^-1`, where
+//! S is the pressure matrix and `a` is advection on the pressure space.
+
+use super::fields::Fields;
+use super::precision::preconditioner;
+use super::pressure::{Schur, remove_null_part};
+use super::{Preconditioner, Preconditioning, System, Weights};
+use crate::error::Result;
+use crate::operator::Problem;
+use crate::simd::{self, Lane, Pair};
+use crate::space::span;
+use bytemuck::{cast_slice, cast_slice_mut};
+
+pub struct BlockTriangular {
+    momentum: Box<dyn Preconditioner>,
+    pressure: Box<dyn Preconditioner>,
+    /// The geometry that the pressure's was built for.
+    revision: Option<u64>,
+    /// `M_p^-1` times the continuity residual, and what S is solved for.
+    divergence: Vec<Lane>,
+    advected: Vec<Lane>,
+    work: Vec<Pair>,
+}
+
+impl BlockTriangular {
+    pub fn new(problem: &Problem) -> Self {
+        let (space, kind) = (&problem.space, Preconditioning::Multigrid);
+        Self {
+            momentum: preconditioner(space, kind, Fields::of_momentum(problem), false),
+            pressure: preconditioner(space, kind, Fields::Pressure, true),
+            revision: None,
+            divergence: space.pressure_field(),
+            advected: space.pressure_field(),
+            work: Vec::new(),
+        }
+    }
+}
+
+impl Preconditioner for BlockTriangular {
+    fn build(&mut self, system: &mut dyn System) -> Result<()> {
+        let frame = system.frame();
+        if self.revision.replace(frame.geometry.revision) != self.revision {
+            self.pressure.build(&mut Schur { frame, work: &mut self.work })?;
+        }
+        self.momentum.build(&mut system.momentum().expect("the system is a saddle point"))
+    }
+
+    fn apply(&mut self, system: &mut dyn System, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
+        let block = &mut system.momentum().expect("the system is a saddle point");
+        let (frame, Weights { mass, step, viscosity }) = (block.frame, block.weights);
+        let (geometry, space, split) = (&frame.geometry, &frame.geometry.space, residual.len() - self.divergence.len());
+        let ((forces, continuity), (velocity, pressure)) = (residual.split_at(split), correction.split_at_mut(split));
+        let (len, modes) = (space.element.velocity_len(), space.element.modes);
+        for (mode, (divergence, &tested)) in self.divergence.iter_mut().zip(continuity).enumerate() {
+            *divergence = tested * 0.5 / geometry.area(mode / modes);
+        }
+        match block.advection {
+            Some(advection) => advection.advect_pressure(&self.divergence, &mut self.work, &mut self.advected),
+            None => simd::scale(&mut self.advected, 0.0),
+        }
+        simd::scale(&mut self.advected, -step);
+        simd::add_scaled(&mut self.advected, -mass, continuity);
+        remove_null_part(space, &mut self.advected);
+        self.pressure.apply(&mut Schur { frame, work: &mut self.work }, &self.advected, pressure)?;
+        simd::add_scaled(pressure, -step * viscosity, &self.divergence);
+
+        self.work.clear();
+        self.work.resize(split / 2, bytemuck::Zeroable::zeroed());
+        for (batch, dual) in self.work.chunks_mut(len).enumerate() {
+            frame.moments.add_gradient(geometry, batch, &pressure[span(batch, modes)], dual);
+        }
+        simd::subtract_from(forces, cast_slice_mut(&mut self.work));
+        space.average_edges(&mut self.work);
+        self.momentum.apply(block, cast_slice(&self.work), velocity)
+    }
+}

@@ -1,7 +1,7 @@
 //! Turns one element of a file, a triangle or quadrilateral of any order, into anticlockwise triangles.
 
 use super::point::{Point, cross, difference, sum};
-use super::triangle::{Factors, MAX_ORDER, Side, Triangle};
+use super::triangle::{MAX_ORDER, ShapeFactors, Side, Triangle};
 use crate::element::{lattice, lattice_points};
 
 const UNCONNECTED: [Side; 3] = [Side::Boundary { patch: 0 }; 3];
@@ -152,7 +152,7 @@ impl Grid {
             for (a, b) in [(0, 1), (1, 2), (2, 0)] {
                 let (from, to) = (self.corners[a], self.corners[b]);
                 let s = 0.5 * (1.0 + weights[b] - weights[a]);
-                let (ahead, behind) = (Factors::new(q, s).values, Factors::new(q, 1.0 - s).values);
+                let (ahead, behind) = (ShapeFactors::new(q, s).values, ShapeFactors::new(q, 1.0 - s).values);
                 let on_side = (0..=q).fold([0.0; 2], |total, step| {
                     sum(total, self.at(between(from, to, step, q)).map(|x| x * ahead[step] * behind[q - step]))
                 });

@@ -7,6 +7,7 @@ mod assemble;
 mod cell;
 mod description;
 mod formats;
+mod lagrange;
 mod periodic;
 mod point;
 mod raw;
@@ -16,6 +17,7 @@ mod tests;
 mod triangle;
 
 pub use description::describe;
+pub use lagrange::Lagrange;
 pub use point::{Point, show};
 pub use rectangle::Rectangle;
 pub use triangle::{Side, Triangle};

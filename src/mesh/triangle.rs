@@ -1,10 +1,12 @@
 //! One straight or curved triangle and its map from the reference triangle.
 
+use super::lagrange::Factors;
 use super::point::{Point, cross, difference, distance};
-use crate::element::{VERTICES, lattice, lattice_points};
+use crate::element::{CENTROID, VERTICES, lattice, lattice_points};
 use serde::{Deserialize, Serialize};
 
 pub(super) const MAX_ORDER: usize = 6;
+pub(super) type ShapeFactors = Factors<{ MAX_ORDER + 1 }>;
 
 /// The positive half of the 6-point Gauss rule on [-1, 1], as (abscissa, weight).
 const GAUSS: [(f64, f64); 3] = [
@@ -61,7 +63,7 @@ impl Triangle {
             return [0, 1].map(|i| (1.0 - xi - eta) * a[i] + xi * b[i] + eta * c[i]);
         };
         let order = self.order();
-        let [u, v, w] = [xi, eta, 1.0 - xi - eta].map(|coordinate| Factors::new(order, coordinate).values);
+        let [u, v, w] = [xi, eta, 1.0 - xi - eta].map(|coordinate| ShapeFactors::new(order, coordinate).values);
         let mut point = [0.0; 2];
         for ([i, j], node) in lattice(order).zip(nodes) {
             let weight = u[i] * v[j] * w[order - i - j];
@@ -78,7 +80,7 @@ impl Triangle {
             return [0, 1].map(|i| [b[i] - a[i], c[i] - a[i]]);
         };
         let order = self.order();
-        let [u, v, w] = [xi, eta, 1.0 - xi - eta].map(|coordinate| Factors::new(order, coordinate));
+        let [u, v, w] = [xi, eta, 1.0 - xi - eta].map(|coordinate| ShapeFactors::new(order, coordinate));
         let mut jacobian = [[0.0; 2]; 2];
         for ([i, j], &node) in lattice(order).zip(nodes) {
             let k = order - i - j;
@@ -90,6 +92,30 @@ impl Triangle {
             }
         }
         jacobian
+    }
+
+    /// The reference coordinates of `point`, by Newton's method, if it is in or near the triangle.
+    pub fn invert(&self, point: Point) -> Option<Point> {
+        let mut reference = CENTROID;
+        for _ in 0..40 {
+            let ([[a, b], [c, d]], [dx, dy]) = (self.jacobian(reference), difference(point, self.map(reference)));
+            let step = [d * dx - b * dy, a * dy - c * dx].map(|part| part / (a * d - b * c));
+            let next = [0, 1].map(|axis| (reference[axis] + step[axis]).clamp(-0.25, 1.25));
+            if distance(step, [0.0; 2]) < 1e-9 {
+                return Some(next);
+            }
+            // Only the clamp holds it back, so the point is far outside.
+            if distance(next, reference) < 1e-12 {
+                break;
+            }
+            reference = next;
+        }
+        None
+    }
+
+    /// The least barycentric coordinate of a reference point: negative outside.
+    pub fn depth([xi, eta]: Point) -> f64 {
+        xi.min(eta).min(1.0 - xi - eta)
     }
 
     /// The area inside the curved sides; negative if they run clockwise.
@@ -146,23 +172,4 @@ impl Triangle {
 
 fn side_reference(side: usize, fraction: f64) -> Point {
     [[fraction, 0.0], [1.0 - fraction, fraction], [0.0, 1.0 - fraction]][side]
-}
-
-/// Silvester's factors `P_m(s) = prod_{n < m} (q s - n) / (n + 1)` of one barycentric coordinate.
-/// The basis function of node `(i, j)` is `P_i(xi) P_j(eta) P_{q-i-j}(1 - xi - eta)`.
-pub(super) struct Factors {
-    pub values: [f64; MAX_ORDER + 1],
-    slopes: [f64; MAX_ORDER + 1],
-}
-
-impl Factors {
-    pub fn new(order: usize, coordinate: f64) -> Factors {
-        let (mut values, mut slopes) = ([1.0; MAX_ORDER + 1], [0.0; MAX_ORDER + 1]);
-        for n in 0..order {
-            let term = order as f64 * coordinate - n as f64;
-            values[n + 1] = values[n] * term / (n + 1) as f64;
-            slopes[n + 1] = (slopes[n] * term + values[n] * order as f64) / (n + 1) as f64;
-        }
-        Factors { values, slopes }
-    }
 }

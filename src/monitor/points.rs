@@ -3,7 +3,7 @@
 //! Where sub-triangles meet the solution has several values. Their mean is reported, which is the same
 //! on any partition.
 
-use crate::element::{CENTROID, Reference, dual_basis, modal_basis, to_sub};
+use crate::element::{dual_basis, modal_basis, to_sub};
 use crate::mesh::{Point, Triangle};
 use crate::space::{Flow, Geometry, span};
 use faer::Mat;
@@ -83,8 +83,8 @@ impl PointSet {
                 let bounds =
                     AABB::from_corners(low.map(|low| low[lane] - margin), high.map(|high| high[lane] + margin));
                 for point in self.tree.locate_in_envelope(bounds) {
-                    if let Some(reference) = invert(&geometry.triangle(batch, lane), *point.geom()) {
-                        deepest[point.data] = deepest[point.data].max(depth(reference).min(0.0));
+                    if let Some(reference) = geometry.triangle(batch, lane).invert(*point.geom()) {
+                        deepest[point.data] = deepest[point.data].max(Triangle::depth(reference).min(0.0));
                         candidates.push((point.data, batch, lane, reference));
                     }
                 }
@@ -94,7 +94,7 @@ impl PointSet {
         self.hits.clear();
         let (mut in_sub, mut in_triangle) = (Vec::new(), Vec::new());
         for (point, batch, lane, reference) in candidates {
-            for side in (0..3).filter(|_| depth(reference) >= deepest[point] - ROUND_OFF) {
+            for side in (0..3).filter(|_| Triangle::depth(reference) >= deepest[point] - ROUND_OFF) {
                 let [xi, eta] = to_sub(side, reference);
                 if xi.min(1.0 - xi - eta) >= -ROUND_OFF {
                     self.hits.push(Hit { point, batch, lane, side });
@@ -107,24 +107,4 @@ impl PointSet {
             [dual_basis(space.element.degree, &in_sub).values, modal_basis(space.element.degree, &in_triangle).values];
         self.located_at = geometry.time;
     }
-}
-
-/// The least barycentric coordinate: negative outside.
-fn depth([xi, eta]: Reference) -> f64 {
-    xi.min(eta).min(1.0 - xi - eta)
-}
-
-/// The reference coordinates of `point`, by Newton's method, if it is in or near the triangle.
-fn invert(triangle: &Triangle, point: Point) -> Option<Reference> {
-    let mut reference = CENTROID;
-    for _ in 0..40 {
-        let ([[a, b], [c, d]], [x, y]) = (triangle.jacobian(reference), triangle.map(reference));
-        let ([dx, dy], determinant) = ([point[0] - x, point[1] - y], a * d - b * c);
-        let step = [(d * dx - b * dy) / determinant, (a * dy - c * dx) / determinant];
-        reference = [0, 1].map(|axis| (reference[axis] + step[axis]).clamp(-0.25, 1.25));
-        if step[0].hypot(step[1]) < 1e-9 {
-            return Some(reference);
-        }
-    }
-    None
 }

@@ -3,7 +3,7 @@
 //! | Job | Modules |
 //! |---|---|
 //! | read the result folder | `snapshot`, `table` |
-//! | turn polynomials into pixels and lines | `lagrange`, `window`, `raster`, `streamlines`, `close_up` |
+//! | turn polynomials into pixels and lines | `window`, `raster`, `streamlines`, `close_up` |
 //! | draw | `canvas`, `colour`, `axis`, `map`, `chart` |
 //! | choose what to show | `fields`, `curves`, `report` |
 
@@ -14,7 +14,6 @@ mod close_up;
 mod colour;
 mod curves;
 mod fields;
-mod lagrange;
 mod map;
 mod raster;
 mod report;

@@ -1,8 +1,8 @@
 //! Reads the last snapshot of a series. Cells share no nodes: each owns a run of consecutive ones.
 
-use super::lagrange::Lagrange;
 use super::{Point, unreadable};
 use crate::error::Result;
+use crate::mesh::Lagrange;
 use serde::Deserialize;
 use std::fs;
 use std::path::Path;

@@ -3,9 +3,6 @@
 mod freefem;
 mod geo;
 mod gmsh;
-mod gmsh_element;
-mod gmsh_v2;
-mod gmsh_v4;
 mod medit;
 mod scanner;
 mod su2;

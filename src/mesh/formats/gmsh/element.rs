@@ -1,7 +1,7 @@
 //! Gmsh's numbering of element types.
 
-use super::VOLUME_MESH;
 use crate::mesh::cell::Shape;
+use crate::mesh::formats::VOLUME_MESH;
 
 #[derive(Clone, Copy)]
 pub enum Element {

@@ -1,13 +1,12 @@
-//! Gmsh's MSH files: the sections, and what versions 2.2 and 4.1 have in common.
+//! What versions 2.2 and 4.1 have in common: the header, the names, and nodes known by their tags.
 
-use super::gmsh_element::Element;
-use super::scanner::{Binary, Scanner};
-use super::{gmsh_v2, gmsh_v4};
+use super::element::Element;
 use crate::error::Result;
+use crate::mesh::formats::scanner::{Binary, Scanner};
 use crate::mesh::raw::{Link, RawMesh};
 use std::collections::HashMap;
 
-const SAVE_AGAIN: &str = "save the mesh as version 4.1 or 2.2: gmsh OLD.msh -save -format msh41 -o NEW.msh";
+pub const SAVE_AGAIN: &str = "save the mesh as version 4.1 or 2.2: gmsh OLD.msh -save -format msh41 -o NEW.msh";
 
 pub struct Reader<'a> {
     pub scanner: Scanner<'a>,
@@ -18,52 +17,19 @@ pub struct Reader<'a> {
     element_nodes: Vec<u32>,
 }
 
-pub fn read(scanner: Scanner) -> Result<RawMesh> {
-    let mut reader = Reader {
-        scanner,
-        raw: RawMesh::default(),
-        dense_tags: Vec::new(),
-        sparse_tags: HashMap::new(),
-        element_nodes: Vec::new(),
-    };
-    let mut entities = gmsh_v4::Entities::default();
-    let (mut version, mut has_elements) = (None, false);
-    while !reader.scanner.at_end() {
-        let word = reader.scanner.word();
-        let Some(section) = word.strip_prefix(b"$").map(String::from_utf8_lossy) else {
-            return Err(reader.scanner.unexpected("a section such as $Nodes", word));
-        };
-        let end = format!("$End{section}");
-        has_elements |= section == "Elements";
-        match (&*section, version) {
-            ("MeshFormat", _) => version = Some(reader.format()?),
-            ("NOD" | "Nodes" | "Elements", None) => {
-                return Err(reader.scanner.error(format!("there is no $MeshFormat section; {SAVE_AGAIN}")));
-            }
-            ("PhysicalNames", _) => reader.names()?,
-            ("Nodes", Some(2)) => gmsh_v2::nodes(&mut reader, false)?,
-            ("ParametricNodes", Some(2)) => gmsh_v2::nodes(&mut reader, true)?,
-            ("Elements", Some(2)) => gmsh_v2::elements(&mut reader)?,
-            ("Periodic", Some(2)) => gmsh_v2::periodic(&mut reader)?,
-            ("Entities", Some(4)) => entities.read(&mut reader.scanner, false)?,
-            ("PartitionedEntities", Some(4)) => entities.read(&mut reader.scanner, true)?,
-            ("Nodes", Some(4)) => gmsh_v4::nodes(&mut reader)?,
-            ("Elements", Some(4)) => gmsh_v4::elements(&mut reader, &entities)?,
-            ("Periodic", Some(4)) => gmsh_v4::periodic(&mut reader)?,
-            // The format lets a reader pass over other sections, which hold fields and comments.
-            _ => {
-                reader.scanner.skip_past(&end)?;
-                continue;
-            }
+impl<'a> Reader<'a> {
+    pub fn new(scanner: Scanner<'a>) -> Self {
+        Self {
+            scanner,
+            raw: RawMesh::default(),
+            dense_tags: Vec::new(),
+            sparse_tags: HashMap::new(),
+            element_nodes: Vec::new(),
         }
-        reader.scanner.expect(&end)?;
     }
-    if has_elements { Ok(reader.raw) } else { Err(reader.scanner.unexpected("$Elements", b"")) }
-}
 
-impl Reader<'_> {
     /// Returns the major version.
-    fn format(&mut self) -> Result<u8> {
+    pub fn format(&mut self) -> Result<u8> {
         let scanner = &mut self.scanner;
         scanner.binary = None;
         let (number, is_binary, width) = (scanner.real()?, scanner.size()? != 0, scanner.size()?);
@@ -92,7 +58,7 @@ impl Reader<'_> {
     }
 
     /// Keeps the names of curves only: a surface may have the same number.
-    fn names(&mut self) -> Result<()> {
+    pub fn names(&mut self) -> Result<()> {
         self.scanner.as_text(|scanner| {
             for _ in 0..scanner.count()? {
                 let (dimension, number, name) = (scanner.size()?, scanner.tag()?, scanner.line());

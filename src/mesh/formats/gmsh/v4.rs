@@ -1,9 +1,9 @@
 //! The sections of MSH 4.1, in which elements come in blocks and take their groups from an entity.
 
-use super::gmsh::Reader;
-use super::gmsh_element::Element;
-use super::scanner::Scanner;
+use super::element::Element;
+use super::reader::Reader;
 use crate::error::Result;
+use crate::mesh::formats::scanner::Scanner;
 use std::collections::{BTreeSet, HashMap};
 
 const MAX_GROUPS_PER_CURVE: usize = 100;

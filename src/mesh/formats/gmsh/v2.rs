@@ -1,9 +1,9 @@
 //! The sections of MSH 2.2, in which each element carries its own tags.
 
-use super::gmsh::Reader;
-use super::gmsh_element::Element;
-use super::scanner::Scanner;
+use super::element::Element;
+use super::reader::Reader;
 use crate::error::Result;
+use crate::mesh::formats::scanner::Scanner;
 use std::collections::BTreeSet;
 
 pub fn nodes(reader: &mut Reader, parametric: bool) -> Result<()> {

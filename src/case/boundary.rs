@@ -19,10 +19,20 @@ pub enum Condition {
         stationary: bool,
     },
     Slip,
-    /// A given pressure, with backflow damped.
+    /// A given pressure per unit density, with backflow damped.
     Outflow(Formula),
-    /// A given pressure, undamped.
+    /// A given pressure per unit density, undamped.
     Pressure(Formula),
+}
+
+impl Condition {
+    pub(super) fn formulas(&self) -> &[Formula] {
+        match self {
+            Self::Velocity(velocity) => velocity,
+            Self::Outflow(pressure) | Self::Pressure(pressure) => std::slice::from_ref(pressure),
+            Self::Wall { .. } | Self::Slip => &[],
+        }
+    }
 }
 
 /// Each type with the one further key that it takes.
@@ -34,7 +44,7 @@ const TYPES: [(&str, Option<&str>); 5] = [
     ("pressure", Some("pressure")),
 ];
 
-pub(super) fn read(root: &Table, selections: &mut Selections) -> Result<Vec<Boundary>> {
+pub(super) fn read(root: &Table, density: f64, selections: &mut Selections) -> Result<Vec<Boundary>> {
     let Some(section) = root.get("boundary") else { return Ok(Vec::new()) };
     let mut boundaries = Vec::new();
     for (name, node) in section.entries()? {
@@ -43,21 +53,21 @@ pub(super) fn read(root: &Table, selections: &mut Selections) -> Result<Vec<Boun
             return Err(value.expected("a table for each boundary, headed like [boundary.inlet]"));
         }
         let table = value.table(&["type", "velocity", "pressure", "stationary", "where"])?;
-        boundaries.push(Boundary { name: name.clone(), condition: condition(&table)? });
+        boundaries.push(Boundary { name: name.clone(), condition: condition(&table, density)? });
         let edges = EdgeName { name: name.clone(), origin: value.origin() };
         selections.boundaries.push((edges, table.optional("where", selector)?));
     }
     Ok(boundaries)
 }
 
-fn condition(table: &Table) -> Result<Condition> {
+fn condition(table: &Table, density: f64) -> Result<Condition> {
     let (kind, own_key) = table.required("type")?.choice(&TYPES.map(|entry| (entry.0, entry)))?;
     for (owner, key) in TYPES {
         if let Some(value) = key.filter(|_| key != own_key).and_then(|key| table.get(key)) {
             return Err(value.error(format!("type \"{kind}\" does not take this key; remove it or use \"{owner}\"")));
         }
     }
-    let pressure = table.optional("pressure", Value::field)?.unwrap_or(Formula::constant(0.0));
+    let pressure = table.optional("pressure", Value::field)?.unwrap_or(Formula::constant(0.0)).divided_by(density);
     Ok(match kind {
         "velocity" => Condition::Velocity(table.required("velocity")?.vector_field()?),
         "wall" => Condition::Wall { stationary: table.optional("stationary", Value::boolean)?.unwrap_or(false) },

@@ -6,8 +6,9 @@ use crate::error::Result;
 use crate::formula::{Constants, is_free_name, names_in};
 use std::collections::HashMap;
 
-pub fn resolve(document: &Node) -> Result<Constants> {
-    let (none, mut constants) = (Constants::new(), Constants::new());
+/// Adds the document's constants to those given, which hold its tables.
+pub fn resolve(document: &Node, mut constants: Constants) -> Result<Constants> {
+    let none = Constants::default();
     let Some(table) = document.get("constants") else { return Ok(constants) };
     let section = Value::root(document, &none).child("constants", table);
     let entries = section.entries()?;
@@ -30,7 +31,7 @@ pub fn resolve(document: &Node) -> Result<Constants> {
         while let Some(&current) = chain.last() {
             let (name, node) = &entries[current];
             match unvisited_uses[current].pop() {
-                Some(next) if constants.contains_key(&entries[next].0) => {}
+                Some(next) if constants.formulas.contains_key(&entries[next].0) => {}
                 Some(next) if chain.contains(&next) => {
                     let cycle = chain.iter().skip_while(|&&index| index != next).chain([&next]);
                     let names: Vec<&str> = cycle.map(|&index| entries[index].0.as_str()).collect();
@@ -41,7 +42,7 @@ pub fn resolve(document: &Node) -> Result<Constants> {
                 None => {
                     let value = Value::root(document, &constants).child("constants", table).child(name, node);
                     let formula = value.field()?;
-                    constants.insert(name.clone(), formula);
+                    constants.formulas.insert(name.clone(), formula);
                     chain.pop();
                 }
             }

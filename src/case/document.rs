@@ -51,6 +51,16 @@ impl Node {
         entries.iter().find(|entry| entry.0 == key).map(|entry| &entry.1)
     }
 
+    /// Whether any text in it, however deep, passes the test.
+    pub fn any_text(&self, test: &dyn Fn(&str) -> bool) -> bool {
+        match &self.content {
+            Content::Text(text) => test(text),
+            Content::List(items) => items.iter().any(|item| item.any_text(test)),
+            Content::Table(entries) => entries.iter().any(|entry| entry.1.any_text(test)),
+            _ => false,
+        }
+    }
+
     pub fn to_json(&self) -> serde_json::Value {
         match &self.content {
             Content::Text(text) => text.as_str().into(),

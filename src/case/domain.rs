@@ -1,10 +1,10 @@
-//! Joins a case with its mesh: pairs periodic sides and gives every other boundary edge one condition.
+//! Joins a case with its mesh: pairs periodic sides, cuts it along thin walls, and gives every other boundary edge one condition.
 
 use super::mesh_spec::{MeshSource, Periodic};
-use super::{Case, EdgeName};
+use super::{Case, Condition, EdgeName};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
-use crate::mesh::{Group, MAX_TRIANGLES, Mesh, Side, Triangle, show};
+use crate::mesh::{MAX_TRIANGLES, Mesh, Side, Triangle, show};
 use crate::text::{excerpt, suggestion};
 use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
@@ -30,6 +30,8 @@ pub struct Patch {
     pub forces: Vec<usize>,
     /// The entries of `Case::surfaces` that include the edges.
     pub surfaces: Vec<usize>,
+    /// The entries of `Case::fluxes` that include the edges.
+    pub fluxes: Vec<usize>,
     /// Whether `motion.boundary` names the edges.
     pub in_body: bool,
 }
@@ -51,8 +53,12 @@ impl Case {
         }
         self.pair_periodic_sides(&mut mesh)?;
         check_connected(&mesh)?;
+        self.cut_thin_walls(&mut mesh)?;
         let mut notices = std::mem::take(&mut mesh.notices);
-        let edge_patches = self.edge_patches(&mesh, &mut notices)?;
+        notices.extend(mesh.uncut_curves());
+        let owners = self.edge_conditions(&mesh, &mut notices)?;
+        notices.extend(self.faceted_slip_walls(&mesh, &owners));
+        let edge_patches = self.edge_patches(&mesh, &owners)?;
 
         let (mut patches, mut numbers) = (Vec::new(), HashMap::new());
         for (edge, patch) in mesh.boundary.iter().zip(edge_patches) {
@@ -95,9 +101,45 @@ impl Case {
         Ok(())
     }
 
+    /// Gives two sides to each curve inside the domain that the case makes a wall or a slip wall.
+    fn cut_thin_walls(&self, mesh: &mut Mesh) -> Result<()> {
+        for (boundary, (table, selector)) in self.boundaries.iter().zip(&self.selections.boundaries) {
+            let mut groups = table.groups(mesh);
+            groups.retain(|&group| !mesh.groups[group].interior.is_empty());
+            let is_wall = matches!(boundary.condition, Condition::Wall { .. } | Condition::Slip);
+            if groups.is_empty() || selector.is_some() || !is_wall {
+                continue;
+            }
+            mesh.cut(&groups);
+            if let [first, second, ..] = mesh.pieces()[..] {
+                return Err(table.error(format!(
+                    "this wall seals the fluid at {} off from that at {}; leave a gap, or mesh only one side of it",
+                    show(first),
+                    show(second)
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// Babuska's paradox: a viscous fluid must stop at each corner of a slip wall, however many there are.
+    fn faceted_slip_walls(&self, mesh: &Mesh, owners: &[Option<usize>]) -> Vec<String> {
+        let slips =
+            |&index: &usize| matches!(self.boundaries[index].condition, Condition::Slip) && self.viscosity > 0.0;
+        let notice = |index: usize| {
+            let place = mesh.facets_among((0..owners.len()).filter(|&edge| owners[edge] == Some(index)))?;
+            let EdgeName { name, origin } = &self.selections.boundaries[index].0;
+            Some(format!(
+                "{origin}: `{name}` follows a curve in straight edges, as at {}. Slip along a polygon holds the fluid \
+                 back like a wall, on any finer mesh too: use curved elements (Mesh.ElementOrder = 2 or more in Gmsh)",
+                show(place)
+            ))
+        };
+        (0..self.boundaries.len()).filter(slips).filter_map(notice).collect()
+    }
+
     /// The patch of each boundary edge; none for a periodic one.
-    fn edge_patches(&self, mesh: &Mesh, notices: &mut Vec<String>) -> Result<Vec<Option<Patch>>> {
-        let owners = self.edge_conditions(mesh, notices)?;
+    fn edge_patches(&self, mesh: &Mesh, owners: &[Option<usize>]) -> Result<Vec<Option<Patch>>> {
         let mut patches: Vec<Option<Patch>> =
             owners.iter().map(|owner| owner.map(|boundary| Patch { boundary, ..Patch::default() })).collect();
         let tables = &self.selections.boundaries;
@@ -119,6 +161,9 @@ impl Case {
         }
         for (index, names) in self.selections.surfaces.iter().enumerate() {
             mark(names, &|patch| patch.surfaces.push(index))?;
+        }
+        for (index, names) in self.selections.fluxes.iter().enumerate() {
+            mark(names, &|patch| patch.fluxes.push(index))?;
         }
         mark(&self.selections.body, &|patch| patch.in_body = true)?;
         Ok(patches)
@@ -180,28 +225,39 @@ impl EdgeName {
         Error::Input(format!("{}: {cause}", self.origin))
     }
 
-    /// The edges of the groups with this name or, failing that, this number; ascending and never empty.
-    fn group_edges(&self, mesh: &Mesh) -> Result<Vec<usize>> {
-        let name = self.name.trim();
-        let mut groups: Vec<&Group> = mesh.groups.iter().filter(|group| group.name == name).collect();
-        if groups.is_empty() {
-            groups.extend(mesh.groups.iter().filter(|group| name.parse() == Ok(group.number)));
+    /// The indices of the groups with this name or, failing that, this number.
+    fn groups(&self, mesh: &Mesh) -> Vec<usize> {
+        let (name, all) = (self.name.trim(), 0..mesh.groups.len());
+        let named: Vec<usize> = all.clone().filter(|&group| mesh.groups[group].name == name).collect();
+        if named.is_empty() {
+            all.filter(|&group| name.parse() == Ok(mesh.groups[group].number)).collect()
+        } else {
+            named
         }
+    }
+
+    /// The boundary edges of those groups; ascending and never empty.
+    fn group_edges(&self, mesh: &Mesh) -> Result<Vec<usize>> {
+        let (name, groups) = (self.name.trim(), self.groups(mesh));
         let untagged = mesh.untagged_edges();
         if groups.is_empty() && name == UNTAGGED && !untagged.is_empty() {
             return Ok(untagged);
         }
-        let mut edges: Vec<usize> = groups.iter().flat_map(|group| &group.edges).copied().collect();
+        let mut edges: Vec<usize> = groups.iter().flat_map(|&group| &mesh.groups[group].edges).copied().collect();
         edges.sort_unstable();
         edges.dedup();
         if !edges.is_empty() {
             return Ok(edges);
         }
-        let on_boundary = mesh.groups.iter().filter(|group| !group.edges.is_empty());
+        let on_boundary = mesh.groups.iter().filter(|group| group.edges.len() + group.interior.len() > 0);
         let mut known: Vec<&str> = on_boundary.map(|group| group.name.as_str()).collect();
         known.extend((!untagged.is_empty()).then_some(UNTAGGED));
         let cause = match groups[..] {
             [] => format!("{} has no boundary `{}`; {}", mesh.source, excerpt(name), suggestion(name, known.clone())),
+            [group, ..] if !mesh.groups[group].interior.is_empty() => format!(
+                "`{name}` lies inside the domain, where it is a boundary only with type = \"wall\" or \"slip\" in [boundary.{}]. ",
+                toml_key(name)
+            ),
             _ => format!("the group `{name}` of {} has no edge on the boundary; ", mesh.source),
         };
         known.truncate(LISTED);

@@ -9,6 +9,7 @@ mod method;
 mod monitors;
 mod motion;
 mod overrides;
+mod tables;
 #[cfg(test)]
 mod tests;
 mod value;
@@ -17,19 +18,19 @@ pub use boundary::{Boundary, Condition};
 pub use domain::Patch;
 pub use mesh_spec::MeshSpec;
 pub use method::{Coupling, Integrator, Method, PressureSolver, Scheme, Time};
-pub use monitors::{Averages, Force, Line, Probe, Surface};
+pub use monitors::{Averages, Flux, Force, Line, Probe, Surface};
 pub use motion::Motion;
 
 use crate::error::Result;
-use crate::formula::Formula;
+use crate::formula::{Constants, Formula};
 use document::Node;
 use std::path::{Path, PathBuf};
 use value::{Table, Value};
 
 #[rustfmt::skip]
-const TABLES: [&str; 16] = [
+const TABLES: [&str; 18] = [
     "constants", "mesh", "fluid", "method", "time", "initial", "boundary", "motion", "exact", "probes", "lines",
-    "forces", "surfaces", "averages", "output", "checkpoint",
+    "forces", "surfaces", "fluxes", "averages", "output", "checkpoint", "tables",
 ];
 
 #[derive(Clone, Debug)]
@@ -38,6 +39,8 @@ pub struct Case {
     pub mesh: MeshSpec,
     /// Kinematic; zero or more.
     pub viscosity: f64,
+    /// The solver works per unit density: given pressures are divided by it, and reported ones multiplied.
+    pub density: f64,
     pub force: Option<[Formula; 2]>,
     pub method: Method,
     /// `None` exactly when the integrator is steady.
@@ -50,12 +53,15 @@ pub struct Case {
     pub lines: Vec<Line>,
     pub forces: Vec<Force>,
     pub surfaces: Vec<Surface>,
+    pub fluxes: Vec<Flux>,
     pub averages: Option<Averages>,
     /// Simulated time between snapshots.
     pub output_every: Option<f64>,
+    /// The estimated relative error of the velocity gradient above which the mesh is called too coarse.
+    pub error_limit: f64,
     pub checkpoint: Checkpoint,
     pub notices: Vec<String>,
-    /// The case after overrides, with the defaults of `[method]` filled in.
+    /// The case after overrides, with the defaults of `[method]` and the density filled in.
     pub resolved: serde_json::Value,
     selections: Selections,
 }
@@ -68,10 +74,12 @@ pub enum Initial {
     From(PathBuf),
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Exact {
     pub velocity: Option<[Formula; 2]>,
+    /// As given: the solver's pressure times `density`.
     pub pressure: Option<Formula>,
+    pub density: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -95,25 +103,31 @@ struct Selections {
     boundaries: Vec<(EdgeName, Option<Formula>)>,
     forces: Vec<Vec<EdgeName>>,
     surfaces: Vec<Vec<EdgeName>>,
+    fluxes: Vec<Vec<EdgeName>>,
     body: Vec<EdgeName>,
 }
 
 impl Case {
-    /// Checks `text`, the content of `path`, after overrides such as `method.degree=4`. Touches no file.
+    /// Checks `text`, the content of `path`, after overrides such as `method.degree=4`.
+    /// It reads no files but those of `[tables]`, for which every rank must call it.
     pub fn parse(path: &Path, text: &str, overrides: &[String]) -> Result<Case> {
         let mut document = Node::parse(&path.display().to_string(), text)?;
         overrides::apply(&mut document, overrides)?;
-        let constants = constants::resolve(&document)?;
-        let root = Value::root(&document, &constants).table(&TABLES)?;
         let folder = path.parent().unwrap_or(Path::new(""));
         let (mut notices, mut selections) = (Vec::new(), Selections::default());
+        // A misspelt [tables] is to be blamed before the formulas that call them.
+        let none = Constants::default();
+        let tables = tables::read(&Value::root(&document, &none).table(&TABLES)?, &document, folder, &mut notices)?;
+        let constants = constants::resolve(&document, Constants { tables, ..Constants::default() })?;
+        let root = Value::root(&document, &constants).table(&TABLES)?;
 
         let mesh = MeshSpec::read(&root.required("mesh")?, folder)?;
-        let fluid = root.required("fluid")?.table(&["viscosity", "force"])?;
+        let fluid = root.required("fluid")?.table(&["viscosity", "density", "force"])?;
         let viscosity = fluid.required("viscosity")?.non_negative()?;
+        let density = fluid.optional("density", Value::positive)?.unwrap_or(1.0);
         let method = Method::read(&root, &mut notices)?;
         let time = Time::read(&root, method.integrator, &mut notices)?;
-        let output = root.section("output", &["every"])?;
+        let output = root.section("output", &["every", "error_limit"])?;
         let checkpoint = root.section("checkpoint", &["every", "wall_seconds"])?;
         let exact = root.section("exact", &["velocity", "pressure"])?;
         if time.is_none() {
@@ -128,27 +142,32 @@ impl Case {
         }
         let mut resolved = document.to_json();
         resolved["method"] = method.to_json();
+        resolved["fluid"]["density"] = density.into();
 
-        Ok(Case {
+        let mut case = Case {
             path: path.into(),
             mesh,
             viscosity,
+            density,
             force: fluid.optional("force", Value::vector_field)?,
             method,
             time,
             initial: Initial::read(&root, folder)?,
-            boundaries: boundary::read(&root, &mut selections)?,
+            boundaries: boundary::read(&root, density, &mut selections)?,
             motion: root.optional("motion", |motion| Motion::read(motion, &mut selections))?,
             exact: Exact {
                 velocity: exact.optional("velocity", Value::vector_field)?,
                 pressure: exact.optional("pressure", Value::field)?,
+                density,
             },
             probes: monitors::probes(&root)?,
             lines: monitors::lines(&root)?,
             forces: monitors::forces(&root, time, &mut selections, &mut notices)?,
             surfaces: monitors::surfaces(&root, &mut selections)?,
+            fluxes: monitors::fluxes(&root, &mut selections)?,
             averages: monitors::averages(&root, time, &mut notices)?,
             output_every: output.optional("every", Value::positive)?,
+            error_limit: output.optional("error_limit", Value::positive)?.unwrap_or(0.01),
             checkpoint: Checkpoint {
                 every: checkpoint.optional("every", Value::positive)?,
                 wall_seconds: checkpoint.optional("wall_seconds", Value::positive)?.unwrap_or(900.0),
@@ -156,7 +175,37 @@ impl Case {
             notices,
             resolved,
             selections,
-        })
+        };
+        let on_time = match time {
+            Some(time) => tables::outrun(&constants, &case.fields(), time.end),
+            None => case.frozen_in_time(),
+        };
+        case.notices.extend(on_time);
+        Ok(case)
+    }
+
+    /// Every formula that may depend on t.
+    fn fields(&self) -> Vec<&Formula> {
+        let mut fields: Vec<&Formula> = self.force.iter().flatten().collect();
+        if let Initial::Velocity(velocity) = &self.initial {
+            fields.extend(velocity);
+        }
+        fields.extend(self.boundaries.iter().flat_map(|boundary| boundary.condition.formulas()));
+        match &self.motion {
+            Some(Motion::Displacement(displacement)) => fields.extend(displacement),
+            Some(Motion::Body { translation, rotation, .. }) => fields.extend(translation.iter().chain([rotation])),
+            None => {}
+        }
+        fields.extend(self.exact.velocity.iter().flatten().chain(&self.exact.pressure));
+        fields
+    }
+
+    /// A notice for each formula of t in a steady case.
+    fn frozen_in_time(&self) -> Vec<String> {
+        const NOTICE: &str =
+            "depends on t, but the steady integrator takes it at t = 0; give its final value, or march in time";
+        let unsteady = self.fields().into_iter().filter(|formula| formula.depends_on_time());
+        unsteady.map(|formula| format!("{}: {NOTICE}", formula.origin())).collect()
     }
 }
 

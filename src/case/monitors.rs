@@ -1,4 +1,4 @@
-//! What a run records: `[[probes]]`, `[[lines]]`, `[[forces]]`, `[[surfaces]]` and `[averages]`.
+//! What a run records: `[[probes]]`, `[[lines]]`, `[[forces]]`, `[[surfaces]]`, `[[fluxes]]` and `[averages]`.
 
 use super::method::UNUSED_WHEN_STEADY;
 use super::value::{MAX_ENTRIES, Table, Value};
@@ -39,6 +39,12 @@ pub struct Force {
 /// Wall shear and pressure along boundaries at the final time.
 #[derive(Clone, Debug)]
 pub struct Surface {
+    pub name: String,
+}
+
+/// The flow out through boundaries and the mean pressure on them, over time.
+#[derive(Clone, Debug)]
+pub struct Flux {
     pub name: String,
 }
 
@@ -99,6 +105,13 @@ pub(super) fn surfaces(root: &Table, selections: &mut Selections) -> Result<Vec<
     each(root, "surfaces", &["name", "boundaries"], |name, table| {
         selections.surfaces.push(table.required("boundaries")?.edge_names()?);
         Ok(Surface { name })
+    })
+}
+
+pub(super) fn fluxes(root: &Table, selections: &mut Selections) -> Result<Vec<Flux>> {
+    each(root, "fluxes", &["name", "boundaries"], |name, table| {
+        selections.fluxes.push(table.required("boundaries")?.edge_names()?);
+        Ok(Flux { name })
     })
 }
 

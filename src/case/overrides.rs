@@ -31,7 +31,7 @@ pub fn apply(document: &mut Node, overrides: &[String]) -> Result<()> {
         *node = Node::parse_value(value.trim(), &place);
     }
     // Any name is valid under [constants], so a misspelt one shows only by having no use.
-    if let Some(name) = new_constants.iter().find(|name| !mentions(document, name)) {
+    if let Some(name) = new_constants.iter().find(|name| !document.any_text(&|text| names_in(text).contains(name))) {
         let known = match document.get("constants").map(|constants| &constants.content) {
             Some(Content::Table(entries)) => &entries[..],
             _ => &[],
@@ -91,14 +91,5 @@ fn child<'a>(node: &'a mut Node, part: &str, place: &Rc<str>) -> Result<&'a mut 
             Ok(&mut items[index])
         }
         _ => Err(format!("the key before `{part}` holds a single value, not a table or a list")),
-    }
-}
-
-fn mentions(node: &Node, name: &str) -> bool {
-    match &node.content {
-        Content::Text(text) => names_in(text).contains(&name),
-        Content::List(items) => items.iter().any(|item| mentions(item, name)),
-        Content::Table(entries) => entries.iter().any(|entry| mentions(&entry.1, name)),
-        _ => false,
     }
 }

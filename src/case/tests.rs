@@ -145,7 +145,7 @@ fn patches_separate_conditions_and_monitors() {
         let Side::Boundary { patch } = triangle.sides[side] else { continue };
         let expected = match triangle.side_point(side, 0.5) {
             [_, 1.0] => Patch { boundary: 1, in_body: true, ..Patch::default() },
-            [..1.0, _] => Patch { boundary: 2, forces: vec![0], surfaces: vec![0], in_body: false },
+            [..1.0, _] => Patch { boundary: 2, forces: vec![0], surfaces: vec![0], ..Patch::default() },
             _ => Patch { boundary: 0, forces: vec![0], ..Patch::default() },
         };
         assert_eq!(domain.patches[patch as usize], expected);
@@ -189,10 +189,12 @@ fn the_snippets_of_the_reference_load() {
     let snippets = page.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap());
     let tables: Vec<toml::Table> = snippets.map(|snippet| snippet.parse().unwrap()).collect();
     assert!(tables.len() > 5);
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("pulse.csv"), "time,speed\n0,1\n0.3,2\n0.8,1\n").unwrap();
     for snippet in &tables {
         let mut whole = tables[0].clone();
         whole.extend(snippet.clone());
-        let case = parse(&whole.to_string(), &[]).unwrap();
+        let case = Case::parse(&folder.path().join("case.toml"), &whole.to_string(), &[]).unwrap();
         assert_eq!(case.notices, [""; 0]);
         if let MeshSource::Rectangle(_) = case.mesh.source {
             case.load_domain().unwrap();

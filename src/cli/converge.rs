@@ -36,6 +36,8 @@ pub fn converge(world: World, arguments: &ConvergeArguments) -> Result<()> {
                 .collect::<Result<Vec<_>>>()?,
         );
     }
+    // A study is meant to include coarse meshes, and measures their errors itself.
+    series.iter_mut().flatten().for_each(|case| case.error_limit = f64::INFINITY);
     let first = &series[0][0];
     if first.exact.velocity.is_none() && first.exact.pressure.is_none() {
         return Err(Error::Input(format!(

@@ -1,5 +1,6 @@
 //! Formulas of `x`, `y` and `t`, compiled to flat programs that evaluate without allocating.
 
+mod lookup;
 mod operation;
 mod parser;
 mod program;
@@ -7,12 +8,20 @@ mod program;
 mod tests;
 mod token;
 
+pub use lookup::Lookup;
+
 use crate::error::{Error, Result};
+use operation::Binary;
 use program::{Dual, Instruction, Program};
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-/// The formulas that others may use by name.
-pub type Constants = BTreeMap<String, Formula>;
+/// What formulas may use by name.
+#[derive(Clone, Default)]
+pub struct Constants {
+    pub formulas: BTreeMap<String, Formula>,
+    pub tables: BTreeMap<String, Arc<Lookup>>,
+}
 
 #[derive(Clone, Debug)]
 pub struct Formula {
@@ -35,6 +44,15 @@ impl Formula {
 
     pub fn with_origin(self, origin: String) -> Formula {
         Formula { origin, ..self }
+    }
+
+    pub fn divided_by(self, divisor: f64) -> Formula {
+        let quotient = [Instruction::Number(divisor), Instruction::Binary(Binary::Divide)];
+        let instructions = match self.as_constant() {
+            Some(value) => vec![Instruction::Number(value / divisor)],
+            None => [self.program.instructions(), &quotient].concat(),
+        };
+        Formula { program: Program::new(instructions), ..self }
     }
 
     pub fn eval(&self, point: [f64; 2], t: f64) -> f64 {
@@ -64,6 +82,12 @@ impl Formula {
         self.program.instructions().iter().any(|step| matches!(step, Instruction::Variable(0 | 1)))
     }
 
+    /// Whether it calls this table with plain `t`.
+    pub fn reads_at_time(&self, table: &Arc<Lookup>) -> bool {
+        let is_call = |pair: &[Instruction]| matches!(pair, [Instruction::Variable(2), Instruction::Lookup(called)] if Arc::ptr_eq(called, table));
+        self.program.instructions().windows(2).any(is_call)
+    }
+
     pub fn as_constant(&self) -> Option<f64> {
         match self.program.instructions() {
             [Instruction::Number(value)] => Some(*value),
@@ -79,9 +103,18 @@ impl Formula {
 
 /// The names that `text` uses other than as functions; none if it is not made of valid tokens.
 pub fn names_in(text: &str) -> Vec<&str> {
+    names(text, false)
+}
+
+/// The functions and tables that `text` calls.
+pub fn calls_in(text: &str) -> Vec<&str> {
+    names(text, true)
+}
+
+fn names(text: &str, called: bool) -> Vec<&str> {
     let tokens = token::split(text).unwrap_or_default();
     let names = tokens.windows(2).filter_map(|pair| match (pair[0].kind, pair[1].kind) {
-        (token::Kind::Name(name), next) if next != token::Kind::Symbol("(") => Some(name),
+        (token::Kind::Name(name), next) if called == (next == token::Kind::Symbol("(")) => Some(name),
         _ => None,
     });
     names.collect()
@@ -90,4 +123,8 @@ pub fn names_in(text: &str) -> Vec<&str> {
 /// Whether a constant may be called `name`.
 pub fn is_free_name(name: &str) -> bool {
     names_in(name) == [name] && parser::built_in(name).is_none()
+}
+
+pub fn is_function(name: &str) -> bool {
+    parser::function(name).is_some()
 }

@@ -39,7 +39,7 @@ pub fn built_in(name: &str) -> Option<Instruction> {
     }
 }
 
-fn function(name: &str) -> Option<Instruction> {
+pub fn function(name: &str) -> Option<Instruction> {
     let unary = FUNCTIONS.iter().find(|function| function.name == name).map(Instruction::Call);
     let binary = BINARY_FUNCTIONS.iter().find(|entry| entry.0 == name).map(|entry| Instruction::Binary(entry.1));
     unary.or(binary).or((name == "if").then_some(Instruction::Select))
@@ -113,10 +113,11 @@ impl<'a> Parser<'a> {
     }
 
     fn emit(&mut self, instruction: Instruction) {
-        let start = self.output.len() - instruction.operands();
+        let operands = instruction.operands();
+        let start = self.output.len() - operands;
         let is_constant = self.output[start..].iter().all(|operand| matches!(operand, Instruction::Number(_)));
         self.output.push(instruction);
-        if is_constant && instruction.operands() > 0 {
+        if is_constant && operands > 0 {
             let value = Program::new(self.output.split_off(start)).run([0.0; 3]);
             self.output.push(Instruction::Number(value));
         }
@@ -171,29 +172,35 @@ impl<'a> Parser<'a> {
     fn name(&mut self, name: &str) -> Result<(), String> {
         if let Some(instruction) = built_in(name) {
             self.emit(instruction);
-        } else if let Some(constant) = self.constants.get(name) {
+        } else if let Some(constant) = self.constants.formulas.get(name) {
             let instructions = constant.program.instructions();
             if self.output.len() + instructions.len() > MAX_INSTRUCTIONS {
                 return Err(format!("with its constants, it exceeds the limit of {MAX_INSTRUCTIONS} operations"));
             }
             self.output.extend_from_slice(instructions);
-        } else if function(name).is_some() {
+        } else if self.callable(name).is_some() {
             return Err(format!("`{name}` is a function; write `{name}(...)`"));
         } else {
-            let known = ["x", "y", "t", "pi"].into_iter().chain(self.constants.keys().map(String::as_str));
+            let known = ["x", "y", "t", "pi"].into_iter().chain(self.constants.formulas.keys().map(String::as_str));
             let hint = suggestion(name, known);
             return Err(format!("unknown name `{name}`; {hint}Use x, y, t, pi or a name from [constants]"));
         }
         Ok(())
     }
 
+    fn callable(&self, name: &str) -> Option<Instruction> {
+        function(name).or_else(|| self.constants.tables.get(name).cloned().map(Instruction::Lookup))
+    }
+
     fn call(&mut self, name: &str) -> Result<(), String> {
-        let Some(instruction) = function(name) else {
-            if built_in(name).is_some() || self.constants.contains_key(name) {
+        let Some(instruction) = self.callable(name) else {
+            if built_in(name).is_some() || self.constants.formulas.contains_key(name) {
                 return Err(format!("`{name}` is not a function; a product needs `*`"));
             }
             let unary = FUNCTIONS.iter().map(|function| function.name);
-            let known: Vec<_> = unary.chain(BINARY_FUNCTIONS.map(|entry| entry.0)).chain(["if"]).collect();
+            let tables = self.constants.tables.keys().map(String::as_str);
+            let known: Vec<_> =
+                unary.chain(BINARY_FUNCTIONS.map(|entry| entry.0)).chain(["if"]).chain(tables).collect();
             let hint = suggestion(name, known.iter().copied());
             return Err(format!("unknown function `{name}`; {hint}Functions: {}", known.join(", ")));
         };
@@ -206,7 +213,7 @@ impl<'a> Parser<'a> {
                 break;
             }
             if takes_many && waiting == 2 {
-                self.emit(instruction);
+                self.emit(instruction.clone());
                 waiting = 1;
             }
         }

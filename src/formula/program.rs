@@ -1,29 +1,32 @@
 //! A stack machine over plain or dual numbers.
 
+use super::Lookup;
 use super::operation::{Binary, Function};
+use std::sync::Arc;
 
 /// The most operands that may wait at once.
 pub const MAX_STACK: usize = 512;
 /// Enough for nearly every formula, and much cheaper to clear.
 const SMALL_STACK: usize = 12;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub enum Instruction {
     Number(f64),
     /// An index into (x, y, t).
     Variable(u8),
     Negate,
     Call(&'static Function),
+    Lookup(Arc<Lookup>),
     Binary(Binary),
     /// `if(c, a, b)`. Both branches are computed; the one not taken may be infinite or not a number.
     Select,
 }
 
 impl Instruction {
-    pub fn operands(self) -> usize {
+    pub fn operands(&self) -> usize {
         match self {
             Self::Number(_) | Self::Variable(_) => 0,
-            Self::Negate | Self::Call(_) => 1,
+            Self::Negate | Self::Call(_) | Self::Lookup(_) => 1,
             Self::Binary(_) => 2,
             Self::Select => 3,
         }
@@ -69,8 +72,8 @@ impl Program {
         let mut top = S::from(0.0);
         let mut below = [top; SIZE];
         let mut height = 0;
-        for &instruction in &self.instructions {
-            top = match instruction {
+        for instruction in &self.instructions {
+            top = match *instruction {
                 Instruction::Number(value) => {
                     below[height] = top;
                     height += 1;
@@ -83,6 +86,7 @@ impl Program {
                 }
                 Instruction::Negate => top.combine(Binary::Multiply, S::from(-1.0)),
                 Instruction::Call(function) => top.apply(function),
+                Instruction::Lookup(ref table) => top.look_up(table),
                 Instruction::Binary(operator) => {
                     height -= 1;
                     below[height].combine(operator, top)
@@ -100,6 +104,7 @@ impl Program {
 pub trait Scalar: Copy + From<f64> {
     fn is_true(self) -> bool;
     fn apply(self, function: &Function) -> Self;
+    fn look_up(self, table: &Lookup) -> Self;
     fn combine(self, operator: Binary, other: Self) -> Self;
 }
 
@@ -110,6 +115,10 @@ impl Scalar for f64 {
 
     fn apply(self, function: &Function) -> f64 {
         (function.value)(self)
+    }
+
+    fn look_up(self, table: &Lookup) -> f64 {
+        table.at(self)[0]
     }
 
     #[inline]
@@ -145,6 +154,11 @@ impl Scalar for Dual {
 
     fn apply(self, function: &Function) -> Dual {
         Dual { value: (function.value)(self.value), rate: self.rate_through((function.slope)(self.value)) }
+    }
+
+    fn look_up(self, table: &Lookup) -> Dual {
+        let [value, slope] = table.at(self.value);
+        Dual { value, rate: self.rate_through(slope) }
     }
 
     fn combine(self, operator: Binary, other: Dual) -> Dual {

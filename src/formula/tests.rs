@@ -3,7 +3,12 @@ use super::*;
 use crate::text::tests::mutated;
 
 fn parse(text: &str) -> Result<Formula> {
-    Formula::parse(text, &Constants::from([("Re".into(), Formula::constant(100.0))]), "case.toml:3: key")
+    let table = |periodic| Arc::new(Lookup::new(vec![[1.0, 2.0], [2.0, 6.0], [4.0, 2.0]], periodic));
+    let constants = Constants {
+        formulas: [("Re".into(), Formula::constant(100.0))].into(),
+        tables: [("once".into(), table(false)), ("wave".into(), table(true))].into(),
+    };
+    Formula::parse(text, &constants, "case.toml:3: key")
 }
 
 #[test]
@@ -22,6 +27,20 @@ fn precedence_is_that_of_mathematics() {
 }
 
 #[test]
+fn tables_are_interpolated_and_then_held_or_repeated() {
+    #[rustfmt::skip]
+    let examples = [
+        ("once(1.25)", 3.0), ("once(x)", 4.0), ("once(y)", 6.0), ("once(-5)", 2.0), ("once(3*x)", 2.0),
+        ("wave(x + 30)", 4.0), ("wave(t - 2)", 4.0), ("wave(4)", 2.0),
+    ];
+    for (text, expected) in examples {
+        assert_eq!(parse(text).unwrap().eval([3.0, 2.0], 0.5), expected, "{text}");
+    }
+    assert_eq!(parse("once(2)").unwrap().as_constant(), Some(6.0));
+    assert!(parse("once(sqrt(-x))").unwrap().eval([1.0, 0.0], 0.0).is_nan());
+}
+
+#[test]
 fn constants_fold_and_variables_are_known() {
     assert_eq!(parse("max(1, 2*Re)/4").unwrap().as_constant(), Some(50.0));
     let (of_x, of_t) = (parse("2*x").unwrap(), parse("sin(t)").unwrap());
@@ -35,7 +54,9 @@ fn rates_match_finite_differences() {
     let argument = |name| if name == "acosh" { "1 + t" } else { "t*t" };
     let unary = FUNCTIONS.iter().map(|function| format!("{}({})", function.name, argument(function.name)));
     let binary = BINARY_FUNCTIONS.iter().map(|(name, _)| format!("{name}(3*t*t, 1 - t)"));
-    let others = ["-t/(1 + t)", "(t - 1)^3", "if(t < 1, t*t, 0)", "sqrt(x)*t", "x^t"].map(String::from);
+    let others =
+        ["-t/(1 + t)", "(t - 1)^3", "if(t < 1, t*t, 0)", "sqrt(x)*t", "x^t", "t*once(4*t)", "wave(-t*t)", "once(t)"]
+            .map(String::from);
     for text in unary.chain(binary).chain(others) {
         let formula = parse(&text).unwrap();
         let at = |t| formula.eval([0.0; 2], t);
@@ -50,6 +71,7 @@ fn mistakes_are_named_with_their_fix() {
     let examples = [
         ("2x", "needs `*`"), ("Re(1)", "needs `*`"), ("1/re", "did you mean `Re`"), ("sine(x)", "mean `sin"),
         ("0 < x < 1", "do not chain"), ("(1 + x", "expected `)`"), ("0,5", "decimals take a point"),
+        ("wave", "write `wave(...)`"), ("waves(t)", "mean `wave`"), ("wave(x, y)", "takes 1"),
         ("atan2(1)", "takes 2"), ("x = 1", "`==`"), ("", "expected a number"), ("1e999", "not a finite"),
     ];
     for (text, expected) in examples {

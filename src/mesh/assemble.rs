@@ -83,6 +83,11 @@ fn edge_key([a, b]: [u32; 2]) -> u64 {
     u64::from(a.min(b)) << 32 | u64::from(a.max(b))
 }
 
+/// Sides are numbered three to a triangle.
+fn side_of(number: u32) -> SideOf {
+    SideOf { triangle: number as usize / 3, side: number as usize % 3 }
+}
+
 /// Marks each cell that has the corners of an earlier one.
 fn repeated_cells(raw: &RawMesh) -> Vec<bool> {
     let key = |(shape, nodes): (cell::Shape, &[u32])| {
@@ -128,7 +133,7 @@ impl Mesh {
             if let Some(place) = triangle.tangled_at() {
                 return Err(self.error(format!(
                     "the element at {} is tangled: its Jacobian is not positive. Refine the mesh there or, if it \
-                     is curved, set Mesh.HighOrderOptimize = 2 in Gmsh",
+                     is curved, set Mesh.HighOrderOptimize = 2 or Mesh.ElementOrder = 1 in Gmsh",
                     show(place)
                 )));
             }
@@ -138,7 +143,6 @@ impl Mesh {
 
     /// Joins neighbours and lists the boundary. Returns each side's edge key and number, sorted.
     fn connect(&mut self) -> Result<Vec<(u64, u32)>> {
-        let side_of = |number: u32| SideOf { triangle: number as usize / 3, side: number as usize % 3 };
         let numbers = 0..3 * self.triangles.len() as u32;
         let mut sides: Vec<_> = numbers.map(|number| (edge_key(self.ends(side_of(number))), number)).collect();
         sides.sort_unstable();
@@ -181,7 +185,7 @@ impl Mesh {
         #[derive(Default)]
         struct Members {
             boundary: Vec<usize>,
-            interior: usize,
+            interior: Vec<u32>,
             detached: usize,
         }
         let boundary: HashMap<u64, usize> =
@@ -189,30 +193,31 @@ impl Mesh {
         let mut groups: BTreeMap<u64, Members> = raw.names.keys().map(|&number| (number, Members::default())).collect();
         for segment in &raw.segments {
             let (key, members) = (edge_key(segment.ends), groups.entry(segment.group).or_default());
-            match boundary.get(&key) {
-                Some(&edge) => members.boundary.push(edge),
-                None if sides.binary_search_by_key(&key, |side| side.0).is_ok() => members.interior += 1,
-                None => members.detached += 1,
+            if let Some(&edge) = boundary.get(&key) {
+                members.boundary.push(edge);
+            } else if let Ok(index) = sides.binary_search_by_key(&key, |side| side.0) {
+                members.interior.push(sides[index].1);
+            } else {
+                members.detached += 1;
             }
         }
         if groups.len() > MAX_GROUPS {
             return Err(self.error(format!("{} groups exceed the limit of {MAX_GROUPS}", groups.len())));
         }
-        for (number, Members { boundary: mut edges, interior, detached }) in groups {
+        for (number, Members { boundary: mut edges, mut interior, detached }) in groups {
             let name = raw.names.get(&number).filter(|name| !name.is_empty());
             let name = name.map_or_else(|| number.to_string(), String::clone);
-            if interior > 0 {
-                self.notices.push(format!("{interior} edges of `{name}` are interior and take no condition"));
-            }
             if detached > 0 {
                 self.notices.push(format!("{detached} lines of `{name}` are no triangle's side and are not used"));
             }
-            if edges.len() + interior + detached == 0 {
+            if edges.len() + interior.len() + detached == 0 {
                 self.notices.push(format!("the group `{name}` has no edges"));
             }
             edges.sort_unstable();
             edges.dedup();
-            self.groups.push(Group { number, name, edges });
+            interior.sort_unstable();
+            interior.dedup();
+            self.groups.push(Group { number, name, edges, interior: interior.into_iter().map(side_of).collect() });
         }
         Ok(())
     }

@@ -46,6 +46,7 @@ impl Mesh {
         }
         let untagged = self.untagged_edges();
         let mut notices = self.notices.clone();
+        notices.extend(self.uncut_curves());
         if let Some(&edge) = untagged.first() {
             notices.push(format!(
                 "{} boundary edges, one at {}, are in no group; [boundary.untagged] gives them a condition",

@@ -5,7 +5,9 @@
 
 mod assemble;
 mod cell;
+mod cut;
 mod description;
+mod facets;
 mod formats;
 mod lagrange;
 mod periodic;
@@ -18,7 +20,7 @@ mod triangle;
 
 pub use description::describe;
 pub use lagrange::Lagrange;
-pub use point::{Point, show};
+pub use point::{Point, difference, show, turn};
 pub use rectangle::Rectangle;
 pub use triangle::{Side, Triangle};
 
@@ -33,7 +35,7 @@ pub struct Mesh {
     /// What messages call the mesh.
     pub source: String,
     pub triangles: Vec<Triangle>,
-    /// The edges with one triangle, including those that are later paired as periodic.
+    /// The edges with one triangle, including those that are later paired as periodic, and both sides of a cut.
     pub boundary: Vec<SideOf>,
     pub groups: Vec<Group>,
     pub notices: Vec<String>,
@@ -47,7 +49,7 @@ pub struct Mesh {
 }
 
 /// One side of one triangle.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SideOf {
     pub triangle: usize,
     pub side: usize,
@@ -59,14 +61,28 @@ pub struct Group {
     pub number: u64,
     /// The number, if the file gives no name.
     pub name: String,
-    /// Indices into `Mesh::boundary`, ascending; none for a curve inside the domain.
+    /// Indices into `Mesh::boundary`, ascending.
     pub edges: Vec<usize>,
+    /// One side of each of its edges that has a triangle on both.
+    pub interior: Vec<SideOf>,
 }
 
 impl Mesh {
     /// Reads a file in any supported format, or meshes a `.geo` file with Gmsh.
     pub fn read(path: &Path) -> Result<Mesh> {
-        assemble::assemble(formats::read(path)?)
+        if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("geo")) {
+            return assemble::assemble(formats::read(path)?);
+        }
+        assemble::assemble(formats::mesh_script(path, 2)?).or_else(|fault| {
+            // A script that sets its own order, or has another fault, fails again.
+            let mut mesh = formats::mesh_script(path, 1).and_then(assemble::assemble).map_err(|_| fault)?;
+            mesh.notices.push(format!(
+                "{}: meshed at first order, with straight sides, because curving them tangles thin cells. Set \
+                 Mesh.ElementOrder = 1 to accept that, or Mesh.HighOrderOptimize = 2 to have Gmsh bend those cells",
+                mesh.source
+            ));
+            Ok(mesh)
+        })
     }
 
     pub fn rectangle(rectangle: &Rectangle) -> Result<Mesh> {

@@ -6,12 +6,17 @@ pub(super) fn sum(a: Point, b: Point) -> Point {
     [a[0] + b[0], a[1] + b[1]]
 }
 
-pub(super) fn difference(a: Point, b: Point) -> Point {
+pub fn difference(a: Point, b: Point) -> Point {
     [a[0] - b[0], a[1] - b[1]]
 }
 
 pub(super) fn cross(a: Point, b: Point) -> f64 {
     a[0] * b[1] - a[1] * b[0]
+}
+
+/// The angle from the direction `a` to `b`, anticlockwise, between -pi and pi.
+pub fn turn(a: Point, b: Point) -> f64 {
+    cross(a, b).atan2(a[0] * b[0] + a[1] * b[1])
 }
 
 pub(super) fn distance(a: Point, b: Point) -> f64 {

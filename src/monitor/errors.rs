@@ -23,6 +23,7 @@ impl Errors {
         if exact.velocity.is_none() && exact.pressure.is_none() {
             return Ok(Self::default());
         }
+        let density = exact.density;
         let rule = TriangleRule::exact_for(2 * space.element.degree + 4);
         let sampler = Sampler::new(space, &rule.points);
         // The area, and the integrals of |v - exact|^2, of p - exact - level, and of its square.
@@ -40,7 +41,8 @@ impl Errors {
                             sums[1] += weight * (value - exact.eval_finite(position, instant.time)?).powi(2);
                         }
                         if let Some(exact) = &exact.pressure {
-                            let error = pressure[point][lane] - exact.eval_finite(position, instant.time)? - level;
+                            let error =
+                                density * pressure[point][lane] - exact.eval_finite(position, instant.time)? - level;
                             (sums[2], sums[3]) = (sums[2] + weight * error, sums[3] + weight * error * error);
                         }
                     }

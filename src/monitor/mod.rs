@@ -1,7 +1,10 @@
 //! Observers of the solution. None of them changes it, and none writes files.
 
 mod averages;
+mod corners;
 mod errors;
+mod estimate;
+mod period;
 mod points;
 mod sampler;
 mod statistics;
@@ -10,6 +13,7 @@ mod walls;
 
 pub use averages::Averages;
 pub use errors::Errors;
+pub use estimate::{ErrorEstimate, Jumps};
 pub use points::PointSet;
 pub use sampler::Sampler;
 pub use statistics::ForceStatistics;

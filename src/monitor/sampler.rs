@@ -57,6 +57,19 @@ impl Sampler {
         values
     }
 
+    /// `|grad v|^2`.
+    pub fn gradient_squared(&self, geometry: &Geometry, flow: &Flow, batch: usize) -> Scratch<Lane> {
+        let [d_xi, d_eta] = [1, 2].map(|part| self.evaluate(&self.dual[part], flow, batch));
+        let mut values = Scratch::new(self.len());
+        for (point, jacobian) in self.jacobians(geometry, batch).iter().enumerate() {
+            let sub @ Matrix2(along, inward) = jacobian.of_sub(3 * point / self.len());
+            let by_x = d_xi[point] * inward.y - d_eta[point] * along.y;
+            let by_y = d_eta[point] * along.x - d_xi[point] * inward.x;
+            values[point] = (by_x.dot(by_x) + by_y.dot(by_y)) / (sub.determinant() * sub.determinant());
+        }
+        values
+    }
+
     /// `dv/dx - du/dy`.
     pub fn vorticity(&self, geometry: &Geometry, flow: &Flow, batch: usize) -> Scratch<Lane> {
         let [d_xi, d_eta] = [1, 2].map(|part| self.evaluate(&self.dual[part], flow, batch));

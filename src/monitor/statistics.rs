@@ -1,7 +1,11 @@
 //! Extrema, means and the Strouhal number of a force history.
 
+use super::period::{Signal, period, value_at};
 use crate::case::Force;
 use serde::Serialize;
+
+/// A swing below this share of the whole force is the solvers' noise.
+const NEGLIGIBLE: f64 = 1e-4;
 
 #[derive(Serialize)]
 pub struct Statistics {
@@ -11,6 +15,8 @@ pub struct Statistics {
     pub time_of_min: f64,
     pub time_of_max: f64,
     pub mean: f64,
+    /// The whole periods, up to the last row, that the mean is over; `None` if it is over all the rows.
+    pub periods: Option<u64>,
 }
 
 #[derive(Serialize)]
@@ -20,7 +26,7 @@ pub struct ForceStatistics {
     pub cd: Statistics,
     pub cl: Statistics,
     pub cm: Statistics,
-    /// From the lift; `None` unless it oscillates.
+    /// From the lift; `None` unless it keeps oscillating.
     pub strouhal: Option<f64>,
 }
 
@@ -30,56 +36,49 @@ impl ForceStatistics {
         let between = |[from, to]: [f64; 2]| {
             &rows[rows.partition_point(|row| row[0] < from)..rows.partition_point(|row| row[0] <= to)]
         };
-        let end = rows.last()?[0];
         let counted = force.window.map_or(rows, between);
-        let frequency = lift_frequency(between(force.window.unwrap_or([0.5 * end, end])));
-        Some(Self {
-            window: [counted.first()?[0], counted.last()?[0]],
-            cd: Statistics::new(counted, 1),
-            cl: Statistics::new(counted, 2),
-            cm: Statistics::new(counted, 3),
-            strouhal: frequency.map(|frequency| frequency * force.reference_length / force.reference_velocity),
-        })
+        let (first, last) = (counted.first()?, counted.last()?);
+        let negligible = NEGLIGIBLE * last[1].hypot(last[2]);
+        let signal =
+            |rows: &[[f64; 4]], column: usize| rows.iter().map(|row| [row[0], row[column]]).collect::<Vec<_>>();
+        let [cd, cl, cm] = [1, 2, 3].map(|column| Statistics::new(&signal(counted, column), negligible));
+        let lift = signal(between(force.window.unwrap_or([0.5 * last[0], last[0]])), 2);
+        let strouhal =
+            period(&lift, negligible).map(|period| force.reference_length / (force.reference_velocity * period));
+        Some(Self { window: [first[0], last[0]], cd, cl, cm, strouhal })
     }
 }
 
 impl Statistics {
-    fn new(rows: &[[f64; 4]], column: usize) -> Self {
-        let (first, last) = (rows[0], rows[rows.len() - 1]);
+    fn new(signal: &Signal, negligible: f64) -> Self {
+        let (first, [end, last]) = (signal[0], signal[signal.len() - 1]);
         let (mut low, mut high) = (first, first);
-        for &row in rows {
-            low = if row[column] < low[column] { row } else { low };
-            high = if row[column] > high[column] { row } else { high };
+        for &row in signal {
+            low = if row[1] < low[1] { row } else { low };
+            high = if row[1] > high[1] { row } else { high };
         }
-        let integral: f64 =
-            rows.windows(2).map(|pair| 0.5 * (pair[0][column] + pair[1][column]) * (pair[1][0] - pair[0][0])).sum();
-        let mean = if rows.len() > 1 { integral / (last[0] - first[0]) } else { last[column] };
+        let whole = period(signal, negligible).map(|period| (((end - first[0]) / period).floor(), period));
+        let start = whole.map_or(first[0], |(count, period)| end - count * period);
         Self {
-            last: last[column],
-            min: low[column],
-            max: high[column],
+            last,
+            min: low[1],
+            max: high[1],
             time_of_min: low[0],
             time_of_max: high[0],
-            mean,
+            mean: if signal.len() > 1 { mean_from(signal, start) } else { last },
+            periods: whole.map(|(count, _)| count as u64),
         }
     }
 }
 
-/// From the times at which the lift rises through its mean. A rise counts only after a real dip, so that
-/// ripples and round-off do not.
-fn lift_frequency(rows: &[[f64; 4]]) -> Option<f64> {
-    let (lift, drag) = (Statistics::new(rows.get(..rows.len().max(3))?, 2), Statistics::new(rows, 1));
-    let dip = (0.2 * (lift.mean - lift.min)).max(1e-7 * (drag.mean.abs() + lift.mean.abs()));
-    let (mut dipped, mut rises) = (false, Vec::new());
-    for pair in rows.windows(2) {
-        let (before, after) = (pair[0][2] - lift.mean, pair[1][2] - lift.mean);
-        dipped |= before < -dip;
-        if dipped && before < 0.0 && after >= 0.0 {
-            rises.push(pair[0][0] + (pair[1][0] - pair[0][0]) * before / (before - after));
-            dipped = false;
-        }
+/// By the trapezoidal rule.
+fn mean_from(signal: &Signal, start: f64) -> f64 {
+    let (mut before, mut integral) = ([start, value_at(signal, start)], 0.0);
+    for &row in signal.iter().filter(|row| row[0] > start) {
+        integral += 0.5 * (before[1] + row[1]) * (row[0] - before[0]);
+        before = row;
     }
-    (rises.len() > 1).then(|| (rises.len() - 1) as f64 / (rises[rises.len() - 1] - rises[0]))
+    integral / (before[0] - start)
 }
 
 #[cfg(test)]
@@ -102,6 +101,14 @@ mod tests {
         assert!((statistics.strouhal.unwrap() - 0.15).abs() < 1e-6);
         assert!((statistics.cl.mean - 0.3).abs() < 1e-4);
         assert!((statistics.cd.max - 8.0).abs() < 2e-3 && (statistics.cd.mean - 6.0).abs() < 2e-3);
+    }
+
+    #[test]
+    fn a_mean_is_over_whole_periods() {
+        let rows = history(|t| 0.3 + (std::f64::consts::TAU * t).sin());
+        let statistics = ForceStatistics::new(&force(Some([4.0, 6.5])), &rows).unwrap();
+        assert!((statistics.cl.mean - 0.3).abs() < 1e-6, "over the whole window it is 0.427");
+        assert_eq!((statistics.cl.periods, statistics.cd.periods), (Some(2), None));
     }
 
     #[test]

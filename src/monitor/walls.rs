@@ -1,4 +1,5 @@
-//! What the fluid exerts on a set of boundaries: forces, moments, wall pressure and wall shear.
+//! What the fluid exerts on a set of boundaries: forces, moments, wall pressure and wall shear; and what passes
+//! through them. All are per unit density.
 //!
 //! Testing the momentum equation with a rigid motion cancels every interior term, and leaves the
 //! scheme's own boundary fluxes: the pressure trace, the viscous flux with its penalty, and the part of
@@ -7,13 +8,13 @@
 
 use crate::case::Patch;
 use crate::element::{in_sub, modal_basis};
-use crate::mesh::Point;
+use crate::mesh::{Point, difference, turn};
 use crate::operator::Instant;
 use crate::simd::{Lane, Matrix2, Packet, Pair, Scratch, Tensor};
 use crate::space::{Flow, Space, at, span};
 use std::collections::BTreeMap;
 
-/// Of the fluid on the body, per unit density. The moment is anticlockwise.
+/// Of the fluid on the body. The moment is anticlockwise.
 pub struct Loads {
     pub pressure: [f64; 2],
     pub viscous: [f64; 2],
@@ -103,6 +104,22 @@ impl WallSet {
         Loads { pressure: [px, py], viscous: [vx, vy], moment }
     }
 
+    /// The volume that flows out per unit time, as the scheme conserves it, and the mean of the pressure.
+    pub fn flux(&self, instant: &Instant, flow: &Flow) -> [f64; 2] {
+        let (space, element) = (&instant.frame.geometry.space, &instant.frame.geometry.space.element);
+        let (mut volume, mut pressure, mut length) = (Lane::ZERO, Lane::ZERO, Lane::ZERO);
+        for (&(batch, side), &mask) in &self.masks {
+            volume += flow.moments()[span(batch, element.moment_len())][element.flux_range(side).start] * mask;
+            for (traction, &weight) in self.tractions(instant, flow, batch, side).iter().zip(&element.edge_rule.weights)
+            {
+                let piece = traction.normal.norm() * mask * weight;
+                (pressure, length) = (pressure + traction.pressure * piece, length + piece);
+            }
+        }
+        let [volume, pressure, length] = space.world.sum([volume, pressure, length].map(Lane::sum));
+        [volume, pressure / length]
+    }
+
     /// Rows of x, y, the unit normal into the fluid, pressure, and shear along that normal turned clockwise.
     /// Edges follow each other along each boundary, with the fluid on the left.
     pub fn distribution(&self, instant: &Instant, flow: &Flow) -> Vec<[f64; 6]> {
@@ -131,16 +148,23 @@ type Edge = ([Point; 2], Vec<[f64; 6]>);
 fn chain(mut edges: Vec<Edge>) -> Vec<[f64; 6]> {
     let key = |point: Point| point.map(|coordinate| ((coordinate + 0.0) as f32).to_bits());
     let ends: std::collections::HashSet<_> = edges.iter().map(|([_, to], _)| key(*to)).collect();
-    let order = |([from, _], _): &Edge| (ends.contains(&key(*from)), *from);
+    let order = |([from, to], _): &Edge| (ends.contains(&key(*from)), *from, *to);
     edges.sort_by(|a, b| order(a).partial_cmp(&order(b)).expect("vertices are finite"));
-    let starts: BTreeMap<_, usize> =
-        edges.iter().enumerate().map(|(index, ([from, _], _))| (key(*from), index)).collect();
+    let mut starts: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+    edges.iter().enumerate().for_each(|(index, ([from, _], _))| starts.entry(key(*from)).or_default().push(index));
     let mut rows = Vec::new();
     for first in 0..edges.len() {
         let mut next = Some(first);
         while let Some(index) = next.filter(|&index| !edges[index].1.is_empty()) {
             rows.append(&mut edges[index].1);
-            next = starts.get(&key(edges[index].0[1])).copied();
+            // Several edges leave a node of a thin wall. The leftmost keeps to this side; turning back comes last.
+            let [from, to] = edges[index].0;
+            let leftward = |&other: &usize| match edges[other].0[1] {
+                end if key(end) == key(from) => f64::NEG_INFINITY,
+                end => turn(difference(to, from), difference(end, to)),
+            };
+            next =
+                starts.get(&key(to)).into_iter().flatten().copied().max_by(|a, b| leftward(a).total_cmp(&leftward(b)));
         }
     }
     rows

@@ -3,11 +3,13 @@
 mod checkpoint;
 mod folder;
 mod hdf;
+mod saved;
 mod snapshot;
 mod table;
 
 pub use checkpoint::{Checkpoint, Header};
 pub use folder::{Existing, Folder};
+pub use saved::{SavedSnapshot, unreadable};
 pub use snapshot::{Series, Snapshots};
 pub use table::Table;
 

@@ -8,7 +8,7 @@ use super::hdf::{Shuffle, Writer, unbatch, write_file};
 use crate::element::vtk_points;
 use crate::error::Result;
 use crate::mesh::Side;
-use crate::monitor::{Averages, Sampler};
+use crate::monitor::{Averages, Jumps, Sampler};
 use crate::simd::{Lane, Packet, Pair};
 use crate::space::{Flow, Geometry, Space};
 use crate::timing::Phase;
@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 const LAGRANGE_TRIANGLE: u8 = 69;
-const SERIES: &str = "solution.hdf.series";
+pub(super) const SERIES: &str = "solution.hdf.series";
 
 /// The times of the snapshots so far; snapshot `k` is the file `snapshots/k.hdf`, in six digits.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -45,12 +45,19 @@ impl Series {
 pub struct Snapshots {
     pub sampler: Sampler,
     pub series: Series,
+    density: f64,
+    jumps: Jumps,
 }
 
 impl Snapshots {
-    pub fn new(space: &Space) -> Self {
+    pub fn new(space: &Space, density: f64) -> Self {
         let degree = space.element.degree.max(space.geometry_order);
-        Self { sampler: Sampler::new(space, &vtk_points(degree)), series: Series::default() }
+        Self {
+            sampler: Sampler::new(space, &vtk_points(degree)),
+            series: Series::default(),
+            density,
+            jumps: Jumps::new(space),
+        }
     }
 
     /// Goes back to an earlier series, and removes the snapshots that came after it.
@@ -85,7 +92,7 @@ impl Snapshots {
         let (space, sampler) = (&*geometry.space, &self.sampler);
         let (shuffle, nodes) = (Shuffle::new(space), sampler.len());
         let averages = averages.filter(|averages| averages.duration > 0.0);
-        let bytes = shuffle.total * (nodes * 8 * if averages.is_some() { 17 } else { 9 } + 48);
+        let bytes = shuffle.total * (nodes * 8 * if averages.is_some() { 17 } else { 9 } + 72);
         write_file(space.world, &folder.path.join(Series::name(self.series.0.len())), (bytes, false), |writer| {
             write_cells(writer, space, &shuffle, nodes)?;
             let field = |name: &str, components: &[usize], lanes: &dyn Fn(usize) -> Vec<Lane>| {
@@ -101,8 +108,13 @@ impl Snapshots {
                 |vectors: &[Pair]| vectors.iter().flat_map(|vector| [vector.x, vector.y, Lane::ZERO]).collect();
             field("Points", &[3], &|batch| spatial(&sampler.positions(geometry, batch)))?;
             field("PointData/velocity", &[3], &|batch| spatial(&sampler.velocity(flow, batch)))?;
-            field("PointData/pressure", &[], &|batch| sampler.pressure(flow, batch).to_vec())?;
+            field("PointData/pressure", &[], &|batch| {
+                sampler.pressure(flow, batch).iter().map(|&p| p * self.density).collect()
+            })?;
             field("PointData/vorticity", &[], &|batch| sampler.vorticity(geometry, flow, batch).to_vec())?;
+            let errors =
+                shuffle.to_stored(unbatch(space, |batch| vec![self.jumps.velocity_error(space, flow, batch); 3]), 3);
+            writer.dataset("VTKHDF/CellData/velocity_error", &[3 * shuffle.total], 3 * shuffle.block.start, &errors)?;
             for (averages, (kind, first)) in
                 averages.iter().flat_map(|&averages| [(averages, ("mean", 0)), (averages, ("rms", 3))])
             {
@@ -111,11 +123,14 @@ impl Snapshots {
                     of(batch).iter().flat_map(|node| [node[first], node[first + 1], Lane::ZERO]).collect()
                 })?;
                 field(&format!("PointData/pressure_{kind}"), &[], &|batch| {
-                    of(batch).iter().map(|node| node[first + 2]).collect()
+                    of(batch).iter().map(|node| node[first + 2] * self.density).collect()
                 })?;
             }
-            writer
-                .check(writer.file.new_attr::<f64>().create("time").and_then(|attribute| attribute.write_scalar(&time)))
+            [("time", time), ("density", self.density)].into_iter().try_for_each(|(name, value)| {
+                writer.check(
+                    writer.file.new_attr::<f64>().create(name).and_then(|attribute| attribute.write_scalar(&value)),
+                )
+            })
         })?;
         self.series.0.push(time);
         self.series.write(folder)

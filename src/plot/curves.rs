@@ -1,4 +1,4 @@
-//! The charts of the CSV files: forces, probes, lines, surfaces and the history.
+//! The charts of the CSV files: forces, fluxes, probes, lines, surfaces and the history.
 
 use super::axis::number;
 use super::canvas::Canvas;
@@ -15,8 +15,9 @@ use std::path::{Path, PathBuf};
 type Draw = fn(&Path, String) -> Result<Option<Canvas>>;
 
 pub fn pictures(folder: &Path) -> Result<Vec<Picture>> {
-    let monitors: [(&str, &str, Draw); 4] = [
+    let monitors: [(&str, &str, Draw); 5] = [
         ("forces", "Force coefficients", forces),
+        ("fluxes", "Flux", fluxes),
         ("probes", "Probes", probes),
         ("lines", "Line", line),
         ("surfaces", "Surface", surface),
@@ -78,6 +79,13 @@ fn forces(path: &Path, title: String) -> Result<Option<Canvas>> {
     let [t, cd, cl, cm] = read_columns(path, ["t", "cd", "cl", "cm"])?;
     let panels = [("drag, cd", &cd), ("lift, cl", &cl), ("moment, cm", &cm)];
     Ok(simple(title, "t", &t, Style::Lines, &panels.map(|(label, y)| (label, Scale::AfterStart, &y[..]))))
+}
+
+fn fluxes(path: &Path, title: String) -> Result<Option<Canvas>> {
+    let [t, volume, pressure] = read_columns(path, ["t", "volume", "mean_pressure"])?;
+    let panels =
+        [("volume flux, outward", Scale::Linear, &volume[..]), ("mean pressure", Scale::AfterStart, &pressure)];
+    Ok(simple(title, "t", &t, Style::Lines, &panels))
 }
 
 fn probes(path: &Path, title: String) -> Result<Option<Canvas>> {

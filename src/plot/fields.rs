@@ -46,6 +46,7 @@ fn fields(snapshot: &Snapshot) -> impl Iterator<Item = Field<'_>> {
         ("speed_rms", "Velocity fluctuation", "|rms v|", snapshot.velocity_rms.as_deref().map(Magnitude)),
         ("pressure_mean", "Mean pressure", "mean p", snapshot.pressure_mean.as_deref().map(level)),
         ("pressure_rms", "Pressure fluctuation", "rms p", snapshot.pressure_rms.as_deref().map(positive)),
+        ("error", "Estimated velocity error", "error", snapshot.velocity_error.as_deref().map(positive)),
     ]
     .into_iter()
     .filter_map(|(name, title, symbol, source)| Some(Field { name, title, symbol, source: source? }))

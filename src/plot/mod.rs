@@ -25,6 +25,7 @@ mod tests;
 mod window;
 
 use crate::error::{Error, Result};
+use crate::output::unreadable;
 use snapshot::Snapshot;
 use std::fmt::Display;
 use std::fs;
@@ -60,7 +61,7 @@ pub fn plot(folder: &Path) -> Result<Vec<PathBuf>> {
         )));
     }
 
-    let fields = Snapshot::latest(&series)?.map(|snapshot| fields::pictures(&snapshot)).unwrap_or_default();
+    let fields = Snapshot::latest(folder)?.map(|snapshot| fields::pictures(&snapshot)).unwrap_or_default();
     let curves = curves::pictures(folder)?;
 
     let plots = folder.join("plots");
@@ -86,8 +87,4 @@ fn write(path: PathBuf, content: &[u8]) -> Result<PathBuf> {
 
 fn unwritable(path: &Path, cause: impl Display) -> Error {
     Error::Run(format!("cannot write {}: {cause}", path.display()))
-}
-
-fn unreadable(path: &Path, cause: impl Display) -> Error {
-    Error::Input(format!("cannot read {}: {cause}", path.display()))
 }

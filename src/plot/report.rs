@@ -8,7 +8,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value;
 
 /// Labels, and JSON pointers into the summary.
-const KEY_FIGURES: [(&str, &str); 11] = [
+const KEY_FIGURES: [(&str, &str); 13] = [
     ("Simulated time", "/time"),
     ("Steps", "/steps"),
     ("Triangles", "/triangles"),
@@ -16,6 +16,8 @@ const KEY_FIGURES: [(&str, &str); 11] = [
     ("Ranks", "/ranks"),
     ("Velocity error, L2", "/errors/velocity_l2"),
     ("Pressure error, L2", "/errors/pressure_l2"),
+    ("Estimated velocity error, L2", "/error_estimate/velocity_l2"),
+    ("Estimated gradient error, relative", "/error_estimate/gradient"),
     ("Setup, s", "/seconds/setup"),
     ("Stepping, s", "/seconds/stepping"),
     ("Pressure iterations", "/pressure_iterations"),

@@ -1,10 +1,9 @@
-//! Reads the last snapshot of a series. Cells share no nodes: each owns a run of consecutive ones.
+//! The last snapshot of a result folder, whole.
 
-use super::{Point, unreadable};
+use super::Point;
 use crate::error::Result;
 use crate::mesh::Lagrange;
-use serde::Deserialize;
-use std::fs;
+use crate::output::SavedSnapshot;
 use std::path::Path;
 
 pub struct Snapshot {
@@ -18,65 +17,42 @@ pub struct Snapshot {
     pub pressure_mean: Option<Vec<[f64; 1]>>,
     pub pressure_rms: Option<Vec<[f64; 1]>>,
     pub vorticity: Option<Vec<[f64; 1]>>,
+    /// The estimate of each cell, at each of its nodes.
+    pub velocity_error: Option<Vec<[f64; 1]>>,
     /// Per cell, the rank that owns it.
     pub ranks: Vec<usize>,
     /// The cells whose first edge lies on a boundary that is not periodic.
     pub boundary_cells: Vec<usize>,
 }
 
-#[derive(Deserialize)]
-struct Series {
-    files: Vec<Entry>,
-}
-
-#[derive(Deserialize)]
-struct Entry {
-    name: String,
-    time: f64,
-}
-
 impl Snapshot {
     /// `None` if the job has not written a snapshot yet.
-    pub fn latest(series: &Path) -> Result<Option<Self>> {
-        if !series.exists() {
-            return Ok(None);
+    pub fn latest(results: &Path) -> Result<Option<Self>> {
+        let Some((name, time)) = SavedSnapshot::latest(results)? else { return Ok(None) };
+        let file = SavedSnapshot::open(&results.join(name))?;
+        let points = file.at_nodes("Points", 0..file.cells)?;
+        if !points.as_flattened().iter().all(|x| x.is_finite()) {
+            return Err(file.fault("its points are not all finite"));
         }
-        let json = fs::read(series).map_err(|cause| unreadable(series, cause))?;
-        let Series { files } = serde_json::from_slice(&json).map_err(|cause| unreadable(series, cause))?;
-        let Some(last) = files.last() else { return Ok(None) };
-        let path = series.with_file_name(&last.name);
-        // The system's account of a missing file is clearer than HDF5's.
-        fs::metadata(&path).map_err(|cause| unreadable(&path, cause))?;
-        Self::read(&path, last.time).map(Some).map_err(|cause| unreadable(&path, cause))
-    }
-
-    fn read(path: &Path, time: f64) -> hdf5::Result<Self> {
-        let grid = hdf5::File::open(path)?.group("VTKHDF")?;
-        let ranks: Vec<usize> = grid.dataset("CellData/rank")?.read_raw()?;
-        let on_boundary: Vec<u8> = grid.dataset("CellData/on_boundary")?.read_raw()?;
-        let nodes = grid.dataset("Points")?.size() / 3;
-        let basis = nodes
-            .checked_div(ranks.len())
-            .filter(|per_cell| per_cell * ranks.len() == nodes && on_boundary.len() == ranks.len())
-            .and_then(Lagrange::with_nodes)
-            .ok_or("its cells are not Lagrange triangles of one degree")?;
-        let points = read_nodal(&grid, "Points", nodes)?
-            .filter(|points| points.as_flattened().iter().all(|x| x.is_finite()))
-            .ok_or("its points are not all finite")?;
-        Ok(Self {
+        let on_boundary = file.in_cells("CellData/on_boundary", 0..file.cells)?;
+        const ERRORS: &str = "CellData/velocity_error";
+        let errors = file.has(ERRORS).then(|| file.in_cells(ERRORS, 0..file.cells)).transpose()?;
+        let at_nodes = |error: f64| std::iter::repeat_n([error], file.basis.nodes().len());
+        Ok(Some(Self {
             time,
-            basis,
             points,
-            velocity: read_nodal(&grid, "PointData/velocity", nodes)?,
-            velocity_mean: read_nodal(&grid, "PointData/velocity_mean", nodes)?,
-            velocity_rms: read_nodal(&grid, "PointData/velocity_rms", nodes)?,
-            pressure: read_nodal(&grid, "PointData/pressure", nodes)?,
-            pressure_mean: read_nodal(&grid, "PointData/pressure_mean", nodes)?,
-            pressure_rms: read_nodal(&grid, "PointData/pressure_rms", nodes)?,
-            vorticity: read_nodal(&grid, "PointData/vorticity", nodes)?,
-            boundary_cells: (0..ranks.len()).filter(|&cell| on_boundary[cell] != 0).collect(),
-            ranks,
-        })
+            velocity: field(&file, "velocity")?,
+            velocity_mean: field(&file, "velocity_mean")?,
+            velocity_rms: field(&file, "velocity_rms")?,
+            pressure: field(&file, "pressure")?,
+            pressure_mean: field(&file, "pressure_mean")?,
+            pressure_rms: field(&file, "pressure_rms")?,
+            vorticity: field(&file, "vorticity")?,
+            velocity_error: errors.map(|errors| errors.into_iter().flat_map(at_nodes).collect()),
+            ranks: file.in_cells("CellData/rank", 0..file.cells)?.into_iter().map(|rank| rank as usize).collect(),
+            boundary_cells: (0..file.cells).filter(|&cell| on_boundary[cell] != 0.0).collect(),
+            basis: file.basis,
+        }))
     }
 
     pub fn cell_count(&self) -> usize {
@@ -96,15 +72,7 @@ impl Snapshot {
     }
 }
 
-/// The first `N` components at each node, or `None` if there is no such dataset.
-fn read_nodal<const N: usize>(grid: &hdf5::Group, name: &str, nodes: usize) -> hdf5::Result<Option<Vec<[f64; N]>>> {
-    if !grid.link_exists(name) {
-        return Ok(None);
-    }
-    let values: Vec<f64> = grid.dataset(name)?.read_raw()?;
-    let components = values.len() / nodes;
-    if components < N || components * nodes != values.len() {
-        return Err(format!("{name} does not have a value at every point").into());
-    }
-    Ok(Some(values.chunks(components).map(|node| std::array::from_fn(|k| node[k])).collect()))
+fn field<const N: usize>(file: &SavedSnapshot, name: &str) -> Result<Option<Vec<[f64; N]>>> {
+    let name = format!("PointData/{name}");
+    file.has(&name).then(|| file.at_nodes(&name, 0..file.cells)).transpose()
 }

@@ -64,7 +64,7 @@ fn put(folder: &TempDir, name: &str, content: &str) {
 }
 
 fn read(folder: &TempDir) -> (Snapshot, Window) {
-    let snapshot = Snapshot::latest(&folder.path().join("solution.hdf.series")).unwrap().unwrap();
+    let snapshot = Snapshot::latest(folder.path()).unwrap().unwrap();
     let window = Window::fitting(bounds(snapshot.points.iter().copied()));
     (snapshot, window)
 }

@@ -1,7 +1,7 @@
-//! Places the case's probes, lines and forces on the mesh, and refuses those that miss the fluid.
+//! Places the case's probes, lines, forces and fluxes on the mesh, and refuses those that miss the fluid.
 
 use super::progress::Console;
-use crate::case::Case;
+use crate::case::{Case, Patch};
 use crate::error::{Error, Result};
 use crate::mesh::show;
 use crate::monitor::{PointSet, WallSet};
@@ -13,6 +13,7 @@ pub struct Monitors {
     pub probes: Vec<PointSet>,
     pub lines: Vec<PointSet>,
     pub forces: Vec<WallSet>,
+    pub fluxes: Vec<WallSet>,
 }
 
 impl Monitors {
@@ -44,8 +45,12 @@ impl Monitors {
                 complain(format!("line `{}` is wholly outside the fluid", line.name))?;
             }
         }
-        let walls =
-            |index: usize| WallSet::new(&problem.space, problem.viscosity, |patch| patch.forces.contains(&index));
-        Ok(Self { probes, lines, forces: (0..case.forces.len()).map(walls).collect() })
+        let walls = |count: usize, entries: fn(&Patch) -> &[usize]| {
+            let of = |index| WallSet::new(&problem.space, problem.viscosity, |patch| entries(patch).contains(&index));
+            (0..count).map(of).collect()
+        };
+        let (forces, fluxes) =
+            (walls(case.forces.len(), |patch| &patch.forces), walls(case.fluxes.len(), |patch| &patch.fluxes));
+        Ok(Self { probes, lines, forces, fluxes })
     }
 }

@@ -4,8 +4,8 @@ use super::monitors::Monitors;
 use super::progress::Console;
 use crate::case::{Case, Integrator, Method, Motion};
 use crate::error::Result;
-use crate::mesh::Point;
-use crate::monitor::{Averages, ForceStatistics, Loads, Vitals, WallSet};
+use crate::mesh::{Point, show};
+use crate::monitor::{Averages, ErrorEstimate, ForceStatistics, Loads, Vitals, WallSet};
 use crate::operator::{Instant, Problem};
 use crate::output::{Checkpoint, Folder, Header, Snapshots, Table};
 use crate::solver::Work;
@@ -17,6 +17,7 @@ use std::rc::Rc;
 const HISTORY: &str = "step,t,dt,kinetic_energy,divergence,pressure_iterations,viscous_iterations,change";
 const PROBES: &str = "t,x,y,u,v,p";
 const FORCES: &str = "t,fx,fy,cd,cl,moment,cm,fx_pressure,fy_pressure,fx_viscous,fy_viscous";
+const FLUXES: &str = "t,volume,mean_pressure";
 
 pub fn integrator_label(method: Method) -> String {
     match method.integrator {
@@ -46,16 +47,20 @@ pub struct Recorder<'a> {
     pub averages: Option<Averages>,
     /// Whether the folder is this run's yet. Until then, a failure leaves earlier results alone.
     pub begun: bool,
-    /// On the first rank: the history, the probes, then the forces.
+    /// On the first rank: the history, the probes, the forces, then the fluxes.
     tables: Vec<(String, Table)>,
     pub steps: u64,
     pub time: f64,
     pub work: Work,
+    /// Of the last entry.
+    change: Option<f64>,
+    /// Of the last flow.
+    estimate: Option<ErrorEstimate>,
 }
 
 impl<'a> Recorder<'a> {
     pub fn new(case: &'a Case, problem: Rc<Problem>, monitors: Monitors, folder: Folder) -> Self {
-        let snapshots = Snapshots::new(&problem.space);
+        let snapshots = Snapshots::new(&problem.space, case.density);
         let averages =
             case.averages.as_ref().map(|averages| Averages::new(&problem.space, &snapshots.sampler, averages.from));
         Self {
@@ -70,6 +75,8 @@ impl<'a> Recorder<'a> {
             steps: 0,
             time: 0.0,
             work: Work::default(),
+            change: None,
+            estimate: None,
         }
     }
 
@@ -81,6 +88,13 @@ impl<'a> Recorder<'a> {
             self.folder.remove("summary.json")?;
             self.snapshots.rewind(&self.folder, &self.problem.space, header.snapshots.clone())?;
             (self.steps, self.time, self.work, lengths) = (header.steps, header.time, header.work, &header.tables);
+            let density = header.case["fluid"]["density"].as_f64().unwrap_or(1.0);
+            if density != self.case.density {
+                console.warn(format!(
+                    "fluid.density was {density} up to t = {}: the pressures and forces written so far keep that scale",
+                    header.time
+                ));
+            }
             match (&mut self.averages, header.averages) {
                 (Some(averages), Some((from, duration, _))) if averages.from == from => {
                     averages.duration = duration;
@@ -100,8 +114,11 @@ impl<'a> Recorder<'a> {
         self.begun = true;
         let probes = self.case.probes.iter().map(|probe| (format!("probes/{}.csv", probe.name), PROBES));
         let forces = self.case.forces.iter().map(|force| (format!("forces/{}.csv", force.name), FORCES));
+        let fluxes = self.case.fluxes.iter().map(|flux| (format!("fluxes/{}.csv", flux.name), FLUXES));
         self.problem.space.world.on_root(|| {
-            for (name, header) in [("history.csv".into(), HISTORY)].into_iter().chain(probes).chain(forces) {
+            for (name, header) in
+                [("history.csv".into(), HISTORY)].into_iter().chain(probes).chain(forces).chain(fluxes)
+            {
                 let table =
                     Table::open(self.folder.path.join(&name), header, lengths.get(&name).copied().unwrap_or(0))?;
                 self.tables.push((name, table));
@@ -112,7 +129,7 @@ impl<'a> Recorder<'a> {
 
     pub fn log(&mut self, entry: Entry) {
         let before = std::mem::replace(&mut self.work, entry.work);
-        (self.steps, self.time) = (entry.step, entry.time);
+        (self.steps, self.time, self.change) = (entry.step, entry.time, entry.change);
         if let Some((_, history)) = self.tables.first_mut() {
             let Entry { step, time, step_size, vitals, change, work } = entry;
             let iterations = [
@@ -133,13 +150,14 @@ impl<'a> Recorder<'a> {
         }
     }
 
-    /// Adds this time's rows of probes and forces.
+    /// Adds this time's rows of probes, forces and fluxes.
     pub fn observe(&mut self, instant: &Instant, flow: &Flow) {
         let (time, mut tables) = (instant.time, self.tables.iter_mut().skip(1).map(|(_, table)| table));
+        let density = self.case.density;
         for probe in &mut self.monitors.probes {
             let samples = probe.sample(&instant.frame.geometry, flow);
             if let Some(table) = tables.next() {
-                samples.for_each(|sample| table.push([time].into_iter().chain(point_row(sample))));
+                samples.for_each(|sample| table.push([time].into_iter().chain(point_row(sample, density))));
             }
         }
         for (index, (force, walls)) in self.case.forces.iter().zip(&self.monitors.forces).enumerate() {
@@ -148,8 +166,16 @@ impl<'a> Recorder<'a> {
             let Loads { pressure: [px, py], viscous: [vx, vy], moment } = walls.loads(instant, flow, centre);
             let (fx, fy, length) = (px + vx, py + vy, force.reference_length);
             let scale = 2.0 / (force.reference_velocity.powi(2) * length);
+            let [cd, cl, cm] = [scale * fx, scale * fy, scale * moment / length];
+            let [fx, fy, moment, px, py, vx, vy] = [fx, fy, moment, px, py, vx, vy].map(|load| density * load);
             if let Some(table) = tables.next() {
-                table.push([time, fx, fy, scale * fx, scale * fy, moment, scale * moment / length, px, py, vx, vy]);
+                table.push([time, fx, fy, cd, cl, moment, cm, px, py, vx, vy]);
+            }
+        }
+        for boundaries in &self.monitors.fluxes {
+            let [volume, pressure] = boundaries.flux(instant, flow);
+            if let Some(table) = tables.next() {
+                table.push([time, volume, density * pressure]);
             }
         }
     }
@@ -193,22 +219,48 @@ impl<'a> Recorder<'a> {
     pub fn finish(&mut self, instant: &Instant, flow: &Flow) -> Result<()> {
         let _timer = Phase::Output.start();
         self.snapshot(instant, flow)?;
+        self.estimate = Some(ErrorEstimate::measure(&instant.frame.geometry, flow));
+        let density = self.case.density;
         for (line, set) in self.case.lines.iter().zip(&mut self.monitors.lines) {
-            let rows = set.sample(&instant.frame.geometry, flow).map(point_row);
+            let rows = set.sample(&instant.frame.geometry, flow).map(|sample| point_row(sample, density));
             self.folder.write(&format!("lines/{}.csv", line.name), || csv("x,y,u,v,p", rows))?;
         }
         for (index, surface) in self.case.surfaces.iter().enumerate() {
             let walls =
                 WallSet::new(&self.problem.space, self.problem.viscosity, |patch| patch.surfaces.contains(&index));
             let rows = walls.distribution(instant, flow).into_iter();
+            let rows = rows.map(|[x, y, nx, ny, p, shear]| [x, y, nx, ny, density * p, density * shear]);
             self.folder.write(&format!("surfaces/{}.csv", surface.name), || csv("x,y,nx,ny,p,shear", rows))?;
         }
         self.flush()
     }
 
     /// What the monitors add to the summary. Every rank must call it.
-    pub fn findings(&mut self, _: &mut Console) -> serde_json::Value {
-        serde_json::json!({ "forces": self.force_statistics() })
+    pub fn findings(&mut self, console: &mut Console) -> serde_json::Value {
+        if let Some(ErrorEstimate { gradient: Some(error), worst_at: Some(place), .. }) = self.estimate
+            && error > self.case.error_limit
+            && self.has_ended()
+        {
+            console.warn(format!(
+                "the mesh is too coarse for degree {}: the velocity gradient is off by an estimated {:.1}%, most of all \
+                 near {}. Raise method.degree, or refine the mesh there; initial.from carries this result over",
+                self.problem.method.degree,
+                100.0 * error,
+                show(place)
+            ));
+        }
+        serde_json::json!({ "forces": self.force_statistics(), "error_estimate": self.estimate })
+    }
+
+    /// Whether the last flow is the one that the case asks for, not that of an interrupted run.
+    fn has_ended(&self) -> bool {
+        // A Newton update this small leaves the estimate as it is.
+        const SETTLED: f64 = 1e-3;
+        let is_below = |tolerance: f64| self.change.is_some_and(|change| change < tolerance);
+        match self.case.time {
+            Some(time) => self.time >= time.end || time.steady_tolerance.is_some_and(is_below),
+            None => is_below(SETTLED),
+        }
     }
 
     /// By name; empty except on the first rank.
@@ -221,9 +273,9 @@ impl<'a> Recorder<'a> {
     }
 }
 
-fn point_row(([x, y], values): (Point, Option<[f64; 3]>)) -> [f64; 5] {
+fn point_row(([x, y], values): (Point, Option<[f64; 3]>), density: f64) -> [f64; 5] {
     let [u, v, p] = values.unwrap_or([f64::NAN; 3]);
-    [x, y, u, v, p]
+    [x, y, u, v, density * p]
 }
 
 fn csv<const N: usize>(header: &str, rows: impl Iterator<Item = [f64; N]>) -> String {

@@ -1,14 +1,18 @@
 //! The flow that a new run starts from.
 
+mod resample;
+mod transfer;
+
 use super::progress::Console;
 use crate::case::{Case, Initial};
 use crate::element::{Element, TriangleRule, dual_basis, dual_projection};
 use crate::error::{Error, Result};
 use crate::integrator::initial_velocity;
 use crate::operator::{Instant, Problem};
-use crate::output::Checkpoint;
+use crate::output::{Checkpoint, SavedSnapshot};
 use crate::simd::Tensor;
 use crate::space::Flow;
+use std::path::Path;
 
 /// Not yet divergence-free.
 pub fn initial_flow(case: &Case, problem: &Problem, instant: &Instant, console: &mut Console) -> Result<Flow> {
@@ -16,20 +20,43 @@ pub fn initial_flow(case: &Case, problem: &Problem, instant: &Instant, console: 
     match &case.initial {
         Initial::Rest => {}
         Initial::Velocity(formulas) => initial_velocity(instant, formulas, &mut flow)?,
-        Initial::From(folder) => {
-            let mut warnings = Vec::new();
-            let checkpoint = Checkpoint::latest(folder, &problem.space, &mut warnings)?.ok_or_else(|| {
-                Error::Input(format!(
-                    "initial.from: {} has no checkpoints; give the result folder of an earlier run",
-                    folder.display()
-                ))
-            })?;
-            warnings.into_iter().for_each(|warning| console.warn(warning));
-            change_degree(&checkpoint, instant, &mut flow);
-        }
+        Initial::From(folder) => from_results(folder, instant, &mut flow, console)?,
     }
     instant.measure(&mut flow);
     Ok(flow)
+}
+
+/// From the newest checkpoint if that is of this mesh, and else from the last snapshot.
+fn from_results(folder: &Path, instant: &Instant, flow: &mut Flow, console: &mut Console) -> Result<()> {
+    let (space, mut warnings) = (&instant.frame.geometry.space, Vec::new());
+    let fault = match Checkpoint::latest(folder, space, &mut warnings) {
+        Ok(Some(checkpoint)) => {
+            warnings.into_iter().for_each(|warning| console.warn(warning));
+            change_degree(&checkpoint, instant, flow);
+            return Ok(());
+        }
+        Ok(None) => None,
+        Err(fault) => Some(fault.to_string()),
+    };
+    let in_context = |fault: Error| Error::Input(format!("initial.from: {fault}"));
+    let Some((name, time)) = space.world.on_root(|| SavedSnapshot::latest(folder)).map_err(in_context)? else {
+        let cause = match fault {
+            Some(_) => {
+                "no checkpoint that fits this mesh, and no snapshot yet; let that run end, or stop it with Ctrl-C"
+            }
+            None => "no checkpoints or snapshots; give the result folder of an earlier run, relative to the case file",
+        };
+        return Err(Error::Input(format!("initial.from: {} has {cause}", folder.display())));
+    };
+    let path = folder.join(name);
+    if fault.is_some_and(|fault| fault.contains("is damaged")) {
+        console
+            .warn(format!("initial.from: {} has damaged checkpoints, so its last snapshot is used", folder.display()));
+    }
+    console.say(format_args!("starting from {}, at its t = {time}", path.display()));
+    let warning = transfer::transfer(&path, instant, flow).map_err(in_context)?;
+    warning.into_iter().for_each(|warning| console.warn(format!("initial.from: {warning}")));
+    Ok(())
 }
 
 /// Projects a checkpoint's newest flow onto this run's degree. Nothing is lost if that is no lower.

@@ -11,7 +11,7 @@ use std::process::{Command, Stdio};
 const LAUNCHER_VARIABLES: [&str; 4] = ["OMPI_", "PMIX_", "PMI_", "HYDRA_"];
 
 /// The content of the mesh file that Gmsh writes.
-pub fn mesh_with_gmsh(script: &Path) -> Result<Vec<u8>> {
+pub fn mesh_with_gmsh(script: &Path, order: usize) -> Result<Vec<u8>> {
     let refuse = |cause: String| Error::Input(format!("{}: {cause}", script.display()));
     // An absolute path cannot be taken for an option.
     let absolute = script.canonicalize().map_err(|error| refuse(format!("cannot be read: {error}")))?;
@@ -21,7 +21,10 @@ pub fn mesh_with_gmsh(script: &Path) -> Result<Vec<u8>> {
 
     // The script is read after the options, so its own Mesh.ElementOrder wins.
     let mut command = Command::new("gmsh");
-    command.args(["-2", "-order", "2", "-format", "msh41", "-bin", "-v", "2", "-o"]).arg(&mesh).arg(absolute);
+    command
+        .args(["-2", "-order", &order.to_string(), "-format", "msh41", "-bin", "-v", "2", "-o"])
+        .arg(&mesh)
+        .arg(absolute);
     for (name, _) in std::env::vars_os() {
         if LAUNCHER_VARIABLES.iter().any(|prefix| name.as_encoded_bytes().starts_with(prefix.as_bytes())) {
             command.env_remove(name);

@@ -21,9 +21,12 @@ const VOLUME_MESH: &str = "this is a 3D mesh (tetrahedra, hexahedra, prisms or p
                            mesh of triangles or quadrilaterals";
 
 pub fn read(path: &Path) -> Result<RawMesh> {
-    let is_script = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("geo"));
-    let bytes = if is_script { geo::mesh_with_gmsh(path)? } else { text::read_bytes(path, MAX_FILE_BYTES)? };
-    parse(&path.display().to_string(), bytes)
+    parse(&path.display().to_string(), text::read_bytes(path, MAX_FILE_BYTES)?)
+}
+
+/// Runs Gmsh on a `.geo` script. The elements have this order unless the script sets its own.
+pub fn mesh_script(path: &Path, order: usize) -> Result<RawMesh> {
+    parse(&path.display().to_string(), geo::mesh_with_gmsh(path, order)?)
 }
 
 /// Reads the content of a file, which messages call `source`.

@@ -1,0 +1,178 @@
+//! Finds a table's two columns of numbers in a sheet, below any title and header.
+//!
+//! A message follows the file's name, and starts with the line where there is one.
+
+use super::number::{self, decimal_mark, is_number};
+use super::sheet::{Row, Sheet};
+use crate::text::{excerpt, suggestion};
+
+pub enum Column {
+    Index(usize),
+    Heading(String),
+}
+
+/// What the case says about the file.
+#[derive(Default)]
+pub struct Layout {
+    pub columns: Option<[Column; 2]>,
+    pub decimal: Option<char>,
+}
+
+impl Layout {
+    /// At least two arguments with their values, by increasing argument.
+    pub fn read(&self, bytes: Vec<u8>) -> Result<Vec<[f64; 2]>, String> {
+        let sheet = Sheet::parse(bytes)?;
+        let (columns, body) = self.locate(&sheet)?;
+        let is_data = |row: &&Row| !row.is_comment() && columns.iter().any(|&column| !row.cell(column).is_empty());
+        let data: Vec<&Row> = body.iter().filter(is_data).collect();
+        let decimal = self.decimal_mark(&sheet, &data, columns)?;
+        let mut rows = Vec::with_capacity(data.len());
+        for row in &data {
+            let [x, y] = columns.map(|column| {
+                number::parse(row.cell(column), decimal).ok_or_else(|| not_a_number(row, column, decimal))
+            });
+            rows.push([x?, y?]);
+        }
+        if rows.len() < 2 {
+            return Err(": a table needs at least two rows of two numbers".into());
+        }
+        let sense = (rows[rows.len() - 1][0] - rows[0][0]).signum();
+        if let Some(index) = (1..rows.len()).find(|&index| sense * (rows[index][0] - rows[index - 1][0]) <= 0.0) {
+            return Err(format!(
+                ":{}: {} follows {} in column {}; sort the rows by that column, and give each value of it once",
+                data[index].line,
+                rows[index][0],
+                rows[index - 1][0],
+                columns[0] + 1
+            ));
+        }
+        if sense < 0.0 {
+            rows.reverse();
+        }
+        Ok(rows)
+    }
+
+    /// The indices of the two columns, and the rows from the first number on.
+    fn locate<'a>(&self, sheet: &'a Sheet) -> Result<([usize; 2], &'a [Row]), String> {
+        let rows = &sheet.rows[..];
+        // A sheet need not start in its first column.
+        let margin = rows.iter().filter(|row| row.cells.iter().any(|cell| is_number(cell)));
+        let margin = margin.filter_map(|row| row.cells.iter().position(|cell| !cell.is_empty())).min().unwrap_or(0);
+        let leftmost = [Column::Index(margin), Column::Index(margin + 1)];
+        let wanted = self.columns.as_ref().unwrap_or(&leftmost);
+        let (columns, start) = if let [Column::Index(first), Column::Index(second)] = *wanted {
+            ([first, second], 0)
+        } else {
+            let in_header = |(index, row)| Some(([wanted[0].find(row)?, wanted[1].find(row)?], index + 1));
+            rows.iter().enumerate().find_map(in_header).ok_or_else(|| no_such_heading(sheet, wanted))?
+        };
+        let first = (start..rows.len()).find(|&index| is_number(rows[index].cell(columns[0]))).ok_or_else(|| {
+            let last =
+                rows.last().map_or(String::new(), |row| format!(", which ends in `{}`", excerpt(row.cell(columns[0]))));
+            format!(
+                ": there are no numbers in column {}{last}; give plain numbers, or choose others with `columns`",
+                columns[0] + 1
+            )
+        })?;
+        if let Some(above) = rows[..first].last() {
+            if first > start && is_number(above.cell(columns[1])) && !above.is_comment() {
+                return Err(not_a_number(above, columns[0], '.') + "; if this is not data, put a header below it");
+            }
+            if self.columns.is_none() && above.cell(columns[0]).is_empty() && !above.cell(columns[1]).is_empty() {
+                return Err(format!(
+                    ":{}: the first column has no heading, so it may only count the rows; choose two with `columns`",
+                    above.line
+                ));
+            }
+        }
+        check_widths(sheet, first)?;
+        Ok((columns, &rows[first..]))
+    }
+
+    fn decimal_mark(&self, sheet: &Sheet, data: &[&Row], columns: [usize; 2]) -> Result<char, String> {
+        let cells = || data.iter().flat_map(|row| columns.map(|column| (row.line, row.cell(column))));
+        if let Some(mark) = self.decimal.or_else(|| decimal_mark(cells().map(|(_, cell)| cell))) {
+            return Ok(mark);
+        }
+        // Semicolons come from the countries that write a thousand as 1.000.
+        let is_doubtful =
+            |cell: &str| is_number(cell) && (cell.contains(',') || (cell.contains('.') && sheet.separator == ';'));
+        match cells().find(|(_, cell)| is_doubtful(cell)) {
+            Some((line, cell)) => Err(format!(
+                ":{line}: `{cell}` may have a decimal mark or a thousands separator; set `decimal` to \",\" or \".\", and save it without thousands separators"
+            )),
+            None => Ok('.'),
+        }
+    }
+}
+
+impl Column {
+    fn find(&self, header: &Row) -> Option<usize> {
+        let name = match self {
+            Self::Index(index) => return Some(*index),
+            Self::Heading(name) => name.trim(),
+        };
+        let headings = || headings(header);
+        headings()
+            .position(|heading| heading == name)
+            .or_else(|| headings().position(|heading| heading.to_lowercase() == name.to_lowercase()))
+    }
+}
+
+/// Scripts write a header as a comment.
+fn headings(row: &Row) -> impl Iterator<Item = &str> {
+    row.cells.iter().map(|cell| cell.trim_start_matches('#').trim_start())
+}
+
+/// Decimal commas between commas give a row more cells than the rest, or than the header.
+fn check_widths(sheet: &Sheet, first: usize) -> Result<(), String> {
+    let Some(width) = sheet.rows[first.saturating_sub(1)..].iter().map(|row| row.cells.len()).find(|&width| width > 1)
+    else {
+        return Ok(());
+    };
+    let is_split = |row: &&Row| row.cells.len() > width && row.cells[width..].iter().any(|cell| is_number(cell));
+    match sheet.rows[first..].iter().find(is_split).filter(|_| sheet.separator == ',') {
+        Some(row) => Err(format!(
+            ":{}: this row has {} cells, and those above it {width}; write numbers without commas, or separate the cells with `;`",
+            row.line,
+            row.cells.len()
+        )),
+        None => Ok(()),
+    }
+}
+
+fn not_a_number(row: &Row, column: usize, decimal: char) -> String {
+    let (line, number) = (row.line, column + 1);
+    match row.cell(column) {
+        "" => format!(":{line}: column {number} is empty; fill it in or remove the row"),
+        cell => format!(
+            ":{line}: `{}` in column {number} is not a number; write it like -1234{decimal}5, with no unit or thousands separator, or remove the row",
+            excerpt(cell)
+        ),
+    }
+}
+
+fn no_such_heading(sheet: &Sheet, wanted: &[Column; 2]) -> String {
+    let above = sheet.rows.iter().take_while(|row| !row.cells.iter().all(|cell| is_number(cell)));
+    let known: Vec<&str> = above.flat_map(headings).take(30).collect();
+    let names =
+        wanted.iter().filter_map(|column| if let Column::Heading(name) = column { Some(name.as_str()) } else { None });
+    let (hints, names): (String, Vec<_>) = names
+        .map(|name| {
+            (
+                if known.contains(&name) { String::new() } else { suggestion(name, known.iter().copied()) },
+                format!("`{}`", excerpt(name)),
+            )
+        })
+        .unzip();
+    let encoding = if sheet.is_legacy {
+        ". The file is not UTF-8, so accents may be misread: number the columns instead"
+    } else {
+        ""
+    };
+    format!(
+        ": no row has the heading {}; {hints}Its headings: {}{encoding}",
+        names.join(" with "),
+        excerpt(&known.join(", "))
+    )
+}

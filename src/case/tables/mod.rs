@@ -1,0 +1,106 @@
+//! `[tables.NAME]`: measured waveforms and profiles, which formulas call like functions.
+
+mod columns;
+mod number;
+mod sheet;
+#[cfg(test)]
+mod tests;
+
+use super::document::{Content, Node};
+use super::value::{Table, Value};
+use crate::error::{Error, Result};
+use crate::formula::{Constants, Formula, Lookup, calls_in, is_free_name, is_function};
+use crate::parallel::World;
+use columns::{Column, Layout};
+use mpi::traits::Communicator;
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+const MAX_FILE_BYTES: u64 = 16 << 20;
+/// The gap between a periodic table's ends, as a share of its range, that suggests a missing last row.
+const LARGEST_GAP: f64 = 0.01;
+
+pub(super) fn read(
+    root: &Table,
+    document: &Node,
+    folder: &Path,
+    notices: &mut Vec<String>,
+) -> Result<BTreeMap<String, Arc<Lookup>>> {
+    let mut tables = BTreeMap::new();
+    let Some(section) = root.get("tables") else { return Ok(tables) };
+    for (name, node) in section.entries()? {
+        let value = section.child(name, node);
+        if value.entries().is_err() {
+            return Err(value.expected("a table for each file, headed like [tables.pulse]"));
+        }
+        if !is_free_name(name)
+            || is_function(name)
+            || document.get("constants").is_some_and(|all| all.get(name).is_some())
+        {
+            return Err(value.error(
+                "a table's name has letters, digits and `_`, starts with no digit, and is not that of a variable, a \
+                 function or a constant",
+            ));
+        }
+        tables.insert(name.clone(), Arc::new(lookup(&value, folder, notices)?));
+        if !document.any_text(&|text| calls_in(text).contains(&name.as_str())) {
+            notices.push(value.remark(format!("not used: no formula calls {name}(...)")));
+        }
+    }
+    Ok(tables)
+}
+
+fn lookup(value: &Value, folder: &Path, notices: &mut Vec<String>) -> Result<Lookup> {
+    let table = value.table(&["file", "columns", "periodic", "decimal"])?;
+    let periodic = table.optional("periodic", Value::boolean)?.unwrap_or(false);
+    let layout = Layout {
+        columns: table
+            .optional("columns", |list| list.pair("two columns, as in [\"time\", \"speed\"] or [1, 3]", column))?,
+        decimal: table.optional("decimal", |mark| mark.choice(&[(".", '.'), (",", ',')]))?,
+    };
+    let file = table.required("file")?;
+    let path = file.path(folder)?;
+    let rows = world().on_root(|| {
+        let bytes = crate::text::read_bytes(&path, MAX_FILE_BYTES).map_err(|error| file.error(error))?;
+        layout.read(bytes).map_err(|cause| Error::Input(format!("{}: {}{cause}", value.origin(), path.display())))
+    })?;
+    let (first, last) = (rows[0], rows[rows.len() - 1]);
+    let [low, high] = [f64::min, f64::max].map(|pick| rows.iter().map(|row| row[1]).fold(first[1], pick));
+    if periodic && (last[1] - first[1]).abs() > LARGEST_GAP * (high - low) {
+        notices.push(value.remark(format!(
+            "it repeats from {} to {}, where it jumps from {} back to {}; end it with a row one whole period after its first",
+            first[0], last[0], last[1], first[1]
+        )));
+    }
+    Ok(Lookup::new(rows, periodic))
+}
+
+fn column(value: &Value) -> Result<Column> {
+    match value.content() {
+        Content::Integer(_) => Ok(Column::Index(value.integer(1..=100_000)? - 1)),
+        _ => value.name().map(Column::Heading),
+    }
+}
+
+/// The ranks that are parsing the case. Only the first reads a file, so all get the same rows or the same error.
+fn world() -> World {
+    if !mpi::environment::is_initialized() {
+        return World::ALONE;
+    }
+    let ranks = mpi::topology::SimpleCommunicator::world();
+    World { rank: ranks.rank() as usize, size: ranks.size() as usize }
+}
+
+/// A notice for each table of time that does not last the whole run.
+pub(super) fn outrun(constants: &Constants, fields: &[&Formula], end: f64) -> Vec<String> {
+    let notice = |(name, table): (&String, &Arc<Lookup>)| {
+        let [first, last] = table.limits().filter(|&[first, last]| first > 1e-9 * end || last < (1.0 - 1e-9) * end)?;
+        let origin = fields.iter().find(|formula| formula.reads_at_time(table))?.origin();
+        Some(format!(
+            "{origin}: the table `{name}` covers t = {first} to {last}, but the run 0 to {end}, so its end values are \
+             held. Extend it, make it periodic, or say so with {name}(max({first}, min(t, {last})))"
+        ))
+    };
+    constants.tables.iter().filter_map(notice).collect()
+}

@@ -144,7 +144,8 @@ mod tests {
 
     #[test]
     fn harmonics_spikes_and_modulation_leave_the_fundamental() {
-        let examples: [(fn(f64) -> f64, f64); 7] = [
+        type Lift = fn(f64) -> f64;
+        let examples: [(Lift, f64); 7] = [
             (|t| wave(1.0, t) + 0.9 * (3.0 * TAU * t + 2.0).sin(), 1e-4),
             (|t| 0.3 * wave(1.0, t) + wave(2.0, t + 0.1), 1e-4),
             (|t| 5.0 + wave(1.0, t).powi(9) + 0.5 * wave(1.0, t), 1e-4),

@@ -2,6 +2,7 @@
 //!
 //! Cells share no nodes: each owns a run of consecutive ones.
 
+use super::hdf::{self, Unopened};
 use super::snapshot::SERIES;
 use crate::error::{Error, Result};
 use crate::mesh::Lagrange;
@@ -45,10 +46,11 @@ impl SavedSnapshot {
     }
 
     pub fn open(path: &Path) -> Result<Self> {
-        // The system's account of a missing file is clearer than HDF5's.
-        fs::metadata(path).map_err(|cause| unreadable(path, cause))?;
+        let file = hdf::open(path).map_err(|fault| match fault {
+            Unopened::Refused(cause) => unreadable(path, cause),
+            Unopened::Damaged(cause) => unreadable(path, cause),
+        })?;
         let open = || -> hdf5::Result<Self> {
-            let file = hdf5::File::open(path)?;
             let density = file.attr("density").map_or(Ok(1.0), |attribute| attribute.read_scalar())?;
             let grid = file.group("VTKHDF")?;
             let (cells, nodes) = (grid.dataset("CellData/rank")?.size(), grid.dataset("Points")?.size() / 3);

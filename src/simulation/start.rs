@@ -36,6 +36,8 @@ fn from_results(folder: &Path, instant: &Instant, flow: &mut Flow, console: &mut
             return Ok(());
         }
         Ok(None) => None,
+        // It could not be opened, so it may be newer than any snapshot.
+        Err(refusal @ Error::Run(_)) => return Err(refusal),
         Err(fault) => Some(fault.to_string()),
     };
     let in_context = |fault: Error| Error::Input(format!("initial.from: {fault}"));

@@ -1,4 +1,5 @@
-//! Joins a case with its mesh: pairs periodic sides, cuts it along thin walls, and gives every other boundary edge one condition.
+//! Joins a case with its mesh: pairs periodic sides, cuts it along thin walls, and gives every other boundary
+//! edge one condition.
 
 use super::mesh_spec::{MeshSource, Periodic};
 use super::{Case, Condition, EdgeName};
@@ -255,7 +256,8 @@ impl EdgeName {
         let cause = match groups[..] {
             [] => format!("{} has no boundary `{}`; {}", mesh.source, excerpt(name), suggestion(name, known.clone())),
             [group, ..] if !mesh.groups[group].interior.is_empty() => format!(
-                "`{name}` lies inside the domain, where it is a boundary only with type = \"wall\" or \"slip\" in [boundary.{}]. ",
+                "`{name}` lies inside the domain, where it is a boundary only with type = \"wall\" or \"slip\" \
+                 in [boundary.{}]. ",
                 toml_key(name)
             ),
             _ => format!("the group `{name}` of {} has no edge on the boundary; ", mesh.source),

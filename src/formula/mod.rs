@@ -84,7 +84,10 @@ impl Formula {
 
     /// Whether it calls this table with plain `t`.
     pub fn reads_at_time(&self, table: &Arc<Lookup>) -> bool {
-        let is_call = |pair: &[Instruction]| matches!(pair, [Instruction::Variable(2), Instruction::Lookup(called)] if Arc::ptr_eq(called, table));
+        let is_call = |pair: &[Instruction]| match pair {
+            [Instruction::Variable(2), Instruction::Lookup(called)] => Arc::ptr_eq(called, table),
+            _ => false,
+        };
         self.program.instructions().windows(2).any(is_call)
     }
 

@@ -32,7 +32,8 @@ impl Mesh {
     pub fn uncut_curves(&self) -> impl Iterator<Item = String> {
         self.groups.iter().filter(|group| !group.interior.is_empty()).map(|group| {
             format!(
-                "{}: {} edges of `{}` are interior; the flow passes through them unless their type is \"wall\" or \"slip\"",
+                "{}: {} edges of `{}` are interior; the flow passes through them unless their type is \
+                 \"wall\" or \"slip\"",
                 self.source,
                 group.interior.len(),
                 group.name

@@ -6,6 +6,8 @@ use serde::Serialize;
 
 /// A swing below this share of the whole force is the solvers' noise.
 const NEGLIGIBLE: f64 = 1e-4;
+/// A window that misses a whole number of periods by less than this share of one is stretched to hold them.
+const SHORTFALL: f64 = 0.05;
 
 #[derive(Serialize)]
 pub struct Statistics {
@@ -41,7 +43,8 @@ impl ForceStatistics {
         let negligible = NEGLIGIBLE * last[1].hypot(last[2]);
         let signal =
             |rows: &[[f64; 4]], column: usize| rows.iter().map(|row| [row[0], row[column]]).collect::<Vec<_>>();
-        let [cd, cl, cm] = [1, 2, 3].map(|column| Statistics::new(&signal(counted, column), negligible));
+        let history = between([f64::NEG_INFINITY, last[0]]);
+        let [cd, cl, cm] = [1, 2, 3].map(|column| Statistics::new(&signal(history, column), counted.len(), negligible));
         let lift = signal(between(force.window.unwrap_or([0.5 * last[0], last[0]])), 2);
         let strouhal =
             period(&lift, negligible).map(|period| force.reference_length / (force.reference_velocity * period));
@@ -50,14 +53,17 @@ impl ForceStatistics {
 }
 
 impl Statistics {
-    fn new(signal: &Signal, negligible: f64) -> Self {
+    /// Of the last `counted` rows.
+    fn new(history: &Signal, counted: usize, negligible: f64) -> Self {
+        let signal = &history[history.len() - counted..];
         let (first, [end, last]) = (signal[0], signal[signal.len() - 1]);
         let (mut low, mut high) = (first, first);
         for &row in signal {
             low = if row[1] < low[1] { row } else { low };
             high = if row[1] > high[1] { row } else { high };
         }
-        let whole = period(signal, negligible).map(|period| (((end - first[0]) / period).floor(), period));
+        let earliest = |period: f64| history[0][0].max(first[0] - SHORTFALL * period);
+        let whole = period(signal, negligible).map(|period| (((end - earliest(period)) / period).floor(), period));
         let start = whole.map_or(first[0], |(count, period)| end - count * period);
         Self {
             last,
@@ -65,7 +71,7 @@ impl Statistics {
             max: high[1],
             time_of_min: low[0],
             time_of_max: high[0],
-            mean: if signal.len() > 1 { mean_from(signal, start) } else { last },
+            mean: if signal.len() > 1 { mean_from(history, start) } else { last },
             periods: whole.map(|(count, _)| count as u64),
         }
     }
@@ -109,6 +115,8 @@ mod tests {
         let statistics = ForceStatistics::new(&force(Some([4.0, 6.5])), &rows).unwrap();
         assert!((statistics.cl.mean - 0.3).abs() < 1e-6, "over the whole window it is 0.427");
         assert_eq!((statistics.cl.periods, statistics.cd.periods), (Some(2), None));
+        let nearly = ForceStatistics::new(&force(Some([4.02, 7.0])), &rows).unwrap().cl;
+        assert!(nearly.periods == Some(3) && (nearly.mean - 0.3).abs() < 1e-6);
     }
 
     #[test]

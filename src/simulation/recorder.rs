@@ -242,8 +242,8 @@ impl<'a> Recorder<'a> {
             && self.has_ended()
         {
             console.warn(format!(
-                "the mesh is too coarse for degree {}: the velocity gradient is off by an estimated {:.1}%, most of all \
-                 near {}. Raise method.degree, or refine the mesh there; initial.from carries this result over",
+                "the mesh is too coarse for degree {}: the velocity gradient is off by an estimated {:.1}%, most of \
+                 all near {}. Raise method.degree, or refine the mesh there; initial.from carries this result over",
                 self.problem.method.degree,
                 100.0 * error,
                 show(place)

@@ -99,7 +99,8 @@ impl Layout {
             |cell: &str| is_number(cell) && (cell.contains(',') || (cell.contains('.') && sheet.separator == ';'));
         match cells().find(|(_, cell)| is_doubtful(cell)) {
             Some((line, cell)) => Err(format!(
-                ":{line}: `{cell}` may have a decimal mark or a thousands separator; set `decimal` to \",\" or \".\", and save it without thousands separators"
+                ":{line}: `{cell}` may have a decimal mark or a thousands separator; set `decimal` to \",\" or \".\", \
+                 and save it without thousands separators"
             )),
             None => Ok('.'),
         }
@@ -133,7 +134,8 @@ fn check_widths(sheet: &Sheet, first: usize) -> Result<(), String> {
     let is_split = |row: &&Row| row.cells.len() > width && row.cells[width..].iter().any(|cell| is_number(cell));
     match sheet.rows[first..].iter().find(is_split).filter(|_| sheet.separator == ',') {
         Some(row) => Err(format!(
-            ":{}: this row has {} cells, and those above it {width}; write numbers without commas, or separate the cells with `;`",
+            ":{}: this row has {} cells, and those above it {width}; write numbers without commas, or separate \
+             the cells with `;`",
             row.line,
             row.cells.len()
         )),
@@ -146,7 +148,8 @@ fn not_a_number(row: &Row, column: usize, decimal: char) -> String {
     match row.cell(column) {
         "" => format!(":{line}: column {number} is empty; fill it in or remove the row"),
         cell => format!(
-            ":{line}: `{}` in column {number} is not a number; write it like -1234{decimal}5, with no unit or thousands separator, or remove the row",
+            ":{line}: `{}` in column {number} is not a number; write it like -1234{decimal}5, with no unit or \
+             thousands separator, or remove the row",
             excerpt(cell)
         ),
     }

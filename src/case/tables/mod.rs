@@ -69,7 +69,8 @@ fn lookup(value: &Value, folder: &Path, notices: &mut Vec<String>) -> Result<Loo
     let [low, high] = [f64::min, f64::max].map(|pick| rows.iter().map(|row| row[1]).fold(first[1], pick));
     if periodic && (last[1] - first[1]).abs() > LARGEST_GAP * (high - low) {
         notices.push(value.remark(format!(
-            "it repeats from {} to {}, where it jumps from {} back to {}; end it with a row one whole period after its first",
+            "it repeats from {} to {}, where it jumps from {} back to {}; end it with a row one whole \
+             period after its first",
             first[0], last[0], last[1], first[1]
         )));
     }

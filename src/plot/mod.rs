@@ -3,7 +3,7 @@
 //! | Job | Modules |
 //! |---|---|
 //! | read the result folder | `snapshot`, `table` |
-//! | turn polynomials into pixels and lines | `lagrange`, `window`, `raster`, `streamlines`, `close_up` |
+//! | turn polynomials into pixels and lines | `window`, `raster`, `streamlines`, `close_up` |
 //! | draw | `canvas`, `colour`, `axis`, `map`, `chart` |
 //! | choose what to show | `fields`, `curves`, `report` |
 
@@ -14,7 +14,6 @@ mod close_up;
 mod colour;
 mod curves;
 mod fields;
-mod lagrange;
 mod map;
 mod raster;
 mod report;
@@ -26,6 +25,7 @@ mod tests;
 mod window;
 
 use crate::error::{Error, Result};
+use crate::output::unreadable;
 use snapshot::Snapshot;
 use std::fmt::Display;
 use std::fs;
@@ -61,7 +61,7 @@ pub fn plot(folder: &Path) -> Result<Vec<PathBuf>> {
         )));
     }
 
-    let fields = Snapshot::latest(&series)?.map(|snapshot| fields::pictures(&snapshot)).unwrap_or_default();
+    let fields = Snapshot::latest(folder)?.map(|snapshot| fields::pictures(&snapshot)).unwrap_or_default();
     let curves = curves::pictures(folder)?;
 
     let plots = folder.join("plots");
@@ -87,8 +87,4 @@ fn write(path: PathBuf, content: &[u8]) -> Result<PathBuf> {
 
 fn unwritable(path: &Path, cause: impl Display) -> Error {
     Error::Run(format!("cannot write {}: {cause}", path.display()))
-}
-
-fn unreadable(path: &Path, cause: impl Display) -> Error {
-    Error::Input(format!("cannot read {}: {cause}", path.display()))
 }

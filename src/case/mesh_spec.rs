@@ -34,6 +34,11 @@ pub(super) enum Periodic {
 }
 
 impl MeshSpec {
+    /// Before refinement, if the case says.
+    pub fn asked_triangles(&self) -> Option<u64> {
+        if let MeshSource::Rectangle(rectangle) = &self.source { Some(rectangle.triangles as u64) } else { None }
+    }
+
     pub(super) fn read(value: &Value, folder: &Path) -> Result<MeshSpec> {
         let table = value.table(&["file", "rectangle", "periodic", "refine"])?;
         let (source, given) = match (table.get("file"), table.get("rectangle")) {

@@ -8,7 +8,7 @@ use serde_json::json;
 
 pub(super) const UNUSED_WHEN_STEADY: &str = "not used by the steady integrator";
 const SOLVER_TOLERANCE: f64 = 1e-10;
-const TIME_TOLERANCE: f64 = 1e-3;
+const TIME_TOLERANCE: f64 = 2e-3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Method {
@@ -136,7 +136,7 @@ impl Method {
         }
         let coupling = table.optional("coupling", |value| value.choice(&COUPLINGS))?;
         let convection = table.optional("convection", |value| value.choice(&CONVECTIONS))?.unwrap_or(Convection::Auto);
-        Ok(Method {
+        let method = Method {
             scheme,
             degree: table.optional("degree", |value| value.integer(0..=10))?.unwrap_or(3),
             integrator,
@@ -146,7 +146,17 @@ impl Method {
                 .unwrap_or(PressureSolver::Auto),
             coupling: coupling.filter(|_| integrator == bdf).unwrap_or(Coupling::Auto),
             convection: if integrator == bdf { convection } else { Convection::Explicit },
-        })
+        };
+        if integrator == Integrator::Steady && method.pressure_solver == PressureSolver::Multigrid && !method.has_upwind_flux() {
+            let cause = "the steady solver's multigrid needs the divergence-free scheme and a degree of 1 or more; use \"direct\"";
+            return Err(table.required("pressure_solver")?.error(cause));
+        }
+        Ok(method)
+    }
+
+    /// At degree 0 the reconstruction and the symmetric penalty are empty, so the paper's fluxes serve.
+    pub fn has_upwind_flux(self) -> bool {
+        self.scheme == Scheme::DivergenceFree && self.degree > 0
     }
 
     /// Whether the paper's Picard count and step rule hold.

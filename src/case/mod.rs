@@ -42,6 +42,8 @@ pub struct Case {
     /// The solver works per unit density: given pressures are divided by it, and reported ones multiplied.
     pub density: f64,
     pub force: Option<[Formula; 2]>,
+    /// With where it was written.
+    pub mean_velocity: Option<([f64; 2], String)>,
     pub method: Method,
     /// `None` exactly when the integrator is steady.
     pub time: Option<Time>,
@@ -122,7 +124,7 @@ impl Case {
         let root = Value::root(&document, &constants).table(&TABLES)?;
 
         let mesh = MeshSpec::read(&root.required("mesh")?, folder)?;
-        let fluid = root.required("fluid")?.table(&["viscosity", "density", "force"])?;
+        let fluid = root.required("fluid")?.table(&["viscosity", "density", "force", "mean_velocity"])?;
         let viscosity = fluid.required("viscosity")?.non_negative()?;
         let density = fluid.optional("density", Value::positive)?.unwrap_or(1.0);
         let method = Method::read(&root, &mut notices)?;
@@ -150,6 +152,7 @@ impl Case {
             viscosity,
             density,
             force: fluid.optional("force", Value::vector_field)?,
+            mean_velocity: fluid.optional("mean_velocity", |mean| Ok((mean.pair("a velocity [u, v]", Value::real)?, mean.origin())))?,
             method,
             time,
             initial: Initial::read(&root, folder)?,

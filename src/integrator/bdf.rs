@@ -81,7 +81,7 @@ impl Bdf {
             simd::combine(velocity, ahead.clone().zip(past));
         }
         simd::combine(guess.moments, ahead.zip(past.iter().map(Flow::moments)));
-        simd::combine(guess.pressure, pressure_ahead.zip(past.iter().map(Flow::pressure)));
+        simd::combine(next.multipliers_mut(), pressure_ahead.zip(past.iter().map(Flow::multipliers)));
         self.solve_stage(step, step.end, next)
     }
 

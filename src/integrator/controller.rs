@@ -6,11 +6,11 @@ use super::{CflRule, ErrorControl, Forcing, Step, StepSize, Stepper};
 use crate::case::{Case, Convection, Method, Time};
 use crate::error::{Error, Result};
 use crate::operator::Problem;
+use crate::solver::Plan;
 
 /// At least this many steps cover a run, unless `time.max_step` says otherwise.
 const FEWEST_STEPS: f64 = 100.0;
-/// In explicit steps: what an implicit one costs, and what it costs to set up for them.
-const IMPLICIT_COST: f64 = 5.0;
+/// Setting up for implicit steps costs about as much as this many explicit ones.
 const SWITCH_COST: f64 = 400.0;
 /// Convection turns explicit again only when that is this much cheaper.
 const HYSTERESIS: f64 = 0.6;
@@ -23,6 +23,8 @@ pub struct Controller {
     time: Time,
     method: Method,
     order: usize,
+    /// Of an implicit step, in explicit ones.
+    implicit_cost: f64,
     pub cfl: CflRule,
     pub forcing: Forcing,
     /// The input of the CFL rule, for the newest flow.
@@ -32,7 +34,7 @@ pub struct Controller {
 }
 
 impl Controller {
-    pub fn new(case: &Case, problem: &Problem, time: Time) -> Self {
+    pub fn new(case: &Case, problem: &Problem, plan: &Plan, time: Time) -> Self {
         let method = problem.method;
         Self {
             time,
@@ -40,6 +42,7 @@ impl Controller {
             order: method.integrator.order(),
             cfl: CflRule::new(problem, time.cfl),
             forcing: Forcing::new(case, problem, time.end),
+            implicit_cost: plan.implicit_cost(),
             rate: 0.0,
             size: StepSize::default(),
             accuracy: ErrorControl::default(),
@@ -131,9 +134,9 @@ impl Controller {
     fn prefers_implicit(&self, accurate: f64, remaining: f64) -> bool {
         // Beyond about twice the rule's step, a given `cfl` bounds the step but does not make it stable.
         let explicit = self.explicit_step() * self.time.cfl.map_or(1.0, |cfl| (2.0 / cfl).min(1.0));
-        let saving = remaining / explicit - IMPLICIT_COST * remaining / accurate;
+        let saving = remaining / explicit - self.implicit_cost * remaining / accurate;
         match self.method.convection {
-            Convection::Auto if self.accuracy.implicit => accurate > HYSTERESIS * IMPLICIT_COST * explicit,
+            Convection::Auto if self.accuracy.implicit => accurate > HYSTERESIS * self.implicit_cost * explicit,
             Convection::Auto => self.accuracy.has_measured() && saving > SWITCH_COST,
             choice => choice == Convection::Implicit,
         }

@@ -48,7 +48,9 @@ impl Difference {
         velocities.iter_mut().zip(trail()).for_each(|(velocity, (_, flow))| *velocity = flow.velocity());
         let (frame, viscosity) = (&*stepper.instant().frame, stepper.stage().problem.viscosity);
         let difference = Magnitude::of_sum(frame, weights.into_iter().zip(velocities).take(order + 1));
-        let others = [Magnitude::of(frame, newest.velocity()), Magnitude::round_off(frame, newest, viscosity, step)];
+        // The newest flow may be nonsense, with a pressure to match.
+        let sound = flows(1).map_or(newest, |(_, flow)| flow);
+        let others = [Magnitude::of(frame, newest.velocity()), Magnitude::round_off(frame, sound, viscosity, step)];
         let [norm, flow, noise] = Magnitude::norms(frame, [difference, others[0], others[1]]);
         let noise = noise * weights.iter().map(|weight| weight.abs()).sum::<f64>();
         Self { order, norm: if norm <= noise { 0.0 } else { norm - noise }, flow }

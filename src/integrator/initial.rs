@@ -50,6 +50,7 @@ pub fn initial_pressure(
     let short = 0.01 * step;
     explicit_step(problem, (instant, flow), projection, short, problem.viscosity)?;
     simd::combine(flow.parts().pressure, [(-short.recip(), &projection.potential[..])].into_iter());
+    flow.add_mean_force(short.recip(), projection.impulse);
     instant.level_pressure(flow);
     Ok(())
 }

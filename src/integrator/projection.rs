@@ -1,9 +1,9 @@
 //! The pressure correction (the paper's equations 58 and 59).
 
 use crate::error::Result;
-use crate::operator::{Instant, Magnitude, Problem};
-use crate::simd::{Lane, Packet, Pair, Scratch, vectorised};
-use crate::solver::{Count, Goal, Plan, PressureSolver, Tolerance};
+use crate::operator::{Frame, Instant, Magnitude, Problem};
+use crate::simd::{self, Lane, Packet, Pair, Scratch, vectorised};
+use crate::solver::{Border, Count, Goal, Plan, PressureSolver, Tolerance};
 use crate::space::{Flow, span};
 use crate::timing::Phase;
 
@@ -16,6 +16,10 @@ pub struct Projection {
     pub divergence: Vec<Lane>,
     edges: Vec<Pair>,
     pub potential: Vec<Lane>,
+    /// If the mean velocity is held: what that added to the velocity, as a force times a time. The border is of one
+    /// revision of the geometry, and its pressures are minus its potentials.
+    pub impulse: [f64; 2],
+    border: Option<(u64, Border)>,
 }
 
 /// This rank's shares of two norms.
@@ -28,11 +32,13 @@ impl Projection {
     pub fn new(problem: &Problem, plan: &Plan) -> Result<Self> {
         let space = &problem.space;
         Ok(Self {
-            solver: PressureSolver::new(space, plan.pressure)?,
+            solver: PressureSolver::new(space, plan.pressure())?,
             tolerance: Tolerance::strict(problem.method.solver_tolerance()),
             divergence: space.pressure_field(),
             edges: space.field(3 * space.element.edge_modes),
             potential: space.pressure_field(),
+            impulse: [0.0; 2],
+            border: None,
         })
     }
 
@@ -44,9 +50,55 @@ impl Projection {
         self.solver.restart_count();
     }
 
-    /// Also brings the flow's moments up to date.
+    /// Turns a force, as a dual vector, into its acceleration, and finds the potential that would project that.
+    pub fn balance(&mut self, frame: &Frame, force: &mut [Pair], tolerance: Tolerance) -> Result<()> {
+        let _timer = Phase::Pressure.start();
+        let element = &frame.geometry.space.element;
+        frame.mass.solve(force);
+        for (batch, (divergence, velocity)) in self.divergence.chunks_mut(element.modes).zip(force.chunks(element.velocity_len())).enumerate() {
+            frame.moments.divergence_of(&frame.geometry, batch, velocity, divergence);
+        }
+        self.solver.solve(frame, &mut self.divergence, &mut self.potential, Goal::new(tolerance, 0.0))
+    }
+
+    fn update_border(&mut self, instant: &Instant) -> Result<()> {
+        let (frame, element, revision) = (&*instant.frame, &instant.frame.geometry.space.element, instant.frame.geometry.revision);
+        if self.border.as_ref().is_some_and(|(built_for, _)| *built_for == revision) {
+            return Ok(());
+        }
+        let border = Border::new(instant, |force, response| {
+            let response = response.parts();
+            self.balance(frame, &mut force.to_vec(), Tolerance::strict(1e-12))?;
+            response.velocity.copy_from_slice(force);
+            for (batch, dual) in response.velocity.chunks_mut(element.velocity_len()).enumerate() {
+                frame.moments.add_gradient(&frame.geometry, batch, &self.potential[span(batch, element.modes)], dual);
+            }
+            frame.mass.solve(response.velocity);
+            simd::add_scaled(response.pressure, -1.0, &self.potential);
+            Ok(())
+        })?;
+        self.border = border.map(|border| (revision, border));
+        Ok(())
+    }
+
+    /// Also holds the mean velocity, if it is to be held, and brings the flow's moments up to date.
     pub fn apply(&mut self, instant: &Instant, flow: &mut Flow) -> Result<Projected> {
         let _timer = Phase::Pressure.start();
+        self.update_border(instant)?;
+        let mut projected = self.remove_divergence(instant, flow)?;
+        if let Some((_, border)) = &self.border {
+            self.impulse = border.amounts(instant, flow);
+            for (response, amount) in border.responses.iter().zip(self.impulse) {
+                simd::add_scaled(flow.parts().velocity, amount, response.velocity());
+                simd::add_scaled(flow.parts().moments, amount, response.moments());
+                simd::add_scaled(&mut self.potential, -amount, response.pressure());
+                projected.change = projected.change + Magnitude::of_sum(&instant.frame, [(amount, response.velocity())].into_iter());
+            }
+        }
+        Ok(projected)
+    }
+
+    fn remove_divergence(&mut self, instant: &Instant, flow: &mut Flow) -> Result<Projected> {
         let (frame, geometry, flow) = (&*instant.frame, &instant.frame.geometry, flow.parts());
         let (space, element) = (&geometry.space, &geometry.space.element);
         let (len, modes, edge_modes) = (element.velocity_len(), element.modes, element.edge_modes);

@@ -49,8 +49,8 @@ impl SpaceTime {
             // Sweeps barely damp some pressure modes at a viscous wall. Those stay bounded along the line
             // through the slab's two ends, but grow along its polynomial.
             simd::combine(
-                flow.parts().pressure,
-                [(1.0 + ahead, last_slab[0].pressure()), (-ahead, last_start.pressure())].into_iter(),
+                flow.multipliers_mut(),
+                [(1.0 + ahead, last_slab[0].multipliers()), (-ahead, last_start.multipliers())].into_iter(),
             );
         }
     }

@@ -4,7 +4,6 @@
 //! the velocity bounds what splitting has got wrong, and while that is too much the sweep is repeated.
 
 use super::projection::{Projected, Projection};
-use crate::case::Scheme;
 use crate::element::Radau;
 use crate::error::Result;
 use crate::operator::{Instant, Magnitude, Problem};
@@ -23,7 +22,7 @@ pub struct Splitting {
     rotation: f64,
     /// Whether the regular sweeps make it too; the paper's do not.
     always_rotational: bool,
-    /// Per node, the predicted velocity's divergence times the triangle's size.
+    /// Per node, the predicted velocity's divergence times the triangle's size, and then the error of its mean.
     defects: Vec<Lane>,
     /// With implicit convection: the velocity before a sweep, and then its change followed by the defects.
     change: Vec<Lane>,
@@ -47,14 +46,14 @@ pub struct Effort {
 impl Splitting {
     pub fn new(problem: &Problem, projection: Projection, radau: Radau, kind: Preconditioning, implicit: bool) -> Result<Self> {
         Ok(Self {
-            defects: problem.space.field(radau.nodes.len() * problem.space.element.modes),
+            defects: vec![Lane::ZERO; radau.nodes.len() * (problem.space.pressure_field().len() + 1)],
             momentum: SlabSolver::new(problem, radau, kind, implicit)?,
             projection,
             viscosity: problem.viscosity,
             // With an open boundary the divergence can reach sqrt(2) times the gradient, so that the whole update
             // would overshoot (Guermond, Minev and Shen, 2005).
             rotation: if problem.space.closed { 1.0 } else { crate::space::tune("ROT", 0.5) },
-            always_rotational: problem.method.scheme == Scheme::DivergenceFree && problem.method.degree > 0,
+            always_rotational: problem.method.has_upwind_flux(),
             change: Vec::new(),
             advected: problem.space.pressure_field(),
             anderson: Anderson::default(),
@@ -69,6 +68,7 @@ impl Splitting {
         if self.momentum.equations.implicit {
             return self.iterate(instants, step, start, flows, effort);
         }
+        let mut noise = None;
         for sweep in 1..=MOST_SWEEPS {
             let regular = sweep <= effort.sweeps;
             if sweep > 1 && regular {
@@ -81,10 +81,9 @@ impl Splitting {
                 continue;
             }
             let [change, velocity] = Magnitude::norms(frame, [change, velocity]);
-            let noise = || Magnitude::norms(frame, [Magnitude::round_off(frame, &flows[0], self.viscosity, step)])[0];
             // A flow that is not finite is for the caller to judge.
             if crate::space::tune("DEBUG", 0.0) > 1.0 { eprintln!("  sweep {sweep} {:e}", change / velocity); }
-            if !change.is_finite() || change <= effort.splitting_tolerance * velocity || change <= noise() {
+            if !change.is_finite() || change <= effort.splitting_tolerance * velocity || change <= *noise.get_or_insert_with(|| Magnitude::norms(frame, [Magnitude::round_off(frame, &flows[0], self.viscosity, step)])[0]) {
                 return Ok(());
             }
             if self.always_rotational || !regular {
@@ -97,7 +96,8 @@ impl Splitting {
     /// With implicit convection the momentum solver's is only a stand-in, so the sweeps go on until they settle.
     fn iterate(&mut self, instants: &[Instant], step: f64, start: &[Pair], flows: &mut [Flow], effort: Effort) -> Result<()> {
         let (frame, mut target, mut last) = (&*instants[0].frame, 0.0, 0.0);
-        for sweep in 1..=MOST_SWEEPS {
+        let round_off = Magnitude::round_off(frame, &flows[0], self.viscosity, step);
+        for sweep in 1..=crate::space::tune("MOST", 60.0) as usize {
             Pair::lanes(flows[0].velocity()).clone_into(&mut self.change);
             self.momentum.solve(instants, step, (start, flows), effort.momentum_tolerance)?;
             let projected = self.correct(instants, step, flows, true)?;
@@ -110,13 +110,18 @@ impl Splitting {
             }
             simd::subtract_from(Pair::lanes(flows[0].velocity()), &mut self.change);
             let change = Magnitude::of(frame, bytemuck::cast_slice(&self.change));
-            let round_off = Magnitude::round_off(frame, &flows[0], self.viscosity, step);
             let [size, projection, velocity, noise] = Magnitude::norms(frame, [change, projected.change, projected.velocity, round_off]);
             if crate::space::tune("DEBUG", 0.0) > 1.0 { eprintln!("  sweep {sweep} {:e} {:e}", size / velocity, projection / velocity); }
             if sweep == 1 {
                 target = (effort.inexactness * size).min(effort.splitting_tolerance * velocity);
             }
             self.change.extend_from_slice(&self.defects);
+            if crate::space::tune("LSC", 0.0) > 0.0 {
+                let force = self.momentum.change_wind(&instants[0], &mut flows[0]);
+                let t = crate::space::tune("LSC", 0.0);
+                self.projection.balance(frame, force, Tolerance { of_field: t, of_correction: t })?;
+                simd::add_scaled(flows[0].parts().pressure, -1.0, &self.projection.potential);
+            }
             self.anderson.accelerate(frame.geometry.space.world, flows, &self.change);
             let settled = sweep > 1 && remaining_error(size, last) <= target && projection <= effort.splitting_tolerance * velocity;
             if settled || size.max(projection) <= noise {
@@ -140,6 +145,7 @@ impl Splitting {
             for (other, flow) in flows.iter_mut().enumerate() {
                 let weight = -self.momentum.radau.inverse[(other, node)] / step;
                 simd::add_scaled(flow.parts().pressure, weight, &self.projection.potential);
+                flow.add_mean_force(-weight, self.projection.impulse);
             }
             let viscosity = if rotational { self.rotation * self.viscosity } else { 0.0 };
             self.add_rotational_update(instant, node, viscosity, flows[node].parts().pressure);
@@ -151,7 +157,9 @@ impl Splitting {
     /// pressure is unstable when viscosity dominates. A curved triangle takes its mean Jacobian.
     fn add_rotational_update(&mut self, instant: &Instant, node: usize, viscosity: f64, pressure: &mut [Lane]) {
         let (geometry, modes) = (&instant.frame.geometry, instant.frame.geometry.space.element.modes);
-        let (divergence, defects) = (&self.projection.divergence, &mut self.defects[span(node, pressure.len())]);
+        let (divergence, defects) = (&self.projection.divergence, &mut self.defects[span(node, pressure.len() + 1)]);
+        let weight = (geometry.space.cells.len() as f64).sqrt();
+        (0..2).for_each(|part| defects[pressure.len()][part] = weight * self.projection.impulse[part]);
         vectorised(
             #[inline(always)]
             || {

@@ -201,6 +201,7 @@ impl Stage {
         let (weights, frame, given) = (self.weights(step), &*instant.frame, self.problem.method.tolerance);
         let Solver::Coupled(coupled) = &mut self.solver else { unreachable!("the caller has checked") };
         let (mut target, mut last) = (0.0, 0.0);
+        let round_off = Magnitude::round_off(frame, flow, weights.viscosity, step);
         self.anderson.reset();
         for iteration in 1..=patience {
             coupled.evaluate(instant, weights, start, flow);
@@ -211,7 +212,6 @@ impl Stage {
             }
             coupled.correct(instant, weights, flow);
             let correction = coupled.velocity_correction();
-            let round_off = Magnitude::round_off(frame, flow, weights.viscosity, step);
             let [size, velocity, noise] =
                 Magnitude::norms(frame, [Magnitude::of(frame, correction), Magnitude::of(frame, flow.velocity()), round_off]);
             if crate::space::tune("DEBUG", 0.0) > 1.0 { eprintln!("  it {iteration} {:e}", size / velocity); }

@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::mesh::{Point, show};
 use crate::operator::{Instant, Magnitude, Problem, Speeds};
 use crate::simd::{Packet, Pair};
-use crate::solver::{CoupledSolver, Preconditioning, Weights, Work, place_of_largest};
+use crate::solver::{CoupledSolver, MOST_ITERATIONS, Preconditioning, Weights, Work, place_of_largest};
 use crate::space::Flow;
 
 /// Newton's method converges from rest at about this Reynolds number, based on the domain's width.
@@ -13,9 +13,8 @@ const EASY_REYNOLDS: f64 = 150.0;
 const MOST_UPDATES: usize = 300;
 /// The Jacobian is factorised again once GMRES needs more iterations than this.
 const PATIENCE: usize = 10;
-/// Of GMRES without a factor.
-const MOST_ITERATIONS: usize = 1500;
-/// The bounds on the relative accuracy of a linear solve.
+/// The bounds on the relative accuracy of a linear solve. Without a factor the residual that GMRES sees says less
+/// about the error, so it takes the tighter.
 const FORCING_TERMS: [f64; 2] = [1e-4, 0.03];
 
 /// What one Newton update did.
@@ -118,8 +117,7 @@ impl<'a> Newton<'a> {
     fn new(problem: &'a Problem, instant: &'a Instant, kind: Preconditioning) -> Result<Self> {
         let space = &problem.space;
         let fixed_sides = space.batches().filter_map(|batch| space.kinds(batch)).flatten().map(|kinds| kinds.fixed.sum());
-        let areas = space.batches().map(|batch| (instant.frame.geometry.area(batch) * space.occupied(batch)).sum());
-        let [fixed_sides, area] = space.world.sum([fixed_sides.sum(), areas.sum()]);
+        let ([fixed_sides], area) = (space.world.sum([fixed_sides.sum()]), instant.frame.geometry.total_area());
         Ok(Self {
             problem,
             instant,
@@ -142,7 +140,7 @@ impl<'a> Newton<'a> {
         let (mut last, mut setbacks) = (f64::INFINITY, 0);
         loop {
             self.updates += 1;
-            let accuracy = (0.1 * last).max(0.1 * goal / last).clamp(FORCING_TERMS[0], FORCING_TERMS[1]);
+            let accuracy = (0.1 * last).max(0.1 * goal / last).clamp(FORCING_TERMS[0], FORCING_TERMS[usize::from(self.has_factor)]);
             let Some(Update { change, may_be_noise }) = self.update(flow, viscosity, accuracy)? else {
                 return Ok(Outcome::Diverged);
             };
@@ -172,8 +170,8 @@ impl<'a> Newton<'a> {
 
     /// Finds the update, and returns the iterations that it took; `None` if there is no usable one.
     fn solve(&mut self, flow: &mut Flow, weights: Weights, accuracy: f64) -> Result<Option<usize>> {
-        // Multigrid is cheap to build beside the iterations that it needs.
-        let fresh = std::mem::take(&mut self.stale) || !self.has_factor;
+        // Multigrid is cheap to build beside its iterations, and a border must be of the present Jacobian.
+        let fresh = std::mem::take(&mut self.stale) || !self.has_factor || self.problem.mean_flow.is_some();
         if fresh {
             self.solver.build(self.instant, Weights { mass: self.anchor * weights.viscosity, ..weights })?;
         }
@@ -208,11 +206,11 @@ impl<'a> Newton<'a> {
         let Some(iterations) = self.solve(flow, weights, accuracy)? else { return Ok(None) };
         self.solver.linear.record(iterations);
         self.stale = iterations > PATIENCE;
+        let round_off = Magnitude::round_off(&self.instant.frame, flow, viscosity, f64::INFINITY);
         self.solver.correct(self.instant, weights, flow);
         let (frame, update) = (&*self.instant.frame, self.solver.velocity_correction());
         let [change, size] = self.problem.space.world.sum([update, flow.velocity()].map(|field| frame.mass.norm_squared(field)));
         let change = if change == 0.0 { 0.0 } else { (change / size.max(change * f64::EPSILON)).sqrt() };
-        let round_off = Magnitude::round_off(frame, flow, viscosity, f64::INFINITY);
         let [update, noise] = Magnitude::norms(frame, [Magnitude::of(frame, update), round_off]);
         Ok(change.is_finite().then_some(Update { change, may_be_noise: change < RESOLVED || update <= noise }))
     }

@@ -10,13 +10,13 @@ impl Instant {
     /// kept in `flow` for the monitors.
     pub fn add_forces(&self, convection: &Convection, viscosity: f64, flow: &mut Flow, factor: f64, dual: &mut [Pair]) {
         let _timer = Phase::Convection.start();
-        let (frame, load, flow) = (&*self.frame, &self.load, flow.parts());
+        let (frame, load, mean_force, flow) = (&*self.frame, &self.load, flow.mean_force(), flow.parts());
         let (space, element) = (&frame.geometry.space, &frame.geometry.space.element);
         // Most terms are tested with the moments, and are spread to the velocity basis together.
         let mut tested = Scratch::new(element.moment_len());
         for (batch, dual) in dual.chunks_mut(element.velocity_len()).enumerate() {
             convection.evaluate(self, batch, &mut tested, (-factor, dual));
-            load.subtract_force(batch, &mut tested);
+            load.subtract_force(batch, mean_force, &mut tested);
             record_reaction(space, batch, &tested, flow.reaction);
             load.add_pressure(batch, &mut tested);
             frame.moments.add_tested_gradient(&flow.pressure[span(batch, element.modes)], &mut tested);
@@ -24,6 +24,16 @@ impl Instant {
             frame.moments.spread(&frame.geometry, batch, &mut tested, dual);
             frame.viscosity.add_load(batch, factor * viscosity, load, dual);
         }
+    }
+
+    /// The unit force along one of the directions in which the mean velocity is held, as a dual vector.
+    pub fn unit_force(&self, tested: &[Lane], dual: &mut [Pair]) {
+        let (geometry, element) = (&self.frame.geometry, &self.frame.geometry.space.element);
+        dual.fill(Pair::ZERO);
+        for (batch, (tested, dual)) in tested.chunks(element.moment_len()).zip(dual.chunks_mut(element.velocity_len())).enumerate() {
+            self.frame.moments.spread(geometry, batch, &mut tested.to_vec(), dual);
+        }
+        geometry.space.average_edges(dual);
     }
 }
 

@@ -1,6 +1,7 @@
 //! What the case prescribes at one time: boundary values and the body force.
 
 use super::Frame;
+use super::mean_flow::Drive;
 use super::source::BodyForce;
 use crate::case::Condition;
 use crate::error::Result;
@@ -18,6 +19,8 @@ pub struct Load {
     pressure: Vec<Lane>,
     /// The body force tested with each moment; empty if there is none.
     force: Vec<Lane>,
+    /// If the mean velocity is held.
+    pub drive: Option<Drive>,
 }
 
 /// The flow out through the closed boundaries.
@@ -32,7 +35,7 @@ impl Load {
     pub fn new(space: &Rc<Space>) -> Self {
         let flux = space.outer_field(space.element.edge_modes);
         let velocity = space.outer_field(space.element.edge_rule.points.len());
-        Self { space: space.clone(), velocity, pressure: flux.clone(), flux, force: Vec::new() }
+        Self { space: space.clone(), velocity, pressure: flux.clone(), flux, force: Vec::new(), drive: None }
     }
 
     #[inline(always)]
@@ -44,8 +47,11 @@ impl Load {
         &self.pressure[self.space.outer_range(batch, side, self.space.element.edge_modes)]
     }
 
-    /// Subtracts the body force from one batch's tested moments.
-    pub fn subtract_force(&self, batch: usize, tested: &mut [Lane]) {
+    /// Subtracts the body force, and the one that holds the mean, from one batch's tested moments.
+    pub fn subtract_force(&self, batch: usize, mean_force: [f64; 2], tested: &mut [Lane]) {
+        for (unit, part) in self.drive.iter().flat_map(|drive| &drive.forces).zip(mean_force) {
+            simd::add_scaled(tested, -part, &unit[span(batch, tested.len())]);
+        }
         if let Some(force) = self.force.get(span(batch, tested.len())) {
             simd::add_scaled(tested, -1.0, force);
         }

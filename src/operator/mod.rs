@@ -10,6 +10,7 @@ mod linearisation;
 mod load;
 mod magnitude;
 mod mass;
+mod mean_flow;
 mod moments;
 mod problem;
 mod reconstruction;

@@ -1,10 +1,11 @@
 //! The discrete problem: which operators and loads hold at which time.
 
 use super::load::FluxBalance;
+use super::mean_flow::MeanFlow;
 use super::moments::mask;
 use super::source::BodyForce;
 use super::{Convection, Flux, Load, Mass, Moments, Viscosity};
-use crate::case::{Case, Condition, Method, Scheme};
+use crate::case::{Case, Condition, Method};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
 use crate::mesh::Side;
@@ -90,6 +91,7 @@ pub struct Problem {
     pub conditions: Vec<Condition>,
     /// The largest share of the boundary flux that had to be corrected so far.
     pub imbalance: Cell<f64>,
+    pub mean_flow: Option<MeanFlow>,
     flux: Flux,
     force: Option<BodyForce>,
     mover: Option<RefCell<Mover>>,
@@ -108,17 +110,19 @@ impl Problem {
                 space.geometry_order
             )))
         }))?;
+        let mean_flow = case.mean_velocity.as_ref().map(|(target, origin)| MeanFlow::new(&geometry, *target, origin)).transpose()?;
         let mover = case.motion.clone().map(|motion| RefCell::new(Mover::new(motion, &geometry)));
-        let viscosity = Viscosity::new(&geometry, !is_published(case.method));
+        let viscosity = Viscosity::new(&geometry, case.method.has_upwind_flux());
         let rest = Frame { mass: Mass::new(&geometry), viscosity, moments: Rc::new(Moments::new(&space)), geometry };
         Ok(Self {
-            flux: Flux::new(&space, is_published(case.method)),
+            flux: Flux::new(&space, !case.method.has_upwind_flux()),
             force: case.force.clone().map(|force| BodyForce::new(&space, force)),
             space,
             method: case.method,
             viscosity: case.viscosity,
             conditions,
             imbalance: Cell::new(0.0),
+            mean_flow,
             mover,
             rest: Rc::new(rest),
         })
@@ -166,6 +170,9 @@ impl Problem {
             self.check_motion(&frame.geometry)?;
             frame.mass.update(&frame.geometry);
             frame.viscosity.update(&frame.geometry);
+        }
+        if let Some(mean_flow) = self.mean_flow.as_ref().filter(|_| everything) {
+            load.drive = Some(mean_flow.drive(&frame.geometry));
         }
         if let Some(force) =
             self.force.as_ref().filter(|force| everything || force.formulas.iter().any(Formula::depends_on_time))
@@ -258,9 +265,4 @@ impl Problem {
             )))
         }))
     }
-}
-
-/// At degree 0 the reconstruction and the symmetric penalty are empty, so the paper's fluxes serve.
-fn is_published(method: Method) -> bool {
-    method.scheme == Scheme::Published || method.degree == 0
 }

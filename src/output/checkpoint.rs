@@ -44,6 +44,9 @@ pub struct Header {
     /// The step of the newest checkpoint, up to this one, that no instability had spoilt. It is not pruned.
     #[serde(default)]
     pub last_sound: Option<u64>,
+    /// Of each flow, the force that holds its mean velocity.
+    #[serde(default)]
+    pub mean_forces: Vec<[f64; 2]>,
     /// The viscosity that a steady run's continuation had come to.
     pub viscosity: Option<f64>,
     /// The start of averaging, the time averaged over, and the numbers stored per triangle.
@@ -101,6 +104,7 @@ impl Checkpoint {
             triangles: space.total,
             degree: element.degree,
             flows: flows.len(),
+            mean_forces: flows.iter().map(Flow::mean_force).collect(),
             ..header
         };
         let text = world.on_root(|| Ok(serde_json::to_vec(&header).expect("the header is plain data")))?;
@@ -212,8 +216,9 @@ impl Checkpoint {
         self.unpack(index, width, split..split + element.modes, pressure);
     }
 
-    /// `flow` must have the checkpoint's degree.
+    /// `flow` must be new, and of the checkpoint's degree.
     pub fn restore(&self, index: usize, element: &Element, flow: &mut Flow) {
+        flow.add_mean_force(1.0, self.header.mean_forces.get(index).copied().unwrap_or_default());
         let (flow, width) = (flow.parts(), flow_width(element));
         self.unknowns(index, flow.velocity, flow.pressure);
         self.unpack(index, width, width - element.moment_len()..width, flow.moments);

@@ -10,10 +10,11 @@ use std::time::Duration;
 
 /// Everything that a run or its plots create; anything else in the folder is the user's.
 const FILES: [&str; 4] = ["summary.json", "history.csv", "solution.hdf.series", "report.html"];
-const FOLDERS: [(&str, &str); 7] = [
+const FOLDERS: [(&str, &str); 8] = [
     ("snapshots", "hdf"),
     ("checkpoints", "h5"),
     ("probes", "csv"),
+    ("fluxes", "csv"),
     ("lines", "csv"),
     ("forces", "csv"),
     ("surfaces", "csv"),

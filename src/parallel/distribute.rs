@@ -1,9 +1,9 @@
 //! Hands each rank its triangles. Only the first rank ever holds the whole mesh.
 
 use super::partition::check_metis;
-use super::{Allowance, Graph, World, allowed_memory, refine};
+use super::{Graph, World, refine};
 use crate::case::{Case, Patch};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::mesh::{Point, Side, Triangle};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
@@ -13,7 +13,10 @@ const FEWEST_PER_RANK: u64 = 200;
 
 /// Two triangles are chained when their common edge is longer than this many times the height above it, on either
 /// side. Half a square has exactly 2, and round-off must not chain it.
-const CHAIN_RATIO: f64 = 2.0 + 1e-6;
+pub const CHAIN_RATIO: f64 = 2.0 + 1e-6;
+
+/// Cutting a chain where it is flatter than this multiplies the iterations of multigrid.
+const VITAL_RATIO: f64 = 16.0;
 
 /// A triangle on the rank that owns it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -36,7 +39,8 @@ pub struct Part {
 }
 
 impl Part {
-    pub fn load(world: World, case: &Case) -> Result<Self> {
+    /// `admit` sees the number of triangles before refinement, and may refuse it.
+    pub fn load<T>(world: World, case: &Case, admit: impl FnOnce(u64) -> Result<T>) -> Result<(Self, T)> {
         world.agree(check_metis())?;
         let mut triangles = Vec::new();
         let (patches, notices, coarse, mut fingerprint) = world.on_root(|| {
@@ -45,8 +49,7 @@ impl Part {
             Ok((domain.patches, domain.notices, triangles.len() as u64, fingerprint(&triangles)))
         })?;
         let levels = case.mesh.refine;
-        let refined = coarse as f64 * 4f64.powf(levels.into());
-        check_room(refined, levels, world.size, &allowed_memory(world))?;
+        let admitted = admit(coarse)?;
         let early = (0..levels).take_while(|level| coarse << (2 * level) < FEWEST_PER_RANK * world.size as u64).count();
         for _ in 0..early {
             let cells = triangles.into_iter().zip(0..).map(|(triangle, id)| Cell { id, triangle, ranks: [None; 3] });
@@ -57,22 +60,8 @@ impl Part {
             cells = cells.iter().flat_map(refine::children).collect();
         }
         (0..levels).for_each(|_| fingerprint = xxh3_64(&fingerprint.to_le_bytes()));
-        Ok(Self { cells, total: coarse << (2 * levels), fingerprint, patches, notices })
+        Ok((Self { cells, total: coarse << (2 * levels), fingerprint, patches, notices }, admitted))
     }
-}
-
-fn check_room(triangles: f64, levels: u32, ranks: usize, allowance: &Allowance) -> Result<()> {
-    // Even degree 0 needs this much, so the run could only end by exhausting memory.
-    if triangles * 1000.0 <= allowance.bytes * ranks as f64 {
-        return Ok(());
-    }
-    let (cause, fix) = match levels {
-        0 => ("the mesh has".into(), "use a coarser one"),
-        _ => (format!("mesh.refine = {levels} gives"), "lower it"),
-    };
-    Err(Error::Input(format!(
-        "{cause} {triangles:.1e} triangles, too many for the memory of {ranks} rank(s): {fix}; each may use {allowance}"
-    )))
 }
 
 /// Partitions `triangles`, which only the first rank need have.
@@ -97,7 +86,7 @@ fn links(triangles: &[Triangle]) -> Graph {
 }
 
 /// Each side's length over the height above it. Refinement keeps these ratios.
-fn flatness(triangle: &Triangle) -> [f64; 3] {
+pub fn flatness(triangle: &Triangle) -> [f64; 3] {
     let area = triangle.area();
     triangle.side_lengths().map(|length| length * length / (2.0 * area))
 }
@@ -114,7 +103,7 @@ fn assign(triangles: &[Triangle], ranks: usize) -> Result<Vec<usize>> {
         let sides = triangles[from].sides.into_iter().zip(flatness(&triangles[from]));
         sides.filter(|&(side, _)| neighbour(side) == Some(to)).fold(0.0, |most, (_, ratio)| ratio.max(most))
     };
-    links(triangles).partition(ranks, |[a, b]| link_weight(towards(a, b).max(towards(b, a))))
+    links(triangles).partition(ranks, |[a, b]| link_weight(towards(a, b).max(towards(b, a))), link_weight(VITAL_RATIO))
 }
 
 fn deal(triangles: Vec<Triangle>, owners: &[usize], ranks: usize) -> Vec<Vec<Cell>> {
@@ -194,7 +183,7 @@ mod tests {
     fn ranks_keep_wall_layers_whole_and_stay_balanced() {
         for (columns, ranks) in [(30, 2), (30, 7), (61, 8), (100, 16), (200, 48)] {
             let triangles = wall_layer(columns);
-            let unweighted = links(&triangles).partition(ranks, |_| 1.0).unwrap();
+            let unweighted = links(&triangles).partition(ranks, |_| 1.0, 1.0).unwrap();
             let before = cut_links(&deal(triangles.clone(), &unweighted, ranks).concat());
             let owners = assign(&triangles, ranks).unwrap();
             assert!(imbalance(&owners, ranks) <= 0.05, "{ranks} ranks: {}", imbalance(&owners, ranks));

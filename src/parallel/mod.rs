@@ -7,7 +7,7 @@ mod partition;
 mod refine;
 mod world;
 
-pub use distribute::{Cell, Part};
+pub use distribute::{CHAIN_RATIO, Cell, Part, flatness};
 pub use halo::{Halo, LocalSide, SideLayout};
 pub use memory::{Allowance, allowed_memory};
 pub use partition::{Graph, holding_sigterm, rank_tree, release_sigterm};

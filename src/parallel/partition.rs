@@ -2,6 +2,7 @@
 
 use crate::error::{Error, Result};
 use metis_sys::idx_t as Idx;
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::ptr::{null, null_mut};
 
@@ -9,6 +10,8 @@ const OPTIONS: usize = metis_sys::METIS_NOPTIONS as usize;
 
 /// How far a part may exceed the mean so that heavy links stay whole.
 const MOST_IMBALANCE: f64 = 0.05;
+/// The same for vital links, which are worth more than the balance. It comes to that with few chains per rank.
+const VITAL_IMBALANCE: f64 = 0.5;
 
 struct Effort {
     /// Each bisection is the best of this many.
@@ -50,8 +53,9 @@ impl Graph {
 
     /// The part of each vertex. Recursive bisection numbers the parts as [`rank_tree`] expects.
     ///
-    /// `weight` is the cost of cutting a link: the same in both directions, and 1 for an ordinary one.
-    pub fn partition(&self, parts: usize, weight: impl Fn([usize; 2]) -> f64) -> Result<Vec<usize>> {
+    /// `weight` is the cost of cutting a link: the same in both directions, and 1 for an ordinary one. Links
+    /// above the weight `vital` are not cut if that can be helped.
+    pub fn partition(&self, parts: usize, weight: impl Fn([usize; 2]) -> f64, vital: f64) -> Result<Vec<usize>> {
         if parts == 1 || self.len() < 2 * parts {
             return Ok((0..self.len()).map(|vertex| vertex * parts / self.len()).collect());
         }
@@ -61,17 +65,58 @@ impl Graph {
             let cut = self.ends().zip(&weights).filter(|&([a, b], &weight)| weight > 1 && owners[a] != owners[b]);
             cut.map(|(_, weight)| weight).sum()
         };
-        let quick = self.bisect(parts, &weights, Effort { attempts: 1, imbalance: 0.0 })?;
+        let quick = self.bisect(parts, (&weights, None), Effort { attempts: 1, imbalance: 0.0 })?;
         if heavy_cuts(&quick) == 0 {
             return Ok(quick);
         }
         // Time and balance are given up only where that saves heavy links.
-        let careful = self.bisect(parts, &weights, Effort { attempts: 4, imbalance: MOST_IMBALANCE })?;
+        let careful = self.bisect(parts, (&weights, None), Effort { attempts: 4, imbalance: MOST_IMBALANCE })?;
         let is_better = heavy_cuts(&careful) < heavy_cuts(&quick) && imbalance(&careful, parts) <= MOST_IMBALANCE;
-        Ok(if is_better { careful } else { quick })
+        let balanced = if is_better { careful } else { quick };
+        let vital_links = || self.ends().filter(|&ends| weight(ends) > vital);
+        if vital_links().all(|[a, b]| balanced[a] == balanced[b]) {
+            return Ok(balanced);
+        }
+        let whole = self.partition_groups(parts, &weights, &self.groups(vital_links()))?;
+        Ok(whole.filter(|whole| imbalance(whole, parts) <= VITAL_IMBALANCE).unwrap_or(balanced))
     }
 
-    fn bisect(&self, parts: usize, weights: &[Idx], effort: Effort) -> Result<Vec<usize>> {
+    /// The connected piece that each vertex is in, under these links. Pieces are numbered from 0.
+    fn groups(&self, links: impl Iterator<Item = [usize; 2]>) -> Vec<usize> {
+        let mut neighbours = vec![Vec::new(); self.len()];
+        links.for_each(|[from, to]| neighbours[from].push(to));
+        let (mut groups, mut count) = (vec![usize::MAX; self.len()], 0);
+        for seed in 0..self.len() {
+            let mut front = vec![seed];
+            count += usize::from(groups[seed] == usize::MAX);
+            while let Some(vertex) = front.pop() {
+                if groups[vertex] == usize::MAX {
+                    groups[vertex] = count - 1;
+                    front.append(&mut neighbours[vertex]);
+                }
+            }
+        }
+        groups
+    }
+
+    /// Partitions the graph in which each group is one vertex, unless there are too few groups.
+    fn partition_groups(&self, parts: usize, weights: &[Idx], groups: &[usize]) -> Result<Option<Vec<usize>>> {
+        let count = groups.iter().max().map_or(0, |last| last + 1);
+        if count < 2 * parts {
+            return Ok(None);
+        }
+        let (mut sizes, mut links) = (vec![0; count], vec![BTreeMap::<usize, Idx>::new(); count]);
+        groups.iter().for_each(|&group| sizes[group] += 1);
+        for ([a, b], weight) in self.ends().zip(weights).filter(|&([a, b], _)| groups[a] != groups[b]) {
+            *links[groups[a]].entry(groups[b]).or_default() += weight;
+        }
+        let weights: Vec<Idx> = links.iter().flat_map(|row| row.values().copied()).collect();
+        let contracted = Self::new(count, |group| links[group].keys().copied());
+        let owners = contracted.bisect(parts, (&weights, Some(&sizes)), Effort { attempts: 4, imbalance: MOST_IMBALANCE })?;
+        Ok(Some(groups.iter().map(|&group| owners[group]).collect()))
+    }
+
+    fn bisect(&self, parts: usize, (weights, sizes): (&[Idx], Option<&[Idx]>), effort: Effort) -> Result<Vec<usize>> {
         // METIS allows the imbalance anew at each level, where it compounds, and takes it in thousandths.
         let levels = f64::from(parts.next_power_of_two().ilog2());
         let per_level = (1.0 + effort.imbalance).powf(1.0 / levels) - 1.0;
@@ -88,7 +133,7 @@ impl Graph {
                 &mut constraints,
                 self.starts.as_ptr().cast_mut(),
                 self.links.as_ptr().cast_mut(),
-                null_mut(),
+                sizes.map_or(null_mut(), |sizes| sizes.as_ptr().cast_mut()),
                 null_mut(),
                 weights.as_ptr().cast_mut(),
                 &mut parts,

@@ -64,7 +64,7 @@ impl Trial {
              time.end = 1"
         );
         let case = Case::parse(Path::new("trial.toml"), &text, &[])?;
-        let mut part = Part::load(World::ALONE, &case)?;
+        let (mut part, ()) = Part::load(World::ALONE, &case, |_| Ok(()))?;
         prepare(&mut part);
         let problem = Problem::new(World::ALONE, &case, part)?;
         let (space, convection, mut random) = (&problem.space, problem.convection(), fastrand::Rng::with_seed(1));

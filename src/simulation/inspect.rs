@@ -37,7 +37,7 @@ pub fn inspect(world: World, case: &Case) -> Result<()> {
     if let Some(time) = case.time {
         problem.check_periodic_motion(time.end)?;
         // The boundaries may be at their fastest, or out of balance, at any time.
-        let mut controller = Controller::new(case, &problem, time);
+        let mut controller = Controller::new(case, &problem, &plan, time);
         for sample in 0..=16 {
             problem.advance(&mut last, time.end * f64::from(sample) / 16.0)?;
             controller.rate = controller.rate.max(world.max([controller.cfl.rate(&last, flow.velocity())])[0]);
@@ -51,6 +51,6 @@ pub fn inspect(world: World, case: &Case) -> Result<()> {
         });
     }
     Errors::measure(&case.exact, &last, &flow)?;
-    console.say(format_args!("memory: about {:.0} MB per rank", 0.0 / 1e6));
+    console.say(format_args!("memory: about {:.0} MB per rank", plan.memory() / 1e6));
     Ok(())
 }

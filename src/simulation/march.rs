@@ -95,7 +95,7 @@ fn resume(run: &mut Run, time: Time, controller: &mut Controller, checkpoint: &C
 impl<'r, 'a> March<'r, 'a> {
     fn new(run: &'r mut Run<'a>, time: Time, checkpoint: Option<Checkpoint>) -> Result<Self> {
         run.problem.check_periodic_motion(time.end)?;
-        let mut controller = Controller::new(run.case, &run.problem, time);
+        let mut controller = Controller::new(run.case, &run.problem, &run.plan, time);
         let stepper = match &checkpoint {
             Some(checkpoint) => resume(run, time, &mut controller, checkpoint)?,
             None => start_afresh(run, time, &mut controller)?,
@@ -162,7 +162,7 @@ impl<'r, 'a> March<'r, 'a> {
             return Err(self.fall_back(failure));
         }
         let (change, work) = (change.map(|_| largest_change), self.earlier_work + stepper.stage().work());
-        run.recorder.log(Entry { step: number, time: step.end, step_size: Some(step.size), vitals, change, work });
+        run.recorder.log(Entry { step: number, time: step.end, step_size: Some(step.size), vitals, change, work }, flow);
         run.recorder.observe(instant, flow);
         if let Some(averages) = &mut run.recorder.averages {
             averages.add_step(&run.recorder.snapshots.sampler, [stepper.previous(), flow], step.end, step.size);

@@ -19,8 +19,8 @@ use crate::case::Case;
 use crate::error::{Error, Result};
 use crate::operator::Problem;
 use crate::output::{Checkpoint, Existing, Folder};
-use crate::parallel::{Part, World};
-use crate::solver::{Facts, Plan, Solvers};
+use crate::parallel::{Part, World, allowed_memory};
+use crate::solver::{Plan, Solvers};
 use control::{Control, Due};
 use progress::Console;
 use recorder::Recorder;
@@ -84,9 +84,12 @@ pub fn run(world: World, case: &Case, options: &Options) -> Result<Outcome> {
 }
 
 fn set_up(world: World, case: &Case, console: &mut Console) -> Result<(Rc<Problem>, Plan)> {
-    let mut part = Part::load(world, case)?;
+    let allowance = allowed_memory(world);
+    let admit = |triangles: u64| Plan::admit(case, world, triangles << (2 * case.mesh.refine), &allowance);
+    // A rectangle's size is known before it is made.
+    case.mesh.asked_triangles().map(admit).transpose()?;
+    let (mut part, plan) = Part::load(world, case, admit)?;
     case.notices.iter().cloned().chain(std::mem::take(&mut part.notices)).for_each(|notice| console.warn(notice));
-    let plan = Plan::new(Facts::of(case, world, part.total));
     Ok((Rc::new(Problem::new(world, case, part)?), plan))
 }
 

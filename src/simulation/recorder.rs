@@ -52,8 +52,6 @@ pub struct Recorder<'a> {
     pub steps: u64,
     pub time: f64,
     pub work: Work,
-    /// Of the last entry.
-    change: Option<f64>,
     /// Of the last flow.
     estimate: Option<ErrorEstimate>,
 }
@@ -75,7 +73,6 @@ impl<'a> Recorder<'a> {
             steps: 0,
             time: 0.0,
             work: Work::default(),
-            change: None,
             estimate: None,
         }
     }
@@ -112,12 +109,13 @@ impl<'a> Recorder<'a> {
             self.folder.clear()?;
         }
         self.begun = true;
+        let history = [HISTORY, if self.problem.mean_flow.is_some() { ",force_x,force_y" } else { "" }].concat();
         let probes = self.case.probes.iter().map(|probe| (format!("probes/{}.csv", probe.name), PROBES));
         let forces = self.case.forces.iter().map(|force| (format!("forces/{}.csv", force.name), FORCES));
         let fluxes = self.case.fluxes.iter().map(|flux| (format!("fluxes/{}.csv", flux.name), FLUXES));
         self.problem.space.world.on_root(|| {
             for (name, header) in
-                [("history.csv".into(), HISTORY)].into_iter().chain(probes).chain(forces).chain(fluxes)
+                [("history.csv".into(), &history[..])].into_iter().chain(probes).chain(forces).chain(fluxes)
             {
                 let table =
                     Table::open(self.folder.path.join(&name), header, lengths.get(&name).copied().unwrap_or(0))?;
@@ -127,9 +125,9 @@ impl<'a> Recorder<'a> {
         })
     }
 
-    pub fn log(&mut self, entry: Entry) {
+    pub fn log(&mut self, entry: Entry, flow: &Flow) {
         let before = std::mem::replace(&mut self.work, entry.work);
-        (self.steps, self.time, self.change) = (entry.step, entry.time, entry.change);
+        (self.steps, self.time) = (entry.step, entry.time);
         if let Some((_, history)) = self.tables.first_mut() {
             let Entry { step, time, step_size, vitals, change, work } = entry;
             let iterations = [
@@ -146,7 +144,7 @@ impl<'a> Recorder<'a> {
                 iterations[0] as f64,
                 iterations[1] as f64,
                 change,
-            ]);
+            ].into_iter().chain(self.problem.mean_flow.iter().flat_map(|mean_flow| mean_flow.force(flow.mean_force()))));
         }
     }
 
@@ -235,11 +233,11 @@ impl<'a> Recorder<'a> {
         self.flush()
     }
 
-    /// What the monitors add to the summary. Every rank must call it.
-    pub fn findings(&mut self, console: &mut Console) -> serde_json::Value {
+    /// What the monitors add to the summary. Every rank must call it. Only a run that `has_ended` is judged.
+    pub fn findings(&mut self, has_ended: bool, console: &mut Console) -> serde_json::Value {
         if let Some(ErrorEstimate { gradient: Some(error), worst_at: Some(place), .. }) = self.estimate
             && error > self.case.error_limit
-            && self.has_ended()
+            && has_ended
         {
             console.warn(format!(
                 "the mesh is too coarse for degree {}: the velocity gradient is off by an estimated {:.1}%, most of \
@@ -250,17 +248,6 @@ impl<'a> Recorder<'a> {
             ));
         }
         serde_json::json!({ "forces": self.force_statistics(), "error_estimate": self.estimate })
-    }
-
-    /// Whether the last flow is the one that the case asks for, not that of an interrupted run.
-    fn has_ended(&self) -> bool {
-        // A Newton update this small leaves the estimate as it is.
-        const SETTLED: f64 = 1e-3;
-        let is_below = |tolerance: f64| self.change.is_some_and(|change| change < tolerance);
-        match self.case.time {
-            Some(time) => self.time >= time.end || time.steady_tolerance.is_some_and(is_below),
-            None => is_below(SETTLED),
-        }
     }
 
     /// By name; empty except on the first rank.

@@ -25,7 +25,7 @@ pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<En
         flow = start::initial_flow(run.case, &problem, &instant, &mut run.console)?;
         // Fluid at rest behind an inlet is a far worse start than potential flow.
         let vitals = Vitals::measure(&instant, &flow);
-        if vitals.divergence > 0.0 && !matches!(run.case.initial, Initial::From(_)) {
+        if (vitals.divergence > 0.0 || problem.mean_flow.is_some()) && !matches!(run.case.initial, Initial::From(_)) {
             projection = Some(Projection::new(&problem, &run.plan)?);
         }
         // Another run's result is taken to be close already.
@@ -52,7 +52,7 @@ pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<En
                 vitals,
                 change: Some(change),
                 work: earlier_work + work,
-            });
+            }, flow);
             run.ledger.count_step();
             run.console.say(format_args!("update {step:3}  viscosity {viscosity:.3e}  change {change:.1e}"));
             reached = Some(viscosity);

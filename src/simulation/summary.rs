@@ -153,7 +153,7 @@ pub(super) fn conclude(mut run: Run, ended: Result<Ending>) -> Result<Outcome> {
 }
 
 fn describe(run: &mut Run, ending: &Ending) -> Value {
-    let findings = run.recorder.findings(&mut run.console);
+    let findings = run.recorder.findings(matches!(ending.status, Status::Finished | Status::Steady), &mut run.console);
     let (space, recorder) = (&run.problem.space, &run.recorder);
     let closing: f64 = run.ledger.take_phases().iter().sum();
     let shares = space.world.all_gather(&Share {
@@ -174,7 +174,7 @@ fn describe(run: &mut Run, ending: &Ending) -> Value {
         stepping_phases().map(|(index, name)| (name.to_string(), most(&|share| share.phases[index]).into())).collect();
     let mean = |count: Count| count.iterations as f64 / count.solves.max(1) as f64;
     let (unknowns, per_step) = (space.unknowns(), most(&|share| share.seconds));
-    let solver = match (run.solvers, run.plan.pressure) {
+    let solver = match (run.solvers, run.plan.pressure()) {
         (Some((Solvers::Coupled(Preconditioning::Factor), _)), _) => "coupled direct",
         (_, Preconditioning::Petsc) => "petsc",
         (_, Preconditioning::Multigrid) => "multigrid",

@@ -8,7 +8,7 @@ use super::momentum::Saddle;
 use super::precision::preconditioner;
 use super::renewal::Stamp;
 use super::system::Preconditioned;
-use super::{Equations, Preconditioner, Preconditioning, Weights};
+use super::{Border, Equations, Preconditioner, Preconditioning, Weights};
 use crate::case::Integrator;
 use crate::error::Result;
 use crate::operator::{Flux, Instant, Problem, Term};
@@ -17,6 +17,9 @@ use crate::simd::{self, Lane, Packet, Pair, Scratch};
 use crate::space::{Flow, span};
 use crate::timing::Phase;
 use bytemuck::{cast_slice, cast_slice_mut};
+
+/// Of GMRES without a factor.
+pub const MOST_ITERATIONS: usize = 2000;
 
 pub struct CoupledSolver {
     pub equations: Equations,
@@ -27,6 +30,7 @@ pub struct CoupledSolver {
     correction: Vec<Lane>,
     /// The length of their first parts.
     split: usize,
+    border: Option<Border>,
 }
 
 impl CoupledSolver {
@@ -47,6 +51,7 @@ impl CoupledSolver {
 },
             residual,
             correction,
+            border: None,
             split: 2 * space.element.velocity_len() * space.batches().len(),
         })
     }
@@ -57,14 +62,38 @@ impl CoupledSolver {
 
     /// Builds the preconditioner, at the present wind.
     pub fn build(&mut self, instant: &Instant, weights: Weights) -> Result<()> {
-        self.preconditioner.build(&mut Saddle(self.equations.jacobian(instant, weights)))
+        self.preconditioner.build(&mut Saddle(self.equations.jacobian(instant, weights)))?;
+        self.update_border(instant, weights)
+    }
+
+    /// In an iteration the border need be no better than the preconditioner.
+    fn update_border(&mut self, instant: &Instant, weights: Weights) -> Result<()> {
+        let (residual, split) = (std::mem::take(&mut self.residual), self.split);
+        let border = Border::new(instant, |force, response| {
+            self.residual = [Pair::lanes(force), response.pressure()].concat();
+            match (self.equations.implicit, self.preconditioner.is_direct()) {
+                (false, _) => self.solve(instant, weights, response, Tolerance::strict(1e-12))?,
+                (true, true) => self.precondition(instant, weights)?,
+                (true, false) => drop(self.iterate(instant, weights, 1e-4, MOST_ITERATIONS)?),
+            }
+            self.correct_pressure(weights, response);
+            Pair::lanes_mut(response.parts().velocity).copy_from_slice(&self.correction[..split]);
+            Ok(())
+        });
+        self.residual = residual;
+        border.map(|border| self.border = border)
     }
 
     /// The same if it is due, which is returned.
     pub fn renew(&mut self, instant: &Instant, weights: Weights) -> Result<bool> {
         let revision = (!self.equations.implicit).then_some(instant.frame.geometry.revision);
         let due = self.linear.renewal.is_due(Stamp { revision, step: weights.step });
-        if due { self.build(instant, weights).map(|()| true) } else { Ok(false) }
+        if due {
+            self.build(instant, weights)?;
+        } else if !self.equations.implicit && !self.linear.renewal.is_exact() {
+            self.update_border(instant, weights)?;
+        }
+        Ok(due)
     }
 
     /// Evaluates the equations at `flow`, with convection at the present wind. Without mass `start` is not read.
@@ -132,7 +161,7 @@ impl CoupledSolver {
     }
 
     /// Adds the correction to `flow`.
-    pub fn correct(&self, instant: &Instant, weights: Weights, flow: &mut Flow) {
+    pub fn correct(&mut self, instant: &Instant, weights: Weights, flow: &mut Flow) {
         let _timer = Phase::Stokes.start();
         self.correct_pressure(weights, flow);
         let parts = flow.parts();
@@ -140,5 +169,13 @@ impl CoupledSolver {
         // Round-off between the two copies of an edge would grow under extrapolation.
         instant.frame.geometry.space.average_edges(parts.velocity);
         instant.measure(flow);
+        if let Some(border) = &self.border {
+            let amounts = border.amounts(instant, flow);
+            flow.add_mean_force(weights.step.recip(), amounts);
+            for (response, amount) in border.responses.iter().zip(amounts) {
+                flow.add_scaled(amount, response);
+                simd::add_scaled(&mut self.correction[..self.split], amount, Pair::lanes(response.velocity()));
+            }
+        }
     }
 }

@@ -5,6 +5,7 @@
 
 mod anderson;
 mod block_triangular;
+mod border;
 mod coupled;
 mod direct;
 mod factor;
@@ -22,11 +23,12 @@ mod slab;
 mod system;
 
 pub use anderson::{Anderson, remaining_error};
-pub use coupled::CoupledSolver;
+pub use border::Border;
+pub use coupled::{CoupledSolver, MOST_ITERATIONS};
 pub use failure::{not_converged, place_of_largest};
 pub use linear::{Goal, Tolerance};
 pub use momentum::{Equations, Weights};
-pub use plan::{Facts, Plan, Preconditioning, Solvers};
+pub use plan::{Plan, Preconditioning, Solvers};
 pub use pressure::PressureSolver;
 pub use renewal::Renewal;
 pub use slab::SlabSolver;

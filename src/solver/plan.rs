@@ -1,9 +1,12 @@
 //! Chooses the solvers of a run, from facts alone. No choice changes the answer by more than the tolerances.
+//!
+//! Factors and multigrid are both bound by memory traffic, so costs are counted in bytes read per triangle.
 
 use super::fields::Fields;
-use crate::case::{Case, Coupling, Integrator, Method, PressureSolver};
+use crate::case::{Case, Convection, Coupling, Integrator, Method, PressureSolver};
 use crate::element::Element;
-use crate::parallel::World;
+use crate::error::{Error, Result};
+use crate::parallel::{Allowance, World};
 use crate::petsc;
 use std::fmt;
 
@@ -11,29 +14,33 @@ use std::fmt;
 const STIFF: f64 = 50.0;
 /// Below it, the mass matrix gains about a digit per iteration.
 const MILD: f64 = 1.0;
+/// What MPI, PETSc and the program take on each rank.
+const LIBRARIES: f64 = 60e6;
+/// The estimates are good to about a third, so factors are chosen freely only within this share of the memory.
+const COMFORTABLE: f64 = 0.6;
+/// Below this many bytes of pressure factor, latency outweighs traffic, and multigrid has more of it.
+const SMALL: f64 = 5e7;
+/// A run whose error is controlled is taken to have this many steps, and to change its step this often.
+const TYPICAL_STEPS: f64 = 2000.0;
+const TYPICAL_REBUILDS: f64 = 25.0;
+/// Multigrid cycles per explicit step, when solves stop at the error in time and when they do not.
+const CYCLES: [f64; 2] = [5.0, 12.0];
+/// How many operations of a factorisation take as long as reading a byte.
+const FLOPS_PER_BYTE: f64 = 1.5;
 
 #[derive(Clone, Copy)]
 pub struct Facts {
     pub method: Method,
     pub triangles: u64,
     pub ranks: usize,
+    /// The bytes that each rank may use.
+    pub memory: f64,
+    /// The number of steps, if they are fixed.
+    pub steps: Option<f64>,
     pub moves: bool,
     /// The user gave PETSc options for the systems of a split step, or a preconditioner for the pressure.
     pub split_options: bool,
     pub petsc_pressure: bool,
-}
-
-impl Facts {
-    pub fn of(case: &Case, world: World, triangles: u64) -> Self {
-        Self {
-            method: case.method,
-            triangles,
-            ranks: world.size,
-            moves: case.motion.is_some(),
-            split_options: petsc::has_prefix("pressure_") || petsc::has_prefix("viscous_"),
-            petsc_pressure: petsc::has_option("pressure_", "pc_type"),
-        }
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -56,65 +63,254 @@ pub enum Solvers {
 #[derive(Clone, Copy)]
 pub struct Plan {
     facts: Facts,
-    pub pressure: Preconditioning,
+    /// Whether systems are factorised over the whole mesh; and if so, whether the coupled one may be.
+    direct: bool,
+    may_couple: bool,
 }
 
 impl Plan {
-    pub fn new(facts: Facts) -> Self {
-        let mut plan = Self { facts, pressure: Preconditioning::Factor };
-        let bytes = plan.factor_bytes(Fields::Pressure);
-        let factor = match facts.method.pressure_solver {
-            PressureSolver::Auto => bytes < 2e8 || (facts.ranks <= 16 && bytes < 2e9),
-            choice => choice == PressureSolver::Direct,
-        };
-        // At degree 0 there is no linear subspace to coarsen to, and the matrix is a plain graph Laplacian.
-        if facts.petsc_pressure || (!factor && facts.method.degree == 0) {
-            plan.pressure = Preconditioning::Petsc;
-        } else if !factor {
-            plan.pressure = Preconditioning::Multigrid;
+    /// Refuses a job that cannot fit.
+    pub fn admit(case: &Case, world: World, triangles: u64, allowance: &Allowance) -> Result<Self> {
+        let plan = Self::new(Facts {
+            method: case.method,
+            triangles,
+            ranks: world.size,
+            memory: allowance.bytes,
+            steps: case.time.and_then(|time| Some(time.end / time.step?)),
+            moves: case.motion.is_some(),
+            split_options: petsc::has_prefix("pressure_") || petsc::has_prefix("viscous_"),
+            petsc_pressure: petsc::has_option("pressure_", "pc_type"),
+        });
+        if plan.fits(1.0) { Ok(plan) } else { Err(Error::Input(plan.refusal(allowance))) }
+    }
+
+    fn new(facts: Facts) -> Self {
+        let [coupled, split, iterative] = [(true, true), (true, false), (false, false)].map(|(direct, may_couple)| Self { facts, direct, may_couple });
+        let (method, ample) = (facts.method, coupled.fits(COMFORTABLE));
+        match method.pressure_solver {
+            PressureSolver::Multigrid => iterative,
+            PressureSolver::Direct => if ample { coupled } else { split },
+            // The multigrid of a steady run needs the default scheme.
+            PressureSolver::Auto if method.integrator == Integrator::Steady && !method.has_upwind_flux() => coupled,
+            PressureSolver::Auto if method.coupling == Coupling::Coupled && coupled.fits(1.0) => coupled,
+            PressureSolver::Auto if ample && coupled.factors_pay() => coupled,
+            PressureSolver::Auto => iterative,
         }
-        plan
+    }
+
+    pub fn is_iterative(&self) -> bool {
+        !self.direct
+    }
+
+    pub fn pressure(&self) -> Preconditioning {
+        // At degree 0 there is no linear subspace to coarsen to, and the matrix is a plain graph Laplacian.
+        if self.facts.petsc_pressure || (!self.direct && self.facts.method.degree == 0) { Preconditioning::Petsc } else { self.strong() }
+    }
+
+    fn strong(&self) -> Preconditioning {
+        if self.direct { Preconditioning::Factor } else { Preconditioning::Multigrid }
     }
 
     /// `stiffness` is the step times the fastest viscous rate.
     pub fn solvers(&self, implicit: bool, stiffness: f64) -> Solvers {
         let Facts { method, moves, split_options, .. } = self.facts;
         let coupled = match (method.integrator, method.coupling) {
-            (Integrator::Steady, _) | (_, Coupling::Coupled) => true,
+            (Integrator::Steady, _) => true,
             (Integrator::SpaceTime { .. }, _) | (_, Coupling::Split) => false,
+            (_, Coupling::Coupled) => self.direct,
             (Integrator::Bdf { order }, Coupling::Auto) => {
-                let wanted = implicit || stiffness > if order < 5 { STIFF } else { MILD };
-                wanted && self.pressure == Preconditioning::Factor && !split_options
+                self.may_couple && !split_options && (implicit || stiffness > if order < 5 { STIFF } else { MILD })
             }
         };
-        let slabs = matches!(method.integrator, Integrator::SpaceTime { degree: 1.. });
-        if coupled {
-            Solvers::Coupled(if self.pressure == Preconditioning::Multigrid { self.pressure } else { Preconditioning::Factor })
-        } else if !implicit && (stiffness == 0.0 || (stiffness < MILD && (slabs || moves))) {
-            Solvers::Split(Preconditioning::Mass)
-        } else if self.pressure == Preconditioning::Multigrid {
-            Solvers::Split(Preconditioning::Multigrid)
-        } else {
-            Solvers::Split(Preconditioning::Factor)
+        // With several nodes, or on a moving mesh, a factor is not exact either.
+        let inexact = !self.direct || moves || matches!(method.integrator, Integrator::SpaceTime { degree: 1.. });
+        match () {
+            () if coupled => Solvers::Coupled(self.strong()),
+            () if !implicit && (stiffness == 0.0 || (stiffness < MILD && inexact)) => Solvers::Split(Preconditioning::Mass),
+            () => Solvers::Split(self.strong()),
         }
     }
 
-    /// Roughly the bytes in a symmetric factor. Nested dissection fills in like `n log n`; the constants are
-    /// fitted to uniform meshes.
-    fn factor_bytes(&self, fields: Fields) -> f64 {
-        let (element, count) = (Element::new(self.facts.method.degree), self.facts.triangles as f64);
-        let (edge, interior) = (fields.parities(&element).len() as f64, fields.per_triangle(&element) as f64);
-        let blocks_per_edge = (1.6 * count.log2() - 6.0).max(3.0);
-        4.0 * count * (interior * (0.5 * interior + 3.0 * edge) + 1.5 * blocks_per_edge * (edge + 0.5).powi(2))
+    /// How many explicit steps an implicit one costs.
+    pub fn implicit_cost(&self) -> f64 {
+        if matches!(self.solvers(true, f64::INFINITY), Solvers::Coupled(_)) { 4.5 } else { 7.0 }
     }
 
-    pub fn is_iterative(&self) -> bool {
-        self.pressure != Preconditioning::Factor
+    fn may_be_implicit(&self) -> bool {
+        match self.facts.method.convection {
+            Convection::Auto => self.facts.steps.is_none(),
+            choice => choice == Convection::Implicit,
+        }
+    }
+
+    /// The unknowns of an edge, and the others of a triangle.
+    fn unknowns(&self, fields: Fields) -> (f64, f64) {
+        let element = Element::new(self.facts.method.degree);
+        (fields.parities(&element).len() as f64, fields.per_triangle(&element) as f64)
+    }
+
+    /// Per triangle, the bytes of a symmetric factor in single precision: within the triangles, and in each level of
+    /// the nested dissection. Then the number of levels. The constants are fitted to uniform meshes.
+    fn factor_parts(&self, fields: Fields) -> [f64; 3] {
+        let (edge, inner) = self.unknowns(fields);
+        let levels = ((self.facts.triangles as f64).log2() - 3.75).max(2.0);
+        [4.0 * inner * (0.5 * inner + 3.0 * edge), 9.6 * (edge + 0.5).powi(2), levels]
+    }
+
+    fn factor_bytes(&self, fields: Fields) -> f64 {
+        let [leaves, level, levels] = self.factor_parts(fields);
+        leaves + level * levels
+    }
+
+    /// Per triangle: the smoothers and coarse levels of the pressure and of the momentum.
+    fn multigrid_bytes(&self) -> [f64; 2] {
+        const COARSE: f64 = 600.0;
+        let ((_, modes), (edge, _)) = (self.unknowns(Fields::Pressure), self.unknowns(Fields::Component));
+        [16.0 * modes * modes + COARSE, self.factor_parts(Fields::Component)[0] + 30.0 * edge * edge + COARSE]
+    }
+
+    /// Whether factors take less time over the run than multigrid.
+    fn factors_pay(&self) -> bool {
+        let (Facts { method, steps, .. }, count, ranks) = (self.facts, self.facts.triangles as f64, self.facts.ranks as f64);
+        // The top levels of a factor are serial. Its work is that of the separators, which are sqrt(n) edges long.
+        let solve = |fields: Fields| 2.0 * (self.factor_bytes(fields) + 2.0 * self.factor_parts(fields)[1] * (ranks - 1.0));
+        let build = |fields: Fields| 15.0 * self.unknowns(fields).0.powi(3) * count.sqrt() * (1.0 + 0.3 * (ranks - 1.0)) / FLOPS_PER_BYTE;
+        let cycle = 2.0 * self.multigrid_bytes().iter().sum::<f64>();
+        let (factors, multigrid) = if method.integrator == Integrator::Steady {
+            const UPDATES: f64 = 10.0;
+            const ITERATIONS: f64 = 200.0;
+            (UPDATES * 2.0 * build(Fields::FlowWithTraces), UPDATES * ITERATIONS * cycle)
+        } else {
+            let (length, rebuilds) = steps.map_or((TYPICAL_STEPS, TYPICAL_REBUILDS), |steps| (steps, 1.0));
+            let step = solve(Fields::Pressure) + solve(Fields::Component);
+            let cycles = CYCLES[usize::from(steps.is_some() || method.tolerance.is_some())];
+            (build(Fields::Pressure) + rebuilds * build(Fields::Component) + length * step, length * cycles * cycle)
+        };
+        count * self.factor_bytes(Fields::Pressure) < SMALL || factors < multigrid
+    }
+
+    /// The peak, in bytes per rank.
+    pub fn memory(&self) -> f64 {
+        const MESH: f64 = 900.0;
+        let (method, element) = (self.facts.method, Element::new(self.facts.method.degree));
+        let flow = 8.0 * (7 * element.modes + element.moment_len()) as f64;
+        // While a factor is built, each triangle's Schur complement is kept in double precision.
+        let factor = |fields: Fields, halves: f64| halves * (self.factor_bytes(fields) + 4.0 * (3.0 * self.unknowns(fields).0).powi(2));
+        let (nodes, implicit) = (method.integrator.order() as f64, self.may_be_implicit());
+        let (flows, copies) = match method.integrator {
+            Integrator::Steady => (if self.direct { 20.0 } else { 28.0 }, 2.0),
+            Integrator::Bdf { order } => ((2 * order + 7) as f64 + if implicit { 8.0 } else { 0.0 }, if implicit { 2.0 } else { 1.0 }),
+            Integrator::SpaceTime { .. } => (12.0 * nodes, nodes),
+        };
+        let [pressure, momentum] = self.multigrid_bytes();
+        let solvers = match self.solvers(implicit, f64::INFINITY) {
+            _ if !self.direct => 2.0 * pressure + copies * momentum,
+            Solvers::Coupled(_) if method.integrator == Integrator::Steady => factor(Fields::FlowWithTraces, 2.0),
+            Solvers::Coupled(_) => factor(Fields::Flow, copies),
+            Solvers::Split(_) => factor(Fields::Pressure, 1.0) + factor(Fields::Component, copies),
+        };
+        LIBRARIES + (MESH + flows * flow + solvers) * self.facts.triangles as f64 / self.facts.ranks as f64
+    }
+
+    fn fits(&self, share: f64) -> bool {
+        self.memory() - LIBRARIES <= share * (self.facts.memory - LIBRARIES).max(0.0)
+    }
+
+    fn refusal(&self, allowance: &Allowance) -> String {
+        let (facts, method) = (self.facts, self.facts.method);
+        let fits = |facts: Facts| Self::new(facts).fits(1.0);
+        let triangles = std::iter::successors(Some(facts.triangles), |&count| (count > 1).then_some(count * 9 / 10));
+        let most = triangles.into_iter().find(|&triangles| fits(Facts { triangles, ..facts })).unwrap_or(0);
+        let ranks = (facts.ranks..1 << 20).step_by(facts.ranks).find(|&ranks| fits(Facts { ranks, ..facts }));
+        let degree = (1..method.degree).rev().find(|&degree| fits(Facts { method: Method { degree, ..method }, ..facts }));
+        let multigrid = fits(Facts { method: Method { pressure_solver: PressureSolver::Multigrid, ..method }, ..facts });
+        let cures = [
+            Some(format!("about {most} triangles")),
+            ranks.map(|ranks| format!("{ranks} ranks with as much memory each")),
+            degree.map(|degree| format!("method.degree = {degree}")),
+            multigrid.then(|| "method.pressure_solver = \"multigrid\"".into()),
+        ];
+        format!(
+            "{} triangles at degree {} need about {:.1} GB of memory on each of {} rank(s), but each may use {allowance}. \
+             What would fit: {}",
+            facts.triangles,
+            method.degree,
+            self.memory() / 1e9,
+            facts.ranks,
+            cures.into_iter().flatten().collect::<Vec<_>>().join("; or ")
+        )
+    }
+
+    fn describe(&self, solvers: Solvers) -> String {
+        let name = |kind: Preconditioning| match kind {
+            Preconditioning::Mass => "the mass matrix",
+            Preconditioning::Factor => "a factor",
+            Preconditioning::Multigrid => "multigrid",
+            Preconditioning::Petsc => "PETSc's preconditioner",
+        };
+        match solvers {
+            Solvers::Coupled(kind) => format!("coupled, by {}", name(kind)),
+            Solvers::Split(kind) => format!("split, momentum by {} and pressure by {}", name(kind), name(self.pressure())),
+        }
     }
 }
 
 impl fmt::Display for Plan {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{:?}", self.pressure)
+        let [mild, stiff, implicit] = [(false, MILD), (false, f64::INFINITY), (true, f64::INFINITY)].map(|(implicit, stiffness)| self.describe(self.solvers(implicit, stiffness)));
+        let explicit = if mild == stiff { mild } else { format!("{mild}, or if viscosity is stiff {stiff}") };
+        match (self.facts.method.integrator, self.facts.method.convection) {
+            (Integrator::Steady, _) => write!(formatter, "Newton's method: {implicit}"),
+            (_, Convection::Implicit) => write!(formatter, "implicit convection: {implicit}"),
+            _ if self.may_be_implicit() => write!(formatter, "explicit convection: {explicit}; implicit when that is cheaper: {implicit}"),
+            _ => write!(formatter, "explicit convection: {explicit}"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::case::Scheme;
+
+    fn facts(triangles: u64, ranks: usize) -> Facts {
+        let method = Method {
+            scheme: Scheme::DivergenceFree,
+            degree: 3,
+            integrator: Integrator::Bdf { order: 3 },
+            tolerance: None,
+            pressure_solver: PressureSolver::Auto,
+            coupling: Coupling::Auto,
+            convection: Convection::Auto,
+        };
+        Facts { method, triangles, ranks, memory: 16e9, steps: None, moves: false, split_options: false, petsc_pressure: false }
+    }
+
+    #[test]
+    fn size_ranks_memory_and_a_short_run_each_turn_it_to_multigrid() {
+        let base = facts(100_000, 2);
+        assert!(!Plan::new(base).is_iterative() && !Plan::new(facts(2000, 64)).is_iterative());
+        for other in [facts(2_000_000, 2), facts(100_000, 128), Facts { memory: 2e9, ..base }, Facts { steps: Some(3.0), ..base }] {
+            assert!(Plan::new(other).is_iterative());
+        }
+    }
+
+    #[test]
+    fn multigrid_means_no_factor_in_any_regime() {
+        for (integrator, coupling) in [(Integrator::Steady, Coupling::Auto), (Integrator::Bdf { order: 5 }, Coupling::Coupled)] {
+            let base = facts(100, 1);
+            let method = Method { integrator, coupling, pressure_solver: PressureSolver::Multigrid, ..base.method };
+            assert!(!Plan::new(Facts { method, ..base }).to_string().contains("factor"));
+        }
+    }
+
+    #[test]
+    fn what_a_refusal_offers_does_fit() {
+        let facts = Facts { memory: 6e9, ..facts(16_000_000, 1) };
+        let message = Plan::new(facts).refusal(&Allowance { bytes: 6e9, limit: "a cap".into() });
+        let offered = |after: &str| message.split(after).nth(1).unwrap().split(' ').next().unwrap().parse::<u64>().unwrap();
+        assert!(!Plan::new(facts).fits(1.0), "{message}");
+        assert!(Plan::new(Facts { triangles: offered("fit: about "), ..facts }).fits(1.0));
+        assert!(Plan::new(Facts { ranks: offered("triangles; or ") as usize, ..facts }).fits(1.0));
     }
 }

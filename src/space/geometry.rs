@@ -171,6 +171,12 @@ impl Geometry {
         self.areas[batch]
     }
 
+    /// Of the whole mesh.
+    pub fn total_area(&self) -> f64 {
+        let own = self.space.batches().map(|batch| (self.area(batch) * self.space.occupied(batch)).sum());
+        self.space.world.sum([own.sum()])[0]
+    }
+
     pub fn moves(&self) -> bool {
         self.velocity.is_some()
     }

@@ -17,17 +17,15 @@ pub use momentum::MomentumMultigrid;
 pub use pressure::PressureMultigrid;
 
 use crate::error::Result;
+use crate::parallel::{CHAIN_RATIO, flatness};
 use crate::simd::Precision;
 use crate::space::Space;
 use coarse::Coarse;
 use smoother::{Direction, Smoother};
 
-/// A side is *strong* if it is more than this many times the height above it, in either of its triangles.
-const STRONG: f64 = 2.0;
-
+/// Whether a side is so long beside the height above it that it joins a chain.
 fn is_strong(space: &Space, triangle: u32, side: u8) -> bool {
-    let triangle = &space.cells[triangle as usize].triangle;
-    triangle.side_lengths()[usize::from(side)].powi(2) > STRONG * 2.0 * triangle.area()
+    flatness(&space.cells[triangle as usize].triangle)[usize::from(side)] > CHAIN_RATIO
 }
 
 /// One V-cycle from zero, on the smoother's right-hand side. It is symmetric if the matrix is.

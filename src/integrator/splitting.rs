@@ -116,12 +116,6 @@ impl Splitting {
                 target = (effort.inexactness * size).min(effort.splitting_tolerance * velocity);
             }
             self.change.extend_from_slice(&self.defects);
-            if crate::space::tune("LSC", 0.0) > 0.0 {
-                let force = self.momentum.change_wind(&instants[0], &mut flows[0]);
-                let t = crate::space::tune("LSC", 0.0);
-                self.projection.balance(frame, force, Tolerance { of_field: t, of_correction: t })?;
-                simd::add_scaled(flows[0].parts().pressure, -1.0, &self.projection.potential);
-            }
             self.anderson.accelerate(frame.geometry.space.world, flows, &self.change);
             let settled = sweep > 1 && remaining_error(size, last) <= target && projection <= effort.splitting_tolerance * velocity;
             if settled || size.max(projection) <= noise {

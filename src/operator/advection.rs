@@ -54,8 +54,8 @@ impl Advection {
                         *jump = *jump * (interior + given) - edge * (interior * factor);
                     }
                     edge_values.forward.apply(jumps, &mut values);
-                    for ((value, flux), &weight) in values.iter_mut().zip(wind.fluxes(side)).zip(&element.edge_rule.weights) {
-                        *value = *value * (flux.max(Lane::ZERO) * interior * -weight);
+                    for ((value, outflow), &weight) in values.iter_mut().zip(wind.outflows(side)).zip(&element.edge_rule.weights) {
+                        *value = *value * (outflow * interior * -weight);
                     }
                     edge_values.backward.add(&values, &mut dual[side * element.modes..][..element.edge_modes]);
                 }
@@ -77,6 +77,12 @@ pub struct AdvectionTerm<'a> {
 impl AdvectionTerm<'_> {
     fn wind(&self, batch: usize) -> Wind {
         self.advection.upwind.wind(self.frame, batch, self.wind.batch(&self.frame.geometry.space, batch, None).moments)
+    }
+
+    fn tied_wind(&self, batch: usize) -> Wind {
+        let mut wind = self.wind(batch);
+        wind.add_inflow(*TIE);
+        wind
     }
 
     /// `tested = a(field)` on the pressure space, upwinded between neighbours and with nothing coming in.
@@ -101,13 +107,14 @@ impl AdvectionTerm<'_> {
     }
 }
 
+static TIE: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| crate::space::tune("TIE", 0.3));
 impl Term for AdvectionTerm<'_> {
     fn apply(&self, batch: usize, factor: f64, velocity: &[Pair], dual: &mut [Pair]) {
-        self.advection.add(self.frame, (batch, &self.wind(batch)), factor, velocity, dual);
+        self.advection.add(self.frame, (batch, &self.tied_wind(batch)), factor, velocity, dual);
     }
 
     fn add_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
-        let wind = self.wind(batch);
+        let wind = self.tied_wind(batch);
         matrix.add_isotropic_columns(|unit, columns| self.advection.add(self.frame, (batch, &wind), factor, unit, columns));
     }
 }

@@ -27,6 +27,20 @@ pub struct Wind {
 }
 
 impl Wind {
+    /// Adds to the inflow at every point a share of the largest flux through any side.
+    pub fn add_inflow(&mut self, share: f64) {
+        let count = self.on_edges.len() / 2;
+        let (fluxes, inflows) = self.on_edges.split_at_mut(count);
+        let largest = fluxes.iter().fold(Lane::ZERO, |most, flux| most.max(flux.abs()));
+        inflows.iter_mut().for_each(|inflow| *inflow += largest * share);
+    }
+
+    /// `b.n` plus the inflow.
+    pub fn outflows(&self, side: usize) -> impl Iterator<Item = Lane> {
+        let inflows = &self.on_edges[span(3 + side, self.on_edges.len() / 6)];
+        self.fluxes(side).iter().zip(inflows).map(|(&flux, &inflow)| flux + inflow)
+    }
+
     pub fn fluxes(&self, side: usize) -> &[Lane] {
         &self.on_edges[span(side, self.on_edges.len() / 6)]
     }

@@ -94,16 +94,6 @@ impl SlabSolver {
         advection.map(|advection| advection.advect_pressure(field, &mut self.sweep, tested)).is_some()
     }
 
-    /// Takes `flow` for the wind, and returns what that changes the forces by, as a dual vector.
-    pub fn change_wind(&mut self, instant: &Instant, flow: &mut Flow) -> &mut [Pair] {
-        let convection = &mut self.equations.convection[0];
-        self.residual.fill(Pair::ZERO);
-        instant.add_forces(convection, 0.0, flow, -1.0, &mut self.residual);
-        convection.set_wind(&instant.frame, flow);
-        instant.add_forces(convection, 0.0, flow, 1.0, &mut self.residual);
-        &mut self.residual
-    }
-
     /// Solves for the flows' velocities, with their pressures and the present wind.
     pub fn solve(
         &mut self,

@@ -2,6 +2,7 @@
 
 mod carry_over;
 mod coarse_mesh;
+mod forces;
 mod misleading;
 mod tables;
 mod thin_walls;

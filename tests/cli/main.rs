@@ -12,5 +12,7 @@ mod portability;
 mod ranks;
 mod restart;
 mod results;
+mod solvers;
+mod steps;
 mod stopping;
 mod verbs;

@@ -1,10 +1,11 @@
 #!/usr/bin/env bash
-# Installs the NGSolve peer, times both solvers and rewrites docs/performance.md. Keep the machine idle.
+# Installs the peers, OpenFOAM and NGSolve, times them against stagflow and rewrites docs/performance.md.
+# It takes about half an hour, or less with --only; see --help. Keep the machine idle.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
 
-install_libraries python3-venv
+install_libraries python3-venv openfoam gmsh
 build
 install_python ngsolve meshio numpy matplotlib
 "$VENV/bin/python" -m studies.performance "$@"

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Runs every validation case and rewrites docs/validation.md. It takes about ten minutes.
+# Runs every validation case and rewrites docs/validation.md. It takes about a quarter of an hour on two cores,
+# or less with --only; see --help.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import platform
+import re
 import sys
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -21,6 +22,11 @@ def percent(value: float, expected: float) -> float:
     return 100 * (value / expected - 1)
 
 
+def spell_out(text: str) -> str:
+    """The figures of a failed run are NaN."""
+    return re.sub(r"\+?\bnan\b%?", "n/a", text)
+
+
 class Page:
     def __init__(self) -> None:
         self.blocks: list[str] = []
@@ -29,12 +35,12 @@ class Page:
     def text(self, text: str) -> None:
         """Paragraphs, separated by blank lines; they may be indented and wrapped anyhow."""
         for paragraph in textwrap.dedent(text).strip().split("\n\n"):
-            joined = " ".join(paragraph.split())
+            joined = spell_out(" ".join(paragraph.split()))
             self.blocks.append(textwrap.fill(joined, 110, break_long_words=False, break_on_hyphens=False))
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         lines = [header, ["---"] * len(header), *rows]
-        self.blocks.append("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))
+        self.blocks.append(spell_out("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)))
 
     def check(self, figure: str, met: bool) -> str:
         """The figure, marked if it misses its target."""

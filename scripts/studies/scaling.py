@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from .page import Page
 from .solver import Result, Runner
 
-LAUNCHERS = {"mpirun": "mpirun", "srun": "srun --mpi=pmix"}
+LAUNCHERS = {"mpirun": "mpirun", "srun": f"srun --mpi={os.environ.get('SLURM_MPI_TYPE') or 'pmix'}"}
 
 
 def balance(result: Result) -> float:
@@ -46,7 +46,7 @@ def busy_phases(results: Sequence[Result]) -> list[str]:
 def tabulate(page: Page, results: Sequence[Result]) -> None:
     phases, rows = busy_phases(results), []
     for result, gain, efficiency in zip(results, speed_ups(results), efficiencies(results), strict=True):
-        sizes = [f"{result['ranks']:.0f}", f"{result['triangles']:,.0f}", result.summary["pressure_solver"]]
+        sizes = [f"{result['ranks']:.0f}", f"{result['triangles']:,.0f}", result.solver]
         times = [result["seconds.per_step"], *(phase_times(result)[name] for name in phases)]
         shape = [f"{balance(result):.1%}", f"{result['per_rank.halo_edges.max']:.0f}"]
         rows.append([*sizes, f"{gain:.2f}", f"{efficiency:.0%}", *shape, *(f"{1e3 * time:.3g}" for time in times)])
@@ -97,7 +97,8 @@ def main() -> None:
     parser.add_argument("case", type=Path)
     parser.add_argument("--ranks", type=rank_counts, default=[1, 2], help="rank counts, such as 1,2,4,8")
     parser.add_argument("--weak", action="store_true", help="grow the mesh with the ranks")
-    parser.add_argument("--launcher", default="mpirun", help="mpirun, srun, or a whole command that takes -n")
+    launchers = "mpirun; srun, with the plugin that SLURM_MPI_TYPE names or pmix; or a whole command that takes -n"
+    parser.add_argument("--launcher", default="mpirun", help=launchers)
     parser.add_argument("--steps", type=int, default=32, help="steps per run; the later ones are timed")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case")
     parser.add_argument("--output", type=Path, default=Path("results/scaling"))

@@ -1,20 +1,14 @@
-"""Times stagflow and the peer back to back, and rewrites docs/performance.md."""
+"""Times stagflow and its peers back to back, and rewrites docs/performance.md."""
 
-import argparse
-
-from ..page import Page, machine
+from ..page import machine
 from ..solver import ROOT, Runner
-from . import rivalry, throughput
+from ..study import Study
+from . import rivalry, throughput, walls
 
-argparse.ArgumentParser(prog="scripts/benchmark.sh", description=__doc__).parse_args()
-runner, page = Runner(ROOT / "results/benchmark"), Page()
-page.text(f"""
-    # Performance
-
-    `scripts/benchmark.sh` writes this page, and fails if a figure misses its target. Machine: {machine()}. Its
-    speed varies, so the two sides of every ratio take turns in one run, and each keeps its best time.
-""")
-for section in (
+SECTIONS = [
+    walls.wing,
+    walls.open_cylinder,
+    walls.thin_plate,
     rivalry.time_to_answer,
     rivalry.work_precision,
     rivalry.large_mesh,
@@ -22,7 +16,14 @@ for section in (
     throughput.growth,
     throughput.moving_mesh,
     throughput.kernels,
-):
-    section(page, runner)
-    print(f"{section.__name__}: done", flush=True)
-page.write(ROOT / "docs/performance.md")
+]
+INTRODUCTION = f"""
+    # Performance
+
+    `scripts/benchmark.sh` writes this page, and fails if a figure misses its target; `--only` measures single
+    sections. Machine: {machine()}. Its speed varies, so the two sides of every ratio run back to back. Short runs
+    take turns, and each side keeps its best time.
+"""
+
+runner = Runner(ROOT / "results/benchmark")
+Study("scripts/benchmark.sh", ROOT / "docs/performance.md", INTRODUCTION, SECTIONS, runner).main(__doc__)

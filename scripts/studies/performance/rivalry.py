@@ -26,7 +26,8 @@ def peer(arguments: str) -> Report:
     command = [sys.executable, str(ROOT / "scripts/peer/ngsolve_peer.py"), *arguments.split()]
     ended = subprocess.run(command, cwd=ROOT / "cases/bench/meshes", capture_output=True, text=True)
     if ended.returncode:
-        sys.exit(f"the peer failed on {arguments}:\n{ended.stderr}")
+        print(ended.stderr, file=sys.stderr)
+        raise RuntimeError(f"NGSolve failed on {arguments}")
     report: Report = json.loads(ended.stdout)
     seconds = report["setup_seconds"] + report["stepping_seconds"]
     return {**report, "seconds": seconds, "process_seconds": time.perf_counter() - start}
@@ -114,12 +115,15 @@ def races() -> list[Race]:
 
 def time_to_answer(page: Page, run: Runner) -> None:
     page.text("""
-        ## Time to a correct answer
+        ## Tuned settings on small meshes
 
         The peer, `scripts/peer/ngsolve_peer.py`, uses NGSolve with Taylor-Hood or H(div)-HDG elements, IMEX BDF, static
-        condensation, one Cholesky factor and matrix-free convection. Both solvers run on one core. Each has the
-        cheapest mesh, degree and step that a search over the same meshes found for it; ours are in `cases/bench/`.
-        Meshes this coarse meet the targets partly because errors cancel, for both solvers alike.
+        condensation, one Cholesky factor and matrix-free convection. Both solvers run on one core.
+
+        **Both sides are tuned**, in mesh, degree and step, to just meet each target, and the meshes have only 16 to 192
+        even triangles. Ours are in `cases/bench/`, and the peer's in `scripts/studies/performance/rivalry.py`. Meshes
+        this coarse meet the targets partly because errors cancel, for both solvers alike. The shipped cases of the
+        same flows are finer and take far longer: [validation](validation.md) has their times.
 
         *Seconds* are set-up plus stepping. *Process* adds loading libraries, and for stagflow writing every result
         file. Target: at least twice as fast, on all but the last row.
@@ -175,7 +179,11 @@ def work_precision(page: Page, run: Runner) -> None:
     axes.grid(alpha=0.3, which="both")
     axes.legend()
     figure.savefig(ROOT / "docs/work_precision.png", dpi=110)
-    page.text("![Error against time for both solvers](work_precision.png)")
+    page.text("""
+        The vortex again, with both sides tuned, on 16 and 24 triangles:
+
+        ![Error against time for both solvers](work_precision.png)
+    """)
 
 
 def large_mesh(page: Page, run: Runner) -> None:
@@ -191,7 +199,8 @@ def large_mesh(page: Page, run: Runner) -> None:
     page.text("""
         ## Time per step
 
-        The vortex on 6,604 triangles at degree 4, with BDF3. Target: twice as fast, in no more memory.
+        The vortex on 6,604 even triangles at degree 4, with BDF3 and the same fixed step. Target: twice as fast, in
+        no more memory.
     """)
     ratio = page.check(f"{peer_step / step:.1f}", peer_step >= 2 * step)
     rows = [

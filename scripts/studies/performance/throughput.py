@@ -23,7 +23,8 @@ def stepping(run: Runner, case: str, settings: Settings, steps: int, ranks: int 
 def two_ranks(page: Page, run: Runner) -> None:
     one, two = fastest(2, *(stepping(run, "bench/large", {}, 32, ranks) for ranks in (1, 2)))
     speed_up = one["seconds.per_step"] / two["seconds.per_step"]
-    phases = {name: seconds / one["seconds.stepping"] for name, seconds in one.summary["phase_seconds"].items()}
+    spent = one.summary.get("phase_seconds", {})
+    phases = {name: seconds / one["seconds.stepping"] for name, seconds in spent.items()}
     shares = ", ".join(f"{name} {share:.0%}" for name, share in phases.items() if share > 0.01)
     page.text(f"""
         ## Two ranks
@@ -31,8 +32,8 @@ def two_ranks(page: Page, run: Runner) -> None:
         `cases/bench/large.toml`, {one["triangles"]:,.0f} triangles at degree 3: a step takes
         {one["seconds.per_step"]:.3f} s on one rank and {two["seconds.per_step"]:.3f} s on two, a speed-up of
         {page.check(f"{speed_up:.2f}", speed_up >= 1.7)}. Target: 1.7. One rank advances
-        {one["unknowns_per_second_per_core"]:.2e} velocity and pressure unknowns per second ({shares}); both solves are
-        bound by reading their factors from memory. See also [scaling](scaling.md).
+        {one["unknowns_per_second_per_core"]:.2e} velocity and pressure unknowns per second ({shares}). This is a
+        periodic vortex on even cells; [scaling](scaling.md) has meshes with walls.
     """)
 
 
@@ -42,13 +43,11 @@ def growth(page: Page, run: Runner) -> None:
         for triangles in (2500, 25000)
     ]
     small, large = fastest(1, stepping(run, "bench/large", sizes[0], 128), stepping(run, "bench/large", sizes[1], 24))
-    multigrid = {"method.pressure_solver": "multigrid", "method.order": 1}
-    options = ["--max-steps", "1", "--", "-pressure_ksp_rtol", "1e-8"]
-    iterations = [run("bench/large", {**size, **multigrid}, 2, options)["pressure_iterations"] for size in sizes]
+    iterations = [run.reduction("bench/large", size, 2)["pressure_iterations"] for size in sizes]
     page.text(f"""
         ## Growth with the mesh
 
-        The same case with default settings, which here choose the {large.summary["pressure_solver"]} pressure solver.
+        The same case with default settings, which here choose the {large.solver} pressure solver.
         Targets: growth of at most 12, and at most 25 multigrid iterations for a reduction of 1e-8.
     """)
     rows = []

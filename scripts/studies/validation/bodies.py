@@ -1,6 +1,7 @@
 """Curved walls, forces and robustness."""
 
 import itertools
+import math
 
 from ..page import Page
 from ..solver import Runner, reference
@@ -10,7 +11,7 @@ from . import ORDER_SCATTER, SCHEMES, order
 BENCHMARKS = {
     "2D-1": ("cylinder_steady", {"Cd": 0.01, "Cl": 0.5, "dp": 0.1}),
     "2D-2": ("cylinder", {"Cd_max": 0.2, "St": 0.2, "Cl_max": 1}),
-    "2D-3": ("cylinder_pulse", {"Cd_max": 0.1, "Cl_max": 1}),
+    "2D-3": ("cylinder_pulse", {"Cd_max": 0.1, "Cl_max": 1, "dp_t8": 1}),
 }
 KEYS = {"Cd": "cd.last", "Cl": "cl.last", "Cd_max": "cd.max", "Cl_max": "cl.max", "St": "strouhal"}
 
@@ -20,17 +21,17 @@ def cylinder(page: Page, run: Runner) -> None:
         ## Cylinder in a channel
 
         The DFG benchmarks of Schäfer and Turek (1996). The reference values are those of Nabh (1998), FeatFlow and
-        John (2004), as quoted by DuMux and other public codes. `dp` is the pressure difference across the cylinder.
+        John (2004), as quoted by DuMux and other public codes. `dp` is the pressure difference across the cylinder,
+        and `dp_t8` the same at t = 8.
     """)
     expected = {(line["case"], line["quantity"]): float(line["value"]) for line in reference("cylinder_dfg")}
     rows = []
     for benchmark, (case, limits) in BENCHMARKS.items():
-        result = run(case)
-        front, back = result.column("probes/poles.csv", "p")[-2:]
+        result = run.once(case)
         size = f"{result['triangles']:.0f} triangles, degree {result['case.method.degree']:.0f}"
         label = [benchmark, f"`{case}.toml`: {size}, {result.seconds:.0f} s"]
         for quantity, limit in limits.items():
-            value = front - back if quantity == "dp" else result[f"forces.cylinder.{KEYS[quantity]}"]
+            value = result.force(KEYS[quantity]) if quantity in KEYS else result.pressure_difference()
             target = expected[benchmark, quantity]
             rows.append([*label, quantity, f"{target:.6g}", page.within(value, target, limit), f"{limit}%"])
             label = ["", ""]
@@ -41,9 +42,9 @@ def curved_order(page: Page, run: Runner) -> None:
     page.text("""
         ## Order on a curved domain
 
-        `annulus.toml`: the velocity error of Taylor-Couette flow. Target: order N + 1 with the default scheme. The
-        paper's viscous flux is not symmetric, which at even degrees costs up to an order on fine meshes, straight
-        ones too.
+        `annulus.toml`: the velocity error of Taylor-Couette flow. Target: order N + 1 with the default scheme, and N
+        with the paper's. Its viscous flux is not symmetric, which at even degrees costs up to an order on fine meshes,
+        straight ones too.
     """)
     rows = []
     for scheme, degree in itertools.product(SCHEMES, (2, 3, 4)):
@@ -57,15 +58,12 @@ def curved_order(page: Page, run: Runner) -> None:
 
 def robustness(page: Page, run: Runner) -> None:
     energy = run("shear_layer").column("history.csv", "kinetic_energy")
-    gain = max(after - before for before, after in itertools.pairwise(energy))
-    aerofoil = run("aerofoil")
-    divergences = []
-    for tolerance in (1e-10, 1e-13):
-        start = run("aerofoil", {"method.tolerance": tolerance}, options=["--max-steps", "500"])
-        largest = max(start.column("history.csv", "divergence"))
-        divergences.append(f"{largest:.1e} at {tolerance:.0e}")
+    gain = max((after - before for before, after in itertools.pairwise(energy)), default=math.nan)
+    aerofoil = run.once("aerofoil")
+    divergences = aerofoil.column("history.csv", "divergence")
+    largest = page.check(f"{max(divergences):.1e}", max(divergences) < 1e-6)
     coefficients = " and ".join(f"{aerofoil[f'forces.aerofoil.{name}.last']:.4f}" for name in ("cd", "cl"))
-    finished = page.check(f"{aerofoil['steps']:.0f} steps", not aerofoil.summary["warnings"])
+    finished = page.check(f"{aerofoil['steps']:.0f} steps", aerofoil.summary.get("warnings") == [])
     page.text(f"""
         ## Robustness
 
@@ -74,7 +72,6 @@ def robustness(page: Page, run: Runner) -> None:
 
         `aerofoil.toml`, with stretched curved cells and no `[method]` table, finishes in {finished}
         ({aerofoil.seconds:.0f} s) with force coefficients {coefficients} along and across the chord. The L2 norm of
-        the reconstructed velocity's divergence follows `method.tolerance`: over the first 500 steps it is at most
-        {" and ".join(divergences)}. The tolerance bounds the velocity's error relative to its norm, here 11; the
-        derivative in the smallest cells magnifies that error about 10,000 times.
+        the reconstructed velocity's divergence is at most {largest} over the whole run, and {divergences[-1]:.1e} at
+        its end. Target: never above 1e-6.
     """)

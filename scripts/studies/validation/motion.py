@@ -27,7 +27,7 @@ def free_stream(page: Page, run: Runner) -> None:
         ("BDF, orders 1 to 5", "method.order", range(1, 6)),
     ):
         every = [{**uniform, "method.degree": n, key: value} for n, value in itertools.product(range(11), values)]
-        worst = [max(run(CASE, settings, ranks).error for settings in every) for ranks in (1, 3)]
+        worst = [np.max([run(CASE, settings, ranks).error for settings in every]) for ranks in (1, 3)]
         rows.append([name, *(page.check(f"{error:.1e}", error < 1e-11) for error in worst)])
     page.table(["Integrator", "1 rank", "3 ranks"], rows)
 
@@ -52,7 +52,7 @@ def orders(page: Page, run: Runner) -> None:
 
 
 def oscillating_cylinder(page: Page, run: Runner) -> None:
-    result, omega = run("oscillating_cylinder"), 2 * math.pi / 5
+    result, omega = run.once("oscillating_cylinder"), 2 * math.pi / 5
     times = np.linspace(25, 35, 4000, endpoint=False)
     force = np.interp(times, result.column("forces/cylinder.csv", "t"), result.column("forces/cylinder.csv", "cd"))
     in_phase, lagging = (2 * float(np.mean(force * wave(omega * times))) for wave in (np.cos, np.sin))

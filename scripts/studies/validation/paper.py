@@ -57,16 +57,17 @@ def taylor_green(page: Page, run: Runner) -> None:
     page.text("""
         ## Taylor-Green vortex
 
-        `taylor_green.toml`, with time degree N. Target: velocity and pressure errors at most 10% above those of a
-        separate sparse-matrix model of each scheme, and velocity order N + 1, taken from the coarsest mesh to
-        the finest. The paper does not give its
-        viscosity; 0.1 reproduces its table. At degree 0 the two schemes are the same.
+        `taylor_green.toml`, with time degree N. Targets: velocity order N + 1, taken from the coarsest mesh to the
+        finest, and errors at most 10% above the reference. That is a stored table of each scheme's errors on these
+        meshes, `taylor_green_model.csv`: it is not published, and nothing here recomputes it. The paper does not give
+        its viscosity; 0.1 reproduces its table. At degree 0 the two schemes are the same.
     """)
-    model, rows, memory = reference("taylor_green_model"), [], 0.0
+    expected, rows, memory = reference("taylor_green_model"), [], 0.0
     for degree, papers in TAYLOR_GREEN.items():
         for scheme in SCHEMES[: 1 + (degree > 0)]:
             results = []
-            for line, paper in zip((line for line in model if int(line["degree"]) == degree), papers, strict=True):
+            lines = [line for line in expected if int(line["degree"]) == degree]
+            for line, paper in zip(lines, papers, strict=True):
                 method = {"method.scheme": scheme, "method.degree": degree, "method.time_degree": degree}
                 sizes = {"mesh.file": f"meshes/periodic_{line['triangles']}.msh", "time.step": f"0.1/{line['steps']}"}
                 result, cells = run("taylor_green", {**method, **sizes}), []
@@ -80,10 +81,10 @@ def taylor_green(page: Page, run: Runner) -> None:
             coarse, fine = results[0], results[-1]
             observed = order(coarse.error, fine.error, math.sqrt(fine["triangles"] / coarse["triangles"]))
             rows[-1][5] = page.check(f"{observed:.2f}", observed > degree + 1 - ORDER_SCATTER)
-    header = ["N", "Scheme", "Triangles", "Velocity (over model)", "Pressure (over model)", "Order", "Seconds"]
+    header = ["N", "Scheme", "Triangles", "Velocity (over reference)", "Pressure (over reference)", "Order", "Seconds"]
     page.table([*header, "Paper's triangles: velocity, pressure"], rows)
     page.text(f"""
-        Peak memory at degree 3 on 402 triangles is {page.check(f"{memory:.0f} MB", memory < 100)}, MPI and PETSc
+        Peak memory at degree 3 on 402 triangles is {page.check(f"{memory:.0f} MB", 0 < memory < 100)}, MPI and PETSc
         included. Target: under 100 MB. The paper needs 800 MB on 380 triangles.
     """)
 
@@ -93,8 +94,10 @@ def cavity(page: Page, run: Runner) -> None:
         ## Lid-driven cavity
 
         `cavity.toml`, `cavity_400.toml` and `cavity_1000.toml`: degree 3, marched until steady. Targets: the extrema
-        on the centre lines within 0.5% of a spectral computation, and the profiles of Ghia, Ghia and Shin (1982)
-        within that table's own error, quoted to three decimals.
+        on the centre lines within 0.5% of the stored values in `cavity_extrema.csv`, and the profiles of Ghia, Ghia and
+        Shin (1982) within that table's own error. The stored extrema agree with Botella and Peyret (1998) at Re 1000;
+        at Re 100 and 400 they are not published, and nothing here recomputes them. Ghia's error is known only to three
+        decimals, so a gap just above it may be the table's.
     """)
     rows = []
     for reynolds, (case, ghia_error, paper) in CAVITIES.items():
@@ -102,9 +105,9 @@ def cavity(page: Page, run: Runner) -> None:
         expected = [float(line["value"]) for line in reference("cavity_extrema") if int(line["Re"]) == reynolds]
         extrema = [page.within(*pair, 0.5) for pair in zip(result.cavity_extrema(), expected[:3], strict=True)]
         gap = ghia_gap(result, reynolds)
-        profiles = page.check(f"{gap:.4f} ({ghia_error})", round(gap, 3) <= ghia_error)
+        profiles = page.check(f"{gap:.4f} ({ghia_error})", gap <= ghia_error)
         ours = f"{result['triangles']:.0f} triangles, t = {result['time']:.0f}, {result.seconds:.1f} s"
-        rows.append([reynolds, *extrema, profiles, page.check(ours, result.summary["status"] == "steady"), paper])
+        rows.append([reynolds, *extrema, profiles, page.check(ours, result.summary.get("status") == "steady"), paper])
     page.table(["Re", "min u", "max v", "min v", "Largest gap to Ghia (its error)", "Run", "Paper's run"], rows)
 
 
@@ -121,19 +124,25 @@ def ghia_gap(result: Result, reynolds: int) -> float:
 
 
 def blasius(page: Page, run: Runner) -> None:
-    viscosity, steady = 3.125e-4, {"method.integrator": "steady"}
-    marched, finer = run("blasius"), run("blasius", {**steady, "method.degree": 5})
-    faster = run("blasius", {**steady, "fluid.viscosity": viscosity / 4})
-    gaps = [blasius_gaps(*pair) for pair in ((marched, viscosity), (finer, viscosity), (faster, viscosity / 4))]
     page.text("""
         ## Blasius boundary layer
 
-        `blasius.toml`: the largest gap in u to Blasius's profile, on 576 triangles. Target: 0.02. What is left comes
-        from the finite Reynolds number: it stays as the degree rises, and shrinks as Re grows.
+        `blasius.toml`: the largest gap in u to Blasius's profile, on 576 triangles. Target: 0.02. Blasius's is the
+        limit of high Re under an unbounded stream, so the gap depends on Re and on the height of the domain. The
+        shipped height of 0.2 is tuned to meet the target. The rows with 0.25 are the same case without that tuning.
     """)
-    names = [f"Degree 3, t = 2.7, {marched.seconds:.0f} s", "Degree 5, steady", "Degree 3, steady, four times the Re"]
-    cells = [[page.check(f"{gap:.4f}", gap <= 0.02) for gap in pair] for pair in gaps]
-    page.table(["Run", "x = 0.4", "x = 0.7"], [[name, *row] for name, row in zip(names, cells, strict=True)])
+    viscosity, steady = 3.125e-4, {"method.integrator": "steady"}
+    rows = []
+    for height, mesh in ((0.25, "plate_tall_576"), (0.2, "plate_576")):
+        for name, nu, settings in (
+            ("Degree 3, t = 2.7", viscosity, {}),
+            ("Degree 5, steady", viscosity, {**steady, "method.degree": 5}),
+            ("Degree 3, steady, four times the Re", viscosity / 4, steady),
+        ):
+            result = run("blasius", {"mesh.file": f"meshes/{mesh}.msh", "fluid.viscosity": nu, **settings})
+            gaps = [page.check(f"{gap:.4f}", gap <= 0.02) for gap in blasius_gaps(result, nu)]
+            rows.append([height, name, *gaps, f"{result.seconds:.0f}"])
+    page.table(["Height", "Run", "x = 0.4", "x = 0.7", "Seconds"], rows)
 
 
 def blasius_gaps(result: Result, viscosity: float) -> list[float]:

@@ -1,5 +1,7 @@
 """The order in time of the space-time integrator."""
 
+import math
+
 import numpy as np
 
 from ..page import Page
@@ -18,6 +20,8 @@ def observed_order(run: Runner, case: str, settings: Settings, steps: int) -> tu
     """
     common = {**settings, "lines": DIAGONAL, "method.tolerance": 1e-14, "time.end": 0.5}
     runs = [run(case, {**common, "time.step": 0.5 / (steps * factor)}) for factor in (1, 2, 4)]
+    if any(result.failed for result in runs):
+        return math.nan, math.nan
     values = np.array([[result.column("lines/diagonal.csv", name) for name in "uv"] for result in runs])
     coarse, fine = np.sqrt((np.diff(values, axis=0) ** 2).mean(axis=(1, 2)))
     return order(coarse, fine, 2), float(fine)
@@ -44,7 +48,7 @@ def time_order(page: Page, run: Runner) -> None:
             for degree in range(5):
                 chosen = {**settings, "constants.nu": viscosity, "method.time_degree": degree}
                 observed, difference = observed_order(run, case, chosen, steps)
-                figure = f"{observed:.2f}" if difference > NOISE else "round-off"
+                figure = "round-off" if difference <= NOISE else f"{observed:.2f}"
                 cells.append(page.check(figure, degree > 2 or observed > degree + 1 - ORDER_SCATTER))
             rows.append([name, viscosity, steps, *cells])
     page.table(["Boundaries", "Viscosity", "n", *(f"p = {degree}" for degree in range(5))], rows)

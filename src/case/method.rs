@@ -119,8 +119,17 @@ impl Integrator {
 
 impl Method {
     pub(super) fn read(root: &Table, notices: &mut Vec<String>) -> Result<Method> {
-        let keys =
-            ["scheme", "degree", "integrator", "time_degree", "order", "tolerance", "pressure_solver", "coupling", "convection"];
+        let keys = [
+            "scheme",
+            "degree",
+            "integrator",
+            "time_degree",
+            "order",
+            "tolerance",
+            "pressure_solver",
+            "coupling",
+            "convection",
+        ];
         let table = root.section("method", &keys)?;
         let scheme = table.optional("scheme", |value| value.choice(&SCHEMES))?.unwrap_or(Scheme::DivergenceFree);
         let time_degree = table.optional("time_degree", |value| value.integer(0..=4))?;
@@ -147,7 +156,10 @@ impl Method {
             coupling: coupling.filter(|_| integrator == bdf).unwrap_or(Coupling::Auto),
             convection: if integrator == bdf { convection } else { Convection::Explicit },
         };
-        if integrator == Integrator::Steady && method.pressure_solver == PressureSolver::Multigrid && !method.has_upwind_flux() {
+        if integrator == Integrator::Steady
+            && method.pressure_solver == PressureSolver::Multigrid
+            && !method.has_upwind_flux()
+        {
             let cause = "the steady solver's multigrid needs the divergence-free scheme and a degree of 1 or more; use \"direct\"";
             return Err(table.required("pressure_solver")?.error(cause));
         }

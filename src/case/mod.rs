@@ -152,7 +152,8 @@ impl Case {
             viscosity,
             density,
             force: fluid.optional("force", Value::vector_field)?,
-            mean_velocity: fluid.optional("mean_velocity", |mean| Ok((mean.pair("a velocity [u, v]", Value::real)?, mean.origin())))?,
+            mean_velocity: fluid
+                .optional("mean_velocity", |mean| Ok((mean.pair("a velocity [u, v]", Value::real)?, mean.origin())))?,
             method,
             time,
             initial: Initial::read(&root, folder)?,

@@ -64,7 +64,13 @@ impl Bdf {
         self.stage.problem.advance(&mut self.instant, time)?;
         self.instant.impose_boundary(flow);
         let (_, sweeps) = self.splitting_effort(step);
-        self.stage.solve(slice::from_ref(&self.instant), self.share * step.size, &self.start, slice::from_mut(flow), sweeps)
+        self.stage.solve(
+            slice::from_ref(&self.instant),
+            self.share * step.size,
+            &self.start,
+            slice::from_mut(flow),
+            sweeps,
+        )
     }
 
     fn regular_step(&mut self, step: Step, split: bool, next: &mut Flow) -> Result<()> {
@@ -154,8 +160,11 @@ impl Stepper for Bdf {
         }
         let split = self.stage.select(self.share * step.size, step.implicit)?;
         let mut next = self.history.flows.pop().expect("there is room for the next flow");
-        let outcome =
-            if self.is_starting() { self.starting_step(step, &mut next) } else { self.regular_step(step, split, &mut next) };
+        let outcome = if self.is_starting() {
+            self.starting_step(step, &mut next)
+        } else {
+            self.regular_step(step, split, &mut next)
+        };
         self.history.flows.push(next);
         outcome
     }

@@ -146,13 +146,16 @@ impl Controller {
     fn judge(&mut self, stepper: &dyn Stepper, step: Step, outcome: Result<()>) -> Result<bool> {
         let last_resort = step.size <= self.accuracy.shortest();
         let difference = match outcome {
-            Err(Error::Solver(_)) if !last_resort => return Ok(self.accuracy.judge(step.size, 2.0, 0.0)),
-            outcome => outcome.map(|()| Difference::measure(stepper, |index| stepper.trail(index), self.order + 1, step.size))?,
+            Err(Error::Solver(_)) if !last_resort => {
+                self.accuracy.retreat(step.size);
+                return Ok(false);
+            }
+            outcome => outcome
+                .map(|()| Difference::measure(stepper, |index| stepper.trail(index), self.order + 1, step.size))?,
         };
         let caution = if difference.order <= self.order { STARTING_CAUTION } else { 1.0 };
         let resolution = difference.resolution(difference.flow.max(self.accuracy.size));
         let excess = caution * resolution / allowed_resolution(self.time.tolerance, self.order);
-        if crate::space::tune("DEBUG", 0.0) > 0.0 { eprintln!("t {:.6e} dt {:.3e} imp {} excess {excess:.2} cfl {:.1}", step.end, step.size, step.implicit, step.size / self.explicit_step()); }
         if excess > 1.0 && caution == 1.0 && !step.implicit && !last_resort {
             self.back_off_if_unstable(stepper, step, difference);
         }
@@ -165,7 +168,10 @@ impl Controller {
         const LEAST_SHARE: f64 = 0.1;
         let share = step.size / self.cfl.step(self.rate);
         let near_limit = step.size > 0.7 * self.explicit_step() && share > LEAST_SHARE;
-        if near_limit && difference.norm > SWING * Difference::measure(stepper, |index| stepper.trail(index), self.order, step.size).norm {
+        if near_limit
+            && difference.norm
+                > SWING * Difference::measure(stepper, |index| stepper.trail(index), self.order, step.size).norm
+        {
             self.size.given_up = self.size.given_up.max(1.0 - RETREAT * share);
         }
     }

@@ -35,7 +35,12 @@ pub struct Difference {
 
 impl Difference {
     /// `flows` gives them newest first, each with its time in steps.
-    pub fn measure<'a>(stepper: &dyn Stepper, flows: impl Fn(usize) -> Option<(f64, &'a Flow)>, order: usize, step: f64) -> Self {
+    pub fn measure<'a>(
+        stepper: &dyn Stepper,
+        flows: impl Fn(usize) -> Option<(f64, &'a Flow)>,
+        order: usize,
+        step: f64,
+    ) -> Self {
         let trail = || (0..=order).map_while(&flows);
         let (order, (_, newest)) = (trail().count() - 1, trail().next().expect("a step was attempted"));
         // The divided difference, times the order's factorial.
@@ -73,6 +78,8 @@ pub struct ErrorControl {
     rate: f64,
     pub size: f64,
     step: f64,
+    /// One over the longest step that the solvers are trusted with; it fades like the step.
+    solver_rate: f64,
     /// Whether convection is implicit.
     pub implicit: bool,
     pub rejected: u64,
@@ -97,7 +104,12 @@ impl ErrorControl {
     /// On a ladder of sizes, so that round-off, and so the rank count, does not change it.
     pub fn longest(&self) -> f64 {
         const RUNGS: f64 = 16.0;
-        ((-self.rate.log2() * RUNGS).floor() / RUNGS).exp2().max(self.shortest())
+        ((-self.rate.max(self.solver_rate).log2() * RUNGS).floor() / RUNGS).exp2().max(self.shortest())
+    }
+
+    /// After a step that could not be solved.
+    pub fn retreat(&mut self, step: f64) {
+        (self.solver_rate, self.rejected) = (2.0 / step, self.rejected + 1);
     }
 
     /// Whether to accept a step that was `excess` times too long, and gave a flow of this size.
@@ -109,6 +121,7 @@ impl ErrorControl {
             self.rejected += 1;
             return false;
         }
+        self.solver_rate *= STEP_FADING;
         self.unresolved += if resolved { 0.0 } else { step };
         (self.size, self.step) = (size.max(SIZE_FADING * self.size), step.max(STEP_FADING * self.step));
         true

@@ -39,7 +39,9 @@ pub struct Forcing {
 
 /// Times in `from..to`, one in each of `count` equal parts.
 fn sample_times(from: f64, to: f64, count: f64) -> impl DoubleEndedIterator<Item = f64> {
-    (0..count as u32).map(f64::from).map(move |index| from + (to - from) * (index + (GOLDEN * (index + 1.0)).fract()) / count)
+    (0..count as u32)
+        .map(f64::from)
+        .map(move |index| from + (to - from) * (index + (GOLDEN * (index + 1.0)).fract()) / count)
 }
 
 /// A few of the points, picked by their triangles' numbers and so alike on any partition.
@@ -96,7 +98,8 @@ impl Forcing {
             };
             let range = series.iter().map(range_of).fold(0.0, f64::max);
             for values in &series {
-                let moving = values.iter().rposition(|value| (value - values[values.len() - 1]).abs() > SETTLED * range);
+                let moving =
+                    values.iter().rposition(|value| (value - values[values.len() - 1]).abs() > SETTLED * range);
                 forcing.settled = forcing.settled.max(moving.map_or(0.0, |index| times[index + 1]));
             }
             forcing.signals.push(Signal { formula, points, range });
@@ -110,7 +113,8 @@ impl Forcing {
             points.iter().any(|&point| {
                 let (first, last) = (formula.eval(point, from), formula.eval(point, from + step));
                 let chord = |time: f64| first + (last - first) * (time - from) / step;
-                sample_times(from, from + step, count).any(|time| (formula.eval(point, time) - chord(time)).abs() > BEND * range)
+                sample_times(from, from + step, count)
+                    .any(|time| (formula.eval(point, time) - chord(time)).abs() > BEND * range)
             })
         })
     }

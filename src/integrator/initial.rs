@@ -1,6 +1,6 @@
 //! The state at t = 0.
 
-use super::{Projection, Controller};
+use super::{Controller, Projection};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
 use crate::operator::{Instant, Problem, Term, test_with_velocity_basis};
@@ -63,7 +63,8 @@ pub fn first_step(
     projection: &mut Projection,
     controller: &Controller,
 ) -> Result<f64> {
-    let rate = |instant: &Instant, flow: &Flow| problem.space.world.max([controller.cfl.rate(instant, flow.velocity())])[0];
+    let rate =
+        |instant: &Instant, flow: &Flow| problem.space.world.max([controller.cfl.rate(instant, flow.velocity())])[0];
     let mut step = controller.opening_step();
     if controller.is_fixed() || step > 0.25 * controller.cfl.step(controller.rate) {
         return Ok(step);

@@ -55,14 +55,17 @@ impl Projection {
         let _timer = Phase::Pressure.start();
         let element = &frame.geometry.space.element;
         frame.mass.solve(force);
-        for (batch, (divergence, velocity)) in self.divergence.chunks_mut(element.modes).zip(force.chunks(element.velocity_len())).enumerate() {
+        for (batch, (divergence, velocity)) in
+            self.divergence.chunks_mut(element.modes).zip(force.chunks(element.velocity_len())).enumerate()
+        {
             frame.moments.divergence_of(&frame.geometry, batch, velocity, divergence);
         }
         self.solver.solve(frame, &mut self.divergence, &mut self.potential, Goal::new(tolerance, 0.0))
     }
 
     fn update_border(&mut self, instant: &Instant) -> Result<()> {
-        let (frame, element, revision) = (&*instant.frame, &instant.frame.geometry.space.element, instant.frame.geometry.revision);
+        let (frame, element, revision) =
+            (&*instant.frame, &instant.frame.geometry.space.element, instant.frame.geometry.revision);
         if self.border.as_ref().is_some_and(|(built_for, _)| *built_for == revision) {
             return Ok(());
         }
@@ -92,7 +95,8 @@ impl Projection {
                 simd::add_scaled(flow.parts().velocity, amount, response.velocity());
                 simd::add_scaled(flow.parts().moments, amount, response.moments());
                 simd::add_scaled(&mut self.potential, -amount, response.pressure());
-                projected.change = projected.change + Magnitude::of_sum(&instant.frame, [(amount, response.velocity())].into_iter());
+                projected.change =
+                    projected.change + Magnitude::of_sum(&instant.frame, [(amount, response.velocity())].into_iter());
             }
         }
         Ok(projected)
@@ -103,7 +107,9 @@ impl Projection {
         let (space, element) = (&geometry.space, &geometry.space.element);
         let (len, modes, edge_modes) = (element.velocity_len(), element.modes, element.edge_modes);
         let (mut moments, mut square) = (Scratch::new(element.moment_len()), Lane::ZERO);
-        for (batch, (divergence, velocity)) in self.divergence.chunks_mut(modes).zip(flow.velocity.chunks(len)).enumerate() {
+        for (batch, (divergence, velocity)) in
+            self.divergence.chunks_mut(modes).zip(flow.velocity.chunks(len)).enumerate()
+        {
             instant.measure_batch(batch, velocity, &mut moments);
             frame.moments.divergence(&moments, divergence);
             square += frame.mass.rough_square(batch, velocity);
@@ -113,7 +119,9 @@ impl Projection {
 
         // Going through the dual vector `M v + Q potential` also makes an edge's two copies equal again.
         let mut dual = Scratch::new(len);
-        for (batch, (velocity, edges)) in flow.velocity.chunks_mut(len).zip(self.edges.chunks_mut(3 * edge_modes)).enumerate() {
+        for (batch, (velocity, edges)) in
+            flow.velocity.chunks_mut(len).zip(self.edges.chunks_mut(3 * edge_modes)).enumerate()
+        {
             element.copy_edges(velocity, edges);
             frame.mass.multiply(batch, velocity, &mut dual);
             frame.moments.add_gradient(geometry, batch, &self.potential[span(batch, modes)], &mut dual);
@@ -123,7 +131,9 @@ impl Projection {
         space.sum_edges(flow.velocity);
         let mut projected = Projected { change: Magnitude::ZERO, velocity: Magnitude::ZERO };
         let mut edges = Scratch::new(3 * edge_modes);
-        for (batch, (velocity, moments)) in flow.velocity.chunks_mut(len).zip(flow.moments.chunks_mut(moments.len())).enumerate() {
+        for (batch, (velocity, moments)) in
+            flow.velocity.chunks_mut(len).zip(flow.moments.chunks_mut(moments.len())).enumerate()
+        {
             frame.mass.finish_solve(batch, velocity);
             instant.measure_batch(batch, velocity, moments);
             element.copy_edges(velocity, &mut edges);

@@ -13,6 +13,8 @@ use crate::space::{Flow, span};
 
 /// A long channel in creeping flow takes about as many sweeps as it is widths long.
 const MOST_SWEEPS: usize = 500;
+/// With implicit convection a shorter step is the quicker way, if steps may be shortened.
+const PATIENCE: usize = 40;
 
 pub struct Splitting {
     pub momentum: SlabSolver,
@@ -41,10 +43,17 @@ pub struct Effort {
     pub splitting_tolerance: f64,
     /// With implicit convection, the share of the guess's error that may be left.
     pub inexactness: f64,
+    pub may_give_up: bool,
 }
 
 impl Splitting {
-    pub fn new(problem: &Problem, projection: Projection, radau: Radau, kind: Preconditioning, implicit: bool) -> Result<Self> {
+    pub fn new(
+        problem: &Problem,
+        projection: Projection,
+        radau: Radau,
+        kind: Preconditioning,
+        implicit: bool,
+    ) -> Result<Self> {
         Ok(Self {
             defects: vec![Lane::ZERO; radau.nodes.len() * (problem.space.pressure_field().len() + 1)],
             momentum: SlabSolver::new(problem, radau, kind, implicit)?,
@@ -52,7 +61,7 @@ impl Splitting {
             viscosity: problem.viscosity,
             // With an open boundary the divergence can reach sqrt(2) times the gradient, so that the whole update
             // would overshoot (Guermond, Minev and Shen, 2005).
-            rotation: if problem.space.closed { 1.0 } else { crate::space::tune("ROT", 0.5) },
+            rotation: if problem.space.closed { 1.0 } else { 0.5 },
             always_rotational: problem.method.has_upwind_flux(),
             change: Vec::new(),
             advected: problem.space.pressure_field(),
@@ -62,7 +71,14 @@ impl Splitting {
 
     /// Improves `flows`, the guesses at the slab's time nodes, given the velocity at its `start`. The momentum
     /// solver must have them as its wind.
-    pub fn solve(&mut self, instants: &[Instant], step: f64, start: &[Pair], flows: &mut [Flow], effort: Effort) -> Result<()> {
+    pub fn solve(
+        &mut self,
+        instants: &[Instant],
+        step: f64,
+        start: &[Pair],
+        flows: &mut [Flow],
+        effort: Effort,
+    ) -> Result<()> {
         let frame = &*instants[0].frame;
         self.anderson.reset();
         if self.momentum.equations.implicit {
@@ -76,14 +92,20 @@ impl Splitting {
             }
             // Predict, with the pressure from the guess; then correct.
             self.momentum.solve(instants, step, (start, flows), effort.momentum_tolerance)?;
-            let Projected { change, velocity } = self.correct(instants, step, flows, self.always_rotational || !regular)?;
+            let Projected { change, velocity } =
+                self.correct(instants, step, flows, self.always_rotational || !regular)?;
             if sweep < effort.sweeps {
                 continue;
             }
             let [change, velocity] = Magnitude::norms(frame, [change, velocity]);
             // A flow that is not finite is for the caller to judge.
-            if crate::space::tune("DEBUG", 0.0) > 1.0 { eprintln!("  sweep {sweep} {:e}", change / velocity); }
-            if !change.is_finite() || change <= effort.splitting_tolerance * velocity || change <= *noise.get_or_insert_with(|| Magnitude::norms(frame, [Magnitude::round_off(frame, &flows[0], self.viscosity, step)])[0]) {
+            if !change.is_finite()
+                || change <= effort.splitting_tolerance * velocity
+                || change
+                    <= *noise.get_or_insert_with(|| {
+                        Magnitude::norms(frame, [Magnitude::round_off(frame, &flows[0], self.viscosity, step)])[0]
+                    })
+            {
                 return Ok(());
             }
             if self.always_rotational || !regular {
@@ -94,30 +116,33 @@ impl Splitting {
     }
 
     /// With implicit convection the momentum solver's is only a stand-in, so the sweeps go on until they settle.
-    fn iterate(&mut self, instants: &[Instant], step: f64, start: &[Pair], flows: &mut [Flow], effort: Effort) -> Result<()> {
+    fn iterate(
+        &mut self,
+        instants: &[Instant],
+        step: f64,
+        start: &[Pair],
+        flows: &mut [Flow],
+        effort: Effort,
+    ) -> Result<()> {
         let (frame, mut target, mut last) = (&*instants[0].frame, 0.0, 0.0);
         let round_off = Magnitude::round_off(frame, &flows[0], self.viscosity, step);
-        for sweep in 1..=crate::space::tune("MOST", 60.0) as usize {
+        for sweep in 1..=if effort.may_give_up { PATIENCE } else { MOST_SWEEPS } {
             Pair::lanes(flows[0].velocity()).clone_into(&mut self.change);
             self.momentum.solve(instants, step, (start, flows), effort.momentum_tolerance)?;
             let projected = self.correct(instants, step, flows, true)?;
-            let pcd = crate::space::tune("PCD", 0.0);
-            if pcd > 0.0 && self.momentum.advect_pressure(&instants[0], &self.projection.potential, &mut self.advected) {
-                let modes = frame.geometry.space.element.modes;
-                for (mode, pressure) in flows[0].parts().pressure.iter_mut().enumerate() {
-                    *pressure -= self.advected[mode] * (0.5 * pcd) / frame.geometry.area(mode / modes);
-                }
-            }
+            self.add_convective_update(&instants[0], flows[0].parts().pressure);
             simd::subtract_from(Pair::lanes(flows[0].velocity()), &mut self.change);
             let change = Magnitude::of(frame, bytemuck::cast_slice(&self.change));
-            let [size, projection, velocity, noise] = Magnitude::norms(frame, [change, projected.change, projected.velocity, round_off]);
-            if crate::space::tune("DEBUG", 0.0) > 1.0 { eprintln!("  sweep {sweep} {:e} {:e}", size / velocity, projection / velocity); }
+            let [size, projection, velocity, noise] =
+                Magnitude::norms(frame, [change, projected.change, projected.velocity, round_off]);
             if sweep == 1 {
                 target = (effort.inexactness * size).min(effort.splitting_tolerance * velocity);
             }
             self.change.extend_from_slice(&self.defects);
             self.anderson.accelerate(frame.geometry.space.world, flows, &self.change);
-            let settled = sweep > 1 && remaining_error(size, last) <= target && projection <= effort.splitting_tolerance * velocity;
+            let settled = sweep > 1
+                && remaining_error(size, last) <= target
+                && projection <= effort.splitting_tolerance * velocity;
             if settled || size.max(projection) <= noise {
                 return Ok(());
             }
@@ -128,6 +153,20 @@ impl Splitting {
             self.momentum.set_wind(instants, flows);
         }
         Err(not_converged("the iteration for implicit convection", frame, &self.projection.divergence))
+    }
+
+    /// `pressure -= M_p^-1 a(potential)`: what convection makes of the projection's change is mostly a gradient too.
+    fn add_convective_update(&mut self, instant: &Instant, pressure: &mut [Lane]) {
+        let geometry = &instant.frame.geometry;
+        if self.momentum.advect_pressure(instant, &self.projection.potential, &mut self.advected) {
+            let batches = pressure
+                .chunks_mut(geometry.space.element.modes)
+                .zip(self.advected.chunks(geometry.space.element.modes));
+            for (batch, (pressure, advected)) in batches.enumerate() {
+                let factor = Lane::splat(0.5) / geometry.area(batch);
+                pressure.iter_mut().zip(advected).for_each(|(pressure, &advected)| *pressure -= advected * factor);
+            }
+        }
     }
 
     /// The space-time pressure system is one spatial solve per node.

@@ -7,7 +7,9 @@ use crate::element::Radau;
 use crate::error::{Error, Result};
 use crate::operator::{Instant, Magnitude, Problem};
 use crate::simd::{Packet, Pair};
-use crate::solver::{Anderson, CoupledSolver, Plan, Renewal, Solvers, Tolerance, Weights, Work, not_converged, remaining_error};
+use crate::solver::{
+    Anderson, CoupledSolver, Plan, Renewal, Solvers, Tolerance, Weights, Work, not_converged, remaining_error,
+};
 use crate::space::Flow;
 use serde::{Deserialize, Serialize};
 use std::rc::Rc;
@@ -98,7 +100,8 @@ impl Stage {
                 Solvers::Split(kind) => {
                     let mut projection = projection.map_or_else(|| Projection::new(&problem, &self.plan), Ok)?;
                     projection.restart_count();
-                    let degree = if let Integrator::SpaceTime { degree } = problem.method.integrator { degree } else { 0 };
+                    let degree =
+                        if let Integrator::SpaceTime { degree } = problem.method.integrator { degree } else { 0 };
                     Solver::Split(Box::new(Splitting::new(&problem, projection, Radau::new(degree), kind, implicit)?))
                 }
             };
@@ -146,7 +149,14 @@ impl Stage {
 
     /// `flows` are the guesses at the time nodes, and the results. A BDF stage has one node, and its share of the
     /// time step. A split step takes at least `sweeps`.
-    pub fn solve(&mut self, instants: &[Instant], step: f64, start: &[Pair], flows: &mut [Flow], sweeps: usize) -> Result<()> {
+    pub fn solve(
+        &mut self,
+        instants: &[Instant],
+        step: f64,
+        start: &[Pair],
+        flows: &mut [Flow],
+        sweeps: usize,
+    ) -> Result<()> {
         let implicit = self.is_implicit();
         if implicit {
             self.guess.get_or_insert_with(|| flows[0].clone()).copy_from(&flows[0]);
@@ -173,11 +183,16 @@ impl Stage {
         (sweeps, patience): (usize, usize),
     ) -> Result<()> {
         let (implicit, weights, method) = (self.is_implicit(), self.weights(step), self.problem.method);
-        // Without viscosity or implicit convection, splitting is exact.
-        let coupling = if implicit { 1.0 } else { self.stiffness(step).min(1.0) };
+        // With explicit convection, splitting is exact but for viscosity.
+        let coupling = self.stiffness(step).min(1.0);
         let strict = Tolerance::strict(method.solver_tolerance());
-        let loose = method.tolerance.map_or(Tolerance { of_field: INEXACTNESS * self.tolerance * crate::space::tune("LOOSE", 5.0), of_correction: crate::space::tune("INEXACT", INEXACTNESS) }, Tolerance::strict);
-        let iterative = self.plan.is_iterative() && self.controlled;
+        // A factor is strict for nothing, but multigrid stops at what the error in time needs.
+        let stops_early = self.plan.is_iterative() && self.controlled && method.tolerance.is_none();
+        let linear = if stops_early {
+            Tolerance { of_field: ALGEBRAIC_SHARE * self.tolerance, of_correction: INEXACTNESS }
+        } else {
+            strict
+        };
         match &mut self.solver {
             Solver::Coupled(_) if implicit => self.iterate(&instants[0], step, (start, &mut flows[0]), patience),
             Solver::Coupled(coupled) => {
@@ -187,9 +202,17 @@ impl Stage {
                 Ok(())
             }
             Solver::Split(splitting) => {
-                splitting.projection.tolerance = if iterative { loose } else { strict };
-                let momentum_tolerance = if implicit { Tolerance { of_field: crate::space::tune("INNER", 1.0), of_correction: crate::space::tune("INNER", 1.0) } } else if iterative { loose } else { strict };
-                let effort = Effort { sweeps, momentum_tolerance, splitting_tolerance: self.tolerance / coupling, inexactness: crate::space::tune("OUTER", INEXACTNESS) };
+                splitting.projection.tolerance = linear;
+                let tolerance =
+                    if implicit { method.tolerance.unwrap_or(self.tolerance) } else { self.tolerance / coupling };
+                let effort = Effort {
+                    sweeps,
+                    // With implicit convection the sweeps are the iteration.
+                    momentum_tolerance: if implicit { Tolerance::ONE_APPLICATION } else { linear },
+                    splitting_tolerance: tolerance,
+                    inexactness: INEXACTNESS,
+                    may_give_up: self.controlled,
+                };
                 splitting.solve(instants, step, start, flows, effort)
             }
             Solver::Pending(_) => unreachable!("a solver is selected first"),
@@ -197,7 +220,13 @@ impl Stage {
     }
 
     /// Solves the nonlinear coupled equations by Newton's method with a lagging factor, accelerated.
-    fn iterate(&mut self, instant: &Instant, step: f64, (start, flow): (&[Pair], &mut Flow), patience: usize) -> Result<()> {
+    fn iterate(
+        &mut self,
+        instant: &Instant,
+        step: f64,
+        (start, flow): (&[Pair], &mut Flow),
+        patience: usize,
+    ) -> Result<()> {
         let (weights, frame, given) = (self.weights(step), &*instant.frame, self.problem.method.tolerance);
         let Solver::Coupled(coupled) = &mut self.solver else { unreachable!("the caller has checked") };
         let (mut target, mut last) = (0.0, 0.0);
@@ -212,11 +241,12 @@ impl Stage {
             }
             coupled.correct(instant, weights, flow);
             let correction = coupled.velocity_correction();
-            let [size, velocity, noise] =
-                Magnitude::norms(frame, [Magnitude::of(frame, correction), Magnitude::of(frame, flow.velocity()), round_off]);
-            if crate::space::tune("DEBUG", 0.0) > 1.0 { eprintln!("  it {iteration} {:e}", size / velocity); }
+            let [size, velocity, noise] = Magnitude::norms(
+                frame,
+                [Magnitude::of(frame, correction), Magnitude::of(frame, flow.velocity()), round_off],
+            );
             if iteration == 1 {
-                target = (crate::space::tune("INEXACT", INEXACTNESS) * size).min(given.unwrap_or(self.tolerance) * velocity);
+                target = (INEXACTNESS * size).min(given.unwrap_or(self.tolerance) * velocity);
             }
             self.anderson.accelerate(frame.geometry.space.world, slice::from_mut(flow), Pair::lanes(correction));
             if size <= noise || (iteration > 1 && remaining_error(size, last) <= target) {
@@ -249,9 +279,10 @@ impl Stage {
     pub fn work(&self) -> Work {
         self.retired
             + match &self.solver {
-                Solver::Pending(projection) => {
-                    Work { pressure: projection.as_ref().map(|projection| projection.count()).unwrap_or_default(), ..Work::default() }
-                }
+                Solver::Pending(projection) => Work {
+                    pressure: projection.as_ref().map(|projection| projection.count()).unwrap_or_default(),
+                    ..Work::default()
+                },
                 Solver::Coupled(coupled) => Work { pressure: coupled.linear.count, viscous: coupled.linear.count },
                 Solver::Split(splitting) => splitting.work(),
             }

@@ -49,7 +49,8 @@ pub fn solve_steady(
     mut observe: impl FnMut(Iterate) -> Result<bool>,
 ) -> Result<bool> {
     let mut newton = Newton::new(problem, instant, kind)?;
-    let mut path = Continuation::new(problem.viscosity, first_viscosity.unwrap_or_else(|| easy_viscosity(instant, flow)));
+    let mut path =
+        Continuation::new(problem.viscosity, first_viscosity.unwrap_or_else(|| easy_viscosity(instant, flow)));
     let mut accepted = flow.clone();
     loop {
         let (goal, before) = (path.goal(10.0 * problem.method.solver_tolerance()), newton.updates);
@@ -116,7 +117,8 @@ struct Update {
 impl<'a> Newton<'a> {
     fn new(problem: &'a Problem, instant: &'a Instant, kind: Preconditioning) -> Result<Self> {
         let space = &problem.space;
-        let fixed_sides = space.batches().filter_map(|batch| space.kinds(batch)).flatten().map(|kinds| kinds.fixed.sum());
+        let fixed_sides =
+            space.batches().filter_map(|batch| space.kinds(batch)).flatten().map(|kinds| kinds.fixed.sum());
         let ([fixed_sides], area) = (space.world.sum([fixed_sides.sum()]), instant.frame.geometry.total_area());
         Ok(Self {
             problem,
@@ -140,7 +142,9 @@ impl<'a> Newton<'a> {
         let (mut last, mut setbacks) = (f64::INFINITY, 0);
         loop {
             self.updates += 1;
-            let accuracy = (0.1 * last).max(0.1 * goal / last).clamp(FORCING_TERMS[0], FORCING_TERMS[usize::from(self.has_factor)]);
+            let accuracy = (0.1 * last)
+                .max(0.1 * goal / last)
+                .clamp(FORCING_TERMS[0], FORCING_TERMS[usize::from(self.has_factor)]);
             let Some(Update { change, may_be_noise }) = self.update(flow, viscosity, accuracy)? else {
                 return Ok(Outcome::Diverged);
             };
@@ -187,7 +191,13 @@ impl<'a> Newton<'a> {
         if fresh && accuracy > 0.01 && self.solver.is_direct() {
             return self.solver.precondition(self.instant, weights).map(|()| Some(1));
         }
-        let most = if !self.has_factor { MOST_ITERATIONS } else if fresh { 10 * PATIENCE } else { 3 * PATIENCE };
+        let most = if !self.has_factor {
+            MOST_ITERATIONS
+        } else if fresh {
+            10 * PATIENCE
+        } else {
+            3 * PATIENCE
+        };
         match self.solver.iterate(self.instant, weights, accuracy, most) {
             Err(Error::Solver(_)) if fresh => Ok(None),
             Err(Error::Solver(_)) => {
@@ -209,7 +219,8 @@ impl<'a> Newton<'a> {
         let round_off = Magnitude::round_off(&self.instant.frame, flow, viscosity, f64::INFINITY);
         self.solver.correct(self.instant, weights, flow);
         let (frame, update) = (&*self.instant.frame, self.solver.velocity_correction());
-        let [change, size] = self.problem.space.world.sum([update, flow.velocity()].map(|field| frame.mass.norm_squared(field)));
+        let [change, size] =
+            self.problem.space.world.sum([update, flow.velocity()].map(|field| frame.mass.norm_squared(field)));
         let change = if change == 0.0 { 0.0 } else { (change / size.max(change * f64::EPSILON)).sqrt() };
         let [update, noise] = Magnitude::norms(frame, [Magnitude::of(frame, update), round_off]);
         Ok(change.is_finite().then_some(Update { change, may_be_noise: change < RESOLVED || update <= noise }))

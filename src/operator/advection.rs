@@ -35,12 +35,14 @@ impl Advection {
     }
 
     fn add(&self, frame: &Frame, (batch, wind): (usize, &Wind), factor: f64, velocity: &[Pair], dual: &mut [Pair]) {
-        let (space, element, trace_modes) = (&frame.geometry.space, &frame.geometry.space.element, self.upwind.trace_modes);
+        let (space, element, trace_modes) =
+            (&frame.geometry.space, &frame.geometry.space.element, self.upwind.trace_modes);
         let (mut modes, mut jumps) = (Scratch::new(element.modes), Scratch::<Pair>::new(3 * trace_modes));
         self.projection.forward.apply(velocity, &mut modes);
         simd::scale(&mut modes, factor);
         self.upwind.polynomial_traces(frame, batch, &modes, &mut jumps);
-        let (edge_values, mut values) = (&frame.moments.edge_values, Scratch::<Pair>::new(element.edge_rule.weights.len()));
+        let (edge_values, mut values) =
+            (&frame.moments.edge_values, Scratch::<Pair>::new(element.edge_rule.weights.len()));
         vectorised(
             #[inline(always)]
             || {
@@ -54,8 +56,10 @@ impl Advection {
                         *jump = *jump * (interior + given) - edge * (interior * factor);
                     }
                     edge_values.forward.apply(jumps, &mut values);
-                    for ((value, outflow), &weight) in values.iter_mut().zip(wind.outflows(side)).zip(&element.edge_rule.weights) {
-                        *value = *value * (outflow * interior * -weight);
+                    for ((value, flux), &weight) in
+                        values.iter_mut().zip(wind.fluxes(side)).zip(&element.edge_rule.weights)
+                    {
+                        *value = *value * (flux.max(Lane::ZERO) * interior * -weight);
                     }
                     edge_values.backward.add(&values, &mut dual[side * element.modes..][..element.edge_modes]);
                 }
@@ -63,7 +67,6 @@ impl Advection {
         );
         self.projection.backward.add(&self.upwind.advect(frame, batch, wind, &modes, &jumps)[..element.modes], dual);
     }
-
 }
 
 /// Advection by a wind.
@@ -77,12 +80,6 @@ pub struct AdvectionTerm<'a> {
 impl AdvectionTerm<'_> {
     fn wind(&self, batch: usize) -> Wind {
         self.advection.upwind.wind(self.frame, batch, self.wind.batch(&self.frame.geometry.space, batch, None).moments)
-    }
-
-    fn tied_wind(&self, batch: usize) -> Wind {
-        let mut wind = self.wind(batch);
-        wind.add_inflow(*TIE);
-        wind
     }
 
     /// `tested = a(field)` on the pressure space, upwinded between neighbours and with nothing coming in.
@@ -107,14 +104,15 @@ impl AdvectionTerm<'_> {
     }
 }
 
-static TIE: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| crate::space::tune("TIE", 0.3));
 impl Term for AdvectionTerm<'_> {
     fn apply(&self, batch: usize, factor: f64, velocity: &[Pair], dual: &mut [Pair]) {
-        self.advection.add(self.frame, (batch, &self.tied_wind(batch)), factor, velocity, dual);
+        self.advection.add(self.frame, (batch, &self.wind(batch)), factor, velocity, dual);
     }
 
     fn add_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
-        let wind = self.tied_wind(batch);
-        matrix.add_isotropic_columns(|unit, columns| self.advection.add(self.frame, (batch, &wind), factor, unit, columns));
+        let wind = self.wind(batch);
+        matrix.add_isotropic_columns(|unit, columns| {
+            self.advection.add(self.frame, (batch, &wind), factor, unit, columns)
+        });
     }
 }

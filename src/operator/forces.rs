@@ -30,7 +30,9 @@ impl Instant {
     pub fn unit_force(&self, tested: &[Lane], dual: &mut [Pair]) {
         let (geometry, element) = (&self.frame.geometry, &self.frame.geometry.space.element);
         dual.fill(Pair::ZERO);
-        for (batch, (tested, dual)) in tested.chunks(element.moment_len()).zip(dual.chunks_mut(element.velocity_len())).enumerate() {
+        for (batch, (tested, dual)) in
+            tested.chunks(element.moment_len()).zip(dual.chunks_mut(element.velocity_len())).enumerate()
+        {
             self.frame.moments.spread(geometry, batch, &mut tested.to_vec(), dual);
         }
         geometry.space.average_edges(dual);

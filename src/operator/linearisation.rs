@@ -121,7 +121,8 @@ impl<'a> Hybrid<'a> {
             mean_traces,
             wind: upwind.wind(frame, batch, term.base(batch).moments),
             tangents: chords.map(|chord| chord * chord.norm().recip()),
-            interior: [0, 1, 2].map(|side| geometry.space.kinds(batch).map_or(Lane::ONE, |kinds| kinds[side].interior())),
+            interior: [0, 1, 2]
+                .map(|side| geometry.space.kinds(batch).map_or(Lane::ONE, |kinds| kinds[side].interior())),
         }
     }
 
@@ -132,7 +133,8 @@ impl<'a> Hybrid<'a> {
         let mut jumps = Scratch::<Pair>::new(3 * self.upwind.trace_modes);
         self.upwind.traces(frame, self.batch, moments, &mut jumps);
         for (side, jumps) in jumps.chunks_mut(self.upwind.trace_modes).enumerate() {
-            let (tangent, interior, equations) = (self.tangents[side], self.interior[side], &mut equations[span(side, modes)]);
+            let (tangent, interior, equations) =
+                (self.tangents[side], self.interior[side], &mut equations[span(side, modes)]);
             for (mode, jump) in jumps.iter_mut().enumerate() {
                 let mut along = jump.dot(tangent) * interior;
                 if mode < modes {
@@ -146,7 +148,13 @@ impl<'a> Hybrid<'a> {
                 self.weight_by_outflow(side, equations);
             }
         }
-        self.term.upwind_change(self.upwind, self.batch, &self.wind, Transported { moments, jumps: &jumps, load: None }, tested);
+        self.term.upwind_change(
+            self.upwind,
+            self.batch,
+            &self.wind,
+            Transported { moments, jumps: &jumps, load: None },
+            tested,
+        );
     }
 
     /// From the Legendre coefficients of `unknown - own` to `<max(b.n, 0) (unknown - own), P_k>`.
@@ -174,7 +182,10 @@ impl<'a> Hybrid<'a> {
             return traces.copy_from_slice(by_unknown);
         }
         for (side, values) in by_unknown.chunks(element.edge_modes).enumerate() {
-            dual[side * element.modes..].iter_mut().zip(values).for_each(|(dual, &value)| *dual += self.tangents[side] * value);
+            dual[side * element.modes..]
+                .iter_mut()
+                .zip(values)
+                .for_each(|(dual, &value)| *dual += self.tangents[side] * value);
         }
     }
 
@@ -191,7 +202,9 @@ impl<'a> Hybrid<'a> {
             self.spread(&mut column, &mut spread);
             half_spread.chunks_mut(count).zip(spread.iter()).for_each(|(row, &entry)| row[trial] = entry);
         }
-        let row_of = |index: usize| index.checked_sub(velocities).map_or_else(|| rows.velocity[index], |trace| rows.traces[trace]);
+        let row_of = |index: usize| {
+            index.checked_sub(velocities).map_or_else(|| rows.velocity[index], |trace| rows.traces[trace])
+        };
         for (test, row) in half_spread.chunks_mut(count).enumerate() {
             self.spread(row, &mut spread);
             for (trial, &entry) in spread.iter().enumerate() {

@@ -156,15 +156,18 @@ impl Mass {
 
     /// The same on each triangle of a batch, as if it were straight.
     pub fn rough_square(&self, batch: usize, velocity: &[Pair]) -> Lane {
-        vectorised(#[inline(always)] || {
-        let mut sum = Lane::ZERO;
-        for sub_triangle in velocity.chunks_exact(self.diagonal.len()) {
-            for (&value, &mass) in sub_triangle.iter().zip(&self.diagonal) {
-                sum += value.dot(value) * mass;
-            }
-        }
-        sum * self.areas[batch]
-})
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut sum = Lane::ZERO;
+                for sub_triangle in velocity.chunks_exact(self.diagonal.len()) {
+                    for (&value, &mass) in sub_triangle.iter().zip(&self.diagonal) {
+                        sum += value.dot(value) * mass;
+                    }
+                }
+                sum * self.areas[batch]
+            },
+        )
     }
 
     /// Turns a dual vector into the consistent field `M^-1 dual`.

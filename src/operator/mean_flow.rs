@@ -31,13 +31,21 @@ impl MeanFlow {
         let (space, directions) = (&geometry.space, periodic_directions(geometry));
         let along = directions.iter().map(|direction| dot(*direction, target).powi(2)).sum::<f64>();
         match directions[..] {
-            [] => return Err(Error::Input(format!("{origin}: it needs a periodic mesh; set mesh.periodic, or give an inlet"))),
+            [] => {
+                return Err(Error::Input(format!(
+                    "{origin}: it needs a periodic mesh; set mesh.periodic, or give an inlet"
+                )));
+            }
             [only] if along < (1.0 - 1e-10) * dot(target, target) => {
-                return Err(Error::Input(format!("{origin}: the mesh is periodic along {} only, so the mean must lie along that", show(only))));
+                return Err(Error::Input(format!(
+                    "{origin}: the mesh is periodic along {} only, so the mean must lie along that",
+                    show(only)
+                )));
             }
             _ => {}
         }
-        let unit_forces = directions.iter().map(|direction| BodyForce::new(space, direction.map(Formula::constant))).collect();
+        let unit_forces =
+            directions.iter().map(|direction| BodyForce::new(space, direction.map(Formula::constant))).collect();
         Ok(Self { target, directions, unit_forces })
     }
 
@@ -48,7 +56,8 @@ impl MeanFlow {
             force.test(geometry, 0.0, &mut tested).expect("constants are finite");
             tested
         };
-        let targets = [0, 1].map(|index| self.directions.get(index).map_or(0.0, |direction| dot(*direction, self.target)));
+        let targets =
+            [0, 1].map(|index| self.directions.get(index).map_or(0.0, |direction| dot(*direction, self.target)));
         Drive { forces: self.unit_forces.iter().map(test).collect(), targets, area: geometry.total_area() }
     }
 
@@ -69,7 +78,11 @@ impl Drive {
     pub fn amounts(&self, space: &Space, moments: &[Lane], responses: [[f64; 2]; 2]) -> [f64; 2] {
         let (means, [[a, c], [b, d]]) = (self.means(space, moments), responses);
         let [x, y] = [0, 1].map(|index| self.targets[index] - means[index]);
-        if self.forces.len() == 1 { [x / a, 0.0] } else { [d * x - b * y, a * y - c * x].map(|part| part / (a * d - b * c)) }
+        if self.forces.len() == 1 {
+            [x / a, 0.0]
+        } else {
+            [d * x - b * y, a * y - c * x].map(|part| part / (a * d - b * c))
+        }
     }
 }
 

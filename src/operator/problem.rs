@@ -110,7 +110,11 @@ impl Problem {
                 space.geometry_order
             )))
         }))?;
-        let mean_flow = case.mean_velocity.as_ref().map(|(target, origin)| MeanFlow::new(&geometry, *target, origin)).transpose()?;
+        let mean_flow = case
+            .mean_velocity
+            .as_ref()
+            .map(|(target, origin)| MeanFlow::new(&geometry, *target, origin))
+            .transpose()?;
         let mover = case.motion.clone().map(|motion| RefCell::new(Mover::new(motion, &geometry)));
         let viscosity = Viscosity::new(&geometry, case.method.has_upwind_flux());
         let rest = Frame { mass: Mass::new(&geometry), viscosity, moments: Rc::new(Moments::new(&space)), geometry };

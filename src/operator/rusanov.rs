@@ -61,7 +61,9 @@ impl Rusanov {
                 for (side, velocity) in velocity.chunks(modes).enumerate() {
                     self.values.apply(velocity, &mut values[span(side, rows)]);
                     if geometry.space.kinds(batch).is_some() {
-                        for (&value, weight) in values[side * rows..].iter().zip(&geometry.space.element.sub_rule.weights) {
+                        for (&value, weight) in
+                            values[side * rows..].iter().zip(&geometry.space.element.sub_rule.weights)
+                        {
                             means[side] += value * (2.0 * weight);
                         }
                     }

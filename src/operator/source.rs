@@ -9,7 +9,13 @@ use crate::space::{Geometry, Shape, Space, at};
 use faer::Mat;
 
 /// The formulas at the points of `shape`, on one batch.
-fn sample(formulas: &[Formula; 2], shape: &Shape, geometry: &Geometry, batch: usize, time: f64) -> Result<Scratch<Pair>> {
+fn sample(
+    formulas: &[Formula; 2],
+    shape: &Shape,
+    geometry: &Geometry,
+    batch: usize,
+    time: f64,
+) -> Result<Scratch<Pair>> {
     let ([u, v], mut values) = (formulas, Scratch::new(shape.points()));
     shape.interpolate(geometry.nodes(batch), &mut values);
     for value in values.iter_mut() {
@@ -22,13 +28,20 @@ fn sample(formulas: &[Formula; 2], shape: &Shape, geometry: &Geometry, batch: us
 }
 
 /// `dual = (formulas, w)` on this rank.
-pub fn test_with_velocity_basis(formulas: &[Formula; 2], geometry: &Geometry, time: f64, dual: &mut [Pair]) -> Result<()> {
+pub fn test_with_velocity_basis(
+    formulas: &[Formula; 2],
+    geometry: &Geometry,
+    time: f64,
+    dual: &mut [Pair],
+) -> Result<()> {
     let (element, rule) = (&geometry.space.element, &geometry.space.element.sub_rule);
     let shape = Shape::new(&geometry.space, &in_every_sub(&rule.points));
-    let test = Tensor::from(weighted(dual_basis(element.degree, &rule.points).values.as_ref(), &rule.weights).transpose());
+    let test =
+        Tensor::from(weighted(dual_basis(element.degree, &rule.points).values.as_ref(), &rule.weights).transpose());
     for (batch, dual) in dual.chunks_mut(element.velocity_len()).enumerate() {
         let mut values = sample(formulas, &shape, geometry, batch, time)?;
-        for (side, (values, dual)) in values.chunks_mut(test.columns()).zip(dual.chunks_mut(element.modes)).enumerate() {
+        for (side, (values, dual)) in values.chunks_mut(test.columns()).zip(dual.chunks_mut(element.modes)).enumerate()
+        {
             for (point, value) in values.iter_mut().enumerate() {
                 *value = *value * (at(geometry.in_sub(batch, side), point).determinant() * (1.0 / 3.0));
             }
@@ -64,7 +77,10 @@ impl BodyForce {
         for (batch, tested) in tested.chunks_mut(self.test.rows()).enumerate() {
             let mut values = sample(&self.formulas, &self.shape, geometry, batch, time)?;
             self.shape.jacobians(geometry.nodes(batch), &mut jacobians);
-            values.iter_mut().zip(jacobians.iter()).for_each(|(value, jacobian)| *value = jacobian.apply_transposed(*value));
+            values
+                .iter_mut()
+                .zip(jacobians.iter())
+                .for_each(|(value, jacobian)| *value = jacobian.apply_transposed(*value));
             self.test.apply(Pair::lanes(&values), tested);
         }
         Ok(())

@@ -27,20 +27,6 @@ pub struct Wind {
 }
 
 impl Wind {
-    /// Adds to the inflow at every point a share of the largest flux through any side.
-    pub fn add_inflow(&mut self, share: f64) {
-        let count = self.on_edges.len() / 2;
-        let (fluxes, inflows) = self.on_edges.split_at_mut(count);
-        let largest = fluxes.iter().fold(Lane::ZERO, |most, flux| most.max(flux.abs()));
-        inflows.iter_mut().for_each(|inflow| *inflow += largest * share);
-    }
-
-    /// `b.n` plus the inflow.
-    pub fn outflows(&self, side: usize) -> impl Iterator<Item = Lane> {
-        let inflows = &self.on_edges[span(3 + side, self.on_edges.len() / 6)];
-        self.fluxes(side).iter().zip(inflows).map(|(&flux, &inflow)| flux + inflow)
-    }
-
     pub fn fluxes(&self, side: usize) -> &[Lane] {
         &self.on_edges[span(side, self.on_edges.len() / 6)]
     }
@@ -174,7 +160,10 @@ impl Upwind {
     }
 
     fn tables(&self, frame: &Frame, batch: usize) -> &Tables {
-        self.curved.as_ref().filter(|_| frame.geometry.space.is_curved(batch)).map_or(&self.straight, |curved| &curved.tables)
+        self.curved
+            .as_ref()
+            .filter(|_| frame.geometry.space.is_curved(batch))
+            .map_or(&self.straight, |curved| &curved.tables)
     }
 
     /// A field's reconstruction and its flux, at the quadrature points.
@@ -234,14 +223,22 @@ impl Upwind {
             || {
                 let jacobians = geometry.in_volume(batch);
                 let (modes, tables) = self.cartesian(jacobians, &self.reconstruct(element, field.moments));
-                let mut result = self.integrate(tables, wind, &modes, field.jumps, #[inline(always)] |side, jumps| {
-                    let Some(kinds) = geometry.space.kinds(batch) else { return };
-                    for (point, jump) in jumps.iter_mut().enumerate() {
-                        let given = field.load.map_or(Pair::ZERO, |load| load.velocity(batch, side)[point]);
-                        let (mean, normal) = (modes[0] * std::f64::consts::SQRT_2, geometry.edge_normal(batch, side, point));
-                        *jump = kinds[side].inflow_jump(*jump, given, mean, normal);
-                    }
-                });
+                let mut result = self.integrate(
+                    tables,
+                    wind,
+                    &modes,
+                    field.jumps,
+                    #[inline(always)]
+                    |side, jumps| {
+                        let Some(kinds) = geometry.space.kinds(batch) else { return };
+                        for (point, jump) in jumps.iter_mut().enumerate() {
+                            let given = field.load.map_or(Pair::ZERO, |load| load.velocity(batch, side)[point]);
+                            let (mean, normal) =
+                                (modes[0] * std::f64::consts::SQRT_2, geometry.edge_normal(batch, side, point));
+                            *jump = kinds[side].inflow_jump(*jump, given, mean, normal);
+                        }
+                    },
+                );
                 self.pull_back(jacobians, &mut result);
                 let (low, upper) = Pair::lanes(&result).split_at(2 * element.inner_modes);
                 self.test_moments.apply(upper, tested);
@@ -265,7 +262,14 @@ impl Upwind {
     }
 
     /// The upwind form of a polynomial with these jumps, tested with the modes of degree N + 1.
-    pub fn advect(&self, frame: &Frame, batch: usize, wind: &Wind, polynomial: &[Pair], jumps: &[Pair]) -> Scratch<Pair> {
+    pub fn advect(
+        &self,
+        frame: &Frame,
+        batch: usize,
+        wind: &Wind,
+        polynomial: &[Pair],
+        jumps: &[Pair],
+    ) -> Scratch<Pair> {
         let tables = self.tables(frame, batch);
         vectorised(
             #[inline(always)]
@@ -275,7 +279,14 @@ impl Upwind {
 
     /// `on_boundary(side, jumps)` may change the jumps at a side's points.
     #[inline(always)]
-    fn integrate(&self, tables: &Tables, wind: &Wind, modes: &[Pair], jumps: &[Pair], on_boundary: impl Fn(usize, &mut [Pair])) -> Scratch<Pair> {
+    fn integrate(
+        &self,
+        tables: &Tables,
+        wind: &Wind,
+        modes: &[Pair],
+        jumps: &[Pair],
+        on_boundary: impl Fn(usize, &mut [Pair]),
+    ) -> Scratch<Pair> {
         let (count, mut integrand) = (self.jump_values.rows(), Scratch::<Pair>::new(tables.test.columns()));
         let (in_volume, on_edges) = integrand.split_at_mut(wind.inside.len());
         tables.advect(&wind.inside, modes, in_volume);

@@ -152,7 +152,12 @@ impl Checkpoint {
     /// Removes those after a step, or all.
     pub fn remove_after(world: World, folder: &Folder, step: Option<u64>) -> Result<()> {
         let last = step.map(|step| path_of(folder, step));
-        world.on_root(|| list(&folder.path).iter().filter(|&path| Some(path) > last.as_ref()).try_for_each(|path| folder::remove(path)))
+        world.on_root(|| {
+            list(&folder.path)
+                .iter()
+                .filter(|&path| Some(path) > last.as_ref())
+                .try_for_each(|path| folder::remove(path))
+        })
     }
 
     /// The newest sound checkpoint of a result folder, or `None` if it has no checkpoints at all.

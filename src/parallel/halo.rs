@@ -109,7 +109,9 @@ impl Halo {
         let mut arrivals = places.clone();
         for (parcel, sides) in parcels.iter_mut().zip(&self.cuts) {
             parcel.outgoing.clear();
-            parcel.outgoing.extend(places.by_ref().take(sides.len() * count).map(|(cut, entry)| send(data, cut, entry)));
+            parcel
+                .outgoing
+                .extend(places.by_ref().take(sides.len() * count).map(|(cut, entry)| send(data, cut, entry)));
         }
         swap_parcels(parcels, requests, || {});
         for (&value, (cut, entry)) in parcels.iter().flat_map(|parcel| &parcel.incoming).zip(&mut arrivals) {

@@ -112,7 +112,8 @@ impl Graph {
         }
         let weights: Vec<Idx> = links.iter().flat_map(|row| row.values().copied()).collect();
         let contracted = Self::new(count, |group| links[group].keys().copied());
-        let owners = contracted.bisect(parts, (&weights, Some(&sizes)), Effort { attempts: 4, imbalance: MOST_IMBALANCE })?;
+        let owners =
+            contracted.bisect(parts, (&weights, Some(&sizes)), Effort { attempts: 4, imbalance: MOST_IMBALANCE })?;
         Ok(Some(groups.iter().map(|&group| owners[group]).collect()))
     }
 

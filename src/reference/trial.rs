@@ -177,7 +177,8 @@ impl Trial {
         let (frame, space) = (&self.instant.frame, &self.problem.space);
         let (traces, tested) = self.batched.split_at_mut(3 * upwind.trace_modes);
         for batch in space.batches() {
-            let (field, tested) = (wind.batch(space, batch, None), &mut Pair::lanes_mut(tested)[..space.element.moment_len()]);
+            let (field, tested) =
+                (wind.batch(space, batch, None), &mut Pair::lanes_mut(tested)[..space.element.moment_len()]);
             upwind.traces(frame, batch, field.moments, traces);
             upwind.transport(frame, batch, &upwind.wind(frame, batch, field.moments), field, tested);
         }

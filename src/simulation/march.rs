@@ -162,7 +162,8 @@ impl<'r, 'a> March<'r, 'a> {
             return Err(self.fall_back(failure));
         }
         let (change, work) = (change.map(|_| largest_change), self.earlier_work + stepper.stage().work());
-        run.recorder.log(Entry { step: number, time: step.end, step_size: Some(step.size), vitals, change, work }, flow);
+        run.recorder
+            .log(Entry { step: number, time: step.end, step_size: Some(step.size), vitals, change, work }, flow);
         run.recorder.observe(instant, flow);
         if let Some(averages) = &mut run.recorder.averages {
             averages.add_step(&run.recorder.snapshots.sampler, [stepper.previous(), flow], step.end, step.size);
@@ -191,7 +192,9 @@ impl<'r, 'a> March<'r, 'a> {
     fn fall_back(&self, message: String) -> Error {
         let (world, folder) = (self.run.problem.space.world, &self.run.recorder.folder);
         Checkpoint::remove_after(world, folder, self.last_sound).err().unwrap_or_else(|| match self.last_sound {
-            Some(step) => Error::Run(format!("{message}; --restart goes on from the last sound checkpoint, of step {step}")),
+            Some(step) => {
+                Error::Run(format!("{message}; --restart goes on from the last sound checkpoint, of step {step}"))
+            }
             None => Error::Run(message),
         })
     }

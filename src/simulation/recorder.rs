@@ -135,16 +135,20 @@ impl<'a> Recorder<'a> {
                 work.viscous.iterations - before.viscous.iterations,
             ];
             let (step_size, change) = (step_size.unwrap_or(f64::NAN), change.unwrap_or(f64::NAN));
-            history.push([
-                step as f64,
-                time,
-                step_size,
-                vitals.kinetic_energy,
-                vitals.divergence,
-                iterations[0] as f64,
-                iterations[1] as f64,
-                change,
-            ].into_iter().chain(self.problem.mean_flow.iter().flat_map(|mean_flow| mean_flow.force(flow.mean_force()))));
+            history.push(
+                [
+                    step as f64,
+                    time,
+                    step_size,
+                    vitals.kinetic_energy,
+                    vitals.divergence,
+                    iterations[0] as f64,
+                    iterations[1] as f64,
+                    change,
+                ]
+                .into_iter()
+                .chain(self.problem.mean_flow.iter().flat_map(|mean_flow| mean_flow.force(flow.mean_force()))),
+            );
         }
     }
 

@@ -43,26 +43,29 @@ pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<En
     run.ledger.begin_stepping();
     let earlier_work = run.recorder.work;
     let converged = run.due() != Due::Stop
-        && solve_steady((&problem, kind), &instant, &mut flow, reached, |Iterate { flow, viscosity, change, work }| {
-            let (step, vitals) = (run.recorder.steps + 1, Vitals::measure(&instant, flow));
-            run.recorder.log(Entry {
-                step,
-                time: 0.0,
-                step_size: None,
-                vitals,
-                change: Some(change),
-                work: earlier_work + work,
-            }, flow);
-            run.ledger.count_step();
-            run.console.say(format_args!("update {step:3}  viscosity {viscosity:.3e}  change {change:.1e}"));
-            reached = Some(viscosity);
-            let due = run.due();
-            if due == Due::Checkpoint {
-                run.recorder.checkpoint(Header { viscosity: reached, ..Header::default() }, slice::from_ref(flow))?;
-                run.control.done(due, 0.0);
-            }
-            Ok(due != Due::Stop)
-        })?;
+        && solve_steady(
+            (&problem, kind),
+            &instant,
+            &mut flow,
+            reached,
+            |Iterate { flow, viscosity, change, work }| {
+                let (step, vitals) = (run.recorder.steps + 1, Vitals::measure(&instant, flow));
+                run.recorder.log(
+                    Entry { step, time: 0.0, step_size: None, vitals, change: Some(change), work: earlier_work + work },
+                    flow,
+                );
+                run.ledger.count_step();
+                run.console.say(format_args!("update {step:3}  viscosity {viscosity:.3e}  change {change:.1e}"));
+                reached = Some(viscosity);
+                let due = run.due();
+                if due == Due::Checkpoint {
+                    run.recorder
+                        .checkpoint(Header { viscosity: reached, ..Header::default() }, slice::from_ref(flow))?;
+                    run.control.done(due, 0.0);
+                }
+                Ok(due != Due::Stop)
+            },
+        )?;
     run.ledger.end_stepping();
 
     // The checkpoint comes first, so that a restart replaces the one row and the one snapshot.

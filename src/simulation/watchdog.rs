@@ -34,13 +34,15 @@ impl Watchdog {
 
     /// About the steps of a run that did not blow up.
     pub fn doubts(&self, controller: &Controller, time: Time) -> impl Iterator<Item = String> {
-        let (overshoot, given_up, unresolved) = (self.worst_overshoot, controller.size.given_up, controller.accuracy.unresolved);
+        let (overshoot, given_up, unresolved) =
+            (self.worst_overshoot, controller.size.given_up, controller.accuracy.unresolved);
         let fixed = (controller.is_fixed() && overshoot > 8.0).then(|| {
             format!("time.step was up to {overshoot:.0} times the convective limit, which only viscosity can make up for: check the result with a shorter step")
         });
-        let lowered = time.cfl.filter(|_| given_up > 0.0).map(|cfl| {
-            format!("time.cfl = {cfl} was unstable, so it was lowered to {:.2}", cfl * (1.0 - given_up))
-        });
+        let lowered = time
+            .cfl
+            .filter(|_| given_up > 0.0)
+            .map(|cfl| format!("time.cfl = {cfl} was unstable, so it was lowered to {:.2}", cfl * (1.0 - given_up)));
         let missed = (unresolved > 0.02 * time.end).then(|| {
             format!("time.tolerance was missed for a time of {unresolved:.3e}, at jumps that no step resolves: smooth the data, or lower time.max_step")
         });
@@ -51,7 +53,8 @@ impl Watchdog {
 /// It is placed where the last flow before it crossed its triangles fastest.
 pub fn blow_up(step: u64, problem: &Problem, instant: &Instant, before: &Flow) -> String {
     let place = show(Speeds::measure(instant, before.velocity(), 0.0).place(instant));
-    let explicit_bdf = matches!(problem.method.integrator, Integrator::Bdf { .. }) && problem.method.convection != Convection::Implicit;
+    let explicit_bdf = matches!(problem.method.integrator, Integrator::Bdf { .. })
+        && problem.method.convection != Convection::Implicit;
     format!(
         "the solution blew up at step {step}, t = {:.6}, near {place}: lower or remove time.step or time.cfl, {}or refine the mesh there",
         instant.time,

@@ -25,7 +25,12 @@ impl Border {
             let parts = response.parts();
             space.average_edges(parts.velocity);
             for (batch, moments) in parts.moments.chunks_mut(element.moment_len()).enumerate() {
-                frame.moments.measure(&frame.geometry, batch, &parts.velocity[span(batch, element.velocity_len())], moments);
+                frame.moments.measure(
+                    &frame.geometry,
+                    batch,
+                    &parts.velocity[span(batch, element.velocity_len())],
+                    moments,
+                );
             }
             *means = drive.means(space, response.moments());
             border.responses.push(response);

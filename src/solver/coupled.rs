@@ -44,11 +44,16 @@ impl CoupledSolver {
             [(); 2].map(|()| space.field(2 * space.element.velocity_len() + space.element.modes));
         Ok(Self {
             equations,
-            linear: LinearSolver::new(space.world, if steady { "steady_" } else { "stokes_" }, Method::Gmres, residual.len())?,
+            linear: LinearSolver::new(
+                space.world,
+                if steady { "steady_" } else { "stokes_" },
+                Method::Gmres,
+                residual.len(),
+            )?,
             preconditioner: match kind {
- Preconditioning::Factor => preconditioner(space, kind, fields, !implicit && problem.is_symmetric()),
- _ => Box::new(BlockTriangular::new(problem)),
-},
+                Preconditioning::Factor => preconditioner(space, kind, fields, !implicit && problem.is_symmetric()),
+                _ => Box::new(BlockTriangular::new(problem)),
+            },
             residual,
             correction,
             border: None,

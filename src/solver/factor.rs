@@ -29,7 +29,11 @@ impl<P: Precision> Preconditioner for Factor<P> {
     }
 
     fn apply(&mut self, _: &mut dyn System, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
-        if self.rows.components == 1 { self.factor.solve::<2>(residual, correction) } else { self.factor.solve::<1>(residual, correction) }
+        if self.rows.components == 1 {
+            self.factor.solve::<2>(residual, correction)
+        } else {
+            self.factor.solve::<1>(residual, correction)
+        }
         Ok(())
     }
 

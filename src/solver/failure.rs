@@ -8,10 +8,11 @@ use crate::simd::Lane;
 /// The centre of the triangle in which `field` is largest, or not finite.
 pub fn place_of_largest(frame: &Frame, field: &[Lane]) -> Point {
     let (geometry, space) = (&frame.geometry, &frame.geometry.space);
-    let triangles = field.chunks((field.len() / space.batches().len().max(1)).max(1)).enumerate().flat_map(|(batch, values)| {
-        let size = move |lane: usize| values.iter().map(|value| value[lane].abs()).sum::<f64>().abs();
-        (0..space.cells_of(batch).len()).map(move |lane| (size(lane), geometry.centre(batch, lane)))
-    });
+    let triangles =
+        field.chunks((field.len() / space.batches().len().max(1)).max(1)).enumerate().flat_map(|(batch, values)| {
+            let size = move |lane: usize| values.iter().map(|value| value[lane].abs()).sum::<f64>().abs();
+            (0..space.cells_of(batch).len()).map(move |lane| (size(lane), geometry.centre(batch, lane)))
+        });
     let by_size = |a: &(f64, Point), b: &(f64, Point)| a.0.total_cmp(&b.0);
     let candidates = space.world.all_gather(&triangles.max_by(by_size)).into_iter().flatten();
     candidates.max_by(by_size).expect("some rank has a triangle").1

@@ -50,7 +50,9 @@ impl Guess {
         let left = overlaps[self.used] - overlaps[..self.used].iter().map(|overlap| overlap * overlap).sum::<f64>();
         if left > 1e-6 * overlaps[self.used].abs() {
             for (part, vector) in [new, product].into_iter().enumerate() {
-                kept.iter().zip(overlaps).for_each(|(earlier, overlap)| simd::add_scaled(vector, -overlap, &earlier[part]));
+                kept.iter()
+                    .zip(overlaps)
+                    .for_each(|(earlier, overlap)| simd::add_scaled(vector, -overlap, &earlier[part]));
                 simd::scale(vector, left.sqrt().recip());
             }
             self.used += 1;

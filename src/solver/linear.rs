@@ -31,6 +31,8 @@ pub struct Tolerance {
 }
 
 impl Tolerance {
+    pub const ONE_APPLICATION: Self = Self { of_field: 1.0, of_correction: 1.0 };
+
     pub fn strict(of_field: f64) -> Self {
         Self { of_field, of_correction: 1e-2 }
     }
@@ -138,7 +140,9 @@ impl LinearSolver {
         // On thin cells the residual itself has no more digits than this.
         const ROUND_OFF: f64 = 1e-6;
         let energy_norm = self.energy_norm;
-        let square = |residual: &[Lane], correction: &[Lane]| simd::dot(if energy_norm { residual } else { correction }, correction);
+        let square = |residual: &[Lane], correction: &[Lane]| {
+            simd::dot(if energy_norm { residual } else { correction }, correction)
+        };
         self.krylov.apply_preconditioner(system, right, solution)?;
         let [first, scale] = self.world.sum([square(right, solution), goal.own_square]).map(|sum| sum.abs().sqrt());
         let (target, mut last) = (goal.accuracy(scale).target(first), first);

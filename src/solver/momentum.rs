@@ -6,7 +6,8 @@
 
 use super::System;
 use crate::operator::{
-    Advection, AdvectionTerm, Convection, ElementMatrix, Flux, Frame, Instant, LinearConvection, Problem, Term, UpwindField,
+    Advection, AdvectionTerm, Convection, ElementMatrix, Flux, Frame, Instant, LinearConvection, Problem, Term,
+    UpwindField,
 };
 use crate::parallel::Cell;
 use crate::simd::{self, Lane, Packet, Pair};
@@ -46,7 +47,11 @@ impl Equations {
             frame,
             weights,
             convection: self.implicit.then_some(LinearConvection { instant, convection, operand: &mut self.operand }),
-            advection: self.advection.as_ref().map(|advection| AdvectionTerm { advection, frame, wind: &convection.wind }),
+            advection: self.advection.as_ref().map(|advection| AdvectionTerm {
+                advection,
+                frame,
+                wind: &convection.wind,
+            }),
         }
     }
 
@@ -105,12 +110,13 @@ impl System for Momentum<'_> {
         self.convection.is_none()
     }
 
-    /// Viscosity spreads a disturbance over `sqrt(step nu)`.
+    /// Viscosity spreads a disturbance over `sqrt(step nu)`, and a cycle's two sweeps carry it about half a cell.
     fn has_long_reach(&self) -> bool {
         let (Weights { mass, step, viscosity }, space) = (self.weights, &self.frame.geometry.space);
-        let height = |cell: &Cell| 2.0 * cell.triangle.area() / cell.triangle.side_lengths().into_iter().fold(0.0, f64::max);
+        let height =
+            |cell: &Cell| 2.0 * cell.triangle.area() / cell.triangle.side_lengths().into_iter().fold(0.0, f64::max);
         let least = space.cells.iter().map(height).fold(f64::INFINITY, f64::min);
-        space.world.any(step * viscosity > crate::space::tune("REACH", 0.25) * mass * least * least)
+        space.world.any(step * viscosity > mass * (0.5 * least).powi(2))
     }
 
     fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane> {
@@ -149,7 +155,10 @@ impl System for Saddle<'_> {
 
     fn momentum(&mut self) -> Option<Momentum<'_>> {
         let Momentum { frame, weights, convection, advection } = &mut self.0;
-        let convection = convection.as_mut().filter(|_| advection.is_none()).map(|term| LinearConvection { operand: term.operand, ..*term });
+        let convection = convection
+            .as_mut()
+            .filter(|_| advection.is_none())
+            .map(|term| LinearConvection { operand: term.operand, ..*term });
         Some(Momentum { frame, weights: *weights, convection, advection: *advection })
     }
 

@@ -85,11 +85,18 @@ impl Plan {
     }
 
     fn new(facts: Facts) -> Self {
-        let [coupled, split, iterative] = [(true, true), (true, false), (false, false)].map(|(direct, may_couple)| Self { facts, direct, may_couple });
+        let [coupled, split, iterative] = [(true, true), (true, false), (false, false)]
+            .map(|(direct, may_couple)| Self { facts, direct, may_couple });
         let (method, ample) = (facts.method, coupled.fits(COMFORTABLE));
         match method.pressure_solver {
             PressureSolver::Multigrid => iterative,
-            PressureSolver::Direct => if ample { coupled } else { split },
+            PressureSolver::Direct => {
+                if ample {
+                    coupled
+                } else {
+                    split
+                }
+            }
             // The multigrid of a steady run needs the default scheme.
             PressureSolver::Auto if method.integrator == Integrator::Steady && !method.has_upwind_flux() => coupled,
             PressureSolver::Auto if method.coupling == Coupling::Coupled && coupled.fits(1.0) => coupled,
@@ -104,7 +111,11 @@ impl Plan {
 
     pub fn pressure(&self) -> Preconditioning {
         // At degree 0 there is no linear subspace to coarsen to, and the matrix is a plain graph Laplacian.
-        if self.facts.petsc_pressure || (!self.direct && self.facts.method.degree == 0) { Preconditioning::Petsc } else { self.strong() }
+        if self.facts.petsc_pressure || (!self.direct && self.facts.method.degree == 0) {
+            Preconditioning::Petsc
+        } else {
+            self.strong()
+        }
     }
 
     fn strong(&self) -> Preconditioning {
@@ -126,7 +137,9 @@ impl Plan {
         let inexact = !self.direct || moves || matches!(method.integrator, Integrator::SpaceTime { degree: 1.. });
         match () {
             () if coupled => Solvers::Coupled(self.strong()),
-            () if !implicit && (stiffness == 0.0 || (stiffness < MILD && inexact)) => Solvers::Split(Preconditioning::Mass),
+            () if !implicit && (stiffness == 0.0 || (stiffness < MILD && inexact)) => {
+                Solvers::Split(Preconditioning::Mass)
+            }
             () => Solvers::Split(self.strong()),
         }
     }
@@ -171,10 +184,14 @@ impl Plan {
 
     /// Whether factors take less time over the run than multigrid.
     fn factors_pay(&self) -> bool {
-        let (Facts { method, steps, .. }, count, ranks) = (self.facts, self.facts.triangles as f64, self.facts.ranks as f64);
+        let (Facts { method, steps, .. }, count, ranks) =
+            (self.facts, self.facts.triangles as f64, self.facts.ranks as f64);
         // The top levels of a factor are serial. Its work is that of the separators, which are sqrt(n) edges long.
-        let solve = |fields: Fields| 2.0 * (self.factor_bytes(fields) + 2.0 * self.factor_parts(fields)[1] * (ranks - 1.0));
-        let build = |fields: Fields| 15.0 * self.unknowns(fields).0.powi(3) * count.sqrt() * (1.0 + 0.3 * (ranks - 1.0)) / FLOPS_PER_BYTE;
+        let solve =
+            |fields: Fields| 2.0 * (self.factor_bytes(fields) + 2.0 * self.factor_parts(fields)[1] * (ranks - 1.0));
+        let build = |fields: Fields| {
+            15.0 * self.unknowns(fields).0.powi(3) * count.sqrt() * (1.0 + 0.3 * (ranks - 1.0)) / FLOPS_PER_BYTE
+        };
         let cycle = 2.0 * self.multigrid_bytes().iter().sum::<f64>();
         let (factors, multigrid) = if method.integrator == Integrator::Steady {
             const UPDATES: f64 = 10.0;
@@ -195,11 +212,15 @@ impl Plan {
         let (method, element) = (self.facts.method, Element::new(self.facts.method.degree));
         let flow = 8.0 * (7 * element.modes + element.moment_len()) as f64;
         // While a factor is built, each triangle's Schur complement is kept in double precision.
-        let factor = |fields: Fields, halves: f64| halves * (self.factor_bytes(fields) + 4.0 * (3.0 * self.unknowns(fields).0).powi(2));
+        let factor = |fields: Fields, halves: f64| {
+            halves * (self.factor_bytes(fields) + 4.0 * (3.0 * self.unknowns(fields).0).powi(2))
+        };
         let (nodes, implicit) = (method.integrator.order() as f64, self.may_be_implicit());
         let (flows, copies) = match method.integrator {
             Integrator::Steady => (if self.direct { 20.0 } else { 28.0 }, 2.0),
-            Integrator::Bdf { order } => ((2 * order + 7) as f64 + if implicit { 8.0 } else { 0.0 }, if implicit { 2.0 } else { 1.0 }),
+            Integrator::Bdf { order } => {
+                ((2 * order + 7) as f64 + if implicit { 8.0 } else { 0.0 }, if implicit { 2.0 } else { 1.0 })
+            }
             Integrator::SpaceTime { .. } => (12.0 * nodes, nodes),
         };
         let [pressure, momentum] = self.multigrid_bytes();
@@ -222,8 +243,10 @@ impl Plan {
         let triangles = std::iter::successors(Some(facts.triangles), |&count| (count > 1).then_some(count * 9 / 10));
         let most = triangles.into_iter().find(|&triangles| fits(Facts { triangles, ..facts })).unwrap_or(0);
         let ranks = (facts.ranks..1 << 20).step_by(facts.ranks).find(|&ranks| fits(Facts { ranks, ..facts }));
-        let degree = (1..method.degree).rev().find(|&degree| fits(Facts { method: Method { degree, ..method }, ..facts }));
-        let multigrid = fits(Facts { method: Method { pressure_solver: PressureSolver::Multigrid, ..method }, ..facts });
+        let degree =
+            (1..method.degree).rev().find(|&degree| fits(Facts { method: Method { degree, ..method }, ..facts }));
+        let multigrid =
+            fits(Facts { method: Method { pressure_solver: PressureSolver::Multigrid, ..method }, ..facts });
         let cures = [
             Some(format!("about {most} triangles")),
             ranks.map(|ranks| format!("{ranks} ranks with as much memory each")),
@@ -250,19 +273,24 @@ impl Plan {
         };
         match solvers {
             Solvers::Coupled(kind) => format!("coupled, by {}", name(kind)),
-            Solvers::Split(kind) => format!("split, momentum by {} and pressure by {}", name(kind), name(self.pressure())),
+            Solvers::Split(kind) => {
+                format!("split, momentum by {} and pressure by {}", name(kind), name(self.pressure()))
+            }
         }
     }
 }
 
 impl fmt::Display for Plan {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [mild, stiff, implicit] = [(false, MILD), (false, f64::INFINITY), (true, f64::INFINITY)].map(|(implicit, stiffness)| self.describe(self.solvers(implicit, stiffness)));
+        let [mild, stiff, implicit] = [(false, MILD), (false, f64::INFINITY), (true, f64::INFINITY)]
+            .map(|(implicit, stiffness)| self.describe(self.solvers(implicit, stiffness)));
         let explicit = if mild == stiff { mild } else { format!("{mild}, or if viscosity is stiff {stiff}") };
         match (self.facts.method.integrator, self.facts.method.convection) {
             (Integrator::Steady, _) => write!(formatter, "Newton's method: {implicit}"),
             (_, Convection::Implicit) => write!(formatter, "implicit convection: {implicit}"),
-            _ if self.may_be_implicit() => write!(formatter, "explicit convection: {explicit}; implicit when that is cheaper: {implicit}"),
+            _ if self.may_be_implicit() => {
+                write!(formatter, "explicit convection: {explicit}; implicit when that is cheaper: {implicit}")
+            }
             _ => write!(formatter, "explicit convection: {explicit}"),
         }
     }
@@ -283,21 +311,37 @@ mod tests {
             coupling: Coupling::Auto,
             convection: Convection::Auto,
         };
-        Facts { method, triangles, ranks, memory: 16e9, steps: None, moves: false, split_options: false, petsc_pressure: false }
+        Facts {
+            method,
+            triangles,
+            ranks,
+            memory: 16e9,
+            steps: None,
+            moves: false,
+            split_options: false,
+            petsc_pressure: false,
+        }
     }
 
     #[test]
     fn size_ranks_memory_and_a_short_run_each_turn_it_to_multigrid() {
         let base = facts(100_000, 2);
         assert!(!Plan::new(base).is_iterative() && !Plan::new(facts(2000, 64)).is_iterative());
-        for other in [facts(2_000_000, 2), facts(100_000, 128), Facts { memory: 2e9, ..base }, Facts { steps: Some(3.0), ..base }] {
+        for other in [
+            facts(2_000_000, 2),
+            facts(100_000, 128),
+            Facts { memory: 2e9, ..base },
+            Facts { steps: Some(3.0), ..base },
+        ] {
             assert!(Plan::new(other).is_iterative());
         }
     }
 
     #[test]
     fn multigrid_means_no_factor_in_any_regime() {
-        for (integrator, coupling) in [(Integrator::Steady, Coupling::Auto), (Integrator::Bdf { order: 5 }, Coupling::Coupled)] {
+        for (integrator, coupling) in
+            [(Integrator::Steady, Coupling::Auto), (Integrator::Bdf { order: 5 }, Coupling::Coupled)]
+        {
             let base = facts(100, 1);
             let method = Method { integrator, coupling, pressure_solver: PressureSolver::Multigrid, ..base.method };
             assert!(!Plan::new(Facts { method, ..base }).to_string().contains("factor"));
@@ -308,7 +352,8 @@ mod tests {
     fn what_a_refusal_offers_does_fit() {
         let facts = Facts { memory: 6e9, ..facts(16_000_000, 1) };
         let message = Plan::new(facts).refusal(&Allowance { bytes: 6e9, limit: "a cap".into() });
-        let offered = |after: &str| message.split(after).nth(1).unwrap().split(' ').next().unwrap().parse::<u64>().unwrap();
+        let offered =
+            |after: &str| message.split(after).nth(1).unwrap().split(' ').next().unwrap().parse::<u64>().unwrap();
         assert!(!Plan::new(facts).fits(1.0), "{message}");
         assert!(Plan::new(Facts { triangles: offered("fit: about "), ..facts }).fits(1.0));
         assert!(Plan::new(Facts { ranks: offered("triangles; or ") as usize, ..facts }).fits(1.0));

@@ -21,7 +21,12 @@ const HARMLESS: f64 = 1e-5;
 /// Another right-hand side may leave this many times the trial's error.
 const SAFETY: f64 = 3.0;
 
-pub fn preconditioner(space: &Rc<Space>, kind: Preconditioning, fields: Fields, symmetric: bool) -> Box<dyn Preconditioner> {
+pub fn preconditioner(
+    space: &Rc<Space>,
+    kind: Preconditioning,
+    fields: Fields,
+    symmetric: bool,
+) -> Box<dyn Preconditioner> {
     if kind == Preconditioning::Mass {
         return Box::new(InverseMass);
     }
@@ -42,7 +47,9 @@ impl Checked {
     fn make<P: Precision>(&self) -> Result<Box<dyn Preconditioner>> {
         Ok(match (self.kind, self.fields) {
             (Preconditioning::Multigrid, Fields::Pressure) => Box::new(PressureMultigrid::<P>::new(&self.space)?),
-            (Preconditioning::Multigrid, _) => Box::new(MomentumMultigrid::<P>::new(&self.space, self.fields, self.symmetric)),
+            (Preconditioning::Multigrid, _) => {
+                Box::new(MomentumMultigrid::<P>::new(&self.space, self.fields, self.symmetric))
+            }
             _ => Box::new(Factor::<P>::new(&self.space, self.fields, self.symmetric)),
         })
     }
@@ -82,7 +89,6 @@ impl Preconditioner for Checked {
         let error = self.measure_error(system, &mut right)?;
         // What refinement meets next is that error's residual, which is far rougher.
         let next = if error > HARMLESS && !self.double { self.measure_error(system, &mut right)? } else { error };
-        if crate::space::tune("DEBUG", 0.0) > 0.0 { eprintln!("factor {:?} {:?} double {} error {error:e} {next:e}", self.kind, self.fields, self.double); }
         if !self.double && (next.is_nan() || error.max(next) > POOR) {
             (self.inner, self.double) = (None, true);
             return self.build(system);

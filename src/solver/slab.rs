@@ -50,7 +50,8 @@ impl SlabSolver {
         let (space, nodes) = (&problem.space, radau.nodes.len());
         let symmetric = problem.is_symmetric() && !implicit;
         let fields = Fields::of_momentum(problem);
-        let [residual, correction]: [Vec<Pair>; 2] = [(); 2].map(|()| space.field(nodes * space.element.velocity_len()));
+        let [residual, correction]: [Vec<Pair>; 2] =
+            [(); 2].map(|()| space.field(nodes * space.element.velocity_len()));
         let method = if nodes == 1 && symmetric { Method::Cg } else { Method::Gmres };
         Ok(Self {
             equations: Equations::new(problem, nodes, implicit),
@@ -183,7 +184,8 @@ impl LinearSystem for Slab<'_> {
             let known = (0..node).map(|j| (-lower[(node, j)] / lower[(j, j)], &viscous_terms[span(j, len)]));
             simd::combine(right, given.chain(known));
             let weights = Weights { step: self.weights.step * lower[(node, node)], ..self.weights };
-            let (block, solved) = (&mut Momentum { frame, weights, convection: None, advection: None }, &mut correction[span(node, len)]);
+            let (block, solved) =
+                (&mut Momentum { frame, weights, convection: None, advection: None }, &mut correction[span(node, len)]);
             self.preconditioners[node].apply(block, cast_slice(right), cast_slice_mut(solved))?;
             // `dt nu L_ii K x` is what the right-hand side has beyond `M x`.
             let term = &mut viscous_terms[span(node, len)];

@@ -67,7 +67,8 @@ impl Geometry {
         }
         let tables = Rc::new(Tables::new(&space));
         let jacobians = Ragged::new(&space, 1, tables.shape.points());
-        let mut geometry = Self { time: 0.0, revision: 0, tables, nodes, jacobians, areas: space.field(1), velocity: None, space };
+        let mut geometry =
+            Self { time: 0.0, revision: 0, tables, nodes, jacobians, areas: space.field(1), velocity: None, space };
         geometry.measure();
         geometry
     }

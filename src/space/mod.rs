@@ -25,8 +25,6 @@ use bytemuck::{Pod, Zeroable};
 use std::cell::OnceCell;
 use std::ops::Range;
 
-pub static MEAN: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| tune("MEAN", 1.0));
-pub fn tune(name: &str, default: f64) -> f64 { std::env::var(name).map_or(default, |v| v.parse().unwrap()) }
 /// Which lanes of a batch have which condition on one side: 1 or 0 in each.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -54,11 +52,12 @@ impl SideKinds {
     }
 
     /// `own - outside` where fluid comes in. On an interior side `own` is that jump already. Fluid comes back
-    /// through an outflow from rest, and in through a given pressure along the normal.
+    /// through an outflow from rest. Through a given pressure it comes with the `mean` tangential velocity of its
+    /// triangle, which keeps it stable, and leaves both a uniform and a fully developed flow exact.
     #[inline(always)]
     pub fn inflow_jump(&self, own: Pair, given: Pair, mean: Pair, normal: Pair) -> Pair {
         let tangent = normal.normal();
-        let across = tangent * ((own - mean * *crate::space::MEAN).dot(tangent) / tangent.dot(tangent));
+        let across = tangent * ((own - mean).dot(tangent) / tangent.dot(tangent));
         (own - given) * (self.interior() + self.fixed + self.damped) + across * (self.open - self.damped)
     }
 }

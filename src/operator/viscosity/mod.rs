@@ -146,7 +146,9 @@ impl Viscosity {
         vectorised(
             #[inline(always)]
             || {
-                for (point, (sample, wall)) in cast_slice_mut::<_, Sample>(&mut samples).iter_mut().zip(walls).enumerate() {
+                for (point, (sample, wall)) in
+                    cast_slice_mut::<_, Sample>(&mut samples).iter_mut().zip(walls).enumerate()
+                {
                     let value = sample.value;
                     let offset = if let Some(given) = given { value - given[point] } else { value };
                     let slope = sample.slope(wall.conormal);

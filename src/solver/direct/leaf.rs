@@ -2,8 +2,8 @@
 
 use super::{READ_AHEAD, Unknowns, prefetch};
 use crate::simd::{LANES, Lane, MultiVector, Packet, Precision, Scratch, vectorised};
-use bytemuck::Zeroable;
 use crate::space::{Space, span};
+use bytemuck::Zeroable;
 use std::rc::Rc;
 
 pub struct Leaves<P> {
@@ -80,8 +80,10 @@ impl<P: Precision> Leaves<P> {
                                 [P::from_lane(-matrix[row * size + k]), P::from_lane(-matrix[(row + 1) * size + k])];
                             if !symmetric {
                                 let (first, second) = (matrix[k * size + row], matrix[k * size + row + 1]);
-                                self.upper[next + k] =
-                                    [P::from_lane(-first * inverse_pivots[k]), P::from_lane(-second * inverse_pivots[k])];
+                                self.upper[next + k] = [
+                                    P::from_lane(-first * inverse_pivots[k]),
+                                    P::from_lane(-second * inverse_pivots[k]),
+                                ];
                             }
                         }
                         next += count;
@@ -116,7 +118,12 @@ impl<P: Precision> Leaves<P> {
     }
 
     /// Leaves `D^-1 L^-1 right` in the inner places of `solution`, and adds the rest to `skeleton`.
-    pub fn forward<const N: usize>(&self, right: &[[Lane; N]], solution: &mut [[Lane; N]], skeleton: &mut [[P::Real; N]]) {
+    pub fn forward<const N: usize>(
+        &self,
+        right: &[[Lane; N]],
+        solution: &mut [[Lane; N]],
+        skeleton: &mut [[P::Real; N]],
+    ) {
         let (inner, places) = (self.unknowns.inner, &self.unknowns.places);
         let mut values = Scratch::<MultiVector<P, N>>::new(places.len().next_multiple_of(2));
         vectorised(
@@ -141,10 +148,7 @@ impl<P: Precision> Leaves<P> {
                     self.turn(batch, border);
                     self.for_border_blocks(batch, |first, count, slot, lane| {
                         for (target, value) in skeleton[slot..][..count].iter_mut().zip(&border[first..]) {
-                            target
-                                .iter_mut()
-                                .zip(&value.0)
-                                .for_each(|(target, value)| *target += value[lane % LANES]);
+                            target.iter_mut().zip(&value.0).for_each(|(target, value)| *target += value[lane % LANES]);
                         }
                     });
                 }
@@ -193,7 +197,11 @@ fn row_pairs(size: usize, inner: usize) -> impl DoubleEndedIterator<Item = (usiz
 
 /// `values = L^-1 values`.
 #[inline(always)]
-fn substitute_forward<P: Precision, const N: usize>(mut entries: &[[P; 2]], inner: usize, values: &mut [MultiVector<P, N>]) {
+fn substitute_forward<P: Precision, const N: usize>(
+    mut entries: &[[P; 2]],
+    inner: usize,
+    values: &mut [MultiVector<P, N>],
+) {
     for (row, count) in row_pairs(values.len(), inner) {
         let pairs;
         (pairs, entries) = entries.split_at(count);
@@ -211,7 +219,11 @@ fn substitute_forward<P: Precision, const N: usize>(mut entries: &[[P; 2]], inne
 
 /// `values = L^-T values`.
 #[inline(always)]
-fn substitute_backward<P: Precision, const N: usize>(mut entries: &[[P; 2]], inner: usize, values: &mut [MultiVector<P, N>]) {
+fn substitute_backward<P: Precision, const N: usize>(
+    mut entries: &[[P; 2]],
+    inner: usize,
+    values: &mut [MultiVector<P, N>],
+) {
     for (row, count) in row_pairs(values.len(), inner).rev() {
         let pairs;
         (entries, pairs) = entries.split_at(entries.len() - count);

@@ -55,7 +55,9 @@ impl Coarse {
         let corners = corners.vertices.iter().map(local).collect();
         let (used, owned) = (components * vertices.len(), components * owned);
         let (mut gather, first) = (Assembly::new(world, [used, owned], 1, |_| [1, 1])?, world.offset(used).0);
-        (0..used).for_each(|row| gather.add([first + row], [vertices[row / components] * components + row % components], &[1.0]));
+        (0..used).for_each(|row| {
+            gather.add([first + row], [vertices[row / components] * components + row % components], &[1.0])
+        });
         Ok(Self {
             world,
             prefix,
@@ -96,10 +98,15 @@ impl Coarse {
     fn galerkin(&self, pattern: &Pattern, matrix: &[f64]) -> Vec<Vec<(usize, f64)>> {
         let (size, count, components) = (self.shape.0, self.corner_count, self.components);
         let mut rows: Vec<Vec<(usize, f64)>> = vec![Vec::new(); self.used[0].len()];
-        let unknown = |node: usize, index: usize| self.corners[node * count + index / components] as usize * components + index % components;
+        let unknown = |node: usize, index: usize| {
+            self.corners[node * count + index / components] as usize * components + index % components
+        };
         // The product of some values, `stride` apart, with the modes of one corner's function in one component.
         let restrict = |index: usize, values: &[f64], stride: usize| {
-            let modes = (0..count).map(|mode| self.prolongation[mode * count + index / components] * values[(mode * components + index % components) * stride]);
+            let modes = (0..count).map(|mode| {
+                self.prolongation[mode * count + index / components]
+                    * values[(mode * components + index % components) * stride]
+            });
             modes.sum::<f64>()
         };
         let width = count * components;
@@ -110,7 +117,8 @@ impl Coarse {
                     let block_entries = &matrix[span(block, size * size)];
                     (0..width).for_each(|mode| half[mode] = restrict(trial, &block_entries[mode..], size));
                     let column = unknown(pattern.columns[block] as usize, trial);
-                    (0..width).for_each(|test| *entry(&mut rows[unknown(node, test)], column) += restrict(test, &half, 1));
+                    (0..width)
+                        .for_each(|test| *entry(&mut rows[unknown(node, test)], column) += restrict(test, &half, 1));
                 }
             }
         }
@@ -129,7 +137,10 @@ impl Coarse {
             for (corners, residual) in nodes().zip(residual.chunks_exact(width)) {
                 for (mode, weights) in self.prolongation.chunks_exact(count).enumerate() {
                     let value = P::widen(residual[mode * parts + part]);
-                    corners.iter().zip(weights).for_each(|(&vertex, weight)| used[vertex as usize * components + component] += weight * value);
+                    corners
+                        .iter()
+                        .zip(weights)
+                        .for_each(|(&vertex, weight)| used[vertex as usize * components + component] += weight * value);
                 }
             }
         }
@@ -143,7 +154,10 @@ impl Coarse {
             let (used, component) = (&self.used[part / components], part % components);
             for (corners, solution) in nodes().zip(solution.chunks_exact_mut(width)) {
                 for (mode, weights) in self.prolongation.chunks_exact(count).enumerate() {
-                    let terms = corners.iter().zip(weights).map(|(&vertex, weight)| weight * used[vertex as usize * components + component]);
+                    let terms = corners
+                        .iter()
+                        .zip(weights)
+                        .map(|(&vertex, weight)| weight * used[vertex as usize * components + component]);
                     solution[mode * parts + part] += P::round(terms.sum());
                 }
             }

@@ -29,15 +29,14 @@ fn is_strong(space: &Space, triangle: u32, side: u8) -> bool {
 }
 
 /// One V-cycle from zero, on the smoother's right-hand side. It is symmetric if the matrix is.
-fn cycle<P: Precision>(smoother: &mut Smoother<P>, coarse: Option<&mut Coarse>, sweeps: usize) -> Result<()> {
-    let directions = (0..sweeps).map(|sweep| [Direction::Forward, Direction::Backward][sweep % 2]);
-    for (sweep, direction) in directions.clone().enumerate() {
-        smoother.sweep(direction, sweep == 0);
-    }
+fn cycle<P: Precision>(smoother: &mut Smoother<P>, coarse: Option<&mut Coarse>) -> Result<()> {
+    smoother.sweep(Direction::Forward, true);
+    smoother.sweep(Direction::Backward, false);
     if let Some(coarse) = coarse {
-        smoother.find_residual(sweeps == 1);
+        smoother.find_residual();
         coarse.correct::<P>(&smoother.residual, &mut smoother.solution)?;
+        smoother.sweep(Direction::Forward, false);
+        smoother.sweep(Direction::Backward, false);
     }
-    directions.rev().for_each(|direction| smoother.sweep(direction.reversed(), false));
     Ok(())
 }

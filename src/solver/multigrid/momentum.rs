@@ -60,7 +60,8 @@ impl<P: Precision> MomentumMultigrid<P> {
     pub fn new(space: &Rc<Space>, fields: Fields, symmetric: bool) -> Self {
         let ((graph, edges), (rows, unknowns)) = (edge_graph(space), fields.layout(space, symmetric));
         let (pattern, shape) = (Pattern::new(&graph), (unknowns.odd.len(), 2 / fields.components()));
-        let nodes: Vec<[u32; 3]> = edges.iter().map(|edges| edges.map(|edge| pattern.positions[edge as usize])).collect();
+        let nodes: Vec<[u32; 3]> =
+            edges.iter().map(|edges| edges.map(|edge| pattern.positions[edge as usize])).collect();
         let slots = nodes.iter().map(|&[a, b, c]| [a, b, c, 0].map(|node| node * shape.0 as u32)).collect();
         let ports = pattern.shared.clone().map(|node| [node as u32; 2]).collect();
         Self {
@@ -87,7 +88,8 @@ impl<P: Precision> MomentumMultigrid<P> {
                 vertices[span(node as usize, 2)].copy_from_slice(&ends);
             }
         }
-        let corners = Corners { vertices, owned, prolongation: mat![[0.5, 0.5], [-0.5, 0.5]], components: self.rows.components };
+        let corners =
+            Corners { vertices, owned, prolongation: mat![[0.5, 0.5], [-0.5, 0.5]], components: self.rows.components };
         Coarse::new(self.space.world, "viscous_coarse_", (self.shape, count), corners)
     }
 
@@ -95,7 +97,7 @@ impl<P: Precision> MomentumMultigrid<P> {
         let correction = correction.as_chunks_mut::<N>().0;
         self.smoother.right.fill(P::round(0.0));
         self.leaves.forward(residual.as_chunks().0, correction, self.smoother.right.as_chunks_mut().0);
-        cycle(&mut self.smoother, self.coarse.as_mut().filter(|_| self.needs_coarse), crate::space::tune("VSWEEPS", 1.0) as usize)?;
+        cycle(&mut self.smoother, self.coarse.as_mut().filter(|_| self.needs_coarse))?;
         self.leaves.backward(self.smoother.solution.as_chunks().0, correction);
         Ok(())
     }

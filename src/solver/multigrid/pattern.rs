@@ -109,8 +109,10 @@ fn eliminate(chain: &[u32], neighbours: &mut [Vec<u32>]) -> Vec<u32> {
         return chain.to_vec();
     }
     let mut left: BTreeSet<u32> = chain.iter().copied().collect();
-    let live = |left: &BTreeSet<u32>, all: &[u32]| all.iter().copied().filter(|node| left.contains(node)).collect::<Vec<_>>();
-    let mut queue: BinaryHeap<_> = chain.iter().map(|&node| Reverse((live(&left, &neighbours[node as usize]).len(), node))).collect();
+    let live =
+        |left: &BTreeSet<u32>, all: &[u32]| all.iter().copied().filter(|node| left.contains(node)).collect::<Vec<_>>();
+    let mut queue: BinaryHeap<_> =
+        chain.iter().map(|&node| Reverse((live(&left, &neighbours[node as usize]).len(), node))).collect();
     let mut order = Vec::with_capacity(chain.len());
     while let Some(Reverse((degree, node))) = queue.pop() {
         let adjacent = live(&left, &neighbours[node as usize]);
@@ -120,7 +122,8 @@ fn eliminate(chain: &[u32], neighbours: &mut [Vec<u32>]) -> Vec<u32> {
         order.push(node);
         for &first in &adjacent {
             let list = &mut neighbours[first as usize];
-            let fill: Vec<u32> = adjacent.iter().copied().filter(|second| *second != first && !list.contains(second)).collect();
+            let fill: Vec<u32> =
+                adjacent.iter().copied().filter(|second| *second != first && !list.contains(second)).collect();
             list.extend(fill);
             queue.push(Reverse((live(&left, list).len(), first)));
         }

@@ -27,7 +27,8 @@ impl<P: Precision> PressureMultigrid<P> {
     pub fn new(space: &Rc<Space>) -> Result<Self> {
         let (count, halo) = (space.cells.len() as u32, &space.halo);
         let mut across: Vec<[u32; 3]> = (0..count).map(|triangle| [triangle; 3]).collect();
-        let mut graph = Graph { inner: count as usize, shared: 0, ghosts: halo.cut_edges(), links: Vec::new(), strong: Vec::new() };
+        let mut graph =
+            Graph { inner: count as usize, shared: 0, ghosts: halo.cut_edges(), links: Vec::new(), strong: Vec::new() };
         for &[first, second] in &halo.pairs {
             across[first.triangle as usize][usize::from(first.side)] = second.triangle;
             across[second.triangle as usize][usize::from(second.side)] = first.triangle;
@@ -42,7 +43,8 @@ impl<P: Precision> PressureMultigrid<P> {
         }
         let pattern = Pattern::new(&graph);
         across.as_flattened_mut().iter_mut().for_each(|node| *node = pattern.positions[*node as usize]);
-        let ports = halo.cuts().zip(count..).map(|(cut, ghost)| [pattern.positions[cut.triangle as usize], ghost]).collect();
+        let ports =
+            halo.cuts().zip(count..).map(|(cut, ghost)| [pattern.positions[cut.triangle as usize], ghost]).collect();
 
         let (numbers, owned) = number_vertices(space);
         let mut far: Vec<Lane> = numbers.chunks(3).flat_map(|corners| corners.repeat(3)).collect();
@@ -55,9 +57,14 @@ impl<P: Precision> PressureMultigrid<P> {
             place(pattern.positions[triangle], &numbers[span(triangle / LANES, 3)], triangle);
         }
         for (cut, ghost) in halo.cuts().zip(count..) {
-            place(ghost, &far[span(cut.triangle as usize / LANES * 3 + usize::from(cut.side), 3)], cut.triangle as usize);
+            place(
+                ghost,
+                &far[span(cut.triangle as usize / LANES * 3 + usize::from(cut.side), 3)],
+                cut.triangle as usize,
+            );
         }
-        let (prolongation, shape) = (modal_basis(1, &VERTICES).values.partial_piv_lu().inverse(), (space.element.modes, 1));
+        let (prolongation, shape) =
+            (modal_basis(1, &VERTICES).values.partial_piv_lu().inverse(), (space.element.modes, 1));
         let corners = Corners { vertices, owned, prolongation, components: 1 };
         Ok(Self {
             coarse: Coarse::new(space.world, "pressure_coarse_", (shape, count as usize), corners)?,
@@ -74,9 +81,13 @@ impl<P: Precision> Preconditioner for PressureMultigrid<P> {
         let mut matrix: Vec<f64> = simd::zeros(pattern.columns.len() * modes * modes);
         for_each_block(system.frame(), |triangle, side, block| {
             let node = pattern.positions[triangle];
-            let target = &mut matrix[span(pattern.find(node, side.map_or(node, |side| self.across[triangle][side])), modes * modes)];
+            let target = &mut matrix
+                [span(pattern.find(node, side.map_or(node, |side| self.across[triangle][side])), modes * modes)];
             for (row, entries) in block.chunks(modes).enumerate() {
-                entries.iter().enumerate().for_each(|(column, entry)| target[column * modes + row] += entry[triangle % LANES]);
+                entries
+                    .iter()
+                    .enumerate()
+                    .for_each(|(column, entry)| target[column * modes + row] += entry[triangle % LANES]);
             }
         });
         self.coarse.build(pattern, &matrix, true)?;
@@ -87,13 +98,16 @@ impl<P: Precision> Preconditioner for PressureMultigrid<P> {
     fn apply(&mut self, _: &mut dyn System, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
         let (modes, count, smoother) = (self.space.element.modes, self.space.cells.len(), &mut self.smoother);
         for (triangle, &node) in smoother.pattern.positions[..count].iter().enumerate() {
-            let values = smoother.right[span(node as usize, modes)].iter_mut().zip(&residual[span(triangle / LANES, modes)]);
+            let values =
+                smoother.right[span(node as usize, modes)].iter_mut().zip(&residual[span(triangle / LANES, modes)]);
             values.for_each(|(to, from)| *to = P::round(from[triangle % LANES]));
         }
-        cycle(smoother, Some(&mut self.coarse), crate::space::tune("PSWEEPS", 1.0) as usize)?;
+        cycle(smoother, Some(&mut self.coarse))?;
         correction.iter_mut().rev().take(modes).for_each(|spare_lanes| *spare_lanes = Lane::ZERO);
         for (triangle, &node) in smoother.pattern.positions[..count].iter().enumerate() {
-            let values = correction[span(triangle / LANES, modes)].iter_mut().zip(&smoother.solution[span(node as usize, modes)]);
+            let values = correction[span(triangle / LANES, modes)]
+                .iter_mut()
+                .zip(&smoother.solution[span(node as usize, modes)]);
             values.for_each(|(to, &from)| to[triangle % LANES] = P::widen(from));
         }
         Ok(())

@@ -16,12 +16,6 @@ pub enum Direction {
     Backward,
 }
 
-impl Direction {
-    pub fn reversed(self) -> Self {
-        if self == Self::Forward { Self::Backward } else { Self::Forward }
-    }
-}
-
 /// The rows of a block, and the number of right-hand sides, which are interleaved.
 pub type Shape = (usize, usize);
 
@@ -79,7 +73,10 @@ impl<P: Precision> Smoother<P> {
         for row in &pattern.rows {
             for block in row.earlier as usize..row.end as usize {
                 let (sign, range) = (if block == row.diagonal as usize { 1.0 } else { -1.0 }, span(block, size * size));
-                self.blocks[range.clone()].iter_mut().zip(&matrix[range]).for_each(|(to, from)| *to = P::round(sign * from));
+                self.blocks[range.clone()]
+                    .iter_mut()
+                    .zip(&matrix[range])
+                    .for_each(|(to, from)| *to = P::round(sign * from));
             }
         }
     }
@@ -154,7 +151,8 @@ impl<P: Precision> Smoother<P> {
         let width = shape.0 * shape.1;
         for node in nodes.clone() {
             let Row { earlier, later, lower, diagonal, .. } = self.pattern.rows[node];
-            let mut sums = self.sum(shape, Some(&self.right[span(node, width)]), earlier..if from_zero { later } else { lower });
+            let mut sums =
+                self.sum(shape, Some(&self.right[span(node, width)]), earlier..if from_zero { later } else { lower });
             Self::store(shape, &sums, node, &mut self.residual);
             if lower < diagonal {
                 sums = self.sum(shape, Some(&self.residual[span(node, width)]), lower..diagonal);
@@ -196,22 +194,17 @@ impl<P: Precision> Smoother<P> {
         );
     }
 
-    /// It must directly follow a sweep. After a first one from zero, only the later chains have changed since an
-    /// inner row was solved.
-    pub fn find_residual(&mut self, after_first_sweep: bool) {
+    /// It must directly follow a backward sweep.
+    pub fn find_residual(&mut self) {
         self.fetch_ghosts();
         with_shape!(self.shape, |shape| {
             let (width, minus) = (shape.0 * shape.1, P::round(-1.0));
             for node in 0..self.pattern.rows.len() {
-                let Row { earlier, later, lower, .. } = self.pattern.rows[node];
-                let sums = if after_first_sweep && node < self.pattern.shared.start {
-                    self.sum(shape, None, later..lower)
-                } else {
-                    for entry in span(node, width) {
-                        self.residual[entry] = P::multiply_add(minus, self.residual[entry], self.right[entry]);
-                    }
-                    self.sum(shape, Some(&self.residual[span(node, width)]), earlier..lower)
-                };
+                for entry in span(node, width) {
+                    self.residual[entry] = P::multiply_add(minus, self.residual[entry], self.right[entry]);
+                }
+                let Row { earlier, lower, .. } = self.pattern.rows[node];
+                let sums = self.sum(shape, Some(&self.residual[span(node, width)]), earlier..lower);
                 Self::store(shape, &sums, node, &mut self.residual);
             }
         });
@@ -233,7 +226,13 @@ fn eliminate(pattern: &Pattern, size: usize, matrix: &mut [f64]) {
             dense::add_block_product(size, 1.0, &rest[place(node)], &done[span(pivot, area)], &mut multiplier);
             rest[place(node)].copy_from_slice(&multiplier);
             for block in upper.clone() {
-                dense::add_block_product(size, -1.0, &multiplier, &done[span(block, area)], &mut rest[place(pattern.columns[block])]);
+                dense::add_block_product(
+                    size,
+                    -1.0,
+                    &multiplier,
+                    &done[span(block, area)],
+                    &mut rest[place(pattern.columns[block])],
+                );
             }
         }
     }

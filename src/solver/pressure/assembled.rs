@@ -41,13 +41,7 @@ impl Assembled {
             assembly.add(span(first + triangle, modes), span(column, modes), &values);
         });
         let solver = SparseSolver::new(space.world, PREFIX, Method::EnergyCg, assembly.finish()?)?;
-        Ok(Self {
-            revision: frame.geometry.revision,
-            solver,
-            modes,
-            right: vec![0.0; rows],
-            solution: vec![0.0; rows],
-        })
+        Ok(Self { revision: frame.geometry.revision, solver, modes, right: vec![0.0; rows], solution: vec![0.0; rows] })
     }
 
     pub fn solve(&mut self, right: &[Lane], solution: &mut [Lane], accuracy: Accuracy) -> Result<usize> {

@@ -43,10 +43,15 @@ impl Blocks {
         for (column, other) in other.chunks(edge_modes).enumerate() {
             solved.copy_from_slice(other);
             frame.mass.solve_edge(batch, side, &mut solved);
-            vectorised(#[inline(always)] || {for (row, own) in self.gradients[span(side, modes * edge_modes)].chunks(edge_modes).enumerate() {
-                block[row * modes + column] =
-                    add_product(block[row * modes + column], Pair::lanes(own), Pair::lanes(&solved));
-            }});
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (row, own) in self.gradients[span(side, modes * edge_modes)].chunks(edge_modes).enumerate() {
+                        block[row * modes + column] =
+                            add_product(block[row * modes + column], Pair::lanes(own), Pair::lanes(&solved));
+                    }
+                },
+            );
         }
     }
 
@@ -102,7 +107,9 @@ pub fn add_hybrid_matrix(frame: &Frame, batch: usize, matrix: &mut ElementMatrix
         matrix.add(rows.pressure[index / modes], rows.pressure[index % modes], entry);
     }
     for (side, edge_rows) in rows.velocity.chunks(2 * edge_modes).enumerate() {
-        for (column, &pressure) in blocks.gradients[span(side, modes * edge_modes)].chunks(edge_modes).zip(&rows.pressure) {
+        for (column, &pressure) in
+            blocks.gradients[span(side, modes * edge_modes)].chunks(edge_modes).zip(&rows.pressure)
+        {
             for (&entry, &row) in Pair::lanes(column).iter().zip(edge_rows) {
                 matrix.add(row, pressure, -entry);
                 matrix.add(pressure, row, -entry);

@@ -10,11 +10,11 @@ mod blocks;
 
 pub use blocks::for_each_block;
 
-use super::guess::Guess;
-use super::precision::preconditioner;
 use super::failure::locate;
 use super::fields::Fields;
+use super::guess::Guess;
 use super::linear::{Goal, LinearSolver, Quality};
+use super::precision::preconditioner;
 use super::renewal::Stamp;
 use super::system::Preconditioned;
 use super::{Count, Preconditioner, Preconditioning, System};
@@ -82,7 +82,13 @@ impl PressureSolver {
         self.solve_by_backend(frame, divergence, potential, goal).map_err(|error| locate(error, frame, divergence))
     }
 
-    fn solve_by_backend(&mut self, frame: &Frame, divergence: &mut [Lane], potential: &mut [Lane], goal: Goal) -> Result<()> {
+    fn solve_by_backend(
+        &mut self,
+        frame: &Frame,
+        divergence: &mut [Lane],
+        potential: &mut [Lane],
+        goal: Goal,
+    ) -> Result<()> {
         let (space, revision) = (&frame.geometry.space, frame.geometry.revision);
         match &mut self.backend {
             Backend::Assembled(assembled, count) => {
@@ -102,16 +108,26 @@ impl PressureSolver {
                 }
                 let quality = linear.quality(&**preconditioner);
                 if matches!(quality, Quality::Direct(_)) {
-                    return linear.solve((&mut Preconditioned(system, &mut **preconditioner), quality), divergence, potential, goal);
+                    return linear.solve(
+                        (&mut Preconditioned(system, &mut **preconditioner), quality),
+                        divergence,
+                        potential,
+                        goal,
+                    );
                 }
                 remove_null_part(space, divergence);
                 // Earlier solutions are of use on the same geometry.
-                if frame.geometry.moves() || crate::space::tune("GUESS", 1.0) == 0.0 {
+                if frame.geometry.moves() {
                     self.guess.forget();
                 }
                 divergence.clone_into(&mut self.rest);
                 let goal = goal.after_guess(self.guess.deflate(space.world, &mut self.rest));
-                linear.solve((&mut Preconditioned(system, &mut **preconditioner), quality), &self.rest, potential, goal)?;
+                linear.solve(
+                    (&mut Preconditioned(system, &mut **preconditioner), quality),
+                    &self.rest,
+                    potential,
+                    goal,
+                )?;
                 self.guess.complete(space.world, potential, |input, output| system.apply(input, output));
                 Ok(())
             }

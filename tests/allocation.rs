@@ -23,11 +23,11 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-fn allocations(setting: &str, steps: u64) -> u64 {
+fn allocations([setting, step]: [&str; 2], steps: u64) -> u64 {
     let folder = tempfile::tempdir().unwrap();
     let output = Command::new(std::env::current_exe().unwrap())
         .args(["run", concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/channel.toml"), "--quiet"])
-        .args(["--set", "time.step=1e-3", "--set", "output.every=1", "--set", "averages.from=0", "--set", setting])
+        .args(["--set", step, "--set", "output.every=1", "--set", "averages.from=0", "--set", setting])
         .args(["--max-steps", &steps.to_string()])
         .current_dir(&folder)
         .output()
@@ -43,11 +43,13 @@ fn main() -> ExitCode {
         return status;
     }
     let solvers = ["method.coupling=split", "method.coupling=coupled", "method.pressure_solver=multigrid"];
-    for setting in solvers.into_iter().chain(["method.time_degree=2", "method.scheme=published"]) {
-        let [short, long] = [100, 500].map(|steps| allocations(setting, steps));
+    let all = solvers.into_iter().chain(["method.time_degree=2", "method.scheme=published"]);
+    for [setting, step] in all.flat_map(|setting| ["time.step=1e-3", "time.max_step=1e-3"].map(|step| [setting, step]))
+    {
+        let [short, long] = [100, 500].map(|steps| allocations([setting, step], steps));
         // Reading the longer force history back for the summary grows a few vectors.
-        assert!(long <= short + 10, "{setting}: {short} allocations in 100 steps, {long} in 500");
-        println!("no allocation per step with {setting}");
+        assert!(long <= short + 10, "{setting}, {step}: {short} allocations in 100 steps, {long} in 500");
+        println!("no allocation per step with {setting} and {step}");
     }
     ExitCode::SUCCESS
 }

@@ -23,6 +23,7 @@ pub use motion::Motion;
 
 use crate::error::Result;
 use crate::formula::{Constants, Formula};
+use crate::parallel::World;
 use document::Node;
 use std::path::{Path, PathBuf};
 use value::{Table, Value};
@@ -112,14 +113,15 @@ struct Selections {
 impl Case {
     /// Checks `text`, the content of `path`, after overrides such as `method.degree=4`.
     /// It reads no files but those of `[tables]`, for which every rank must call it.
-    pub fn parse(path: &Path, text: &str, overrides: &[String]) -> Result<Case> {
+    pub fn parse(world: World, path: &Path, text: &str, overrides: &[String]) -> Result<Case> {
         let mut document = Node::parse(&path.display().to_string(), text)?;
         overrides::apply(&mut document, overrides)?;
         let folder = path.parent().unwrap_or(Path::new(""));
         let (mut notices, mut selections) = (Vec::new(), Selections::default());
         // A misspelt [tables] is to be blamed before the formulas that call them.
         let none = Constants::default();
-        let tables = tables::read(&Value::root(&document, &none).table(&TABLES)?, &document, folder, &mut notices)?;
+        let tables =
+            tables::read(world, &Value::root(&document, &none).table(&TABLES)?, &document, folder, &mut notices)?;
         let constants = constants::resolve(&document, Constants { tables, ..Constants::default() })?;
         let root = Value::root(&document, &constants).table(&TABLES)?;
 

@@ -34,7 +34,7 @@ every = 0.1
 
 fn parse(text: &str, overrides: &[&str]) -> Result<Case> {
     let overrides: Vec<String> = overrides.iter().map(|text| text.to_string()).collect();
-    Case::parse(Path::new("runs/case.toml"), text, &overrides)
+    Case::parse(World::ALONE, Path::new("runs/case.toml"), text, &overrides)
 }
 
 fn assert_refused(text: &str, overrides: &[&str], expected: &str) {
@@ -194,7 +194,7 @@ fn the_snippets_of_the_reference_load() {
     for snippet in &tables {
         let mut whole = tables[0].clone();
         whole.extend(snippet.clone());
-        let case = Case::parse(&folder.path().join("case.toml"), &whole.to_string(), &[]).unwrap();
+        let case = Case::parse(World::ALONE, &folder.path().join("case.toml"), &whole.to_string(), &[]).unwrap();
         assert_eq!(case.notices, [""; 0]);
         if let MeshSource::Rectangle(_) = case.mesh.source {
             case.load_domain().unwrap();

@@ -158,6 +158,7 @@ impl Stepper for Bdf {
             }
             self.history.step = step.size;
         }
+        self.stage.rigour = step.rigour;
         let split = self.stage.select(self.share * step.size, step.implicit)?;
         let mut next = self.history.flows.pop().expect("there is room for the next flow");
         let outcome = if self.is_starting() {

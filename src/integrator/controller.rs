@@ -10,14 +10,16 @@ use crate::solver::Plan;
 
 /// At least this many steps cover a run, unless `time.max_step` says otherwise.
 const FEWEST_STEPS: f64 = 100.0;
-/// Setting up for implicit steps costs about as much as this many explicit ones.
-const SWITCH_COST: f64 = 400.0;
+/// Implicit steps must promise to save this many explicit ones, for their set-up and for a flow that quickens.
+const SWITCH_COST: f64 = 2000.0;
 /// Convection turns explicit again only when that is this much cheaper.
 const HYSTERESIS: f64 = 0.6;
 /// The first step has no past, and so a rougher estimate; the next ones inherit its error.
 const STARTING_CAUTION: f64 = 4.0;
 /// If a difference in time is more than this share of the one below it, a mode swings from step to step.
 const SWING: f64 = 0.7;
+/// Of implicit steps whose error is not measured.
+const UNWATCHED_RIGOUR: f64 = 4.0;
 
 pub struct Controller {
     time: Time,
@@ -96,7 +98,8 @@ impl Controller {
         loop {
             let mut size = self.size;
             let end = size.take(self.wanted_step(now, target), now, target);
-            let step = Step { end, size: size.step, implicit: self.accuracy.implicit };
+            let rigour = if self.is_controlled() { self.accuracy.rigour } else { UNWATCHED_RIGOUR };
+            let step = Step { end, size: size.step, implicit: self.accuracy.implicit, rigour };
             let outcome = stepper.attempt(step);
             if self.is_controlled() && !self.judge(stepper, step, outcome.clone())? {
                 continue;
@@ -159,7 +162,14 @@ impl Controller {
         if excess > 1.0 && caution == 1.0 && !step.implicit && !last_resort {
             self.back_off_if_unstable(stepper, step, difference);
         }
+        if step.implicit && caution == 1.0 {
+            self.accuracy.adapt_rigour(difference.norm > self.lower_difference(stepper, step));
+        }
         Ok(self.accuracy.judge(step.size, excess, difference.flow))
+    }
+
+    fn lower_difference(&self, stepper: &dyn Stepper, step: Step) -> f64 {
+        Difference::measure(stepper, |index| stepper.trail(index), self.order, step.size).norm
     }
 
     /// Some meshes need less than the CFL rule's step. Remembering that saves running into it again and again.
@@ -168,10 +178,7 @@ impl Controller {
         const LEAST_SHARE: f64 = 0.1;
         let share = step.size / self.cfl.step(self.rate);
         let near_limit = step.size > 0.7 * self.explicit_step() && share > LEAST_SHARE;
-        if near_limit
-            && difference.norm
-                > SWING * Difference::measure(stepper, |index| stepper.trail(index), self.order, step.size).norm
-        {
+        if near_limit && difference.norm > SWING * self.lower_difference(stepper, step) {
             self.size.given_up = self.size.given_up.max(1.0 - RETREAT * share);
         }
     }

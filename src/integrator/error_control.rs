@@ -82,6 +82,8 @@ pub struct ErrorControl {
     solver_rate: f64,
     /// Whether convection is implicit.
     pub implicit: bool,
+    /// See [`super::Step::rigour`].
+    pub rigour: f64,
     pub rejected: u64,
     /// The time covered by steps that were as short as allowed, and missed the tolerance.
     pub unresolved: f64,
@@ -105,6 +107,13 @@ impl ErrorControl {
     pub fn longest(&self) -> f64 {
         const RUNGS: f64 = 16.0;
         ((-self.rate.max(self.solver_rate).log2() * RUNGS).floor() / RUNGS).exp2().max(self.shortest())
+    }
+
+    /// Differences that grow with their order are those of noise, which unfinished iterations feed and extrapolation
+    /// keeps alive. It would shorten the steps, and keep a steady flow from settling.
+    pub fn adapt_rigour(&mut self, is_noisy: bool) {
+        const MOST: f64 = 12.0;
+        self.rigour = (self.rigour + if is_noisy { 1.0 } else { -0.25 }).clamp(0.0, MOST);
     }
 
     /// After a step that could not be solved.

@@ -36,6 +36,8 @@ pub struct Step {
     pub size: f64,
     /// Whether convection is implicit.
     pub implicit: bool,
+    /// If so, how many times the error that its iteration may leave is halved.
+    pub rigour: f64,
 }
 
 /// The past that an integrator needs, and so what a checkpoint stores.

@@ -1,4 +1,4 @@
-//! The paper's time step: a space-time slab, solved by Picard sweeps of pressure correction.
+//! The paper's time step: a space-time slab, solved by Picard sweeps of pressure correction (its equations 57 to 60).
 
 use super::{History, Stage, Step, Stepper};
 use crate::case::Scheme;

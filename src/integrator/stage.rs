@@ -46,6 +46,8 @@ pub struct Stage {
     tolerance: f64,
     /// Whether the error in time is controlled.
     pub controlled: bool,
+    /// That of the present [`super::Step`].
+    pub rigour: f64,
     /// The fastest viscous rate.
     stiffness: f64,
     solver: Solver,
@@ -70,6 +72,7 @@ impl Stage {
             tolerance: ALGEBRAIC_SHARE * time.tolerance,
             solver: Solver::Pending(projection.map(Box::new)),
             in_use: None,
+            rigour: 0.0,
             retired: Work::default(),
             guess: None,
             linearised: None,
@@ -112,6 +115,10 @@ impl Stage {
 
     fn is_implicit(&self) -> bool {
         self.in_use.is_some_and(|(_, implicit)| implicit)
+    }
+
+    fn inexactness(&self) -> f64 {
+        INEXACTNESS / self.rigour.exp2()
     }
 
     fn weights(&self, step: f64) -> Weights {
@@ -185,6 +192,7 @@ impl Stage {
         let (implicit, weights, method) = (self.is_implicit(), self.weights(step), self.problem.method);
         // With explicit convection, splitting is exact but for viscosity.
         let coupling = self.stiffness(step).min(1.0);
+        let inexactness = self.inexactness();
         let strict = Tolerance::strict(method.solver_tolerance());
         // A factor is strict for nothing, but multigrid stops at what the error in time needs.
         let stops_early = self.plan.is_iterative() && self.controlled && method.tolerance.is_none();
@@ -210,7 +218,7 @@ impl Stage {
                     // With implicit convection the sweeps are the iteration.
                     momentum_tolerance: if implicit { Tolerance::ONE_APPLICATION } else { linear },
                     splitting_tolerance: tolerance,
-                    inexactness: INEXACTNESS,
+                    inexactness,
                     may_give_up: self.controlled,
                 };
                 splitting.solve(instants, step, start, flows, effort)
@@ -228,6 +236,7 @@ impl Stage {
         patience: usize,
     ) -> Result<()> {
         let (weights, frame, given) = (self.weights(step), &*instant.frame, self.problem.method.tolerance);
+        let inexactness = self.inexactness();
         let Solver::Coupled(coupled) = &mut self.solver else { unreachable!("the caller has checked") };
         let (mut target, mut last) = (0.0, 0.0);
         let round_off = Magnitude::round_off(frame, flow, weights.viscosity, step);
@@ -246,7 +255,7 @@ impl Stage {
                 [Magnitude::of(frame, correction), Magnitude::of(frame, flow.velocity()), round_off],
             );
             if iteration == 1 {
-                target = (INEXACTNESS * size).min(given.unwrap_or(self.tolerance) * velocity);
+                target = (inexactness * size).min(given.unwrap_or(self.tolerance) * velocity);
             }
             self.anderson.accelerate(frame.geometry.space.world, slice::from_mut(flow), Pair::lanes(correction));
             if size <= noise || (iteration > 1 && remaining_error(size, last) <= target) {

@@ -116,15 +116,11 @@ struct Update {
 
 impl<'a> Newton<'a> {
     fn new(problem: &'a Problem, instant: &'a Instant, kind: Preconditioning) -> Result<Self> {
-        let space = &problem.space;
-        let fixed_sides =
-            space.batches().filter_map(|batch| space.kinds(batch)).flatten().map(|kinds| kinds.fixed.sum());
-        let ([fixed_sides], area) = (space.world.sum([fixed_sides.sum()]), instant.frame.geometry.total_area());
         Ok(Self {
             problem,
             instant,
             solver: CoupledSolver::new(problem, kind, true)?,
-            anchor: if fixed_sides > 0.0 { 0.0 } else { area.recip() },
+            anchor: if problem.may_drift() { instant.frame.geometry.total_area().recip() } else { 0.0 },
             stale: true,
             has_factor: kind == Preconditioning::Factor,
             updates: 0,

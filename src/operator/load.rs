@@ -129,8 +129,8 @@ impl Load {
     pub(super) fn rebalance(&mut self, geometry: &Geometry, balance: FluxBalance) {
         for batch in self.space.outer_batches() {
             for side in 0..3 {
-                let share = self.flux_scale(geometry, batch, side) * (balance.net / balance.scale);
-                self.flux[self.space.outer_range(batch, side, self.space.element.edge_modes).start] -= share;
+                let excess = self.flux_scale(geometry, batch, side) * (balance.net / balance.scale);
+                self.flux[self.space.outer_range(batch, side, self.space.element.edge_modes).start] -= excess;
             }
         }
     }

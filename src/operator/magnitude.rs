@@ -60,7 +60,11 @@ impl Magnitude {
     /// pressure, whose level may dwarf its gradient. An infinite step stands for a steady flow.
     pub fn round_off(frame: &Frame, flow: &Flow, viscosity: f64, step: f64) -> Self {
         // The machine's precision, times what derivatives in space and differences in time magnify it by.
-        const RELATIVE: f64 = 2e-13;
+        const RELATIVE: f64 = 5e-14;
+        // The fastest viscous rate of a triangle, in viscosities over its area.
+        const STIFFNESS: f64 = 30.0;
+        // Smaller corrections underflow in a single-precision factor.
+        const LEAST: f64 = 1e-20;
         let element = &frame.geometry.space.element;
         vectorised(
             #[inline(always)]
@@ -68,8 +72,8 @@ impl Magnitude {
                 let (mut sum, velocity) = (Lane::ZERO, flow.velocity());
                 for (batch, pressure) in flow.pressure().chunks(element.modes).enumerate() {
                     let (area, speed) = (frame.geometry.area(batch), velocity[batch * element.velocity_len()].norm());
-                    let rate = Lane::splat(step.recip()) + Lane::splat(viscosity) / area;
-                    let noise = (speed + pressure[0].abs() / (area.sqrt() * rate)) * RELATIVE;
+                    let rate = Lane::splat(step.recip()) + Lane::splat(STIFFNESS * viscosity) / area;
+                    let noise = (speed + pressure[0].abs() / (area.sqrt() * rate)) * RELATIVE + Lane::splat(LEAST);
                     sum += noise * noise * (noise * noise);
                 }
                 Self(sum)

@@ -1,4 +1,4 @@
-//! The velocity mass matrix, `M = (w, v)` on each dual cell (the paper's M+ and M-).
+//! The velocity mass matrix, `M = (w, v)` on each dual cell (M+ and M- of the paper's equations 41 to 43).
 //!
 //! It is diagonal on straight triangles. A curved sub-triangle stores its dense block; solving
 //! condenses that onto the primal edge, where the two halves of the dual cell meet.

@@ -1,4 +1,4 @@
-//! The divergence `D` and the gradient `Q = -D^T` (the paper's D and Q), through Raviart-Thomas moments.
+//! The divergence `D` and the gradient `Q = -D^T` (the paper's equations 40 and 49), through Raviart-Thomas moments.
 //!
 //! `(q, D v) = <q, v.n> - (grad q, v)` sees only two things of the contravariant velocity `adj(J) v`:
 //! its modes of degree below N on the whole triangle, and the Legendre coefficients of its flux through

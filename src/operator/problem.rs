@@ -199,6 +199,13 @@ impl Problem {
         self.force.is_some() || self.conditions.iter().any(given)
     }
 
+    /// Whether no wall or inlet holds the fluid back, so that steady equations may leave its mean velocity open.
+    pub fn may_drift(&self) -> bool {
+        let space = &self.space;
+        let kinds = space.batches().filter_map(|batch| space.kinds(batch)).flatten();
+        space.world.sum([kinds.map(|kinds| kinds.fixed.sum()).sum()]) == [0.0]
+    }
+
     pub fn boundary_varies(&self) -> bool {
         self.conditions.iter().any(|condition| match condition {
             Condition::Velocity(velocity) => velocity.iter().any(Formula::depends_on_time),

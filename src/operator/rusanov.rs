@@ -1,4 +1,5 @@
-//! Convection of the `published` scheme: Rusanov's flux on the dual faces, with speed `2 max |b.n|`.
+//! Convection of the `published` scheme: Rusanov's flux on the dual faces (the paper's equation 32), with speed
+//! `2 max |b.n|`.
 //!
 //! It is integrated by parts twice, which gives the paper's numbers on a fixed mesh and keeps uniform
 //! flow exact on a moving one. With the wind `b` = `v` less the mesh velocity, and `F = v (b.n)`:
@@ -57,14 +58,14 @@ impl Rusanov {
             #[inline(always)]
             || {
                 let (values, mesh) = (&mut values[..], mesh_values.as_deref().unwrap_or(&[Pair::ZERO]));
-                let mut means = [Pair::ZERO; 3];
+                let mut mean = Pair::ZERO;
                 for (side, velocity) in velocity.chunks(modes).enumerate() {
                     self.values.apply(velocity, &mut values[span(side, rows)]);
                     if geometry.space.kinds(batch).is_some() {
                         for (&value, weight) in
                             values[side * rows..].iter().zip(&geometry.space.element.sub_rule.weights)
                         {
-                            means[side] += value * (2.0 * weight);
+                            mean += value * (2.0 / 3.0 * weight);
                         }
                     }
                     self.derivatives.apply(velocity, &mut derivatives);
@@ -98,7 +99,7 @@ impl Rusanov {
                             let mirror = normal * (offset.dot(normal) / normal.dot(normal) * 2.0);
                             let outside = inside + offset * kinds.fixed + mirror * kinds.slip;
                             let inflow = (mesh - inside).dot(normal).max(Lane::ZERO) * kinds.open;
-                            let jump = kinds.inflow_jump(inside, Pair::ZERO, means[side], normal);
+                            let jump = kinds.inflow_jump(inside, Pair::ZERO, mean, normal);
                             (corrections([inside, outside], mesh, normal)[0] + jump * inflow) * factor
                         } else {
                             Pair::ZERO

@@ -1,4 +1,4 @@
-//! Vector formulas inside the domain, tested: the body force, and the initial velocity.
+//! Vector formulas inside the domain, tested: the body force (the paper's equation 48), and the initial velocity.
 
 use super::reconstruction::raviart_thomas;
 use crate::element::{TriangleRule, dual_basis, in_every_sub, modal_basis, weighted};

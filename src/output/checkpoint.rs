@@ -186,6 +186,11 @@ impl Checkpoint {
         )))
     }
 
+    /// Whether an error of [`Self::latest`] tells of damage, and not only of another mesh.
+    pub fn tells_of_damage(error: &Error) -> bool {
+        error.to_string().contains(DAMAGED)
+    }
+
     fn read(path: &Path, space: &Space) -> Result<Self> {
         let (world, shuffle) = (space.world, Shuffle::new(space));
         let (header, checksums) = read_header(world, path)?;
@@ -244,8 +249,10 @@ fn list(results: &Path) -> Vec<PathBuf> {
     folder::files_in(&results.join("checkpoints"), "h5")
 }
 
+const DAMAGED: &str = "is damaged";
+
 fn damaged(cause: impl std::fmt::Display) -> Error {
-    Error::Input(format!("is damaged ({cause})"))
+    Error::Input(format!("{DAMAGED} ({cause})"))
 }
 
 fn open(path: &Path) -> Result<hdf5::File> {

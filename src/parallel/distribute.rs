@@ -66,12 +66,12 @@ impl Part {
 
 /// Partitions `triangles`, which only the first rank need have.
 fn scatter(world: World, triangles: Vec<Triangle>) -> Result<Vec<Cell>> {
-    let mut shares = Vec::new();
-    world.on_root(|| assign(&triangles, world.size).map(|owners| shares = deal(triangles, &owners, world.size)))?;
-    while shares.len() > 1 {
-        world.send(shares.len() - 1, &shares.pop().unwrap_or_default());
+    let mut portions = Vec::new();
+    world.on_root(|| assign(&triangles, world.size).map(|owners| portions = deal(triangles, &owners, world.size)))?;
+    while portions.len() > 1 {
+        world.send(portions.len() - 1, &portions.pop().unwrap_or_default());
     }
-    Ok(shares.pop().unwrap_or_else(|| world.receive(0)))
+    Ok(portions.pop().unwrap_or_else(|| world.receive(0)))
 }
 
 fn neighbour(side: Side) -> Option<usize> {
@@ -107,13 +107,13 @@ fn assign(triangles: &[Triangle], ranks: usize) -> Result<Vec<usize>> {
 }
 
 fn deal(triangles: Vec<Triangle>, owners: &[usize], ranks: usize) -> Vec<Vec<Cell>> {
-    let mut shares = vec![Vec::new(); ranks];
+    let mut portions = vec![Vec::new(); ranks];
     for (index, triangle) in triangles.into_iter().enumerate() {
         let across = triangle.sides.map(|side| owners[neighbour(side).unwrap_or(index)]);
         let ranks = across.map(|rank| (rank != owners[index]).then_some(rank as u32));
-        shares[owners[index]].push(Cell { id: index as u64, triangle, ranks });
+        portions[owners[index]].push(Cell { id: index as u64, triangle, ranks });
     }
-    shares
+    portions
 }
 
 /// Part of the checkpoint format: XXH3 of each triangle's nodes and neighbours, little-endian.

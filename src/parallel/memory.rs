@@ -42,13 +42,14 @@ fn tightest(ranks: &[Vec<Limit>]) -> Allowance {
         *sharers.entry(pool).or_insert(0u32) += 1;
     }
     let count = |limit: &Limit| limit.pool.as_ref().map_or(1, |pool| sharers[pool]);
-    let share = |limit: &Limit| limit.bytes / f64::from(count(limit));
-    let least = ranks.iter().flatten().min_by(|a, b| share(a).total_cmp(&share(b))).expect("a machine has a size");
+    let per_rank = |limit: &Limit| limit.bytes / f64::from(count(limit));
+    let least =
+        ranks.iter().flatten().min_by(|a, b| per_rank(a).total_cmp(&per_rank(b))).expect("a machine has a size");
     let limit = match count(least) {
         1 => least.name.clone(),
         count => format!("{}, shared by {count} ranks", least.name),
     };
-    Allowance { bytes: share(least), limit }
+    Allowance { bytes: per_rank(least), limit }
 }
 
 /// This process's limits, from the system's files under `root`. A file that is missing sets none.

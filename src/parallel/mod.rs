@@ -5,10 +5,12 @@ mod halo;
 mod memory;
 mod partition;
 mod refine;
+mod sigterm;
 mod world;
 
 pub use distribute::{CHAIN_RATIO, Cell, Part, flatness};
 pub use halo::{Halo, LocalSide, SideLayout};
 pub use memory::{Allowance, allowed_memory};
-pub use partition::{Graph, holding_sigterm, rank_tree, release_sigterm};
+pub use partition::{Graph, rank_tree};
+pub use sigterm::{holding_sigterm, release_sigterm};
 pub use world::{Session, Traffic, World};

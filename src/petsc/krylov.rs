@@ -9,6 +9,11 @@ use std::ffi::{CStr, c_void};
 use std::ptr::null_mut;
 
 const MAX_ITERATIONS: ffi::PetscInt = 2000;
+/// A recirculating steady flow takes about 100 iterations, and stalls on any shorter recurrence. PETSc allocates
+/// only the vectors that it comes to use.
+const RESTART: ffi::PetscInt = 150;
+/// A residual this small loses its digits in a single-precision preconditioner.
+const UNDERFLOW: f64 = 1e-24;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Method {
@@ -44,7 +49,7 @@ impl Accuracy {
     pub fn target(self, first: f64) -> f64 {
         let whole = first.hypot(self.known);
         let wanted = (self.tolerance * self.scale).min(self.reduction * whole);
-        wanted.max(self.tolerance * whole).max(1e-15 * self.scale)
+        wanted.max(self.tolerance * whole).max(1e-15 * self.scale).max(UNDERFLOW)
     }
 }
 
@@ -109,7 +114,7 @@ impl Krylov {
             check(ffi::KSPSetOptionsPrefix(ksp, c_string(prefix).as_ptr()))?;
             check(ffi::KSPSetOperators(ksp, matrix, matrix))?;
             check(ffi::KSPSetType(ksp, name.as_ptr()))?;
-            check(ffi::KSPGMRESSetRestart(ksp, 60))?;
+            check(ffi::KSPGMRESSetRestart(ksp, RESTART))?;
             check(ffi::KSPSetTolerances(ksp, 1e-10, 1e-50, 1e8, MAX_ITERATIONS))?;
             if !has_option(prefix, "ksp_type") {
                 check(ffi::KSPSetNormType(ksp, norm))?;

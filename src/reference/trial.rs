@@ -63,7 +63,7 @@ impl Trial {
              fluid.viscosity = 1
              time.end = 1"
         );
-        let case = Case::parse(Path::new("trial.toml"), &text, &[])?;
+        let case = Case::parse(World::ALONE, Path::new("trial.toml"), &text, &[])?;
         let (mut part, ()) = Part::load(World::ALONE, &case, |_| Ok(()))?;
         prepare(&mut part);
         let problem = Problem::new(World::ALONE, &case, part)?;

@@ -38,7 +38,7 @@ pub struct Options {
 
 /// The first rank reads the file, and every rank parses it.
 pub fn load_case(world: World, path: &Path, overrides: &[String]) -> Result<Case> {
-    Case::parse(path, &world.on_root(|| crate::text::read_text(path))?, overrides)
+    Case::parse(world, path, &world.on_root(|| crate::text::read_text(path))?, overrides)
 }
 
 /// What the time loop and the steady solve share.

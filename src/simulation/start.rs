@@ -38,7 +38,7 @@ fn from_results(folder: &Path, instant: &Instant, flow: &mut Flow, console: &mut
         Ok(None) => None,
         // It could not be opened, so it may be newer than any snapshot.
         Err(refusal @ Error::Run(_)) => return Err(refusal),
-        Err(fault) => Some(fault.to_string()),
+        Err(fault) => Some(fault),
     };
     let in_context = |fault: Error| Error::Input(format!("initial.from: {fault}"));
     let Some((name, time)) = space.world.on_root(|| SavedSnapshot::latest(folder)).map_err(in_context)? else {
@@ -51,7 +51,7 @@ fn from_results(folder: &Path, instant: &Instant, flow: &mut Flow, console: &mut
         return Err(Error::Input(format!("initial.from: {} has {cause}", folder.display())));
     };
     let path = folder.join(name);
-    if fault.is_some_and(|fault| fault.contains("is damaged")) {
+    if fault.is_some_and(|fault| Checkpoint::tells_of_damage(&fault)) {
         console
             .warn(format!("initial.from: {} has damaged checkpoints, so its last snapshot is used", folder.display()));
     }

@@ -67,16 +67,22 @@ impl Anderson {
         products
     }
 
-    /// Takes the newest difference into use, unless it adds nothing to the others.
+    /// Takes the newest difference into use. If it adds nothing to the others they have nothing more to give, and
+    /// those of an inexact map would mislead, so it replaces them.
     fn orthonormalise(&mut self, world: World, split: usize) {
-        const DEPENDENT: f64 = 1e-10;
+        const DEPENDENT: f64 = 1e-8;
         let products = self.products(world, &self.differences[self.used][split..], split);
         let (overlaps, square) = (&products[..self.used], products[self.used]);
-        let left = square - overlaps.iter().map(|overlap| overlap * overlap).sum::<f64>();
+        let mut left = square - overlaps.iter().map(|overlap| overlap * overlap).sum::<f64>();
         if left > DEPENDENT * square {
             let (kept, newest) = self.differences.split_at_mut(self.used);
             kept.iter().zip(overlaps).for_each(|(other, overlap)| simd::add_scaled(&mut newest[0], -overlap, other));
-            simd::scale(&mut newest[0], left.sqrt().recip());
+        } else {
+            self.differences.swap(0, self.used);
+            (self.used, left) = (0, square);
+        }
+        if left > 0.0 {
+            simd::scale(&mut self.differences[self.used], left.sqrt().recip());
             self.used += 1;
         }
     }

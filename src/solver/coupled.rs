@@ -1,6 +1,7 @@
 //! Velocity and pressure solved together, for a BDF stage or for a Newton update.
 
 use super::block_triangular::BlockTriangular;
+use super::factor::Factor;
 use super::failure::locate;
 use super::fields::Fields;
 use super::linear::{Goal, LinearSolver, Quality, Tolerance};
@@ -51,6 +52,10 @@ impl CoupledSolver {
                 residual.len(),
             )?,
             preconditioner: match kind {
+                // Nothing corrects the rounding errors of a mode that the equations leave open.
+                Preconditioning::Factor if steady && problem.may_drift() => {
+                    Box::new(Factor::<Lane>::new(space, fields, false))
+                }
                 Preconditioning::Factor => preconditioner(space, kind, fields, !implicit && problem.is_symmetric()),
                 _ => Box::new(BlockTriangular::new(problem)),
             },

@@ -48,7 +48,8 @@ impl Guess {
         overlaps.iter_mut().zip(others).for_each(|(overlap, other)| *overlap = simd::dot(other, product));
         world.sum_in_place(&mut overlaps[..=self.used]);
         let left = overlaps[self.used] - overlaps[..self.used].iter().map(|overlap| overlap * overlap).sum::<f64>();
-        if left > 1e-6 * overlaps[self.used].abs() {
+        // Taking in one that lies mostly in the basis would spoil its orthogonality.
+        if left > 1e-2 * overlaps[self.used].abs() {
             for (part, vector) in [new, product].into_iter().enumerate() {
                 kept.iter()
                     .zip(overlaps)

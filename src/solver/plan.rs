@@ -81,7 +81,9 @@ impl Plan {
             split_options: petsc::has_prefix("pressure_") || petsc::has_prefix("viscous_"),
             petsc_pressure: petsc::has_option("pressure_", "pc_type"),
         });
-        if plan.fits(1.0) { Ok(plan) } else { Err(Error::Input(plan.refusal(allowance))) }
+        let refined =
+            if case.mesh.refine > 0 { format!("with mesh.refine = {}, ", case.mesh.refine) } else { String::new() };
+        if plan.fits(1.0) { Ok(plan) } else { Err(Error::Input(refined + &plan.refusal(allowance))) }
     }
 
     fn new(facts: Facts) -> Self {

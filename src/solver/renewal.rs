@@ -85,7 +85,7 @@ mod tests {
     #[test]
     fn a_fixed_matrix_is_built_once_per_step_size() {
         let steps = |solve: usize| Stamp { revision: Some(0), step: [1.0, 2.0, 2.01, 2.01][solve / 50] };
-        assert_eq!(rebuilds(steps, |age| 1 + age), [0, 50, 100 + LASTING as usize]);
+        assert_eq!(rebuilds(steps, |_| 1), [0, 50, 100 + LASTING as usize]);
     }
 
     /// With `1 + a n` iterations at age n, the best period is `sqrt(2 cost / a)`.

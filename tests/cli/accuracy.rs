@@ -39,8 +39,9 @@ fn taylor_green_errors_match_an_independent_model() {
             let method = format!("method.scheme={scheme} method.degree={degree} method.time_degree={degree}");
             let sizes = format!("mesh.file=meshes/periodic_{triangles}.msh time.step=0.1/{steps}");
             let results = Job::shipped("taylor_green").set(&method).set(&sizes).run();
-            assert_within_percent(results.velocity_error(), velocity, 10.0);
-            assert_within_percent(results.number("errors.pressure_l2"), pressure, 10.0);
+            let percent = if degree == 0 { 3.0 } else { 0.2 };
+            assert_within_percent(results.velocity_error(), velocity, percent);
+            assert_within_percent(results.number("errors.pressure_l2"), pressure, percent);
             assert!(results.number("peak_memory_mb") < 100.0);
         }
     }
@@ -78,10 +79,14 @@ fn bdf_has_its_order_from_the_first_step() {
 
 #[test]
 fn the_default_step_is_stable_at_every_degree_and_viscosity() {
-    for (degree, viscosity) in (0..=10).zip([1e-4, 3.0, 0.03].into_iter().cycle()) {
+    for (degree, index) in (0..=10).flat_map(|degree| [0, 1, 2].map(|index| (degree, index))) {
+        let viscosity = [1e-4, 3.0, 0.03][index as usize];
         let settings = format!("constants.nu={viscosity} method.degree={degree} time.max_step=1 time.end=3");
-        let error = Job::shipped("taylor_green_box").set(&settings).run().velocity_error();
-        assert!(error < (0.6 / 4f64.powi(degree)).max(2e-4), "{settings}: {error:e}");
+        let job = Job::shipped("taylor_green_box").set(&settings);
+        let error = job.run().velocity_error();
+        // The mesh does not resolve every pair. The error is then that in space, which a short step has too.
+        let is_in_space = || degree % 3 != index && error < 1.01 * job.set("time.cfl=0.2").run().velocity_error();
+        assert!(error < (0.6 / 4f64.powi(degree)).max(2e-4) || is_in_space(), "{settings}: {error:e}");
     }
 }
 

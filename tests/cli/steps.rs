@@ -174,7 +174,7 @@ fn a_plate_under_thin_cells_reaches_the_steady_drag_in_few_steps() {
 
 #[test]
 fn a_given_cfl_still_bounds_the_step() {
-    let job = Job::shipped("cavity").set("time={end=20}");
+    let job = Job::shipped("cavity").set("time={end=40}");
     let longest = |job: &Job| largest(&job.run().column("history.csv", "dt"));
     let bounded = longest(&job.set("time.cfl=1"));
     assert!(longest(&job) > 4.0 * bounded);

@@ -12,7 +12,6 @@ use crate::error::{Error, Result};
 use crate::formula::{Constants, Formula, Lookup, calls_in, is_free_name, is_function};
 use crate::parallel::World;
 use columns::{Column, Layout};
-use mpi::traits::Communicator;
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
@@ -21,7 +20,9 @@ const MAX_FILE_BYTES: u64 = 16 << 20;
 /// The gap between a periodic table's ends, as a share of its range, that suggests a missing last row.
 const LARGEST_GAP: f64 = 0.01;
 
+/// Only the first rank reads a file, so all get the same rows or the same error.
 pub(super) fn read(
+    world: World,
     root: &Table,
     document: &Node,
     folder: &Path,
@@ -43,7 +44,7 @@ pub(super) fn read(
                  function or a constant",
             ));
         }
-        tables.insert(name.clone(), Arc::new(lookup(&value, folder, notices)?));
+        tables.insert(name.clone(), Arc::new(lookup(world, &value, folder, notices)?));
         if !document.any_text(&|text| calls_in(text).contains(&name.as_str())) {
             notices.push(value.remark(format!("not used: no formula calls {name}(...)")));
         }
@@ -51,7 +52,7 @@ pub(super) fn read(
     Ok(tables)
 }
 
-fn lookup(value: &Value, folder: &Path, notices: &mut Vec<String>) -> Result<Lookup> {
+fn lookup(world: World, value: &Value, folder: &Path, notices: &mut Vec<String>) -> Result<Lookup> {
     let table = value.table(&["file", "columns", "periodic", "decimal"])?;
     let periodic = table.optional("periodic", Value::boolean)?.unwrap_or(false);
     let layout = Layout {
@@ -61,7 +62,7 @@ fn lookup(value: &Value, folder: &Path, notices: &mut Vec<String>) -> Result<Loo
     };
     let file = table.required("file")?;
     let path = file.path(folder)?;
-    let rows = world().on_root(|| {
+    let rows = world.on_root(|| {
         let bytes = crate::text::read_bytes(&path, MAX_FILE_BYTES).map_err(|error| file.error(error))?;
         layout.read(bytes).map_err(|cause| Error::Input(format!("{}: {}{cause}", value.origin(), path.display())))
     })?;
@@ -82,15 +83,6 @@ fn column(value: &Value) -> Result<Column> {
         Content::Integer(_) => Ok(Column::Index(value.integer(1..=100_000)? - 1)),
         _ => value.name().map(Column::Heading),
     }
-}
-
-/// The ranks that are parsing the case. Only the first reads a file, so all get the same rows or the same error.
-fn world() -> World {
-    if !mpi::environment::is_initialized() {
-        return World::ALONE;
-    }
-    let ranks = mpi::topology::SimpleCommunicator::world();
-    World { rank: ranks.rank() as usize, size: ranks.size() as usize }
 }
 
 /// A notice for each table of time that does not last the whole run.

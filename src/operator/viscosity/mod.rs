@@ -1,4 +1,5 @@
-//! The viscous operator `K`, an interior-penalty form of `-laplacian` on the dual cells:
+//! The viscous operator `K`, an interior-penalty form of `-laplacian` on the dual cells (the paper's penalty
+//! is its equation 35):
 //!
 //! ```text
 //! (w, K v) = (grad w, grad v) - <[w], {grad v . n}> - theta <{grad w . n}, [v]> + sigma <[w], [v]>

@@ -1,5 +1,5 @@
-//! The pressure system `S = Q^T M^-1 Q`: symmetric, with four blocks per row (the paper's pressure
-//! Poisson equation). It depends on neither the step nor the time degree, so on a fixed mesh it is set up
+//! The pressure system `S = Q^T M^-1 Q`: symmetric, with four blocks per row (the paper's equations
+//! 56 and 58). It depends on neither the step nor the time degree, so on a fixed mesh it is set up
 //! once. In a closed domain its null vector is the constant, and the solution is one of many.
 //!
 //! By default KSP applies S without storing it, with a direct factor or multigrid as the preconditioner.

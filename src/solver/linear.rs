@@ -37,9 +37,10 @@ impl Tolerance {
         Self { of_field, of_correction: 1e-2 }
     }
 
-    /// If so, a solve takes too few iterations for a Krylov method's extra one to pay.
-    fn is_loose(self) -> bool {
-        self.of_correction > 1e-2
+    /// If so, a solve takes too few iterations for a Krylov method's extra one to pay. But acceleration keeps
+    /// every iterate, which only the pressure can afford.
+    fn is_loose(self, has_small_vectors: bool) -> bool {
+        self.of_correction >= 1.0 || (has_small_vectors && self.of_correction > 1e-2)
     }
 }
 
@@ -113,7 +114,7 @@ impl LinearSolver {
     ) -> Result<()> {
         let iterations = match quality {
             Quality::Direct(contraction) => self.refine(system, contraction, (right, solution), goal)?,
-            Quality::Approximate if goal.tolerance.is_loose() && !self.krylov.is_customised() => {
+            Quality::Approximate if goal.tolerance.is_loose(self.energy_norm) && !self.krylov.is_customised() => {
                 self.refine(system, None, (right, solution), goal)?
             }
             Quality::Approximate => {

@@ -284,7 +284,7 @@ impl Plan {
 
 impl fmt::Display for Plan {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [mild, stiff, implicit] = [(false, MILD), (false, f64::INFINITY), (true, f64::INFINITY)]
+        let [mild, stiff, implicit] = [(false, 0.5 * MILD), (false, f64::INFINITY), (true, f64::INFINITY)]
             .map(|(implicit, stiffness)| self.describe(self.solvers(implicit, stiffness)));
         let explicit = if mild == stiff { mild } else { format!("{mild}, or if viscosity is stiff {stiff}") };
         match (self.facts.method.integrator, self.facts.method.convection) {

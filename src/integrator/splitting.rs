@@ -13,7 +13,7 @@ use crate::space::{Flow, span};
 
 /// A long channel in creeping flow takes about as many sweeps as it is widths long.
 const MOST_SWEEPS: usize = 500;
-/// With implicit convection a shorter step is the quicker way, if steps may be shortened.
+/// With implicit convection, the sweeps after which a shorter step is the quicker way, or no progress is final.
 const PATIENCE: usize = 40;
 
 pub struct Splitting {
@@ -124,7 +124,7 @@ impl Splitting {
         flows: &mut [Flow],
         effort: Effort,
     ) -> Result<()> {
-        let (frame, mut target, mut last) = (&*instants[0].frame, 0.0, 0.0);
+        let (frame, mut target, mut first, mut last) = (&*instants[0].frame, 0.0, 0.0, 0.0);
         let round_off = Magnitude::round_off(frame, &flows[0], self.viscosity, step);
         for sweep in 1..=if effort.may_give_up { PATIENCE } else { MOST_SWEEPS } {
             Pair::lanes(flows[0].velocity()).clone_into(&mut self.change);
@@ -136,6 +136,7 @@ impl Splitting {
             let [size, projection, velocity, noise] =
                 Magnitude::norms(frame, [change, projected.change, projected.velocity, round_off]);
             if sweep == 1 {
+                first = size;
                 target = (effort.inexactness * size).min(effort.splitting_tolerance * velocity);
             }
             self.change.extend_from_slice(&self.defects);
@@ -146,7 +147,7 @@ impl Splitting {
             if settled || size.max(projection) <= noise {
                 return Ok(());
             }
-            if !size.is_finite() {
+            if !size.is_finite() || (sweep >= PATIENCE && size > first) {
                 break;
             }
             last = size;

@@ -194,8 +194,8 @@ impl Stage {
         let coupling = self.stiffness(step).min(1.0);
         let inexactness = self.inexactness();
         let strict = Tolerance::strict(method.solver_tolerance());
-        // A factor is strict for nothing, but multigrid stops at what the error in time needs.
-        let stops_early = self.plan.is_iterative() && self.controlled && method.tolerance.is_none();
+        // A factor is strict for nothing, but multigrid stops at what the error in time needs, or the next sweep.
+        let stops_early = self.plan.is_iterative() && (self.controlled || implicit) && method.tolerance.is_none();
         let linear = if stops_early {
             Tolerance { of_field: ALGEBRAIC_SHARE * self.tolerance, of_correction: INEXACTNESS }
         } else {

@@ -1,6 +1,6 @@
 //! Chooses each step, and repeats it until it is good.
 
-use super::error_control::{Difference, allowed_resolution};
+use super::error_control::{Difference, allowed_resolution, on_ladder};
 use super::step_size::LARGEST_GROWTH;
 use super::{CflRule, ErrorControl, Forcing, Step, StepSize, Stepper};
 use crate::case::{Case, Convection, Method, Time};
@@ -18,6 +18,8 @@ const HYSTERESIS: f64 = 0.6;
 const STARTING_CAUTION: f64 = 4.0;
 /// If a difference in time is more than this share of the one below it, a mode swings from step to step.
 const SWING: f64 = 0.7;
+/// An implicit step, in explicit steps of the mean triangle, per unit of resolution. It is fitted to DFG 2D-3.
+const TRANSPORT: f64 = 15.0;
 /// Of implicit steps whose error is not measured.
 const UNWATCHED_RIGOUR: f64 = 4.0;
 
@@ -97,7 +99,7 @@ impl Controller {
     pub fn advance(&mut self, stepper: &mut dyn Stepper, now: f64, target: f64) -> Result<Step> {
         loop {
             let mut size = self.size;
-            let end = size.take(self.wanted_step(now, target), now, target);
+            let end = size.take(self.wanted_step(stepper, now, target), now, target);
             let rigour = if self.is_controlled() { self.accuracy.rigour } else { UNWATCHED_RIGOUR };
             let step = Step { end, size: size.step, implicit: self.accuracy.implicit, rigour };
             let outcome = stepper.attempt(step);
@@ -112,14 +114,17 @@ impl Controller {
         }
     }
 
-    fn wanted_step(&mut self, now: f64, target: f64) -> f64 {
+    fn wanted_step(&mut self, stepper: &dyn Stepper, now: f64, target: f64) -> f64 {
         if !self.is_controlled() {
             self.accuracy.implicit = self.method.convection == Convection::Implicit;
             let limit = self.explicit_step().min(self.max_step());
             return self.time.step.unwrap_or(limit.min(LARGEST_GROWTH * self.size.step));
         }
         let given_cfl = self.time.cfl.map_or(f64::INFINITY, |_| self.cfl.step(self.rate));
-        let accurate = self.accuracy.longest().min(self.max_step()).min(given_cfl);
+        let mut accurate = self.accuracy.longest().min(self.max_step()).min(given_cfl);
+        if now < self.forcing.settled && self.prefers_implicit(accurate, self.time.end - now) {
+            accurate = accurate.min(self.transport_step(stepper));
+        }
         self.accuracy.implicit = self.prefers_implicit(accurate, self.time.end - now);
         let limit = if self.accuracy.implicit { accurate } else { accurate.min(self.explicit_step()) };
         let wanted = self.size.within(limit);
@@ -131,6 +136,14 @@ impl Controller {
             self.accuracy.expect(time_scale.max(1e-9 * self.time.end));
         }
         smooth.max(self.accuracy.shortest()).min(wanted)
+    }
+
+    /// Changing data can carry a flow into an instability, which then magnifies errors from before it could be seen:
+    /// in DFG 2D-3, twenty times over. So while they change, a step resolves the transport across a typical triangle.
+    fn transport_step(&self, stepper: &dyn Stepper) -> f64 {
+        let typical = self.cfl.typical_step(stepper.instant(), stepper.history().flows[0].velocity());
+        let resolution = allowed_resolution(self.time.tolerance, self.order);
+        on_ladder(TRANSPORT * resolution * typical).max(self.explicit_step())
     }
 
     /// Whether implicit convection with steps of `accurate` is cheaper, for the time that remains.

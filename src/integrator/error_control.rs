@@ -72,6 +72,12 @@ pub fn allowed_resolution(tolerance: f64, order: usize) -> f64 {
     (tolerance * (order + 1) as f64).powf((order as f64).recip())
 }
 
+/// Rounds a step down to a ladder of sizes, so that round-off, and so the rank count, does not change it.
+pub fn on_ladder(step: f64) -> f64 {
+    const RUNGS: f64 = 16.0;
+    ((step.log2() * RUNGS).floor() / RUNGS).exp2()
+}
+
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct ErrorControl {
     /// Fading maxima: of `omega` over the allowed resolution, of the flow's norm, and of the step.
@@ -103,10 +109,8 @@ impl ErrorControl {
         (SHORTEST_SHARE * self.step).log2().floor().exp2()
     }
 
-    /// On a ladder of sizes, so that round-off, and so the rank count, does not change it.
     pub fn longest(&self) -> f64 {
-        const RUNGS: f64 = 16.0;
-        ((-self.rate.max(self.solver_rate).log2() * RUNGS).floor() / RUNGS).exp2().max(self.shortest())
+        on_ladder(self.rate.max(self.solver_rate).recip()).max(self.shortest())
     }
 
     /// Differences that grow with their order are those of noise, which unfinished iterations feed and extrapolation

@@ -11,6 +11,8 @@ pub struct Speeds {
     /// The speed towards a side over the triangle's height above that side: its root mean square round
     /// the triangle, weighted for shape and viscosity.
     pub crossing_rate: f64,
+    /// Its sum over the triangles.
+    pub rate_sum: f64,
     pub fastest: f64,
     /// The batch and lane of the largest crossing rate.
     place: (usize, usize),
@@ -20,7 +22,7 @@ impl Speeds {
     pub fn measure(instant: &Instant, velocity: &[Pair], viscosity: f64) -> Self {
         let (frame, geometry) = (&instant.frame, &instant.frame.geometry);
         let (space, element) = (&geometry.space, &geometry.space.element);
-        let mut speeds = Self { crossing_rate: 0.0, fastest: 0.0, place: (0, 0) };
+        let mut speeds = Self { crossing_rate: 0.0, rate_sum: 0.0, fastest: 0.0, place: (0, 0) };
         let mut trace = Scratch::<Pair>::new(element.edge_rule.points.len());
         for batch in space.batches() {
             let [a, b, c] = geometry.vertices(batch);
@@ -65,6 +67,7 @@ impl Speeds {
             );
             for lane in 0..space.cells_of(batch).len() {
                 speeds.fastest = speeds.fastest.max(square[lane]);
+                speeds.rate_sum += rate[lane];
                 if rate[lane] > speeds.crossing_rate {
                     (speeds.crossing_rate, speeds.place) = (rate[lane], (batch, lane));
                 }

@@ -221,7 +221,10 @@ impl Plan {
         let (flows, copies) = match method.integrator {
             Integrator::Steady => (if self.direct { 20.0 } else { 28.0 }, 2.0),
             Integrator::Bdf { order } => {
-                ((2 * order + 7) as f64 + if implicit { 8.0 } else { 0.0 }, if implicit { 2.0 } else { 1.0 })
+                // Split sweeps are many, and their acceleration keeps each.
+                let many = !self.direct && method.convection == Convection::Implicit;
+                let iterates = if many { 50.0 } else { 8.0 };
+                ((2 * order + 7) as f64 + if implicit { iterates } else { 0.0 }, if implicit { 2.0 } else { 1.0 })
             }
             Integrator::SpaceTime { .. } => (12.0 * nodes, nodes),
         };

@@ -111,13 +111,17 @@ fn twenty_kills_of_a_run_that_checkpoints_constantly_lose_nothing() {
     assert_same_run(&job.results(), &whole, "killed");
 }
 
-/// `tests/fixtures/format_1` was written by the first release, and is never regenerated.
+/// `tests/fixtures/format_N` was written by the first version to have that format, and is never regenerated.
 #[test]
-fn a_checkpoint_of_format_1_still_opens() {
+fn a_checkpoint_of_each_format_still_opens() {
+    ["tests/fixtures/format_1", "tests/fixtures/format_2"].into_iter().for_each(assert_resumes_from);
+}
+
+fn assert_resumes_from(fixture: &str) {
     let job = channel();
     fs::create_dir_all(job.output().join("checkpoints")).unwrap();
     let name = "checkpoints/0000000020.h5";
-    fs::copy(in_project("tests/fixtures/format_1").join(name), job.output().join(name)).unwrap();
+    fs::copy(in_project(fixture).join(name), job.output().join(name)).unwrap();
     assert!(job.ranks(2).with(&["--restart"]).attempt().success().contains("at step 20,"));
     // A later version may choose other steps, so this allows for the error of the time integration.
     let (resumed, whole) = (job.results(), job.run());

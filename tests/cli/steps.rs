@@ -200,3 +200,12 @@ fn after_a_blow_up_a_restart_with_a_short_step_finds_a_sound_checkpoint() {
     let job = job.set("time.step=0.01 checkpoint={}");
     assert!(job.resume().velocity_error() < 2.0 * job.run().velocity_error());
 }
+
+/// The wake of DFG 2D-3 turns unstable halfway, and magnifies the errors of the calm steps before. The reference is
+/// John's (2004).
+#[test]
+fn a_flow_that_is_driven_into_instability_has_the_published_lift() {
+    let results = Job::shipped("cylinder_pulse").run();
+    assert_within_percent(results.number("forces.cylinder.cl.max"), 0.47795, 0.7);
+    assert!(results.number("steps") < 3000.0);
+}

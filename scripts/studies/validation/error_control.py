@@ -30,7 +30,9 @@ def converged(run: Runner, comparison: Comparison, default: Result, settings: Se
     """The run of `default` again, with a tighter tolerance and at least twice the steps in the forces' window."""
     if default.failed:
         return default
-    start, end = default.summary["case"]["forces"][0].get("window", (0, default["time"]))
+    window = default.summary["case"]["forces"][0].get("window")
+    # A window that is given by formulas counts as the whole run.
+    start, end = window if window and not any(isinstance(time, str) for time in window) else (0, default["time"])
     steps = sum(start <= time <= end for time in default.column("history.csv", "t"))
     finer = {"time.tolerance": TIGHT_TOLERANCE, "time.max_step": (end - start) / (2 * steps)}
     if comparison.half_cfl:

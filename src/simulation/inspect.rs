@@ -47,7 +47,11 @@ pub fn inspect(world: World, case: &Case) -> Result<()> {
         console.say(if controller.is_fixed() {
             format!("step {step:.3e} (fixed): {count:.0} steps to t = {end}")
         } else {
-            format!("step {step:.3e} (explicit, going by the initial flow and the boundaries): {count:.0} steps to t = {end}")
+            let fewer = if plan.may_be_implicit() { ", or far fewer where implicit convection pays" } else { "" };
+            format!(
+                "step {step:.3e} (explicit, going by the initial flow and the boundaries): {count:.0} steps to \
+                 t = {end}{fewer}"
+            )
         });
     }
     Errors::measure(&case.exact, &last, &flow)?;

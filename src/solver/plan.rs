@@ -151,7 +151,7 @@ impl Plan {
         if matches!(self.solvers(true, f64::INFINITY), Solvers::Coupled(_)) { 4.5 } else { 7.0 }
     }
 
-    fn may_be_implicit(&self) -> bool {
+    pub fn may_be_implicit(&self) -> bool {
         match self.facts.method.convection {
             Convection::Auto => self.facts.steps.is_none(),
             choice => choice == Convection::Implicit,

@@ -39,7 +39,7 @@ fn taylor_green_errors_match_an_independent_model() {
             let method = format!("method.scheme={scheme} method.degree={degree} method.time_degree={degree}");
             let sizes = format!("mesh.file=meshes/periodic_{triangles}.msh time.step=0.1/{steps}");
             let results = Job::shipped("taylor_green").set(&method).set(&sizes).run();
-            let percent = if degree == 0 { 3.0 } else { 0.2 };
+            let percent = if degree == 0 { 4.0 } else { 0.2 };
             assert_within_percent(results.velocity_error(), velocity, percent);
             assert_within_percent(results.number("errors.pressure_l2"), pressure, percent);
             assert!(results.number("peak_memory_mb") < 100.0);

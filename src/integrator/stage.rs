@@ -6,6 +6,7 @@ use crate::case::{Integrator, Time};
 use crate::element::Radau;
 use crate::error::{Error, Result};
 use crate::operator::{Instant, Magnitude, Problem};
+use crate::petsc::Accuracy;
 use crate::simd::{Packet, Pair};
 use crate::solver::{
     Anderson, CoupledSolver, Plan, Renewal, Solvers, Tolerance, Weights, Work, not_converged, remaining_error,
@@ -246,7 +247,7 @@ impl Stage {
             if coupled.is_direct() {
                 coupled.precondition(instant, weights)?;
             } else {
-                coupled.iterate(instant, weights, INEXACTNESS, PATIENCE[1])?;
+                coupled.iterate(instant, weights, Accuracy::relative(INEXACTNESS), PATIENCE[1])?;
             }
             coupled.correct(instant, weights, flow);
             let correction = coupled.velocity_correction();

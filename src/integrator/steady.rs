@@ -4,7 +4,8 @@ use super::continuation::{Continuation, Progress};
 use crate::error::{Error, Result};
 use crate::mesh::{Point, show};
 use crate::operator::{Instant, Magnitude, Problem, Speeds};
-use crate::simd::{Packet, Pair};
+use crate::petsc::Accuracy;
+use crate::simd::{self, Packet, Pair};
 use crate::solver::{CoupledSolver, MOST_ITERATIONS, Preconditioning, Weights, Work, place_of_largest};
 use crate::space::Flow;
 
@@ -194,7 +195,7 @@ impl<'a> Newton<'a> {
         } else {
             3 * PATIENCE
         };
-        match self.solver.iterate(self.instant, weights, accuracy, most) {
+        match self.solver.iterate(self.instant, weights, self.krylov_accuracy(flow, accuracy), most) {
             Err(Error::Solver(_)) if fresh => Ok(None),
             Err(Error::Solver(_)) => {
                 self.stale = true;
@@ -202,6 +203,18 @@ impl<'a> Newton<'a> {
             }
             outcome => outcome.map(Some),
         }
+    }
+
+    /// Without a factor, rough errors can swell the first residual and hide smooth ones, which are a hundred times
+    /// their own residual. So it must also end up small beside the flow.
+    fn krylov_accuracy(&self, flow: &Flow, reduction: f64) -> Accuracy {
+        const OF_FLOW: f64 = 1e-5;
+        const ATTAINABLE: f64 = 1e-7;
+        if self.has_factor {
+            return Accuracy::relative(reduction);
+        }
+        let [square] = self.problem.space.world.sum([simd::dot(flow.velocity(), flow.velocity())]);
+        Accuracy { tolerance: ATTAINABLE, reduction, scale: OF_FLOW / ATTAINABLE * square.sqrt(), known: 0.0 }
     }
 
     /// Applies one update, if there is a usable one.

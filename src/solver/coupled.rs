@@ -84,7 +84,7 @@ impl CoupledSolver {
             match (self.equations.implicit, self.preconditioner.is_direct()) {
                 (false, _) => self.solve(instant, weights, response, Tolerance::strict(1e-12))?,
                 (true, true) => self.precondition(instant, weights)?,
-                (true, false) => drop(self.iterate(instant, weights, 1e-4, MOST_ITERATIONS)?),
+                (true, false) => drop(self.iterate(instant, weights, Accuracy::relative(1e-4), MOST_ITERATIONS)?),
             }
             self.correct_pressure(weights, response);
             Pair::lanes_mut(response.parts().velocity).copy_from_slice(&self.correction[..split]);
@@ -152,13 +152,13 @@ impl CoupledSolver {
         self.linear.krylov().apply_preconditioner(system, &self.residual, &mut self.correction)
     }
 
-    /// Finds the correction to a relative accuracy by GMRES, and returns the iteration count.
-    pub fn iterate(&mut self, instant: &Instant, weights: Weights, tolerance: f64, most: usize) -> Result<usize> {
+    /// Finds the correction by GMRES, and returns the iteration count.
+    pub fn iterate(&mut self, instant: &Instant, weights: Weights, accuracy: Accuracy, most: usize) -> Result<usize> {
         let _timer = Phase::Stokes.start();
         let mut system = Saddle(self.equations.jacobian(instant, weights));
         let (system, krylov) = (&mut Preconditioned(&mut system, &mut *self.preconditioner), self.linear.krylov());
         krylov.give_up_after(Some(most));
-        let outcome = krylov.solve(system, &self.residual, &mut self.correction, Accuracy::relative(tolerance));
+        let outcome = krylov.solve(system, &self.residual, &mut self.correction, accuracy);
         outcome.map_err(|error| locate(error, &instant.frame, &self.residual[..self.split]))
     }
 

@@ -22,7 +22,8 @@ INTRODUCTION = f"""
 
     `scripts/benchmark.sh` writes this page, and fails if a figure misses its target; `--only` measures single
     sections. Machine: {machine()}. Its speed varies, so the two sides of every ratio run back to back. Short runs
-    take turns, and each side keeps its best time.
+    take turns, and each side keeps its best time. Runs on one core may share the machine with another job, so trust
+    the ratios more than the seconds.
 """
 
 runner = Runner(ROOT / "results/benchmark")

@@ -10,6 +10,8 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+MISSED = "(missed)**"
+
 
 def machine() -> str:
     info = Path("/proc/cpuinfo").read_text().splitlines()
@@ -32,6 +34,9 @@ class Page:
         self.blocks: list[str] = []
         self.misses = 0
 
+    def __str__(self) -> str:
+        return "\n\n".join(self.blocks)
+
     def text(self, text: str) -> None:
         """Paragraphs, separated by blank lines; they may be indented and wrapped anyhow."""
         for paragraph in textwrap.dedent(text).strip().split("\n\n"):
@@ -45,7 +50,7 @@ class Page:
     def check(self, figure: str, met: bool) -> str:
         """The figure, marked if it misses its target."""
         self.misses += not met
-        return figure if met else f"**{figure} (missed)**"
+        return figure if met else f"**{figure} {MISSED}"
 
     def within(self, value: float, expected: float, limit: float) -> str:
         """A value with its deviation, which must be within `limit` per cent."""
@@ -58,7 +63,7 @@ class Page:
 
     def write(self, path: Path) -> None:
         """Exits with status 1 if a target was missed."""
-        path.write_text("\n\n".join(self.blocks) + "\n")
+        path.write_text(f"{self}\n")
         print(f"wrote {path}")
         if self.misses:
             sys.exit(f"{self.misses} figure(s) missed their target")

@@ -1,25 +1,26 @@
 """A page made of sections, each of which can be measured on its own.
 
 To add a section, write a function of a page and a runner, and list it in its study. Its name is the one that
-`--only` takes.
+`--only` takes, and stands before it on the page as a comment.
 """
 
 from __future__ import annotations
 
 import argparse
-import json
-import os
+import re
+import sys
 import time
 import traceback
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from .page import Page
+from .page import MISSED, Page
 from .solver import ROOT, Runner, without_folders
 
 Section = Callable[[Page, Runner], None]
+MARK = re.compile(r"^<!-- (\w+) -->$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -43,37 +44,27 @@ class Study:
             choices=sections,
             default=list(sections),
             metavar="SECTION",
-            help=f"measure only these, and take the others from {results}/sections: {', '.join(sections)}",
+            help=f"measure only these, and keep the others as the page has them: {', '.join(sections)}",
         )
         parser.add_argument("--reuse", action="store_true", help=f"keep the runs of stagflow that {results} has")
         arguments = parser.parse_args()
 
-        def measure(name: str) -> None:
-            self.measure(sections[name], arguments.reuse)
+        pool = ThreadPoolExecutor(self.workers)
+        try:
+            chosen = dict.fromkeys(arguments.only)
+            for job in as_completed(pool.submit(self.measure, sections[name], arguments.reuse) for name in chosen):
+                self.store(*job.result())
+        finally:
+            pool.shutdown(cancel_futures=True)
+        print(f"wrote {self.page}")
+        if misses := self.page.read_text().count(MISSED):
+            sys.exit(f"{misses} figure(s) missed their target")
 
-        chosen = dict.fromkeys(arguments.only)
-        if self.workers == 1:
-            for name in chosen:
-                measure(name)
-        else:
-            with ThreadPoolExecutor(self.workers) as pool:
-                list(pool.map(measure, chosen))
-
-        page = Page()
-        page.text(self.introduction)
-        for section in self.sections:
-            page.extend(self.recall(section))
-        page.write(self.page)
-
-    def cache(self, section: Section) -> Path:
-        return self.runner.results / "sections" / f"{section.__name__}.json"
-
-    def measure(self, section: Section, reuse: bool) -> None:
-        """Whatever goes wrong becomes a miss of this section."""
+    def measure(self, section: Section, reuse: bool) -> tuple[str, str]:
+        """Returns its name and text. Whatever goes wrong becomes a miss of this section."""
         part, start = Page(), time.perf_counter()
         failures: list[str] = []
-        cache = self.cache(section)
-        cache.parent.mkdir(parents=True, exist_ok=True)
+        self.runner.results.mkdir(parents=True, exist_ok=True)
         try:
             section(part, replace(self.runner, reuse=reuse, failures=failures))
         except Exception as error:
@@ -81,16 +72,16 @@ class Study:
             failures.append(without_folders(f"The section `{section.__name__}` stopped early: {error!r}"))
         for failure in dict.fromkeys(failures):
             part.text(f"{part.check('Failed', False)}. {failure}")
-        draft = cache.with_suffix(".draft")
-        draft.write_text(json.dumps({"blocks": part.blocks, "misses": part.misses}, indent=1))
-        os.replace(draft, cache)
         print(f"{section.__name__}: {part.misses} missed, {time.perf_counter() - start:.0f} s", flush=True)
+        return section.__name__, str(part)
 
-    def recall(self, section: Section) -> Page:
-        part, name = Page(), section.__name__
-        if self.cache(section).exists():
-            stored = json.loads(self.cache(section).read_text())
-            part.blocks, part.misses = stored["blocks"], stored["misses"]
-        else:
-            part.text(f"## `{name}`\n\n{part.check('Not measured', False)}: run `{self.script} --only {name}`.")
-        return part
+    def store(self, name: str, text: str) -> None:
+        """Rewrites the page with this section, and the others as they are."""
+        pieces = MARK.split(self.page.read_text() if self.page.exists() else "")
+        texts = {**dict(zip(pieces[1::2], pieces[2::2], strict=True)), name: text}
+        page = Page()
+        page.text(self.introduction)
+        for key in (section.__name__ for section in self.sections):
+            absent = f"## `{key}`\n\n{page.check('Not measured', False)}: run `{self.script} --only {key}`."
+            page.blocks += [f"<!-- {key} -->", texts.get(key, absent).strip()]
+        self.page.write_text(f"{page}\n")

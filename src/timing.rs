@@ -11,14 +11,15 @@ pub enum Phase {
     Viscous,
     Pressure,
     Stokes,
+    Scalars,
     Factorisation,
     Monitors,
     Output,
 }
 
 /// In the order of [`Phase`].
-pub const PHASE_NAMES: [&str; 9] =
-    ["other", "geometry", "convection", "viscous", "pressure", "stokes", "factorisation", "monitors", "output"];
+pub const PHASE_NAMES: [&str; 10] =
+    ["other", "geometry", "convection", "viscous", "pressure", "stokes", "scalars", "factorisation", "monitors", "output"];
 
 struct Ledger {
     current: Phase,

@@ -26,7 +26,7 @@ pub enum Condition {
 }
 
 impl Condition {
-    pub(super) fn formulas(&self) -> &[Formula] {
+    pub fn formulas(&self) -> &[Formula] {
         match self {
             Self::Velocity(velocity) => velocity,
             Self::Outflow(pressure) | Self::Pressure(pressure) => std::slice::from_ref(pressure),
@@ -35,6 +35,7 @@ impl Condition {
     }
 }
 
+pub(super) const KEYS: [&str; 6] = ["type", "velocity", "pressure", "stationary", "where", "scalar"];
 /// Each type with the one further key that it takes.
 const TYPES: [(&str, Option<&str>); 5] = [
     ("velocity", Some("velocity")),
@@ -45,16 +46,11 @@ const TYPES: [(&str, Option<&str>); 5] = [
 ];
 
 pub(super) fn read(root: &Table, density: f64, selections: &mut Selections) -> Result<Vec<Boundary>> {
-    let Some(section) = root.get("boundary") else { return Ok(Vec::new()) };
     let mut boundaries = Vec::new();
-    for (name, node) in section.entries()? {
-        let value = section.child(name, node);
-        if value.entries().is_err() {
-            return Err(value.expected("a table for each boundary, headed like [boundary.inlet]"));
-        }
-        let table = value.table(&["type", "velocity", "pressure", "stationary", "where"])?;
-        boundaries.push(Boundary { name: name.clone(), condition: condition(&table, density)? });
-        let edges = EdgeName { name: name.clone(), origin: value.origin() };
+    for (name, value) in root.named_tables("boundary", "a table for each boundary, headed like [boundary.inlet]")? {
+        let table = value.table(&KEYS)?;
+        boundaries.push(Boundary { name: name.into(), condition: condition(&table, density)? });
+        let edges = EdgeName { name: name.into(), origin: value.origin() };
         selections.boundaries.push((edges, table.optional("where", selector)?));
     }
     Ok(boundaries)

@@ -107,6 +107,11 @@ impl Integrator {
         }
     }
 
+    /// Of the polynomials in time within one stage.
+    pub fn time_degree(self) -> usize {
+        if let Self::SpaceTime { degree } = self { degree } else { 0 }
+    }
+
     /// As the case file spells it.
     pub fn name(self) -> &'static str {
         match self {

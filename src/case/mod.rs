@@ -9,6 +9,7 @@ mod method;
 mod monitors;
 mod motion;
 mod overrides;
+mod scalar;
 mod tables;
 #[cfg(test)]
 mod tests;
@@ -20,6 +21,7 @@ pub use mesh_spec::MeshSpec;
 pub use method::{Convection, Coupling, Integrator, Method, PressureSolver, Scheme, Time};
 pub use monitors::{Averages, Flux, Force, Line, Probe, Surface};
 pub use motion::Motion;
+pub use scalar::{Scalar, ScalarCondition};
 
 use crate::error::Result;
 use crate::formula::{Constants, Formula};
@@ -29,9 +31,9 @@ use std::path::{Path, PathBuf};
 use value::{Table, Value};
 
 #[rustfmt::skip]
-const TABLES: [&str; 18] = [
+const TABLES: [&str; 19] = [
     "constants", "mesh", "fluid", "method", "time", "initial", "boundary", "motion", "exact", "probes", "lines",
-    "forces", "surfaces", "fluxes", "averages", "output", "checkpoint", "tables",
+    "forces", "surfaces", "fluxes", "averages", "output", "checkpoint", "tables", "scalar",
 ];
 
 #[derive(Clone, Debug)]
@@ -50,6 +52,7 @@ pub struct Case {
     pub time: Option<Time>,
     pub initial: Initial,
     pub boundaries: Vec<Boundary>,
+    pub scalars: Vec<Scalar>,
     pub motion: Option<Motion>,
     pub exact: Exact,
     pub probes: Vec<Probe>,
@@ -80,9 +83,8 @@ pub enum Initial {
 #[derive(Clone, Debug)]
 pub struct Exact {
     pub velocity: Option<[Formula; 2]>,
-    /// As given: the solver's pressure times `density`.
+    /// As given: the solver's pressure times the density.
     pub pressure: Option<Formula>,
-    pub density: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -148,6 +150,7 @@ impl Case {
         resolved["method"] = method.to_json();
         resolved["fluid"]["density"] = density.into();
 
+        let boundaries = boundary::read(&root, density, &mut selections)?;
         let mut case = Case {
             path: path.into(),
             mesh,
@@ -159,12 +162,12 @@ impl Case {
             method,
             time,
             initial: Initial::read(&root, folder)?,
-            boundaries: boundary::read(&root, density, &mut selections)?,
+            scalars: scalar::read(&root, &boundaries, &mut notices)?,
+            boundaries,
             motion: root.optional("motion", |motion| Motion::read(motion, &mut selections))?,
             exact: Exact {
                 velocity: exact.optional("velocity", Value::vector_field)?,
                 pressure: exact.optional("pressure", Value::field)?,
-                density,
             },
             probes: monitors::probes(&root)?,
             lines: monitors::lines(&root)?,
@@ -190,6 +193,11 @@ impl Case {
         Ok(case)
     }
 
+    pub fn has_exact_solution(&self) -> bool {
+        let Exact { velocity, pressure } = &self.exact;
+        velocity.is_some() || pressure.is_some() || self.scalars.iter().any(|scalar| scalar.exact.is_some())
+    }
+
     /// Every formula that may depend on t.
     fn fields(&self) -> Vec<&Formula> {
         let mut fields: Vec<&Formula> = self.force.iter().flatten().collect();
@@ -201,6 +209,10 @@ impl Case {
             Some(Motion::Displacement(displacement)) => fields.extend(displacement),
             Some(Motion::Body { translation, rotation, .. }) => fields.extend(translation.iter().chain([rotation])),
             None => {}
+        }
+        for scalar in &self.scalars {
+            fields.extend(scalar.volume_formulas().chain(&scalar.initial).chain(&scalar.exact));
+            fields.extend(scalar.conditions.iter().flat_map(ScalarCondition::formulas));
         }
         fields.extend(self.exact.velocity.iter().flatten().chain(&self.exact.pressure));
         fields

@@ -202,6 +202,17 @@ impl<'a> Table<'a> {
         self.get(key).as_ref().map(read).transpose()
     }
 
+    /// The tables under `key` whose names the user chooses; `form` describes one in the error.
+    pub fn named_tables(&self, key: &str, form: &str) -> Result<Vec<(&'a str, Value<'a>)>> {
+        let Some(section) = self.get(key) else { return Ok(Vec::new()) };
+        let Content::Table(_) = section.content() else { return Err(section.expected(form)) };
+        let named = |(name, node): &'a (String, Node)| {
+            let value = section.child(name, node);
+            if matches!(node.content, Content::Table(_)) { Ok((name.as_str(), value)) } else { Err(value.expected(form)) }
+        };
+        section.entries()?.iter().map(named).collect()
+    }
+
     /// The table under `key`, or an empty one.
     pub fn section(&self, key: &str, keys: &[&str]) -> Result<Table<'a>> {
         self.get(key).map_or_else(|| Ok(Table(self.0.child(key, self.0.node), &[])), |value| value.table(keys))

@@ -6,20 +6,38 @@ use crate::error::{Error, Result};
 use crate::output::Existing;
 use crate::parallel::World;
 use crate::simulation::{self, Limits, Options};
-use serde::Serialize;
+use serde_json::{Value, json};
 use std::ffi::OsString;
 
-#[derive(Serialize)]
 struct Row {
     degree: usize,
     triangles: u64,
     steps: u64,
     step: Option<f64>,
-    velocity_l2: Option<f64>,
-    velocity_order: Option<f64>,
-    pressure_l2: Option<f64>,
-    pressure_order: Option<f64>,
+    /// For each field: its error, and the order since the last row.
+    errors: Vec<[Option<f64>; 2]>,
     seconds: f64,
+}
+
+impl Row {
+    fn to_json(&self, fields: &[&str]) -> Value {
+        let mut row = json!({"degree": self.degree, "triangles": self.triangles, "steps": self.steps, "step": self.step});
+        for (field, [error, order]) in fields.iter().zip(&self.errors) {
+            row[format!("{field}_l2")] = json!(error);
+            row[format!("{field}_order")] = json!(order);
+        }
+        row["seconds"] = json!(self.seconds);
+        row
+    }
+
+    fn line(&self) -> String {
+        let pair = |[error, order]: &[Option<f64>; 2]| {
+            let error = error.map_or("-".into(), |error| format!("{error:.4e}"));
+            format!("{error:>16}{:>7}", order.map_or("-".into(), |order| format!("{order:.2}")))
+        };
+        let errors: String = self.errors.iter().map(pair).collect();
+        format!("{:>6}{:>11}{:>9}{errors}{:>10.3}", self.degree, self.triangles, self.steps, self.seconds)
+    }
 }
 
 pub fn converge(world: World, arguments: &ConvergeArguments) -> Result<()> {
@@ -39,9 +57,9 @@ pub fn converge(world: World, arguments: &ConvergeArguments) -> Result<()> {
     // A study is meant to include coarse meshes, and measures their errors itself.
     series.iter_mut().flatten().for_each(|case| case.error_limit = f64::INFINITY);
     let first = &series[0][0];
-    if first.exact.velocity.is_none() && first.exact.pressure.is_none() {
+    if !first.has_exact_solution() {
         return Err(Error::Input(format!(
-            "{}: add an [exact] table with the velocity or the pressure to measure errors against",
+            "{}: add an [exact] table with the velocity or the pressure, or a scalar's `exact`, to measure errors against",
             first.path.display()
         )));
     }
@@ -57,11 +75,14 @@ pub fn converge(world: World, arguments: &ConvergeArguments) -> Result<()> {
     let options =
         Options { output: output.into(), existing: Existing::Overwrite, limits: Limits::default(), quiet: true };
     let show = |line: String| (world.is_root() && !arguments.json).then(|| print(line));
-    show("degree  triangles    steps  velocity error  order  pressure error  order   seconds".into());
+    let scalars = first.scalars.iter().filter(|scalar| scalar.exact.is_some()).map(|scalar| scalar.name.as_str());
+    let fields: Vec<&str> = ["velocity", "pressure"].into_iter().chain(scalars).collect();
+    let headings: String = fields.iter().map(|field| format!("  {field:>8} error  order")).collect();
+    show(format!("degree  triangles    steps{headings}   seconds"));
     let mut rows: Vec<Row> = Vec::new();
     for (level, case) in series.iter().flat_map(|cases| cases.iter().enumerate()) {
         let outcome = simulation::run(world, case, &options)?;
-        let (step, errors) = (case.time.map(|_| outcome.time / outcome.steps as f64), outcome.errors);
+        let step = case.time.map(|_| outcome.time / outcome.steps as f64);
         let before = rows.last().filter(|_| level > 0);
         // Against the mesh size if the mesh changed, else against the step.
         let refinement = before.and_then(|before| match before.triangles == outcome.triangles {
@@ -69,34 +90,21 @@ pub fn converge(world: World, arguments: &ConvergeArguments) -> Result<()> {
             false => Some((outcome.triangles as f64 / before.triangles as f64).sqrt()),
         });
         let order = |old: Option<f64>, new: Option<f64>| Some((old? / new?).ln() / refinement?.ln());
+        let errors = fields.iter().map(|field| outcome.errors.of(field)).enumerate();
+        let errors = errors.map(|(index, new)| [new, order(before.and_then(|before| before.errors[index][0]), new)]);
         let row = Row {
             degree: case.method.degree,
             triangles: outcome.triangles,
             steps: outcome.steps,
             step,
-            velocity_l2: errors.velocity_l2,
-            velocity_order: order(before.and_then(|before| before.velocity_l2), errors.velocity_l2),
-            pressure_l2: errors.pressure_l2,
-            pressure_order: order(before.and_then(|before| before.pressure_l2), errors.pressure_l2),
+            errors: errors.collect(),
             seconds: outcome.seconds,
         };
-        let pair = |error: Option<f64>, order: Option<f64>| {
-            format!(
-                "{:>16}{:>7}",
-                error.map_or("-".into(), |error| format!("{error:.4e}")),
-                order.map_or("-".into(), |order| format!("{order:.2}"))
-            )
-        };
-        let (velocity, pressure) =
-            (pair(row.velocity_l2, row.velocity_order), pair(row.pressure_l2, row.pressure_order));
-        show(format!(
-            "{:>6}{:>11}{:>9}{velocity}{pressure}{:>10.3}",
-            row.degree, row.triangles, row.steps, row.seconds
-        ));
+        show(row.line());
         rows.push(row);
     }
     if world.is_root() && arguments.json {
-        print(format_args!("{:#}", serde_json::json!(rows)));
+        print(format_args!("{:#}", Value::from_iter(rows.iter().map(|row| row.to_json(&fields)))));
     }
     Ok(())
 }

@@ -95,6 +95,11 @@ impl Element {
         2 * self.inner_modes + 3 * self.edge_modes
     }
 
+    /// The value of the first modal function, which is a constant.
+    pub fn constant_mode(&self) -> f64 {
+        std::f64::consts::SQRT_2
+    }
+
     /// Gathers the edge coefficients of one triangle's velocity, side by side.
     pub fn copy_edges<T: Copy>(&self, velocity: &[T], edges: &mut [T]) {
         for (edge, sub_triangle) in edges.chunks_exact_mut(self.edge_modes).zip(velocity.chunks_exact(self.modes)) {

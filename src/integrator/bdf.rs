@@ -9,8 +9,8 @@ use crate::case::Convection;
 use crate::element::{integration_weights, interpolation_weights};
 use crate::error::Result;
 use crate::operator::Instant;
-use crate::simd::{self, Lane, Packet, Pair};
-use crate::space::{Flow, span};
+use crate::simd::{self, Lane, Packet};
+use crate::space::Flow;
 use std::slice;
 
 /// The times of the past flows, in steps from the newest.
@@ -27,7 +27,7 @@ pub struct Bdf {
     instant: Instant,
     /// As long as the order, or one more to estimate the error; then one where the next flow is computed.
     history: History,
-    start: Vec<Pair>,
+    start: Vec<Lane>,
 }
 
 /// The weights that continue the newest `levels` flows over one step.
@@ -41,7 +41,8 @@ impl Bdf {
     pub fn new(stage: Stage, instant: Instant, order: usize) -> Self {
         let (problem, share) = (&stage.problem, (1..=order).map(|lag| 1.0 / lag as f64).sum::<f64>().recip());
         let levels = order + usize::from(stage.controlled || problem.method.convection == Convection::Implicit);
-        let (history, start) = (History::new(problem, levels + 1), problem.space.velocity_field());
+        let history = History::new(problem, levels + 1);
+        let start = simd::zeros(history.flows[0].evolving().len());
         Self { stage, order, share, instant, history, start }
     }
 
@@ -79,14 +80,14 @@ impl Bdf {
         let (ahead, past) = (extrapolation(levels), &self.history.flows);
         let pressure_ahead = extrapolation(if split { self.splitting_effort(step).0 } else { levels });
         let backward = extrapolation(self.order).zip(1..).map(|(weight, lag)| self.share * weight / f64::from(lag));
-        let (guess, len) = (next.parts(), self.stage.problem.space.element.velocity_len());
-        // Batch by batch, so that the past is read from memory once.
-        for (batch, (start, velocity)) in self.start.chunks_mut(len).zip(guess.velocity.chunks_mut(len)).enumerate() {
-            let past = past.iter().map(|flow| &flow.velocity()[span(batch, len)]);
+        // Piece by piece, so that the past is read from memory once.
+        const PIECE: usize = 64;
+        for (index, (start, guess)) in self.start.chunks_mut(PIECE).zip(next.evolving_mut().chunks_mut(PIECE)).enumerate() {
+            let past = past.iter().map(|flow| &flow.evolving()[index * PIECE..]);
             simd::combine(start, backward.clone().zip(past.clone()));
-            simd::combine(velocity, ahead.clone().zip(past));
+            simd::combine(guess, ahead.clone().zip(past));
         }
-        simd::combine(guess.moments, ahead.zip(past.iter().map(Flow::moments)));
+        simd::combine(next.parts().moments, ahead.zip(past.iter().map(Flow::moments)));
         simd::combine(next.multipliers_mut(), pressure_ahead.zip(past.iter().map(Flow::multipliers)));
         self.solve_stage(step, step.end, next)
     }
@@ -100,7 +101,7 @@ impl Bdf {
         let nodes: Vec<f64> = (0..=count).map(|node| node as f64).collect();
         let mut flows = vec![self.history.flows[0].clone(); count + 1];
         // The change over a substep at the rate found at each node.
-        let mut changes = vec![problem.space.velocity_field(); count];
+        let mut changes = vec![vec![Lane::ZERO; self.start.len()]; count];
         // Convection lags a sweep behind, so an order takes two. A varying boundary excites stiff modes,
         // which gain only a factor with each.
         let extra = if problem.boundary_varies() || problem.moves() { 5 } else { 0 };
@@ -112,12 +113,12 @@ impl Bdf {
                 let mut weights = integration_weights(&nodes[1..], nodes[node], nodes[node + 1]);
                 weights[node] -= 1.0;
                 let terms = weights.iter().copied().zip(known.iter().map(Vec::as_slice));
-                simd::combine(&mut self.start, terms.chain([(1.0, before.velocity())]));
+                simd::combine(&mut self.start, terms.chain([(1.0, before.evolving())]));
                 if sweep == 0 {
                     flow.copy_from(before);
                 }
                 self.solve_stage(step, step.end - step.size + nodes[node + 1] * substep, flow)?;
-                simd::combine(change, [(1.0, flow.velocity()), (-1.0, &self.start[..])].into_iter());
+                simd::combine(change, [(1.0, flow.evolving()), (-1.0, &self.start[..])].into_iter());
             }
         }
         problem.advance(&mut self.instant, step.end)?;

@@ -1,6 +1,6 @@
 //! Chooses each step, and repeats it until it is good.
 
-use super::error_control::{Difference, allowed_resolution, on_ladder};
+use super::error_control::{Difference, Field, allowed_resolution, on_ladder};
 use super::step_size::LARGEST_GROWTH;
 use super::{CflRule, ErrorControl, Forcing, Step, StepSize, Stepper};
 use crate::case::{Case, Convection, Method, Time};
@@ -35,6 +35,8 @@ pub struct Controller {
     pub rate: f64,
     pub size: StepSize,
     pub accuracy: ErrorControl,
+    /// Of the fields of the latest attempt.
+    sizes: Vec<f64>,
 }
 
 impl Controller {
@@ -50,6 +52,7 @@ impl Controller {
             rate: 0.0,
             size: StepSize::default(),
             accuracy: ErrorControl::default(),
+            sizes: Vec::new(),
         }
     }
 
@@ -70,8 +73,10 @@ impl Controller {
     /// Whether the accepted flows change so much from step to step that an instability may be at work.
     pub fn is_unresolved(&self, stepper: &dyn Stepper) -> bool {
         const ROUGH: f64 = 0.3;
-        let difference = Difference::measure(stepper, |index| stepper.past(index), self.order + 1, self.size.step);
-        difference.order > 0 && (!difference.norm.is_finite() || difference.resolution(difference.flow) > ROUGH)
+        fields(stepper).any(|field| {
+            let difference = Difference::measure(stepper, |index| stepper.past(index), field, self.order + 1, self.size.step);
+            difference.order > 0 && (!difference.norm.is_finite() || difference.resolution(difference.size) > ROUGH)
+        })
     }
 
     fn max_step(&self) -> f64 {
@@ -161,38 +166,52 @@ impl Controller {
     /// Whether an attempt is good. One that fails at the shortest step is an error.
     fn judge(&mut self, stepper: &dyn Stepper, step: Step, outcome: Result<()>) -> Result<bool> {
         let last_resort = step.size <= self.accuracy.shortest();
-        let difference = match outcome {
+        let (resolution, field, difference) = match outcome {
             Err(Error::Solver(_)) if !last_resort => {
                 self.accuracy.retreat(step.size);
                 return Ok(false);
             }
-            outcome => outcome
-                .map(|()| Difference::measure(stepper, |index| stepper.trail(index), self.order + 1, step.size))?,
+            outcome => outcome.map(|()| self.least_resolved(stepper, step))?,
         };
         let caution = if difference.order <= self.order { STARTING_CAUTION } else { 1.0 };
-        let resolution = difference.resolution(difference.flow.max(self.accuracy.size));
         let excess = caution * resolution / allowed_resolution(self.time.tolerance, self.order);
         if excess > 1.0 && caution == 1.0 && !step.implicit && !last_resort {
-            self.back_off_if_unstable(stepper, step, difference);
+            self.back_off_if_unstable(stepper, step, field, difference);
         }
         if step.implicit && caution == 1.0 {
-            self.accuracy.adapt_rigour(difference.norm > self.lower_difference(stepper, step));
+            self.accuracy.adapt_rigour(difference.norm > self.lower_difference(stepper, step, field));
         }
-        Ok(self.accuracy.judge(step.size, excess, difference.flow))
+        Ok(self.accuracy.judge(step.size, excess, &self.sizes))
     }
 
-    fn lower_difference(&self, stepper: &dyn Stepper, step: Step) -> f64 {
-        Difference::measure(stepper, |index| stepper.trail(index), self.order, step.size).norm
+    /// The field of the attempt that has the largest `omega dt`, with that.
+    fn least_resolved(&mut self, stepper: &dyn Stepper, step: Step) -> (f64, Field, Difference) {
+        self.sizes.clear();
+        let measured = fields(stepper).map(|field| {
+            let difference = Difference::measure(stepper, |index| stepper.trail(index), field, self.order + 1, step.size);
+            self.sizes.push(difference.size);
+            (difference.resolution(difference.size.max(self.accuracy.size(field))), field, difference)
+        });
+        // One that is not finite counts as the largest.
+        measured.max_by(|a, b| a.0.abs().total_cmp(&b.0.abs())).expect("there is the velocity")
+    }
+
+    fn lower_difference(&self, stepper: &dyn Stepper, step: Step, field: Field) -> f64 {
+        Difference::measure(stepper, |index| stepper.trail(index), field, self.order, step.size).norm
     }
 
     /// Some meshes need less than the CFL rule's step. Remembering that saves running into it again and again.
-    fn back_off_if_unstable(&mut self, stepper: &dyn Stepper, step: Step, difference: Difference) {
+    fn back_off_if_unstable(&mut self, stepper: &dyn Stepper, step: Step, field: Field, difference: Difference) {
         const RETREAT: f64 = 0.85;
         const LEAST_SHARE: f64 = 0.1;
         let share = step.size / self.cfl.step(self.rate);
         let near_limit = step.size > 0.7 * self.explicit_step() && share > LEAST_SHARE;
-        if near_limit && difference.norm > SWING * self.lower_difference(stepper, step) {
+        if near_limit && difference.norm > SWING * self.lower_difference(stepper, step, field) {
             self.size.given_up = self.size.given_up.max(1.0 - RETREAT * share);
         }
     }
+}
+
+fn fields(stepper: &dyn Stepper) -> impl Iterator<Item = Field> {
+    std::iter::once(None).chain((0..stepper.stage().problem.scalars.len()).map(Some))
 }

@@ -24,13 +24,16 @@ const NEAR: f64 = 0.65;
 const SIZE_FADING: f64 = 0.98;
 const STEP_FADING: f64 = 0.99;
 
-/// The `order`-th difference of the latest flows, or the highest that there are enough of them for.
+/// The velocity, or the scalar with this index.
+pub type Field = Option<usize>;
+
+/// The `order`-th difference of one field of the latest flows, or the highest that there are enough of them for.
 #[derive(Clone, Copy)]
 pub struct Difference {
     pub order: usize,
-    /// Its norm beyond round-off, and that of the newest flow.
+    /// Its norm beyond round-off, and that of the newest field.
     pub norm: f64,
-    pub flow: f64,
+    pub size: f64,
 }
 
 impl Difference {
@@ -38,6 +41,7 @@ impl Difference {
     pub fn measure<'a>(
         stepper: &dyn Stepper,
         flows: impl Fn(usize) -> Option<(f64, &'a Flow)>,
+        field: Field,
         order: usize,
         step: f64,
     ) -> Self {
@@ -49,19 +53,28 @@ impl Difference {
             let others = trail().filter(|&(time, _)| time != own);
             *weight = others.zip(1..).map(|((time, _), count)| f64::from(count) / (own - time)).product();
         }
-        let mut velocities = [newest.velocity(); 8];
-        velocities.iter_mut().zip(trail()).for_each(|(velocity, (_, flow))| *velocity = flow.velocity());
-        let (frame, viscosity) = (&*stepper.instant().frame, stepper.stage().problem.viscosity);
-        let difference = Magnitude::of_sum(frame, weights.into_iter().zip(velocities).take(order + 1));
-        // The newest flow may be nonsense, with a pressure to match.
-        let sound = flows(1).map_or(newest, |(_, flow)| flow);
-        let others = [Magnitude::of(frame, newest.velocity()), Magnitude::round_off(frame, sound, viscosity, step)];
-        let [norm, flow, noise] = Magnitude::norms(frame, [difference, others[0], others[1]]);
+        let mut past = [newest; 8];
+        past.iter_mut().zip(trail()).for_each(|(slot, (_, flow))| *slot = flow);
+        let (frame, terms) = (&*stepper.instant().frame, weights.into_iter().zip(past).take(order + 1));
+        let magnitudes = match field {
+            Some(index) => [
+                Magnitude::of_sum(frame, terms.map(|(weight, flow)| (weight, flow.scalar(index)))),
+                Magnitude::of_spread(frame, newest.scalar(index)),
+                Magnitude::ZERO,
+            ],
+            None => [
+                Magnitude::of_sum(frame, terms.map(|(weight, flow)| (weight, flow.velocity()))),
+                Magnitude::of(frame, newest.velocity()),
+                // The newest flow may be nonsense, with a pressure to match.
+                Magnitude::round_off(frame, past[1], stepper.stage().problem.viscosity, step),
+            ],
+        };
+        let [norm, size, noise] = Magnitude::norms(frame, magnitudes);
         let noise = noise * weights.iter().map(|weight| weight.abs()).sum::<f64>();
-        Self { order, norm: if norm <= noise { 0.0 } else { norm - noise }, flow }
+        Self { order, norm: if norm <= noise { 0.0 } else { norm - noise }, size }
     }
 
-    /// `omega dt`, for a flow of this size.
+    /// `omega dt`, for a field of this size.
     pub fn resolution(self, size: f64) -> f64 {
         if self.norm == 0.0 { 0.0 } else { (self.norm / size).powf((self.order as f64).recip()) }
     }
@@ -78,11 +91,13 @@ pub fn on_ladder(step: f64) -> f64 {
     ((step.log2() * RUNGS).floor() / RUNGS).exp2()
 }
 
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ErrorControl {
-    /// Fading maxima: of `omega` over the allowed resolution, of the flow's norm, and of the step.
+    /// Fading maxima: of `omega` over the allowed resolution, of the velocity's norm and each scalar's, and of the step.
     rate: f64,
-    pub size: f64,
+    size: f64,
+    #[serde(default)]
+    scalar_sizes: Vec<f64>,
     step: f64,
     /// One over the longest step that the solvers are trusted with; it fades like the step.
     solver_rate: f64,
@@ -102,7 +117,12 @@ impl ErrorControl {
     }
 
     pub fn has_measured(&self) -> bool {
-        self.size > 0.0
+        self.size > 0.0 || self.scalar_sizes.iter().any(|&size| size > 0.0)
+    }
+
+    /// The norm that a field has had lately.
+    pub fn size(&self, field: Field) -> f64 {
+        field.map_or(self.size, |index| self.scalar_sizes.get(index).copied().unwrap_or(0.0))
     }
 
     pub fn shortest(&self) -> f64 {
@@ -125,8 +145,8 @@ impl ErrorControl {
         (self.solver_rate, self.rejected) = (2.0 / step, self.rejected + 1);
     }
 
-    /// Whether to accept a step that was `excess` times too long, and gave a flow of this size.
-    pub fn judge(&mut self, step: f64, excess: f64, size: f64) -> bool {
+    /// Whether to accept a step that was `excess` times too long, and gave a velocity and then scalars of these sizes.
+    pub fn judge(&mut self, step: f64, excess: f64, sizes: &[f64]) -> bool {
         let (resolved, shortest) = (excess <= GRACE, step <= self.shortest());
         let rate = excess.min(LARGEST_CUT) / step;
         self.rate = rate.max(self.rate * RATE_FADING[usize::from(rate < NEAR * self.rate)]);
@@ -136,7 +156,11 @@ impl ErrorControl {
         }
         self.solver_rate *= STEP_FADING;
         self.unresolved += if resolved { 0.0 } else { step };
-        (self.size, self.step) = (size.max(SIZE_FADING * self.size), step.max(STEP_FADING * self.step));
+        self.step = step.max(STEP_FADING * self.step);
+        self.scalar_sizes.resize(sizes.len() - 1, 0.0);
+        for (kept, size) in std::iter::once(&mut self.size).chain(&mut self.scalar_sizes).zip(sizes) {
+            *kept = size.max(SIZE_FADING * *kept);
+        }
         true
     }
 }
@@ -151,7 +175,7 @@ mod tests {
         control.expect(1.0);
         while time < end {
             let step = control.longest().min(2.0 * steps[steps.len() - 1]);
-            if control.judge(step, step / scale(time, step), 1.0) {
+            if control.judge(step, step / scale(time, step), &[1.0]) {
                 time += step;
                 steps.push(step);
             }

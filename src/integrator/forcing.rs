@@ -1,9 +1,9 @@
-//! How the case's data change with time: boundary values, the force and the mesh's motion, at a few points.
+//! How the case's data change with time: boundary values, forces, sources and the mesh's motion, at a few points.
 //!
 //! Error control sees the data only at the ends of steps, so it would miss a pulse between them, or an
 //! oscillation in step with them. Formulas are cheap, and are looked at in between.
 
-use crate::case::{Case, Condition, Motion};
+use crate::case::{Case, Motion, Scalar};
 use crate::formula::Formula;
 use crate::mesh::Point;
 use crate::operator::Problem;
@@ -63,11 +63,8 @@ impl Forcing {
             sources.extend(varying.map(|formula| (formula.clone(), points())));
         };
         for (index, boundary) in case.boundaries.iter().enumerate() {
-            let formulas = match &boundary.condition {
-                Condition::Velocity(velocity) => velocity.iter().collect(),
-                Condition::Outflow(pressure) | Condition::Pressure(pressure) => vec![pressure],
-                Condition::Wall { .. } | Condition::Slip => Vec::new(),
-            };
+            let of_scalars = case.scalars.iter().flat_map(|scalar| scalar.conditions[index].formulas());
+            let formulas = boundary.condition.formulas().iter().chain(of_scalars).collect();
             let sides = || space.boundary_sides.iter().filter(|side| space.patches[side.patch].boundary == index);
             add(formulas, &|| {
                 let cells = sides().map(|side| (&space.cells[side.batch * LANES + side.lane], side.side));
@@ -80,7 +77,8 @@ impl Forcing {
             None => Vec::new(),
         };
         let inside = || pick(problem, space.cells.iter().map(|cell| (cell, cell.triangle.centre())));
-        add(case.force.iter().flatten().chain(motion).collect(), &inside);
+        let of_scalars = case.scalars.iter().flat_map(Scalar::volume_formulas);
+        add(case.force.iter().flatten().chain(motion).chain(of_scalars).collect(), &inside);
         Self::scan(sources, end)
     }
 

@@ -3,15 +3,15 @@
 use super::{Controller, Projection};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
-use crate::operator::{Instant, Problem, Term, test_with_velocity_basis};
+use crate::operator::{Instant, Problem, Source, Term};
 use crate::simd::{self, Lane, Packet};
 use crate::space::{Flow, span};
 
-/// The L2 projection of the formulas onto the velocity space.
-pub fn initial_velocity(instant: &Instant, formulas: &[Formula; 2], flow: &mut Flow) -> Result<()> {
-    let (geometry, velocity) = (&instant.frame.geometry, flow.parts().velocity);
-    geometry.space.world.agree(test_with_velocity_basis(formulas, geometry, 0.0, velocity))?;
-    instant.frame.mass.solve(velocity);
+/// The L2 projection of the formulas, one for each component of the field.
+pub fn project_formulas<T: Packet>(instant: &Instant, formulas: &[Formula], field: &mut [T]) -> Result<()> {
+    let geometry = &instant.frame.geometry;
+    geometry.space.world.agree(Source::new(&geometry.space).test(formulas, geometry, 0.0, field))?;
+    instant.frame.mass.solve(field);
     Ok(())
 }
 

@@ -68,7 +68,7 @@ impl Stepper for SpaceTime {
         let first = self.history.known == 1 && self.stage.problem.method.scheme == Scheme::DivergenceFree;
         let sweeps = self.flows.len() * if first { 2 } else { 1 };
         self.stage.select(step.size, false)?;
-        self.stage.solve(&self.instants, step.size, self.history.flows[0].velocity(), &mut self.flows, sweeps)
+        self.stage.solve(&self.instants, step.size, self.history.flows[0].evolving(), &mut self.flows, sweeps)
     }
 
     /// The slab's end and then the last slab; or for the first slab, its own nodes and its start.

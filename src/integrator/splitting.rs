@@ -8,7 +8,7 @@ use crate::element::Radau;
 use crate::error::Result;
 use crate::operator::{Instant, Magnitude, Problem};
 use crate::simd::{self, Lane, Packet, Pair, vectorised};
-use crate::solver::{Anderson, Preconditioning, SlabSolver, Tolerance, Work, not_converged, remaining_error};
+use crate::solver::{Anderson, Equations, Preconditioning, SlabSolver, Tolerance, Work, not_converged, remaining_error};
 use crate::space::{Flow, span};
 
 /// A long channel in creeping flow takes about as many sweeps as it is widths long.
@@ -17,7 +17,7 @@ const MOST_SWEEPS: usize = 500;
 const PATIENCE: usize = 40;
 
 pub struct Splitting {
-    pub momentum: SlabSolver,
+    pub momentum: SlabSolver<Equations>,
     pub projection: Projection,
     viscosity: f64,
     /// The share of the rotational update that is made.
@@ -29,6 +29,7 @@ pub struct Splitting {
     /// With implicit convection: the velocity before a sweep, and then its change followed by the defects.
     change: Vec<Lane>,
     advected: Vec<Lane>,
+    jumps: Vec<Lane>,
     anderson: Anderson,
 }
 
@@ -56,7 +57,7 @@ impl Splitting {
     ) -> Result<Self> {
         Ok(Self {
             defects: vec![Lane::ZERO; radau.nodes.len() * (problem.space.pressure_field().len() + 1)],
-            momentum: SlabSolver::new(problem, radau, kind, implicit)?,
+            momentum: SlabSolver::new(problem, Equations::new(problem, radau.nodes.len(), implicit), radau, kind)?,
             projection,
             viscosity: problem.viscosity,
             // With an open boundary the divergence can reach sqrt(2) times the gradient, so that the whole update
@@ -65,6 +66,7 @@ impl Splitting {
             always_rotational: problem.method.has_upwind_flux(),
             change: Vec::new(),
             advected: problem.space.pressure_field(),
+            jumps: Vec::new(),
             anderson: Anderson::default(),
         })
     }
@@ -81,14 +83,14 @@ impl Splitting {
     ) -> Result<()> {
         let frame = &*instants[0].frame;
         self.anderson.reset();
-        if self.momentum.equations.implicit {
+        if self.momentum.equation.implicit {
             return self.iterate(instants, step, start, flows, effort);
         }
         let mut noise = None;
         for sweep in 1..=MOST_SWEEPS {
             let regular = sweep <= effort.sweeps;
             if sweep > 1 && regular {
-                self.momentum.set_wind(instants, flows);
+                self.momentum.equation.set_wind(instants, flows);
             }
             // Predict, with the pressure from the guess; then correct.
             self.momentum.solve(instants, step, (start, flows), effort.momentum_tolerance)?;
@@ -132,7 +134,7 @@ impl Splitting {
             let projected = self.correct(instants, step, flows, true)?;
             self.add_convective_update(&instants[0], flows[0].parts().pressure);
             simd::subtract_from(Pair::lanes(flows[0].velocity()), &mut self.change);
-            let change = Magnitude::of(frame, bytemuck::cast_slice(&self.change));
+            let change = Magnitude::of::<Pair>(frame, bytemuck::cast_slice(&self.change));
             let [size, projection, velocity, noise] =
                 Magnitude::norms(frame, [change, projected.change, projected.velocity, round_off]);
             if sweep == 1 {
@@ -151,7 +153,7 @@ impl Splitting {
                 break;
             }
             last = size;
-            self.momentum.set_wind(instants, flows);
+            self.momentum.equation.set_wind(instants, flows);
         }
         Err(not_converged("the iteration for implicit convection", frame, &self.projection.divergence))
     }
@@ -159,7 +161,8 @@ impl Splitting {
     /// `pressure -= M_p^-1 a(potential)`: what convection makes of the projection's change is mostly a gradient too.
     fn add_convective_update(&mut self, instant: &Instant, pressure: &mut [Lane]) {
         let geometry = &instant.frame.geometry;
-        if self.momentum.advect_pressure(instant, &self.projection.potential, &mut self.advected) {
+        if let Some(advection) = self.momentum.equation.advection(&instant.frame) {
+            advection.advect_pressure(&self.projection.potential, &mut self.jumps, &mut self.advected);
             let batches = pressure
                 .chunks_mut(geometry.space.element.modes)
                 .zip(self.advected.chunks(geometry.space.element.modes));
@@ -210,6 +213,6 @@ impl Splitting {
     }
 
     pub fn work(&self) -> Work {
-        Work { pressure: self.projection.count(), viscous: self.momentum.linear.count }
+        Work { pressure: self.projection.count(), viscous: self.momentum.linear.count, ..Work::default() }
     }
 }

@@ -1,13 +1,14 @@
 //! The implicit equations of a BDF step or of a slab, solved in the way that the plan has for its step.
 
 use super::projection::Projection;
+use super::scalars::Scalars;
 use super::splitting::{Effort, Splitting};
 use crate::case::{Integrator, Time};
 use crate::element::Radau;
 use crate::error::{Error, Result};
 use crate::operator::{Instant, Magnitude, Problem};
 use crate::petsc::Accuracy;
-use crate::simd::{Packet, Pair};
+use crate::simd::{Lane, Packet, Pair};
 use crate::solver::{
     Anderson, CoupledSolver, Plan, Renewal, Solvers, Tolerance, Weights, Work, not_converged, remaining_error,
 };
@@ -49,7 +50,7 @@ pub struct Stage {
     pub controlled: bool,
     /// That of the present [`super::Step`].
     pub rigour: f64,
-    /// The fastest viscous rate.
+    /// The fastest rate of decay, per unit of viscosity or diffusivity.
     stiffness: f64,
     solver: Solver,
     /// What `solver` is, and whether its convection is implicit.
@@ -60,6 +61,9 @@ pub struct Stage {
     guess: Option<Flow>,
     linearised: Option<(Linearised, Flow)>,
     anderson: Anderson,
+    scalars: Scalars,
+    /// Of the passes over the flow and its buoyant scalars.
+    passes: Anderson,
 }
 
 impl Stage {
@@ -78,19 +82,21 @@ impl Stage {
             guess: None,
             linearised: None,
             anderson: Anderson::default(),
+            scalars: Scalars::default(),
+            passes: Anderson::default(),
         }
     }
 
     /// The step times the fastest viscous rate.
     pub fn stiffness(&self, step: f64) -> f64 {
-        step * self.stiffness
+        step * (self.problem.viscosity * self.stiffness)
     }
 
     /// Makes ready for steps of this kind, and returns whether they are split.
     pub fn select(&mut self, step: f64, implicit: bool) -> Result<bool> {
         let (problem, solvers) = (self.problem.clone(), self.plan.solvers(implicit, self.stiffness(step)));
         if self.in_use != Some((solvers, implicit)) {
-            (self.retired, self.in_use, self.linearised) = (self.work(), None, None);
+            (self.retired, self.in_use, self.linearised) = (self.flow_work(), None, None);
             let projection = match std::mem::replace(&mut self.solver, Solver::Pending(None)) {
                 Solver::Pending(projection) => projection.map(|projection| *projection),
                 Solver::Split(splitting) => Some(splitting.projection),
@@ -99,18 +105,18 @@ impl Stage {
             self.solver = match solvers {
                 Solvers::Coupled(kind) => {
                     drop(projection);
-                    Solver::Coupled(Box::new(CoupledSolver::new(&problem, kind, implicit)?))
+                    Solver::Coupled(Box::new(CoupledSolver::new(&problem, kind, implicit, None)?))
                 }
                 Solvers::Split(kind) => {
                     let mut projection = projection.map_or_else(|| Projection::new(&problem, &self.plan), Ok)?;
                     projection.restart_count();
-                    let degree =
-                        if let Integrator::SpaceTime { degree } = problem.method.integrator { degree } else { 0 };
-                    Solver::Split(Box::new(Splitting::new(&problem, projection, Radau::new(degree), kind, implicit)?))
+                    let radau = Radau::new(problem.method.integrator.time_degree());
+                    Solver::Split(Box::new(Splitting::new(&problem, projection, radau, kind, implicit)?))
                 }
             };
             self.in_use = Some((solvers, implicit));
         }
+        self.scalars.select(&problem, &self.plan, step * self.stiffness, implicit)?;
         Ok(matches!(solvers, Solvers::Split(_)))
     }
 
@@ -134,34 +140,38 @@ impl Stage {
         }
     }
 
+    fn set_wind(&mut self, instants: &[Instant], flows: &[Flow]) {
+        match &mut self.solver {
+            Solver::Coupled(coupled) => coupled.equations.set_wind(instants, flows),
+            Solver::Split(splitting) => splitting.momentum.equation.set_wind(instants, flows),
+            Solver::Pending(_) => unreachable!("a solver is selected first"),
+        }
+    }
+
     /// Takes `flows` for the wind, and builds the preconditioner if that is due, which is returned.
     fn prepare(&mut self, instants: &[Instant], step: f64, flows: &[Flow]) -> Result<bool> {
         let weights = self.weights(step);
+        self.set_wind(instants, flows);
         let fresh = match &mut self.solver {
-            Solver::Coupled(coupled) => {
-                coupled.set_wind(&instants[0], &flows[0]);
-                coupled.renew(&instants[0], weights)?
-            }
-            Solver::Split(splitting) => {
-                splitting.momentum.set_wind(instants, flows);
-                splitting.momentum.renew(instants, step)?
-            }
+            Solver::Coupled(coupled) => coupled.renew(&instants[0], weights)?,
+            Solver::Split(splitting) => splitting.momentum.renew(instants, step)?,
             Solver::Pending(_) => unreachable!("a solver is selected first"),
         };
         if fresh && self.is_implicit() {
             let linearised = Linearised { time: instants[0].time, step, renewal: Renewal::default() };
             self.linearised = Some((linearised, flows[0].clone()));
+            self.scalars.build(instants, step, &flows[0])?;
         }
         Ok(fresh)
     }
 
     /// `flows` are the guesses at the time nodes, and the results. A BDF stage has one node, and its share of the
-    /// time step. A split step takes at least `sweeps`.
+    /// time step. `start` is laid out like [`Flow::evolving`]. A split step takes at least `sweeps`.
     pub fn solve(
         &mut self,
         instants: &[Instant],
         step: f64,
-        start: &[Pair],
+        start: &[Lane],
         flows: &mut [Flow],
         sweeps: usize,
     ) -> Result<()> {
@@ -171,7 +181,7 @@ impl Stage {
         }
         loop {
             let fresh = self.prepare(instants, step, flows)?;
-            match self.solve_prepared(instants, step, (start, flows), (sweeps, PATIENCE[usize::from(fresh)])) {
+            match self.solve_fields(instants, step, (start, flows), (sweeps, PATIENCE[usize::from(fresh)])) {
                 Err(Error::Solver(_)) if implicit && !fresh => {
                     *self.renewal() = Renewal::default();
                     flows[0].copy_from(self.guess.as_ref().expect("it was kept above"));
@@ -183,7 +193,93 @@ impl Stage {
         Ok(())
     }
 
-    fn solve_prepared(
+    /// The flow with the scalars' guesses, and then the scalars with that flow.
+    fn solve_fields(
+        &mut self,
+        instants: &[Instant],
+        step: f64,
+        (start, flows): (&[Lane], &mut [Flow]),
+        (sweeps, patience): (usize, usize),
+    ) -> Result<()> {
+        let (problem, velocity) = (self.problem.clone(), flows[0].velocity_in(start));
+        let is_slab = matches!(problem.method.integrator, Integrator::SpaceTime { .. });
+        let is_buoyant = problem.buoyant().next().is_some();
+        if is_buoyant && self.is_implicit() {
+            return self.couple_buoyancy(&instants[0], step, (start, &mut flows[0]), patience);
+        }
+        // Each sweep of a slab gains an order, so buoyant scalars take theirs in turn with the flow's.
+        let (passes, sweeps) = if is_slab && is_buoyant { (sweeps, 1) } else { (1, sweeps) };
+        for pass in 0..passes {
+            if pass > 0 {
+                self.set_wind(instants, flows);
+            }
+            self.solve_flow(instants, step, (velocity, flows), (sweeps, patience))?;
+            (0..if is_slab { sweeps } else { 1 }).try_for_each(|_| self.solve_scalars(instants, step, (start, flows)))?;
+        }
+        Ok(())
+    }
+
+    /// The guess's buoyancy is accurate enough, but a long step would let gravity waves grow. So the two solves are
+    /// repeated while the force that the flow has not seen could undo much of what they found.
+    fn couple_buoyancy(
+        &mut self,
+        instant: &Instant,
+        step: f64,
+        (start, flow): (&[Lane], &mut Flow),
+        patience: usize,
+    ) -> Result<()> {
+        // The lag bounds its effect from above, and may be this many times the error that a solve leaves.
+        const ALLOWANCE: f64 = 5.0;
+        const ROUND_OFF: f64 = 1e-13;
+        let (problem, frame, instants) = (self.problem.clone(), &*instant.frame, slice::from_ref(instant));
+        let mut first = 0.0;
+        self.passes.reset();
+        for pass in 1..=patience {
+            self.scalars.remember(&problem, flow);
+            self.solve_flow(instants, step, (flow.velocity_in(start), slice::from_mut(flow)), (1, patience))?;
+            self.solve_scalars(instants, step, (start, slice::from_mut(flow)))?;
+            let guess = self.guess.as_ref().expect("an implicit stage keeps its guess");
+            let moved = Magnitude::of_sum(frame, [(1.0, flow.velocity()), (-1.0, guess.velocity())].into_iter());
+            let [lag, force] = self.scalars.lag(&problem, instant, flow);
+            let [lag, force, moved] = Magnitude::norms(frame, [lag, force, moved]);
+            first = if pass == 1 { lag } else { first };
+            let allowed = self.inexactness() * first.max(ALLOWANCE * moved / step);
+            let given = problem.method.tolerance.map_or(f64::INFINITY, |tolerance| tolerance * force);
+            if lag <= allowed.min(given).max(ROUND_OFF * force) {
+                return Ok(());
+            }
+            self.passes.accelerate(problem.space.world, slice::from_mut(flow), &self.scalars.seen);
+            self.set_wind(instants, slice::from_ref(flow));
+        }
+        let len = flow.velocity().len();
+        Err(not_converged("the iteration between the flow and its buoyancy", frame, &self.scalars.seen[..len]))
+    }
+
+    /// A factor is strict for nothing, but multigrid stops at what the error in time needs, or the next sweep.
+    fn linear_tolerance(&self) -> Tolerance {
+        let method = self.problem.method;
+        if self.plan.is_iterative() && (self.controlled || self.is_implicit()) && method.tolerance.is_none() {
+            Tolerance { of_field: ALGEBRAIC_SHARE * self.tolerance, of_correction: INEXACTNESS }
+        } else {
+            Tolerance::strict(method.solver_tolerance())
+        }
+    }
+
+    fn solve_scalars(&mut self, instants: &[Instant], step: f64, state: (&[Lane], &mut [Flow])) -> Result<()> {
+        // What an iteration for a scalar costs, beside one for the flow.
+        const COST: f64 = 0.2;
+        if !self.is_implicit() {
+            return self.scalars.solve(instants, step, state, self.linear_tolerance());
+        }
+        let of_field = self.problem.method.tolerance.unwrap_or(self.tolerance);
+        let (tolerance, before) = (Tolerance { of_field, of_correction: self.inexactness() }, self.scalars.count());
+        self.scalars.solve(instants, step, state, tolerance)?;
+        let iterations = self.scalars.count().iterations - before.iterations;
+        self.renewal().surcharge(COST * iterations as f64);
+        Ok(())
+    }
+
+    fn solve_flow(
         &mut self,
         instants: &[Instant],
         step: f64,
@@ -193,15 +289,8 @@ impl Stage {
         let (implicit, weights, method) = (self.is_implicit(), self.weights(step), self.problem.method);
         // With explicit convection, splitting is exact but for viscosity.
         let coupling = self.stiffness(step).min(1.0);
-        let inexactness = self.inexactness();
+        let (inexactness, linear) = (self.inexactness(), self.linear_tolerance());
         let strict = Tolerance::strict(method.solver_tolerance());
-        // A factor is strict for nothing, but multigrid stops at what the error in time needs, or the next sweep.
-        let stops_early = self.plan.is_iterative() && (self.controlled || implicit) && method.tolerance.is_none();
-        let linear = if stops_early {
-            Tolerance { of_field: ALGEBRAIC_SHARE * self.tolerance, of_correction: INEXACTNESS }
-        } else {
-            strict
-        };
         match &mut self.solver {
             Solver::Coupled(_) if implicit => self.iterate(&instants[0], step, (start, &mut flows[0]), patience),
             Solver::Coupled(coupled) => {
@@ -287,13 +376,17 @@ impl Stage {
     }
 
     pub fn work(&self) -> Work {
+        Work { scalar: self.scalars.count(), ..self.flow_work() }
+    }
+
+    fn flow_work(&self) -> Work {
         self.retired
             + match &self.solver {
                 Solver::Pending(projection) => Work {
                     pressure: projection.as_ref().map(|projection| projection.count()).unwrap_or_default(),
                     ..Work::default()
                 },
-                Solver::Coupled(coupled) => Work { pressure: coupled.linear.count, viscous: coupled.linear.count },
+                Solver::Coupled(coupled) => Work::coupled(coupled.linear.count),
                 Solver::Split(splitting) => splitting.work(),
             }
     }

@@ -1,12 +1,15 @@
 //! The steady state by Newton's method, with continuation from a larger viscosity where it needs it.
+//!
+//! Buoyant scalars are solved for with the flow, and the others after it.
 
 use super::continuation::{Continuation, Progress};
+use super::steady_scalars::{Drive, extents, fastest, settle_scalar};
 use crate::error::{Error, Result};
 use crate::mesh::{Point, show};
-use crate::operator::{Instant, Magnitude, Problem, Speeds};
+use crate::operator::{Instant, Magnitude, Problem};
 use crate::petsc::Accuracy;
 use crate::simd::{self, Packet, Pair};
-use crate::solver::{CoupledSolver, MOST_ITERATIONS, Preconditioning, Weights, Work, place_of_largest};
+use crate::solver::{Buoyant, CoupledSolver, MOST_ITERATIONS, Preconditioning, Weights, Work, place_of_largest};
 use crate::space::Flow;
 
 /// Newton's method converges from rest at about this Reynolds number, based on the domain's width.
@@ -22,7 +25,7 @@ const FORCING_TERMS: [f64; 2] = [1e-4, 0.03];
 pub struct Iterate<'a> {
     pub flow: &'a Flow,
     pub viscosity: f64,
-    /// The L2 norm of the velocity's update over that of the velocity.
+    /// The L2 norm of the update over that of the velocity.
     pub change: f64,
     pub work: Work,
 }
@@ -34,6 +37,9 @@ struct Newton<'a> {
     /// Without a wall or an inlet the mean flow is free. A little mass in the factor, this much per unit
     /// viscosity, then keeps the momentum that the flow started with.
     anchor: f64,
+    /// The least norm that the velocity is judged by, and the norm that the scalars' updates are, both squared.
+    /// Buoyancy may well leave the fluid at rest.
+    squares: [f64; 2],
     /// The factor should be renewed before the next update.
     stale: bool,
     has_factor: bool,
@@ -49,9 +55,10 @@ pub fn solve_steady(
     first_viscosity: Option<f64>,
     mut observe: impl FnMut(Iterate) -> Result<bool>,
 ) -> Result<bool> {
-    let mut newton = Newton::new(problem, instant, kind)?;
-    let mut path =
-        Continuation::new(problem.viscosity, first_viscosity.unwrap_or_else(|| easy_viscosity(instant, flow)));
+    let (drive, speed) = (Drive::measure((problem, kind), instant, flow)?, fastest(instant, flow));
+    let mut newton = Newton::new((problem, kind), instant, &drive, speed)?;
+    let first_viscosity = first_viscosity.unwrap_or_else(|| easy_viscosity(problem, &drive, speed));
+    let mut path = Continuation::new(problem.viscosity, first_viscosity);
     let mut accepted = flow.clone();
     loop {
         let (goal, before) = (path.goal(10.0 * problem.method.solver_tolerance()), newton.updates);
@@ -79,6 +86,14 @@ pub fn solve_steady(
     // This brings the wall reaction up to date.
     newton.evaluate(flow, problem.viscosity);
     instant.level_pressure(flow);
+    let mut work = Work::coupled(newton.solver.linear.count);
+    drop(newton);
+    for index in (0..problem.scalars.len()).filter(|&index| problem.scalars[index].buoyancy.is_none()) {
+        work.scalar = work.scalar + settle_scalar((problem, kind), instant, index, flow)?;
+    }
+    if work.scalar.solves > 0 {
+        observe(Iterate { flow, viscosity: problem.viscosity, change: 0.0, work })?;
+    }
     Ok(true)
 }
 
@@ -91,15 +106,11 @@ fn no_steady_state(reached: Option<f64>, place: Point) -> Error {
     ))
 }
 
-fn easy_viscosity(instant: &Instant, flow: &Flow) -> f64 {
-    let space = &instant.frame.geometry.space;
-    let mut extremes = [f64::NEG_INFINITY; 5];
-    for [x, y] in space.cells.iter().flat_map(|cell| cell.triangle.vertices) {
-        extremes.iter_mut().zip([x, -x, y, -y]).for_each(|(most, value)| *most = most.max(value));
-    }
-    extremes[4] = Speeds::measure(instant, flow.velocity(), 0.0).fastest;
-    let [right, left, top, bottom, speed] = space.world.max(extremes);
-    speed * (right + left).min(top + bottom) / EASY_REYNOLDS
+/// Buoyancy is easy up to the square of that Reynolds number, in both Grashof's number and Rayleigh's.
+fn easy_viscosity(problem: &Problem, drive: &Drive, speed: f64) -> f64 {
+    const LARGEST_PRANDTL: f64 = 1e4;
+    let prandtl = (problem.viscosity / drive.diffusivity).clamp(1.0, LARGEST_PRANDTL);
+    speed.max(drive.speed * prandtl.sqrt()) * extents(&problem.space)[0] / EASY_REYNOLDS
 }
 
 enum Outcome {
@@ -116,12 +127,21 @@ struct Update {
 }
 
 impl<'a> Newton<'a> {
-    fn new(problem: &'a Problem, instant: &'a Instant, kind: Preconditioning) -> Result<Self> {
+    /// `speed` is the largest of the start and the boundaries.
+    fn new((problem, kind): (&'a Problem, Preconditioning), instant: &'a Instant, drive: &Drive, speed: f64) -> Result<Self> {
+        const AT_REST: f64 = 1e-4;
+        let area = instant.frame.geometry.total_area();
+        // Viscosity holds back a slow fall, in proportion to its Reynolds number.
+        let fall = drive.speed * (drive.speed * extents(&problem.space)[0] / (EASY_REYNOLDS * problem.viscosity)).min(1.0);
+        let speed = speed.max(fall).max(f64::MIN_POSITIVE.sqrt());
+        let units: Vec<_> = drive.ranges.iter().map(|&(index, range)| (index, range / speed)).collect();
+        let buoyant = (!units.is_empty()).then(|| Buoyant::new(problem, units));
         Ok(Self {
+            squares: [AT_REST * fall, speed].map(|speed| speed * speed * area),
             problem,
             instant,
-            solver: CoupledSolver::new(problem, kind, true)?,
-            anchor: if problem.may_drift() { instant.frame.geometry.total_area().recip() } else { 0.0 },
+            solver: CoupledSolver::new(problem, kind, true, buoyant)?,
+            anchor: if problem.may_drift() { area.recip() } else { 0.0 },
             stale: true,
             has_factor: kind == Preconditioning::Factor,
             updates: 0,
@@ -145,8 +165,7 @@ impl<'a> Newton<'a> {
             let Some(Update { change, may_be_noise }) = self.update(flow, viscosity, accuracy)? else {
                 return Ok(Outcome::Diverged);
             };
-            let count = self.solver.linear.count;
-            if !observe(Iterate { flow, viscosity, change, work: Work { pressure: count, viscous: count } })? {
+            if !observe(Iterate { flow, viscosity, change, work: Work::coupled(self.solver.linear.count) })? {
                 return Ok(Outcome::Stopped);
             }
             // Once it converges fast, the next update is at most this one times the latest contraction.
@@ -228,10 +247,16 @@ impl<'a> Newton<'a> {
         let round_off = Magnitude::round_off(&self.instant.frame, flow, viscosity, f64::INFINITY);
         self.solver.correct(self.instant, weights, flow);
         let (frame, update) = (&*self.instant.frame, self.solver.velocity_correction());
-        let [change, size] =
-            self.problem.space.world.sum([update, flow.velocity()].map(|field| frame.mass.norm_squared(field)));
-        let change = if change == 0.0 { 0.0 } else { (change / size.max(change * f64::EPSILON)).sqrt() };
+        let scalars = self.solver.scalar_corrections().chunks(update.len().max(1));
+        let [change, size, of_scalars] = self.problem.space.world.sum([
+            frame.mass.norm_squared(update),
+            frame.mass.norm_squared(flow.velocity()),
+            scalars.map(|scalar| frame.mass.norm_squared(scalar)).sum(),
+        ]);
+        let change = if change == 0.0 { 0.0 } else { change / size.max(self.squares[0]).max(change * f64::EPSILON) };
+        let of_scalars = (of_scalars / self.squares[1]).sqrt();
+        let change = change.sqrt().hypot(of_scalars);
         let [update, noise] = Magnitude::norms(frame, [Magnitude::of(frame, update), round_off]);
-        Ok(change.is_finite().then_some(Update { change, may_be_noise: change < RESOLVED || update <= noise }))
+        Ok(change.is_finite().then_some(Update { change, may_be_noise: change < RESOLVED || (update <= noise && of_scalars < RESOLVED) }))
     }
 }

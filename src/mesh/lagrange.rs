@@ -50,12 +50,17 @@ impl Lagrange {
         Triangle::interpolating(self.degree.min(MAX_ORDER), sides, |reference| self.evaluate(nodes, reference))
     }
 
-    pub fn evaluate<const N: usize>(&self, nodal: &[[f64; N]], [xi, eta]: Point) -> [f64; N] {
+    /// The value of each node's function.
+    #[inline]
+    pub fn weights(&self, [xi, eta]: Point) -> impl Iterator<Item = f64> {
         let factors = |coordinate| Factors::<{ MAX_DEGREE + 1 }>::new(self.degree, coordinate).values;
         let [u, v, w] = [xi, eta, 1.0 - xi - eta].map(factors);
+        self.lattice.iter().map(move |&[i, j]| u[i] * v[j] * w[self.degree - i - j])
+    }
+
+    pub fn evaluate<const N: usize>(&self, nodal: &[[f64; N]], reference: Point) -> [f64; N] {
         let mut sum = [0.0; N];
-        for (&[i, j], values) in self.lattice.iter().zip(nodal) {
-            let basis = u[i] * v[j] * w[self.degree - i - j];
+        for (basis, values) in self.weights(reference).zip(nodal) {
             for (sum, value) in sum.iter_mut().zip(values) {
                 *sum += basis * value;
             }

@@ -1,22 +1,34 @@
 //! Time averages and fluctuations at the snapshot's nodes, which follow a moving mesh.
 
 use super::Sampler;
-use crate::simd::{Lane, Scratch, vectorised};
+use crate::simd::{Lane, Packet, vectorised};
 use crate::space::{Flow, Space, span};
+use std::ops::Range;
+
+#[derive(Clone, Copy)]
+pub enum Statistic {
+    Mean,
+    /// The root-mean-square deviation from the mean.
+    Rms,
+}
 
 pub struct Averages {
     pub from: f64,
     /// The time covered so far.
     pub duration: f64,
-    /// Per batch and node: the means of u, v and p, then the integrals of their squared deviations.
+    /// The velocity's components, the pressure, and the scalars.
+    columns: usize,
+    /// Per batch and node: the mean of each column, then the integrals of their squared deviations.
     pub sums: Vec<Lane>,
+    /// Of those, per batch.
+    pub width: usize,
 }
 
 impl Averages {
-    pub const PER_NODE: usize = 6;
-
     pub fn new(space: &Space, sampler: &Sampler, from: f64) -> Self {
-        Self { from, duration: 0.0, sums: space.field(Self::PER_NODE * sampler.len()) }
+        let columns = 3 + space.scalars;
+        let width = 2 * columns * sampler.len();
+        Self { from, duration: 0.0, columns, sums: space.field(width), width }
     }
 
     /// Takes in the step that ended at `end`, by the trapezoidal rule.
@@ -29,34 +41,41 @@ impl Averages {
         }
     }
 
-    /// Welford's update, which keeps a small fluctuation about a large mean accurate.
     fn add(&mut self, sampler: &Sampler, flow: &Flow, weight: f64) {
         self.duration += weight;
-        let share = weight / self.duration;
-        for (batch, sums) in self.sums.chunks_mut(Self::PER_NODE * sampler.len()).enumerate() {
-            let (velocity, pressure) = (sampler.velocity(flow, batch), sampler.pressure(flow, batch));
-            vectorised(
-                #[inline(always)]
-                || {
-                    for ((sums, velocity), &pressure) in
-                        sums.chunks_mut(Self::PER_NODE).zip(velocity.iter()).zip(pressure.iter())
-                    {
-                        for (field, value) in [velocity.x, velocity.y, pressure].into_iter().enumerate() {
-                            let deviation = value - sums[field];
-                            sums[field] += deviation * share;
-                            sums[3 + field] += deviation * deviation * (weight * (1.0 - share));
-                        }
-                    }
-                },
-            );
+        for batch in 0..self.sums.len() / self.width {
+            self.update(batch, 0, &sampler.values(flow.velocity(), batch), weight);
+            self.update(batch, 2, &sampler.pressure(flow, batch), weight);
+            for column in 3..self.columns {
+                self.update(batch, column, &sampler.values(flow.scalar(column - 3), batch), weight);
+            }
         }
     }
 
-    /// Per node of one batch: the means of u, v and p, then their root-mean-square deviations.
-    pub fn of_batch(&self, sampler: &Sampler, batch: usize) -> Scratch<[Lane; Self::PER_NODE]> {
-        let mut nodes = Scratch::<[Lane; Self::PER_NODE]>::new(sampler.len());
-        nodes.as_flattened_mut().copy_from_slice(&self.sums[span(batch, Self::PER_NODE * sampler.len())]);
-        nodes.iter_mut().flat_map(|node| &mut node[3..]).for_each(|sum| *sum = (*sum * self.duration.recip()).sqrt());
-        nodes
+    /// Welford's update of the columns from `first` on, which keeps a small fluctuation about a large mean accurate.
+    fn update<T: Packet>(&mut self, batch: usize, first: usize, values: &[T], weight: f64) {
+        let (share, columns) = (weight / self.duration, self.columns);
+        vectorised(
+            #[inline(always)]
+            || {
+                for (sums, value) in self.sums[span(batch, self.width)].chunks_mut(2 * columns).zip(values) {
+                    for (column, &value) in (first..).zip(value.components()) {
+                        let deviation = value - sums[column];
+                        sums[column] += deviation * share;
+                        sums[columns + column] += deviation * deviation * (weight * (1.0 - share));
+                    }
+                }
+            },
+        );
+    }
+
+    /// Some columns of one batch, node by node.
+    pub fn of_batch(&self, batch: usize, statistic: Statistic, columns: Range<usize>) -> Vec<Lane> {
+        let nodes = self.sums[span(batch, self.width)].chunks(2 * self.columns);
+        let value = |sums: &[Lane], column: usize| match statistic {
+            Statistic::Mean => sums[column],
+            Statistic::Rms => (sums[self.columns + column] * self.duration.recip()).sqrt(),
+        };
+        nodes.flat_map(|sums| columns.clone().map(move |column| value(sums, column))).collect()
     }
 }

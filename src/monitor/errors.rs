@@ -1,64 +1,86 @@
 //! Absolute L2 errors against the case's exact solution.
 
 use super::Sampler;
-use crate::case::Exact;
+use crate::case::Case;
 use crate::element::TriangleRule;
 use crate::error::Result;
+use crate::formula::Formula;
 use crate::operator::Instant;
+use crate::simd::{Lane, Packet, Scratch};
 use crate::space::Flow;
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
-#[derive(Clone, Copy, Default, Serialize)]
-pub struct Errors {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub velocity_l2: Option<f64>,
-    /// With the means removed where the level is free.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub pressure_l2: Option<f64>,
+/// By field: `velocity`, `pressure`, then the scalars. The pressure's is without the mean where the level is free.
+#[derive(Clone, Default)]
+pub struct Errors(pub Vec<(String, f64)>);
+
+impl Serialize for Errors {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|(field, error)| (format!("{field}_l2"), error)))
+    }
+}
+
+struct Meter<'a> {
+    instant: &'a Instant,
+    rule: TriangleRule,
+    sampler: Sampler,
 }
 
 impl Errors {
-    pub fn measure(exact: &Exact, instant: &Instant, flow: &Flow) -> Result<Self> {
-        let (geometry, space) = (&instant.frame.geometry, &instant.frame.geometry.space);
-        if exact.velocity.is_none() && exact.pressure.is_none() {
-            return Ok(Self::default());
+    pub fn measure(case: &Case, instant: &Instant, flow: &Flow) -> Result<Self> {
+        let (exact, space, mut errors) = (&case.exact, &instant.frame.geometry.space, Vec::new());
+        if !case.has_exact_solution() {
+            return Ok(Self(errors));
         }
-        let density = exact.density;
         let rule = TriangleRule::exact_for(2 * space.element.degree + 4);
-        let sampler = Sampler::new(space, &rule.points);
-        // The area, and the integrals of |v - exact|^2, of p - exact - level, and of its square.
-        let integrate = |level: f64| {
-            let mut sums = [0.0; 4];
-            let outcome = space.batches().try_for_each(|batch| {
-                let (positions, jacobians) = (sampler.positions(geometry, batch), sampler.jacobians(geometry, batch));
-                let (velocity, pressure) = (sampler.velocity(flow, batch), sampler.pressure(flow, batch));
-                for (point, weight) in rule.weights.iter().cycle().take(sampler.len()).enumerate() {
-                    let weights = jacobians[point].determinant() * (weight / 3.0);
-                    for lane in 0..space.cells_of(batch).len() {
-                        let (position, weight) = (positions[point].get(lane), weights[lane]);
-                        sums[0] += weight;
-                        for (exact, value) in exact.velocity.iter().flatten().zip(velocity[point].get(lane)) {
-                            sums[1] += weight * (value - exact.eval_finite(position, instant.time)?).powi(2);
-                        }
-                        if let Some(exact) = &exact.pressure {
-                            let error =
-                                density * pressure[point][lane] - exact.eval_finite(position, instant.time)? - level;
-                            (sums[2], sums[3]) = (sums[2] + weight * error, sums[3] + weight * error * error);
-                        }
+        let meter @ Meter { sampler, .. } = &Meter { instant, sampler: Sampler::new(space, &rule.points), rule };
+        if let Some(velocity) = &exact.velocity {
+            errors.push(("velocity".into(), meter.error(velocity, |batch| sampler.values(flow.velocity(), batch))?.1));
+        }
+        if let Some(pressure) = &exact.pressure {
+            let above = |level: f64| {
+                meter.error(std::slice::from_ref(pressure), |batch| {
+                    let mut values = sampler.pressure(flow, batch);
+                    values.iter_mut().for_each(|value| *value = *value * case.density - Lane::splat(level));
+                    values
+                })
+            };
+            // A second pass, because subtracting the mean's square would cancel a small error away.
+            let (mean, error) = above(0.0)?;
+            errors.push(("pressure".into(), if space.closed { above(mean)?.1 } else { error }));
+        }
+        for (index, scalar) in case.scalars.iter().enumerate().filter(|(_, scalar)| scalar.exact.is_some()) {
+            let values = |batch| sampler.values(flow.scalar(index), batch);
+            errors.push((scalar.name.clone(), meter.error(scalar.exact.as_slice(), values)?.1));
+        }
+        Ok(Self(errors))
+    }
+
+    pub fn of(&self, field: &str) -> Option<f64> {
+        self.0.iter().find(|(name, _)| name == field).map(|&(_, error)| error)
+    }
+}
+
+impl Meter<'_> {
+    /// The mean and the L2 norm of `values - exact`.
+    fn error<T: Packet>(&self, exact: &[Formula], values: impl Fn(usize) -> Scratch<T>) -> Result<(f64, f64)> {
+        let (geometry, space) = (&self.instant.frame.geometry, &self.instant.frame.geometry.space);
+        let mut sums = [0.0; 3];
+        space.world.agree(space.batches().try_for_each(|batch| {
+            let (positions, jacobians) = (self.sampler.positions(geometry, batch), self.sampler.jacobians(geometry, batch));
+            for (point, (value, weight)) in values(batch).iter().zip(self.rule.weights.iter().cycle()).enumerate() {
+                let weights = jacobians[point].determinant() * (weight / 3.0);
+                for lane in 0..space.cells_of(batch).len() {
+                    sums[0] += weights[lane];
+                    for (exact, value) in exact.iter().zip(value.components()) {
+                        let error = value[lane] - exact.eval_finite(positions[point].get(lane), self.instant.time)?;
+                        (sums[1], sums[2]) = (sums[1] + weights[lane] * error, sums[2] + weights[lane] * error * error);
                     }
                 }
-                Ok(())
-            });
-            space.world.agree(outcome).map(|()| space.world.sum(sums))
-        };
-        let mut sums = integrate(0.0)?;
-        if space.closed && exact.pressure.is_some() {
-            // A second pass, because subtracting the mean's square would cancel a small error away.
-            sums = integrate(sums[2] / sums[0])?;
-        }
-        Ok(Self {
-            velocity_l2: exact.velocity.as_ref().map(|_| sums[1].sqrt()),
-            pressure_l2: exact.pressure.as_ref().map(|_| sums[3].sqrt()),
-        })
+            }
+            Ok(())
+        }))?;
+        let [area, integral, square] = space.world.sum(sums);
+        Ok((integral / area, square.sqrt()))
     }
 }

@@ -11,7 +11,7 @@ mod statistics;
 mod vitals;
 mod walls;
 
-pub use averages::Averages;
+pub use averages::{Averages, Statistic};
 pub use errors::Errors;
 pub use estimate::{ErrorEstimate, Jumps};
 pub use points::PointSet;

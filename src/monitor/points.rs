@@ -5,8 +5,9 @@
 
 use crate::element::{dual_basis, modal_basis, to_sub};
 use crate::mesh::{Point, Triangle};
+use crate::simd::Packet;
 use crate::space::{Flow, Geometry, span};
-use faer::Mat;
+use faer::{Mat, RowRef};
 use rstar::primitives::GeomWithData;
 use rstar::{AABB, RTree};
 
@@ -23,6 +24,15 @@ struct Hit {
     side: usize,
 }
 
+impl Hit {
+    /// Adds each component of a polynomial, given its basis at the point.
+    fn add<T: Packet>(&self, basis: RowRef<'_, f64>, coefficients: &[T], sums: &mut [f64]) {
+        for (weight, coefficient) in basis.iter().zip(coefficients) {
+            sums.iter_mut().zip(coefficient.components()).for_each(|(sum, value)| *sum += weight * value[self.lane]);
+        }
+    }
+}
+
 pub struct PointSet {
     pub points: Vec<Point>,
     tree: RTree<GeomWithData<Point, usize>>,
@@ -30,8 +40,8 @@ pub struct PointSet {
     hits: Vec<Hit>,
     /// The velocity and the pressure basis, a row for each hit.
     bases: [Mat<f64>; 2],
-    /// Per point: the sums of u, v and p over its hits on all ranks, and their number.
-    sums: Vec<[f64; 4]>,
+    /// Per point: the number of its hits on all ranks, and the sum of each column over them.
+    sums: Vec<f64>,
 }
 
 impl PointSet {
@@ -40,7 +50,7 @@ impl PointSet {
             points.iter().enumerate().map(|(index, &point)| GeomWithData::new(point, index)).collect(),
         );
         Self {
-            sums: vec![[0.0; 4]; points.len()],
+            sums: Vec::new(),
             points,
             tree,
             located_at: f64::NAN,
@@ -49,25 +59,28 @@ impl PointSet {
         }
     }
 
-    /// Each point with its u, v and p, or with `None` if it is outside the fluid.
-    pub fn sample(&mut self, geometry: &Geometry, flow: &Flow) -> impl Iterator<Item = (Point, Option<[f64; 3]>)> {
+    /// Each point with its velocity, pressure and scalars, which are NaN if it is outside the fluid.
+    pub fn sample(&mut self, geometry: &Geometry, flow: &Flow) -> impl Iterator<Item = (Point, &[f64])> {
         if self.located_at != geometry.time {
             self.locate(geometry);
         }
-        self.sums.fill([0.0; 4]);
-        let [dual, modal] = &self.bases;
+        let ([dual, modal], width) = (&self.bases, 4 + geometry.space.scalars);
+        self.sums.clear();
+        self.sums.resize(width * self.points.len(), 0.0);
         for (hit, (dual, modal)) in self.hits.iter().zip(dual.row_iter().zip(modal.row_iter())) {
-            let sum = &mut self.sums[hit.point];
-            for (weight, velocity) in dual.iter().zip(&flow.velocity()[span(3 * hit.batch + hit.side, dual.ncols())]) {
-                (sum[0], sum[1]) = (sum[0] + weight * velocity.x[hit.lane], sum[1] + weight * velocity.y[hit.lane]);
+            let (sums, sub_triangle) = (&mut self.sums[span(hit.point, width)], span(3 * hit.batch + hit.side, dual.ncols()));
+            sums[0] += 1.0;
+            hit.add(dual, &flow.velocity()[sub_triangle.clone()], &mut sums[1..]);
+            hit.add(modal, &flow.pressure()[span(hit.batch, modal.ncols())], &mut sums[3..]);
+            for index in 0..geometry.space.scalars {
+                hit.add(dual, &flow.scalar(index)[sub_triangle.clone()], &mut sums[4 + index..]);
             }
-            let pressure = &flow.pressure()[span(hit.batch, modal.ncols())];
-            sum[2] += modal.iter().zip(pressure).map(|(weight, mode)| weight * mode[hit.lane]).sum::<f64>();
-            sum[3] += 1.0;
         }
-        geometry.space.world.sum_in_place(self.sums.as_flattened_mut());
-        let means = self.sums.iter().map(|&[u, v, p, count]| (count > 0.0).then(|| [u / count, v / count, p / count]));
-        self.points.iter().copied().zip(means)
+        geometry.space.world.sum_in_place(&mut self.sums);
+        for (count, sums) in self.sums.chunks_mut(width).filter_map(<[f64]>::split_first_mut) {
+            sums.iter_mut().for_each(|sum| *sum /= *count);
+        }
+        self.points.iter().copied().zip(self.sums.chunks(width).map(|sums| &sums[1..]))
     }
 
     fn locate(&mut self, geometry: &Geometry) {

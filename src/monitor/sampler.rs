@@ -1,7 +1,7 @@
 //! The flow at the same points of every sub-triangle, a batch at a time.
 
 use crate::element::{Reference, dual_basis, in_every_sub, modal_basis};
-use crate::simd::{Lane, Matrix2, Pair, Scratch, Tensor};
+use crate::simd::{Lane, Matrix2, Packet, Pair, Scratch, Tensor};
 use crate::space::{Flow, Geometry, Shape, Space, span};
 
 /// Results go sub-triangle by sub-triangle.
@@ -39,16 +39,17 @@ impl Sampler {
         jacobians
     }
 
-    fn evaluate(&self, tensor: &Tensor, flow: &Flow, batch: usize) -> Scratch<Pair> {
+    fn evaluate<T: Packet>(&self, tensor: &Tensor, field: &[T], batch: usize) -> Scratch<T> {
         let mut values = Scratch::new(self.len());
         for (side, values) in values.chunks_mut(tensor.rows()).enumerate() {
-            tensor.apply(&flow.velocity()[span(3 * batch + side, tensor.columns())], values);
+            tensor.apply(&field[span(3 * batch + side, tensor.columns())], values);
         }
         values
     }
 
-    pub fn velocity(&self, flow: &Flow, batch: usize) -> Scratch<Pair> {
-        self.evaluate(&self.dual[0], flow, batch)
+    /// Of the velocity or a scalar.
+    pub fn values<T: Packet>(&self, field: &[T], batch: usize) -> Scratch<T> {
+        self.evaluate(&self.dual[0], field, batch)
     }
 
     pub fn pressure(&self, flow: &Flow, batch: usize) -> Scratch<Lane> {
@@ -58,21 +59,21 @@ impl Sampler {
     }
 
     /// `|grad v|^2`.
-    pub fn gradient_squared(&self, geometry: &Geometry, flow: &Flow, batch: usize) -> Scratch<Lane> {
-        let [d_xi, d_eta] = [1, 2].map(|part| self.evaluate(&self.dual[part], flow, batch));
+    pub fn gradient_squared<T: Packet>(&self, geometry: &Geometry, field: &[T], batch: usize) -> Scratch<Lane> {
+        let [d_xi, d_eta] = [1, 2].map(|part| self.evaluate(&self.dual[part], field, batch));
         let mut values = Scratch::new(self.len());
         for (point, jacobian) in self.jacobians(geometry, batch).iter().enumerate() {
             let sub @ Matrix2(along, inward) = jacobian.of_sub(3 * point / self.len());
             let by_x = d_xi[point] * inward.y - d_eta[point] * along.y;
             let by_y = d_eta[point] * along.x - d_xi[point] * inward.x;
-            values[point] = (by_x.dot(by_x) + by_y.dot(by_y)) / (sub.determinant() * sub.determinant());
+            values[point] = (by_x.square() + by_y.square()) / (sub.determinant() * sub.determinant());
         }
         values
     }
 
     /// `dv/dx - du/dy`.
     pub fn vorticity(&self, geometry: &Geometry, flow: &Flow, batch: usize) -> Scratch<Lane> {
-        let [d_xi, d_eta] = [1, 2].map(|part| self.evaluate(&self.dual[part], flow, batch));
+        let [d_xi, d_eta] = [1, 2].map(|part| self.evaluate(&self.dual[part], flow.velocity(), batch));
         let mut values = Scratch::new(self.len());
         for (point, jacobian) in self.jacobians(geometry, batch).iter().enumerate() {
             let sub @ Matrix2(along, inward) = jacobian.of_sub(3 * point / self.len());

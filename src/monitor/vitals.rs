@@ -12,6 +12,8 @@ pub struct Vitals {
     pub kinetic_energy: f64,
     /// The L2 norm of the divergence of the reconstructed velocity.
     pub divergence: f64,
+    /// Of the velocity and the scalars.
+    pub is_finite: bool,
 }
 
 impl Vitals {
@@ -22,12 +24,13 @@ impl Vitals {
             frame.moments.divergence(moments, &mut tested);
             square += add_product(Lane::ZERO, &tested, &tested) / frame.geometry.area(batch);
         }
-        let [energy, square] = space.world.sum([frame.mass.norm_squared(flow.velocity()), square.sum()]);
-        Self { kinetic_energy: 0.5 * energy, divergence: (0.5 * square).sqrt() }
+        let totals = (0..space.scalars).map(|index| flow.total(index)).sum();
+        let [energy, square, totals] = space.world.sum([frame.mass.norm_squared(flow.velocity()), square.sum(), totals]);
+        Self { kinetic_energy: 0.5 * energy, divergence: (0.5 * square).sqrt(), is_finite: (energy + totals).is_finite() }
     }
 }
 
-/// Measures how far the velocity has moved, at the points of a Gauss rule.
+/// Measures how far the fields have moved, at the points of a Gauss rule.
 pub struct ChangeMeter(Sampler);
 
 impl ChangeMeter {
@@ -35,12 +38,17 @@ impl ChangeMeter {
         Self(Sampler::new(space, &TriangleRule::exact_for(space.element.degree).points))
     }
 
-    /// The largest `|after - before|` on this rank.
+    /// The largest `|after - before|` on this rank, of any field but the pressure.
     pub fn largest(&self, space: &Space, before: &Flow, after: &Flow) -> f64 {
+        let scalars = (0..space.scalars).map(|index| self.of_field(space, before.scalar(index), after.scalar(index)));
+        scalars.fold(self.of_field(space, before.velocity(), after.velocity()), f64::max)
+    }
+
+    fn of_field<T: Packet>(&self, space: &Space, before: &[T], after: &[T]) -> f64 {
         let mut square = Lane::ZERO;
         for batch in space.batches() {
-            for (&before, &after) in self.0.velocity(before, batch).iter().zip(self.0.velocity(after, batch).iter()) {
-                square = square.max((after - before).dot(after - before));
+            for (&before, &after) in self.0.values(before, batch).iter().zip(self.0.values(after, batch).iter()) {
+                square = square.max((after - before).square());
             }
         }
         square.largest().sqrt()

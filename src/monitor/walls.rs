@@ -120,19 +120,52 @@ impl WallSet {
         [volume, pressure / length]
     }
 
-    /// Rows of x, y, the unit normal into the fluid, pressure, and shear along that normal turned clockwise.
+    /// What diffusion and convection carry out of a scalar per unit time, as the scheme conserves it.
+    pub fn scalar_flux(&self, instant: &Instant, flow: &Flow, index: usize) -> [f64; 2] {
+        let (space, element) = (&instant.frame.geometry.space, &instant.frame.geometry.space.element);
+        let (mut diffusive, mut convective) = (Lane::ZERO, Lane::ZERO);
+        for (&(batch, side), &mask) in &self.masks {
+            let field = &flow.scalar(index)[span(batch, element.velocity_len())];
+            let fluxes = instant.diffusion(index).outflow(batch, side, field);
+            fluxes.iter().zip(&element.edge_rule.weights).for_each(|(&flux, &weight)| diffusive += flux * mask * weight);
+            let carried = instant.transport(index, flow.moments()).outflow(batch, field)[side];
+            convective += (carried + flow.ledgers(index)[batch].lag[side]) * mask;
+        }
+        space.world.sum([diffusive, convective].map(Lane::sum))
+    }
+
+    /// Per point of a side: each scalar's value, and its diffusive flux into the fluid.
+    fn scalar_rows(instant: &Instant, flow: &Flow, batch: usize, side: usize) -> Vec<Vec<Lane>> {
+        let (frame, space) = (&instant.frame, &instant.frame.geometry.space);
+        let mut rows = vec![Vec::new(); space.element.edge_rule.points.len()];
+        for index in 0..space.scalars {
+            let field = &flow.scalar(index)[span(batch, space.element.velocity_len())];
+            let (mut values, fluxes) = (Scratch::new(rows.len()), instant.diffusion(index).outflow(batch, side, field));
+            frame.moments.edge_values.forward.apply(&field[side * space.element.modes..][..space.element.edge_modes], &mut values);
+            for (point, row) in rows.iter_mut().enumerate() {
+                row.extend([values[point], Lane::ZERO - fluxes[point] / frame.geometry.edge_normal(batch, side, point).norm()]);
+            }
+        }
+        rows
+    }
+
+    /// Rows of x, y, the unit normal into the fluid, pressure, shear along that normal turned clockwise, and then
+    /// two columns for each scalar.
     /// Edges follow each other along each boundary, with the fluid on the left.
-    pub fn distribution(&self, instant: &Instant, flow: &Flow) -> Vec<[f64; 6]> {
+    pub fn distribution(&self, instant: &Instant, flow: &Flow) -> Vec<Vec<f64>> {
         let (geometry, space) = (&instant.frame.geometry, &instant.frame.geometry.space);
         let mut edges: Vec<Edge> = Vec::new();
         for (&(batch, side), mask) in &self.masks {
             let (tractions, positions) = (self.tractions(instant, flow, batch, side), geometry.edge_positions(batch));
+            let scalars = Self::scalar_rows(instant, flow, batch, side);
             for (lane, cell) in space.cells_of(batch).iter().enumerate().filter(|&(lane, _)| mask[lane] > 0.0) {
-                let rows = tractions.iter().zip(&positions[span(side, tractions.len())]).map(|(traction, position)| {
+                let points = tractions.iter().zip(&positions[span(side, tractions.len())]).zip(&scalars);
+                let rows = points.map(|((traction, position), scalars)| {
                     let inverse_length = traction.normal.norm().recip();
                     let inward = -traction.normal * inverse_length;
                     let shear = traction.viscous.dot(inward.normal()) * inverse_length;
-                    [position.x, position.y, inward.x, inward.y, traction.pressure, shear].map(|value| value[lane])
+                    let row = [position.x, position.y, inward.x, inward.y, traction.pressure, shear];
+                    row.iter().chain(scalars).map(|value| value[lane]).collect()
                 });
                 edges.push(([side, side + 1].map(|vertex| cell.triangle.vertices[vertex % 3]), rows.collect()));
             }
@@ -142,10 +175,10 @@ impl WallSet {
 }
 
 /// An edge's two ends at rest, and its rows.
-type Edge = ([Point; 2], Vec<[f64; 6]>);
+type Edge = ([Point; 2], Vec<Vec<f64>>);
 
 /// Joins edges end to start. Open curves come first, then loops, each from its leftmost start.
-fn chain(mut edges: Vec<Edge>) -> Vec<[f64; 6]> {
+fn chain(mut edges: Vec<Edge>) -> Vec<Vec<f64>> {
     let key = |point: Point| point.map(|coordinate| ((coordinate + 0.0) as f32).to_bits());
     let ends: std::collections::HashSet<_> = edges.iter().map(|([_, to], _)| key(*to)).collect();
     let order = |([from, to], _): &Edge| (ends.contains(&key(*from)), *from, *to);

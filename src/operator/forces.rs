@@ -1,4 +1,4 @@
-//! The forces on the fluid other than viscosity: `loads - c(wind) - Q p`.
+//! The forces on the fluid other than viscosity: `loads + buoyancy - c(wind) - Q p`.
 
 use super::{Convection, Instant};
 use crate::simd::{self, Lane, Packet, Pair, Scratch};
@@ -6,20 +6,25 @@ use crate::space::{Flow, Space, span};
 use crate::timing::Phase;
 
 impl Instant {
-    /// `dual += factor forces`, with the pressure of `flow`. The wall reaction falls out on the way, and is
+    /// `dual += factor forces`, with the pressure and the scalars of `flow`. The wall reaction falls out on the way, and is
     /// kept in `flow` for the monitors.
     pub fn add_forces(&self, convection: &Convection, viscosity: f64, flow: &mut Flow, factor: f64, dual: &mut [Pair]) {
         let _timer = Phase::Convection.start();
-        let (frame, load, mean_force, flow) = (&*self.frame, &self.load, flow.mean_force(), flow.parts());
+        let (frame, load, mean_force) = (&*self.frame, &self.load, flow.mean_force());
         let (space, element) = (&frame.geometry.space, &frame.geometry.space.element);
         // Most terms are tested with the moments, and are spread to the velocity basis together.
         let mut tested = Scratch::new(element.moment_len());
         for (batch, dual) in dual.chunks_mut(element.velocity_len()).enumerate() {
             convection.evaluate(self, batch, &mut tested, (-factor, dual));
             load.subtract_force(batch, mean_force, &mut tested);
-            record_reaction(space, batch, &tested, flow.reaction);
+            for (index, scalar) in load.scalars.iter().enumerate() {
+                if let Some(buoyancy) = &scalar.buoyancy {
+                    buoyancy.add(frame, batch, -1.0, &flow.scalar(index)[span(batch, dual.len())], &mut tested);
+                }
+            }
+            record_reaction(space, batch, &tested, flow.reaction_mut());
             load.add_pressure(batch, &mut tested);
-            frame.moments.add_tested_gradient(&flow.pressure[span(batch, element.modes)], &mut tested);
+            frame.moments.add_tested_gradient(&flow.pressure()[span(batch, element.modes)], &mut tested);
             simd::scale(&mut tested, -factor);
             frame.moments.spread(&frame.geometry, batch, &mut tested, dual);
             frame.viscosity.add_load(batch, factor * viscosity, load, dual);

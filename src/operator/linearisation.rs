@@ -10,7 +10,8 @@
 
 use super::convection::UpwindField;
 use super::rusanov::Rusanov;
-use super::upwind::{Transported, Upwind, Wind};
+use super::upwind::{Transported, Upwind};
+use super::wind::Wind;
 use super::{Convection, ElementMatrix, Flux, Instant, Term};
 use crate::simd::{self, Lane, Packet, Pair, Scratch};
 use crate::space::span;

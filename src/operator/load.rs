@@ -1,9 +1,9 @@
-//! What the case prescribes at one time: boundary values and the body force.
+//! What the case prescribes at one time: boundary values, the body force, and the data of the scalars.
 
-use super::Frame;
+use super::{Frame, ScalarLoad};
 use super::mean_flow::Drive;
 use super::source::BodyForce;
-use crate::case::Condition;
+use crate::case::{Condition, Scalar};
 use crate::error::Result;
 use crate::simd::{self, Lane, Packet, Pair, Scratch};
 use crate::space::{Geometry, Space, span};
@@ -21,6 +21,9 @@ pub struct Load {
     force: Vec<Lane>,
     /// If the mean velocity is held.
     pub drive: Option<Drive>,
+    pub scalars: Vec<ScalarLoad>,
+    /// With scalars on a moving mesh: [`Geometry::swept`] of each batch.
+    pub swept: Vec<[[Lane; 2]; 3]>,
 }
 
 /// The flow out through the closed boundaries.
@@ -32,10 +35,10 @@ pub struct FluxBalance {
 }
 
 impl Load {
-    pub fn new(space: &Rc<Space>) -> Self {
+    pub fn new(space: &Rc<Space>, scalars: &[Scalar]) -> Self {
         let flux = space.outer_field(space.element.edge_modes);
         let velocity = space.outer_field(space.element.edge_rule.points.len());
-        Self { space: space.clone(), velocity, pressure: flux.clone(), flux, force: Vec::new(), drive: None }
+        Self { space: space.clone(), velocity, pressure: flux.clone(), flux, force: Vec::new(), drive: None, scalars: scalars.iter().map(|scalar| ScalarLoad::new(space, scalar)).collect(), swept: Vec::new() }
     }
 
     #[inline(always)]

@@ -6,31 +6,55 @@
 
 use super::Frame;
 use crate::element::Element;
-use crate::simd::{Lane, Packet, Pair, Scratch, vectorised};
+use crate::simd::{Lane, Packet, Scratch, vectorised};
 use crate::space::{Flow, span};
 
-/// The norm of a velocity field, summed batch by batch.
+/// The norm of a field, summed batch by batch.
 #[derive(Clone, Copy)]
 pub struct Magnitude(Lane);
 
 impl Magnitude {
     pub const ZERO: Self = Self(Lane::ZERO);
 
-    pub fn of(frame: &Frame, velocity: &[Pair]) -> Self {
-        Self::of_sum(frame, [(1.0, velocity)].into_iter())
+    pub fn of<T: Packet>(frame: &Frame, field: &[T]) -> Self {
+        Self::of_sum(frame, [(1.0, field)].into_iter())
     }
 
-    /// Of `sum of weight * velocity`.
-    pub fn of_sum<'a>(frame: &Frame, terms: impl Iterator<Item = (f64, &'a [Pair])> + Clone) -> Self {
+    /// Of a scalar about its mean, so that the zero of its scale plays no part. A uniform one counts with a share
+    /// of its level that is well above its errors. It is collective.
+    pub fn of_spread(frame: &Frame, scalar: &[Lane]) -> Self {
+        const LEAST: f64 = 1e-6;
+        let (space, element) = (&frame.geometry.space, &frame.geometry.space.element);
+        let edge_means = scalar.iter().step_by(element.modes).fold(Lane::ZERO, |sum, &mean| sum + mean);
+        let level = space.world.sum([edge_means.sum()])[0] / (3 * space.total) as f64;
+        vectorised(
+            #[inline(always)]
+            || {
+                let (mut magnitude, mut edges) = (Self::ZERO, Scratch::new(3 * element.edge_modes));
+                for (batch, values) in scalar.chunks_exact(element.velocity_len()).enumerate() {
+                    element.copy_edges(values, &mut edges);
+                    let level = space.occupied(batch) * level;
+                    for side in edges.chunks_exact_mut(element.edge_modes) {
+                        side[0] = (side[0] - level).abs() + level.abs() * LEAST;
+                    }
+                    magnitude.include(element, &edges);
+                }
+                magnitude
+            },
+        )
+    }
+
+    /// Of `sum of weight * field`.
+    pub fn of_sum<'a, T: Packet>(frame: &Frame, terms: impl Iterator<Item = (f64, &'a [T])> + Clone) -> Self {
         let (space, element) = (&frame.geometry.space, &frame.geometry.space.element);
         vectorised(
             #[inline(always)]
             || {
                 let (mut magnitude, mut sums) = (Self::ZERO, Scratch::new(3 * element.edge_modes));
                 for batch in space.batches() {
-                    sums.fill(Pair::ZERO);
-                    for (weight, velocity) in terms.clone() {
-                        let sub_triangles = velocity[span(batch, element.velocity_len())].chunks_exact(element.modes);
+                    sums.fill(T::ZERO);
+                    for (weight, field) in terms.clone() {
+                        let sub_triangles = field[span(batch, element.velocity_len())].chunks_exact(element.modes);
                         for (sums, values) in sums.chunks_exact_mut(element.edge_modes).zip(sub_triangles) {
                             for (sum, &value) in sums.iter_mut().zip(values) {
                                 *sum = sum.plus_product(value, Lane::splat(weight));
@@ -46,11 +70,11 @@ impl Magnitude {
 
     /// Takes in a batch's edge coefficients, side by side. It is fast only inside [`vectorised`].
     #[inline(always)]
-    pub fn include(&mut self, element: &Element, edges: &[Pair]) {
+    pub fn include<T: Packet>(&mut self, element: &Element, edges: &[T]) {
         let mut square = Lane::ZERO;
         for side in edges.chunks_exact(element.edge_modes) {
             for (k, &value) in side.iter().enumerate() {
-                square += value.dot(value) * ((6 * k + 3) as f64).recip();
+                square += value.square() * ((6 * k + 3) as f64).recip();
             }
         }
         self.0 += square * square;

@@ -1,12 +1,12 @@
-//! The velocity mass matrix, `M = (w, v)` on each dual cell (M+ and M- of the paper's equations 41 to 43).
+//! The mass matrix of the velocity and the scalars, `M = (w, v)` on each dual cell (M+ and M- of the paper's equations 41 to 43).
 //!
 //! It is diagonal on straight triangles. A curved sub-triangle stores its dense block; solving
 //! condenses that onto the primal edge, where the two halves of the dual cell meet.
 
 use super::{ElementMatrix, Term};
-use crate::element::{dual_basis, dual_mass};
+use crate::element::{dual_basis, dual_mass, dual_projection};
 use crate::parallel::SideLayout;
-use crate::simd::{self, Lane, Packet, Pair, Scratch, Tensor, add_product, exchange_pivots, vectorised};
+use crate::simd::{self, Lane, Packet, Scratch, Tensor, add_product, exchange_pivots, vectorised};
 use crate::space::{Geometry, Space, span};
 use faer::Mat;
 use std::rc::Rc;
@@ -17,6 +17,8 @@ pub struct Mass {
     /// For a triangle of unit area.
     diagonal: Vec<f64>,
     inverse_diagonal: Vec<f64>,
+    /// The coefficients of the constant 1 on a sub-triangle.
+    unit: Vec<f64>,
     /// From determinants at a sub-triangle's rule to its block.
     from_determinants: Option<Rc<Tensor>>,
     areas: Vec<Lane>,
@@ -42,6 +44,7 @@ impl Mass {
         let mut mass = Self {
             inverse_diagonal: diagonal.iter().map(|mass| mass.recip()).collect(),
             diagonal,
+            unit: dual_projection(element.degree, rule, Mat::ones(rule.points.len(), 1).as_ref()).col_as_slice(0).into(),
             from_determinants,
             areas: space.field(1),
             condensed: blocks.clone(),
@@ -114,7 +117,7 @@ impl Mass {
     }
 
     /// `dual = M velocity` on one batch.
-    pub fn multiply(&self, batch: usize, velocity: &[Pair], dual: &mut [Pair]) {
+    pub fn multiply<T: Packet>(&self, batch: usize, velocity: &[T], dual: &mut [T]) {
         let modes = self.diagonal.len();
         for (side, (velocity, dual)) in velocity.chunks(modes).zip(dual.chunks_mut(modes)).enumerate() {
             if self.space.is_curved(batch) {
@@ -133,7 +136,7 @@ impl Mass {
         }
     }
 
-    pub fn multiply_field(&self, velocity: &[Pair], dual: &mut [Pair]) {
+    pub fn multiply_field<T: Packet>(&self, velocity: &[T], dual: &mut [T]) {
         let len = self.space.element.velocity_len();
         for (batch, (velocity, dual)) in velocity.chunks(len).zip(dual.chunks_mut(len)).enumerate() {
             self.multiply(batch, velocity, dual);
@@ -141,28 +144,57 @@ impl Mass {
     }
 
     /// The integral of `|velocity|^2` over this rank's triangles.
-    pub fn norm_squared(&self, velocity: &[Pair]) -> f64 {
+    pub fn norm_squared<T: Packet>(&self, velocity: &[T]) -> f64 {
         let mut dual = Scratch::new(self.space.element.velocity_len());
         let mut sum = Lane::ZERO;
         for (batch, velocity) in velocity.chunks(dual.len()).enumerate() {
             self.multiply(batch, velocity, &mut dual);
             sum = vectorised(
                 #[inline(always)]
-                || add_product(sum, Pair::lanes(velocity), Pair::lanes(&dual)),
+                || add_product(sum, T::lanes(velocity), T::lanes(&dual)),
             );
         }
         sum.sum()
     }
 
-    /// The same on each triangle of a batch, as if it were straight.
-    pub fn rough_square(&self, batch: usize, velocity: &[Pair]) -> Lane {
+    /// The sum of a dual vector on each triangle of a batch: its product with the constant 1.
+    pub fn sum(&self, dual: &[Lane]) -> Lane {
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut sum = Lane::ZERO;
+                for sub_triangle in dual.chunks_exact(self.unit.len()) {
+                    for (&value, &unit) in sub_triangle.iter().zip(&self.unit) {
+                        sum += value * unit;
+                    }
+                }
+                sum
+            },
+        )
+    }
+
+    pub fn integral(&self, batch: usize, field: &[Lane]) -> Lane {
+        let mut dual = Scratch::new(field.len());
+        self.multiply(batch, field, &mut dual);
+        self.sum(&dual)
+    }
+
+    /// Adds a constant to a whole field.
+    pub fn shift(&self, field: &mut [Lane], constant: f64) {
+        for (index, (value, &unit)) in field.iter_mut().zip(self.unit.iter().cycle()).enumerate() {
+            *value += self.space.occupied(index / self.space.element.velocity_len()) * (constant * unit);
+        }
+    }
+
+    /// The integral of `|velocity|^2` on each triangle of a batch, as if it were straight.
+    pub fn rough_square<T: Packet>(&self, batch: usize, velocity: &[T]) -> Lane {
         vectorised(
             #[inline(always)]
             || {
                 let mut sum = Lane::ZERO;
                 for sub_triangle in velocity.chunks_exact(self.diagonal.len()) {
                     for (&value, &mass) in sub_triangle.iter().zip(&self.diagonal) {
-                        sum += value.dot(value) * mass;
+                        sum += value.square() * mass;
                     }
                 }
                 sum * self.areas[batch]
@@ -171,7 +203,7 @@ impl Mass {
     }
 
     /// Turns a dual vector into the consistent field `M^-1 dual`.
-    pub fn solve(&self, field: &mut [Pair]) {
+    pub fn solve<T: Packet>(&self, field: &mut [T]) {
         let len = self.space.element.velocity_len();
         self.space.curved_batches().for_each(|batch| self.condense(batch, &mut field[span(batch, len)]));
         self.space.sum_edges(field);
@@ -181,7 +213,7 @@ impl Mass {
     }
 
     /// The first stage of a solve: moves what the inner equations imply onto the edge equations.
-    pub fn condense(&self, batch: usize, dual: &mut [Pair]) {
+    pub fn condense<T: Packet>(&self, batch: usize, dual: &mut [T]) {
         if !self.space.is_curved(batch) {
             return;
         }
@@ -194,7 +226,7 @@ impl Mass {
                     for (value, row) in
                         on_edge.iter_mut().zip(self.condensed[self.block_range(batch, side)].chunks(modes))
                     {
-                        *value -= add_product(Pair::ZERO, &row[edge..], inner);
+                        *value -= add_product(T::ZERO, &row[edge..], inner);
                     }
                 }
             },
@@ -202,7 +234,7 @@ impl Mass {
     }
 
     /// The second stage, once the edge equations of both halves are summed.
-    pub fn solve_edge(&self, batch: usize, side: usize, edge: &mut [Pair]) {
+    pub fn solve_edge<T: Packet>(&self, batch: usize, side: usize, edge: &mut [T]) {
         if self.space.geometry_order == 1 {
             return divide(edge, self.edge_inverses[3 * batch + side], &self.inverse_diagonal);
         }
@@ -212,7 +244,7 @@ impl Mass {
     }
 
     /// The second and last stages together.
-    pub fn finish_solve(&self, batch: usize, field: &mut [Pair]) {
+    pub fn finish_solve<T: Packet>(&self, batch: usize, field: &mut [T]) {
         for (side, field) in field.chunks_mut(self.space.element.modes).enumerate() {
             self.solve_edge(batch, side, &mut field[..self.space.element.edge_modes]);
         }
@@ -220,7 +252,7 @@ impl Mass {
     }
 
     /// The last stage: the inner coefficients, given the edge coefficients.
-    pub fn solve_inner(&self, batch: usize, field: &mut [Pair]) {
+    pub fn solve_inner<T: Packet>(&self, batch: usize, field: &mut [T]) {
         let (modes, edge) = (self.space.element.modes, self.space.element.edge_modes);
         if self.space.is_curved(batch) {
             let mut known = Scratch::new(modes);
@@ -241,8 +273,8 @@ impl Mass {
     }
 }
 
-impl Term for Mass {
-    fn apply(&self, batch: usize, factor: f64, velocity: &[Pair], dual: &mut [Pair]) {
+impl<T: Packet> Term<T> for Mass {
+    fn apply(&self, batch: usize, factor: f64, velocity: &[T], dual: &mut [T]) {
         let mut product = Scratch::new(dual.len());
         self.multiply(batch, velocity, &mut product);
         simd::add_scaled(dual, factor, &product);
@@ -262,7 +294,7 @@ impl Term for Mass {
     }
 }
 
-fn divide(values: &mut [Pair], inverse_area: Lane, inverse_masses: &[f64]) {
+fn divide<T: Packet>(values: &mut [T], inverse_area: Lane, inverse_masses: &[f64]) {
     vectorised(
         #[inline(always)]
         || {

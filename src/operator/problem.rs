@@ -2,86 +2,21 @@
 
 use super::load::FluxBalance;
 use super::mean_flow::MeanFlow;
-use super::moments::mask;
 use super::source::BodyForce;
-use super::{Convection, Flux, Load, Mass, Moments, Viscosity};
-use crate::case::{Case, Condition, Method};
+use super::{Convection, Flux, Frame, Instant, Load};
+use crate::case::{Case, Condition, Integrator, Method, Scalar, ScalarCondition};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
 use crate::mesh::Side;
 use crate::parallel::{Part, SideLayout, World};
-use crate::simd::{LANES, Lane, Packet, Pair};
-use crate::space::{Flow, Geometry, Mover, Space, span};
+use crate::simd::{LANES, Pair};
+use crate::space::{Geometry, Mover, Space};
 use crate::timing::Phase;
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 /// A net flux above this share of the boundary's is a mistake in the case, not an error of quadrature.
-const LARGEST_IMBALANCE: f64 = 0.02;
-
-/// The geometry at one time, with the operators that depend on it.
-#[derive(Clone)]
-pub struct Frame {
-    pub geometry: Geometry,
-    pub mass: Mass,
-    pub viscosity: Viscosity,
-    pub moments: Rc<Moments>,
-}
-
-/// Everything but the flow at one time. On a fixed mesh all instants share one frame.
-#[derive(Clone)]
-pub struct Instant {
-    pub frame: Rc<Frame>,
-    pub load: Load,
-    pub time: f64,
-}
-
-impl Instant {
-    /// Brings the flow's moments up to date with its velocity.
-    pub fn measure(&self, flow: &mut Flow) {
-        let (element, flow) = (&self.frame.geometry.space.element, flow.parts());
-        for (batch, moments) in flow.moments.chunks_mut(element.moment_len()).enumerate() {
-            self.measure_batch(batch, &flow.velocity[span(batch, element.velocity_len())], moments);
-        }
-    }
-
-    /// The same for a combination of flows at other times. Its moments are already right, but for the
-    /// boundary's fluxes and the mesh's motion; without this, uniform flow would not survive a motion.
-    pub fn impose_boundary(&self, flow: &mut Flow) {
-        let (geometry, space) = (&self.frame.geometry, &self.frame.geometry.space);
-        if geometry.moves() {
-            return self.measure(flow);
-        }
-        for batch in space.outer_batches() {
-            let moments = &mut flow.parts().moments[span(batch, space.element.moment_len())];
-            mask(space, batch, moments);
-            self.load.add_flux(batch, moments);
-        }
-    }
-
-    pub fn measure_batch(&self, batch: usize, velocity: &[Pair], moments: &mut [Lane]) {
-        self.frame.moments.measure(&self.frame.geometry, batch, velocity, moments);
-        self.load.add_flux(batch, moments);
-    }
-
-    /// Where the level is free, shifts the pressure to zero mean, whatever the solver and the partition.
-    /// The mean is exact on straight triangles; curved ones count with their constant mode.
-    pub fn level_pressure(&self, flow: &mut Flow) {
-        let (geometry, space, pressure) = (&self.frame.geometry, &self.frame.geometry.space, flow.parts().pressure);
-        if !space.closed {
-            return;
-        }
-        let (mut integral, mut area) = (Lane::ZERO, Lane::ZERO);
-        for (batch, modes) in pressure.chunks(space.element.modes).enumerate() {
-            let weight = geometry.area(batch) * space.occupied(batch);
-            (integral, area) = (integral + modes[0] * weight, area + weight);
-        }
-        let [integral, area] = space.world.sum([integral.sum(), area.sum()]);
-        for (batch, modes) in pressure.chunks_mut(space.element.modes).enumerate() {
-            modes[0] -= space.occupied(batch) * (integral / area);
-        }
-    }
-}
+pub(super) const LARGEST_IMBALANCE: f64 = 0.02;
 
 pub struct Problem {
     pub space: Rc<Space>,
@@ -89,6 +24,7 @@ pub struct Problem {
     pub viscosity: f64,
     /// One per patch.
     pub conditions: Vec<Condition>,
+    pub scalars: Vec<Scalar>,
     /// The largest share of the boundary flux that had to be corrected so far.
     pub imbalance: Cell<f64>,
     pub mean_flow: Option<MeanFlow>,
@@ -102,7 +38,7 @@ impl Problem {
     pub fn new(world: World, case: &Case, part: Part) -> Result<Self> {
         let conditions: Vec<_> =
             part.patches.iter().map(|patch| case.boundaries[patch.boundary].condition.clone()).collect();
-        let space = Rc::new(Space::new(world, part, case.method.degree, &conditions));
+        let space = Rc::new(Space::new(world, part, case));
         let geometry = Geometry::new(space.clone());
         world.agree(geometry.collapsed(&geometry).map_or(Ok(()), |[x, y]| {
             Err(Error::Input(format!(
@@ -116,8 +52,6 @@ impl Problem {
             .map(|(target, origin)| MeanFlow::new(&geometry, *target, origin))
             .transpose()?;
         let mover = case.motion.clone().map(|motion| RefCell::new(Mover::new(motion, &geometry)));
-        let viscosity = Viscosity::new(&geometry, case.method.has_upwind_flux());
-        let rest = Frame { mass: Mass::new(&geometry), viscosity, moments: Rc::new(Moments::new(&space)), geometry };
         Ok(Self {
             flux: Flux::new(&space, !case.method.has_upwind_flux()),
             force: case.force.clone().map(|force| BodyForce::new(&space, force)),
@@ -125,10 +59,11 @@ impl Problem {
             method: case.method,
             viscosity: case.viscosity,
             conditions,
+            scalars: case.scalars.clone(),
             imbalance: Cell::new(0.0),
             mean_flow,
             mover,
-            rest: Rc::new(rest),
+            rest: Rc::new(Frame::new(geometry, case.method.has_upwind_flux())),
         })
     }
 
@@ -148,14 +83,22 @@ impl Problem {
         Convection::new(self.flux.clone())
     }
 
-    /// An estimate of the fastest viscous decay rate on the whole mesh.
+    /// The scalars that act on the flow.
+    pub fn buoyant(&self) -> impl Iterator<Item = usize> {
+        (0..self.scalars.len()).filter(|&index| self.scalars[index].buoyancy.is_some())
+    }
+
+    /// An estimate of the fastest rate of decay on the whole mesh, per unit of viscosity or diffusivity.
     pub fn stiffness(&self) -> f64 {
-        self.viscosity * self.space.world.max([self.rest.viscosity.stiffness(&self.rest.geometry)])[0]
+        self.space.world.max([self.rest.viscosity.stiffness(&self.rest.geometry)])[0]
     }
 
     pub fn instant(&self, time: f64) -> Result<Instant> {
-        let mut instant = Instant { frame: self.rest.clone(), load: Load::new(&self.space), time };
+        let mut instant = Instant { frame: self.rest.clone(), load: Load::new(&self.space, &self.scalars), time };
         self.refresh(&mut instant, true)?;
+        if self.method.integrator == Integrator::Steady {
+            instant.balance_floating_scalars()?;
+        }
         Ok(instant)
     }
 
@@ -174,6 +117,9 @@ impl Problem {
             self.check_motion(&frame.geometry)?;
             frame.mass.update(&frame.geometry);
             frame.viscosity.update(&frame.geometry);
+            let batches = self.space.batches().filter(|_| !self.scalars.is_empty());
+            load.swept.clear();
+            load.swept.extend(batches.map(|batch| frame.geometry.swept(&self.rest.geometry, batch)));
         }
         if let Some(mean_flow) = self.mean_flow.as_ref().filter(|_| everything) {
             load.drive = Some(mean_flow.drive(&frame.geometry));
@@ -183,35 +129,39 @@ impl Problem {
         {
             world.agree(load.set_force(&frame.geometry, force, time))?;
         }
-        if everything || self.boundary_varies() {
+        if everything || self.flow_boundary_varies() {
             let FluxBalance { net, scale } = world.agree(load.set_boundary(frame, &self.conditions, time))?;
             if self.space.closed {
                 let [net, scale] = world.sum([net, scale]);
                 self.balance(frame, load, FluxBalance { net, scale }, time)?;
             }
+            self.check_inlets(&frame.geometry, load, time)?;
         }
-        Ok(())
+        load.scalars.iter_mut().try_for_each(|scalar| scalar.update(&frame.geometry, time, everything))
     }
 
     /// Whether a force or a given pressure acts, which the pressure may balance without any flow.
     pub fn is_loaded_by_pressure(&self) -> bool {
         let given = |condition: &Condition| matches!(condition, Condition::Outflow(given) | Condition::Pressure(given) if given.as_constant() != Some(0.0));
-        self.force.is_some() || self.conditions.iter().any(given)
+        self.force.is_some() || self.buoyant().next().is_some() || self.conditions.iter().any(given)
     }
 
-    /// Whether no wall or inlet holds the fluid back, so that steady equations may leave its mean velocity open.
+    /// Whether steady equations may leave a mean open: the velocity's if no wall or inlet holds the fluid back, or
+    /// that of a buoyant scalar.
     pub fn may_drift(&self) -> bool {
         let space = &self.space;
         let kinds = space.batches().filter_map(|batch| space.kinds(batch)).flatten();
         space.world.sum([kinds.map(|kinds| kinds.fixed.sum()).sum()]) == [0.0]
+            || self.buoyant().any(|index| !self.scalars[index].is_anchored())
     }
 
     pub fn boundary_varies(&self) -> bool {
-        self.conditions.iter().any(|condition| match condition {
-            Condition::Velocity(velocity) => velocity.iter().any(Formula::depends_on_time),
-            Condition::Outflow(pressure) | Condition::Pressure(pressure) => pressure.depends_on_time(),
-            Condition::Wall { .. } | Condition::Slip => false,
-        })
+        let mut of_scalars = self.scalars.iter().flat_map(|scalar| &scalar.conditions);
+        self.flow_boundary_varies() || of_scalars.any(ScalarCondition::depends_on_time)
+    }
+
+    pub(super) fn flow_boundary_varies(&self) -> bool {
+        self.conditions.iter().flat_map(Condition::formulas).any(Formula::depends_on_time)
     }
 
     fn balance(&self, frame: &Frame, load: &mut Load, balance: FluxBalance, time: f64) -> Result<()> {
@@ -244,8 +194,14 @@ impl Problem {
         }))
     }
 
-    /// Refuses a motion that pulls the two sides of a periodic edge apart, at a few times up to `end`.
-    pub fn check_periodic_motion(&self, end: f64) -> Result<()> {
+    /// Refuses what would fail later on, going by a few times up to `end`.
+    pub fn check_ahead(&self, end: f64) -> Result<()> {
+        self.check_periodic_motion(end)?;
+        self.check_later_inlets(end)
+    }
+
+    /// A motion must not pull the two sides of a periodic edge apart.
+    fn check_periodic_motion(&self, end: f64) -> Result<()> {
         let Some(mover) = &self.mover else { return Ok(()) };
         let mut geometry = self.rest.geometry.clone();
         // Shares that are unlikely to be whole periods of the motion.

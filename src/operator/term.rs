@@ -1,11 +1,12 @@
-//! What every linear term of the momentum equation offers: its product, and its matrix on one triangle.
+//! What every linear term of an equation offers: its product, and its matrix on one triangle.
 
-use crate::simd::{Lane, Pair, Scratch, vectorised};
+use crate::simd::{Lane, Packet, Pair, Scratch, vectorised};
 use crate::space::span;
 
-pub trait Term {
-    /// `dual += factor term(velocity)` on one batch, with zero boundary values.
-    fn apply(&self, batch: usize, factor: f64, velocity: &[Pair], dual: &mut [Pair]);
+/// Of the velocity's equation, or with `T = Lane` of a scalar's.
+pub trait Term<T = Pair> {
+    /// `dual += factor term(field)` on one batch, with zero boundary values.
+    fn apply(&self, batch: usize, factor: f64, field: &[T], dual: &mut [T]);
 
     /// `matrix += factor term` on one batch.
     fn add_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix);
@@ -16,8 +17,10 @@ pub struct Rows {
     pub size: usize,
     /// 2, or 1 if both velocity components share one matrix.
     pub components: usize,
-    /// With the components interleaved, if there are two.
+    /// With the components interleaved, if there are two. A scalar on its own has these too.
     pub velocity: Vec<usize>,
+    /// Of the scalars that are solved for with the flow.
+    pub scalars: Vec<Vec<usize>>,
     pub pressure: Vec<usize>,
     /// The tangential trace of the upwind flux, side by side; none if the matrix does without.
     pub traces: Vec<usize>,
@@ -26,23 +29,35 @@ pub struct Rows {
 /// The matrices of one batch's triangles, row by row.
 pub struct ElementMatrix<'a> {
     pub rows: &'a Rows,
-    pub entries: &'a mut [Lane],
+    entries: &'a mut [Lane],
+    /// The rows of the field whose terms are being added, and its components among them.
+    field: &'a [usize],
+    components: usize,
 }
 
-impl ElementMatrix<'_> {
+impl<'a> ElementMatrix<'a> {
+    pub fn new(rows: &'a Rows, entries: &'a mut [Lane]) -> Self {
+        Self { rows, entries, field: &rows.velocity, components: rows.components }
+    }
+
+    /// The same matrix, for the terms of one of its scalars.
+    pub fn of_scalar(&mut self, index: usize) -> ElementMatrix<'_> {
+        ElementMatrix { rows: self.rows, entries: self.entries, field: &self.rows.scalars[index], components: 1 }
+    }
+
     #[inline(always)]
     pub fn add(&mut self, row: usize, column: usize, entry: Lane) {
         self.entries[row * self.rows.size + column] += entry;
     }
 
-    /// Adds a multiple of a square block that treats both components alike, from the given velocity coefficients on.
+    /// Adds a multiple of a square block that treats both components alike, from the given coefficients on.
     pub fn add_isotropic(&mut self, [test, trial]: [usize; 2], size: usize, factor: f64, block: &[Lane]) {
-        let Rows { components, velocity, .. } = self.rows;
+        let (field, components) = (self.field, self.components);
         vectorised(
             #[inline(always)]
             || {
-                for (index, &row) in velocity[test * components..][..size * components].iter().enumerate() {
-                    let columns = velocity[trial * components + index % components..].iter().step_by(*components);
+                for (index, &row) in field[test * components..][..size * components].iter().enumerate() {
+                    let columns = field[trial * components + index % components..].iter().step_by(components);
                     for (&column, &entry) in columns.zip(&block[span(index / components, size)]) {
                         self.add(row, column, entry * factor);
                     }
@@ -51,17 +66,17 @@ impl ElementMatrix<'_> {
         );
     }
 
-    /// Adds such a term by its kernel, two columns at a time: one in each component.
-    pub fn add_isotropic_columns(&mut self, kernel: impl Fn(&[Pair], &mut [Pair])) {
-        let len = self.rows.velocity.len() / self.rows.components;
+    /// Adds such a term by its kernel, with a column in each component at a time.
+    pub fn add_isotropic_columns<T: Packet>(&mut self, kernel: impl Fn(&[T], &mut [T])) {
+        let len = self.field.len() / self.components;
         let mut block = Scratch::<Lane>::new(len * len);
-        for first in (0..len).step_by(2) {
-            let second = (first + 1).min(len - 1);
-            let (mut unit, mut columns) = (Scratch::<Pair>::zeroed(len), Scratch::<Pair>::zeroed(len));
-            (unit[first].x, unit[second].y) = (Lane::ONE, Lane::ONE);
+        for first in (0..len).step_by(T::COMPONENTS) {
+            let trials = || (first..len).take(T::COMPONENTS).enumerate();
+            let (mut unit, mut columns) = (Scratch::<T>::zeroed(len), Scratch::<T>::zeroed(len));
+            trials().for_each(|(component, trial)| unit[trial].components_mut()[component] = Lane::ONE);
             kernel(&unit, &mut columns);
             for (row, entries) in block.chunks_mut(len).zip(columns.iter()) {
-                (row[first], row[second]) = (entries.x, entries.y);
+                trials().for_each(|(component, trial)| row[trial] = entries.components()[component]);
             }
         }
         self.add_isotropic([0, 0], len, 1.0, &block);

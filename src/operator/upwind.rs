@@ -11,26 +11,12 @@
 //! Cartesian polynomials of degree N + 1, which keeps that energy balance exact.
 
 use super::reconstruction::raviart_thomas;
+use super::wind::{Wind, WindSampler};
 use super::{Frame, Load};
 use crate::element::{Element, TriangleRule, in_every_sub, legendre, modal_basis, mode_count, stacked, weighted};
-use crate::simd::{self, Adjoint, Lane, Matrix2, Packet, Pair, Scratch, Tensor, vectorised};
+use crate::simd::{Adjoint, Lane, Matrix2, Packet, Pair, Scratch, Tensor, vectorised};
 use crate::space::{Space, span};
-use bytemuck::cast_slice;
 use faer::Mat;
-
-/// The wind on one batch, at the quadrature points.
-pub struct Wind {
-    /// Contravariant.
-    inside: Scratch<Pair>,
-    /// `b.n` on each side, then the inflow `max(-b.n, 0)` on each.
-    on_edges: Scratch<Lane>,
-}
-
-impl Wind {
-    pub fn fluxes(&self, side: usize) -> &[Lane] {
-        &self.on_edges[span(side, self.on_edges.len() / 6)]
-    }
-}
 
 /// The field that the wind carries, on one batch.
 #[derive(Clone, Copy)]
@@ -44,7 +30,7 @@ pub struct Transported<'a> {
 
 /// The tensors for a transported velocity of one degree.
 struct Tables {
-    wind_values: Tensor,
+    winds: WindSampler,
     /// To the modes of both derivatives, and from one derivative's modes to the volume points.
     derivatives: Tensor,
     derivative_values: Tensor,
@@ -60,8 +46,6 @@ struct Curved {
 }
 
 pub struct Upwind {
-    /// From the moments to the modes of degree N; lower modes are moments themselves.
-    top_modes: Tensor,
     /// From the tested modes of degree N and N + 1 to the moments.
     test_moments: Tensor,
     straight: Tables,
@@ -77,32 +61,25 @@ impl Upwind {
         let trace_modes = edge_modes + usize::from(space.geometry_order > 1);
         let reconstruction = raviart_thomas(element);
         let upper = reconstruction.subrows(2 * inner_modes, reconstruction.nrows() - 2 * inner_modes);
+        let tables = |degree: usize, rule: &TriangleRule| {
+            let winds = WindSampler::with(element, reconstruction.as_ref(), &rule.points);
+            Tables::new(element, winds, degree, rule, trace_modes)
+        };
         let curved = (!space.curved_batches().is_empty()).then(|| {
             let values = modal_basis(degree + 1, &element.volume_rule.points).values;
             Curved {
-                tables: Tables::new(element, degree + 1, &element.volume_rule, trace_modes),
+                tables: tables(degree + 1, &element.volume_rule),
                 projection: weighted(values.as_ref(), &element.volume_rule.weights).transpose().to_owned().into(),
                 test_values: values.transpose().into(),
             }
         });
         Self {
-            top_modes: upper.subrows(0, 2 * edge_modes).into(),
             test_moments: upper.transpose().into(),
-            straight: Tables::new(element, degree, &TriangleRule::exact_for(3 * degree), trace_modes),
+            straight: tables(degree, &TriangleRule::exact_for(3 * degree)),
             curved,
             trace_modes,
             jump_values: legendre(trace_modes - 1, &element.edge_rule.points).into(),
         }
-    }
-
-    /// The modes of the contravariant velocity up to degree N.
-    #[inline(always)]
-    fn reconstruct(&self, element: &Element, moments: &[Lane]) -> Scratch<Pair> {
-        let mut modes = Scratch::<Pair>::new(element.modes);
-        let (low, top) = modes.split_at_mut(element.inner_modes);
-        low.copy_from_slice(cast_slice(&moments[..2 * element.inner_modes]));
-        self.top_modes.apply(moments, Pair::lanes_mut(top));
-        modes
     }
 
     /// The modes of the Cartesian velocity, by Piola's map, and the tensors that go with them.
@@ -112,7 +89,7 @@ impl Upwind {
             ([_, _, ..], Some(Curved { tables, projection, .. })) => {
                 let (mut values, mut modes) =
                     (Scratch::<Pair>::new(jacobians.len()), Scratch::new(projection.forward.rows()));
-                tables.wind_values.apply(contravariant, &mut values);
+                tables.winds.values.apply(contravariant, &mut values);
                 for (value, jacobian) in values.iter_mut().zip(jacobians) {
                     *value = piola(jacobian).apply(*value);
                 }
@@ -152,7 +129,7 @@ impl Upwind {
         vectorised(
             #[inline(always)]
             || {
-                let contravariant = self.reconstruct(&frame.geometry.space.element, moments);
+                let contravariant = self.straight.winds.reconstruct(&frame.geometry.space.element, moments);
                 let (modes, tables) = self.cartesian(frame.geometry.in_volume(batch), &contravariant);
                 tables.traces.apply(&modes, traces);
             },
@@ -166,53 +143,14 @@ impl Upwind {
             .map_or(&self.straight, |curved| &curved.tables)
     }
 
-    /// A field's reconstruction and its flux, at the quadrature points.
-    #[inline(always)]
-    fn sample_wind(&self, frame: &Frame, batch: usize, moments: &[Lane]) -> Wind {
-        let (element, values) = (&frame.geometry.space.element, &self.tables(frame, batch).wind_values);
-        let count = self.jump_values.rows();
-        let mut wind = Wind { inside: Scratch::new(values.rows()), on_edges: Scratch::new(6 * count) };
-        values.apply(&self.reconstruct(element, moments), &mut wind.inside);
-        for (side, fluxes) in wind.on_edges.chunks_mut(count).take(3).enumerate() {
-            frame.moments.edge_values.forward.apply(&moments[element.flux_range(side)], fluxes);
-        }
-        wind
-    }
-
     /// The wind of a velocity with these moments, relative to the mesh.
     pub fn wind(&self, frame: &Frame, batch: usize, moments: &[Lane]) -> Wind {
-        let relative = frame.geometry.velocity(batch).map(|mesh_velocity| {
-            let mut relative = Scratch::<Lane>::new(moments.len());
-            frame.moments.measure_unmasked(&frame.geometry, batch, mesh_velocity, &mut relative);
-            simd::subtract_from(moments, &mut relative);
-            relative
-        });
-        vectorised(
-            #[inline(always)]
-            || {
-                let mut wind = self.sample_wind(frame, batch, relative.as_deref().unwrap_or(moments));
-                let (fluxes, inflows) = wind.on_edges.split_at_mut(3 * self.jump_values.rows());
-                for (inflow, &flux) in inflows.iter_mut().zip(&*fluxes) {
-                    *inflow = (-flux).max(Lane::ZERO);
-                }
-                wind
-            },
-        )
+        self.tables(frame, batch).winds.wind(frame, batch, moments)
     }
 
     /// The derivative of the wind `base` along a field with these moments.
     pub fn wind_change(&self, frame: &Frame, batch: usize, base: &Wind, moments: &[Lane]) -> Wind {
-        vectorised(
-            #[inline(always)]
-            || {
-                let mut change = self.sample_wind(frame, batch, moments);
-                let (fluxes, inflows) = change.on_edges.split_at_mut(3 * self.jump_values.rows());
-                for ((inflow, &flux), &base) in inflows.iter_mut().zip(&*fluxes).zip(base.on_edges.iter()) {
-                    *inflow = -flux * base.is_negative();
-                }
-                change
-            },
-        )
+        self.tables(frame, batch).winds.change(frame, base, moments)
     }
 
     /// `tested = c(wind; field)`, for each moment as the test function.
@@ -222,7 +160,7 @@ impl Upwind {
             #[inline(always)]
             || {
                 let jacobians = geometry.in_volume(batch);
-                let (modes, tables) = self.cartesian(jacobians, &self.reconstruct(element, field.moments));
+                let (modes, tables) = self.cartesian(jacobians, &self.straight.winds.reconstruct(element, field.moments));
                 let mut result = self.integrate(
                     tables,
                     wind,
@@ -234,7 +172,7 @@ impl Upwind {
                         for (point, jump) in jumps.iter_mut().enumerate() {
                             let given = field.load.map_or(Pair::ZERO, |load| load.velocity(batch, side)[point]);
                             let (mean, normal) =
-                                (modes[0] * std::f64::consts::SQRT_2, geometry.edge_normal(batch, side, point));
+                                (modes[0] * element.constant_mode(), geometry.edge_normal(batch, side, point));
                             *jump = kinds[side].inflow_jump(*jump, given, mean, normal);
                         }
                     },
@@ -247,34 +185,6 @@ impl Upwind {
                 }
             },
         );
-    }
-
-    /// The modes of a polynomial of degree N, as many as a batch's tables take.
-    fn padded(tables: &Tables, polynomial: &[Pair]) -> Scratch<Pair> {
-        let mut modes = Scratch::zeroed(tables.traces.columns());
-        modes[..polynomial.len()].copy_from_slice(polynomial);
-        modes
-    }
-
-    pub fn polynomial_traces(&self, frame: &Frame, batch: usize, polynomial: &[Pair], traces: &mut [Pair]) {
-        let tables = self.tables(frame, batch);
-        tables.traces.apply(&Self::padded(tables, polynomial), traces);
-    }
-
-    /// The upwind form of a polynomial with these jumps, tested with the modes of degree N + 1.
-    pub fn advect(
-        &self,
-        frame: &Frame,
-        batch: usize,
-        wind: &Wind,
-        polynomial: &[Pair],
-        jumps: &[Pair],
-    ) -> Scratch<Pair> {
-        let tables = self.tables(frame, batch);
-        vectorised(
-            #[inline(always)]
-            || self.integrate(tables, wind, &Self::padded(tables, polynomial), jumps, |_, _| {}),
-        )
     }
 
     /// `on_boundary(side, jumps)` may change the jumps at a side's points.
@@ -293,7 +203,7 @@ impl Upwind {
         for (side, values) in on_edges.chunks_mut(count).enumerate() {
             self.jump_values.apply(&jumps[span(side, self.trace_modes)], values);
             on_boundary(side, values);
-            for (jump, &inflow) in values.iter_mut().zip(&wind.on_edges[span(3 + side, count)]) {
+            for (jump, &inflow) in values.iter_mut().zip(wind.inflows(side)) {
                 *jump = *jump * inflow;
             }
         }
@@ -305,9 +215,9 @@ impl Upwind {
     /// The multiply-adds in the tensor products of [`Self::traces`], [`Self::wind`] and [`Self::transport`], per straight triangle.
     pub fn multiply_adds(&self) -> usize {
         let size = Tensor::multiply_adds;
-        let Tables { wind_values, derivatives, derivative_values, traces, test } = &self.straight;
-        let vectors = size(wind_values) + size(derivatives) + 2 * size(derivative_values) + size(traces) + size(test);
-        2 * size(&self.top_modes) + size(&self.test_moments) + 2 * vectors + 9 * size(&self.jump_values)
+        let Tables { winds, derivatives, derivative_values, traces, test } = &self.straight;
+        let vectors = size(&winds.values) + size(derivatives) + 2 * size(derivative_values) + size(traces) + size(test);
+        2 * size(&winds.top_modes) + size(&self.test_moments) + 2 * vectors + 9 * size(&self.jump_values)
     }
 }
 
@@ -317,7 +227,7 @@ fn piola(jacobian: &Matrix2) -> Matrix2 {
 }
 
 impl Tables {
-    fn new(element: &Element, degree: usize, rule: &TriangleRule, trace_modes: usize) -> Self {
+    fn new(element: &Element, winds: WindSampler, degree: usize, rule: &TriangleRule, trace_modes: usize) -> Self {
         let (modes, lower) = (mode_count(degree), mode_count(degree - 1));
         let table = modal_basis(element.degree + 1, &rule.points);
         let tested = weighted(table.values.as_ref(), &rule.weights);
@@ -327,7 +237,7 @@ impl Tables {
         let traces = [0, 1, 2].map(|side| &projection * on_edges.submatrix(side * count, 0, count, modes));
         let tested_on_edges = weighted(on_edges.as_ref(), &element.edge_rule.weights.repeat(3));
         Self {
-            wind_values: table.values.subcols(0, element.modes).into(),
+            winds,
             derivatives: stacked(&[derivative(&table.d_xi).as_ref(), derivative(&table.d_eta).as_ref()]).into(),
             derivative_values: table.values.subcols(0, lower).into(),
             traces: stacked(&traces.each_ref().map(Mat::as_ref)).into(),

@@ -11,8 +11,9 @@ use crate::integrator::{ErrorControl, Linearised, StepSize};
 use crate::parallel::World;
 use crate::simd::{LANES, Lane, Packet, Pair};
 use crate::solver::Work;
-use crate::space::{Flow, Space, span};
+use crate::space::{Flow, Ledger, Space, span};
 use crate::timing::Phase;
+use bytemuck::{cast_slice, cast_slice_mut};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -28,6 +29,9 @@ pub struct Header {
     pub triangles: u64,
     pub mesh_fingerprint: String,
     pub degree: usize,
+    /// Their names. Each follows the moments in a flow's rows: its values, then its ledger.
+    #[serde(default)]
+    pub scalars: Vec<String>,
     /// The integrator and its order, which give the flows their meaning.
     pub integrator: String,
     pub steps: u64,
@@ -66,8 +70,10 @@ pub struct Checkpoint {
     rows: Vec<Vec<f64>>,
 }
 
-fn flow_width(element: &Element) -> usize {
-    2 * element.velocity_len() + element.modes + element.moment_len()
+/// Where a scalar starts in a flow's rows; with the number of scalars, their width.
+fn scalar_column(element: &Element, index: usize) -> usize {
+    let per_scalar = element.velocity_len() + size_of::<Ledger>() / size_of::<Lane>();
+    2 * element.velocity_len() + element.modes + element.moment_len() + index * per_scalar
 }
 
 fn fingerprint(space: &Space) -> String {
@@ -79,14 +85,14 @@ fn checksum(shuffle: &Shuffle, stored: &[f64], width: usize) -> u64 {
     let hashes = stored
         .chunks(width)
         .zip(shuffle.block.clone())
-        .map(|(row, id)| xxh3_64_with_seed(bytemuck::cast_slice(row), id as u64));
+        .map(|(row, id)| xxh3_64_with_seed(cast_slice(row), id as u64));
     shuffle.world.all_gather(&hashes.fold(0, u64::wrapping_add)).into_iter().fold(0, u64::wrapping_add)
 }
 
 impl Header {
     /// The name and width of each dataset of rows.
     fn datasets(&self) -> Vec<(String, usize)> {
-        let width = flow_width(&Element::new(self.degree));
+        let width = scalar_column(&Element::new(self.degree), self.scalars.len());
         let flows = (0..self.flows).map(|index| (format!("flow_{index}"), width));
         flows.chain(self.averages.map(|(_, _, width)| ("averages".into(), width))).collect()
     }
@@ -123,15 +129,7 @@ impl Checkpoint {
             let mut checksums = vec![xxh3_64(&text)];
             for (index, (name, width)) in datasets.iter().enumerate() {
                 let rows = unbatch(space, |batch| match flows.get(index) {
-                    Some(flow) => {
-                        let velocity = Pair::lanes(&flow.velocity()[span(batch, element.velocity_len())]);
-                        [
-                            velocity,
-                            &flow.pressure()[span(batch, element.modes)],
-                            &flow.moments()[span(batch, element.moment_len())],
-                        ]
-                        .concat()
-                    }
+                    Some(flow) => row(space, flow, batch),
                     None => averages[span(batch, *width)].to_vec(),
                 });
                 let stored = shuffle.to_stored(rows, *width);
@@ -209,36 +207,59 @@ impl Checkpoint {
         Ok(Self { path: path.into(), header, rows })
     }
 
-    /// Copies some columns of a dataset's rows into a field with that many lanes per batch.
-    fn unpack(&self, dataset: usize, width: usize, columns: std::ops::Range<usize>, field: &mut [Lane]) {
+    /// Copies the columns of a dataset's rows from `first` on into a field, as many as that has lanes per batch.
+    fn unpack(&self, dataset: usize, first: usize, field: &mut [Lane]) {
+        let width = self.header.datasets()[dataset].1;
+        let batches = (self.rows[dataset].len() / width).div_ceil(LANES);
         for (triangle, row) in self.rows[dataset].chunks(width).enumerate() {
-            for (lane, &value) in field[span(triangle / LANES, columns.len())].iter_mut().zip(&row[columns.clone()]) {
-                lane[triangle % LANES] = value;
-            }
+            let lanes = span(triangle / LANES, field.len() / batches);
+            field[lanes].iter_mut().zip(&row[first..]).for_each(|(lane, &value)| lane[triangle % LANES] = value);
         }
     }
 
     /// The velocity and pressure of a flow, at the checkpoint's own degree.
     pub fn unknowns(&self, index: usize, velocity: &mut [Pair], pressure: &mut [Lane]) {
-        let element = Element::new(self.header.degree);
-        let (width, split) = (flow_width(&element), 2 * element.velocity_len());
-        self.unpack(index, width, 0..split, Pair::lanes_mut(velocity));
-        self.unpack(index, width, split..split + element.modes, pressure);
+        self.unpack(index, 0, Pair::lanes_mut(velocity));
+        self.unpack(index, 2 * Element::new(self.header.degree).velocity_len(), pressure);
     }
 
-    /// `flow` must be new, and of the checkpoint's degree.
+    /// The same of a scalar of the newest flow. Returns whether it has one of this name.
+    pub fn scalar(&self, name: &str, values: &mut [Lane]) -> bool {
+        let index = self.header.scalars.iter().position(|stored| stored == name);
+        index.map(|index| self.unpack(0, scalar_column(&Element::new(self.header.degree), index), values)).is_some()
+    }
+
+    /// `flow` must be new, and of the checkpoint's degree and scalars.
     pub fn restore(&self, index: usize, element: &Element, flow: &mut Flow) {
         flow.add_mean_force(1.0, self.header.mean_forces.get(index).copied().unwrap_or_default());
-        let (flow, width) = (flow.parts(), flow_width(element));
+        for scalar in 0..self.header.scalars.len() {
+            let (first, (state, _)) = (scalar_column(element, scalar), flow.scalar_mut(scalar));
+            self.unpack(index, first, state.values);
+            self.unpack(index, first + element.velocity_len(), cast_slice_mut(state.ledgers));
+        }
+        let flow = flow.parts();
         self.unknowns(index, flow.velocity, flow.pressure);
-        self.unpack(index, width, width - element.moment_len()..width, flow.moments);
+        self.unpack(index, scalar_column(element, 0) - element.moment_len(), flow.moments);
     }
 
     pub fn restore_averages(&self, sums: &mut [Lane]) {
-        if let Some((_, _, width)) = self.header.averages {
-            self.unpack(self.header.flows, width, 0..width, sums);
+        if self.header.averages.is_some() {
+            self.unpack(self.header.flows, 0, sums);
         }
     }
+}
+
+fn row(space: &Space, flow: &Flow, batch: usize) -> Vec<Lane> {
+    let (element, values) = (&space.element, span(batch, space.element.velocity_len()));
+    let mut parts = vec![
+        Pair::lanes(&flow.velocity()[values.clone()]),
+        &flow.pressure()[span(batch, element.modes)],
+        &flow.moments()[span(batch, element.moment_len())],
+    ];
+    for index in 0..space.scalars {
+        parts.extend([&flow.scalar(index)[values.clone()], cast_slice(&flow.ledgers(index)[batch..=batch])]);
+    }
+    parts.concat()
 }
 
 fn path_of(folder: &Folder, step: u64) -> PathBuf {

@@ -68,6 +68,16 @@ impl SavedSnapshot {
         self.grid.link_exists(name)
     }
 
+    /// The arrays at the nodes that are not the flow's own: the scalars, with their averages.
+    pub fn scalars(&self) -> Result<Vec<String>> {
+        let names = self.grid.group("PointData").and_then(|group| group.member_names());
+        let is_flow = |name: &str| {
+            let field = name.strip_suffix("_mean").or(name.strip_suffix("_rms")).unwrap_or(name);
+            ["velocity", "pressure", "vorticity"].contains(&field)
+        };
+        Ok(names.map_err(|cause| self.fault(cause))?.into_iter().filter(|name| !is_flow(name)).collect())
+    }
+
     /// The first `N` components at each node of these cells, from a dataset such as `PointData/velocity`.
     pub fn at_nodes<const N: usize>(&self, name: &str, cells: Range<usize>) -> Result<Vec<[f64; N]>> {
         self.rows(name, self.basis.nodes().len(), cells)

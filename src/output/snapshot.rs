@@ -5,10 +5,11 @@
 
 use super::folder::{self, Folder};
 use super::hdf::{Shuffle, Writer, unbatch, write_file};
+use crate::case::Case;
 use crate::element::vtk_points;
 use crate::error::Result;
 use crate::mesh::Side;
-use crate::monitor::{Averages, Jumps, Sampler};
+use crate::monitor::{Averages, Jumps, Sampler, Statistic};
 use crate::simd::{Lane, Packet, Pair};
 use crate::space::{Flow, Geometry, Space};
 use crate::timing::Phase;
@@ -46,16 +47,18 @@ pub struct Snapshots {
     pub sampler: Sampler,
     pub series: Series,
     density: f64,
+    scalars: Vec<String>,
     jumps: Jumps,
 }
 
 impl Snapshots {
-    pub fn new(space: &Space, density: f64) -> Self {
+    pub fn new(space: &Space, case: &Case) -> Self {
         let degree = space.element.degree.max(space.geometry_order);
         Self {
             sampler: Sampler::new(space, &vtk_points(degree)),
             series: Series::default(),
-            density,
+            density: case.density,
+            scalars: case.scalars.iter().map(|scalar| scalar.name.clone()).collect(),
             jumps: Jumps::new(space),
         }
     }
@@ -92,7 +95,7 @@ impl Snapshots {
         let (space, sampler) = (&*geometry.space, &self.sampler);
         let (shuffle, nodes) = (Shuffle::new(space), sampler.len());
         let averages = averages.filter(|averages| averages.duration > 0.0);
-        let bytes = shuffle.total * (nodes * 8 * if averages.is_some() { 17 } else { 9 } + 72);
+        let bytes = shuffle.total * (nodes * 8 * (9 + space.scalars + if averages.is_some() { 8 + 2 * space.scalars } else { 0 }) + 72);
         write_file(space.world, &folder.path.join(Series::name(self.series.0.len())), (bytes, false), |writer| {
             write_cells(writer, space, &shuffle, nodes)?;
             let field = |name: &str, components: &[usize], lanes: &dyn Fn(usize) -> Vec<Lane>| {
@@ -107,24 +110,27 @@ impl Snapshots {
             let spatial =
                 |vectors: &[Pair]| vectors.iter().flat_map(|vector| [vector.x, vector.y, Lane::ZERO]).collect();
             field("Points", &[3], &|batch| spatial(&sampler.positions(geometry, batch)))?;
-            field("PointData/velocity", &[3], &|batch| spatial(&sampler.velocity(flow, batch)))?;
+            field("PointData/velocity", &[3], &|batch| spatial(&sampler.values(flow.velocity(), batch)))?;
             field("PointData/pressure", &[], &|batch| {
                 sampler.pressure(flow, batch).iter().map(|&p| p * self.density).collect()
             })?;
             field("PointData/vorticity", &[], &|batch| sampler.vorticity(geometry, flow, batch).to_vec())?;
+            for (index, name) in self.scalars.iter().enumerate() {
+                field(&format!("PointData/{name}"), &[], &|batch| sampler.values(flow.scalar(index), batch).to_vec())?;
+            }
             let errors =
-                shuffle.to_stored(unbatch(space, |batch| vec![self.jumps.velocity_error(space, flow, batch); 3]), 3);
+                shuffle.to_stored(unbatch(space, |batch| vec![self.jumps.error(space, flow.velocity(), batch); 3]), 3);
             writer.dataset("VTKHDF/CellData/velocity_error", &[3 * shuffle.total], 3 * shuffle.block.start, &errors)?;
-            for (averages, (kind, first)) in
-                averages.iter().flat_map(|&averages| [(averages, ("mean", 0)), (averages, ("rms", 3))])
-            {
-                let of = |batch: usize| averages.of_batch(sampler, batch);
-                field(&format!("PointData/velocity_{kind}"), &[3], &|batch| {
-                    of(batch).iter().flat_map(|node| [node[first], node[first + 1], Lane::ZERO]).collect()
-                })?;
+            let statistics = [("mean", Statistic::Mean), ("rms", Statistic::Rms)];
+            for (averages, (kind, statistic)) in averages.iter().flat_map(|averages| statistics.map(|one| (averages, one))) {
+                let of = |batch: usize, columns| averages.of_batch(batch, statistic, columns);
+                field(&format!("PointData/velocity_{kind}"), &[3], &|batch| spatial(bytemuck::cast_slice(&of(batch, 0..2))))?;
                 field(&format!("PointData/pressure_{kind}"), &[], &|batch| {
-                    of(batch).iter().map(|node| node[first + 2] * self.density).collect()
+                    of(batch, 2..3).iter().map(|&p| p * self.density).collect()
                 })?;
+                for (column, name) in (3..).zip(&self.scalars) {
+                    field(&format!("PointData/{name}_{kind}"), &[], &|batch| of(batch, column..column + 1))?;
+                }
             }
             [("time", time), ("density", self.density)].into_iter().try_for_each(|(name, value)| {
                 writer.check(

@@ -3,7 +3,7 @@
 use super::axis::number;
 use super::canvas::Canvas;
 use super::chart::{Chart, Curve, Panel, Scale, Style};
-use super::table::read_columns;
+use super::table::Columns;
 use super::window::{bounds, distance};
 use super::{Picture, unreadable};
 use crate::error::Result;
@@ -12,7 +12,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Draws a file under a title; `None` if it has no values yet.
-type Draw = fn(&Path, String) -> Result<Option<Canvas>>;
+type Draw = fn(&Columns, String) -> Option<Canvas>;
 
 pub fn pictures(folder: &Path) -> Result<Vec<Picture>> {
     let monitors: [(&str, &str, Draw); 5] = [
@@ -24,7 +24,7 @@ pub fn pictures(folder: &Path) -> Result<Vec<Picture>> {
     ];
     let mut pictures = Vec::new();
     let mut add = |path: &Path, name, caption: String, draw: Draw| -> Result<()> {
-        let canvas = draw(path, caption.clone())?;
+        let canvas = draw(&Columns::read(path)?, caption.clone());
         pictures.extend(canvas.map(|canvas| Picture { name, caption, png: canvas.to_png() }));
         Ok(())
     };
@@ -52,102 +52,113 @@ fn csv_files(folder: &Path) -> Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
+/// A panel's label, scale and values.
+type Series<'a> = (&'a str, Scale, &'a [f64]);
+
 /// A chart with one curve in each panel.
-fn simple(title: String, x_label: &str, x: &[f64], style: Style, panels: &[(&str, Scale, &[f64])]) -> Option<Canvas> {
-    let panels = panels.iter().map(|&(label, scale, y)| Panel { label, scale, curves: vec![Curve { x, y }] });
+fn simple<'a>(
+    title: String,
+    (x_label, x): (&'a str, &'a [f64]),
+    style: Style,
+    panels: impl IntoIterator<Item = Series<'a>>,
+) -> Option<Canvas> {
+    let panels = panels.into_iter().map(|(label, scale, y)| Panel { label, scale, curves: vec![Curve { x, y }] });
     Chart { title, x_label, style, legend: Vec::new(), panels: panels.collect() }.draw()
 }
 
-fn history(path: &Path, title: String) -> Result<Option<Canvas>> {
+/// A panel for each column after this one.
+fn rest<'a>(columns: &'a Columns, last: &'a str, scale: Scale) -> impl Iterator<Item = Series<'a>> {
+    columns.after(last).map(move |(heading, values)| (heading, scale, values))
+}
+
+fn history(columns: &Columns, title: String) -> Option<Canvas> {
     let names =
         ["step", "t", "dt", "kinetic_energy", "change", "divergence", "pressure_iterations", "viscous_iterations"];
-    let [step, t, dt, energy, change, divergence, pressure, viscous] = read_columns(path, names)?;
+    let [step, t, dt, energy, change, divergence, pressure, viscous] = columns.get(names);
     // The iterations of a steady solve all have the same time.
-    let (x_label, x) = if t.first() == t.last() { ("step", &step) } else { ("t", &t) };
-    let panels: [(_, _, &[f64]); 6] = [
-        ("kinetic energy", Scale::Linear, &energy),
-        ("max |dv/dt|", Scale::Logarithmic, &change),
-        ("time step", Scale::Linear, &dt),
-        ("divergence", Scale::Logarithmic, &divergence),
-        ("pressure iterations", Scale::Count, &pressure),
-        ("viscous iterations", Scale::Count, &viscous),
+    let along = if t.first() == t.last() { ("step", step) } else { ("t", t) };
+    let panels = [
+        ("kinetic energy", Scale::Linear, energy),
+        ("max |dv/dt|", Scale::Logarithmic, change),
+        ("time step", Scale::Linear, dt),
+        ("divergence", Scale::Logarithmic, divergence),
+        ("pressure iterations", Scale::Count, pressure),
+        ("viscous iterations", Scale::Count, viscous),
     ];
-    Ok(simple(title, x_label, x, Style::Lines, &panels))
+    simple(title, along, Style::Lines, panels.into_iter().chain(rest(columns, "change", Scale::Linear)))
 }
 
-fn forces(path: &Path, title: String) -> Result<Option<Canvas>> {
-    let [t, cd, cl, cm] = read_columns(path, ["t", "cd", "cl", "cm"])?;
-    let panels = [("drag, cd", &cd), ("lift, cl", &cl), ("moment, cm", &cm)];
-    Ok(simple(title, "t", &t, Style::Lines, &panels.map(|(label, y)| (label, Scale::AfterStart, &y[..]))))
+fn forces(columns: &Columns, title: String) -> Option<Canvas> {
+    let [t, cd, cl, cm] = columns.get(["t", "cd", "cl", "cm"]);
+    let panels = [("drag, cd", cd), ("lift, cl", cl), ("moment, cm", cm)];
+    simple(title, ("t", t), Style::Lines, panels.map(|(label, y)| (label, Scale::AfterStart, y)))
 }
 
-fn fluxes(path: &Path, title: String) -> Result<Option<Canvas>> {
-    let [t, volume, pressure] = read_columns(path, ["t", "volume", "mean_pressure"])?;
-    let panels =
-        [("volume flux, outward", Scale::Linear, &volume[..]), ("mean pressure", Scale::AfterStart, &pressure)];
-    Ok(simple(title, "t", &t, Style::Lines, &panels))
+fn fluxes(columns: &Columns, title: String) -> Option<Canvas> {
+    let [t, volume, pressure] = columns.get(["t", "volume", "mean_pressure"]);
+    let panels = [("volume flux, outward", Scale::Linear, volume), ("mean pressure", Scale::AfterStart, pressure)];
+    simple(title, ("t", t), Style::Lines, panels.into_iter().chain(rest(columns, "mean_pressure", Scale::AfterStart)))
 }
 
-fn probes(path: &Path, title: String) -> Result<Option<Canvas>> {
-    let [t, x, y, u, v, p] = read_columns(path, ["t", "x", "y", "u", "v", "p"])?;
+fn probes(columns: &Columns, title: String) -> Option<Canvas> {
+    let [t, x, y] = columns.get(["t", "x", "y"]);
     if t.len() > 1 && t.first() == t.last() {
-        let (x_label, along) = longer_coordinate(&x, &y);
-        return Ok(simple(title, x_label, along, Style::Dots, &flow_panels([&u, &v, &p])));
+        return simple(title, longer_coordinate(x, y), Style::Dots, rest(columns, "y", Scale::Linear));
     }
 
-    let mut index_of_point = HashMap::new();
-    let mut legend = Vec::new();
-    let mut signals: Vec<[Vec<f64>; 4]> = Vec::new();
+    let (mut index_of_point, mut legend, mut rows_of_point) = (HashMap::new(), Vec::new(), Vec::new());
     for row in 0..t.len() {
         let index = *index_of_point.entry([x[row], y[row]].map(f64::to_bits)).or_insert_with(|| {
             legend.push(format!("({}, {})", number(x[row], 5), number(y[row], 5)));
-            signals.push(Default::default());
-            signals.len() - 1
+            rows_of_point.push(Vec::new());
+            rows_of_point.len() - 1
         });
-        signals[index].iter_mut().zip([&t, &u, &v, &p]).for_each(|(signal, column)| signal.push(column[row]));
+        rows_of_point[index].push(row);
     }
-    let panels = [(1, "u", Scale::Linear), (2, "v", Scale::Linear), (3, "p", Scale::AfterStart)];
-    let panels = panels.map(|(column, label, scale)| {
-        let curves = signals.iter().map(|signal| Curve { x: &signal[0], y: &signal[column] });
-        Panel { label, scale, curves: curves.collect() }
+    let by_point = |column: &[f64]| -> Vec<Vec<f64>> {
+        rows_of_point.iter().map(|rows| rows.iter().map(|&row| column[row]).collect()).collect()
+    };
+    let times = by_point(t);
+    let signals: Vec<_> = columns.after("y").map(|(label, column)| (label, by_point(column))).collect();
+    let panels = signals.iter().map(|(label, signals)| Panel {
+        label,
+        scale: if *label == "p" { Scale::AfterStart } else { Scale::Linear },
+        curves: times.iter().zip(signals).map(|(x, y)| Curve { x, y }).collect(),
     });
-    Ok(Chart { title, x_label: "t", style: Style::Lines, legend, panels: panels.into() }.draw())
+    Chart { title, x_label: "t", style: Style::Lines, legend, panels: panels.collect() }.draw()
 }
 
-fn line(path: &Path, title: String) -> Result<Option<Canvas>> {
-    let [x, y, u, v, p] = read_columns(path, ["x", "y", "u", "v", "p"])?;
-    let Some(last) = x.len().checked_sub(1) else { return Ok(None) };
+fn line(columns: &Columns, title: String) -> Option<Canvas> {
+    let [x, y] = columns.get(["x", "y"]);
+    let last = x.len().checked_sub(1)?;
     let [from, to] = [0, last].map(|row| format!("({}, {})", number(x[row], 5), number(y[row], 5)));
     let title = format!("{title}, from {from} to {to}");
-    let arc: Vec<f64> = x.iter().zip(&y).map(|(&a, &b)| distance([a, b], [x[0], y[0]])).collect();
+    let arc: Vec<f64> = x.iter().zip(y).map(|(&a, &b)| distance([a, b], [x[0], y[0]])).collect();
     let along_an_axis = (x[last] - x[0]).abs().min((y[last] - y[0]).abs()) <= 1e-9 * arc[last];
-    let (x_label, along) =
-        if along_an_axis { longer_coordinate(&x, &y) } else { ("distance along the line", &arc[..]) };
-    Ok(simple(title, x_label, along, Style::Lines, &flow_panels([&u, &v, &p])))
+    let along = if along_an_axis { longer_coordinate(x, y) } else { ("distance along the line", &arc[..]) };
+    simple(title, along, Style::Lines, rest(columns, "y", Scale::Linear))
 }
 
-fn surface(path: &Path, title: String) -> Result<Option<Canvas>> {
-    let [x, y, nx, ny, p, shear] = read_columns(path, ["x", "y", "nx", "ny", "p", "shear"])?;
-    let (x_label, along) = longer_coordinate(&x, &y);
+fn surface(columns: &Columns, title: String) -> Option<Canvas> {
+    let [x, y, nx, ny, p, shear] = columns.get(["x", "y", "nx", "ny", "p", "shear"]);
+    let (x_label, along) = longer_coordinate(x, y);
     // The two sides of a body overlap on this axis; the normal tells them apart.
-    let (normal_label, normal) = if x_label == "x" { ("ny", &ny) } else { ("nx", &nx) };
-    let sides = [&p, &shear].map(|values| {
+    let (normal_label, normal) = if x_label == "x" { ("ny", ny) } else { ("nx", nx) };
+    let by_side = |values: &[f64]| {
         [false, true].map(|negative| -> Vec<f64> {
             let rows = values.iter().zip(normal);
             rows.map(|(&value, &normal)| if (normal < 0.0) == negative { value } else { f64::NAN }).collect()
         })
-    });
-    let panels = ["pressure", "wall shear"].into_iter().zip(&sides).map(|(label, sides)| Panel {
+    };
+    let series = [("pressure", p), ("wall shear", shear)].into_iter().chain(columns.after("shear"));
+    let series: Vec<_> = series.map(|(label, values)| (label, by_side(values))).collect();
+    let panels = series.iter().map(|(label, sides)| Panel {
         label,
         scale: Scale::Linear,
         curves: sides.iter().map(|y| Curve { x: along, y }).collect(),
     });
     let legend = ["≥", "<"].map(|relation| format!("side with {normal_label} {relation} 0")).into();
-    Ok(Chart { title, x_label, style: Style::Dots, legend, panels: panels.collect() }.draw())
-}
-
-fn flow_panels([u, v, p]: [&[f64]; 3]) -> [(&str, Scale, &[f64]); 3] {
-    [("u", Scale::Linear, u), ("v", Scale::Linear, v), ("p", Scale::Linear, p)]
+    Chart { title, x_label, style: Style::Dots, legend, panels: panels.collect() }.draw()
 }
 
 /// x, unless the points spread clearly further in y.

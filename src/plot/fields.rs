@@ -27,9 +27,9 @@ enum Source<'a> {
 }
 
 struct Field<'a> {
-    name: &'static str,
-    title: &'static str,
-    symbol: &'static str,
+    name: &'a str,
+    title: &'a str,
+    symbol: &'a str,
     source: Source<'a>,
 }
 
@@ -50,6 +50,7 @@ fn fields(snapshot: &Snapshot) -> impl Iterator<Item = Field<'_>> {
     ]
     .into_iter()
     .filter_map(|(name, title, symbol, source)| Some(Field { name, title, symbol, source: source? }))
+    .chain(snapshot.scalars.iter().map(move |(name, nodal)| Field { name, title: name, symbol: name, source: level(nodal) }))
 }
 
 pub fn pictures(snapshot: &Snapshot) -> Vec<Picture> {

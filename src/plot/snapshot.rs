@@ -17,6 +17,8 @@ pub struct Snapshot {
     pub pressure_mean: Option<Vec<[f64; 1]>>,
     pub pressure_rms: Option<Vec<[f64; 1]>>,
     pub vorticity: Option<Vec<[f64; 1]>>,
+    /// By name, their averages included.
+    pub scalars: Vec<(String, Vec<[f64; 1]>)>,
     /// The estimate of each cell, at each of its nodes.
     pub velocity_error: Option<Vec<[f64; 1]>>,
     /// Per cell, the rank that owns it.
@@ -38,6 +40,7 @@ impl Snapshot {
         const ERRORS: &str = "CellData/velocity_error";
         let errors = file.has(ERRORS).then(|| file.in_cells(ERRORS, 0..file.cells)).transpose()?;
         let at_nodes = |error: f64| std::iter::repeat_n([error], file.basis.nodes().len());
+        let scalar = |name: String| Ok((name.clone(), field(&file, &name)?.unwrap_or_default()));
         Ok(Some(Self {
             time,
             points,
@@ -48,6 +51,7 @@ impl Snapshot {
             pressure_mean: field(&file, "pressure_mean")?,
             pressure_rms: field(&file, "pressure_rms")?,
             vorticity: field(&file, "vorticity")?,
+            scalars: file.scalars()?.into_iter().map(scalar).collect::<Result<_>>()?,
             velocity_error: errors.map(|errors| errors.into_iter().flat_map(at_nodes).collect()),
             ranks: file.in_cells("CellData/rank", 0..file.cells)?.into_iter().map(|rank| rank as usize).collect(),
             boundary_cells: (0..file.cells).filter(|&cell| on_boundary[cell] != 0.0).collect(),

@@ -46,6 +46,19 @@ pub trait Packet:
     /// `self + value * factor`, fused. It is fast only inside [`super::vectorised`].
     fn plus_product(self, value: Self, factor: Lane) -> Self;
 
+    /// The sum of the squares of its components.
+    fn square(self) -> Lane;
+
+    #[inline(always)]
+    fn components(&self) -> &[Lane] {
+        Self::lanes(std::slice::from_ref(self))
+    }
+
+    #[inline(always)]
+    fn components_mut(&mut self) -> &mut [Lane] {
+        Self::lanes_mut(std::slice::from_mut(self))
+    }
+
     #[inline(always)]
     fn lanes(values: &[Self]) -> &[Lane] {
         bytemuck::cast_slice(values)
@@ -62,6 +75,11 @@ impl Packet for Lane {
     const COMPONENTS: usize = 1;
 
     #[inline(always)]
+    fn square(self) -> Lane {
+        self * self
+    }
+
+    #[inline(always)]
     fn plus_product(mut self, value: Self, factor: Lane) -> Self {
         keep_lanes_together();
         for lane in 0..LANES {
@@ -74,6 +92,11 @@ impl Packet for Lane {
 impl Packet for Pair {
     const ZERO: Self = Self { x: Lane::ZERO, y: Lane::ZERO };
     const COMPONENTS: usize = 2;
+
+    #[inline(always)]
+    fn square(self) -> Lane {
+        self.dot(self)
+    }
 
     #[inline(always)]
     fn plus_product(self, value: Self, factor: Lane) -> Self {

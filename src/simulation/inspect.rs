@@ -35,7 +35,7 @@ pub fn inspect(world: World, case: &Case) -> Result<()> {
     console.say(format_args!("plan: {plan}"));
     let mut last = instant;
     if let Some(time) = case.time {
-        problem.check_periodic_motion(time.end)?;
+        problem.check_ahead(time.end)?;
         // The boundaries may be at their fastest, or out of balance, at any time.
         let mut controller = Controller::new(case, &problem, &plan, time);
         for sample in 0..=16 {
@@ -54,7 +54,7 @@ pub fn inspect(world: World, case: &Case) -> Result<()> {
             )
         });
     }
-    Errors::measure(&case.exact, &last, &flow)?;
+    Errors::measure(case, &last, &flow)?;
     console.say(format_args!("memory: about {:.0} MB per rank", plan.memory() / 1e6));
     Ok(())
 }

@@ -82,7 +82,7 @@ fn resume(run: &mut Run, time: Time, controller: &mut Controller, checkpoint: &C
         checkpoint.restore(stored, element, &mut wind);
         stepper.stage_mut().restore(linearised, &wind)?;
     }
-    (controller.size, controller.accuracy) = (header.step_size, header.error_control);
+    (controller.size, controller.accuracy) = (header.step_size, header.error_control.clone());
     if !controller.accuracy.has_measured() {
         controller.accuracy.expect(header.step_size.step);
     }
@@ -94,7 +94,7 @@ fn resume(run: &mut Run, time: Time, controller: &mut Controller, checkpoint: &C
 
 impl<'r, 'a> March<'r, 'a> {
     fn new(run: &'r mut Run<'a>, time: Time, checkpoint: Option<Checkpoint>) -> Result<Self> {
-        run.problem.check_periodic_motion(time.end)?;
+        run.problem.check_ahead(time.end)?;
         let mut controller = Controller::new(run.case, &run.problem, &run.plan, time);
         let stepper = match &checkpoint {
             Some(checkpoint) => resume(run, time, &mut controller, checkpoint)?,
@@ -157,7 +157,7 @@ impl<'r, 'a> March<'r, 'a> {
         let due = run.control.due(number, step.end) as u8 as f64;
         let [rate, largest_change, due] = space.world.max([rate, change.unwrap_or(0.0), due]);
         controller.rate = rate;
-        if self.watchdog.is_blowing_up(vitals.kinetic_energy, step, controller.cfl.step(rate)) {
+        if !vitals.is_finite || self.watchdog.is_blowing_up(vitals.kinetic_energy, step, controller.cfl.step(rate)) {
             let failure = watchdog::blow_up(number, &run.problem, instant, stepper.previous());
             return Err(self.fall_back(failure));
         }
@@ -218,7 +218,7 @@ impl<'r, 'a> March<'r, 'a> {
         let header = Header {
             history_step: history.step,
             step_size: self.controller.size,
-            error_control: self.controller.accuracy,
+            error_control: self.controller.accuracy.clone(),
             linearised: linearised.as_ref().map(|(linearised, _)| *linearised),
             last_sound: Some(self.last_sound.unwrap_or(0)),
             ..Header::default()
@@ -243,6 +243,6 @@ impl<'r, 'a> March<'r, 'a> {
         run.recorder.finish(instant, flow)?;
         watchdog::review(run.case, &run.problem, flow, &mut run.console);
         self.watchdog.doubts(&self.controller, self.time).for_each(|doubt| run.console.warn(doubt));
-        Ok(Ending { status, errors: Errors::measure(&run.case.exact, instant, flow)? })
+        Ok(Ending { status, errors: Errors::measure(run.case, instant, flow)? })
     }
 }

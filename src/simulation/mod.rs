@@ -115,6 +115,13 @@ fn resume_point(problem: &Problem, folder: &Folder, console: &mut Console) -> Re
             header.integrator
         )));
     }
+    if !header.scalars.iter().eq(problem.scalars.iter().map(|scalar| &scalar.name)) {
+        return Err(Error::Input(format!(
+            "the checkpoint {} has the scalars [{}]: restore those, in that order, or start a new run from it with initial.from",
+            path.display(),
+            header.scalars.join(", ")
+        )));
+    }
     console.say(format!("resuming from {} at step {}, t = {}", path.display(), header.steps, header.time));
     Ok(checkpoint)
 }

@@ -36,12 +36,12 @@ impl Monitors {
             Ok(())
         };
         for (probe, set) in case.probes.iter().zip(&mut probes) {
-            if let Some((point, _)) = set.sample(geometry, flow).find(|(_, values)| values.is_none()) {
+            if let Some((point, _)) = set.sample(geometry, flow).find(|(_, values)| values[0].is_nan()) {
                 complain(format!("the point {} of probe `{}` is outside the fluid", show(point), probe.name))?;
             }
         }
         for (line, set) in case.lines.iter().zip(&mut lines) {
-            if set.sample(geometry, flow).all(|(_, values)| values.is_none()) {
+            if set.sample(geometry, flow).all(|(_, values)| values[0].is_nan()) {
                 complain(format!("line `{}` is wholly outside the fluid", line.name))?;
             }
         }

@@ -11,6 +11,7 @@ use crate::output::{Checkpoint, Folder, Header, Snapshots, Table};
 use crate::solver::Work;
 use crate::space::Flow;
 use crate::timing::Phase;
+use serde_json::{Value, json};
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
@@ -52,13 +53,15 @@ pub struct Recorder<'a> {
     pub steps: u64,
     pub time: f64,
     pub work: Work,
-    /// Of the last flow.
-    estimate: Option<ErrorEstimate>,
+    /// Of the last flow's velocity and scalars.
+    estimates: Vec<ErrorEstimate>,
+    /// Room for the scalars' columns of one row.
+    row: Vec<f64>,
 }
 
 impl<'a> Recorder<'a> {
     pub fn new(case: &'a Case, problem: Rc<Problem>, monitors: Monitors, folder: Folder) -> Self {
-        let snapshots = Snapshots::new(&problem.space, case.density);
+        let snapshots = Snapshots::new(&problem.space, case);
         let averages =
             case.averages.as_ref().map(|averages| Averages::new(&problem.space, &snapshots.sampler, averages.from));
         Self {
@@ -73,7 +76,8 @@ impl<'a> Recorder<'a> {
             steps: 0,
             time: 0.0,
             work: Work::default(),
-            estimate: None,
+            estimates: Vec::new(),
+            row: Vec::new(),
         }
     }
 
@@ -110,9 +114,12 @@ impl<'a> Recorder<'a> {
         }
         self.begun = true;
         let history = [HISTORY, if self.problem.mean_flow.is_some() { ",force_x,force_y" } else { "" }].concat();
-        let probes = self.case.probes.iter().map(|probe| (format!("probes/{}.csv", probe.name), PROBES));
+        let [history, of_probes, of_fluxes] =
+            [(&history[..], &["_total"][..]), (PROBES, &[""]), (FLUXES, &["_diffusive", "_convective"])]
+                .map(|(columns, suffixes)| header(self.case, columns, suffixes));
+        let probes = self.case.probes.iter().map(|probe| (format!("probes/{}.csv", probe.name), &of_probes[..]));
         let forces = self.case.forces.iter().map(|force| (format!("forces/{}.csv", force.name), FORCES));
-        let fluxes = self.case.fluxes.iter().map(|flux| (format!("fluxes/{}.csv", flux.name), FLUXES));
+        let fluxes = self.case.fluxes.iter().map(|flux| (format!("fluxes/{}.csv", flux.name), &of_fluxes[..]));
         self.problem.space.world.on_root(|| {
             for (name, header) in
                 [("history.csv".into(), &history[..])].into_iter().chain(probes).chain(forces).chain(fluxes)
@@ -128,6 +135,11 @@ impl<'a> Recorder<'a> {
     pub fn log(&mut self, entry: Entry, flow: &Flow) {
         let before = std::mem::replace(&mut self.work, entry.work);
         (self.steps, self.time) = (entry.step, entry.time);
+        self.row.clear();
+        self.row.extend((0..self.case.scalars.len()).map(|index| flow.total(index)));
+        if !self.row.is_empty() {
+            self.problem.space.world.sum_in_place(&mut self.row);
+        }
         if let Some((_, history)) = self.tables.first_mut() {
             let Entry { step, time, step_size, vitals, change, work } = entry;
             let iterations = [
@@ -147,7 +159,8 @@ impl<'a> Recorder<'a> {
                     change,
                 ]
                 .into_iter()
-                .chain(self.problem.mean_flow.iter().flat_map(|mean_flow| mean_flow.force(flow.mean_force()))),
+                .chain(self.problem.mean_flow.iter().flat_map(|mean_flow| mean_flow.force(flow.mean_force())))
+                .chain(self.row.iter().copied()),
             );
         }
     }
@@ -176,8 +189,10 @@ impl<'a> Recorder<'a> {
         }
         for boundaries in &self.monitors.fluxes {
             let [volume, pressure] = boundaries.flux(instant, flow);
+            self.row.clear();
+            self.row.extend((0..self.case.scalars.len()).flat_map(|index| boundaries.scalar_flux(instant, flow, index)));
             if let Some(table) = tables.next() {
-                table.push([time, volume, density * pressure]);
+                table.push([time, volume, density * pressure].into_iter().chain(self.row.iter().copied()));
             }
         }
     }
@@ -201,13 +216,13 @@ impl<'a> Recorder<'a> {
         let tables = space
             .world
             .on_root(|| self.tables.iter_mut().map(|(name, table)| Ok((name.clone(), table.sync()?))).collect())?;
-        let width = Averages::PER_NODE * self.snapshots.sampler.len();
         let averages = self.averages.as_ref().filter(|averages| averages.duration > 0.0);
         let header = Header {
             integrator: integrator_label(self.problem.method),
+            scalars: self.case.scalars.iter().map(|scalar| scalar.name.clone()).collect(),
             steps: self.steps,
             time: self.time,
-            averages: averages.map(|averages| (averages.from, averages.duration, width)),
+            averages: averages.map(|averages| (averages.from, averages.duration, averages.width)),
             snapshots: self.snapshots.series.clone(),
             tables,
             work: self.work,
@@ -221,37 +236,47 @@ impl<'a> Recorder<'a> {
     pub fn finish(&mut self, instant: &Instant, flow: &Flow) -> Result<()> {
         let _timer = Phase::Output.start();
         self.snapshot(instant, flow)?;
-        self.estimate = Some(ErrorEstimate::measure(&instant.frame.geometry, flow));
+        self.estimates = ErrorEstimate::measure(&instant.frame.geometry, flow);
         let density = self.case.density;
         for (line, set) in self.case.lines.iter().zip(&mut self.monitors.lines) {
             let rows = set.sample(&instant.frame.geometry, flow).map(|sample| point_row(sample, density));
-            self.folder.write(&format!("lines/{}.csv", line.name), || csv("x,y,u,v,p", rows))?;
+            self.folder.write(&format!("lines/{}.csv", line.name), || csv(&header(self.case, "x,y,u,v,p", &[""]), rows))?;
         }
         for (index, surface) in self.case.surfaces.iter().enumerate() {
             let walls =
                 WallSet::new(&self.problem.space, self.problem.viscosity, |patch| patch.surfaces.contains(&index));
-            let rows = walls.distribution(instant, flow).into_iter();
-            let rows = rows.map(|[x, y, nx, ny, p, shear]| [x, y, nx, ny, density * p, density * shear]);
-            self.folder.write(&format!("surfaces/{}.csv", surface.name), || csv("x,y,nx,ny,p,shear", rows))?;
+            let mut rows = walls.distribution(instant, flow);
+            rows.iter_mut().flat_map(|row| &mut row[4..6]).for_each(|stress| *stress *= density);
+            let header = header(self.case, "x,y,nx,ny,p,shear", &["", "_flux"]);
+            self.folder.write(&format!("surfaces/{}.csv", surface.name), || csv(&header, rows.into_iter()))?;
         }
         self.flush()
     }
 
     /// What the monitors add to the summary. Every rank must call it. Only a run that `has_ended` is judged.
-    pub fn findings(&mut self, has_ended: bool, console: &mut Console) -> serde_json::Value {
-        if let Some(ErrorEstimate { gradient: Some(error), worst_at: Some(place), .. }) = self.estimate
-            && error > self.case.error_limit
-            && has_ended
-        {
-            console.warn(format!(
-                "the mesh is too coarse for degree {}: the velocity gradient is off by an estimated {:.1}%, most of \
-                 all near {}. Raise method.degree, or refine the mesh there; initial.from carries this result over",
-                self.problem.method.degree,
-                100.0 * error,
-                show(place)
-            ));
+    pub fn findings(&mut self, has_ended: bool, console: &mut Console) -> Value {
+        let names = std::iter::once("velocity").chain(self.case.scalars.iter().map(|scalar| scalar.name.as_str()));
+        let mut described = Value::Null;
+        for (index, (name, &ErrorEstimate { l2, gradient, worst_at })) in names.zip(&self.estimates).enumerate() {
+            if index == 0 {
+                described = json!({"velocity_l2": l2, "gradient": gradient, "worst_at": worst_at});
+            } else {
+                described["scalars"][name] = json!({"l2": l2, "gradient": gradient, "worst_at": worst_at});
+            }
+            if let (Some(error), Some(place)) = (gradient, worst_at)
+                && error > self.case.error_limit
+                && has_ended
+            {
+                console.warn(format!(
+                    "the mesh is too coarse for degree {}: the {name} gradient is off by an estimated {:.1}%, most of \
+                     all near {}. Raise method.degree, or refine the mesh there; initial.from carries this result over",
+                    self.problem.method.degree,
+                    100.0 * error,
+                    show(place)
+                ));
+            }
         }
-        serde_json::json!({ "forces": self.force_statistics(), "error_estimate": self.estimate })
+        json!({ "forces": self.force_statistics(), "error_estimate": described })
     }
 
     /// By name; empty except on the first rank.
@@ -264,12 +289,18 @@ impl<'a> Recorder<'a> {
     }
 }
 
-fn point_row(([x, y], values): (Point, Option<[f64; 3]>), density: f64) -> [f64; 5] {
-    let [u, v, p] = values.unwrap_or([f64::NAN; 3]);
-    [x, y, u, v, density * p]
+/// The flow's columns, and then each scalar's name with each suffix.
+fn header(case: &Case, columns: &str, suffixes: &[&str]) -> String {
+    let names = case.scalars.iter().flat_map(|scalar| suffixes.iter().map(|suffix| format!(",{}{suffix}", scalar.name)));
+    columns.to_owned() + &names.collect::<String>()
 }
 
-fn csv<const N: usize>(header: &str, rows: impl Iterator<Item = [f64; N]>) -> String {
+fn point_row((point, values): (Point, &[f64]), density: f64) -> impl Iterator<Item = f64> {
+    let scaled = values.iter().enumerate().map(move |(column, value)| if column == 2 { density * value } else { *value });
+    point.into_iter().chain(scaled)
+}
+
+fn csv(header: &str, rows: impl Iterator<Item = impl IntoIterator<Item = f64>>) -> String {
     let mut text = format!("{header}\n");
     rows.for_each(|row| Table::format_row(&mut text, row));
     text

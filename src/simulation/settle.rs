@@ -74,5 +74,5 @@ pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<En
     run.recorder.finish(&instant, &flow)?;
     watchdog::review(run.case, &problem, &flow, &mut run.console);
     let status = if converged { Status::Steady } else { Status::Interrupted };
-    Ok(Ending { status, errors: Errors::measure(&run.case.exact, &instant, &flow)? })
+    Ok(Ending { status, errors: Errors::measure(run.case, &instant, &flow)? })
 }

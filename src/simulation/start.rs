@@ -4,36 +4,48 @@ mod resample;
 mod transfer;
 
 use super::progress::Console;
-use crate::case::{Case, Initial};
+use crate::case::{Case, Initial, Scalar};
 use crate::element::{Element, TriangleRule, dual_basis, dual_projection};
 use crate::error::{Error, Result};
-use crate::integrator::initial_velocity;
+use crate::integrator::project_formulas;
 use crate::operator::{Instant, Problem};
 use crate::output::{Checkpoint, SavedSnapshot};
-use crate::simd::Tensor;
-use crate::space::Flow;
+use crate::simd::{Packet, Tensor};
+use crate::space::{Flow, Space};
 use std::path::Path;
 
 /// Not yet divergence-free.
 pub fn initial_flow(case: &Case, problem: &Problem, instant: &Instant, console: &mut Console) -> Result<Flow> {
     let mut flow = Flow::new(&problem.space);
+    let mut carried = Vec::new();
     match &case.initial {
         Initial::Rest => {}
-        Initial::Velocity(formulas) => initial_velocity(instant, formulas, &mut flow)?,
-        Initial::From(folder) => from_results(folder, instant, &mut flow, console)?,
+        Initial::Velocity(formulas) => project_formulas(instant, formulas, flow.parts().velocity)?,
+        Initial::From(folder) => carried = from_results(folder, instant, &mut flow, console)?,
+    }
+    for (index, Scalar { name, initial, .. }) in case.scalars.iter().enumerate() {
+        match (carried.contains(&index), initial) {
+            (true, Some(_)) => console.say(format_args!("`{name}` starts from that result too, not from its `initial`")),
+            (false, Some(_)) => project_formulas(instant, initial.as_slice(), flow.scalar_mut(index).0.values)?,
+            (false, None) if matches!(case.initial, Initial::From(_)) => {
+                console.say(format_args!("that result has no `{name}`, which starts at 0"));
+            }
+            (_, None) => {}
+        }
+        instant.measure_scalar(index, &mut flow);
     }
     instant.measure(&mut flow);
     Ok(flow)
 }
 
-/// From the newest checkpoint if that is of this mesh, and else from the last snapshot.
-fn from_results(folder: &Path, instant: &Instant, flow: &mut Flow, console: &mut Console) -> Result<()> {
+/// From the newest checkpoint if that is of this mesh, and else from the last snapshot. Returns the scalars
+/// that it had.
+fn from_results(folder: &Path, instant: &Instant, flow: &mut Flow, console: &mut Console) -> Result<Vec<usize>> {
     let (space, mut warnings) = (&instant.frame.geometry.space, Vec::new());
     let fault = match Checkpoint::latest(folder, space, &mut warnings) {
         Ok(Some(checkpoint)) => {
             warnings.into_iter().for_each(|warning| console.warn(warning));
-            change_degree(&checkpoint, instant, flow);
-            return Ok(());
+            return Ok(change_degree(&checkpoint, instant, flow));
         }
         Ok(None) => None,
         // It could not be opened, so it may be newer than any snapshot.
@@ -56,25 +68,37 @@ fn from_results(folder: &Path, instant: &Instant, flow: &mut Flow, console: &mut
             .warn(format!("initial.from: {} has damaged checkpoints, so its last snapshot is used", folder.display()));
     }
     console.say(format_args!("starting from {}, at its t = {time}", path.display()));
-    let warning = transfer::transfer(&path, instant, flow).map_err(in_context)?;
+    let (carried, warning) = transfer::transfer(&path, instant, flow).map_err(in_context)?;
     warning.into_iter().for_each(|warning| console.warn(format!("initial.from: {warning}")));
-    Ok(())
+    Ok(carried)
 }
 
 /// Projects a checkpoint's newest flow onto this run's degree. Nothing is lost if that is no lower.
-fn change_degree(checkpoint: &Checkpoint, instant: &Instant, flow: &mut Flow) {
-    let (space, flow) = (&instant.frame.geometry.space, flow.parts());
+fn change_degree(checkpoint: &Checkpoint, instant: &Instant, flow: &mut Flow) -> Vec<usize> {
+    let space = &instant.frame.geometry.space;
     let (old, new) = (Element::new(checkpoint.header.degree), &space.element);
     let (mut velocity, mut pressure) = (space.field(old.velocity_len()), space.field(old.modes));
     checkpoint.unknowns(0, &mut velocity, &mut pressure);
-    for (new_modes, old_modes) in flow.pressure.chunks_mut(new.modes).zip(pressure.chunks(old.modes)) {
+    for (new_modes, old_modes) in flow.parts().pressure.chunks_mut(new.modes).zip(pressure.chunks(old.modes)) {
         new_modes.iter_mut().zip(old_modes).for_each(|(new, old)| *new = *old);
     }
     let rule = TriangleRule::exact_for(old.degree + new.degree);
     let projection =
         Tensor::from(dual_projection(new.degree, &rule, dual_basis(old.degree, &rule.points).values.as_ref()));
-    for (new_sub, old_sub) in flow.velocity.chunks_mut(new.modes).zip(velocity.chunks(old.modes)) {
+    project(space, &projection, &velocity, flow.parts().velocity);
+    let (mut values, mut carried) = (space.field(old.velocity_len()), Vec::new());
+    for (index, load) in instant.load.scalars.iter().enumerate() {
+        if checkpoint.scalar(&load.scalar.name, &mut values) {
+            project(space, &projection, &values, flow.scalar_mut(index).0.values);
+            carried.push(index);
+        }
+    }
+    carried
+}
+
+fn project<T: Packet>(space: &Space, projection: &Tensor, old: &[T], new: &mut [T]) {
+    for (new_sub, old_sub) in new.chunks_mut(projection.rows()).zip(old.chunks(projection.columns())) {
         projection.apply(old_sub, new_sub);
     }
-    space.average_edges(flow.velocity);
+    space.average_edges(new);
 }

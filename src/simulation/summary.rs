@@ -148,7 +148,7 @@ pub(super) fn conclude(mut run: Run, ended: Result<Ending>) -> Result<Outcome> {
     };
     run.console.say(format_args!("results are in {}: {next}", run.recorder.folder.path.display()));
     let seconds = ["setup", "stepping"].iter().filter_map(|part| summary["seconds"][part].as_f64()).sum();
-    let (status, errors, triangles) = (ending.status, ending.errors, run.problem.space.total);
+    let (status, errors, triangles) = (ending.status, ending.errors.clone(), run.problem.space.total);
     Ok(Outcome { status, errors, triangles, steps: run.recorder.steps, time: run.recorder.time, seconds })
 }
 
@@ -204,6 +204,7 @@ fn describe(run: &mut Run, ending: &Ending) -> Value {
         "pressure_solver": solver,
         "pressure_iterations": mean(recorder.work.pressure),
         "viscous_iterations": mean(recorder.work.viscous),
+        "scalar_iterations": mean(recorder.work.scalar),
         "peak_memory_mb": most(&|share| share.peak_memory_mb),
         "per_rank": {
             "triangles": spread(&|share| share.triangles as f64),

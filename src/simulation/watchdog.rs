@@ -1,7 +1,7 @@
 //! Tells a run that is blowing up from one that is merely lively, and spots settings that will mislead.
 
 use super::progress::Console;
-use crate::case::{Case, Condition, Convection, Integrator, Time};
+use crate::case::{Case, Condition, Convection, Integrator, ScalarCondition, Time};
 use crate::integrator::{Controller, Step};
 use crate::mesh::show;
 use crate::operator::{Instant, Problem, Speeds};
@@ -29,7 +29,7 @@ impl Watchdog {
         self.surges = if overshoot > 10.0 && growth > 20.0 && growth.is_finite() { self.surges + 1 } else { 0 };
         self.longest_step = self.longest_step.max(step.size);
         self.worst_overshoot = self.worst_overshoot.max(overshoot);
-        !energy.is_finite() || self.surges >= 2 || overshoot > 1e7 || step.size < 1e-10 * self.longest_step
+        self.surges >= 2 || overshoot > 1e7 || step.size < 1e-10 * self.longest_step
     }
 
     /// About the steps of a run that did not blow up.
@@ -75,8 +75,19 @@ pub fn review(case: &Case, problem: &Problem, flow: &Flow, console: &mut Console
     }
     space.world.sum_in_place(fluxes.as_flattened_mut());
     let through: f64 = fluxes.iter().map(|[_, gross]| gross).sum();
-    for (boundary, [net, gross]) in case.boundaries.iter().zip(fluxes) {
-        if matches!(boundary.condition, Condition::Outflow(_)) && -net > 0.5 * gross && -net > 0.01 * through + 1e-10 {
+    for (index, (boundary, [net, gross])) in case.boundaries.iter().zip(fluxes).enumerate() {
+        if -net <= 0.5 * gross || -net <= 0.01 * through + 1e-10 {
+            continue;
+        }
+        for scalar in case.scalars.iter().filter(|_| matches!(boundary.condition, Condition::Pressure(_))) {
+            if let ScalarCondition::Unstated(origin) = &scalar.conditions[index] {
+                let name = &scalar.name;
+                console.warn(format!(
+                    "{origin}: fluid enters here, but brings only the `{name}` that it finds: add scalar.{name} = {{ value = ... }}"
+                ));
+            }
+        }
+        if matches!(boundary.condition, Condition::Outflow(_)) {
             console.warn(format!(
                 "fluid is flowing in through the outflow `{}` (flux {:.4e}), where it is damped; to drive a flow by a pressure use type = \"pressure\"",
                 boundary.name, -net

@@ -5,11 +5,10 @@ use super::factor::Factor;
 use super::failure::locate;
 use super::fields::Fields;
 use super::linear::{Goal, LinearSolver, Quality, Tolerance};
-use super::momentum::Saddle;
 use super::precision::preconditioner;
 use super::renewal::Stamp;
 use super::system::Preconditioned;
-use super::{Border, Equations, Preconditioner, Preconditioning, Weights};
+use super::{Border, Buoyant, Equations, Preconditioner, Preconditioning, Weights};
 use crate::case::Integrator;
 use crate::error::Result;
 use crate::operator::{Flux, Instant, Problem, Term};
@@ -18,6 +17,7 @@ use crate::simd::{self, Lane, Packet, Pair, Scratch};
 use crate::space::{Flow, span};
 use crate::timing::Phase;
 use bytemuck::{cast_slice, cast_slice_mut};
+use std::slice;
 
 /// Of GMRES without a factor.
 pub const MOST_ITERATIONS: usize = 2000;
@@ -26,23 +26,26 @@ pub struct CoupledSolver {
     pub equations: Equations,
     pub linear: LinearSolver,
     preconditioner: Box<dyn Preconditioner>,
-    /// The momentum equations, then the continuity equations.
+    /// The momentum equations, the continuity equations, and then those of any scalars.
     residual: Vec<Lane>,
     correction: Vec<Lane>,
-    /// The length of their first parts.
+    /// Where their second and third parts start.
     split: usize,
+    end: usize,
     border: Option<Border>,
 }
 
 impl CoupledSolver {
-    pub fn new(problem: &Problem, kind: Preconditioning, implicit: bool) -> Result<Self> {
-        let (space, equations) = (&problem.space, Equations::new(problem, 1, implicit));
+    pub fn new(problem: &Problem, kind: Preconditioning, implicit: bool, buoyant: Option<Buoyant>) -> Result<Self> {
+        let (space, scalars) = (&problem.space, buoyant.as_ref().map_or(0, Buoyant::len));
+        let mut equations = Equations::new(problem, 1, implicit);
+        equations.buoyant = buoyant;
         let upwind = matches!(equations.convection[0].flux, Flux::Upwind(_));
         // A time step's mass term makes up for what the smaller factor gets wrong.
         let steady = problem.method.integrator == Integrator::Steady;
-        let fields = if steady && upwind { Fields::FlowWithTraces } else { Fields::Flow };
+        let fields = Fields::Flow { traces: steady && upwind, scalars };
         let [residual, correction]: [Vec<Lane>; 2] =
-            [(); 2].map(|()| space.field(2 * space.element.velocity_len() + space.element.modes));
+            [(); 2].map(|()| space.field((2 + scalars) * space.element.velocity_len() + space.element.modes));
         Ok(Self {
             equations,
             linear: LinearSolver::new(
@@ -57,22 +60,23 @@ impl CoupledSolver {
                     Box::new(Factor::<Lane>::new(space, fields, false))
                 }
                 Preconditioning::Factor => preconditioner(space, kind, fields, !implicit && problem.is_symmetric()),
-                _ => Box::new(BlockTriangular::new(problem)),
+                _ => Box::new(BlockTriangular::new(problem, scalars)),
             },
             residual,
             correction,
             border: None,
             split: 2 * space.element.velocity_len() * space.batches().len(),
+            end: (2 * space.element.velocity_len() + space.element.modes) * space.batches().len(),
         })
     }
 
     pub fn set_wind(&mut self, instant: &Instant, flow: &Flow) {
-        self.equations.convection[0].set_wind(&instant.frame, flow);
+        self.equations.set_wind(slice::from_ref(instant), slice::from_ref(flow));
     }
 
     /// Builds the preconditioner, at the present wind.
     pub fn build(&mut self, instant: &Instant, weights: Weights) -> Result<()> {
-        self.preconditioner.build(&mut Saddle(self.equations.jacobian(instant, weights)))?;
+        self.preconditioner.build(&mut self.equations.jacobian(instant, weights))?;
         self.update_border(instant, weights)
     }
 
@@ -80,13 +84,15 @@ impl CoupledSolver {
     fn update_border(&mut self, instant: &Instant, weights: Weights) -> Result<()> {
         let (residual, split) = (std::mem::take(&mut self.residual), self.split);
         let border = Border::new(instant, |force, response| {
-            self.residual = [Pair::lanes(force), response.pressure()].concat();
+            self.residual = Pair::lanes(force).to_vec();
+            self.residual.resize(residual.len(), Lane::ZERO);
             match (self.equations.implicit, self.preconditioner.is_direct()) {
                 (false, _) => self.solve(instant, weights, response, Tolerance::strict(1e-12))?,
                 (true, true) => self.precondition(instant, weights)?,
                 (true, false) => drop(self.iterate(instant, weights, Accuracy::relative(1e-4), MOST_ITERATIONS)?),
             }
             self.correct_pressure(weights, response);
+            self.correct_scalars(instant, response);
             Pair::lanes_mut(response.parts().velocity).copy_from_slice(&self.correction[..split]);
             Ok(())
         });
@@ -110,7 +116,9 @@ impl CoupledSolver {
     pub fn evaluate(&mut self, instant: &Instant, weights: Weights, start: &[Pair], flow: &mut Flow) {
         let _timer = Phase::Stokes.start();
         let (frame, space) = (&*instant.frame, &instant.frame.geometry.space);
-        let (momentum, continuity) = self.residual.split_at_mut(self.split);
+        let (residual, balances) = self.residual.split_at_mut(self.end);
+        self.equations.buoyant.iter().for_each(|buoyant| buoyant.blocks(instant, weights).evaluate(balances));
+        let (momentum, continuity) = residual.split_at_mut(self.split);
         let (momentum, len): (&mut [Pair], _) = (cast_slice_mut(momentum), space.element.velocity_len());
         let (mut moments, mut change) = (Scratch::new(space.element.moment_len()), Scratch::zeroed(len));
         let batches = momentum.chunks_mut(len).zip(continuity.chunks_mut(space.element.modes));
@@ -133,7 +141,7 @@ impl CoupledSolver {
     pub fn solve(&mut self, instant: &Instant, weights: Weights, flow: &Flow, tolerance: Tolerance) -> Result<()> {
         let _timer = Phase::Stokes.start();
         let quality = self.linear.quality(&*self.preconditioner);
-        let mut system = Saddle(self.equations.jacobian(instant, weights));
+        let mut system = self.equations.jacobian(instant, weights);
         let goal = Goal::new(tolerance, simd::dot(flow.velocity(), flow.velocity()));
         let system = &mut Preconditioned(&mut system, &mut *self.preconditioner);
         let outcome = self.linear.solve((system, quality), &self.residual, &mut self.correction, goal);
@@ -147,7 +155,7 @@ impl CoupledSolver {
     /// Takes one application of the preconditioner for the correction.
     pub fn precondition(&mut self, instant: &Instant, weights: Weights) -> Result<()> {
         let _timer = Phase::Stokes.start();
-        let mut system = Saddle(self.equations.jacobian(instant, weights));
+        let mut system = self.equations.jacobian(instant, weights);
         let system = &mut Preconditioned(&mut system, &mut *self.preconditioner);
         self.linear.krylov().apply_preconditioner(system, &self.residual, &mut self.correction)
     }
@@ -155,7 +163,7 @@ impl CoupledSolver {
     /// Finds the correction by GMRES, and returns the iteration count.
     pub fn iterate(&mut self, instant: &Instant, weights: Weights, accuracy: Accuracy, most: usize) -> Result<usize> {
         let _timer = Phase::Stokes.start();
-        let mut system = Saddle(self.equations.jacobian(instant, weights));
+        let mut system = self.equations.jacobian(instant, weights);
         let (system, krylov) = (&mut Preconditioned(&mut system, &mut *self.preconditioner), self.linear.krylov());
         krylov.give_up_after(Some(most));
         let outcome = krylov.solve(system, &self.residual, &mut self.correction, accuracy);
@@ -167,13 +175,23 @@ impl CoupledSolver {
     }
 
     pub fn correct_pressure(&self, weights: Weights, flow: &mut Flow) {
-        simd::add_scaled(flow.parts().pressure, weights.step.recip(), &self.correction[self.split..]);
+        simd::add_scaled(flow.parts().pressure, weights.step.recip(), &self.correction[self.split..self.end]);
+    }
+
+    /// In units of velocity, one scalar after another.
+    pub fn scalar_corrections(&self) -> &[Lane] {
+        &self.correction[self.end..]
+    }
+
+    fn correct_scalars(&self, instant: &Instant, flow: &mut Flow) {
+        self.equations.buoyant.iter().for_each(|buoyant| buoyant.correct(instant, self.scalar_corrections(), flow));
     }
 
     /// Adds the correction to `flow`.
     pub fn correct(&mut self, instant: &Instant, weights: Weights, flow: &mut Flow) {
         let _timer = Phase::Stokes.start();
         self.correct_pressure(weights, flow);
+        self.correct_scalars(instant, flow);
         let parts = flow.parts();
         simd::add_scaled(Pair::lanes_mut(parts.velocity), 1.0, &self.correction[..self.split]);
         // Round-off between the two copies of an edge would grow under extrapolation.

@@ -11,25 +11,26 @@ use std::rc::Rc;
 
 pub struct Factor<P: Precision> {
     rows: Rows,
+    right_hand_sides: usize,
     factor: Multifrontal<P>,
 }
 
 impl<P: Precision> Factor<P> {
     pub fn new(space: &Rc<Space>, fields: Fields, symmetric: bool) -> Self {
         let (rows, unknowns) = fields.layout(space, symmetric);
-        Self { rows, factor: Multifrontal::new(space, unknowns) }
+        Self { rows, right_hand_sides: fields.right_hand_sides(), factor: Multifrontal::new(space, unknowns) }
     }
 }
 
 impl<P: Precision> Preconditioner for Factor<P> {
     fn build(&mut self, system: &mut dyn System) -> Result<()> {
         let rows = &self.rows;
-        self.factor.factorise(|batch, entries| system.add_matrix(batch, &mut ElementMatrix { rows, entries }));
+        self.factor.factorise(|batch, entries| system.add_matrix(batch, &mut ElementMatrix::new(rows, entries)));
         Ok(())
     }
 
     fn apply(&mut self, _: &mut dyn System, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
-        if self.rows.components == 1 {
+        if self.right_hand_sides == 2 {
             self.factor.solve::<2>(residual, correction)
         } else {
             self.factor.solve::<1>(residual, correction)

@@ -6,6 +6,7 @@
 mod anderson;
 mod block_triangular;
 mod border;
+mod buoyant;
 mod coupled;
 mod direct;
 mod factor;
@@ -19,11 +20,13 @@ mod plan;
 mod precision;
 mod pressure;
 mod renewal;
+mod scalar;
 mod slab;
 mod system;
 
 pub use anderson::{Anderson, remaining_error};
 pub use border::Border;
+pub use buoyant::Buoyant;
 pub use coupled::{CoupledSolver, MOST_ITERATIONS};
 pub use failure::{not_converged, place_of_largest};
 pub use linear::{Goal, Tolerance};
@@ -31,6 +34,7 @@ pub use momentum::{Equations, Weights};
 pub use plan::{Plan, Preconditioning, Solvers};
 pub use pressure::PressureSolver;
 pub use renewal::Renewal;
+pub use scalar::ScalarSolver;
 pub use slab::SlabSolver;
 use system::{Preconditioner, System};
 
@@ -50,17 +54,35 @@ impl Count {
     }
 }
 
+impl std::ops::Add for Count {
+    type Output = Self;
+    fn add(self, other: Self) -> Self {
+        Self { solves: self.solves + other.solves, iterations: self.iterations + other.iterations }
+    }
+}
+
 /// The work of all the solvers of a run. A coupled solve counts under both.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Work {
     pub pressure: Count,
     pub viscous: Count,
+    #[serde(default)]
+    pub scalar: Count,
+}
+
+impl Work {
+    pub fn coupled(count: Count) -> Self {
+        Self { pressure: count, viscous: count, ..Self::default() }
+    }
 }
 
 impl std::ops::Add for Work {
     type Output = Self;
     fn add(self, other: Self) -> Self {
-        let sum = |a: Count, b: Count| Count { solves: a.solves + b.solves, iterations: a.iterations + b.iterations };
-        Self { pressure: sum(self.pressure, other.pressure), viscous: sum(self.viscous, other.viscous) }
+        Self {
+            pressure: self.pressure + other.pressure,
+            viscous: self.viscous + other.viscous,
+            scalar: self.scalar + other.scalar,
+        }
     }
 }

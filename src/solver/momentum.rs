@@ -5,13 +5,17 @@
 //! ```
 
 use super::System;
+use super::buoyant::{Buoyant, BuoyantBlocks};
+use super::fields::Fields;
+use super::slab::Equation;
+use super::system::diffuses_far;
 use crate::operator::{
-    Advection, AdvectionTerm, Convection, ElementMatrix, Flux, Frame, Instant, LinearConvection, Problem, Term,
+    AdvectionTerm, Convection, ElementMatrix, Flux, Frame, Instant, LinearConvection, Problem, Term,
     UpwindField,
 };
-use crate::parallel::Cell;
 use crate::simd::{self, Lane, Packet, Pair};
-use crate::space::span;
+use crate::space::{Flow, span};
+use crate::timing::Phase;
 use bytemuck::{cast_slice, cast_slice_mut};
 
 #[derive(Clone, Copy)]
@@ -25,40 +29,91 @@ pub struct Weights {
 pub struct Equations {
     pub convection: Vec<Convection>,
     pub implicit: bool,
-    /// For the upwind flux.
-    advection: Option<Advection>,
+    viscosity: f64,
+    fields: Fields,
+    /// The scalars that Newton's method solves for with the flow.
+    pub(super) buoyant: Option<Buoyant>,
     operand: UpwindField,
 }
 
 impl Equations {
     pub fn new(problem: &Problem, nodes: usize, implicit: bool) -> Self {
-        let convection: Vec<_> = (0..nodes).map(|_| problem.convection()).collect();
-        let advection = match &convection[0].flux {
-            Flux::Upwind(upwind) if implicit => Some(Advection::new(&problem.space, upwind.clone())),
-            _ => None,
-        };
-        Self { convection, implicit, advection, operand: UpwindField::default() }
-    }
-
-    /// The momentum block of the Jacobian of a stage with one time node.
-    pub(super) fn jacobian<'a>(&'a mut self, instant: &'a Instant, weights: Weights) -> Momentum<'a> {
-        let (frame, convection) = (&*instant.frame, &self.convection[0]);
-        Momentum {
-            frame,
-            weights,
-            convection: self.implicit.then_some(LinearConvection { instant, convection, operand: &mut self.operand }),
-            advection: self.advection.as_ref().map(|advection| AdvectionTerm {
-                advection,
-                frame,
-                wind: &convection.wind,
-            }),
+        Self {
+            convection: (0..nodes).map(|_| problem.convection()).collect(),
+            implicit,
+            viscosity: problem.viscosity,
+            fields: Fields::of_momentum(problem),
+            buoyant: None,
+            operand: UpwindField::default(),
         }
     }
 
-    /// What stands for that block when it is solved without the pressure.
-    pub(super) fn momentum<'a>(&'a mut self, instant: &'a Instant, weights: Weights) -> Momentum<'a> {
-        let jacobian = self.jacobian(instant, weights);
-        Momentum { convection: jacobian.convection.filter(|_| jacobian.advection.is_none()), ..jacobian }
+    pub fn set_wind(&mut self, instants: &[Instant], flows: &[Flow]) {
+        for ((convection, instant), flow) in self.convection.iter_mut().zip(instants).zip(flows) {
+            convection.set_wind(&instant.frame, flow);
+        }
+        self.buoyant.iter_mut().for_each(|buoyant| buoyant.state.copy_from(&flows[0]));
+    }
+
+    /// What stands for the convection of a split step, if that is implicit.
+    pub fn advection<'a>(&'a self, frame: &'a Frame) -> Option<AdvectionTerm<'a>> {
+        advection(frame, &self.convection[0]).filter(|_| self.implicit)
+    }
+
+    /// Of a stage with one time node.
+    pub(super) fn jacobian<'a>(&'a mut self, instant: &'a Instant, weights: Weights) -> Saddle<'a> {
+        let (frame, convection) = (&*instant.frame, &self.convection[0]);
+        let momentum = Momentum {
+            frame,
+            weights,
+            convection: self.implicit.then_some(LinearConvection { instant, convection, operand: &mut self.operand }),
+            advection: advection(frame, convection).filter(|_| self.implicit),
+        };
+        Saddle { momentum, scalars: self.buoyant.as_ref().map(|buoyant| buoyant.blocks(instant, weights)) }
+    }
+}
+
+fn advection<'a>(frame: &'a Frame, convection: &'a Convection) -> Option<AdvectionTerm<'a>> {
+    matches!(convection.flux, Flux::Upwind(_)).then_some(AdvectionTerm { frame, wind: &convection.wind })
+}
+
+impl Equation for Equations {
+    type Value = Pair;
+    const PREFIX: &'static str = "viscous_";
+    const PHASE: Phase = Phase::Viscous;
+
+    fn fields(&self) -> Fields {
+        self.fields
+    }
+
+    fn is_implicit(&self) -> bool {
+        self.implicit
+    }
+
+    fn is_constant(&self, _: &Instant) -> bool {
+        !self.implicit
+    }
+
+    fn field<'a>(&self, flow: &'a Flow) -> &'a [Pair] {
+        flow.velocity()
+    }
+
+    fn field_mut<'a>(&self, flow: &'a mut Flow) -> &'a mut [Pair] {
+        flow.parts().velocity
+    }
+
+    fn system<'a>(&'a mut self, instant: &'a Instant, step: f64) -> impl System {
+        let weights = Weights { mass: 1.0, step, viscosity: self.viscosity };
+        let block = self.jacobian(instant, weights).momentum;
+        Momentum { convection: block.convection.filter(|_| block.advection.is_none()), ..block }
+    }
+
+    fn add_diffusion(&self, instant: &Instant, batch: usize, factor: f64, field: &[Pair], dual: &mut [Pair]) {
+        instant.frame.viscosity.apply(batch, factor * self.viscosity, field, dual);
+    }
+
+    fn add_forces(&self, node: usize, instant: &Instant, flow: &mut Flow, step: f64, dual: &mut [Pair]) {
+        instant.add_forces(&self.convection[node], self.viscosity, flow, step, dual);
     }
 }
 
@@ -110,51 +165,53 @@ impl System for Momentum<'_> {
         self.convection.is_none()
     }
 
-    /// Viscosity spreads a disturbance over `sqrt(step nu)`, and a cycle's two sweeps carry it about half a cell.
     fn has_long_reach(&self) -> bool {
-        let (Weights { mass, step, viscosity }, space) = (self.weights, &self.frame.geometry.space);
-        let height =
-            |cell: &Cell| 2.0 * cell.triangle.area() / cell.triangle.side_lengths().into_iter().fold(0.0, f64::max);
-        let least = space.cells.iter().map(height).fold(f64::INFINITY, f64::min);
-        space.world.any(step * viscosity > mass * (0.5 * least).powi(2))
+        diffuses_far(&self.frame.geometry.space, self.weights.mass, self.weights.step * self.weights.viscosity)
     }
 
     fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane> {
         let mut right = vec![Lane::ZERO; 2 * velocity.len()];
         self.frame.mass.multiply_field(velocity, cast_slice_mut(&mut right));
-        self.frame.geometry.space.average_edges(cast_slice_mut(&mut right));
+        self.frame.geometry.space.average_edges::<Pair>(cast_slice_mut(&mut right));
         right
     }
 }
 
-/// `[A Q; Q^T 0]`, for the velocity and then the pressure times the step.
-pub struct Saddle<'a>(pub Momentum<'a>);
+/// `[A Q; Q^T 0]`, for the velocity and then the pressure times the step; and then any scalars.
+pub struct Saddle<'a> {
+    momentum: Momentum<'a>,
+    scalars: Option<BuoyantBlocks<'a>>,
+}
 
 impl System for Saddle<'_> {
     fn frame(&self) -> &Frame {
-        self.0.frame
+        self.momentum.frame
     }
 
     fn apply(&mut self, input: &[Lane], output: &mut [Lane]) {
-        let Frame { geometry, moments, .. } = self.0.frame;
+        let Frame { geometry, moments, .. } = self.momentum.frame;
         let (len, modes) = (geometry.space.element.velocity_len(), geometry.space.element.modes);
-        let split = 2 * len * geometry.space.batches().len();
+        let [split, end] = [2 * len, 2 * len + modes].map(|per_batch| per_batch * geometry.space.batches().len());
+        let ((input, scalars), (output, balances)) = (input.split_at(end), output.split_at_mut(end));
         let ((velocity, pressure), (momentum, continuity)) = (input.split_at(split), output.split_at_mut(split));
         let velocity = cast_slice(velocity);
-        self.0.apply_with(velocity, cast_slice_mut(momentum), |batch, dual| {
+        self.momentum.apply_with(velocity, cast_slice_mut(momentum), |batch, dual| {
             moments.add_gradient(geometry, batch, &pressure[span(batch, modes)], dual);
             moments.divergence_of(geometry, batch, &velocity[span(batch, len)], &mut continuity[span(batch, modes)]);
+            self.scalars.iter().for_each(|blocks| blocks.add_force(batch, scalars, dual));
         });
         simd::scale(continuity, -1.0);
+        self.scalars.iter().for_each(|blocks| blocks.apply(velocity, scalars, balances));
     }
 
     fn add_matrix(&self, batch: usize, matrix: &mut ElementMatrix) {
-        self.0.add_matrix(batch, matrix);
-        self.0.frame.moments.add_matrix(&self.0.frame.geometry, batch, matrix);
+        self.momentum.add_matrix(batch, matrix);
+        self.frame().moments.add_matrix(&self.frame().geometry, batch, matrix);
+        self.scalars.iter().for_each(|blocks| blocks.add_matrix(batch, matrix));
     }
 
     fn momentum(&mut self) -> Option<Momentum<'_>> {
-        let Momentum { frame, weights, convection, advection } = &mut self.0;
+        let Momentum { frame, weights, convection, advection } = &mut self.momentum;
         let convection = convection
             .as_mut()
             .filter(|_| advection.is_none())
@@ -162,17 +219,23 @@ impl System for Saddle<'_> {
         Some(Momentum { frame, weights: *weights, convection, advection: *advection })
     }
 
+    fn scalars(&self) -> Option<BuoyantBlocks<'_>> {
+        self.scalars
+    }
+
     fn is_matrix_exact(&self) -> bool {
-        self.0.is_matrix_exact()
+        self.momentum.is_matrix_exact()
     }
 
     fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane> {
-        [self.0.disturbance(velocity), self.0.frame.geometry.space.pressure_field()].concat()
+        let mut right = [self.momentum.disturbance(velocity), self.frame().geometry.space.pressure_field()].concat();
+        self.scalars.iter().flat_map(|blocks| blocks.balances()).for_each(|balance| right.extend(balance.disturbance(velocity)));
+        right
     }
 
     /// The velocity alone: the pressure has other units, and in a closed domain no level.
     fn square(&self, _: &[Lane], correction: &[Lane]) -> f64 {
-        let space = &self.0.frame.geometry.space;
+        let space = &self.frame().geometry.space;
         let velocity = &correction[..2 * space.element.velocity_len() * space.batches().len()];
         simd::dot(velocity, velocity)
     }

@@ -38,6 +38,9 @@ pub struct Facts {
     /// The number of steps, if they are fixed.
     pub steps: Option<f64>,
     pub moves: bool,
+    /// How many scalars there are, and how many of them are buoyant.
+    pub scalars: usize,
+    pub buoyant: usize,
     /// The user gave PETSc options for the systems of a split step, or a preconditioner for the pressure.
     pub split_options: bool,
     pub petsc_pressure: bool,
@@ -78,6 +81,8 @@ impl Plan {
             memory: allowance.bytes,
             steps: case.time.and_then(|time| Some(time.end / time.step?)),
             moves: case.motion.is_some(),
+            scalars: case.scalars.len(),
+            buoyant: case.scalars.iter().filter(|scalar| scalar.buoyancy.is_some()).count(),
             split_options: petsc::has_prefix("pressure_") || petsc::has_prefix("viscous_"),
             petsc_pressure: petsc::has_option("pressure_", "pc_type"),
         });
@@ -126,7 +131,7 @@ impl Plan {
 
     /// `stiffness` is the step times the fastest viscous rate.
     pub fn solvers(&self, implicit: bool, stiffness: f64) -> Solvers {
-        let Facts { method, moves, split_options, .. } = self.facts;
+        let Facts { method, split_options, .. } = self.facts;
         let coupled = match (method.integrator, method.coupling) {
             (Integrator::Steady, _) => true,
             (Integrator::SpaceTime { .. }, _) | (_, Coupling::Split) => false,
@@ -135,15 +140,15 @@ impl Plan {
                 self.may_couple && !split_options && (implicit || stiffness > if order < 5 { STIFF } else { MILD })
             }
         };
+        if coupled { Solvers::Coupled(self.strong()) } else { Solvers::Split(self.lone_field(implicit, stiffness)) }
+    }
+
+    /// For a scalar, or for the velocity without the pressure.
+    pub fn lone_field(&self, implicit: bool, stiffness: f64) -> Preconditioning {
+        let Facts { method, moves, .. } = self.facts;
         // With several nodes, or on a moving mesh, a factor is not exact either.
         let inexact = !self.direct || moves || matches!(method.integrator, Integrator::SpaceTime { degree: 1.. });
-        match () {
-            () if coupled => Solvers::Coupled(self.strong()),
-            () if !implicit && (stiffness == 0.0 || (stiffness < MILD && inexact)) => {
-                Solvers::Split(Preconditioning::Mass)
-            }
-            () => Solvers::Split(self.strong()),
-        }
+        if !implicit && (stiffness == 0.0 || (stiffness < MILD && inexact)) { Preconditioning::Mass } else { self.strong() }
     }
 
     /// How many explicit steps an implicit one costs.
@@ -156,6 +161,10 @@ impl Plan {
             Convection::Auto => self.facts.steps.is_none(),
             choice => choice == Convection::Implicit,
         }
+    }
+
+    fn newton_fields(&self) -> Fields {
+        Fields::Flow { traces: true, scalars: self.facts.buoyant }
     }
 
     /// The unknowns of an edge, and the others of a triangle.
@@ -198,7 +207,7 @@ impl Plan {
         let (factors, multigrid) = if method.integrator == Integrator::Steady {
             const UPDATES: f64 = 10.0;
             const ITERATIONS: f64 = 200.0;
-            (UPDATES * 2.0 * build(Fields::FlowWithTraces), UPDATES * ITERATIONS * cycle)
+            (UPDATES * 2.0 * build(self.newton_fields()), UPDATES * ITERATIONS * cycle)
         } else {
             let (length, rebuilds) = steps.map_or((TYPICAL_STEPS, TYPICAL_REBUILDS), |steps| (steps, 1.0));
             let step = solve(Fields::Pressure) + solve(Fields::Component);
@@ -212,7 +221,7 @@ impl Plan {
     pub fn memory(&self) -> f64 {
         const MESH: f64 = 900.0;
         let (method, element) = (self.facts.method, Element::new(self.facts.method.degree));
-        let flow = 8.0 * (7 * element.modes + element.moment_len()) as f64;
+        let flow = 8.0 * ((7 + 3 * self.facts.scalars) * element.modes + element.moment_len()) as f64;
         // While a factor is built, each triangle's Schur complement is kept in double precision.
         let factor = |fields: Fields, halves: f64| {
             halves * (self.factor_bytes(fields) + 4.0 * (3.0 * self.unknowns(fields).0).powi(2))
@@ -231,11 +240,13 @@ impl Plan {
         let [pressure, momentum] = self.multigrid_bytes();
         let solvers = match self.solvers(implicit, f64::INFINITY) {
             _ if !self.direct => 2.0 * pressure + copies * momentum,
-            Solvers::Coupled(_) if method.integrator == Integrator::Steady => factor(Fields::FlowWithTraces, 2.0),
-            Solvers::Coupled(_) => factor(Fields::Flow, copies),
+            Solvers::Coupled(_) if method.integrator == Integrator::Steady => factor(self.newton_fields(), 2.0),
+            Solvers::Coupled(_) => factor(Fields::STOKES, copies),
             Solvers::Split(_) => factor(Fields::Pressure, 1.0) + factor(Fields::Component, copies),
         };
-        LIBRARIES + (MESH + flows * flow + solvers) * self.facts.triangles as f64 / self.facts.ranks as f64
+        let scalar = 4.0 * 8.0 * element.velocity_len() as f64
+            + if self.direct { factor(Fields::Scalar, copies) } else { copies * momentum };
+        LIBRARIES + (MESH + flows * flow + solvers + self.facts.scalars as f64 * scalar) * self.facts.triangles as f64 / self.facts.ranks as f64
     }
 
     fn fits(&self, share: f64) -> bool {
@@ -323,6 +334,8 @@ mod tests {
             memory: 16e9,
             steps: None,
             moves: false,
+            scalars: 0,
+            buoyant: 0,
             split_options: false,
             petsc_pressure: false,
         }

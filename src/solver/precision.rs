@@ -28,7 +28,7 @@ pub fn preconditioner(
     symmetric: bool,
 ) -> Box<dyn Preconditioner> {
     if kind == Preconditioning::Mass {
-        return Box::new(InverseMass);
+        return Box::new(InverseMass(fields));
     }
     Box::new(Checked { space: space.clone(), kind, fields, symmetric, double: false, inner: None, contraction: None })
 }

@@ -64,6 +64,12 @@ impl Renewal {
         (self.solves, self.iterations) = (self.solves + 1.0, self.iterations + iterations as f64);
         self.recent += (iterations as f64 - self.recent) * SMOOTHING.max(self.solves.recip());
     }
+
+    /// Adds to the latest solve the cost of others whose preconditioners are rebuilt with this one.
+    pub fn surcharge(&mut self, iterations: f64) {
+        self.iterations += iterations;
+        self.recent += iterations * SMOOTHING.max(self.solves.max(1.0).recip());
+    }
 }
 
 #[cfg(test)]

@@ -1,9 +1,13 @@
 //! What a linear system and a preconditioner know of each other.
 
+use super::buoyant::BuoyantBlocks;
+use super::fields::Fields;
 use super::momentum::Momentum;
 use crate::error::Result;
 use crate::operator::{ElementMatrix, Frame};
+use crate::parallel::Cell;
 use crate::petsc::LinearSystem;
+use crate::space::Space;
 use crate::simd::{self, Lane, Pair};
 
 /// Takes consistent vectors to dual ones, in which an edge's two shares are equal.
@@ -30,6 +34,11 @@ pub trait System {
         None
     }
 
+    /// Of such a system: its scalars, if it has any.
+    fn scalars(&self) -> Option<BuoyantBlocks<'_>> {
+        None
+    }
+
     /// The right-hand side that comes of disturbing the flow by `velocity`: a typical one, to try a factor on.
     fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane>;
 
@@ -37,6 +46,15 @@ pub trait System {
     fn square(&self, _residual: &[Lane], correction: &[Lane]) -> f64 {
         simd::dot(correction, correction)
     }
+}
+
+/// [`System::has_long_reach`] of `mass M + diffusion K`. That spreads a disturbance over `sqrt(diffusion / mass)`, and a
+/// cycle's two sweeps carry it about half a cell.
+pub fn diffuses_far(space: &Space, mass: f64, diffusion: f64) -> bool {
+    let height =
+        |cell: &Cell| 2.0 * cell.triangle.area() / cell.triangle.side_lengths().into_iter().fold(0.0, f64::max);
+    let least = space.cells.iter().map(height).fold(f64::INFINITY, f64::min);
+    space.world.any(diffusion > mass * (0.5 * least).powi(2))
 }
 
 pub trait Preconditioner {
@@ -68,8 +86,8 @@ impl LinearSystem for Preconditioned<'_> {
     }
 }
 
-/// Enough for the momentum system while viscosity is weak and convection explicit.
-pub struct InverseMass;
+/// Enough for the velocity or a scalar while diffusion is weak and convection explicit.
+pub struct InverseMass(pub Fields);
 
 impl Preconditioner for InverseMass {
     fn build(&mut self, _: &mut dyn System) -> Result<()> {
@@ -78,7 +96,10 @@ impl Preconditioner for InverseMass {
 
     fn apply(&mut self, system: &mut dyn System, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
         correction.copy_from_slice(residual);
-        system.frame().mass.solve(bytemuck::cast_slice_mut(correction));
+        match self.0 {
+            Fields::Scalar => system.frame().mass.solve(correction),
+            _ => system.frame().mass.solve::<Pair>(bytemuck::cast_slice_mut(correction)),
+        }
         Ok(())
     }
 }

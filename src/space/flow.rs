@@ -1,24 +1,42 @@
 //! The state of the fluid at one time.
 
-use super::Space;
+use super::{Space, span};
 use crate::simd::{self, Lane, Pair};
-use bytemuck::{cast_slice, cast_slice_mut};
+use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
 /// One array, so that a combination of states is a single pass. Everything in it is linear in the
-/// state: the Raviart-Thomas moments, the wall reaction, the velocity, the pressure, and the two parts of
-/// the force that holds the mean velocity, in that order.
+/// state: the Raviart-Thomas moments, the wall reaction, the velocity, each scalar, the pressure, and the two
+/// parts of the force that holds the mean velocity, in that order.
 #[derive(Clone)]
 pub struct Flow {
     lanes: Vec<Lane>,
-    /// Where the reaction, the velocity and the pressure start.
-    starts: [usize; 3],
+    /// Where the reaction, the velocity, the scalars and the pressure start.
+    starts: [usize; 4],
+    /// The lanes of one scalar's values, and of those with its ledgers.
+    scalar_lens: [usize; 2],
+}
+
+/// What a scalar keeps for each triangle, so that its total balances its fluxes.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Ledger {
+    /// Its integral.
+    pub total: Lane,
+    /// The area that each side has swept since the mesh was at rest.
+    pub swept: [Lane; 3],
+    /// What the step carried out through each boundary side, beyond the flux of the values themselves.
+    pub lag: [Lane; 3],
+}
+
+pub struct ScalarState<'a> {
+    /// In the basis of a velocity component.
+    pub values: &'a mut [Lane],
+    pub ledgers: &'a mut [Ledger],
 }
 
 pub struct FlowParts<'a> {
     /// Those of the velocity, with the given flux wherever the boundary is closed.
     pub moments: &'a mut [Lane],
-    /// Per outer side, the Legendre coefficients of what convection adds to the wall pressure.
-    pub reaction: &'a mut [Lane],
     pub velocity: &'a mut [Pair],
     pub pressure: &'a mut [Lane],
 }
@@ -34,14 +52,19 @@ impl Flow {
         let (element, batches) = (&space.element, space.batches().len());
         let reaction = batches * element.moment_len();
         let velocity = reaction + space.outer_batches().len() * 3 * element.edge_modes;
-        let pressure = velocity + batches * 2 * element.velocity_len();
-        Self { lanes: simd::zeros(pressure + batches * element.modes + 2), starts: [reaction, velocity, pressure] }
+        let values = batches * element.velocity_len();
+        let scalar_lens = [values, values + batches * size_of::<Ledger>() / size_of::<Lane>()];
+        let scalars = velocity + 2 * values;
+        let pressure = scalars + space.scalars * scalar_lens[1];
+        let lanes = simd::zeros(pressure + batches * element.modes + 2);
+        Self { lanes, starts: [reaction, velocity, scalars, pressure], scalar_lens }
     }
 
     pub fn moments(&self) -> &[Lane] {
         &self.lanes[..self.starts[0]]
     }
 
+    /// Per outer side, the Legendre coefficients of what convection adds to the wall pressure.
     pub fn reaction(&self) -> &[Lane] {
         &self.lanes[self.starts[0]..self.starts[1]]
     }
@@ -50,8 +73,49 @@ impl Flow {
         cast_slice(&self.lanes[self.starts[1]..self.starts[2]])
     }
 
+    /// What has a derivative in time: the velocity, then the scalars.
+    pub fn evolving(&self) -> &[Lane] {
+        &self.lanes[self.starts[1]..self.starts[3]]
+    }
+
+    pub fn evolving_mut(&mut self) -> &mut [Lane] {
+        &mut self.lanes[self.starts[1]..self.starts[3]]
+    }
+
+    /// The velocity in an array that is laid out like [`Self::evolving`].
+    pub fn velocity_in<'a>(&self, evolving: &'a [Lane]) -> &'a [Pair] {
+        cast_slice(&evolving[..self.starts[2] - self.starts[1]])
+    }
+
+    /// A scalar's values and ledgers in such an array.
+    pub fn scalar_in<'a>(&self, evolving: &'a [Lane], index: usize) -> (&'a [Lane], &'a [Ledger]) {
+        let [values, whole] = self.scalar_lens;
+        let (values, ledgers) = evolving[self.starts[2] - self.starts[1]..][span(index, whole)].split_at(values);
+        (values, cast_slice(ledgers))
+    }
+
+    pub fn scalar(&self, index: usize) -> &[Lane] {
+        self.scalar_in(self.evolving(), index).0
+    }
+
+    pub fn ledgers(&self, index: usize) -> &[Ledger] {
+        self.scalar_in(self.evolving(), index).1
+    }
+
+    /// A scalar's integral over this rank's triangles.
+    pub fn total(&self, index: usize) -> f64 {
+        self.ledgers(index).iter().map(|ledger| ledger.total.sum()).sum()
+    }
+
+    /// With the moments of the velocity that carries it.
+    pub fn scalar_mut(&mut self, index: usize) -> (ScalarState<'_>, &[Lane]) {
+        let (rest, scalars) = self.lanes.split_at_mut(self.starts[2]);
+        let (values, ledgers) = scalars[span(index, self.scalar_lens[1])].split_at_mut(self.scalar_lens[0]);
+        (ScalarState { values, ledgers: cast_slice_mut(ledgers) }, &rest[..self.starts[0]])
+    }
+
     pub fn pressure(&self) -> &[Lane] {
-        &self.lanes[self.starts[2]..self.lanes.len() - 2]
+        &self.lanes[self.starts[3]..self.lanes.len() - 2]
     }
 
     pub fn mean_force(&self) -> [f64; 2] {
@@ -65,19 +129,22 @@ impl Flow {
 
     /// The Lagrange multipliers: the pressure and the mean force.
     pub fn multipliers(&self) -> &[Lane] {
-        &self.lanes[self.starts[2]..]
+        &self.lanes[self.starts[3]..]
     }
 
     pub fn multipliers_mut(&mut self) -> &mut [Lane] {
-        &mut self.lanes[self.starts[2]..]
+        &mut self.lanes[self.starts[3]..]
+    }
+
+    pub fn reaction_mut(&mut self) -> &mut [Lane] {
+        &mut self.lanes[self.starts[0]..self.starts[1]]
     }
 
     pub fn parts(&mut self) -> FlowParts<'_> {
         let end = self.lanes.len() - 2;
-        let (rest, pressure) = self.lanes[..end].split_at_mut(self.starts[2]);
-        let (rest, velocity) = rest.split_at_mut(self.starts[1]);
-        let (moments, reaction) = rest.split_at_mut(self.starts[0]);
-        FlowParts { moments, reaction, velocity: cast_slice_mut(velocity), pressure }
+        let (rest, pressure) = self.lanes[..end].split_at_mut(self.starts[3]);
+        let (rest, velocity) = rest[..self.starts[2]].split_at_mut(self.starts[1]);
+        FlowParts { moments: &mut rest[..self.starts[0]], velocity: cast_slice_mut(velocity), pressure }
     }
 
     pub fn copy_from(&mut self, other: &Self) {

@@ -3,7 +3,7 @@
 use super::{Mover, Ragged, Shape, Space, at, span, third};
 use crate::element::{self, Reference, dual_basis, in_every_sub, lattice_points, mode_count};
 use crate::mesh::{Point, Triangle};
-use crate::simd::{LANES, Lane, Matrix2, Packet, Pair, Scratch, Tensor, vectorised};
+use crate::simd::{self, LANES, Lane, Matrix2, Packet, Pair, Scratch, Tensor, vectorised};
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -185,6 +185,29 @@ impl Geometry {
     /// The mesh velocity as a velocity field; `None` on a fixed mesh.
     pub fn velocity(&self, batch: usize) -> Option<&[Pair]> {
         self.velocity.as_ref().map(|velocity| &velocity.field[span(batch, self.space.element.velocity_len())])
+    }
+
+    /// Per side: the area that it sweeps on the straight way from `rest` to here, and the rate of that.
+    /// The areas add up to the triangle's growth, and two neighbours' cancel.
+    pub fn swept(&self, rest: &Self, batch: usize) -> [[Lane; 2]; 3] {
+        let Some(velocity) = &self.velocity else { return [[Lane::ZERO; 2]; 3] };
+        let (edges, weights) = (&self.tables.edges, &self.space.element.edge_rule.weights);
+        let mut shifts = Scratch::<Pair>::new(self.nodes[batch].len());
+        simd::combine(&mut shifts, [(1.0, &self.nodes[batch]), (-1.0, &rest.nodes[batch])].into_iter());
+        let (mut displacements, velocities) = (Scratch::new(edges.points()), self.edge_velocities(batch));
+        edges.interpolate(&shifts, &mut displacements);
+        let mut gradients = Scratch::new(edges.points());
+        edges.jacobians(&velocity.nodes[batch], &mut gradients);
+        std::array::from_fn(|side| {
+            let mut sums = [Lane::ZERO; 2];
+            for (point, (index, &weight)) in span(side, weights.len()).zip(weights).enumerate() {
+                let halfway = (self.edge_normal(batch, side, point) + rest.edge_normal(batch, side, point)) * 0.5;
+                let turning = gradients[index].along(element::sub_axes(side)[0]).normal() * 0.5;
+                sums[0] += displacements[index].dot(halfway) * weight;
+                sums[1] += (velocities[index].dot(halfway) + displacements[index].dot(turning)) * weight;
+            }
+            sums
+        })
     }
 
     /// Positions at the edge rule's points, side by side.

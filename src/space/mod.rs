@@ -10,17 +10,17 @@ mod ragged;
 mod shape;
 
 pub use dissection::Dissection;
-pub use flow::Flow;
+pub use flow::{Flow, Ledger};
 pub use geometry::Geometry;
 pub use motion::{Mover, Pose};
 pub use ragged::{Ragged, at, third};
 pub use shape::Shape;
 
-use crate::case::{Condition, Patch};
+use crate::case::{Case, Condition, Patch, ScalarCondition};
 use crate::element::{Element, TriangleRule};
 use crate::mesh::{Point, Side};
 use crate::parallel::{Cell, Halo, Part, SideLayout, World};
-use crate::simd::{self, LANES, Lane, Pair};
+use crate::simd::{self, LANES, Lane, Packet, Pair};
 use bytemuck::{Pod, Zeroable};
 use std::cell::OnceCell;
 use std::ops::Range;
@@ -37,6 +37,8 @@ pub struct SideKinds {
     pub open: Lane,
     /// Open, and fluid that comes back in is damped.
     pub damped: Lane,
+    /// Some field has a penalty here: the side is closed, or has a scalar's value.
+    pub penalised: Lane,
 }
 
 impl SideKinds {
@@ -81,8 +83,8 @@ pub struct Space {
     pub total: u64,
     pub fingerprint: u64,
     pub patches: Vec<Patch>,
-    /// The degree of curved geometry, at most N + 1 so that uniform flow is represented exactly.
-    /// It is 1 if no rank has a curved triangle.
+    pub scalars: usize,
+    /// The degree of curved geometry; 1 if no rank has a curved triangle.
     pub geometry_order: usize,
     /// No boundary gives the pressure, so its level is free.
     pub closed: bool,
@@ -94,11 +96,10 @@ pub struct Space {
 }
 
 impl Space {
-    /// `conditions` has one entry per patch.
-    pub fn new(world: World, part: Part, degree: usize, conditions: &[Condition]) -> Self {
-        let mut cells = part.cells;
+    pub fn new(world: World, part: Part, case: &Case) -> Self {
+        let (mut cells, degree) = (part.cells, case.method.degree);
         let [order] = world.max([cells.iter().map(|cell| cell.triangle.order()).max().unwrap_or(1) as f64]);
-        let geometry_order = (order as usize).min(degree + 1);
+        let geometry_order = (order as usize).min(highest_geometry_order(case));
         let class = |cell: &Cell| match &cell.triangle {
             triangle if triangle.curved.is_some() && geometry_order > 1 => 2,
             triangle => u8::from(triangle.sides.iter().any(|side| matches!(side, Side::Boundary { .. }))),
@@ -116,12 +117,16 @@ impl Space {
                 let Side::Boundary { patch } = link else { continue };
                 let (batch, lane, patch) = (index / LANES, index % LANES, patch as usize);
                 let kinds = &mut kinds[batch - first_outer][side];
-                match conditions[patch] {
+                let boundary = part.patches[patch].boundary;
+                match case.boundaries[boundary].condition {
                     Condition::Velocity(_) | Condition::Wall { .. } => kinds.fixed[lane] = 1.0,
                     Condition::Slip => kinds.slip[lane] = 1.0,
                     Condition::Pressure(_) => kinds.open[lane] = 1.0,
                     Condition::Outflow(_) => (kinds.open[lane], kinds.damped[lane]) = (1.0, 1.0),
                 }
+                let mut conditions = case.scalars.iter().map(|scalar| &scalar.conditions[boundary]);
+                let has_value = conditions.any(|condition| matches!(condition, ScalarCondition::Value(_)));
+                kinds.penalised[lane] = f64::from(has_value || kinds.open[lane] == 0.0);
                 boundary_sides.push(BoundarySide { batch, lane, side, patch });
             }
         }
@@ -133,6 +138,7 @@ impl Space {
             total: part.total,
             fingerprint: part.fingerprint,
             patches: part.patches,
+            scalars: case.scalars.len(),
             geometry_order,
             closed: !world.any(kinds.as_flattened().iter().any(|kinds| kinds.open.sum() > 0.0)),
             boundary_sides,
@@ -217,32 +223,40 @@ impl Space {
     }
 
     /// Gives both sides of each edge the sum of their coefficients.
-    pub fn sum_edges(&self, field: &mut [Pair]) {
+    pub fn sum_edges<T: Packet>(&self, field: &mut [T]) {
         self.merge_edges(field, |own, other| own + other);
     }
 
     /// Gives both sides their mean, which makes a velocity consistent. A dual vector stays the same, but its
     /// shares no longer cancel, so it has a meaningful norm and survives rounding to single precision.
-    pub fn average_edges(&self, field: &mut [Pair]) {
+    pub fn average_edges<T: Packet>(&self, field: &mut [T]) {
         self.merge_edges(field, |own, other| 0.5 * (own + other));
     }
 
-    fn merge_edges(&self, velocity: &mut [Pair], merge: impl Fn(f64, f64) -> f64) {
+    fn merge_edges<T: Packet>(&self, field: &mut [T], merge: impl Fn(f64, f64) -> f64) {
         let layout = SideLayout { stride: self.element.modes, modes: self.element.edge_modes, legendre: true };
-        self.halo.exchange(velocity, layout, merge);
+        self.halo.exchange(field, layout, merge);
     }
 
     pub fn dissection(&self) -> &Dissection {
         self.dissection.get_or_init(|| Dissection::new(self.cells.len(), &self.halo))
     }
 
-    /// Velocity and pressure unknowns of the whole mesh.
+    /// Of all fields, on the whole mesh.
     pub fn unknowns(&self) -> u64 {
         let [boundary] = self.world.sum([self.boundary_sides.len() as f64]);
         let edges = (3 * self.total + boundary as u64) / 2;
         let Element { modes, inner_modes, edge_modes, .. } = self.element;
-        self.total * (6 * inner_modes + modes) as u64 + edges * 2 * edge_modes as u64
+        let components = 2 + self.scalars;
+        self.total * (3 * components * inner_modes + modes) as u64 + edges * (components * edge_modes) as u64
     }
+}
+
+/// Up to order N + 1 uniform flow is represented exactly, and up to N a linear stratification. But slip needs a curve.
+fn highest_geometry_order(case: &Case) -> usize {
+    let slips = case.boundaries.iter().any(|boundary| matches!(boundary.condition, Condition::Slip));
+    let (degree, buoyant) = (case.method.degree, case.scalars.iter().any(|scalar| scalar.buoyancy.is_some()));
+    if buoyant && degree > usize::from(slips) { degree } else { degree + 1 }
 }
 
 /// Items `index * len..(index + 1) * len`: one batch of a field, or one side of a batch.

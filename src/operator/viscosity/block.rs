@@ -6,7 +6,10 @@ use crate::simd::{Lane, Packet, Pair, Scratch};
 
 impl Viscosity {
     /// A straight triangle's blocks are universal tensors times its geometric coefficients.
-    pub(super) fn add_straight_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
+    pub fn add_interior_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
+        if self.space.is_curved(batch) {
+            return matrix.add_isotropic_columns::<Pair>(|unit, columns| self.add_interior(batch, factor, unit, columns));
+        }
         let modes = self.space.element.modes;
         let mut block = Scratch::<Lane>::new(modes * modes);
         for side in 0..3 {

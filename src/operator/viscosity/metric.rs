@@ -20,10 +20,10 @@ pub struct Face {
 impl Face {
     /// From the two sides' samples to what multiplies their test functions. `theta` weights the symmetry term.
     #[inline(always)]
-    pub fn fluxes(&self, own: &Sample, next: &Sample, factor: f64, theta: f64) -> (Sample, Sample) {
-        let (jump, slopes) = (own.value - next.value, own.slope(self.own) + next.slope(self.next));
+    pub fn fluxes<T: Packet>(&self, own: &Sample<T>, next: &Sample<T>, factor: f64, theta: f64) -> (Sample<T>, Sample<T>) {
+        let (jump, slopes) = (own.value() - next.value(), own.slope(self.own) + next.slope(self.next));
         let (flux, lift) = ((jump * self.penalty - slopes * 0.5) * factor, jump * -theta);
-        (Sample::tested(flux, lift, self.own), Sample::tested(-flux, lift, self.next))
+        (Sample::tested(flux, lift, self.own), Sample::tested(flux * -1.0, lift, self.next))
     }
 }
 
@@ -108,10 +108,10 @@ impl Viscosity {
         let mut measures = [Lane::ZERO; 3];
         for (side, measure) in measures.iter_mut().enumerate() {
             *measure = if self.symmetric {
-                // Penalised length over area, a closed edge counting twice; half as much is not coercive.
+                // Penalised length over area, a boundary edge counting twice; half as much is not coercive.
                 let size = Size::new(geometry, batch, side);
-                let closed = if let Some(kinds) = self.space.kinds(batch) { kinds[side].closed() } else { Lane::ZERO };
-                (size.faces + size.edge * closed * 2.0) / size.area * (0.5 * degree * (degree + 1.0))
+                let wall = if let Some(kinds) = self.space.kinds(batch) { kinds[side].penalised } else { Lane::ZERO };
+                (size.faces + size.edge * wall * 2.0) / size.area * (0.5 * degree * (degree + 1.0))
             } else {
                 // The radius of the dual cell's inscribed circle.
                 self.dual_sizes[3 * batch + side].x / self.dual_sizes[3 * batch + side].y

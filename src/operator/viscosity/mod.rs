@@ -18,7 +18,8 @@ use super::{ElementMatrix, Load, Term};
 use crate::simd::{Lane, Packet, Pair, Scratch, vectorised};
 use crate::space::{Geometry, Ragged, SideKinds, Space, at, span, third};
 use bytemuck::cast_slice_mut;
-use metric::{Face, Wall};
+use metric::Face;
+pub(super) use metric::Wall;
 use std::rc::Rc;
 use tables::{Sample, Tables};
 
@@ -42,11 +43,7 @@ impl Term for Viscosity {
     }
 
     fn add_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
-        if self.space.is_curved(batch) {
-            matrix.add_isotropic_columns(|unit, columns| self.add_interior(batch, factor, unit, columns));
-        } else {
-            self.add_straight_matrix(batch, factor, matrix);
-        }
+        self.add_interior_matrix(batch, factor, matrix);
         self.add_boundary_matrix(batch, factor, matrix);
     }
 }
@@ -73,18 +70,19 @@ impl Viscosity {
         self.add_boundary(batch, -factor, None, Some(load), dual);
     }
 
-    fn add_interior(&self, batch: usize, factor: f64, velocity: &[Pair], dual: &mut [Pair]) {
+    /// All but the boundary's terms, which is the same for any field.
+    pub(super) fn add_interior<T: Packet>(&self, batch: usize, factor: f64, field: &[T], dual: &mut [T]) {
         let (rule, modes) = (self.tables.rule(self.space.is_curved(batch)), self.space.element.modes);
         let (rows, count) = (rule.samples.forward.rows(), rule.volume_points);
         let theta = if self.symmetric { 0.5 * factor } else { 0.0 };
-        let mut samples = Scratch::<Pair>::new(3 * rows);
+        let mut samples = Scratch::<T>::new(3 * rows);
         vectorised(
             #[inline(always)]
             || {
                 let samples = &mut samples[..];
                 for side in 0..3 {
                     let samples = &mut samples[span(side, rows)];
-                    rule.samples.forward.apply(&velocity[span(side, modes)], samples);
+                    rule.samples.forward.apply(&field[span(side, modes)], samples);
                     let ((d_xi, d_eta), metrics) = (samples.split_at_mut(count), third(&self.volumes[batch], side));
                     for (point, (d_xi, d_eta)) in d_xi.iter_mut().zip(d_eta).enumerate() {
                         let ([xx, xy, yy], a, b) = (*at(metrics, point), *d_xi * factor, *d_eta * factor);
@@ -96,7 +94,7 @@ impl Viscosity {
                     let [own, next] = samples
                         .get_disjoint_mut([rule.next_face(side), rule.previous_face((side + 1) % 3)])
                         .expect("they are of two sub-triangles");
-                    let points = cast_slice_mut::<_, Sample>(own).iter_mut().zip(cast_slice_mut::<_, Sample>(next));
+                    let points = cast_slice_mut::<_, Sample<T>>(own).iter_mut().zip(cast_slice_mut(next));
                     for (point, (own, next)) in points.enumerate() {
                         (*own, *next) = at(faces, point).fluxes(own, next, factor, theta);
                     }
@@ -121,7 +119,7 @@ impl Viscosity {
             if kinds.closed() != Lane::ZERO {
                 let own = velocity.map(|velocity| &velocity[span(side, modes)]);
                 let fluxes = self.boundary_fluxes(batch, side, factor, own, load);
-                self.tables.wall_test.add(&fluxes, &mut dual[span(side, modes)]);
+                self.test_on_wall(&fluxes, &mut dual[span(side, modes)]);
             }
         }
     }
@@ -136,31 +134,53 @@ impl Viscosity {
         velocity: Option<&[Pair]>,
         load: Option<&Load>,
     ) -> Scratch<Pair> {
-        let mut samples = Scratch::zeroed(self.tables.wall_values.rows());
-        if let Some(velocity) = velocity {
-            self.tables.wall_values.apply(velocity, &mut samples);
-        }
         let kinds: &SideKinds = &self.space.kinds(batch).expect("only outer batches have boundaries")[side];
-        let walls = &self.walls[self.space.outer_range(batch, side, samples.len() / 3)];
         let given = load.map(|load| load.velocity(batch, side));
+        self.wall_fluxes(
+            [batch, side],
+            factor,
+            velocity,
+            #[inline(always)]
+            |point, wall, value, slope| {
+                let offset = if let Some(given) = given { value - given[point] } else { value };
+                let jump = wall.constrained(kinds, offset);
+                let bend = (offset - jump) * (wall.bend * kinds.slip);
+                [jump * wall.penalty - wall.constrained(kinds, slope) - bend, jump]
+            },
+        )
+    }
+
+    /// The same for any field. `condition(point, wall, value, slope)` gives the flux out of the fluid, and the
+    /// jump from the boundary's value.
+    #[inline(always)]
+    pub(super) fn wall_fluxes<T: Packet>(
+        &self,
+        [batch, side]: [usize; 2],
+        factor: f64,
+        field: Option<&[T]>,
+        condition: impl Fn(usize, &Wall, T, T) -> [T; 2],
+    ) -> Scratch<T> {
+        let mut samples = Scratch::zeroed(self.tables.wall_values.rows());
+        if let Some(field) = field {
+            self.tables.wall_values.apply(field, &mut samples);
+        }
+        let walls = &self.walls[self.space.outer_range(batch, side, samples.len() / 3)];
         let theta = if self.symmetric { factor } else { 0.0 };
         vectorised(
             #[inline(always)]
             || {
-                for (point, (sample, wall)) in
-                    cast_slice_mut::<_, Sample>(&mut samples).iter_mut().zip(walls).enumerate()
-                {
-                    let value = sample.value;
-                    let offset = if let Some(given) = given { value - given[point] } else { value };
-                    let slope = sample.slope(wall.conormal);
-                    let jump = wall.constrained(kinds, offset);
-                    let flux = jump * wall.penalty
-                        - wall.constrained(kinds, slope)
-                        - (offset - jump) * (wall.bend * kinds.slip);
+                let points = cast_slice_mut::<_, Sample<T>>(&mut samples).iter_mut().zip(walls);
+                for (point, (sample, wall)) in points.enumerate() {
+                    let [flux, jump] = condition(point, wall, sample.value(), sample.slope(wall.conormal));
                     *sample = Sample::tested(flux * factor, jump * -theta, wall.conormal);
                 }
             },
         );
         samples
+    }
+
+    /// Adds those fluxes to a sub-triangle's dual vector.
+    pub(super) fn test_on_wall<T: Packet>(&self, fluxes: &[T], dual: &mut [T]) {
+        self.tables.wall_test.add(fluxes, dual);
     }
 }

@@ -1,32 +1,33 @@
 //! The universal tensors of the viscous operator.
 
 use crate::element::{Element, LineRule, Reference, dual_basis, modal_basis, stacked, weighted};
-use crate::simd::{Adjoint, Pair, Tensor};
+use crate::simd::{Adjoint, Packet, Pair, Tensor};
 use crate::space::Space;
 use bytemuck::{Pod, Zeroable};
 use faer::{Mat, MatRef};
 use std::ops::Range;
 
-/// The velocity at a point of a face, or what multiplies the test function there.
+/// A field and its two derivatives at a point of a face, or what multiplies those of the test function there.
 #[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub struct Sample {
-    pub value: Pair,
-    d_xi: Pair,
-    d_eta: Pair,
-}
+#[repr(transparent)]
+pub struct Sample<T>([T; 3]);
 
-impl Sample {
+impl<T: Packet> Sample<T> {
+    #[inline(always)]
+    pub fn value(&self) -> T {
+        self.0[0]
+    }
+
     /// `grad v . n`.
     #[inline(always)]
-    pub fn slope(&self, conormal: Pair) -> Pair {
-        self.d_xi * conormal.x + self.d_eta * conormal.y
+    pub fn slope(&self, conormal: Pair) -> T {
+        self.0[1] * conormal.x + self.0[2] * conormal.y
     }
 
     /// For the terms `flux . w + lift . (grad w . n)`.
     #[inline(always)]
-    pub fn tested(flux: Pair, lift: Pair, conormal: Pair) -> Self {
-        Self { value: flux, d_xi: lift * conormal.x, d_eta: lift * conormal.y }
+    pub fn tested(flux: T, lift: T, conormal: Pair) -> Self {
+        Self([flux, lift * conormal.x, lift * conormal.y])
     }
 }
 

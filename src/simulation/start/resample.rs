@@ -7,8 +7,9 @@ use crate::error::Result;
 use crate::mesh::{Point, Triangle};
 use crate::output::SavedSnapshot;
 use crate::parallel::World;
+use crate::space::span;
 use rstar::primitives::GeomWithData;
-use rstar::{AABB, Envelope, RTree};
+use rstar::{AABB, Envelope, PointDistance, RTree};
 use std::ops::Range;
 
 /// The cells that all ranks together read in one round.
@@ -18,67 +19,78 @@ const SMALLEST_READ: usize = 32;
 /// In barycentric coordinates: a point on an edge is in both cells.
 const ROUND_OFF: f64 = 1e-8;
 
-/// x, y, u, v and the pressure per unit density.
-type Node = [f64; 5];
-
 #[derive(Clone, Copy)]
-pub struct Sample {
-    /// u, v and the pressure per unit density.
-    pub values: [f64; 3],
+pub struct Origin {
     /// The first cell that holds the point, which is the same on any rank count.
     pub cell: Option<usize>,
     /// If none does, the distance to the boundary node whose values it has; infinite, and at rest, if there is none.
     pub gap: f64,
 }
 
+pub struct Samples {
+    /// Point by point: the velocity, the pressure per unit density, and the scalars that were asked for.
+    pub values: Vec<f64>,
+    pub columns: usize,
+    pub origins: Vec<Origin>,
+}
+
 /// Every rank must call it.
-pub fn resample(world: World, snapshot: &SavedSnapshot, points: &[Point]) -> Result<Vec<Sample>> {
-    let mut samples = vec![Sample { values: [0.0; 3], cell: None, gap: f64::INFINITY }; points.len()];
+pub fn resample(world: World, snapshot: &SavedSnapshot, scalars: &[&str], points: &[Point]) -> Result<Samples> {
+    let (columns, origins) = (3 + scalars.len(), vec![Origin { cell: None, gap: f64::INFINITY }; points.len()]);
+    let mut samples = Samples { values: vec![0.0; columns * points.len()], columns, origins };
     let tree = RTree::bulk_load(
         points.iter().zip(0..).map(|(&point, index)| GeomWithData::<_, usize>::new(point, index)).collect(),
     );
     let regions = world.all_gather(&(!points.is_empty()).then(|| corners(points)));
-    let (basis, mut boundary) = (&snapshot.basis, Vec::new());
-    let (block, per_cell) = (snapshot.cells.div_ceil(world.size), basis.nodes().len());
+    // A node has its position, and then the columns.
+    let (basis, width, mut boundary) = (&snapshot.basis, 2 + columns, Vec::new());
+    let (block, per_cell) = (snapshot.cells.div_ceil(world.size), width * basis.nodes().len());
     let per_round = (ROUND / world.size).max(SMALLEST_READ);
     for done in (0..block).step_by(per_round) {
         let [start, end] =
             [done, block.min(done + per_round)].map(|offset| snapshot.cells.min(world.rank * block + offset));
-        let nodes = world.agree(read(snapshot, start..end, &mut boundary))?;
-        for record in deliver(world, &regions, (start..).zip(nodes.chunks(per_cell))).chunks(1 + 5 * per_cell) {
-            let (cell, nodes): (_, &[Node]) = (record[0] as usize, record[1..].as_chunks().0);
-            let positions = positions(nodes);
+        let nodes = world.agree(read(snapshot, scalars, start..end, &mut boundary))?;
+        for record in deliver(world, &regions, (start..).zip(nodes.chunks(per_cell)), width).chunks(1 + per_cell) {
+            let (cell, positions) = (record[0] as usize, positions(&record[1..], width));
             let triangle = basis.triangle(&positions);
             for point in tree.locate_in_envelope(reach(&positions)) {
-                let sample = &mut samples[point.data];
-                if sample.cell.is_none_or(|other| cell < other)
+                if samples.origins[point.data].cell.is_none_or(|other| cell < other)
                     && let Some(reference) =
                         triangle.invert(*point.geom()).filter(|&at| Triangle::depth(at) > -ROUND_OFF)
                 {
-                    let [_, _, values @ ..] = basis.evaluate(nodes, reference);
-                    *sample = Sample { values, cell: Some(cell), gap: 0.0 };
+                    let values = &mut samples.values[span(point.data, columns)];
+                    values.fill(0.0);
+                    for (weight, node) in basis.weights(reference).zip(record[1..].chunks(width)) {
+                        values.iter_mut().zip(&node[2..]).for_each(|(sum, value)| *sum += weight * value);
+                    }
+                    samples.origins[point.data] = Origin { cell: Some(cell), gap: 0.0 };
                 }
             }
         }
     }
-    if world.any(samples.iter().any(|sample| sample.cell.is_none())) {
-        extend_from_boundary(world.all_gather(&boundary).concat(), points, &mut samples);
+    if world.any(samples.origins.iter().any(|origin| origin.cell.is_none())) {
+        extend_from_boundary(&world.all_gather(&boundary).concat(), points, &mut samples);
     }
     Ok(samples)
 }
 
 /// The nodes of these cells. Those on the boundary are also added to `boundary`.
-fn read(snapshot: &SavedSnapshot, cells: Range<usize>, boundary: &mut Vec<Node>) -> Result<Vec<Node>> {
-    let [points, velocity] = ["Points", "PointData/velocity"].map(|name| snapshot.at_nodes(name, cells.clone()));
-    let fields = points?.into_iter().zip(velocity?).zip(snapshot.at_nodes("PointData/pressure", cells.clone())?);
-    let nodes: Vec<Node> = fields.map(|(([x, y], [u, v]), [p])| [x, y, u, v, p / snapshot.density]).collect();
-    if !nodes.as_flattened().iter().all(|value| value.is_finite()) {
+fn read(snapshot: &SavedSnapshot, scalars: &[&str], cells: Range<usize>, boundary: &mut Vec<f64>) -> Result<Vec<f64>> {
+    let [points, velocity] = ["Points", "PointData/velocity"].map(|name| snapshot.at_nodes::<2>(name, cells.clone()));
+    let others = ["pressure"].iter().chain(scalars).map(|name| snapshot.at_nodes(&format!("PointData/{name}"), cells.clone()));
+    let mut others: Vec<Vec<[f64; 1]>> = others.collect::<Result<_>>()?;
+    others[0].iter_mut().for_each(|[pressure]| *pressure /= snapshot.density);
+    let mut nodes = Vec::new();
+    for (index, (point, velocity)) in points?.into_iter().zip(velocity?).enumerate() {
+        nodes.extend(point.into_iter().chain(velocity).chain(others.iter().flat_map(|column| column[index])));
+    }
+    if !nodes.iter().all(|value| value.is_finite()) {
         return Err(snapshot.fault("its flow is not finite; start from a run that did not fail"));
     }
-    let flags = snapshot.in_cells("CellData/on_boundary", cells)?;
-    for (cell, _) in nodes.chunks(snapshot.basis.nodes().len()).zip(flags).filter(|&(_, flag)| flag != 0.0) {
-        boundary
-            .extend(cell.iter().zip(snapshot.basis.nodes()).filter(|(_, [_, eta])| *eta == 0.0).map(|(node, _)| node));
+    let (flags, width) = (snapshot.in_cells("CellData/on_boundary", cells)?, 4 + others.len());
+    for (cell, _) in nodes.chunks(width * snapshot.basis.nodes().len()).zip(flags).filter(|&(_, flag)| flag != 0.0) {
+        let on_side = cell.chunks(width).zip(snapshot.basis.nodes()).filter(|(_, [_, eta])| *eta == 0.0);
+        boundary.extend(on_side.flat_map(|(node, _)| node));
     }
     Ok(nodes)
 }
@@ -87,34 +99,36 @@ fn read(snapshot: &SavedSnapshot, cells: Range<usize>, boundary: &mut Vec<Node>)
 fn deliver<'a>(
     world: World,
     regions: &[Option<[Point; 2]>],
-    cells: impl Iterator<Item = (usize, &'a [Node])>,
+    cells: impl Iterator<Item = (usize, &'a [f64])>,
+    width: usize,
 ) -> Vec<f64> {
     let mut parcels = vec![Vec::new(); world.size];
     for (cell, nodes) in cells {
-        let reach = reach(&positions(nodes));
+        let reach = reach(&positions(nodes, width));
         for (parcel, region) in parcels.iter_mut().zip(regions) {
             if region.is_some_and(|[low, high]| reach.intersects(&AABB::from_corners(low, high))) {
                 parcel.push(cell as f64);
-                parcel.extend(nodes.as_flattened());
+                parcel.extend(nodes);
             }
         }
     }
     world.all_to_all(parcels.concat(), &parcels.iter().map(Vec::len).collect::<Vec<_>>()).0
 }
 
-fn extend_from_boundary(nodes: Vec<Node>, points: &[Point], samples: &mut [Sample]) {
-    let tree =
-        RTree::bulk_load(nodes.into_iter().map(|[x, y, values @ ..]| GeomWithData::new([x, y], values)).collect());
-    for (&point, sample) in points.iter().zip(samples).filter(|(_, sample)| sample.cell.is_none()) {
+fn extend_from_boundary(nodes: &[f64], points: &[Point], samples: &mut Samples) {
+    let nodes = nodes.chunks(2 + samples.columns).map(|node| GeomWithData::new([node[0], node[1]], &node[2..]));
+    let tree = RTree::bulk_load(nodes.collect());
+    let rows = samples.origins.iter_mut().zip(samples.values.chunks_mut(samples.columns));
+    for (&point, (origin, values)) in points.iter().zip(rows).filter(|(_, (origin, _))| origin.cell.is_none()) {
         if let Some(nearest) = tree.nearest_neighbor(point) {
-            let [x, y] = *nearest.geom();
-            *sample = Sample { values: nearest.data, cell: None, gap: (x - point[0]).hypot(y - point[1]) };
+            origin.gap = nearest.distance_2(&point).sqrt();
+            values.copy_from_slice(nearest.data);
         }
     }
 }
 
-fn positions(nodes: &[Node]) -> Vec<Point> {
-    nodes.iter().map(|&[x, y, ..]| [x, y]).collect()
+fn positions(nodes: &[f64], width: usize) -> Vec<Point> {
+    nodes.chunks(width).map(|node| [node[0], node[1]]).collect()
 }
 
 /// The lower left and upper right of the points.

@@ -1,6 +1,6 @@
 //! The L2 projection of a snapshot's flow, of any mesh and degree, onto this run's.
 
-use super::resample::{Sample, resample};
+use super::resample::{Origin, Samples, resample};
 use crate::element::{dual_basis, in_every_sub, modal_basis, weighted};
 use crate::error::{Error, Result};
 use crate::mesh::{Point, show};
@@ -8,15 +8,16 @@ use crate::monitor::Sampler;
 use crate::operator::Instant;
 use crate::output::SavedSnapshot;
 use crate::parallel::World;
-use crate::simd::{LANES, Lane, Pair, Scratch, Tensor};
+use crate::simd::{LANES, Lane, Packet, Scratch, Tensor};
 use crate::space::{Flow, span};
+use std::ops::Range;
 use std::path::Path;
 
 /// Two meshes of one curved wall differ by slivers, whose share of the area stays below this.
 const SLIVERS: f64 = 0.005;
 
-/// Returns a warning if much of this mesh is outside the snapshot's.
-pub fn transfer(path: &Path, instant: &Instant, flow: &mut Flow) -> Result<Option<String>> {
+/// Returns the scalars that the snapshot has, and a warning if much of this mesh is outside its own.
+pub fn transfer(path: &Path, instant: &Instant, flow: &mut Flow) -> Result<(Vec<usize>, Option<String>)> {
     let (geometry, space) = (&instant.frame.geometry, &instant.frame.geometry.space);
     let (element, rule) = (&space.element, &space.element.sub_rule);
     let (sampler, weights) = (Sampler::new(space, &rule.points), rule.weights.iter().map(|weight| weight / 3.0));
@@ -32,32 +33,54 @@ pub fn transfer(path: &Path, instant: &Instant, flow: &mut Flow) -> Result<Optio
                 .extend(jacobians.iter().zip(&weights).map(|(jacobian, weight)| jacobian.determinant()[lane] * weight));
         }
     }
-    let samples = resample(space.world, &space.world.agree(SavedSnapshot::open(path))?, &points)?;
+    let snapshot = space.world.agree(SavedSnapshot::open(path))?;
+    let stored = space.world.agree(snapshot.scalars())?;
+    let names = instant.load.scalars.iter().map(|load| &load.scalar.name).enumerate();
+    let (found, names): (Vec<usize>, Vec<&str>) =
+        names.filter(|(_, name)| stored.contains(name)).map(|(index, name)| (index, name.as_str())).unzip();
+    let samples = resample(space.world, &snapshot, &names, &points)?;
 
-    let test_velocity = Tensor::from(dual_basis(element.degree, &rule.points).values.transpose());
     let modes = modal_basis(element.degree, &in_every_sub(&rule.points)).values;
     let project_pressure = Tensor::from(weighted(modes.as_ref(), &weights).transpose());
-    let flow = flow.parts();
-    for (batch, (samples, areas)) in samples.chunks(LANES * count).zip(areas.chunks(LANES * count)).enumerate() {
-        let (mut velocity, mut pressure) = (Scratch::<Pair>::zeroed(count), Scratch::<Lane>::zeroed(count));
-        for (index, (&Sample { values: [u, v, p], .. }, area)) in samples.iter().zip(areas).enumerate() {
-            velocity[index % count].set(index / count, [area * u, area * v]);
-            pressure[index % count][index / count] = p;
-        }
-        for (side, velocity) in velocity.chunks(count / 3).enumerate() {
-            test_velocity.apply(velocity, &mut flow.velocity[span(3 * batch + side, element.modes)]);
-        }
-        project_pressure.apply(&pressure, &mut flow.pressure[span(batch, element.modes)]);
+    for (batch, pressure) in flow.parts().pressure.chunks_mut(element.modes).enumerate() {
+        project_pressure.apply(&gather::<Lane>(&samples, 2, span(batch, LANES * count), |_| 1.0), pressure);
     }
-    instant.frame.mass.solve(flow.velocity);
-    check_coverage(space.world, path, (&points, &areas), &samples)
+    project(instant, (&samples, &areas), 0, flow.parts().velocity);
+    for (column, &index) in (3..).zip(&found) {
+        project(instant, (&samples, &areas), column, flow.scalar_mut(index).0.values);
+    }
+    Ok((found, check_coverage(space.world, path, (&points, &areas), &samples.origins)?))
+}
+
+/// The columns from `first` on at one batch's points, each times `weight(point)`.
+fn gather<T: Packet>(samples: &Samples, first: usize, points: Range<usize>, weight: impl Fn(usize) -> f64) -> Scratch<T> {
+    let count = points.len() / LANES;
+    let mut values = Scratch::<T>::zeroed(count);
+    for (index, point) in points.take_while(|&point| point < samples.origins.len()).enumerate() {
+        let columns = &samples.values[point * samples.columns + first..];
+        for (component, value) in values[index % count].components_mut().iter_mut().zip(columns) {
+            component[index / count] = weight(point) * value;
+        }
+    }
+    values
+}
+
+/// Onto the velocity or a scalar.
+fn project<T: Packet>(instant: &Instant, (samples, areas): (&Samples, &[f64]), first: usize, field: &mut [T]) {
+    let element = &instant.frame.geometry.space.element;
+    let test = Tensor::from(dual_basis(element.degree, &element.sub_rule.points).values.transpose());
+    for (batch, dual) in field.chunks_mut(element.velocity_len()).enumerate() {
+        let values = gather::<T>(samples, first, span(batch, LANES * 3 * test.columns()), |point| areas[point]);
+        values.chunks(test.columns()).zip(dual.chunks_mut(element.modes)).for_each(|(values, dual)| test.apply(values, dual));
+    }
+    instant.frame.mass.solve(field);
 }
 
 fn check_coverage(
     world: World,
     path: &Path,
     (points, areas): (&[Point], &[f64]),
-    samples: &[Sample],
+    samples: &[Origin],
 ) -> Result<Option<String>> {
     let outside = || (0..points.len()).filter(|&index| samples[index].cell.is_none());
     if !world.any(outside().count() < points.len()) {

@@ -1,4 +1,4 @@
-//! Multigrid for the momentum system. Each triangle eliminates its inner unknowns exactly, as for a factor, and
+//! Multigrid for the momentum system or a scalar's. Each triangle eliminates its inner unknowns exactly, as for a factor, and
 //! the nodes are the edges that remain.
 
 use super::coarse::{Coarse, Corners};
@@ -59,7 +59,7 @@ fn edge_graph(space: &Space) -> (Graph, Vec<[u32; 3]>) {
 impl<P: Precision> MomentumMultigrid<P> {
     pub fn new(space: &Rc<Space>, fields: Fields, symmetric: bool) -> Self {
         let ((graph, edges), (rows, unknowns)) = (edge_graph(space), fields.layout(space, symmetric));
-        let (pattern, shape) = (Pattern::new(&graph), (unknowns.odd.len(), 2 / fields.components()));
+        let (pattern, shape) = (Pattern::new(&graph), (unknowns.odd.len(), fields.right_hand_sides()));
         let nodes: Vec<[u32; 3]> =
             edges.iter().map(|edges| edges.map(|edge| pattern.positions[edge as usize])).collect();
         let slots = nodes.iter().map(|&[a, b, c]| [a, b, c, 0].map(|node| node * shape.0 as u32)).collect();
@@ -90,7 +90,8 @@ impl<P: Precision> MomentumMultigrid<P> {
         }
         let corners =
             Corners { vertices, owned, prolongation: mat![[0.5, 0.5], [-0.5, 0.5]], components: self.rows.components };
-        Coarse::new(self.space.world, "viscous_coarse_", (self.shape, count), corners)
+        let prefix = if self.shape.1 * self.rows.components == 1 { "scalar_coarse_" } else { "viscous_coarse_" };
+        Coarse::new(self.space.world, prefix, (self.shape, count), corners)
     }
 
     fn solve<const N: usize>(&mut self, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
@@ -111,7 +112,7 @@ impl<P: Precision> Preconditioner for MomentumMultigrid<P> {
         }
         let (pattern, size, rows) = (&self.smoother.pattern, self.shape.0, &self.rows);
         let mut matrix: Vec<f64> = simd::zeros(pattern.columns.len() * size * size);
-        let fill = |batch, entries: &mut [Lane]| system.add_matrix(batch, &mut ElementMatrix { rows, entries });
+        let fill = |batch, entries: &mut [Lane]| system.add_matrix(batch, &mut ElementMatrix::new(rows, entries));
         self.leaves.factorise(fill, |triangle, complement| {
             let nodes = self.nodes[triangle];
             let blocks = nodes.map(|row| nodes.map(|column| pattern.find(row, column) * size * size));

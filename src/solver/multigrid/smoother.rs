@@ -22,7 +22,7 @@ pub type Shape = (usize, usize);
 /// Runs a kernel with the shape as a constant, for those of the common degrees.
 macro_rules! with_shape {
     ($shape:expr, |$name:ident| $kernel:expr) => {
-        with_shape!($shape, $name, $kernel, (3, 2) (4, 2) (5, 2) (6, 1) (8, 1) (10, 1) (15, 1))
+        with_shape!($shape, $name, $kernel, (4, 1) (3, 2) (4, 2) (5, 2) (6, 1) (8, 1) (10, 1) (15, 1))
     };
     ($shape:expr, $name:ident, $kernel:expr, $($known:tt)*) => {
         vectorised(#[inline(always)] || match $shape {

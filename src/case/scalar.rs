@@ -1,0 +1,178 @@
+//! `[scalar.NAME]`, and each scalar's condition in `[boundary.NAME]`.
+
+use super::value::{Table, Value};
+use super::{Boundary, Condition};
+use crate::error::Result;
+use crate::formula::Formula;
+use crate::text::suggestion;
+
+/// The columns beside which a scalar's own stands.
+const COLUMNS: [&str; 12] = ["t", "x", "y", "z", "u", "v", "w", "p", "nx", "ny", "nz", "shear"];
+/// Arrays of a snapshot and pictures, which are files and so may ignore letter case.
+const FIELDS: [&str; 7] = ["velocity", "pressure", "vorticity", "speed", "error", "partition", "history"];
+/// What the names of derived columns, arrays and pictures end or start with.
+const SUFFIXES: [&str; 8] = ["mean", "rms", "flux", "error", "near", "x", "y", "z"];
+const PREFIXES: [&str; 5] = ["forces", "fluxes", "probes", "lines", "surfaces"];
+const MAX_NAME_BYTES: usize = 100;
+
+#[derive(Clone, Debug)]
+pub struct Scalar {
+    pub name: String,
+    /// Where it was written.
+    pub origin: String,
+    pub diffusivity: f64,
+    pub initial: Option<Formula>,
+    pub source: Option<Formula>,
+    /// The force per unit mass and unit of the scalar.
+    pub buoyancy: Option<[Formula; 2]>,
+    pub exact: Option<Formula>,
+    /// One for each of `Case::boundaries`.
+    pub conditions: Vec<ScalarCondition>,
+}
+
+#[derive(Clone, Debug)]
+pub enum ScalarCondition {
+    /// No diffusive flux. Fluid must not be driven in here; it holds the boundary's place in the case.
+    Unstated(String),
+    Value(Formula),
+    /// The diffusive flux into the fluid.
+    Flux(Formula),
+    /// A flux into the fluid of `coefficient (ambient - value)`.
+    Transfer { coefficient: Formula, ambient: Formula },
+}
+
+impl ScalarCondition {
+    pub fn depends_on_time(&self) -> bool {
+        match self {
+            Self::Unstated(_) => false,
+            Self::Value(formula) | Self::Flux(formula) => formula.depends_on_time(),
+            Self::Transfer { coefficient, ambient } => coefficient.depends_on_time() || ambient.depends_on_time(),
+        }
+    }
+
+    pub fn formulas(&self) -> Vec<&Formula> {
+        match self {
+            Self::Unstated(_) => Vec::new(),
+            Self::Value(formula) | Self::Flux(formula) => vec![formula],
+            Self::Transfer { coefficient, ambient } => vec![coefficient, ambient],
+        }
+    }
+}
+
+impl Scalar {
+    /// Whether a boundary sets its level.
+    pub fn is_anchored(&self) -> bool {
+        self.conditions.iter().any(|condition| match condition {
+            ScalarCondition::Value(_) => true,
+            ScalarCondition::Transfer { coefficient, .. } => coefficient.as_constant() != Some(0.0),
+            ScalarCondition::Unstated(_) | ScalarCondition::Flux(_) => false,
+        })
+    }
+
+    /// The formulas that act inside the domain.
+    pub fn volume_formulas(&self) -> impl Iterator<Item = &Formula> {
+        self.source.iter().chain(self.buoyancy.iter().flatten())
+    }
+}
+
+pub(super) fn read(root: &Table, boundaries: &[Boundary], notices: &mut Vec<String>) -> Result<Vec<Scalar>> {
+    let mut scalars: Vec<Scalar> = Vec::new();
+    for (name, value) in root.named_tables("scalar", "a table for each scalar, headed like [scalar.T]")? {
+        if let Some(fault) = name_fault(name, &scalars) {
+            return Err(value.error(format!("the name {fault}; choose another")));
+        }
+        let table = value.table(&["diffusivity", "initial", "source", "buoyancy", "exact"])?;
+        let is_zero = |formula: &Formula| formula.as_constant() == Some(0.0);
+        scalars.push(Scalar {
+            name: name.into(),
+            origin: value.origin(),
+            diffusivity: table.required("diffusivity")?.non_negative()?,
+            initial: table.optional("initial", Value::field)?,
+            source: table.optional("source", Value::field)?.filter(|source| !is_zero(source)),
+            buoyancy: table.optional("buoyancy", Value::vector_field)?.filter(|force| !force.iter().all(is_zero)),
+            exact: table.optional("exact", Value::field)?,
+            conditions: Vec::new(),
+        });
+    }
+    for ((_, place), boundary) in root.named_tables("boundary", "")?.iter().zip(boundaries) {
+        scalars.iter_mut().for_each(|scalar| scalar.conditions.push(ScalarCondition::Unstated(place.origin())));
+        let form = "a condition, as in scalar.T = { value = 1 }";
+        for (name, value) in place.table(&super::boundary::KEYS)?.named_tables("scalar", form)? {
+            let Some(scalar) = scalars.iter_mut().find(|scalar| scalar.name == name) else {
+                let hint = suggestion(name, scalars.iter().map(|scalar| scalar.name.as_str()));
+                return Err(value.error(format!("there is no such scalar; {hint}declare it as [scalar.{name}]")));
+            };
+            let stated = condition(&value)?;
+            if scalar.diffusivity > 0.0 || acts_without_diffusion(&stated, &boundary.condition, &value, notices)? {
+                *scalar.conditions.last_mut().expect("it was pushed above") = stated;
+            }
+        }
+    }
+    Ok(scalars)
+}
+
+fn name_fault(name: &str, earlier: &[Scalar]) -> Option<String> {
+    if !name.starts_with(char::is_alphabetic)
+        || !name.chars().all(|letter| letter.is_alphanumeric() || "_-".contains(letter))
+        || name.len() > MAX_NAME_BYTES
+    {
+        return Some(format!(
+            "heads columns, so it must be a letter and then letters, digits, `_` or `-`, in {MAX_NAME_BYTES} bytes"
+        ));
+    }
+    let derives = |name: &str, base: &str| {
+        let rest = name.strip_prefix(base);
+        rest == Some("")
+            || rest
+                .and_then(|rest| rest.strip_prefix('_'))
+                .is_some_and(|rest| rest.split('_').all(|part| SUFFIXES.contains(&part)))
+    };
+    let lower = name.to_lowercase();
+    let is_taken = COLUMNS.contains(&name)
+        || FIELDS.iter().any(|field| derives(&lower, field))
+        || lower.split_once('_').is_some_and(|(first, _)| PREFIXES.contains(&first));
+    let rival = earlier.iter().map(|scalar| &scalar.name).find(|other| {
+        let other = other.to_lowercase();
+        derives(&lower, &other) || derives(&other, &lower)
+    });
+    match rival {
+        _ if is_taken => Some("clashes with a column, an array or a picture of the flow".into()),
+        Some(other) => Some(format!("clashes with a column, an array or a picture of the scalar `{other}`")),
+        None => None,
+    }
+}
+
+fn condition(value: &Value) -> Result<ScalarCondition> {
+    const KEYS: [&str; 4] = ["value", "flux", "transfer", "ambient"];
+    let table = value.table(&KEYS)?;
+    match KEYS.map(|key| table.get(key)) {
+        [Some(value), None, None, None] => value.field().map(ScalarCondition::Value),
+        [None, Some(flux), None, None] => flux.field().map(ScalarCondition::Flux),
+        [None, None, Some(transfer), _] => {
+            let coefficient = transfer.field()?;
+            if coefficient.as_constant().is_some() {
+                transfer.non_negative()?;
+            }
+            Ok(ScalarCondition::Transfer { coefficient, ambient: table.required("ambient")?.field()? })
+        }
+        _ => Err(value.error("give exactly one of `value`, `flux`, and `transfer` with `ambient`")),
+    }
+}
+
+/// Without diffusion only a value acts, and only where fluid comes in.
+fn acts_without_diffusion(
+    stated: &ScalarCondition,
+    flow: &Condition,
+    place: &Value,
+    notices: &mut Vec<String>,
+) -> Result<bool> {
+    match stated {
+        ScalarCondition::Value(_) if matches!(flow, Condition::Wall { .. } | Condition::Slip) => {
+            notices.push(place.remark("not used: no fluid enters here, and the diffusivity is zero"));
+            Ok(false)
+        }
+        ScalarCondition::Value(_) => Ok(true),
+        _ if stated.formulas()[0].as_constant() == Some(0.0) => Ok(false),
+        _ => Err(place.error("a diffusive flux needs a positive diffusivity; give one, or remove this condition")),
+    }
+}

@@ -1,0 +1,75 @@
+//! The scalars of a stage. They follow the flow, whose velocity is then divergence-free, and so are conserved.
+
+use crate::element::Radau;
+use crate::error::Result;
+use crate::operator::{Instant, Magnitude, Problem};
+use crate::simd::{self, Lane};
+use crate::solver::{Count, Plan, Preconditioning, ScalarSolver, Tolerance};
+use crate::space::{Flow, span};
+
+#[derive(Default)]
+pub struct Scalars {
+    /// Each with its preconditioning, and whether its convection is implicit.
+    solvers: Vec<((Preconditioning, bool), ScalarSolver)>,
+    /// Of the solvers that were replaced.
+    retired: Count,
+    /// The buoyant scalars as the flow last saw them; after [`Self::lag`], the force that their change makes.
+    pub seen: Vec<Lane>,
+}
+
+impl Scalars {
+    /// `stiffness` is the step times the fastest rate of decay, per unit of diffusivity.
+    pub fn select(&mut self, problem: &Problem, plan: &Plan, stiffness: f64, implicit: bool) -> Result<()> {
+        for (index, scalar) in problem.scalars.iter().enumerate() {
+            let choice @ (kind, _) = (plan.lone_field(implicit, stiffness * scalar.diffusivity), implicit);
+            if self.solvers.get(index).is_some_and(|(chosen, _)| *chosen == choice) {
+                continue;
+            }
+            let radau = Radau::new(problem.method.integrator.time_degree());
+            let new = (choice, ScalarSolver::new(problem, index, radau, kind, implicit)?);
+            match self.solvers.get_mut(index) {
+                Some(old) => self.retired = self.retired + std::mem::replace(old, new).1.count(),
+                None => self.solvers.push(new),
+            }
+        }
+        Ok(())
+    }
+
+    pub fn count(&self) -> Count {
+        self.solvers.iter().fold(self.retired, |sum, (_, solver)| sum + solver.count())
+    }
+
+    /// The preconditioners of implicit convection, at this flow.
+    pub fn build(&mut self, instants: &[Instant], step: f64, flow: &Flow) -> Result<()> {
+        self.solvers.iter_mut().try_for_each(|(_, solver)| solver.build(instants, step, flow))
+    }
+
+    pub fn solve(
+        &mut self,
+        instants: &[Instant],
+        step: f64,
+        (start, flows): (&[Lane], &mut [Flow]),
+        tolerance: Tolerance,
+    ) -> Result<()> {
+        self.solvers.iter_mut().try_for_each(|(_, solver)| solver.solve(instants, step, (start, flows), tolerance))
+    }
+
+    pub fn remember(&mut self, problem: &Problem, flow: &Flow) {
+        self.seen.clear();
+        problem.buoyant().for_each(|index| self.seen.extend_from_slice(flow.scalar(index)));
+    }
+
+    /// The size of the force that the flow has not seen yet, and of the whole force.
+    pub fn lag(&mut self, problem: &Problem, instant: &Instant, flow: &Flow) -> [Magnitude; 2] {
+        let mut sizes = [Magnitude::ZERO; 2];
+        for (position, index) in problem.buoyant().enumerate() {
+            let (values, strength) = (flow.scalar(index), instant.load.scalars[index].strength());
+            let change = &mut self.seen[span(position, values.len())];
+            simd::subtract_from(values, change);
+            simd::scale(change, strength);
+            let whole = Magnitude::of_sum(&instant.frame, [(strength, values)].into_iter());
+            sizes = [sizes[0] + Magnitude::of(&instant.frame, change), sizes[1] + whole];
+        }
+        sizes
+    }
+}

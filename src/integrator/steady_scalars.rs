@@ -1,0 +1,115 @@
+//! Scalars in a steady run: the scales of those that are buoyant, and the solve of one alone in a given flow.
+
+use crate::element::Radau;
+use crate::error::{Error, Result};
+use crate::mesh::show;
+use crate::operator::{Instant, Problem, Speeds};
+use crate::simd::{self, Lane};
+use crate::solver::{Count, Preconditioning, ScalarSolver, Tolerance, place_of_largest};
+use crate::space::{Flow, Space};
+use std::slice;
+
+/// A steady scalar is the end of backward Euler steps that are this many times its time scale. They keep the mean of
+/// one whose level is free, but magnify its round-off, so it takes shorter ones.
+const ANCHORED_STEP: f64 = 1e8;
+const FLOATING_STEP: f64 = 1e2;
+const MOST_STEPS: usize = 50;
+/// On an ill-conditioned mesh the residual resolves no smaller a change than this.
+const RESOLVED: f64 = 1e-7;
+
+/// The shortest and the longest side of the box round the mesh.
+pub fn extents(space: &Space) -> [f64; 2] {
+    let mut extremes = [f64::NEG_INFINITY; 4];
+    for [x, y] in space.cells.iter().flat_map(|cell| cell.triangle.vertices) {
+        extremes.iter_mut().zip([x, -x, y, -y]).for_each(|(most, value)| *most = most.max(value));
+    }
+    let [right, left, top, bottom] = space.world.max(extremes);
+    [(right + left).min(top + bottom), (right + left).max(top + bottom)]
+}
+
+pub fn fastest(instant: &Instant, flow: &Flow) -> f64 {
+    instant.frame.geometry.space.world.max([Speeds::measure(instant, flow.velocity(), 0.0).fastest])[0]
+}
+
+/// The range of a scalar's means on the edges, and the largest of their sizes.
+fn range(space: &Space, scalar: &[Lane]) -> [f64; 2] {
+    let means = scalar.iter().step_by(space.element.modes).enumerate();
+    let means = means.flat_map(|(index, mean)| &mean.0[..space.cells_of(index / 3).len()]);
+    let [high, low] = space.world.max(means.fold([f64::NEG_INFINITY; 2], |[high, low], &mean| [high.max(mean), low.max(-mean)]));
+    [high + low, high.abs().max(low.abs())]
+}
+
+/// How strongly the buoyant scalars drive the flow.
+pub struct Drive {
+    /// Each one's index, and its range.
+    pub ranges: Vec<(usize, f64)>,
+    /// The speed of free fall across the domain.
+    pub speed: f64,
+    /// The least of their diffusivities.
+    pub diffusivity: f64,
+}
+
+impl Drive {
+    /// A scalar that starts uniform tells nothing, so it is first settled in the flow as that is.
+    pub fn measure((problem, kind): (&Problem, Preconditioning), instant: &Instant, flow: &mut Flow) -> Result<Self> {
+        const UNIFORM: f64 = 1e-9;
+        let (space, mut ranges) = (&problem.space, Vec::new());
+        for index in problem.buoyant() {
+            let [spread, level] = range(space, flow.scalar(index));
+            if spread <= UNIFORM * level && problem.scalars[index].diffusivity > 0.0 {
+                settle_scalar((problem, kind), instant, index, flow)?;
+            }
+            let [spread, level] = range(space, flow.scalar(index));
+            ranges.push((index, [spread, level, 1.0].into_iter().find(|&size| size > UNIFORM * level).unwrap_or(level)));
+        }
+        let acceleration: f64 = ranges.iter().map(|&(index, range)| instant.load.scalars[index].strength() * range).sum();
+        Ok(Self {
+            speed: (acceleration * extents(space)[0]).sqrt(),
+            diffusivity: problem.buoyant().map(|index| problem.scalars[index].diffusivity).fold(f64::INFINITY, f64::min),
+            ranges,
+        })
+    }
+}
+
+/// Brings one scalar to its steady state in the flow, which stays as it is.
+pub fn settle_scalar(
+    (problem, kind): (&Problem, Preconditioning),
+    instant: &Instant,
+    index: usize,
+    flow: &mut Flow,
+) -> Result<Count> {
+    let (scalar, frame, instants) = (&problem.scalars[index], &*instant.frame, slice::from_ref(instant));
+    let ([_, length], world, area) = (extents(&problem.space), problem.space.world, frame.geometry.total_area());
+    let step = match scalar.is_anchored() {
+        true => ANCHORED_STEP * length * length / (scalar.diffusivity + fastest(instant, flow) * length),
+        false => FLOATING_STEP * length * length / scalar.diffusivity,
+    };
+    let mean = |flow: &Flow| world.sum([flow.total(index)])[0] / area;
+    let (level, tolerance, mut last) = (mean(flow), problem.method.solver_tolerance(), f64::INFINITY);
+    let mut solver = ScalarSolver::new(problem, index, Radau::new(0), kind, true)?;
+    let mut change = flow.scalar(index).to_vec();
+    if step.is_finite() {
+        solver.build(instants, step, flow)?;
+    }
+    for _ in (0..MOST_STEPS).filter(|_| step.is_finite()) {
+        let start = flow.evolving().to_vec();
+        solver.solve(instants, step, (&start, slice::from_mut(flow)), Tolerance::strict(tolerance))?;
+        if !scalar.is_anchored() {
+            let drift = mean(flow) - level;
+            frame.mass.shift(flow.scalar_mut(index).0.values, -drift);
+            instant.measure_scalar(index, flow);
+        }
+        simd::combine(&mut change, [(1.0, flow.scalar(index)), (-1.0, flow.scalar_in(&start, index).0)].into_iter());
+        let [moved, size] = world.sum([&change, flow.scalar(index)].map(|field| frame.mass.norm_squared(field))).map(f64::sqrt);
+        if moved <= 10.0 * tolerance * size || (moved <= RESOLVED * size && moved > 0.5 * last) {
+            return Ok(solver.count());
+        }
+        last = moved;
+    }
+    Err(Error::Run(format!(
+        "the scalar `{}` has no steady state near {}, where neither flow nor diffusion carries it off: raise its \
+         diffusivity, or march in time with integrator = \"bdf\"",
+        scalar.name,
+        show(place_of_largest(frame, &change))
+    )))
+}

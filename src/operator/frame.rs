@@ -1,0 +1,117 @@
+//! The operators and loads of one time.
+
+use super::moments::mask;
+use super::{Advection, Diffusion, Load, Mass, Moments, Transport, Viscosity};
+use crate::simd::{Lane, Packet, Pair, Scratch};
+use crate::space::{Flow, Geometry, span};
+use std::cell::OnceCell;
+use std::rc::Rc;
+
+/// The geometry at one time, with the operators that depend on it.
+#[derive(Clone)]
+pub struct Frame {
+    pub geometry: Geometry,
+    pub mass: Mass,
+    pub viscosity: Viscosity,
+    pub moments: Rc<Moments>,
+    advection: Rc<OnceCell<Advection>>,
+}
+
+impl Frame {
+    /// `symmetric` is of the viscous operator.
+    pub(super) fn new(geometry: Geometry, symmetric: bool) -> Self {
+        Self {
+            mass: Mass::new(&geometry),
+            viscosity: Viscosity::new(&geometry, symmetric),
+            moments: Rc::new(Moments::new(&geometry.space)),
+            advection: Rc::default(),
+            geometry,
+        }
+    }
+
+    #[inline]
+    pub fn advection(&self) -> &Advection {
+        self.advection.get_or_init(|| Advection::new(&self.geometry.space.element))
+    }
+
+    /// The moments of the mesh's velocity on one batch, if it moves.
+    pub(super) fn mesh_moments(&self, batch: usize) -> Option<Scratch<Lane>> {
+        let velocity = self.geometry.velocity(batch)?;
+        let mut moments = Scratch::new(self.geometry.space.element.moment_len());
+        self.moments.measure_unmasked(&self.geometry, batch, velocity, &mut moments);
+        Some(moments)
+    }
+}
+
+/// Everything but the flow at one time. On a fixed mesh all instants share one frame.
+#[derive(Clone)]
+pub struct Instant {
+    pub frame: Rc<Frame>,
+    pub load: Load,
+    pub time: f64,
+}
+
+impl Instant {
+    /// Brings the flow's moments up to date with its velocity.
+    pub fn measure(&self, flow: &mut Flow) {
+        let (element, flow) = (&self.frame.geometry.space.element, flow.parts());
+        for (batch, moments) in flow.moments.chunks_mut(element.moment_len()).enumerate() {
+            self.measure_batch(batch, &flow.velocity[span(batch, element.velocity_len())], moments);
+        }
+    }
+
+    /// The same for a combination of flows at other times. Its moments are already right, but for the
+    /// boundary's fluxes and the mesh's motion; without this, uniform flow would not survive a motion.
+    pub fn impose_boundary(&self, flow: &mut Flow) {
+        let (geometry, space) = (&self.frame.geometry, &self.frame.geometry.space);
+        if geometry.moves() {
+            return self.measure(flow);
+        }
+        for batch in space.outer_batches() {
+            let moments = &mut flow.parts().moments[span(batch, space.element.moment_len())];
+            mask(space, batch, moments);
+            self.load.add_flux(batch, moments);
+        }
+    }
+
+    pub fn measure_batch(&self, batch: usize, velocity: &[Pair], moments: &mut [Lane]) {
+        self.frame.moments.measure(&self.frame.geometry, batch, velocity, moments);
+        self.load.add_flux(batch, moments);
+    }
+
+    pub fn diffusion(&self, scalar: usize) -> Diffusion<'_> {
+        Diffusion { frame: &self.frame, load: &self.load.scalars[scalar] }
+    }
+
+    /// By a velocity with these moments.
+    pub fn transport<'a>(&'a self, scalar: usize, moments: &'a [Lane]) -> Transport<'a> {
+        Transport { frame: &self.frame, load: &self.load.scalars[scalar], moments, mesh_fluxes: &[] }
+    }
+
+    /// Brings a scalar's totals and swept areas up to date with its values.
+    pub fn measure_scalar(&self, scalar: usize, flow: &mut Flow) {
+        let (len, (state, _)) = (self.frame.geometry.space.element.velocity_len(), flow.scalar_mut(scalar));
+        for (batch, (ledger, values)) in state.ledgers.iter_mut().zip(state.values.chunks(len)).enumerate() {
+            ledger.total = self.frame.mass.integral(batch, values);
+            ledger.swept = self.load.swept.get(batch).map_or([Lane::ZERO; 3], |sides| sides.map(|[area, _]| area));
+        }
+    }
+
+    /// Where the level is free, shifts the pressure to zero mean, whatever the solver and the partition.
+    /// The mean is exact on straight triangles; curved ones count with their constant mode.
+    pub fn level_pressure(&self, flow: &mut Flow) {
+        let (geometry, space, pressure) = (&self.frame.geometry, &self.frame.geometry.space, flow.parts().pressure);
+        if !space.closed {
+            return;
+        }
+        let (mut integral, mut area) = (Lane::ZERO, Lane::ZERO);
+        for (batch, modes) in pressure.chunks(space.element.modes).enumerate() {
+            let weight = geometry.area(batch) * space.occupied(batch);
+            (integral, area) = (integral + modes[0] * weight, area + weight);
+        }
+        let [integral, area] = space.world.sum([integral.sum(), area.sum()]);
+        for (batch, modes) in pressure.chunks_mut(space.element.modes).enumerate() {
+            modes[0] -= space.occupied(batch) * (integral / area);
+        }
+    }
+}

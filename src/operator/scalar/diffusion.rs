@@ -1,0 +1,71 @@
+//! `diffusivity K`, with a scalar's conditions: a value by the penalty, and `<transfer T - gain, w>` for the others.
+
+use super::ScalarLoad;
+use crate::operator::{ElementMatrix, Frame, Term};
+use crate::simd::{self, Lane, Scratch};
+use crate::space::span;
+
+#[derive(Clone, Copy)]
+pub struct Diffusion<'a> {
+    pub frame: &'a Frame,
+    pub load: &'a ScalarLoad,
+}
+
+impl Diffusion<'_> {
+    /// At each point of a side: what multiplies the test function and its derivatives. The first is the flux out
+    /// of the fluid. The boundary's data count `given` times.
+    fn fluxes(&self, [batch, side]: [usize; 2], factor: f64, field: Option<&[Lane]>, given: f64) -> Scratch<Lane> {
+        let (data, diffusivity) = (self.load.boundary(batch, side), self.load.scalar.diffusivity);
+        self.frame.viscosity.wall_fluxes(
+            [batch, side],
+            factor,
+            field.map(|field| &field[span(side, field.len() / 3)]),
+            #[inline(always)]
+            |point, wall, value, slope| {
+                let (data, held) = (&data[point], data[point].fixed * diffusivity);
+                let jump = (value - data.value * given) * held;
+                [jump * wall.penalty - slope * held + data.transfer * value - data.gain * given, jump]
+            },
+        )
+    }
+
+    fn add_boundary(&self, batch: usize, factor: f64, (field, given): (Option<&[Lane]>, f64), dual: &mut [Lane]) {
+        let modes = dual.len() / 3;
+        for side in (0..3).filter(|&side| self.load.has_condition(batch, side)) {
+            let fluxes = self.fluxes([batch, side], factor, field, given);
+            self.frame.viscosity.test_on_wall(&fluxes, &mut dual[span(side, modes)]);
+        }
+    }
+
+    /// Adds `factor` times what the boundary's data and the source put on the right-hand side.
+    pub fn add_load(&self, batch: usize, factor: f64, dual: &mut [Lane]) {
+        self.add_boundary(batch, -factor, (None, 1.0), dual);
+        if let Some(source) = self.load.source(batch) {
+            simd::add_scaled(dual, factor, source);
+        }
+    }
+
+    /// The numerical flux out of the fluid at each point of a side of an outer batch, per unit of its parameter.
+    pub fn outflow(&self, batch: usize, side: usize, field: &[Lane]) -> Scratch<Lane> {
+        let samples = self.fluxes([batch, side], 1.0, Some(field), 1.0);
+        let mut fluxes = Scratch::new(samples.len() / 3);
+        fluxes.iter_mut().zip(samples.iter().step_by(3)).for_each(|(flux, &sample)| *flux = sample);
+        fluxes
+    }
+}
+
+impl Term<Lane> for Diffusion<'_> {
+    fn apply(&self, batch: usize, factor: f64, field: &[Lane], dual: &mut [Lane]) {
+        if self.load.scalar.diffusivity > 0.0 {
+            self.frame.viscosity.add_interior(batch, factor * self.load.scalar.diffusivity, field, dual);
+            self.add_boundary(batch, factor, (Some(field), 0.0), dual);
+        }
+    }
+
+    fn add_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
+        self.frame.viscosity.add_interior_matrix(batch, factor * self.load.scalar.diffusivity, matrix);
+        if (0..3).any(|side| self.load.has_condition(batch, side)) {
+            matrix.add_isotropic_columns(|unit, column| self.add_boundary(batch, factor, (Some(unit), 0.0), column));
+        }
+    }
+}

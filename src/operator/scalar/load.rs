@@ -1,0 +1,144 @@
+//! What the case prescribes for one scalar at one time: its boundary data, its source and its buoyancy.
+
+use super::buoyancy::Buoyancy;
+use crate::case::{Scalar, ScalarCondition};
+use crate::error::{Error, Result};
+use crate::formula::Formula;
+use crate::operator::{Frame, Source};
+use crate::simd::{self, Lane, Packet};
+use crate::space::{Geometry, Space, span};
+use bytemuck::{Pod, Zeroable};
+use std::rc::Rc;
+
+/// At a point of a boundary edge. The last two are per unit of the edge's parameter.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct BoundaryData {
+    /// 1 where there is a value.
+    pub fixed: Lane,
+    pub value: Lane,
+    /// The flux into the fluid is `gain - transfer T`.
+    pub transfer: Lane,
+    pub gain: Lane,
+}
+
+#[derive(Clone)]
+pub struct ScalarLoad {
+    space: Rc<Space>,
+    pub scalar: Rc<Scalar>,
+    /// Per outer side: whether any lane has a condition, and the data at the edge rule's points.
+    stated: Vec<bool>,
+    boundary: Vec<BoundaryData>,
+    /// Tested; empty if there is none.
+    source: Vec<Lane>,
+    source_test: Option<Rc<Source>>,
+    pub buoyancy: Option<Buoyancy>,
+}
+
+impl ScalarLoad {
+    pub fn new(space: &Rc<Space>, scalar: &Scalar) -> Self {
+        Self {
+            space: space.clone(),
+            scalar: Rc::new(scalar.clone()),
+            stated: space.outer_field(1),
+            boundary: space.outer_field(space.element.edge_rule.points.len()),
+            source: Vec::new(),
+            source_test: scalar.source.as_ref().map(|_| Rc::new(Source::new(space))),
+            buoyancy: scalar.buoyancy.as_ref().map(|formulas| Buoyancy::new(space, formulas)),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn boundary(&self, batch: usize, side: usize) -> &[BoundaryData] {
+        &self.boundary[self.space.outer_range(batch, side, self.space.element.edge_rule.points.len())]
+    }
+
+    pub(super) fn has_condition(&self, batch: usize, side: usize) -> bool {
+        self.space.kinds(batch).is_some() && self.stated[self.space.outer_range(batch, side, 1).start]
+    }
+
+    pub(super) fn source(&self, batch: usize) -> Option<&[Lane]> {
+        self.source.get(span(batch, self.space.element.velocity_len()))
+    }
+
+    /// The largest force per unit of the scalar.
+    pub fn strength(&self) -> f64 {
+        self.buoyancy.as_ref().map_or(0.0, |buoyancy| buoyancy.strength)
+    }
+
+    /// Whether the matrix of diffusion changes with time, even on a fixed mesh.
+    pub fn has_varying_transfer(&self) -> bool {
+        self.scalar.conditions.iter().any(
+            |condition| matches!(condition, ScalarCondition::Transfer { coefficient, .. } if coefficient.depends_on_time()),
+        )
+    }
+
+    /// Evaluates `everything`, or only what depends on time. It is collective.
+    pub fn update(&mut self, geometry: &Geometry, time: f64, everything: bool) -> Result<()> {
+        let (scalar, world) = (self.scalar.clone(), self.space.world);
+        let is_due = |formulas: &[Formula]| everything || formulas.iter().any(Formula::depends_on_time);
+        if everything || scalar.conditions.iter().any(ScalarCondition::depends_on_time) {
+            world.agree(self.set_boundary(geometry, time))?;
+        }
+        if let Some(test) = self.source_test.as_ref().filter(|_| is_due(scalar.source.as_slice())) {
+            self.source.resize(self.space.batches().len() * self.space.element.velocity_len(), Lane::ZERO);
+            world.agree(test.test(scalar.source.as_slice(), geometry, time, &mut self.source))?;
+        }
+        match (&mut self.buoyancy, &scalar.buoyancy) {
+            (Some(buoyancy), Some(formulas)) if is_due(formulas) => buoyancy.update(formulas, geometry, time),
+            _ => Ok(()),
+        }
+    }
+
+    fn set_boundary(&mut self, geometry: &Geometry, time: f64) -> Result<()> {
+        let (space, count) = (&geometry.space, geometry.space.element.edge_rule.points.len());
+        for sides in space.boundary_sides.chunk_by(|a, b| a.batch == b.batch) {
+            let (batch, positions) = (sides[0].batch, geometry.edge_positions(sides[0].batch));
+            for boundary in sides {
+                let (side, lane) = (boundary.side, boundary.lane);
+                let condition = &self.scalar.conditions[space.patches[boundary.patch].boundary];
+                self.stated[space.outer_range(batch, side, 1).start] |= !matches!(condition, ScalarCondition::Unstated(_));
+                for (point, data) in self.boundary[space.outer_range(batch, side, count)].iter_mut().enumerate() {
+                    let position = positions[side * count + point].get(lane);
+                    let at = |formula: &Formula| formula.eval_finite(position, time);
+                    let length = || geometry.edge_normal(batch, side, point).norm()[lane];
+                    match condition {
+                        ScalarCondition::Unstated(_) => {}
+                        ScalarCondition::Value(value) => (data.fixed[lane], data.value[lane]) = (1.0, at(value)?),
+                        ScalarCondition::Flux(flux) => data.gain[lane] = at(flux)? * length(),
+                        ScalarCondition::Transfer { coefficient, ambient } => {
+                            data.transfer[lane] = at(coefficient)? * length();
+                            data.gain[lane] = data.transfer[lane] * at(ambient)?;
+                            if data.transfer[lane] < 0.0 {
+                                return Err(Error::Input(format!(
+                                    "{}: must be zero or positive, but is not at {}, t = {time}",
+                                    coefficient.origin(),
+                                    crate::mesh::show(position)
+                                )));
+                            }
+                        }
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// What the source and the boundary's fluxes add to the whole mesh per unit time: net, and in either direction.
+    pub fn input(&self, frame: &Frame) -> [f64; 2] {
+        let (space, weights) = (&self.space, &self.space.element.edge_rule.weights);
+        let sources = self.source.chunks(space.element.velocity_len()).map(|source| frame.mass.sum(source));
+        let gains = self.boundary.iter().zip(weights.iter().cycle()).map(|(data, &weight)| data.gain * weight);
+        let parts = sources.chain(gains);
+        space.world.sum(parts.fold([0.0; 2], |[net, gross], part| [net + part.sum(), gross + part.abs().sum()]))
+    }
+
+    /// Adds a uniform source.
+    pub fn add_source(&mut self, frame: &Frame, rate: f64) {
+        let [mut uniform, mut tested]: [Vec<Lane>; 2] = [(); 2].map(|()| self.space.field(self.space.element.velocity_len()));
+        frame.mass.shift(&mut uniform, rate);
+        frame.mass.multiply_field(&uniform, &mut tested);
+        simd::add_scaled(&mut tested, 1.0, &self.source);
+        self.source = tested;
+    }
+}

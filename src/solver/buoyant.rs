@@ -1,0 +1,147 @@
+//! The buoyant scalars in Newton's method: their steady equations, and their blocks of the Jacobian.
+//!
+//! Continuation thickens the fluid: diffusion and a scalar's loads grow with the viscosity. In an enclosure that is
+//! the same as weakening the buoyancy by the square of that factor, but the velocity hardly changes along the way.
+
+use super::scalar::Balance;
+use super::{System, Weights};
+use crate::operator::{ElementMatrix, Instant, Problem, Term};
+use crate::simd::{self, Lane, Packet, Pair, Scratch};
+use crate::space::{Flow, span};
+
+pub struct Buoyant {
+    /// Each scalar's index and its unit: a change that matters as much as a unit of velocity. Its unknowns and its
+    /// equations are divided by that, so that a Krylov method weighs the fields alike.
+    units: Vec<(usize, f64)>,
+    /// The fluid's own.
+    viscosity: f64,
+    /// The flow that the Jacobian is of.
+    pub(super) state: Flow,
+}
+
+impl Buoyant {
+    pub fn new(problem: &Problem, units: Vec<(usize, f64)>) -> Self {
+        Self { units, viscosity: problem.viscosity, state: Flow::new(&problem.space) }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.units.len()
+    }
+
+    pub(super) fn blocks<'a>(&'a self, instant: &'a Instant, weights: Weights) -> BuoyantBlocks<'a> {
+        BuoyantBlocks { buoyant: self, instant, weights }
+    }
+
+    /// Adds the correction to `flow`.
+    pub(super) fn correct(&self, instant: &Instant, correction: &[Lane], flow: &mut Flow) {
+        for (position, &(index, unit)) in self.units.iter().enumerate() {
+            let values = flow.scalar_mut(index).0.values;
+            simd::add_scaled(values, unit, &correction[span(position, values.len())]);
+            instant.frame.geometry.space.average_edges(values);
+            instant.measure_scalar(index, flow);
+        }
+    }
+}
+
+/// Vectors have the scalars one after another.
+#[derive(Clone, Copy)]
+pub struct BuoyantBlocks<'a> {
+    buoyant: &'a Buoyant,
+    instant: &'a Instant,
+    weights: Weights,
+}
+
+impl<'a> BuoyantBlocks<'a> {
+    /// The diagonal blocks.
+    pub fn balances(self) -> impl Iterator<Item = Balance<'a>> {
+        let (Weights { mass, step, viscosity }, instant) = (self.weights, self.instant);
+        self.buoyant.units.iter().map(move |&(index, _)| Balance {
+            mass: mass * instant.load.scalars[index].scalar.diffusivity / self.buoyant.viscosity,
+            diffusion: (step * viscosity / self.buoyant.viscosity, instant.diffusion(index)),
+            convection: Some((step, instant.transport(index, self.buoyant.state.moments()))),
+        })
+    }
+
+    /// The batches' lanes in one scalar, and one batch's.
+    fn lens(&self) -> [usize; 2] {
+        let space = &self.instant.frame.geometry.space;
+        [space.batches().len(), 1].map(|batches| batches * space.element.velocity_len())
+    }
+
+    /// Minus the steady equations, at the state.
+    pub fn evaluate(&self, residual: &mut [Lane]) {
+        let [whole, len] = self.lens();
+        for (position, (balance, &(index, unit))) in self.balances().zip(&self.buoyant.units).enumerate() {
+            let (residual, (weight, diffusion)) = (&mut residual[span(position, whole)], balance.diffusion);
+            residual.fill(Lane::ZERO);
+            for (batch, (dual, field)) in residual.chunks_mut(len).zip(self.buoyant.state.scalar(index).chunks(len)).enumerate() {
+                diffusion.apply(batch, -weight / unit, field, dual);
+                diffusion.add_load(batch, weight / unit, dual);
+                balance.convection.iter().for_each(|(weight, term)| term.add_loaded(batch, -weight / unit, field, dual));
+            }
+            self.instant.frame.geometry.space.average_edges(residual);
+        }
+    }
+
+    /// One scalar's block of the momentum equations, on one batch.
+    fn add_own_force(&self, position: usize, batch: usize, scalar: &[Lane], dual: &mut [Pair]) {
+        let (frame, (index, unit)) = (&*self.instant.frame, self.buoyant.units[position]);
+        let buoyancy = self.instant.load.scalars[index].buoyancy.as_ref().expect("the scalar is buoyant");
+        let mut tested = Scratch::zeroed(frame.geometry.space.element.moment_len());
+        buoyancy.add(frame, batch, -self.weights.step * unit, scalar, &mut tested);
+        frame.moments.spread(&frame.geometry, batch, &mut tested, dual);
+    }
+
+    /// What the scalars add to one batch's momentum equations.
+    pub fn add_force(&self, batch: usize, scalars: &[Lane], dual: &mut [Pair]) {
+        let [whole, len] = self.lens();
+        for position in 0..self.buoyant.len() {
+            self.add_own_force(position, batch, &scalars[span(position, whole)][span(batch, len)], dual);
+        }
+    }
+
+    /// What a velocity with these moments adds to one batch of a scalar's equations.
+    fn add_carrying(&self, position: usize, batch: usize, moments: &[Lane], dual: &mut [Lane]) {
+        let ((index, unit), state) = (self.buoyant.units[position], &self.buoyant.state);
+        let field = &state.scalar(index)[span(batch, dual.len())];
+        self.instant.transport(index, state.moments()).add_wind_change(batch, self.weights.step / unit, field, moments, dual);
+    }
+
+    /// The scalars' rows of the Jacobian.
+    pub fn apply(&self, velocity: &[Pair], scalars: &[Lane], output: &mut [Lane]) {
+        let (frame, [whole, len]) = (&*self.instant.frame, self.lens());
+        for (position, balance) in self.balances().enumerate() {
+            balance.apply_with(&scalars[span(position, whole)], &mut output[span(position, whole)], |batch, dual| {
+                let mut moments = Scratch::new(frame.geometry.space.element.moment_len());
+                frame.moments.measure(&frame.geometry, batch, &velocity[span(batch, len)], &mut moments);
+                self.add_carrying(position, batch, &moments, dual);
+            });
+        }
+    }
+
+    pub fn add_matrix(&self, batch: usize, matrix: &mut ElementMatrix) {
+        let (frame, rows, [_, len]) = (&*self.instant.frame, matrix.rows, self.lens());
+        let count = frame.geometry.space.element.moment_len();
+        for (position, balance) in self.balances().enumerate() {
+            balance.add_matrix(batch, &mut matrix.of_scalar(position));
+            // The block of the velocity, with a column for each moment at first.
+            let mut by_moment = Scratch::<Lane>::new(len * count);
+            for moment in 0..count {
+                let (mut unit, mut column) = (Scratch::zeroed(count), Scratch::zeroed(len));
+                unit[moment] = Lane::ONE;
+                self.add_carrying(position, batch, &unit, &mut column);
+                by_moment.chunks_mut(count).zip(column.iter()).for_each(|(row, &entry)| row[moment] = entry);
+            }
+            for (mode, (&own, by_moment)) in rows.scalars[position].iter().zip(by_moment.chunks_mut(count)).enumerate() {
+                let (mut unit, [mut force, mut carried]) = (Scratch::zeroed(len), [(); 2].map(|()| Scratch::zeroed(len)));
+                unit[mode] = Lane::ONE;
+                self.add_own_force(position, batch, &unit, &mut force);
+                frame.moments.spread(&frame.geometry, batch, by_moment, &mut carried);
+                for ((&other, &force), &carried) in rows.velocity.iter().zip(Pair::lanes(&force)).zip(Pair::lanes(&carried)) {
+                    matrix.add(other, own, force);
+                    matrix.add(own, other, carried);
+                }
+            }
+        }
+    }
+}

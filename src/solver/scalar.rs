@@ -1,0 +1,246 @@
+//! The equations of one scalar in an implicit stage:
+//!
+//! ```text
+//! M (T - start) + step (diffusivity K T + a(T) - loads) = 0
+//! ```
+//!
+//! On a moving mesh the time derivative of each triangle's total replaces the mean of the first term, so that the
+//! sum is conserved whatever the step.
+
+use super::fields::Fields;
+use super::slab::{Equation, SlabSolver};
+use super::system::diffuses_far;
+use super::{Count, Preconditioning, System, Tolerance};
+use crate::element::Radau;
+use crate::error::Result;
+use crate::operator::{Diffusion, ElementMatrix, Frame, Instant, Problem, Term, Transport};
+use crate::simd::{Lane, Packet, Pair};
+use crate::space::{Flow, Ledger, span};
+use crate::timing::Phase;
+
+/// `mass M + diffusion K + convection a`, each with its weight.
+#[derive(Clone, Copy)]
+pub struct Balance<'a> {
+    pub mass: f64,
+    pub diffusion: (f64, Diffusion<'a>),
+    pub convection: Option<(f64, Transport<'a>)>,
+}
+
+impl Balance<'_> {
+    fn terms(&self) -> impl Iterator<Item = (f64, &dyn Term<Lane>)> {
+        let always: [(f64, &dyn Term<Lane>); 2] = [(self.mass, &self.frame().mass), (self.diffusion.0, &self.diffusion.1)];
+        let convection = self.convection.as_ref().map(|(weight, term)| (*weight, term as &dyn Term<Lane>));
+        always.into_iter().chain(convection).filter(|&(weight, _)| weight != 0.0)
+    }
+
+    /// The product, with `more(batch, dual)` added to each batch before the edges are averaged.
+    pub fn apply_with(&self, field: &[Lane], dual: &mut [Lane], more: impl Fn(usize, &mut [Lane])) {
+        let space = &self.frame().geometry.space;
+        for (batch, dual) in dual.chunks_mut(space.element.velocity_len()).enumerate() {
+            dual.fill(Lane::ZERO);
+            self.terms().for_each(|(weight, term)| term.apply(batch, weight, &field[span(batch, dual.len())], dual));
+            more(batch, dual);
+        }
+        space.average_edges(dual);
+    }
+}
+
+impl System for Balance<'_> {
+    fn frame(&self) -> &Frame {
+        self.diffusion.1.frame
+    }
+
+    fn apply(&mut self, input: &[Lane], output: &mut [Lane]) {
+        self.apply_with(input, output, |_, _| {});
+    }
+
+    fn add_matrix(&self, batch: usize, matrix: &mut ElementMatrix) {
+        self.terms().for_each(|(weight, term)| term.add_matrix(batch, weight, matrix));
+    }
+
+    fn is_matrix_exact(&self) -> bool {
+        self.convection.is_none() || !self.frame().geometry.moves()
+    }
+
+    fn has_long_reach(&self) -> bool {
+        let (weight, Diffusion { frame, load }) = self.diffusion;
+        diffuses_far(&frame.geometry.space, self.mass, weight * load.scalar.diffusivity)
+    }
+
+    fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane> {
+        let component: Vec<Lane> = velocity.iter().map(|value| value.components()[0]).collect();
+        let mut right = component.clone();
+        self.frame().mass.multiply_field(&component, &mut right);
+        self.frame().geometry.space.average_edges(&mut right);
+        right
+    }
+}
+
+struct ScalarEquation {
+    index: usize,
+    /// The moments of the velocity, if convection is implicit.
+    wind: Option<Vec<Lane>>,
+    /// One per time node.
+    motions: Vec<Motion>,
+}
+
+/// What a moving mesh adds at one time node. Both are empty on a fixed one.
+#[derive(Clone, Default)]
+struct Motion {
+    /// See [`Transport::mesh_fluxes`].
+    fluxes: Vec<Lane>,
+    /// Per batch: the total at the start, less the integral of the start's values on this node's mesh.
+    gains: Vec<Lane>,
+}
+
+impl ScalarEquation {
+    fn transport<'a>(&'a self, node: usize, instant: &'a Instant, moments: &'a [Lane]) -> Transport<'a> {
+        Transport { mesh_fluxes: &self.motions[node].fluxes, ..instant.transport(self.index, moments) }
+    }
+}
+
+impl Equation for ScalarEquation {
+    type Value = Lane;
+    const PREFIX: &'static str = "scalar_";
+    const PHASE: Phase = Phase::Scalars;
+
+    fn fields(&self) -> Fields {
+        Fields::Scalar
+    }
+
+    fn is_implicit(&self) -> bool {
+        self.wind.is_some()
+    }
+
+    fn is_constant(&self, instant: &Instant) -> bool {
+        self.wind.is_none() && !instant.load.scalars[self.index].has_varying_transfer()
+    }
+
+    fn field<'a>(&self, flow: &'a Flow) -> &'a [Lane] {
+        flow.scalar(self.index)
+    }
+
+    fn field_mut<'a>(&self, flow: &'a mut Flow) -> &'a mut [Lane] {
+        flow.scalar_mut(self.index).0.values
+    }
+
+    fn system<'a>(&'a mut self, instant: &'a Instant, step: f64) -> impl System {
+        let convection = self.wind.as_ref().map(|moments| (step, self.transport(0, instant, moments)));
+        Balance { mass: 1.0, diffusion: (step, instant.diffusion(self.index)), convection }
+    }
+
+    fn add_diffusion(&self, instant: &Instant, batch: usize, factor: f64, field: &[Lane], dual: &mut [Lane]) {
+        instant.diffusion(self.index).apply(batch, factor, field, dual);
+    }
+
+    fn add_forces(&self, node: usize, instant: &Instant, flow: &mut Flow, step: f64, dual: &mut [Lane]) {
+        let (transport, field) = (self.transport(node, instant, flow.moments()), flow.scalar(self.index));
+        for (batch, dual) in dual.chunks_mut(instant.frame.geometry.space.element.velocity_len()).enumerate() {
+            transport.add_loaded(batch, -step, &field[span(batch, dual.len())], dual);
+            instant.diffusion(self.index).add_load(batch, step, dual);
+            if let Some(&gain) = self.motions[node].gains.get(batch) {
+                instant.frame.advection().add_uniformly(gain, dual);
+            }
+        }
+    }
+
+    fn add_growth(&self, [own, other]: [&Instant; 2], batch: usize, factor: f64, field: &[Lane], dual: &mut [Lane]) {
+        let growth = other.frame.mass.integral(batch, field) - own.frame.mass.integral(batch, field);
+        own.frame.advection().add_uniformly(growth * factor, dual);
+    }
+}
+
+pub struct ScalarSolver {
+    slab: SlabSolver<ScalarEquation>,
+}
+
+impl ScalarSolver {
+    pub fn new(problem: &Problem, index: usize, radau: Radau, kind: Preconditioning, implicit: bool) -> Result<Self> {
+        let motions = vec![Motion::default(); radau.nodes.len()];
+        let equation = ScalarEquation { index, wind: implicit.then(Vec::new), motions };
+        Ok(Self { slab: SlabSolver::new(problem, equation, radau, kind)? })
+    }
+
+    pub fn count(&self) -> Count {
+        self.slab.linear.count
+    }
+
+    fn set_wind(&mut self, flow: &Flow) {
+        self.slab.equation.wind.iter_mut().for_each(|wind| flow.moments().clone_into(wind));
+    }
+
+    /// With implicit convection, builds the preconditioner at this flow. Without, it is renewed when that is due.
+    pub fn build(&mut self, instants: &[Instant], step: f64, flow: &Flow) -> Result<()> {
+        self.set_wind(flow);
+        self.slab.build(instants, step)
+    }
+
+    /// Solves for the scalar of each flow, whose velocity must be divergence-free. With explicit convection it is
+    /// the scalar's guess that is carried. `start` is laid out like [`Flow::evolving`].
+    pub fn solve(
+        &mut self,
+        instants: &[Instant],
+        step: f64,
+        (start, flows): (&[Lane], &mut [Flow]),
+        tolerance: Tolerance,
+    ) -> Result<()> {
+        let _timer = Phase::Scalars.start();
+        let (index, implicit) = (self.slab.equation.index, self.slab.equation.is_implicit());
+        let start = flows[0].scalar_in(start, index);
+        if instants[0].frame.geometry.moves() {
+            self.follow_mesh(instants, step, start);
+        }
+        if implicit {
+            self.set_wind(&flows[0]);
+        } else {
+            self.slab.renew(instants, step)?;
+            self.record_outflow(instants, flows);
+        }
+        self.slab.solve(instants, step, (start.0, flows), tolerance)?;
+        // Round-off between the two copies of an edge would grow under extrapolation.
+        flows.iter_mut().for_each(|flow| instants[0].frame.geometry.space.average_edges(flow.scalar_mut(index).0.values));
+        if implicit {
+            self.record_outflow(instants, flows);
+        }
+        for (instant, flow) in instants.iter().zip(flows) {
+            instant.measure_scalar(index, flow);
+            self.update_lags(instant, &[], flow, |used, own| used - own);
+        }
+        Ok(())
+    }
+
+    fn follow_mesh(&mut self, instants: &[Instant], step: f64, (values, ledgers): (&[Lane], &[Ledger])) {
+        let len = instants[0].frame.geometry.space.element.velocity_len();
+        for (node, (motion, instant)) in self.slab.equation.motions.iter_mut().zip(instants).enumerate() {
+            let weights = self.slab.radau.inverse.row(node);
+            motion.fluxes.clear();
+            motion.gains.clear();
+            for (batch, (values, ledger)) in values.chunks(len).zip(ledgers).enumerate() {
+                motion.gains.push((ledger.total - instant.frame.mass.integral(batch, values)) * weights.sum());
+                motion.fluxes.extend((0..3).map(|side| {
+                    let growths = instants.iter().map(|other| other.load.swept[batch][side][0] - ledger.swept[side]);
+                    let rate = growths.zip(weights.iter()).fold(Lane::ZERO, |sum, (growth, weight)| sum + growth * (weight / step));
+                    rate - instant.load.swept[batch][side][1]
+                }));
+            }
+        }
+    }
+
+    /// Notes what the stage carries out with the flows' present values.
+    fn record_outflow(&self, instants: &[Instant], flows: &mut [Flow]) {
+        for ((instant, flow), motion) in instants.iter().zip(flows).zip(&self.slab.equation.motions) {
+            self.update_lags(instant, &motion.fluxes, flow, |_, outflow| outflow);
+        }
+    }
+
+    /// `lag = merge(lag, outflow)` on each outer side.
+    fn update_lags(&self, instant: &Instant, mesh_fluxes: &[Lane], flow: &mut Flow, merge: impl Fn(Lane, Lane) -> Lane) {
+        let (space, index) = (&instant.frame.geometry.space, self.slab.equation.index);
+        let (state, moments) = flow.scalar_mut(index);
+        let transport = Transport { mesh_fluxes, ..instant.transport(index, moments) };
+        for batch in space.outer_batches() {
+            let outflow = transport.outflow(batch, &state.values[span(batch, space.element.velocity_len())]);
+            state.ledgers[batch].lag.iter_mut().zip(outflow).for_each(|(lag, outflow)| *lag = merge(*lag, outflow));
+        }
+    }
+}

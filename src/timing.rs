@@ -18,8 +18,18 @@ pub enum Phase {
 }
 
 /// In the order of [`Phase`].
-pub const PHASE_NAMES: [&str; 10] =
-    ["other", "geometry", "convection", "viscous", "pressure", "stokes", "scalars", "factorisation", "monitors", "output"];
+pub const PHASE_NAMES: [&str; 10] = [
+    "other",
+    "geometry",
+    "convection",
+    "viscous",
+    "pressure",
+    "stokes",
+    "scalars",
+    "factorisation",
+    "monitors",
+    "output",
+];
 
 struct Ledger {
     current: Phase,

@@ -4,6 +4,8 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::process::{Command, ExitCode};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+const SCALAR: &str = "scalar.T={diffusivity=0.1,buoyancy=[0,1],source='sin(t)'}";
+
 static ALLOCATIONS: AtomicU64 = AtomicU64::new(0);
 
 struct Counting;
@@ -28,6 +30,7 @@ fn allocations([setting, step]: [&str; 2], steps: u64) -> u64 {
     let output = Command::new(std::env::current_exe().unwrap())
         .args(["run", concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/channel.toml"), "--quiet"])
         .args(["--set", step, "--set", "output.every=1", "--set", "averages.from=0", "--set", setting])
+        .args((setting == SCALAR).then_some(["--set", "boundary.left.scalar.T.value=y"]).into_iter().flatten())
         .args(["--max-steps", &steps.to_string()])
         .current_dir(&folder)
         .output()
@@ -43,7 +46,7 @@ fn main() -> ExitCode {
         return status;
     }
     let solvers = ["method.coupling=split", "method.coupling=coupled", "method.pressure_solver=multigrid"];
-    let all = solvers.into_iter().chain(["method.time_degree=2", "method.scheme=published"]);
+    let all = solvers.into_iter().chain(["method.time_degree=2", "method.scheme=published", SCALAR]);
     for [setting, step] in all.flat_map(|setting| ["time.step=1e-3", "time.max_step=1e-3"].map(|step| [setting, step]))
     {
         let [short, long] = [100, 500].map(|steps| allocations([setting, step], steps));

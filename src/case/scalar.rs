@@ -38,7 +38,10 @@ pub enum ScalarCondition {
     /// The diffusive flux into the fluid.
     Flux(Formula),
     /// A flux into the fluid of `coefficient (ambient - value)`.
-    Transfer { coefficient: Formula, ambient: Formula },
+    Transfer {
+        coefficient: Formula,
+        ambient: Formula,
+    },
 }
 
 impl ScalarCondition {

@@ -208,7 +208,11 @@ impl<'a> Table<'a> {
         let Content::Table(_) = section.content() else { return Err(section.expected(form)) };
         let named = |(name, node): &'a (String, Node)| {
             let value = section.child(name, node);
-            if matches!(node.content, Content::Table(_)) { Ok((name.as_str(), value)) } else { Err(value.expected(form)) }
+            if matches!(node.content, Content::Table(_)) {
+                Ok((name.as_str(), value))
+            } else {
+                Err(value.expected(form))
+            }
         };
         section.entries()?.iter().map(named).collect()
     }

@@ -21,7 +21,8 @@ struct Row {
 
 impl Row {
     fn to_json(&self, fields: &[&str]) -> Value {
-        let mut row = json!({"degree": self.degree, "triangles": self.triangles, "steps": self.steps, "step": self.step});
+        let mut row =
+            json!({"degree": self.degree, "triangles": self.triangles, "steps": self.steps, "step": self.step});
         for (field, [error, order]) in fields.iter().zip(&self.errors) {
             row[format!("{field}_l2")] = json!(error);
             row[format!("{field}_order")] = json!(order);

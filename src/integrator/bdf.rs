@@ -82,7 +82,9 @@ impl Bdf {
         let backward = extrapolation(self.order).zip(1..).map(|(weight, lag)| self.share * weight / f64::from(lag));
         // Piece by piece, so that the past is read from memory once.
         const PIECE: usize = 64;
-        for (index, (start, guess)) in self.start.chunks_mut(PIECE).zip(next.evolving_mut().chunks_mut(PIECE)).enumerate() {
+        for (index, (start, guess)) in
+            self.start.chunks_mut(PIECE).zip(next.evolving_mut().chunks_mut(PIECE)).enumerate()
+        {
             let past = past.iter().map(|flow| &flow.evolving()[index * PIECE..]);
             simd::combine(start, backward.clone().zip(past.clone()));
             simd::combine(guess, ahead.clone().zip(past));

@@ -74,7 +74,8 @@ impl Controller {
     pub fn is_unresolved(&self, stepper: &dyn Stepper) -> bool {
         const ROUGH: f64 = 0.3;
         fields(stepper).any(|field| {
-            let difference = Difference::measure(stepper, |index| stepper.past(index), field, self.order + 1, self.size.step);
+            let difference =
+                Difference::measure(stepper, |index| stepper.past(index), field, self.order + 1, self.size.step);
             difference.order > 0 && (!difference.norm.is_finite() || difference.resolution(difference.size) > ROUGH)
         })
     }
@@ -188,7 +189,8 @@ impl Controller {
     fn least_resolved(&mut self, stepper: &dyn Stepper, step: Step) -> (f64, Field, Difference) {
         self.sizes.clear();
         let measured = fields(stepper).map(|field| {
-            let difference = Difference::measure(stepper, |index| stepper.trail(index), field, self.order + 1, step.size);
+            let difference =
+                Difference::measure(stepper, |index| stepper.trail(index), field, self.order + 1, step.size);
             self.sizes.push(difference.size);
             (difference.resolution(difference.size.max(self.accuracy.size(field))), field, difference)
         });

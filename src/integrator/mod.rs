@@ -24,6 +24,7 @@ pub use initial::{first_step, initial_pressure, project_formulas};
 pub use projection::Projection;
 pub use stage::{Linearised, Stage};
 pub use steady::{Iterate, solve_steady};
+pub use steady_scalars::{extents, fastest};
 pub use step_size::StepSize;
 
 use crate::case::Integrator;

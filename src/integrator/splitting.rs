@@ -8,7 +8,9 @@ use crate::element::Radau;
 use crate::error::Result;
 use crate::operator::{Instant, Magnitude, Problem};
 use crate::simd::{self, Lane, Packet, Pair, vectorised};
-use crate::solver::{Anderson, Equations, Preconditioning, SlabSolver, Tolerance, Work, not_converged, remaining_error};
+use crate::solver::{
+    Anderson, Equations, Preconditioning, SlabSolver, Tolerance, Work, not_converged, remaining_error,
+};
 use crate::space::{Flow, span};
 
 /// A long channel in creeping flow takes about as many sweeps as it is widths long.

@@ -214,7 +214,8 @@ impl Stage {
                 self.set_wind(instants, flows);
             }
             self.solve_flow(instants, step, (velocity, flows), (sweeps, patience))?;
-            (0..if is_slab { sweeps } else { 1 }).try_for_each(|_| self.solve_scalars(instants, step, (start, flows)))?;
+            (0..if is_slab { sweeps } else { 1 })
+                .try_for_each(|_| self.solve_scalars(instants, step, (start, flows)))?;
         }
         Ok(())
     }

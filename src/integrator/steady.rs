@@ -5,7 +5,7 @@
 use super::continuation::{Continuation, Progress};
 use super::steady_scalars::{Drive, extents, fastest, settle_scalar};
 use crate::error::{Error, Result};
-use crate::mesh::{Point, show};
+use crate::mesh::{Point, Side, show};
 use crate::operator::{Instant, Magnitude, Problem};
 use crate::petsc::Accuracy;
 use crate::simd::{self, Packet, Pair};
@@ -14,12 +14,17 @@ use crate::space::Flow;
 
 /// Newton's method converges from rest at about this Reynolds number, based on the domain's width.
 const EASY_REYNOLDS: f64 = 150.0;
+/// The same of Rayleigh's number, and of Grashof's.
+const EASY_RAYLEIGH: f64 = 2500.0;
 const MOST_UPDATES: usize = 300;
 /// The Jacobian is factorised again once GMRES needs more iterations than this.
 const PATIENCE: usize = 10;
 /// The bounds on the relative accuracy of a linear solve. Without a factor the residual that GMRES sees says less
 /// about the error, so it takes the tighter.
 const FORCING_TERMS: [f64; 2] = [1e-4, 0.03];
+/// Damping, in crossings of the domain; and the update that is left when a damped pattern only slides.
+const DAMPING: f64 = 0.02;
+const SLIDING: f64 = 1e-3;
 
 /// What one Newton update did.
 pub struct Iterate<'a> {
@@ -37,6 +42,11 @@ struct Newton<'a> {
     /// Without a wall or an inlet the mean flow is free. A little mass in the factor, this much per unit
     /// viscosity, then keeps the momentum that the flow started with.
     anchor: f64,
+    /// A mass in the Jacobian itself, and the one to try if the updates do not settle.
+    ///
+    /// Rolls in a periodic layer can slide along it, held only by the mesh. Undamped updates chase that for ever.
+    damping: f64,
+    spare_damping: Option<f64>,
     /// The least norm that the velocity is judged by, and the norm that the scalars' updates are, both squared.
     /// Buoyancy may well leave the fluid at rest.
     squares: [f64; 2],
@@ -71,7 +81,12 @@ pub fn solve_steady(
             Outcome::Diverged => {
                 flow.copy_from(&accepted);
                 newton.stale = true;
-                if newton.updates < MOST_UPDATES { path.fail() } else { Progress::Stuck }
+                newton.damping = newton.spare_damping.take_if(|_| path.viscosity == problem.viscosity).unwrap_or(0.0);
+                match () {
+                    () if newton.updates >= MOST_UPDATES => Progress::Stuck,
+                    () if newton.damping > 0.0 => Progress::Going,
+                    () => path.fail(),
+                }
             }
         };
         match progress {
@@ -106,11 +121,10 @@ fn no_steady_state(reached: Option<f64>, place: Point) -> Error {
     ))
 }
 
-/// Buoyancy is easy up to the square of that Reynolds number, in both Grashof's number and Rayleigh's.
 fn easy_viscosity(problem: &Problem, drive: &Drive, speed: f64) -> f64 {
     const LARGEST_PRANDTL: f64 = 1e4;
     let prandtl = (problem.viscosity / drive.diffusivity).clamp(1.0, LARGEST_PRANDTL);
-    speed.max(drive.speed * prandtl.sqrt()) * extents(&problem.space)[0] / EASY_REYNOLDS
+    (speed / EASY_REYNOLDS).max(drive.speed * (prandtl / EASY_RAYLEIGH).sqrt()) * extents(&problem.space)[0]
 }
 
 enum Outcome {
@@ -128,15 +142,26 @@ struct Update {
 
 impl<'a> Newton<'a> {
     /// `speed` is the largest of the start and the boundaries.
-    fn new((problem, kind): (&'a Problem, Preconditioning), instant: &'a Instant, drive: &Drive, speed: f64) -> Result<Self> {
+    fn new(
+        (problem, kind): (&'a Problem, Preconditioning),
+        instant: &'a Instant,
+        drive: &Drive,
+        speed: f64,
+    ) -> Result<Self> {
         const AT_REST: f64 = 1e-4;
         let area = instant.frame.geometry.total_area();
         // Viscosity holds back a slow fall, in proportion to its Reynolds number.
-        let fall = drive.speed * (drive.speed * extents(&problem.space)[0] / (EASY_REYNOLDS * problem.viscosity)).min(1.0);
+        let fall =
+            drive.speed * (drive.speed * extents(&problem.space)[0] / (EASY_REYNOLDS * problem.viscosity)).min(1.0);
         let speed = speed.max(fall).max(f64::MIN_POSITIVE.sqrt());
         let units: Vec<_> = drive.ranges.iter().map(|&(index, range)| (index, range / speed)).collect();
         let buoyant = (!units.is_empty()).then(|| Buoyant::new(problem, units));
+        let mut sides = problem.space.cells.iter().flat_map(|cell| cell.triangle.sides);
+        let is_periodic =
+            problem.space.world.any(sides.any(|side| matches!(side, Side::Interior { periodic: true, .. })));
         Ok(Self {
+            damping: 0.0,
+            spare_damping: (is_periodic && buoyant.is_some()).then(|| DAMPING * speed / extents(&problem.space)[0]),
             squares: [AT_REST * fall, speed].map(|speed| speed * speed * area),
             problem,
             instant,
@@ -170,10 +195,11 @@ impl<'a> Newton<'a> {
             }
             // Once it converges fast, the next update is at most this one times the latest contraction.
             let contraction = if last < 0.1 { (change / last).max(accuracy).min(1.0) } else { 1.0 };
-            if change * contraction <= goal || (may_be_noise && change > 0.5 * last) {
+            let may_slide = self.damping > 0.0 && change < SLIDING && change > 0.9 * last;
+            if change * contraction <= goal || (may_be_noise && change > 0.5 * last) || may_slide {
                 return Ok(Outcome::Converged);
             }
-            setbacks += usize::from(change > 0.7 * last);
+            setbacks += usize::from(change > 0.7 * last && (self.damping == 0.0 || change > SLIDING));
             if change > 2.0 * last || setbacks > 2 || self.updates > MOST_UPDATES {
                 return Ok(Outcome::Diverged);
             }
@@ -193,7 +219,8 @@ impl<'a> Newton<'a> {
         // Multigrid is cheap to build beside its iterations, and a border must be of the present Jacobian.
         let fresh = std::mem::take(&mut self.stale) || !self.has_factor || self.problem.mean_flow.is_some();
         if fresh {
-            self.solver.build(self.instant, Weights { mass: self.anchor * weights.viscosity, ..weights })?;
+            self.solver
+                .build(self.instant, Weights { mass: weights.mass + self.anchor * weights.viscosity, ..weights })?;
         }
         // The velocity's update does not depend on the pressure, but its rounding error does. So a pressure that
         // may dwarf the flow, such as a hydrostatic one, is found first.
@@ -240,7 +267,7 @@ impl<'a> Newton<'a> {
     fn update(&mut self, flow: &mut Flow, viscosity: f64, accuracy: f64) -> Result<Option<Update>> {
         // On an ill-conditioned mesh the residual resolves no smaller a change than this.
         const RESOLVED: f64 = 1e-8;
-        let weights = self.evaluate(flow, viscosity);
+        let weights = Weights { mass: self.damping, ..self.evaluate(flow, viscosity) };
         let Some(iterations) = self.solve(flow, weights, accuracy)? else { return Ok(None) };
         self.solver.linear.record(iterations);
         self.stale = iterations > PATIENCE;
@@ -257,6 +284,9 @@ impl<'a> Newton<'a> {
         let of_scalars = (of_scalars / self.squares[1]).sqrt();
         let change = change.sqrt().hypot(of_scalars);
         let [update, noise] = Magnitude::norms(frame, [Magnitude::of(frame, update), round_off]);
-        Ok(change.is_finite().then_some(Update { change, may_be_noise: change < RESOLVED || (update <= noise && of_scalars < RESOLVED) }))
+        Ok(change.is_finite().then_some(Update {
+            change,
+            may_be_noise: change < RESOLVED || (update <= noise && of_scalars < RESOLVED),
+        }))
     }
 }

@@ -35,7 +35,8 @@ pub fn fastest(instant: &Instant, flow: &Flow) -> f64 {
 fn range(space: &Space, scalar: &[Lane]) -> [f64; 2] {
     let means = scalar.iter().step_by(space.element.modes).enumerate();
     let means = means.flat_map(|(index, mean)| &mean.0[..space.cells_of(index / 3).len()]);
-    let [high, low] = space.world.max(means.fold([f64::NEG_INFINITY; 2], |[high, low], &mean| [high.max(mean), low.max(-mean)]));
+    let [high, low] =
+        space.world.max(means.fold([f64::NEG_INFINITY; 2], |[high, low], &mean| [high.max(mean), low.max(-mean)]));
     [high + low, high.abs().max(low.abs())]
 }
 
@@ -60,12 +61,17 @@ impl Drive {
                 settle_scalar((problem, kind), instant, index, flow)?;
             }
             let [spread, level] = range(space, flow.scalar(index));
-            ranges.push((index, [spread, level, 1.0].into_iter().find(|&size| size > UNIFORM * level).unwrap_or(level)));
+            ranges
+                .push((index, [spread, level, 1.0].into_iter().find(|&size| size > UNIFORM * level).unwrap_or(level)));
         }
-        let acceleration: f64 = ranges.iter().map(|&(index, range)| instant.load.scalars[index].strength() * range).sum();
+        let acceleration: f64 =
+            ranges.iter().map(|&(index, range)| instant.load.scalars[index].strength() * range).sum();
         Ok(Self {
             speed: (acceleration * extents(space)[0]).sqrt(),
-            diffusivity: problem.buoyant().map(|index| problem.scalars[index].diffusivity).fold(f64::INFINITY, f64::min),
+            diffusivity: problem
+                .buoyant()
+                .map(|index| problem.scalars[index].diffusivity)
+                .fold(f64::INFINITY, f64::min),
             ranges,
         })
     }
@@ -100,7 +106,8 @@ pub fn settle_scalar(
             instant.measure_scalar(index, flow);
         }
         simd::combine(&mut change, [(1.0, flow.scalar(index)), (-1.0, flow.scalar_in(&start, index).0)].into_iter());
-        let [moved, size] = world.sum([&change, flow.scalar(index)].map(|field| frame.mass.norm_squared(field))).map(f64::sqrt);
+        let [moved, size] =
+            world.sum([&change, flow.scalar(index)].map(|field| frame.mass.norm_squared(field))).map(f64::sqrt);
         if moved <= 10.0 * tolerance * size || (moved <= RESOLVED * size && moved > 0.5 * last) {
             return Ok(solver.count());
         }

@@ -67,7 +67,8 @@ impl Meter<'_> {
         let (geometry, space) = (&self.instant.frame.geometry, &self.instant.frame.geometry.space);
         let mut sums = [0.0; 3];
         space.world.agree(space.batches().try_for_each(|batch| {
-            let (positions, jacobians) = (self.sampler.positions(geometry, batch), self.sampler.jacobians(geometry, batch));
+            let (positions, jacobians) =
+                (self.sampler.positions(geometry, batch), self.sampler.jacobians(geometry, batch));
             for (point, (value, weight)) in values(batch).iter().zip(self.rule.weights.iter().cycle()).enumerate() {
                 let weights = jacobians[point].determinant() * (weight / 3.0);
                 for lane in 0..space.cells_of(batch).len() {

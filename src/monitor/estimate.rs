@@ -74,10 +74,12 @@ impl ErrorEstimate {
         let tools @ (_, sampler, _) =
             &(Jumps::new(space), Sampler::new(space, &space.element.sub_rule.points), Corners::find(space));
         let pressures = space.batches().map(|batch| sampler.pressure(flow, batch));
-        let pressure = pressures.fold(Lane::ZERO, |most, values| values.iter().fold(most, |most, value| most.max(value.abs())));
+        let pressure =
+            pressures.fold(Lane::ZERO, |most, values| values.iter().fold(most, |most, value| most.max(value.abs())));
         let at_rest = AT_REST * space.world.max([pressure.largest()])[0].sqrt();
         let velocity = Self::of_field(geometry, tools, flow.velocity(), |speed| (UNIFORM * speed).max(at_rest));
-        let scalars = (0..space.scalars).map(|index| Self::of_field(geometry, tools, flow.scalar(index), |size| LEVEL * size));
+        let scalars =
+            (0..space.scalars).map(|index| Self::of_field(geometry, tools, flow.scalar(index), |size| LEVEL * size));
         std::iter::once(velocity).chain(scalars).collect()
     }
 
@@ -92,7 +94,8 @@ impl ErrorEstimate {
         for batch in space.batches() {
             square += (jumps.error(space, field, batch).square() * geometry.area(batch)).sum();
             largest = sampler.values(field, batch).iter().fold(largest, |most, value| most.max(value.square()));
-            let (error, shear) = (gradient_error(geometry, jumps, field, batch), shear(geometry, sampler, field, batch));
+            let (error, shear) =
+                (gradient_error(geometry, jumps, field, batch), shear(geometry, sampler, field, batch));
             for (lane, _) in space.cells_of(batch).iter().enumerate().filter(|(_, cell)| !corners.touch(&cell.triangle))
             {
                 gradients.push(Gradient {
@@ -125,9 +128,10 @@ fn gradient_error<T: Packet>(geometry: &Geometry, jumps: &Jumps, field: &[T], ba
 
 /// `s^2`. The sampler has the points of the sub-triangles' rule.
 fn shear<T: Packet>(geometry: &Geometry, sampler: &Sampler, field: &[T], batch: usize) -> Lane {
-    let (squares, jacobians) = (sampler.gradient_squared(geometry, field, batch), sampler.jacobians(geometry, batch));
-    let points = squares.iter().zip(jacobians.iter()).zip(geometry.space.element.sub_rule.weights.iter().cycle());
-    points.fold(Lane::ZERO, |sum, ((&square, jacobian), weight)| sum + square * jacobian.determinant() * (weight / 3.0))
+    let (gradients, jacobians) = (sampler.gradients(geometry, field, batch), sampler.jacobians(geometry, batch));
+    let squares = gradients.iter().map(|slopes| slopes.iter().fold(Lane::ZERO, |sum, slope| sum + slope.square()));
+    let points = squares.zip(jacobians.iter()).zip(geometry.space.element.sub_rule.weights.iter().cycle());
+    points.fold(Lane::ZERO, |sum, ((square, jacobian), weight)| sum + square * jacobian.determinant() * (weight / 3.0))
 }
 
 /// By bisection of its logarithm, so that no rank needs another's triangles.

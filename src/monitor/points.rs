@@ -49,14 +49,7 @@ impl PointSet {
         let tree = RTree::bulk_load(
             points.iter().enumerate().map(|(index, &point)| GeomWithData::new(point, index)).collect(),
         );
-        Self {
-            sums: Vec::new(),
-            points,
-            tree,
-            located_at: f64::NAN,
-            hits: Vec::new(),
-            bases: [Mat::new(), Mat::new()],
-        }
+        Self { sums: Vec::new(), points, tree, located_at: f64::NAN, hits: Vec::new(), bases: [Mat::new(), Mat::new()] }
     }
 
     /// Each point with its velocity, pressure and scalars, which are NaN if it is outside the fluid.
@@ -68,7 +61,8 @@ impl PointSet {
         self.sums.clear();
         self.sums.resize(width * self.points.len(), 0.0);
         for (hit, (dual, modal)) in self.hits.iter().zip(dual.row_iter().zip(modal.row_iter())) {
-            let (sums, sub_triangle) = (&mut self.sums[span(hit.point, width)], span(3 * hit.batch + hit.side, dual.ncols()));
+            let (sums, sub_triangle) =
+                (&mut self.sums[span(hit.point, width)], span(3 * hit.batch + hit.side, dual.ncols()));
             sums[0] += 1.0;
             hit.add(dual, &flow.velocity()[sub_triangle.clone()], &mut sums[1..]);
             hit.add(modal, &flow.pressure()[span(hit.batch, modal.ncols())], &mut sums[3..]);

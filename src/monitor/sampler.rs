@@ -58,15 +58,15 @@ impl Sampler {
         values
     }
 
-    /// `|grad v|^2`.
-    pub fn gradient_squared<T: Packet>(&self, geometry: &Geometry, field: &[T], batch: usize) -> Scratch<Lane> {
+    /// The derivative along each axis.
+    pub fn gradients<T: Packet>(&self, geometry: &Geometry, field: &[T], batch: usize) -> Scratch<[T; 2]> {
         let [d_xi, d_eta] = [1, 2].map(|part| self.evaluate(&self.dual[part], field, batch));
         let mut values = Scratch::new(self.len());
         for (point, jacobian) in self.jacobians(geometry, batch).iter().enumerate() {
             let sub @ Matrix2(along, inward) = jacobian.of_sub(3 * point / self.len());
             let by_x = d_xi[point] * inward.y - d_eta[point] * along.y;
             let by_y = d_eta[point] * along.x - d_xi[point] * inward.x;
-            values[point] = (by_x.square() + by_y.square()) / (sub.determinant() * sub.determinant());
+            values[point] = [by_x, by_y].map(|slope| slope * sub.determinant().recip());
         }
         values
     }

@@ -25,8 +25,13 @@ impl Vitals {
             square += add_product(Lane::ZERO, &tested, &tested) / frame.geometry.area(batch);
         }
         let totals = (0..space.scalars).map(|index| flow.total(index)).sum();
-        let [energy, square, totals] = space.world.sum([frame.mass.norm_squared(flow.velocity()), square.sum(), totals]);
-        Self { kinetic_energy: 0.5 * energy, divergence: (0.5 * square).sqrt(), is_finite: (energy + totals).is_finite() }
+        let [energy, square, totals] =
+            space.world.sum([frame.mass.norm_squared(flow.velocity()), square.sum(), totals]);
+        Self {
+            kinetic_energy: 0.5 * energy,
+            divergence: (0.5 * square).sqrt(),
+            is_finite: (energy + totals).is_finite(),
+        }
     }
 }
 

@@ -127,11 +127,34 @@ impl WallSet {
         for (&(batch, side), &mask) in &self.masks {
             let field = &flow.scalar(index)[span(batch, element.velocity_len())];
             let fluxes = instant.diffusion(index).outflow(batch, side, field);
-            fluxes.iter().zip(&element.edge_rule.weights).for_each(|(&flux, &weight)| diffusive += flux * mask * weight);
+            fluxes
+                .iter()
+                .zip(&element.edge_rule.weights)
+                .for_each(|(&flux, &weight)| diffusive += flux * mask * weight);
             let carried = instant.transport(index, flow.moments()).outflow(batch, field)[side];
             convective += (carried + flow.ledgers(index)[batch].lag[side]) * mask;
         }
         space.world.sum([diffusive, convective].map(Lane::sum))
+    }
+
+    /// How far a scalar's gradient is from its diffusive flux, as a share of that; `None` if there is hardly any.
+    /// A layer that is far thinner than the cells shows here, and not in the jumps.
+    pub fn flux_mismatch(&self, instant: &Instant, flow: &Flow, index: usize) -> Option<f64> {
+        const NEGLIGIBLE: f64 = 1e-6;
+        let (geometry, diffusion) = (&instant.frame.geometry, instant.diffusion(index));
+        let (element, mut sums) = (&geometry.space.element, [Lane::ZERO; 3]);
+        for (&(batch, side), &mask) in &self.masks {
+            let field = &flow.scalar(index)[span(batch, element.velocity_len())];
+            let (fluxes, plain) = (diffusion.outflow(batch, side, field), diffusion.plain_outflow(batch, side, field));
+            for ((&flux, &plain), &weight) in fluxes.iter().zip(plain.iter()).zip(&element.edge_rule.weights) {
+                sums[0] += (flux - plain).abs() * flux.abs() * mask * weight;
+                sums[1] += flux * flux * mask * weight;
+            }
+            let conductance = geometry.edge_normal(batch, side, 0).square() / geometry.area(batch);
+            sums[2] += (field[side * element.modes] * conductance * diffusion.load.scalar.diffusivity).square() * mask;
+        }
+        let [mismatch, flux, level] = geometry.space.world.sum(sums.map(Lane::sum));
+        (flux > NEGLIGIBLE * NEGLIGIBLE * level).then(|| mismatch / flux)
     }
 
     /// Per point of a side: each scalar's value, and its diffusive flux into the fluid.
@@ -141,9 +164,16 @@ impl WallSet {
         for index in 0..space.scalars {
             let field = &flow.scalar(index)[span(batch, space.element.velocity_len())];
             let (mut values, fluxes) = (Scratch::new(rows.len()), instant.diffusion(index).outflow(batch, side, field));
-            frame.moments.edge_values.forward.apply(&field[side * space.element.modes..][..space.element.edge_modes], &mut values);
+            frame
+                .moments
+                .edge_values
+                .forward
+                .apply(&field[side * space.element.modes..][..space.element.edge_modes], &mut values);
             for (point, row) in rows.iter_mut().enumerate() {
-                row.extend([values[point], Lane::ZERO - fluxes[point] / frame.geometry.edge_normal(batch, side, point).norm()]);
+                row.extend([
+                    values[point],
+                    Lane::ZERO - fluxes[point] / frame.geometry.edge_normal(batch, side, point).norm(),
+                ]);
             }
         }
         rows

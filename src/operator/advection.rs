@@ -50,7 +50,8 @@ impl Advection {
         let table = modal_basis(degree, &rule.points);
         let tested = weighted(table.values.as_ref(), &rule.weights);
         let derivatives = [&table.d_xi, &table.d_eta].map(|values| tested.subcols(0, inner_modes).transpose() * values);
-        let (on_edges, count) = (modal_basis(degree, &in_every_sub(&element.edge_points())).values, edge_rule.points.len());
+        let (on_edges, count) =
+            (modal_basis(degree, &in_every_sub(&element.edge_points())).values, edge_rule.points.len());
         let traces = [0, 1, 2].map(|side| element.edge_projection(edge_modes) * on_edges.subrows(side * count, count));
         let tested_on_edges = weighted(on_edges.as_ref(), &edge_rule.weights.repeat(3));
         Self {
@@ -95,7 +96,9 @@ impl Advection {
         }
         for side in 0..3 {
             let points = span(side, jumps.len() / 3);
-            for ((value, &jump), &inflow) in on_edges[points.clone()].iter_mut().zip(&jumps[points]).zip(wind.inflows(side)) {
+            for ((value, &jump), &inflow) in
+                on_edges[points.clone()].iter_mut().zip(&jumps[points]).zip(wind.inflows(side))
+            {
                 *value = jump * inflow;
             }
         }

@@ -19,7 +19,8 @@ fn first_inlet(geometry: &Geometry, load: &Load, is_candidate: impl Fn(usize) ->
             let (batch, side, weights) = (boundary.batch, boundary.side, &space.element.edge_rule.weights);
             let (mesh, mut sums) = (geometry.edge_velocities(batch), [0.0; 2]);
             for (point, (&given, weight)) in load.velocity(batch, side).iter().zip(weights).enumerate() {
-                let (wind, normal) = (given - mesh[side * weights.len() + point], geometry.edge_normal(batch, side, point));
+                let (wind, normal) =
+                    (given - mesh[side * weights.len() + point], geometry.edge_normal(batch, side, point));
                 sums[0] -= weight * (wind.dot(normal) / normal.norm())[boundary.lane];
                 sums[1] += weight * wind.norm()[boundary.lane];
             }

@@ -1,8 +1,8 @@
 //! What the case prescribes at one time: boundary values, the body force, and the data of the scalars.
 
-use super::{Frame, ScalarLoad};
 use super::mean_flow::Drive;
 use super::source::BodyForce;
+use super::{Frame, ScalarLoad};
 use crate::case::{Condition, Scalar};
 use crate::error::Result;
 use crate::simd::{self, Lane, Packet, Pair, Scratch};
@@ -38,7 +38,16 @@ impl Load {
     pub fn new(space: &Rc<Space>, scalars: &[Scalar]) -> Self {
         let flux = space.outer_field(space.element.edge_modes);
         let velocity = space.outer_field(space.element.edge_rule.points.len());
-        Self { space: space.clone(), velocity, pressure: flux.clone(), flux, force: Vec::new(), drive: None, scalars: scalars.iter().map(|scalar| ScalarLoad::new(space, scalar)).collect(), swept: Vec::new() }
+        Self {
+            space: space.clone(),
+            velocity,
+            pressure: flux.clone(),
+            flux,
+            force: Vec::new(),
+            drive: None,
+            scalars: scalars.iter().map(|scalar| ScalarLoad::new(space, scalar)).collect(),
+            swept: Vec::new(),
+        }
     }
 
     #[inline(always)]

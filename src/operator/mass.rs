@@ -44,7 +44,9 @@ impl Mass {
         let mut mass = Self {
             inverse_diagonal: diagonal.iter().map(|mass| mass.recip()).collect(),
             diagonal,
-            unit: dual_projection(element.degree, rule, Mat::ones(rule.points.len(), 1).as_ref()).col_as_slice(0).into(),
+            unit: dual_projection(element.degree, rule, Mat::ones(rule.points.len(), 1).as_ref())
+                .col_as_slice(0)
+                .into(),
             from_determinants,
             areas: space.field(1),
             condensed: blocks.clone(),

@@ -160,7 +160,8 @@ impl Upwind {
             #[inline(always)]
             || {
                 let jacobians = geometry.in_volume(batch);
-                let (modes, tables) = self.cartesian(jacobians, &self.straight.winds.reconstruct(element, field.moments));
+                let (modes, tables) =
+                    self.cartesian(jacobians, &self.straight.winds.reconstruct(element, field.moments));
                 let mut result = self.integrate(
                     tables,
                     wind,

@@ -82,10 +82,8 @@ fn fingerprint(space: &Space) -> String {
 
 /// The wrapping sum of each row's XXH3, seeded with its triangle's number.
 fn checksum(shuffle: &Shuffle, stored: &[f64], width: usize) -> u64 {
-    let hashes = stored
-        .chunks(width)
-        .zip(shuffle.block.clone())
-        .map(|(row, id)| xxh3_64_with_seed(cast_slice(row), id as u64));
+    let hashes =
+        stored.chunks(width).zip(shuffle.block.clone()).map(|(row, id)| xxh3_64_with_seed(cast_slice(row), id as u64));
     shuffle.world.all_gather(&hashes.fold(0, u64::wrapping_add)).into_iter().fold(0, u64::wrapping_add)
 }
 

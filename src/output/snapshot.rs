@@ -95,7 +95,8 @@ impl Snapshots {
         let (space, sampler) = (&*geometry.space, &self.sampler);
         let (shuffle, nodes) = (Shuffle::new(space), sampler.len());
         let averages = averages.filter(|averages| averages.duration > 0.0);
-        let bytes = shuffle.total * (nodes * 8 * (9 + space.scalars + if averages.is_some() { 8 + 2 * space.scalars } else { 0 }) + 72);
+        let bytes = shuffle.total
+            * (nodes * 8 * (9 + space.scalars + if averages.is_some() { 8 + 2 * space.scalars } else { 0 }) + 72);
         write_file(space.world, &folder.path.join(Series::name(self.series.0.len())), (bytes, false), |writer| {
             write_cells(writer, space, &shuffle, nodes)?;
             let field = |name: &str, components: &[usize], lanes: &dyn Fn(usize) -> Vec<Lane>| {
@@ -122,9 +123,13 @@ impl Snapshots {
                 shuffle.to_stored(unbatch(space, |batch| vec![self.jumps.error(space, flow.velocity(), batch); 3]), 3);
             writer.dataset("VTKHDF/CellData/velocity_error", &[3 * shuffle.total], 3 * shuffle.block.start, &errors)?;
             let statistics = [("mean", Statistic::Mean), ("rms", Statistic::Rms)];
-            for (averages, (kind, statistic)) in averages.iter().flat_map(|averages| statistics.map(|one| (averages, one))) {
+            for (averages, (kind, statistic)) in
+                averages.iter().flat_map(|averages| statistics.map(|one| (averages, one)))
+            {
                 let of = |batch: usize, columns| averages.of_batch(batch, statistic, columns);
-                field(&format!("PointData/velocity_{kind}"), &[3], &|batch| spatial(bytemuck::cast_slice(&of(batch, 0..2))))?;
+                field(&format!("PointData/velocity_{kind}"), &[3], &|batch| {
+                    spatial(bytemuck::cast_slice(&of(batch, 0..2)))
+                })?;
                 field(&format!("PointData/pressure_{kind}"), &[], &|batch| {
                     of(batch, 2..3).iter().map(|&p| p * self.density).collect()
                 })?;

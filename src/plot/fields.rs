@@ -50,7 +50,12 @@ fn fields(snapshot: &Snapshot) -> impl Iterator<Item = Field<'_>> {
     ]
     .into_iter()
     .filter_map(|(name, title, symbol, source)| Some(Field { name, title, symbol, source: source? }))
-    .chain(snapshot.scalars.iter().map(move |(name, nodal)| Field { name, title: name, symbol: name, source: level(nodal) }))
+    .chain(snapshot.scalars.iter().map(move |(name, nodal)| Field {
+        name,
+        title: name,
+        symbol: name,
+        source: level(nodal),
+    }))
 }
 
 pub fn pictures(snapshot: &Snapshot) -> Vec<Picture> {

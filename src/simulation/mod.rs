@@ -6,6 +6,7 @@ mod march;
 mod monitors;
 mod progress;
 mod recorder;
+mod resolution;
 mod settle;
 mod start;
 mod summary;

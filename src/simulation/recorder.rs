@@ -2,10 +2,11 @@
 
 use super::monitors::Monitors;
 use super::progress::Console;
+use super::resolution::Resolution;
 use crate::case::{Case, Integrator, Method, Motion};
 use crate::error::Result;
-use crate::mesh::{Point, show};
-use crate::monitor::{Averages, ErrorEstimate, ForceStatistics, Loads, Vitals, WallSet};
+use crate::mesh::Point;
+use crate::monitor::{Averages, ForceStatistics, Loads, Vitals, WallSet};
 use crate::operator::{Instant, Problem};
 use crate::output::{Checkpoint, Folder, Header, Snapshots, Table};
 use crate::solver::Work;
@@ -53,8 +54,8 @@ pub struct Recorder<'a> {
     pub steps: u64,
     pub time: f64,
     pub work: Work,
-    /// Of the last flow's velocity and scalars.
-    estimates: Vec<ErrorEstimate>,
+    /// Of the last flow.
+    resolution: Resolution,
     /// Room for the scalars' columns of one row.
     row: Vec<f64>,
 }
@@ -76,7 +77,7 @@ impl<'a> Recorder<'a> {
             steps: 0,
             time: 0.0,
             work: Work::default(),
-            estimates: Vec::new(),
+            resolution: Resolution::default(),
             row: Vec::new(),
         }
     }
@@ -190,7 +191,8 @@ impl<'a> Recorder<'a> {
         for boundaries in &self.monitors.fluxes {
             let [volume, pressure] = boundaries.flux(instant, flow);
             self.row.clear();
-            self.row.extend((0..self.case.scalars.len()).flat_map(|index| boundaries.scalar_flux(instant, flow, index)));
+            self.row
+                .extend((0..self.case.scalars.len()).flat_map(|index| boundaries.scalar_flux(instant, flow, index)));
             if let Some(table) = tables.next() {
                 table.push([time, volume, density * pressure].into_iter().chain(self.row.iter().copied()));
             }
@@ -236,11 +238,12 @@ impl<'a> Recorder<'a> {
     pub fn finish(&mut self, instant: &Instant, flow: &Flow) -> Result<()> {
         let _timer = Phase::Output.start();
         self.snapshot(instant, flow)?;
-        self.estimates = ErrorEstimate::measure(&instant.frame.geometry, flow);
+        self.resolution = Resolution::measure(self.case, instant, flow);
         let density = self.case.density;
         for (line, set) in self.case.lines.iter().zip(&mut self.monitors.lines) {
             let rows = set.sample(&instant.frame.geometry, flow).map(|sample| point_row(sample, density));
-            self.folder.write(&format!("lines/{}.csv", line.name), || csv(&header(self.case, "x,y,u,v,p", &[""]), rows))?;
+            self.folder
+                .write(&format!("lines/{}.csv", line.name), || csv(&header(self.case, "x,y,u,v,p", &[""]), rows))?;
         }
         for (index, surface) in self.case.surfaces.iter().enumerate() {
             let walls =
@@ -255,28 +258,9 @@ impl<'a> Recorder<'a> {
 
     /// What the monitors add to the summary. Every rank must call it. Only a run that `has_ended` is judged.
     pub fn findings(&mut self, has_ended: bool, console: &mut Console) -> Value {
-        let names = std::iter::once("velocity").chain(self.case.scalars.iter().map(|scalar| scalar.name.as_str()));
-        let mut described = Value::Null;
-        for (index, (name, &ErrorEstimate { l2, gradient, worst_at })) in names.zip(&self.estimates).enumerate() {
-            if index == 0 {
-                described = json!({"velocity_l2": l2, "gradient": gradient, "worst_at": worst_at});
-            } else {
-                described["scalars"][name] = json!({"l2": l2, "gradient": gradient, "worst_at": worst_at});
-            }
-            if let (Some(error), Some(place)) = (gradient, worst_at)
-                && error > self.case.error_limit
-                && has_ended
-            {
-                console.warn(format!(
-                    "the mesh is too coarse for degree {}: the {name} gradient is off by an estimated {:.1}%, most of \
-                     all near {}. Raise method.degree, or refine the mesh there; initial.from carries this result over",
-                    self.problem.method.degree,
-                    100.0 * error,
-                    show(place)
-                ));
-            }
-        }
-        json!({ "forces": self.force_statistics(), "error_estimate": described })
+        let Resolution { estimates, warnings } = std::mem::take(&mut self.resolution);
+        warnings.into_iter().filter(|_| has_ended).for_each(|warning| console.warn(warning));
+        json!({ "forces": self.force_statistics(), "error_estimate": estimates })
     }
 
     /// By name; empty except on the first rank.
@@ -291,12 +275,14 @@ impl<'a> Recorder<'a> {
 
 /// The flow's columns, and then each scalar's name with each suffix.
 fn header(case: &Case, columns: &str, suffixes: &[&str]) -> String {
-    let names = case.scalars.iter().flat_map(|scalar| suffixes.iter().map(|suffix| format!(",{}{suffix}", scalar.name)));
+    let names =
+        case.scalars.iter().flat_map(|scalar| suffixes.iter().map(|suffix| format!(",{}{suffix}", scalar.name)));
     columns.to_owned() + &names.collect::<String>()
 }
 
 fn point_row((point, values): (Point, &[f64]), density: f64) -> impl Iterator<Item = f64> {
-    let scaled = values.iter().enumerate().map(move |(column, value)| if column == 2 { density * value } else { *value });
+    let scaled =
+        values.iter().enumerate().map(move |(column, value)| if column == 2 { density * value } else { *value });
     point.into_iter().chain(scaled)
 }
 

@@ -73,6 +73,9 @@ pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<En
     run.recorder.observe(&instant, &flow);
     run.recorder.finish(&instant, &flow)?;
     watchdog::review(run.case, &problem, &flow, &mut run.console);
+    if converged {
+        watchdog::review_rest(&problem, &instant, &flow, &mut run.console);
+    }
     let status = if converged { Status::Steady } else { Status::Interrupted };
     Ok(Ending { status, errors: Errors::measure(run.case, &instant, &flow)? })
 }

@@ -25,7 +25,9 @@ pub fn initial_flow(case: &Case, problem: &Problem, instant: &Instant, console: 
     }
     for (index, Scalar { name, initial, .. }) in case.scalars.iter().enumerate() {
         match (carried.contains(&index), initial) {
-            (true, Some(_)) => console.say(format_args!("`{name}` starts from that result too, not from its `initial`")),
+            (true, Some(_)) => {
+                console.say(format_args!("`{name}` starts from that result too, not from its `initial`"))
+            }
             (false, Some(_)) => project_formulas(instant, initial.as_slice(), flow.scalar_mut(index).0.values)?,
             (false, None) if matches!(case.initial, Initial::From(_)) => {
                 console.say(format_args!("that result has no `{name}`, which starts at 0"));

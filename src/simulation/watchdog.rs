@@ -2,8 +2,10 @@
 
 use super::progress::Console;
 use crate::case::{Case, Condition, Convection, Integrator, ScalarCondition, Time};
-use crate::integrator::{Controller, Step};
+use crate::element::CENTROID;
+use crate::integrator::{Controller, Step, extents, fastest};
 use crate::mesh::show;
+use crate::monitor::Sampler;
 use crate::operator::{Instant, Problem, Speeds};
 use crate::space::Flow;
 
@@ -60,6 +62,38 @@ pub fn blow_up(step: u64, problem: &Problem, instant: &Instant, before: &Flow) -
         instant.time,
         if explicit_bdf { "set method.convection = \"implicit\", " } else { "" }
     )
+}
+
+/// Newton's method finds an unstable state as readily as a stable one, and a top-heavy fluid at rest is the commonest.
+pub fn review_rest(problem: &Problem, instant: &Instant, flow: &Flow, console: &mut Console) {
+    // Convection starts at 658 between free surfaces, and somewhat sooner with other thermal conditions.
+    const LEAST_RAYLEIGH: f64 = 100.0;
+    const AT_REST: f64 = 1e-3;
+    let ([height, _], speed) = (extents(&problem.space), fastest(instant, flow));
+    let (geometry, sampler) = (&instant.frame.geometry, Sampler::new(&problem.space, &[CENTROID]));
+    for index in problem.buoyant() {
+        let scalar = &problem.scalars[index];
+        // The integral of -buoyancy . grad T, the square of the rate at which a parcel would run away.
+        let mut sum = 0.0;
+        for batch in problem.space.batches() {
+            let (positions, slopes) =
+                (sampler.positions(geometry, batch), sampler.gradients(geometry, flow.scalar(index), batch));
+            for lane in 0..problem.space.cells_of(batch).len() {
+                let parts = scalar.buoyancy.iter().flatten().zip(slopes[0]);
+                let rate: f64 = parts.map(|(force, slope)| force.eval(positions[0].get(lane), 0.0) * slope[lane]).sum();
+                sum -= rate * geometry.area(batch)[lane];
+            }
+        }
+        let rate = problem.space.world.sum([sum])[0] / geometry.total_area();
+        let rayleigh = rate * height.powi(4) / (problem.viscosity * scalar.diffusivity);
+        if rayleigh > LEAST_RAYLEIGH && speed * height < AT_REST * scalar.diffusivity {
+            console.warn(format!(
+                "the fluid is at rest but top-heavy in `{}`, at a Rayleigh number of about {rayleigh:.1e}, so this state may be \
+                 unstable: march in time from a disturbed `initial`, and pass the result on by initial.from",
+                scalar.name
+            ));
+        }
+    }
 }
 
 /// Warns of what the final state shows.

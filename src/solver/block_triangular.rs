@@ -53,7 +53,9 @@ impl Preconditioner for BlockTriangular {
         if self.revision.replace(frame.geometry.revision) != self.revision {
             self.pressure.build(&mut Schur { frame, work: &mut self.work })?;
         }
-        for (scalar, mut balance) in self.scalars.iter_mut().zip(system.scalars().iter().flat_map(|blocks| blocks.balances())) {
+        for (scalar, mut balance) in
+            self.scalars.iter_mut().zip(system.scalars().iter().flat_map(|blocks| blocks.balances()))
+        {
             scalar.build(&mut balance)?;
         }
         self.momentum.build(&mut system.momentum().expect("the system is a saddle point"))

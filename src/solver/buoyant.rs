@@ -74,10 +74,15 @@ impl<'a> BuoyantBlocks<'a> {
         for (position, (balance, &(index, unit))) in self.balances().zip(&self.buoyant.units).enumerate() {
             let (residual, (weight, diffusion)) = (&mut residual[span(position, whole)], balance.diffusion);
             residual.fill(Lane::ZERO);
-            for (batch, (dual, field)) in residual.chunks_mut(len).zip(self.buoyant.state.scalar(index).chunks(len)).enumerate() {
+            for (batch, (dual, field)) in
+                residual.chunks_mut(len).zip(self.buoyant.state.scalar(index).chunks(len)).enumerate()
+            {
                 diffusion.apply(batch, -weight / unit, field, dual);
                 diffusion.add_load(batch, weight / unit, dual);
-                balance.convection.iter().for_each(|(weight, term)| term.add_loaded(batch, -weight / unit, field, dual));
+                balance
+                    .convection
+                    .iter()
+                    .for_each(|(weight, term)| term.add_loaded(batch, -weight / unit, field, dual));
             }
             self.instant.frame.geometry.space.average_edges(residual);
         }
@@ -104,7 +109,13 @@ impl<'a> BuoyantBlocks<'a> {
     fn add_carrying(&self, position: usize, batch: usize, moments: &[Lane], dual: &mut [Lane]) {
         let ((index, unit), state) = (self.buoyant.units[position], &self.buoyant.state);
         let field = &state.scalar(index)[span(batch, dual.len())];
-        self.instant.transport(index, state.moments()).add_wind_change(batch, self.weights.step / unit, field, moments, dual);
+        self.instant.transport(index, state.moments()).add_wind_change(
+            batch,
+            self.weights.step / unit,
+            field,
+            moments,
+            dual,
+        );
     }
 
     /// The scalars' rows of the Jacobian.
@@ -132,12 +143,16 @@ impl<'a> BuoyantBlocks<'a> {
                 self.add_carrying(position, batch, &unit, &mut column);
                 by_moment.chunks_mut(count).zip(column.iter()).for_each(|(row, &entry)| row[moment] = entry);
             }
-            for (mode, (&own, by_moment)) in rows.scalars[position].iter().zip(by_moment.chunks_mut(count)).enumerate() {
-                let (mut unit, [mut force, mut carried]) = (Scratch::zeroed(len), [(); 2].map(|()| Scratch::zeroed(len)));
+            for (mode, (&own, by_moment)) in rows.scalars[position].iter().zip(by_moment.chunks_mut(count)).enumerate()
+            {
+                let (mut unit, [mut force, mut carried]) =
+                    (Scratch::zeroed(len), [(); 2].map(|()| Scratch::zeroed(len)));
                 unit[mode] = Lane::ONE;
                 self.add_own_force(position, batch, &unit, &mut force);
                 frame.moments.spread(&frame.geometry, batch, by_moment, &mut carried);
-                for ((&other, &force), &carried) in rows.velocity.iter().zip(Pair::lanes(&force)).zip(Pair::lanes(&carried)) {
+                for ((&other, &force), &carried) in
+                    rows.velocity.iter().zip(Pair::lanes(&force)).zip(Pair::lanes(&carried))
+                {
                     matrix.add(other, own, force);
                     matrix.add(own, other, carried);
                 }

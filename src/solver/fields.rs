@@ -15,7 +15,10 @@ pub enum Fields {
     Velocity,
     /// The velocity, the pressure, and then some scalars. With `traces`, the mean tangential trace of the upwind
     /// flux is an auxiliary unknown.
-    Flow { traces: bool, scalars: usize },
+    Flow {
+        traces: bool,
+        scalars: usize,
+    },
     /// The pressure, with the velocity on the edges as an auxiliary unknown.
     Pressure,
 }
@@ -84,7 +87,9 @@ impl Fields {
             velocity: field(0, components),
             scalars: (components..parts).map(|before| field(before, 1)).collect(),
             pressure: std::iter::once(size - 1).chain(3 * parts * inside..).take(pressures).collect(),
-            traces: (0..3).flat_map(|side| inner + side * width + parts * on_edge..inner + (side + 1) * width).collect(),
+            traces: (0..3)
+                .flat_map(|side| inner + side * width + parts * on_edge..inner + (side + 1) * width)
+                .collect(),
         };
         let (mut places, mut start) = (vec![None; size], 0);
         let fields = [&rows.velocity, &rows.pressure].into_iter().chain(&rows.scalars);

@@ -10,8 +10,7 @@ use super::fields::Fields;
 use super::slab::Equation;
 use super::system::diffuses_far;
 use crate::operator::{
-    AdvectionTerm, Convection, ElementMatrix, Flux, Frame, Instant, LinearConvection, Problem, Term,
-    UpwindField,
+    AdvectionTerm, Convection, ElementMatrix, Flux, Frame, Instant, LinearConvection, Problem, Term, UpwindField,
 };
 use crate::simd::{self, Lane, Packet, Pair};
 use crate::space::{Flow, span};
@@ -229,7 +228,10 @@ impl System for Saddle<'_> {
 
     fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane> {
         let mut right = [self.momentum.disturbance(velocity), self.frame().geometry.space.pressure_field()].concat();
-        self.scalars.iter().flat_map(|blocks| blocks.balances()).for_each(|balance| right.extend(balance.disturbance(velocity)));
+        self.scalars
+            .iter()
+            .flat_map(|blocks| blocks.balances())
+            .for_each(|balance| right.extend(balance.disturbance(velocity)));
         right
     }
 

@@ -148,7 +148,11 @@ impl Plan {
         let Facts { method, moves, .. } = self.facts;
         // With several nodes, or on a moving mesh, a factor is not exact either.
         let inexact = !self.direct || moves || matches!(method.integrator, Integrator::SpaceTime { degree: 1.. });
-        if !implicit && (stiffness == 0.0 || (stiffness < MILD && inexact)) { Preconditioning::Mass } else { self.strong() }
+        if !implicit && (stiffness == 0.0 || (stiffness < MILD && inexact)) {
+            Preconditioning::Mass
+        } else {
+            self.strong()
+        }
     }
 
     /// How many explicit steps an implicit one costs.
@@ -246,7 +250,9 @@ impl Plan {
         };
         let scalar = 4.0 * 8.0 * element.velocity_len() as f64
             + if self.direct { factor(Fields::Scalar, copies) } else { copies * momentum };
-        LIBRARIES + (MESH + flows * flow + solvers + self.facts.scalars as f64 * scalar) * self.facts.triangles as f64 / self.facts.ranks as f64
+        LIBRARIES
+            + (MESH + flows * flow + solvers + self.facts.scalars as f64 * scalar) * self.facts.triangles as f64
+                / self.facts.ranks as f64
     }
 
     fn fits(&self, share: f64) -> bool {

@@ -28,7 +28,8 @@ pub struct Balance<'a> {
 
 impl Balance<'_> {
     fn terms(&self) -> impl Iterator<Item = (f64, &dyn Term<Lane>)> {
-        let always: [(f64, &dyn Term<Lane>); 2] = [(self.mass, &self.frame().mass), (self.diffusion.0, &self.diffusion.1)];
+        let always: [(f64, &dyn Term<Lane>); 2] =
+            [(self.mass, &self.frame().mass), (self.diffusion.0, &self.diffusion.1)];
         let convection = self.convection.as_ref().map(|(weight, term)| (*weight, term as &dyn Term<Lane>));
         always.into_iter().chain(convection).filter(|&(weight, _)| weight != 0.0)
     }
@@ -198,7 +199,9 @@ impl ScalarSolver {
         }
         self.slab.solve(instants, step, (start.0, flows), tolerance)?;
         // Round-off between the two copies of an edge would grow under extrapolation.
-        flows.iter_mut().for_each(|flow| instants[0].frame.geometry.space.average_edges(flow.scalar_mut(index).0.values));
+        flows
+            .iter_mut()
+            .for_each(|flow| instants[0].frame.geometry.space.average_edges(flow.scalar_mut(index).0.values));
         if implicit {
             self.record_outflow(instants, flows);
         }
@@ -219,7 +222,9 @@ impl ScalarSolver {
                 motion.gains.push((ledger.total - instant.frame.mass.integral(batch, values)) * weights.sum());
                 motion.fluxes.extend((0..3).map(|side| {
                     let growths = instants.iter().map(|other| other.load.swept[batch][side][0] - ledger.swept[side]);
-                    let rate = growths.zip(weights.iter()).fold(Lane::ZERO, |sum, (growth, weight)| sum + growth * (weight / step));
+                    let rate = growths
+                        .zip(weights.iter())
+                        .fold(Lane::ZERO, |sum, (growth, weight)| sum + growth * (weight / step));
                     rate - instant.load.swept[batch][side][1]
                 }));
             }
@@ -234,7 +239,13 @@ impl ScalarSolver {
     }
 
     /// `lag = merge(lag, outflow)` on each outer side.
-    fn update_lags(&self, instant: &Instant, mesh_fluxes: &[Lane], flow: &mut Flow, merge: impl Fn(Lane, Lane) -> Lane) {
+    fn update_lags(
+        &self,
+        instant: &Instant,
+        mesh_fluxes: &[Lane],
+        flow: &mut Flow,
+        merge: impl Fn(Lane, Lane) -> Lane,
+    ) {
         let (space, index) = (&instant.frame.geometry.space, self.slab.equation.index);
         let (state, moments) = flow.scalar_mut(index);
         let transport = Transport { mesh_fluxes, ..instant.transport(index, moments) };

@@ -44,7 +44,14 @@ pub trait Equation {
     fn system<'a>(&'a mut self, instant: &'a Instant, step: f64) -> impl System;
 
     /// On one batch, with zero boundary values.
-    fn add_diffusion(&self, instant: &Instant, batch: usize, factor: f64, field: &[Self::Value], dual: &mut [Self::Value]);
+    fn add_diffusion(
+        &self,
+        instant: &Instant,
+        batch: usize,
+        factor: f64,
+        field: &[Self::Value],
+        dual: &mut [Self::Value],
+    );
 
     /// `dual += step forces` at one time node, convection included.
     fn add_forces(&self, node: usize, instant: &Instant, flow: &mut Flow, step: f64, dual: &mut [Self::Value]);

@@ -7,8 +7,8 @@ use crate::error::Result;
 use crate::operator::{ElementMatrix, Frame};
 use crate::parallel::Cell;
 use crate::petsc::LinearSystem;
-use crate::space::Space;
 use crate::simd::{self, Lane, Pair};
+use crate::space::Space;
 
 /// Takes consistent vectors to dual ones, in which an edge's two shares are equal.
 pub trait System {

@@ -12,6 +12,7 @@ mod portability;
 mod ranks;
 mod restart;
 mod results;
+mod scalars;
 mod solvers;
 mod steps;
 mod stopping;

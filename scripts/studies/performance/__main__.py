@@ -3,7 +3,7 @@
 from ..page import machine
 from ..solver import ROOT, Runner
 from ..study import Study
-from . import rivalry, throughput, walls
+from . import heat, rivalry, throughput, walls
 
 SECTIONS = [
     walls.wing,
@@ -12,6 +12,8 @@ SECTIONS = [
     rivalry.time_to_answer,
     rivalry.work_precision,
     rivalry.large_mesh,
+    heat.heated_cavity,
+    heat.scalar_cost,
     throughput.two_ranks,
     throughput.growth,
     throughput.moving_mesh,

@@ -20,10 +20,10 @@ Report = dict[str, float]
 Judge = Callable[[Sequence[float]], tuple[str, bool]]
 
 
-def peer(arguments: str) -> Report:
+def peer(arguments: str, script: str = "ngsolve_peer") -> Report:
     """`arguments` are the peer's own, with meshes relative to cases/bench/meshes."""
     start = time.perf_counter()
-    command = [sys.executable, str(ROOT / "scripts/peer/ngsolve_peer.py"), *arguments.split()]
+    command = [sys.executable, str(ROOT / f"scripts/peer/{script}.py"), *arguments.split()]
     ended = subprocess.run(command, cwd=ROOT / "cases/bench/meshes", capture_output=True, text=True)
     if ended.returncode:
         print(ended.stderr, file=sys.stderr)

@@ -3,7 +3,7 @@
 from ..page import machine
 from ..solver import CROWDED, ROOT, Runner
 from ..study import Study
-from . import bodies, error_control, motion, paper, time_order
+from . import bodies, error_control, heat, motion, paper, time_order
 
 SECTIONS = [
     paper.couette,
@@ -20,6 +20,10 @@ SECTIONS = [
     motion.free_stream,
     motion.orders,
     motion.oscillating_cylinder,
+    heat.scalar_orders,
+    heat.conservation,
+    heat.heated_cavity,
+    heat.convection,
 ]
 INTRODUCTION = f"""
     # Validation

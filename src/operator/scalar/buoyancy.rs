@@ -39,7 +39,11 @@ impl Buoyancy {
             test_modes: raviart_thomas(element).subrows(0, 2 * element.modes).transpose().into(),
         };
         let per_straight = if formulas.iter().any(Formula::depends_on_position) { rule.points.len() } else { 1 };
-        Self { tables: Rc::new(tables), coefficients: Ragged::new(space, per_straight, rule.points.len()), strength: 0.0 }
+        Self {
+            tables: Rc::new(tables),
+            coefficients: Ragged::new(space, per_straight, rule.points.len()),
+            strength: 0.0,
+        }
     }
 
     /// It is collective.
@@ -73,7 +77,9 @@ impl Buoyancy {
                 let count = self.tables.values.rows();
                 let (mut values, mut force) = (Scratch::<Lane>::new(count), Scratch::<Pair>::new(count));
                 self.tables.values.apply(&modes, &mut values);
-                for ((force, &value), &coefficient) in force.iter_mut().zip(values.iter()).zip(&self.coefficients[batch]) {
+                for ((force, &value), &coefficient) in
+                    force.iter_mut().zip(values.iter()).zip(&self.coefficients[batch])
+                {
                     *force = coefficient * (value * factor);
                 }
                 self.tables.test.add(Pair::lanes(&force), tested);

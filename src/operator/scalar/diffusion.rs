@@ -47,11 +47,20 @@ impl Diffusion<'_> {
 
     /// The numerical flux out of the fluid at each point of a side of an outer batch, per unit of its parameter.
     pub fn outflow(&self, batch: usize, side: usize, field: &[Lane]) -> Scratch<Lane> {
-        let samples = self.fluxes([batch, side], 1.0, Some(field), 1.0);
-        let mut fluxes = Scratch::new(samples.len() / 3);
-        fluxes.iter_mut().zip(samples.iter().step_by(3)).for_each(|(flux, &sample)| *flux = sample);
-        fluxes
+        first_rows(&self.fluxes([batch, side], 1.0, Some(field), 1.0))
     }
+
+    /// The same from the field's gradient alone. The two agree if the mesh resolves the layer at the boundary.
+    pub fn plain_outflow(&self, batch: usize, side: usize, field: &[Lane]) -> Scratch<Lane> {
+        let (own, factor) = (&field[span(side, field.len() / 3)], -self.load.scalar.diffusivity);
+        first_rows(&self.frame.viscosity.wall_fluxes([batch, side], factor, Some(own), |_, _, _, slope| [slope; 2]))
+    }
+}
+
+fn first_rows(samples: &[Lane]) -> Scratch<Lane> {
+    let mut fluxes = Scratch::new(samples.len() / 3);
+    fluxes.iter_mut().zip(samples.iter().step_by(3)).for_each(|(flux, &sample)| *flux = sample);
+    fluxes
 }
 
 impl Term<Lane> for Diffusion<'_> {

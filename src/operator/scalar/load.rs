@@ -97,7 +97,8 @@ impl ScalarLoad {
             for boundary in sides {
                 let (side, lane) = (boundary.side, boundary.lane);
                 let condition = &self.scalar.conditions[space.patches[boundary.patch].boundary];
-                self.stated[space.outer_range(batch, side, 1).start] |= !matches!(condition, ScalarCondition::Unstated(_));
+                self.stated[space.outer_range(batch, side, 1).start] |=
+                    !matches!(condition, ScalarCondition::Unstated(_));
                 for (point, data) in self.boundary[space.outer_range(batch, side, count)].iter_mut().enumerate() {
                     let position = positions[side * count + point].get(lane);
                     let at = |formula: &Formula| formula.eval_finite(position, time);
@@ -135,7 +136,8 @@ impl ScalarLoad {
 
     /// Adds a uniform source.
     pub fn add_source(&mut self, frame: &Frame, rate: f64) {
-        let [mut uniform, mut tested]: [Vec<Lane>; 2] = [(); 2].map(|()| self.space.field(self.space.element.velocity_len()));
+        let [mut uniform, mut tested]: [Vec<Lane>; 2] =
+            [(); 2].map(|()| self.space.field(self.space.element.velocity_len()));
         frame.mass.shift(&mut uniform, rate);
         frame.mass.multiply_field(&uniform, &mut tested);
         simd::add_scaled(&mut tested, 1.0, &self.source);

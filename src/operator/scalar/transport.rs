@@ -36,16 +36,27 @@ impl Transport<'_> {
 
     /// The boundary's term at each point of a side, with the field's trace. Its values count `given` times.
     #[inline(always)]
-    fn entering(&self, [batch, side]: [usize; 2], [base, wind]: [&Wind; 2], field: Trial, given: f64) -> [Scratch<Lane>; 2] {
+    fn entering(
+        &self,
+        [batch, side]: [usize; 2],
+        [base, wind]: [&Wind; 2],
+        field: Trial,
+        given: f64,
+    ) -> [Scratch<Lane>; 2] {
         let (geometry, element) = (&self.frame.geometry, &self.frame.geometry.space.element);
         let on_boundary = geometry.space.kinds(batch).map_or(Lane::ZERO, |kinds| Lane::ONE - kinds[side].interior());
         let data = self.load.boundary(batch, side);
         let (mut trace, mut entering) = (Scratch::<Lane>::new(data.len()), Scratch::<Lane>::new(data.len()));
-        self.frame.moments.edge_values.forward.apply(&field.values[side * element.modes..][..element.edge_modes], &mut trace);
+        self.frame
+            .moments
+            .edge_values
+            .forward
+            .apply(&field.values[side * element.modes..][..element.edge_modes], &mut trace);
         let reach = Lane::splat(0.5 * STABLE_PECLET * self.load.scalar.diffusivity) / geometry.area(batch);
         let mean = field.modes[0] * element.constant_mode();
         for (point, (entering, data)) in entering.iter_mut().zip(data).enumerate() {
-            let (inflow, stable) = (base.inflows(side)[point], geometry.edge_normal(batch, side, point).square() * reach);
+            let (inflow, stable) =
+                (base.inflows(side)[point], geometry.edge_normal(batch, side, point).square() * reach);
             let share = (inflow - stable).max(Lane::ZERO) / inflow.max(Lane::splat(f64::MIN_POSITIVE));
             let jump = (trace[point] - data.value * given) * data.fixed
                 + (trace[point] - mean) * share * (on_boundary - data.fixed);
@@ -62,7 +73,8 @@ impl Transport<'_> {
             #[inline(always)]
             || {
                 let modes = advection.project(field);
-                let mut tested = advection.advect((self.frame, wind), factor, (field, &modes), |_| [Lane::ONE; 2], dual);
+                let mut tested =
+                    advection.advect((self.frame, wind), factor, (field, &modes), |_| [Lane::ONE; 2], dual);
                 let mut rate = Lane::ZERO;
                 for side in 0..3 {
                     for (point, &weight) in element.edge_rule.weights.iter().enumerate() {
@@ -124,7 +136,8 @@ impl Transport<'_> {
         let (space, element) = (&self.frame.geometry.space, &self.frame.geometry.space.element);
         let moments = &self.moments[span(batch, element.moment_len())];
         space.kinds(batch).into_iter().flatten().enumerate().any(|(side, kinds)| {
-            let mut fluxes = moments[element.flux_range(side)].iter().map(|&flux| flux * (Lane::ONE - kinds.interior()));
+            let mut fluxes =
+                moments[element.flux_range(side)].iter().map(|&flux| flux * (Lane::ONE - kinds.interior()));
             self.frame.geometry.moves() || fluxes.any(|flux| flux != Lane::ZERO)
         })
     }
@@ -141,7 +154,8 @@ impl Transport<'_> {
             || {
                 let modes = self.frame.advection().project(field);
                 for (side, sum) in outflow.iter_mut().enumerate() {
-                    let [entering, trace] = self.entering([batch, side], [&wind; 2], Trial { values: field, modes: &modes }, 1.0);
+                    let [entering, trace] =
+                        self.entering([batch, side], [&wind; 2], Trial { values: field, modes: &modes }, 1.0);
                     for (point, &weight) in element.edge_rule.weights.iter().enumerate() {
                         *sum += (wind.fluxes(side)[point] * trace[point] + entering[point]) * weight;
                     }

@@ -8,7 +8,8 @@ impl Viscosity {
     /// A straight triangle's blocks are universal tensors times its geometric coefficients.
     pub fn add_interior_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
         if self.space.is_curved(batch) {
-            return matrix.add_isotropic_columns::<Pair>(|unit, columns| self.add_interior(batch, factor, unit, columns));
+            return matrix
+                .add_isotropic_columns::<Pair>(|unit, columns| self.add_interior(batch, factor, unit, columns));
         }
         let modes = self.space.element.modes;
         let mut block = Scratch::<Lane>::new(modes * modes);

@@ -20,7 +20,13 @@ pub struct Face {
 impl Face {
     /// From the two sides' samples to what multiplies their test functions. `theta` weights the symmetry term.
     #[inline(always)]
-    pub fn fluxes<T: Packet>(&self, own: &Sample<T>, next: &Sample<T>, factor: f64, theta: f64) -> (Sample<T>, Sample<T>) {
+    pub fn fluxes<T: Packet>(
+        &self,
+        own: &Sample<T>,
+        next: &Sample<T>,
+        factor: f64,
+        theta: f64,
+    ) -> (Sample<T>, Sample<T>) {
         let (jump, slopes) = (own.value() - next.value(), own.slope(self.own) + next.slope(self.next));
         let (flux, lift) = ((jump * self.penalty - slopes * 0.5) * factor, jump * -theta);
         (Sample::tested(flux, lift, self.own), Sample::tested(flux * -1.0, lift, self.next))

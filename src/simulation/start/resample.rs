@@ -77,7 +77,8 @@ pub fn resample(world: World, snapshot: &SavedSnapshot, scalars: &[&str], points
 /// The nodes of these cells. Those on the boundary are also added to `boundary`.
 fn read(snapshot: &SavedSnapshot, scalars: &[&str], cells: Range<usize>, boundary: &mut Vec<f64>) -> Result<Vec<f64>> {
     let [points, velocity] = ["Points", "PointData/velocity"].map(|name| snapshot.at_nodes::<2>(name, cells.clone()));
-    let others = ["pressure"].iter().chain(scalars).map(|name| snapshot.at_nodes(&format!("PointData/{name}"), cells.clone()));
+    let others =
+        ["pressure"].iter().chain(scalars).map(|name| snapshot.at_nodes(&format!("PointData/{name}"), cells.clone()));
     let mut others: Vec<Vec<[f64; 1]>> = others.collect::<Result<_>>()?;
     others[0].iter_mut().for_each(|[pressure]| *pressure /= snapshot.density);
     let mut nodes = Vec::new();

@@ -53,7 +53,12 @@ pub fn transfer(path: &Path, instant: &Instant, flow: &mut Flow) -> Result<(Vec<
 }
 
 /// The columns from `first` on at one batch's points, each times `weight(point)`.
-fn gather<T: Packet>(samples: &Samples, first: usize, points: Range<usize>, weight: impl Fn(usize) -> f64) -> Scratch<T> {
+fn gather<T: Packet>(
+    samples: &Samples,
+    first: usize,
+    points: Range<usize>,
+    weight: impl Fn(usize) -> f64,
+) -> Scratch<T> {
     let count = points.len() / LANES;
     let mut values = Scratch::<T>::zeroed(count);
     for (index, point) in points.take_while(|&point| point < samples.origins.len()).enumerate() {
@@ -71,7 +76,10 @@ fn project<T: Packet>(instant: &Instant, (samples, areas): (&Samples, &[f64]), f
     let test = Tensor::from(dual_basis(element.degree, &element.sub_rule.points).values.transpose());
     for (batch, dual) in field.chunks_mut(element.velocity_len()).enumerate() {
         let values = gather::<T>(samples, first, span(batch, LANES * 3 * test.columns()), |point| areas[point]);
-        values.chunks(test.columns()).zip(dual.chunks_mut(element.modes)).for_each(|(values, dual)| test.apply(values, dual));
+        values
+            .chunks(test.columns())
+            .zip(dual.chunks_mut(element.modes))
+            .for_each(|(values, dual)| test.apply(values, dual));
     }
     instant.frame.mass.solve(field);
 }

@@ -1,0 +1,52 @@
+//! Whether the mesh resolves the last flow: the summary's `error_estimate`, and the warnings that follow from it.
+
+use crate::case::{Case, Condition};
+use crate::mesh::show;
+use crate::monitor::{ErrorEstimate, WallSet};
+use crate::operator::Instant;
+use crate::space::Flow;
+use serde_json::{Value, json};
+
+/// A wall's flux is far more accurate than the gradient there, which may be off by this many times the limit.
+const WALL_ALLOWANCE: f64 = 10.0;
+
+#[derive(Default)]
+pub struct Resolution {
+    pub estimates: Value,
+    pub warnings: Vec<String>,
+}
+
+impl Resolution {
+    /// Every rank must call it.
+    pub fn measure(case: &Case, instant: &Instant, flow: &Flow) -> Self {
+        let (geometry, mut resolution) = (&instant.frame.geometry, Self::default());
+        let is_wall = |condition: &Condition| matches!(condition, Condition::Wall { .. } | Condition::Slip);
+        let walls = WallSet::new(&geometry.space, 0.0, |patch| is_wall(&case.boundaries[patch.boundary].condition));
+        for (field, ErrorEstimate { l2, gradient, worst_at }) in
+            ErrorEstimate::measure(geometry, flow).into_iter().enumerate()
+        {
+            let (name, wall) = if let Some(index) = field.checked_sub(1) {
+                let (name, wall) = (case.scalars[index].name.as_str(), walls.flux_mismatch(instant, flow, index));
+                resolution.estimates["scalars"][name] =
+                    json!({"l2": l2, "gradient": gradient, "wall_gradient": wall, "worst_at": worst_at});
+                (name, wall)
+            } else {
+                resolution.estimates = json!({"velocity_l2": l2, "gradient": gradient, "worst_at": worst_at});
+                ("velocity", None)
+            };
+            let inside = gradient.filter(|&error| error > case.error_limit).map(|error| ("", error));
+            let at_walls =
+                wall.filter(|&error| error > WALL_ALLOWANCE * case.error_limit).map(|error| (" at the walls", error));
+            resolution.warnings.extend(inside.or(at_walls).zip(worst_at).map(|((part, error), place)| {
+                format!(
+                    "the mesh is too coarse for degree {}: the {name} gradient{part} is off by an estimated {:.1}%, most of \
+                     all near {}. Raise method.degree, or refine the mesh there; initial.from carries this result over",
+                    case.method.degree,
+                    100.0 * error,
+                    show(place)
+                )
+            }));
+        }
+        resolution
+    }
+}

@@ -1,4 +1,4 @@
-//! stagflow solves 2D incompressible Navier-Stokes flow on unstructured triangles, by the staggered
+//! stagflow solves incompressible Navier-Stokes flow on unstructured triangles or tetrahedra, by the staggered
 //! semi-implicit discontinuous Galerkin method of Romeo, Dumbser and Tavelli (arXiv:2003.06891).
 //!
 //! Its interface is the command line, the case file and the result files; the library only exposes the

@@ -49,9 +49,10 @@ fn main() -> ExitCode {
     let all = solvers.into_iter().chain(["method.time_degree=2", "method.scheme=published", SCALAR]);
     for [setting, step] in all.flat_map(|setting| ["time.step=1e-3", "time.max_step=1e-3"].map(|step| [setting, step]))
     {
-        let [short, long] = [100, 500].map(|steps| allocations([setting, step], steps));
+        // By then the step has stopped growing.
+        let [short, long] = [150, 500].map(|steps| allocations([setting, step], steps));
         // Reading the longer force history back for the summary grows a few vectors.
-        assert!(long <= short + 10, "{setting}, {step}: {short} allocations in 100 steps, {long} in 500");
+        assert!(long <= short + 10, "{setting}, {step}: {short} allocations in 150 steps, {long} in 500");
         println!("no allocation per step with {setting} and {step}");
     }
     ExitCode::SUCCESS

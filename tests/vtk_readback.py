@@ -32,7 +32,7 @@ def last_snapshot(case, ranks, *settings):
 
 def probe(grid, points, name):
     cloud, locations = vtkPolyData(), vtkPoints()
-    locations.SetData(numpy_to_vtk(np.c_[points, np.zeros(len(points))], deep=True))
+    locations.SetData(numpy_to_vtk(np.c_[points, np.zeros((len(points), 3 - points.shape[1]))], deep=True))
     cloud.SetPoints(locations)
     prober = vtkProbeFilter()
     # Cells share no nodes, so the default search, which walks from node to cell, misses some points.
@@ -78,6 +78,33 @@ class Readback(unittest.TestCase):
             cell.EvaluateLocation(reference(0), [0.37, 0, 0], position, [0.0] * cell.GetNumberOfPoints())
             radius = np.hypot(position[0], position[1])
             self.assertAlmostEqual(radius, round(radius), delta=1e-7)
+
+    def test_tetrahedra_of_every_degree_are_upright_and_exact_between_the_nodes(self):
+        for degree in range(1, 7):
+            with self.subTest(degree=degree):
+                profile = f"((x - 2*y + z)/4)^{degree}"
+                flow = [f"constants.{name}={profile}" for name in "uvw"]
+                settings = [f"method.degree={degree}", "mesh.box.tetrahedra=12", "constants.nu=0"]
+                grid, _ = last_snapshot(
+                    "ethier_steinman", 1 + degree % 2, *settings, *flow, "time={end=1e-3, step=1e-3}"
+                )
+                velocity = vtk_to_numpy(grid.GetPointData().GetArray("velocity"))
+                self.assertEqual(grid.GetNumberOfCells(), 4 * 12)
+                for index in range(grid.GetNumberOfCells()):
+                    cell, position = grid.GetCell(index), [0.0] * 3
+                    weights, corners = [0.0] * cell.GetNumberOfPoints(), vtk_to_numpy(cell.GetPoints().GetData())[:4]
+                    cell.EvaluateLocation(reference(0), [0.13, 0.29, 0.41], position, weights)
+                    self.assertGreater(np.linalg.det(corners[1:] - corners[0]), 0)
+                    np.testing.assert_allclose(position, [0.17, 0.13, 0.29, 0.41] @ corners, atol=1e-12)
+                    value = weights @ velocity[[cell.GetPointId(node) for node in range(len(weights))]]
+                    np.testing.assert_allclose(value, (np.dot(position, [1, -2, 1]) / 4) ** degree, atol=1e-8)
+
+    def test_a_curved_pipe_through_the_probe_filter(self):
+        grid, _ = last_snapshot("pipe", 2)
+        points = np.random.default_rng(5).uniform([0.1, -0.33, -0.33], [1.9, 0.33, 0.33], (100, 3))
+        _, y, z = points.T
+        np.testing.assert_allclose(probe(grid, points, "velocity")[:, 0], 2 - 8 * (y * y + z * z), atol=0.03)
+        np.testing.assert_allclose(probe(grid, points, "vorticity"), np.c_[0 * y, -16 * z, 16 * y], atol=0.3)
 
     def test_the_series_has_the_output_times(self):
         _, times = last_snapshot("taylor_green_moving", 2, "output.every=0.25", "method.degree=1")

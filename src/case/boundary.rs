@@ -13,7 +13,7 @@ pub struct Boundary {
 
 #[derive(Clone, Debug)]
 pub enum Condition {
-    Velocity([Formula; 2]),
+    Velocity(Vec<Formula>),
     /// No slip. The wall moves with the mesh unless it is stationary.
     Wall {
         stationary: bool,

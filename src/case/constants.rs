@@ -1,22 +1,25 @@
 //! `[constants]`: named formulas, which may use one another in any order.
 
 use super::document::{Content, Node};
-use super::value::Value;
+use super::value::{Demands, Value};
 use crate::error::Result;
 use crate::formula::{Constants, is_free_name, names_in};
 use std::collections::HashMap;
 
 /// Adds the document's constants to those given, which hold its tables.
-pub fn resolve(document: &Node, mut constants: Constants) -> Result<Constants> {
+pub fn resolve(document: &Node, mut constants: Constants, demands: &Demands) -> Result<Constants> {
     let none = Constants::default();
     let Some(table) = document.get("constants") else { return Ok(constants) };
-    let section = Value::root(document, &none).child("constants", table);
+    let section = Value::root(document, &none, demands).child("constants", table);
     let entries = section.entries()?;
     if let Some((name, node)) = entries.iter().find(|entry| !is_free_name(&entry.0)) {
         return Err(section.child(name, node).error(
             "a constant's name has letters, digits and `_`, starts with no digit, and is not x, y, t, pi, and, or \
              or not",
         ));
+    }
+    if let Some(node) = table.get("z") {
+        section.child("z", node).demand(2, "z is a coordinate, since the mesh is 3D; rename this constant");
     }
     let indices: HashMap<&str, usize> = entries.iter().map(|entry| entry.0.as_str()).zip(0..).collect();
     let uses = |node: &Node| match &node.content {
@@ -40,7 +43,7 @@ pub fn resolve(document: &Node, mut constants: Constants) -> Result<Constants> {
                 }
                 Some(next) => chain.push(next),
                 None => {
-                    let value = Value::root(document, &constants).child("constants", table).child(name, node);
+                    let value = Value::root(document, &constants, demands).child("constants", table).child(name, node);
                     let formula = value.field()?;
                     constants.formulas.insert(name.clone(), formula);
                     chain.pop();

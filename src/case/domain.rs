@@ -5,7 +5,7 @@ use super::mesh_spec::{MeshSource, Periodic};
 use super::{Case, Condition, EdgeName};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
-use crate::mesh::{MAX_TRIANGLES, Mesh, Side, Triangle, show};
+use crate::mesh::{MAX_CELLS, Mesh, Side, Simplex, Words};
 use crate::text::{excerpt, suggestion};
 use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
@@ -17,7 +17,8 @@ const LISTED: usize = 30;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Domain {
-    pub triangles: Vec<Triangle>,
+    pub dimension: usize,
+    pub cells: Vec<Simplex>,
     pub patches: Vec<Patch>,
     pub notices: Vec<String>,
 }
@@ -47,16 +48,21 @@ impl Case {
             }
             MeshSource::File(path) => Mesh::read(path)?,
             MeshSource::Rectangle(rectangle) => Mesh::rectangle(rectangle)?,
+            MeshSource::Cuboid(cuboid) => Mesh::cuboid(cuboid)?,
         };
-        let refined = (mesh.triangles.len() as u64) << (2 * self.mesh.refine);
-        if refined > MAX_TRIANGLES as u64 {
-            return Err(refuse(format!("mesh.refine gives {refined} triangles; the limit is {MAX_TRIANGLES}")));
+        self.demands.check(mesh.dimension)?;
+        let refined = (mesh.cells.len() as u64) << (mesh.dimension as u32 * self.mesh.refine);
+        if refined > MAX_CELLS as u64 {
+            return Err(refuse(format!(
+                "mesh.refine gives {refined} {}; the limit is {MAX_CELLS}",
+                mesh.words().cells
+            )));
         }
         self.pair_periodic_sides(&mut mesh)?;
         check_connected(&mesh)?;
         self.cut_thin_walls(&mut mesh)?;
         let mut notices = std::mem::take(&mut mesh.notices);
-        notices.extend(mesh.uncut_curves());
+        notices.extend(mesh.uncut_groups());
         let owners = self.edge_conditions(&mesh, &mut notices)?;
         notices.extend(self.faceted_slip_walls(&mesh, &owners));
         let edge_patches = self.edge_patches(&mesh, &owners)?;
@@ -68,9 +74,9 @@ impl Case {
                 patches.push(patch.clone());
                 patches.len() as u32 - 1
             });
-            mesh.triangles[edge.triangle].sides[edge.side] = Side::Boundary { patch };
+            mesh.cells[edge.cell].sides[edge.side] = Side::Boundary { patch };
         }
-        Ok(Domain { triangles: mesh.triangles, patches, notices })
+        Ok(Domain { dimension: mesh.dimension, cells: mesh.align()?, patches, notices })
     }
 
     fn pair_periodic_sides(&self, mesh: &mut Mesh) -> Result<()> {
@@ -94,9 +100,8 @@ impl Case {
         }
         if let Some(place) = mesh.unpaired_link() {
             mesh.notices.push(format!(
-                "{}: the $Periodic link at {} is not used; mesh.periodic = \"mesh\" would use it",
-                mesh.source,
-                show(place)
+                "{}: the $Periodic link at {place} is not used; mesh.periodic = \"mesh\" would use it",
+                mesh.source
             ));
         }
         Ok(())
@@ -115,8 +120,8 @@ impl Case {
             if let [first, second, ..] = mesh.pieces()[..] {
                 return Err(table.error(format!(
                     "this wall seals the fluid at {} off from that at {}; leave a gap, or mesh only one side of it",
-                    show(first),
-                    show(second)
+                    mesh.show(first),
+                    mesh.show(second)
                 )));
             }
         }
@@ -131,9 +136,10 @@ impl Case {
             let place = mesh.facets_among((0..owners.len()).filter(|&edge| owners[edge] == Some(index)))?;
             let EdgeName { name, origin } = &self.selections.boundaries[index].0;
             Some(format!(
-                "{origin}: `{name}` follows a curve in straight edges, as at {}. Slip along a polygon holds the fluid \
+                "{origin}: `{name}` follows a curve in straight {}s, as at {}. Slip along a polygon holds the fluid \
                  back like a wall, on any finer mesh too: use curved elements (Mesh.ElementOrder = 2 or more in Gmsh)",
-                show(place)
+                mesh.words().side,
+                mesh.show(place)
             ))
         };
         (0..self.boundaries.len()).filter(slips).filter_map(notice).collect()
@@ -173,7 +179,7 @@ impl Case {
     /// The boundary table of each edge. Tables with `where` choose first; groups get what is left.
     fn edge_conditions(&self, mesh: &Mesh, notices: &mut Vec<String>) -> Result<Vec<Option<usize>>> {
         let tables = &self.selections.boundaries;
-        let mut owners: Vec<Option<usize>> = vec![None; mesh.boundary.len()];
+        let (mut owners, name) = (vec![None::<usize>; mesh.boundary.len()], mesh.words().side);
         let (selected, named): (Vec<usize>, _) = (0..tables.len()).partition(|&table| tables[table].1.is_some());
         for index in selected.into_iter().chain(named) {
             let (table, selector) = &tables[index];
@@ -183,13 +189,17 @@ impl Case {
             };
             edges.retain(|&edge| selector.is_some() || owners[edge].is_none_or(|owner| tables[owner].1.is_none()));
             if edges.is_empty() {
-                notices.push(format!("{}: not used, since `where` selections take all its edges", table.origin));
+                notices.push(format!(
+                    "{}: not used, since `where` selections take all its {}s",
+                    table.origin,
+                    mesh.words().side
+                ));
             }
             for edge in edges {
                 if let Some(other) = owners[edge].replace(index) {
                     return Err(table.error(format!(
-                        "the edge at {} also has a condition from [boundary.{}]; give each edge only one",
-                        show(mesh.midpoint(edge)),
+                        "the {name} at {} also has a condition from [boundary.{}]; give each {name} only one",
+                        mesh.place(edge),
                         tables[other].0.name
                     )));
                 }
@@ -200,15 +210,15 @@ impl Case {
     }
 
     fn check_covered(&self, mesh: &Mesh, owners: &[Option<usize>]) -> Result<()> {
-        let untagged = mesh.untagged_edges();
-        let groups = mesh.groups.iter().map(|group| (Some(group.name.as_str()), &group.edges));
+        let (untagged, Words { side, .. }) = (mesh.untagged_sides(), mesh.words());
+        let groups = mesh.groups.iter().map(|group| (Some(group.name.as_str()), &group.sides));
         let missing = groups.chain([(None, &untagged)]).filter_map(|(name, edges)| {
             let mut bare = edges.iter().filter(|&&edge| owners[edge].is_none() && !mesh.is_periodic(edge));
-            let (place, count) = (show(mesh.midpoint(*bare.next()?)), 1 + bare.count());
+            let (place, count) = (mesh.place(*bare.next()?), 1 + bare.count());
             Some(match name {
-                Some(name) => format!("{count} edges of `{name}`, one at {place}: add [boundary.{}]", toml_key(name)),
+                Some(name) => format!("{count} {side}s of `{name}`, one at {place}: add [boundary.{}]", toml_key(name)),
                 None => format!(
-                    "{count} edges in no group, one at {place}: add [boundary.{UNTAGGED}], or a table with `where`"
+                    "{count} {side}s in no group, one at {place}: add [boundary.{UNTAGGED}], or a table with `where`"
                 ),
             })
         });
@@ -240,17 +250,17 @@ impl EdgeName {
     /// The boundary edges of those groups; ascending and never empty.
     fn group_edges(&self, mesh: &Mesh) -> Result<Vec<usize>> {
         let (name, groups) = (self.name.trim(), self.groups(mesh));
-        let untagged = mesh.untagged_edges();
+        let untagged = mesh.untagged_sides();
         if groups.is_empty() && name == UNTAGGED && !untagged.is_empty() {
             return Ok(untagged);
         }
-        let mut edges: Vec<usize> = groups.iter().flat_map(|&group| &mesh.groups[group].edges).copied().collect();
+        let mut edges: Vec<usize> = groups.iter().flat_map(|&group| &mesh.groups[group].sides).copied().collect();
         edges.sort_unstable();
         edges.dedup();
         if !edges.is_empty() {
             return Ok(edges);
         }
-        let on_boundary = mesh.groups.iter().filter(|group| group.edges.len() + group.interior.len() > 0);
+        let on_boundary = mesh.groups.iter().filter(|group| group.sides.len() + group.interior.len() > 0);
         let mut known: Vec<&str> = on_boundary.map(|group| group.name.as_str()).collect();
         known.extend((!untagged.is_empty()).then_some(UNTAGGED));
         let cause = match groups[..] {
@@ -260,7 +270,7 @@ impl EdgeName {
                  in [boundary.{}]. ",
                 toml_key(name)
             ),
-            _ => format!("the group `{name}` of {} has no edge on the boundary; ", mesh.source),
+            _ => format!("the group `{name}` of {} has no {} on the boundary; ", mesh.source, mesh.words().side),
         };
         known.truncate(LISTED);
         Err(self.error(format!("{cause}Its boundaries: {}", known.join(", "))))
@@ -285,8 +295,9 @@ fn edges_where(mesh: &Mesh, formula: &Formula) -> Result<Vec<usize>> {
     }
     if edges.is_empty() {
         return Err(Error::Input(format!(
-            "{}: true at the midpoint of no boundary edge; allow for round-off, as in \"abs(x - 1) < 1e-9\"",
-            formula.origin()
+            "{}: true at the midpoint of no boundary {}; allow for round-off, as in \"abs(x - 1) < 1e-9\"",
+            formula.origin(),
+            mesh.words().side
         )));
     }
     Ok(edges)
@@ -297,7 +308,7 @@ fn check_connected(mesh: &Mesh) -> Result<()> {
     if pieces.len() == 1 {
         return Ok(());
     }
-    let places: Vec<String> = pieces.iter().take(LISTED).map(|&place| show(place)).collect();
+    let places: Vec<String> = pieces.iter().take(LISTED).map(|&place| mesh.show(place)).collect();
     Err(Error::Input(format!(
         "{}: the mesh is in {} disconnected pieces, at {}. Keep one, or make touching pieces share their nodes \
          (Coherence or BooleanFragments in Gmsh)",

@@ -1,10 +1,10 @@
-//! `[mesh]`: where the triangles come from, and which sides are periodic.
+//! `[mesh]`: where the cells come from, and which sides are periodic.
 
 use super::EdgeName;
 use super::document::Content;
 use super::value::Value;
 use crate::error::Result;
-use crate::mesh::{MAX_TRIANGLES, Rectangle};
+use crate::mesh::{Cuboid, MAX_CELLS, Rectangle};
 use std::path::{Path, PathBuf};
 
 const MAX_REFINEMENTS: usize = 10;
@@ -12,7 +12,7 @@ const MAX_REFINEMENTS: usize = 10;
 #[derive(Clone, Debug)]
 pub struct MeshSpec {
     pub source: MeshSource,
-    /// How many times each triangle is to be split into four.
+    /// How many times each cell's edges are to be halved.
     pub refine: u32,
     pub(super) periodic: Periodic,
     pub(super) origin: String,
@@ -22,6 +22,7 @@ pub struct MeshSpec {
 pub enum MeshSource {
     File(PathBuf),
     Rectangle(Rectangle),
+    Cuboid(Cuboid),
 }
 
 #[derive(Clone, Debug)]
@@ -34,17 +35,22 @@ pub(super) enum Periodic {
 }
 
 impl MeshSpec {
-    /// Before refinement, if the case says.
-    pub fn asked_triangles(&self) -> Option<u64> {
-        if let MeshSource::Rectangle(rectangle) = &self.source { Some(rectangle.triangles as u64) } else { None }
+    /// The dimension, and the number of cells before refinement, if the case says.
+    pub fn asked_size(&self) -> Option<(usize, u64)> {
+        match self.source {
+            MeshSource::File(_) => None,
+            MeshSource::Rectangle(rectangle) => Some((2, rectangle.triangles as u64)),
+            MeshSource::Cuboid(cuboid) => Some((3, cuboid.tetrahedra as u64)),
+        }
     }
 
     pub(super) fn read(value: &Value, folder: &Path) -> Result<MeshSpec> {
-        let table = value.table(&["file", "rectangle", "periodic", "refine"])?;
-        let (source, given) = match (table.get("file"), table.get("rectangle")) {
-            (Some(file), None) => (MeshSource::File(file.path(folder)?), file),
-            (None, Some(shape)) => (MeshSource::Rectangle(rectangle(&shape)?), shape),
-            _ => return Err(value.error("give exactly one of `file` and `rectangle`")),
+        let table = value.table(&["file", "rectangle", "box", "periodic", "refine"])?;
+        let (source, given) = match ["file", "rectangle", "box"].map(|key| table.get(key)) {
+            [Some(file), None, None] => (MeshSource::File(file.path(folder)?), file),
+            [None, Some(shape), None] => (MeshSource::Rectangle(rectangle(&shape)?), shape),
+            [None, None, Some(shape)] => (MeshSource::Cuboid(cuboid(&shape)?), shape),
+            _ => return Err(value.error("give exactly one of `file`, `rectangle` and `box`")),
         };
         Ok(MeshSpec {
             source,
@@ -60,8 +66,14 @@ fn rectangle(value: &Value) -> Result<Rectangle> {
     Ok(Rectangle {
         x: table.required("x")?.interval()?,
         y: table.required("y")?.interval()?,
-        triangles: table.required("triangles")?.integer(2..=MAX_TRIANGLES)?,
+        triangles: table.required("triangles")?.integer(2..=MAX_CELLS)?,
     })
+}
+
+fn cuboid(value: &Value) -> Result<Cuboid> {
+    let table = value.table(&["x", "y", "z", "tetrahedra"])?;
+    let [x, y, z] = ["x", "y", "z"].map(|axis| table.required(axis)?.interval());
+    Ok(Cuboid { extents: [x?, y?, z?], tetrahedra: table.required("tetrahedra")?.integer(1..=MAX_CELLS)? })
 }
 
 fn periodic(value: &Value) -> Result<Periodic> {

@@ -161,6 +161,12 @@ impl Method {
             coupling: coupling.filter(|_| integrator == bdf).unwrap_or(Coupling::Auto),
             convection: if integrator == bdf { convection } else { Convection::Explicit },
         };
+        if scheme == Scheme::Published {
+            table.required("scheme")?.demand(2, "the \"published\" scheme is 2D only; remove this key");
+        }
+        if !(1..=6).contains(&method.degree) {
+            table.required("degree")?.demand(2, "must be from 1 to 6 in 3D");
+        }
         if integrator == Integrator::Steady
             && method.pressure_solver == PressureSolver::Multigrid
             && !method.has_upwind_flux()

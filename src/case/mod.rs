@@ -25,10 +25,11 @@ pub use scalar::{Scalar, ScalarCondition};
 
 use crate::error::Result;
 use crate::formula::{Constants, Formula};
+use crate::mesh::Point;
 use crate::parallel::World;
 use document::Node;
 use std::path::{Path, PathBuf};
-use value::{Table, Value};
+use value::{Demands, Table, Value};
 
 #[rustfmt::skip]
 const TABLES: [&str; 19] = [
@@ -44,9 +45,9 @@ pub struct Case {
     pub viscosity: f64,
     /// The solver works per unit density: given pressures are divided by it, and reported ones multiplied.
     pub density: f64,
-    pub force: Option<[Formula; 2]>,
+    pub force: Option<Vec<Formula>>,
     /// With where it was written.
-    pub mean_velocity: Option<([f64; 2], String)>,
+    pub mean_velocity: Option<(Point, String)>,
     pub method: Method,
     /// `None` exactly when the integrator is steady.
     pub time: Option<Time>,
@@ -70,19 +71,20 @@ pub struct Case {
     /// The case after overrides, with the defaults of `[method]` and the density filled in.
     pub resolved: serde_json::Value,
     selections: Selections,
+    demands: Demands,
 }
 
 #[derive(Clone, Debug)]
 pub enum Initial {
     Rest,
-    Velocity([Formula; 2]),
+    Velocity(Vec<Formula>),
     /// The result folder of another run.
     From(PathBuf),
 }
 
 #[derive(Clone, Debug)]
 pub struct Exact {
-    pub velocity: Option<[Formula; 2]>,
+    pub velocity: Option<Vec<Formula>>,
     /// As given: the solver's pressure times the density.
     pub pressure: Option<Formula>,
 }
@@ -121,11 +123,16 @@ impl Case {
         let folder = path.parent().unwrap_or(Path::new(""));
         let (mut notices, mut selections) = (Vec::new(), Selections::default());
         // A misspelt [tables] is to be blamed before the formulas that call them.
-        let none = Constants::default();
-        let tables =
-            tables::read(world, &Value::root(&document, &none).table(&TABLES)?, &document, folder, &mut notices)?;
-        let constants = constants::resolve(&document, Constants { tables, ..Constants::default() })?;
-        let root = Value::root(&document, &constants).table(&TABLES)?;
+        let (none, demands) = (Constants::default(), Demands::default());
+        let tables = tables::read(
+            world,
+            &Value::root(&document, &none, &demands).table(&TABLES)?,
+            &document,
+            folder,
+            &mut notices,
+        )?;
+        let constants = constants::resolve(&document, Constants { tables, ..Constants::default() }, &demands)?;
+        let root = Value::root(&document, &constants, &demands).table(&TABLES)?;
 
         let mesh = MeshSpec::read(&root.required("mesh")?, folder)?;
         let fluid = root.required("fluid")?.table(&["viscosity", "density", "force", "mean_velocity"])?;
@@ -157,8 +164,9 @@ impl Case {
             viscosity,
             density,
             force: fluid.optional("force", Value::vector_field)?,
-            mean_velocity: fluid
-                .optional("mean_velocity", |mean| Ok((mean.pair("a velocity [u, v]", Value::real)?, mean.origin())))?,
+            mean_velocity: fluid.optional("mean_velocity", |mean| {
+                Ok((mean.coordinates("a velocity [u, v] or [u, v, w]")?, mean.origin()))
+            })?,
             method,
             time,
             initial: Initial::read(&root, folder)?,
@@ -184,6 +192,7 @@ impl Case {
             notices,
             resolved,
             selections,
+            demands: demands.clone(),
         };
         let on_time = match time {
             Some(time) => tables::outrun(&constants, &case.fields(), time.end),

@@ -30,6 +30,8 @@ pub struct Force {
     pub name: String,
     pub reference_velocity: f64,
     pub reference_length: f64,
+    /// Only in 3D.
+    pub reference_area: Option<f64>,
     /// Of the moment.
     pub centre: Point,
     /// The times over which statistics are taken.
@@ -62,7 +64,7 @@ pub(super) fn probes(root: &Table) -> Result<Vec<Probe>> {
         if !(1..=MAX_POINTS).contains(&points.len()) {
             return Err(value.expected(&form));
         }
-        let points = points.iter().map(|point| point.pair("a point in a list, as in [[0.5, 0.2]]", Value::real));
+        let points = points.iter().map(|point| point.coordinates("a point in a list, as in [[0.5, 0.2]]"));
         Ok(Probe { name, points: points.collect::<Result<_>>()? })
     })
 }
@@ -84,7 +86,7 @@ pub(super) fn forces(
     selections: &mut Selections,
     notices: &mut Vec<String>,
 ) -> Result<Vec<Force>> {
-    let keys = ["name", "boundaries", "reference_velocity", "reference_length", "centre", "window"];
+    let keys = ["name", "boundaries", "reference_velocity", "reference_length", "reference_area", "centre", "window"];
     each(root, "forces", &keys, |name, table| {
         let window = table.optional("window", |value| {
             let window = value.interval()?;
@@ -95,6 +97,10 @@ pub(super) fn forces(
             name,
             reference_velocity: table.optional("reference_velocity", Value::positive)?.unwrap_or(1.0),
             reference_length: table.optional("reference_length", Value::positive)?.unwrap_or(1.0),
+            reference_area: table.optional("reference_area", |area| {
+                area.demand(3, "the mesh is 2D, so forces are per unit depth; give `reference_length`");
+                area.positive()
+            })?,
             centre: table.optional("centre", Value::point)?.unwrap_or_default(),
             window: window.flatten(),
         })

@@ -9,7 +9,7 @@ use crate::mesh::Point;
 #[derive(Clone, Debug)]
 pub enum Motion {
     /// Of the point that started at (x, y).
-    Displacement([Formula; 2]),
+    Displacement(Vec<Formula>),
     /// Formulas of t only. The rotation is about `centre`, anticlockwise, in radians.
     Body { translation: [Formula; 2], rotation: Formula, centre: Point },
 }
@@ -24,6 +24,7 @@ impl Motion {
                 None => displacement.vector_field().map(Motion::Displacement),
             };
         }
+        value.demand(2, "a rigid body moves only in 2D; in 3D give `displacement`");
         let translation = table.optional("translation", |value| value.pair("two components", of_time))?;
         let rotation = table.optional("rotation", of_time)?;
         if translation.is_none() && rotation.is_none() {

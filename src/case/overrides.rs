@@ -8,8 +8,9 @@ use std::rc::Rc;
 
 const MAX_KEY_PARTS: usize = 8;
 
-/// Keys of one table that exclude each other: setting one removes the other.
-const ALTERNATIVES: [(&str, [&str; 2]); 2] = [("mesh", ["file", "rectangle"]), ("initial", ["velocity", "from"])];
+/// Keys of one table that exclude each other: setting one removes the others.
+const ALTERNATIVES: [(&str, &[&str]); 2] =
+    [("mesh", &["file", "rectangle", "box"]), ("initial", &["velocity", "from"])];
 
 pub fn apply(document: &mut Node, overrides: &[String]) -> Result<()> {
     let place = Rc::from("--set");

@@ -24,7 +24,7 @@ pub struct Scalar {
     pub initial: Option<Formula>,
     pub source: Option<Formula>,
     /// The force per unit mass and unit of the scalar.
-    pub buoyancy: Option<[Formula; 2]>,
+    pub buoyancy: Option<Vec<Formula>>,
     pub exact: Option<Formula>,
     /// One for each of `Case::boundaries`.
     pub conditions: Vec<ScalarCondition>,

@@ -48,8 +48,8 @@ fn a_case_gives_values_defaults_and_origins() {
     assert_eq!((case.viscosity, case.time.unwrap().end, case.checkpoint.wall_seconds), (0.01, 1.0, 900.0));
     assert_eq!(case.resolved["method"]["integrator"], "bdf");
     assert!(case.notices.is_empty());
-    let Initial::Velocity([u, _]) = &case.initial else { panic!("the initial velocity is lost") };
-    assert_eq!(u.origin(), "runs/case.toml:14: initial.velocity[0]");
+    let Initial::Velocity(velocity) = &case.initial else { panic!("the initial velocity is lost") };
+    assert_eq!(velocity[0].origin(), "runs/case.toml:14: initial.velocity[0]");
 }
 
 #[test]
@@ -141,11 +141,11 @@ fn patches_separate_conditions_and_monitors() {
         "motion={boundary='top', translation=['t', 0]}",
     ];
     let domain = parse(CHANNEL, &overrides).unwrap().load_domain().unwrap();
-    for (triangle, side) in domain.triangles.iter().flat_map(|triangle| (0..3).map(move |side| (triangle, side))) {
+    for (triangle, side) in domain.cells.iter().flat_map(|triangle| (0..3).map(move |side| (triangle, side))) {
         let Side::Boundary { patch } = triangle.sides[side] else { continue };
-        let expected = match triangle.side_point(side, 0.5) {
-            [_, 1.0] => Patch { boundary: 1, in_body: true, ..Patch::default() },
-            [..1.0, _] => Patch { boundary: 2, forces: vec![0], surfaces: vec![0], ..Patch::default() },
+        let expected = match triangle.side_centre(side) {
+            [_, 1.0, _] => Patch { boundary: 1, in_body: true, ..Patch::default() },
+            [..1.0, _, _] => Patch { boundary: 2, forces: vec![0], surfaces: vec![0], ..Patch::default() },
             _ => Patch { boundary: 0, forces: vec![0], ..Patch::default() },
         };
         assert_eq!(domain.patches[patch as usize], expected);

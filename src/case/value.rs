@@ -4,7 +4,9 @@ use super::EdgeName;
 use super::document::{Content, Node};
 use crate::error::{Error, Result};
 use crate::formula::{Constants, Formula};
+use crate::mesh::Point;
 use crate::text::{excerpt, suggestion};
+use std::cell::RefCell;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
@@ -17,19 +19,31 @@ pub struct Value<'a> {
     /// Such as `initial.velocity[0]`.
     key: String,
     constants: &'a Constants,
+    demands: &'a Demands,
+}
+
+/// The mesh sets the dimension, and is read later. So each value that fits only one is noted with its complaint.
+#[derive(Clone, Debug, Default)]
+pub struct Demands(RefCell<Vec<(usize, String)>>);
+
+impl Demands {
+    pub fn check(&self, dimension: usize) -> Result<()> {
+        let unmet = self.0.borrow().iter().find(|demand| demand.0 != dimension).map(|demand| demand.1.clone());
+        unmet.map_or(Ok(()), |complaint| Err(Error::Input(complaint)))
+    }
 }
 
 /// A table whose keys are all known. One that the case leaves out has no entries.
 pub struct Table<'a>(Value<'a>, &'a [(String, Node)]);
 
 impl<'a> Value<'a> {
-    pub fn root(node: &'a Node, constants: &'a Constants) -> Self {
-        Value { node, key: String::new(), constants }
+    pub fn root(node: &'a Node, constants: &'a Constants, demands: &'a Demands) -> Self {
+        Value { node, key: String::new(), constants, demands }
     }
 
     pub fn child(&self, key: &str, node: &'a Node) -> Self {
         let key = if self.key.is_empty() { excerpt(key) } else { format!("{}.{}", self.key, excerpt(key)) };
-        Value { node, key, constants: self.constants }
+        Value { node, key, ..*self }
     }
 
     pub fn origin(&self) -> String {
@@ -79,7 +93,7 @@ impl<'a> Value<'a> {
     /// The items of a list; `what` describes the list in the error.
     pub fn list(&self, what: &str) -> Result<Vec<Value<'a>>> {
         let Content::List(items) = self.content() else { return Err(self.expected(what)) };
-        let item = |(index, node)| Value { node, key: format!("{}[{index}]", self.key), constants: self.constants };
+        let item = |(index, node)| Value { node, key: format!("{}[{index}]", self.key), ..*self };
         Ok(items.iter().enumerate().map(item).collect())
     }
 
@@ -90,7 +104,23 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// A number or a formula of x, y and t.
+    /// Notes that the mesh must have this dimension, or else the value is refused for this cause.
+    pub fn demand(&self, dimension: usize, cause: &str) {
+        self.demands.0.borrow_mut().push((dimension, self.remark(cause)));
+    }
+
+    /// An entry for each dimension of the mesh.
+    pub fn vector<T>(&self, what: &str, read: impl Fn(&Self) -> Result<T>) -> Result<Vec<T>> {
+        let entries = self.list(what)?;
+        match entries.len() {
+            2 => self.demand(2, "expected three components, since the mesh is 3D, but found a list of 2"),
+            3 => self.demand(3, "expected two components, since the mesh is 2D, but found a list of 3"),
+            _ => return Err(self.expected(what)),
+        }
+        entries.iter().map(read).collect()
+    }
+
+    /// A number or a formula of x, y, z and t.
     pub fn field(&self) -> Result<Formula> {
         let formula = match self.content() {
             Content::Integer(value) => Formula::constant(*value as f64).with_origin(self.origin()),
@@ -98,14 +128,17 @@ impl<'a> Value<'a> {
             Content::Text(text) => Formula::parse(text, self.constants, &self.origin())?,
             _ => return Err(self.expected("a number, or a formula in quotes")),
         };
+        if formula.depends_on_depth() {
+            self.demand(3, "unknown name `z`, since the mesh is 2D");
+        }
         match formula.as_constant() {
             Some(value) if !value.is_finite() => Err(self.error(format!("the value is not finite ({value})"))),
             _ => Ok(formula),
         }
     }
 
-    pub fn vector_field(&self) -> Result<[Formula; 2]> {
-        self.pair("two components, as in [1, \"sin(y)\"]", Self::field)
+    pub fn vector_field(&self) -> Result<Vec<Formula>> {
+        self.vector("two components, as in [1, \"sin(y)\"], or three in 3D", Self::field)
     }
 
     pub fn real(&self) -> Result<f64> {
@@ -131,8 +164,14 @@ impl<'a> Value<'a> {
         Ok(self.real_where(&format!("a whole number from {low} to {high}"), is_valid)? as usize)
     }
 
-    pub fn point(&self) -> Result<[f64; 2]> {
-        self.pair("a point [x, y]", Self::real)
+    pub fn point(&self) -> Result<Point> {
+        self.coordinates("a point [x, y] or [x, y, z]")
+    }
+
+    /// Of a point or a vector; `what` describes it in the error.
+    pub fn coordinates(&self, what: &str) -> Result<Point> {
+        let given = self.vector(what, Self::real)?;
+        Ok(std::array::from_fn(|axis| given.get(axis).copied().unwrap_or(0.0)))
     }
 
     pub fn interval(&self) -> Result<[f64; 2]> {

@@ -3,7 +3,7 @@
 use clap::{Args, Parser, Subcommand};
 use std::path::PathBuf;
 
-/// 2D incompressible Navier-Stokes flow on triangles, by a staggered discontinuous Galerkin method
+/// Incompressible Navier-Stokes flow on triangles or tetrahedra, by a staggered discontinuous Galerkin method
 #[derive(Parser)]
 #[command(
     name = "stagflow",
@@ -28,7 +28,7 @@ pub enum Verb {
     /// Validate a case and its mesh; print sizes, the step and a memory estimate
     #[command(after_help = "Example:\n  stagflow check cavity.toml --set method.degree=6")]
     Check(CaseArguments),
-    /// Describe a mesh: counts, area, boundaries and quality
+    /// Describe a mesh: counts, size, boundaries and quality
     #[command(after_help = "Example:\n  stagflow mesh cylinder.msh --json")]
     Mesh {
         /// A Gmsh, SU2, Medit or FreeFem mesh, or a .geo file
@@ -61,6 +61,9 @@ pub enum Verb {
         /// The polynomial degree
         #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=10))]
         degree: u8,
+        /// Of the mesh
+        #[arg(long, default_value_t = 2, value_parser = clap::value_parser!(u8).range(2..=3))]
+        dimension: u8,
         /// Print JSON
         #[arg(long)]
         json: bool,
@@ -106,7 +109,7 @@ pub struct RunArguments {
     /// Print only warnings and errors
     #[arg(long, short)]
     pub quiet: bool,
-    /// Options for PETSc, with the prefixes -pressure_, -viscous_, -stokes_ and -steady_
+    /// Options for PETSc, with the prefixes -pressure_, -viscous_, -scalar_, -stokes_ and -steady_
     #[arg(last = true, value_name = "PETSC_OPTIONS")]
     pub petsc: Vec<String>,
 }
@@ -128,6 +131,9 @@ pub struct ConvergeArguments {
     /// Sizes of the built-in rectangle
     #[arg(long, value_delimiter = ',', num_args = 1.., group = "mesh")]
     pub triangles: Vec<u64>,
+    /// Sizes of the built-in box
+    #[arg(long, value_delimiter = ',', num_args = 1.., group = "mesh")]
+    pub tetrahedra: Vec<u64>,
     /// Levels of uniform refinement [default: 0,1,2 if nothing else varies]
     #[arg(long, value_delimiter = ',', num_args = 1.., group = "mesh")]
     pub refine: Vec<u32>,

@@ -2,26 +2,31 @@
 
 use crate::case::Scheme;
 use crate::error::Result;
+use crate::mesh::{Words, words};
 use crate::reference::{Kernel, Trial};
 use crate::simd::saturate_arithmetic;
 use serde::Serialize;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Instant;
 
-const TRIANGLES: usize = 512;
+/// In 2D and in 3D; they fit in the cache.
+const CELLS: [usize; 2] = [512, 162];
 const REPEATS: usize = 40;
 
 #[derive(Serialize)]
 pub struct Report {
     degree: usize,
-    triangles: usize,
+    dimension: usize,
+    #[serde(flatten)]
+    size: BTreeMap<&'static str, usize>,
     kernels: Vec<Timing>,
     peak_gflops: f64,
     /// Of the default scheme's convection kernel, counting only its tensor products.
     convection_gflops: f64,
 }
 
-/// Times are per triangle.
+/// Times are per cell.
 #[derive(Serialize)]
 struct Timing {
     kernel: Kernel,
@@ -44,15 +49,24 @@ fn race<const N: usize>(mut task: impl FnMut(usize)) -> [f64; N] {
     best
 }
 
-pub fn bench(degree: usize) -> Result<Report> {
-    let mut report =
-        Report { degree, triangles: TRIANGLES, kernels: Vec::new(), peak_gflops: 0.0, convection_gflops: 0.0 };
+pub fn bench<const D: usize>(degree: usize) -> Result<Report> {
+    let mut report = Report {
+        degree,
+        dimension: D,
+        size: BTreeMap::new(),
+        kernels: Vec::new(),
+        peak_gflops: 0.0,
+        convection_gflops: 0.0,
+    };
     // Only the last two kernels differ between the schemes.
-    for (scheme, kernels) in [(Scheme::DivergenceFree, &Kernel::ALL[..]), (Scheme::Published, &Kernel::ALL[3..])] {
-        let mut trial = Trial::new(scheme, degree, TRIANGLES, |_| {})?;
+    let schemes = [(Scheme::DivergenceFree, &Kernel::ALL[..]), (Scheme::Published, &Kernel::ALL[3..])];
+    for &(scheme, kernels) in &schemes[..if D == 2 { 2 } else { 1 }] {
+        let mut trial = Trial::<D>::new(scheme, degree, CELLS[D - 2], |_| {})?;
+        let cells = trial.problem.space.cells.len();
+        report.size.insert(words(D).cells, cells);
         for &kernel in kernels {
             let seconds = race(|task| if task == 0 { trial.run_batched(kernel) } else { trial.run_plain(kernel) });
-            let [batched_ns, plain_ns] = seconds.map(|seconds| 1e9 * seconds / TRIANGLES as f64);
+            let [batched_ns, plain_ns] = seconds.map(|seconds| 1e9 * seconds / cells as f64);
             report.kernels.push(Timing {
                 kernel,
                 scheme: scheme.name(),
@@ -74,7 +88,8 @@ pub fn bench(degree: usize) -> Result<Report> {
 
 impl fmt::Display for Report {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(formatter, "degree {}, {} triangles, nanoseconds per triangle", self.degree, self.triangles)?;
+        let Words { cell, cells, .. } = words(self.dimension);
+        writeln!(formatter, "degree {}, {} {cells}, nanoseconds per {cell}", self.degree, self.size[cells])?;
         writeln!(formatter, "kernel      scheme            batched     plain   ratio  discrepancy")?;
         for Timing { kernel, scheme, batched_ns, plain_ns, discrepancy } in &self.kernels {
             let (kernel, ratio) = (format!("{kernel:?}").to_lowercase(), plain_ns / batched_ns);

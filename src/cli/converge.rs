@@ -3,6 +3,7 @@
 use super::arguments::ConvergeArguments;
 use super::print;
 use crate::error::{Error, Result};
+use crate::mesh::words;
 use crate::output::Existing;
 use crate::parallel::World;
 use crate::simulation::{self, Limits, Options};
@@ -11,7 +12,9 @@ use std::ffi::OsString;
 
 struct Row {
     degree: usize,
-    triangles: u64,
+    /// What the cells are called, and their number.
+    kind: &'static str,
+    cells: u64,
     steps: u64,
     step: Option<f64>,
     /// For each field: its error, and the order since the last row.
@@ -21,8 +24,7 @@ struct Row {
 
 impl Row {
     fn to_json(&self, fields: &[&str]) -> Value {
-        let mut row =
-            json!({"degree": self.degree, "triangles": self.triangles, "steps": self.steps, "step": self.step});
+        let mut row = json!({"degree": self.degree, self.kind: self.cells, "steps": self.steps, "step": self.step});
         for (field, [error, order]) in fields.iter().zip(&self.errors) {
             row[format!("{field}_l2")] = json!(error);
             row[format!("{field}_order")] = json!(order);
@@ -37,7 +39,7 @@ impl Row {
             format!("{error:>16}{:>7}", order.map_or("-".into(), |order| format!("{order:.2}")))
         };
         let errors: String = self.errors.iter().map(pair).collect();
-        format!("{:>6}{:>11}{:>9}{errors}{:>10.3}", self.degree, self.triangles, self.steps, self.seconds)
+        format!("{:>6}{:>11}{:>9}{errors}{:>10.3}", self.degree, self.cells, self.steps, self.seconds)
     }
 }
 
@@ -79,23 +81,27 @@ pub fn converge(world: World, arguments: &ConvergeArguments) -> Result<()> {
     let scalars = first.scalars.iter().filter(|scalar| scalar.exact.is_some()).map(|scalar| scalar.name.as_str());
     let fields: Vec<&str> = ["velocity", "pressure"].into_iter().chain(scalars).collect();
     let headings: String = fields.iter().map(|field| format!("  {field:>8} error  order")).collect();
-    show(format!("degree  triangles    steps{headings}   seconds"));
     let mut rows: Vec<Row> = Vec::new();
     for (level, case) in series.iter().flat_map(|cases| cases.iter().enumerate()) {
         let outcome = simulation::run(world, case, &options)?;
+        let kind = words(outcome.dimension).cells;
+        if rows.is_empty() {
+            show(format!("degree{kind:>11}    steps{headings}   seconds"));
+        }
         let step = case.time.map(|_| outcome.time / outcome.steps as f64);
         let before = rows.last().filter(|_| level > 0);
         // Against the mesh size if the mesh changed, else against the step.
-        let refinement = before.and_then(|before| match before.triangles == outcome.triangles {
+        let refinement = before.and_then(|before| match before.cells == outcome.cells {
             true => Some(before.step? / step?),
-            false => Some((outcome.triangles as f64 / before.triangles as f64).sqrt()),
+            false => Some((outcome.cells as f64 / before.cells as f64).powf((outcome.dimension as f64).recip())),
         });
         let order = |old: Option<f64>, new: Option<f64>| Some((old? / new?).ln() / refinement?.ln());
         let errors = fields.iter().map(|field| outcome.errors.of(field)).enumerate();
         let errors = errors.map(|(index, new)| [new, order(before.and_then(|before| before.errors[index][0]), new)]);
         let row = Row {
             degree: case.method.degree,
-            triangles: outcome.triangles,
+            kind,
+            cells: outcome.cells,
             steps: outcome.steps,
             step,
             errors: errors.collect(),
@@ -118,6 +124,7 @@ fn levels(arguments: &ConvergeArguments) -> Result<Vec<Vec<String>>> {
     };
     let mut meshes: Vec<String> = arguments.meshes.iter().map(file).collect();
     meshes.extend(arguments.triangles.iter().map(|count| format!("mesh.rectangle.triangles={count}")));
+    meshes.extend(arguments.tetrahedra.iter().map(|count| format!("mesh.box.tetrahedra={count}")));
     let nothing_varies =
         meshes.is_empty() && arguments.refine.is_empty() && arguments.steps.is_empty() && arguments.degrees.is_empty();
     meshes.extend(

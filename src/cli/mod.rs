@@ -40,7 +40,10 @@ pub fn main() -> ExitCode {
             on_all_ranks(&arguments.petsc, |world| converge::converge(world, &arguments).map(|()| 0))
         }
         Verb::Mesh { file, json } => alone(|| Ok(report(crate::mesh::describe(&file)?, json))),
-        Verb::Bench { degree, json } => alone(|| Ok(report(bench::bench(degree.into())?, json))),
+        Verb::Bench { degree, dimension, json } => {
+            let bench = if dimension == 2 { bench::bench::<2> } else { bench::bench::<3> };
+            alone(|| Ok(report(bench(degree.into())?, json)))
+        }
         Verb::Plot { folder } => {
             alone(|| Ok(crate::plot::plot(&folder)?.iter().map(|path| print(path.display())).sum()))
         }

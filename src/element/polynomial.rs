@@ -4,9 +4,12 @@ use super::LineRule;
 use crate::simd::Lane;
 use std::ops::{Add, Mul};
 
-/// A value with its derivatives along xi and eta: at one point, or at a [`Lane`] of them.
+/// A value with its derivatives along the reference coordinates: at one point, or at a [`Lane`] of them.
 #[derive(Clone, Copy)]
-pub struct Jet<T = Lane>(pub [T; 3]);
+pub struct Jet<T, const D: usize> {
+    pub value: T,
+    pub slopes: [T; D],
+}
 
 pub trait Scalar: Copy + Add<Output = Self> + Mul<Output = Self> + Mul<f64, Output = Self> {
     const ONE: Self;
@@ -20,45 +23,58 @@ impl Scalar for Lane {
     const ONE: Self = Lane::ONE;
 }
 
-impl<T: Scalar> Jet<T> {
-    /// `value` as a linear function with these slopes.
-    pub fn linear(value: T, [d_xi, d_eta]: [f64; 2]) -> Self {
-        Self([value, T::ONE * d_xi, T::ONE * d_eta])
+impl<T: Scalar, const D: usize> Jet<T, D> {
+    pub fn coordinate(axis: usize, value: T) -> Self {
+        Self { value, slopes: std::array::from_fn(|other| T::ONE * f64::from(other == axis)) }
     }
 
     pub fn constant(value: f64) -> Self {
-        Self::linear(T::ONE * value, [0.0; 2])
+        Self { value: T::ONE * value, slopes: [T::ONE * 0.0; D] }
+    }
+
+    /// With `slope(own, axis)` for each of its slopes.
+    #[inline(always)]
+    fn with(mut self, value: T, slope: impl Fn(T, usize) -> T) -> Self {
+        for (axis, own) in self.slopes.iter_mut().enumerate() {
+            *own = slope(*own, axis);
+        }
+        Self { value, ..self }
     }
 }
 
-impl<T: Scalar> Add for Jet<T> {
+impl<T: Scalar, const D: usize> Add for Jet<T, D> {
     type Output = Self;
     #[inline(always)]
-    fn add(self, Self(b): Self) -> Self {
-        Self([self.0[0] + b[0], self.0[1] + b[1], self.0[2] + b[2]])
+    fn add(self, other: Self) -> Self {
+        self.with(self.value + other.value, |own, axis| own + other.slopes[axis])
     }
 }
 
-impl<T: Scalar> Mul for Jet<T> {
+impl<T: Scalar, const D: usize> Mul for Jet<T, D> {
     type Output = Self;
     #[inline(always)]
-    fn mul(self, Self(b): Self) -> Self {
-        let a = self.0;
-        Self([a[0] * b[0], a[0] * b[1] + a[1] * b[0], a[0] * b[2] + a[2] * b[0]])
+    #[expect(clippy::suspicious_arithmetic_impl, reason = "the product rule")]
+    fn mul(self, other: Self) -> Self {
+        self.with(self.value * other.value, |own, axis| self.value * other.slopes[axis] + own * other.value)
     }
 }
 
-impl<T: Scalar> Mul<f64> for Jet<T> {
+impl<T: Scalar, const D: usize> Mul<f64> for Jet<T, D> {
     type Output = Self;
     #[inline(always)]
     fn mul(self, factor: f64) -> Self {
-        Self([self.0[0] * factor, self.0[1] * factor, self.0[2] * factor])
+        self.with(self.value * factor, |own, _| own * factor)
     }
 }
 
 /// `scale^n P_n(x / scale)` for n = 0, 1, ..., with P_n the Jacobi polynomial of weight
 /// `(1 - x)^alpha (1 + x)^beta`. The scaling keeps collapsed coordinates regular at their vertex.
-pub fn jacobi<T: Scalar>(alpha: usize, beta: usize, x: Jet<T>, scale: Jet<T>) -> impl Iterator<Item = Jet<T>> {
+pub fn jacobi<T: Scalar, const D: usize>(
+    alpha: usize,
+    beta: usize,
+    x: Jet<T, D>,
+    scale: Jet<T, D>,
+) -> impl Iterator<Item = Jet<T, D>> {
     let (a, b) = (alpha as f64, beta as f64);
     (0..).scan((Jet::constant(0.0), Jet::constant(1.0)), move |(before, current), n| {
         let (n, value) = (f64::from(n), *current);

@@ -1,43 +1,46 @@
 use super::*;
 
-fn gram(values: &Mat<f64>, rule: &TriangleRule) -> Mat<f64> {
-    values.transpose() * weighted(values.as_ref(), &rule.weights)
+fn elements() -> impl Iterator<Item = Element> {
+    (0..=10).map(|degree| Element::new(2, degree)).chain((1..=6).map(|degree| Element::new(3, degree)))
+}
+
+/// How far the functions are from being orthogonal, with these masses.
+fn mass_error(values: &Mat<f64>, rule: &Rule, masses: &[f64]) -> f64 {
+    let expected = weighted(Mat::<f64>::identity(masses.len(), masses.len()).as_ref(), masses);
+    (values.transpose() * weighted(values.as_ref(), &rule.weights) - expected).norm_max()
 }
 
 #[test]
-fn triangle_rules_integrate_monomials() {
+fn rules_integrate_monomials() {
     let factorial = |n: usize| (1..=n).map(|k| k as f64).product::<f64>();
-    for degree in 0..=32 {
-        let rule = TriangleRule::exact_for(degree);
-        for a in 0..=degree {
-            let b = degree - a;
-            let terms = rule.points.iter().zip(&rule.weights);
-            let sum: f64 = terms.map(|([x, y], w)| w * x.powi(a as i32) * y.powi(b as i32)).sum();
-            let exact = factorial(a) * factorial(b) / factorial(degree + 2);
-            assert!((sum / exact - 1.0).abs() < 1e-12, "x^{a} y^{b}");
+    for (dimension, degree) in (0..=32).map(|degree| (2, degree)).chain((0..=17).map(|degree| (3, degree))) {
+        let rule = Rule::exact_for(dimension, degree);
+        for [_, powers @ ..] in lattice(dimension, degree).filter(|node| node[0] == 0) {
+            let monomial =
+                |point: &Reference| (0..3).map(|axis| point[axis].powi(powers[axis] as i32)).product::<f64>();
+            let sum: f64 = rule.points.iter().zip(&rule.weights).map(|(point, weight)| weight * monomial(point)).sum();
+            let exact = powers.map(factorial).iter().product::<f64>() / factorial(degree + dimension);
+            assert!((sum / exact - 1.0).abs() < 1e-12, "{powers:?}");
         }
     }
 }
 
 #[test]
-fn both_bases_have_their_diagonal_mass() {
-    for degree in 0..=10 {
-        let (rule, count) = (TriangleRule::exact_for(2 * degree), mode_count(degree));
-        let identity = Mat::<f64>::identity(count, count);
-        assert!((gram(&modal_basis(degree, &rule.points).values, &rule) - &identity).norm_max() < 1e-13);
-        let expected = weighted(identity.as_ref(), &dual_mass(degree));
-        assert!((gram(&dual_basis(degree, &rule.points).values, &rule) - expected).norm_max() < 1e-13);
+fn every_basis_has_its_diagonal_mass() {
+    for element @ Element { degree, modes, side_modes, .. } in elements() {
+        let (rule, side_masses) = (element.rule(2 * degree), (0..side_modes).map(|mode| element.side_mass(mode)));
+        assert!(mass_error(&element.modal_basis(degree, &rule.points).values, &rule, &vec![1.0; modes]) < 1e-13);
+        assert!(mass_error(&element.dual_basis(&rule.points).values, &rule, &element.dual_mass()) < 1e-13);
+        assert!(mass_error(&element.side_values(degree), &element.side_rule, &side_masses.collect::<Vec<_>>()) < 1e-13);
     }
 }
 
 #[test]
-fn only_edge_functions_have_a_trace() {
-    for degree in 0..=10 {
-        let element = Element::new(degree);
-        let values = dual_basis(degree, &element.edge_points()).values;
-        let traces = legendre(degree, &element.edge_rule.points);
-        assert!((values.subcols(0, degree + 1) - traces).norm_max() < 1e-13);
-        assert_eq!(values.subcols(degree + 1, element.inner_modes).norm_max(), 0.0);
+fn only_side_functions_have_a_trace() {
+    for element in elements() {
+        let values = element.dual_basis(&element.side_rule.points).values;
+        assert!((values.subcols(0, element.side_modes) - element.side_values(element.degree)).norm_max() < 1e-12);
+        assert_eq!(values.subcols(element.side_modes, element.inner_modes).norm_max(), 0.0);
     }
 }
 
@@ -45,23 +48,31 @@ fn only_edge_functions_have_a_trace() {
 fn derivatives_match_differences() {
     let mut random = fastrand::Rng::with_seed(1);
     for basis in [modal_basis, dual_basis, lagrange_basis] {
-        for degree in 1..=6 {
-            let ([x, y], h) = ([0.5 * random.f64(), 0.5 * random.f64()], 1e-6);
-            let table = basis(degree, &[[x, y], [x + h, y], [x - h, y], [x, y + h], [x, y - h]]);
-            for mode in 0..mode_count(degree) {
-                let slope = |row: usize| (table.values[(row, mode)] - table.values[(row + 1, mode)]) / (2.0 * h);
-                assert!((slope(1) - table.d_xi[(0, mode)]).abs() < 1e-6);
-                assert!((slope(3) - table.d_eta[(0, mode)]).abs() < 1e-6);
-            }
+        for (dimension, degree, axis) in (1..=6).flat_map(|n| [(2, n, 0), (2, n, 1), (3, n, 0), (3, n, 1), (3, n, 2)]) {
+            let (point, h): (Reference, _) =
+                (std::array::from_fn(|k| 0.3 * random.f64() * f64::from(k < dimension)), 1e-6);
+            let moved = |shift: f64| std::array::from_fn(|k| point[k] + shift * f64::from(k == axis));
+            let Table { values, slopes } = basis(dimension, degree, &[0.0, h, -h].map(moved));
+            assert!(((values.row(1) - values.row(2)) / (2.0 * h) - slopes[axis].row(0)).norm_max() < 1e-6);
         }
     }
 }
 
 #[test]
-fn sub_coordinates_round_trip() {
-    for side in 0..3 {
-        let [xi, eta] = to_sub(side, from_sub(side, [0.3, 0.45]));
-        assert!((xi - 0.3).abs() + (eta - 0.45).abs() < 1e-15);
+fn sub_cells_meet_along_their_dual_faces() {
+    let gap = |a: Reference, b: Reference| (0..3).map(|axis| (a[axis] - b[axis]).abs()).sum::<f64>();
+    for element @ Element { dimension, .. } in [2, 3].map(|dimension| Element::new(dimension, 1)) {
+        let mut seen = std::collections::HashSet::new();
+        for pair in dual_faces(dimension) {
+            let [first, second] = pair.map(|SubFace { side, face }| {
+                assert!(seen.insert((side, face)));
+                let own = element.on_face(face, &element.side_rule.points)[1];
+                assert!(gap(to_sub(dimension, side, from_sub(dimension, side, own)), own) < 1e-15);
+                from_sub(dimension, side, own)
+            });
+            assert!(gap(first, second) < 1e-15);
+        }
+        assert_eq!(seen.len(), dimension * (dimension + 1));
     }
 }
 
@@ -74,5 +85,5 @@ fn two_radau_nodes_give_the_published_tableau() {
 #[test]
 fn cubic_nodes_are_in_vtk_order() {
     let expected = [[0, 0], [3, 0], [0, 3], [1, 0], [2, 0], [2, 1], [1, 2], [0, 2], [0, 1], [1, 1]];
-    assert_eq!(vtk_lattice(3), expected);
+    assert!(vtk_lattice(2, 3).into_iter().map(|[_, i, j, _]| [i, j]).eq(expected));
 }

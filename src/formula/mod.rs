@@ -1,4 +1,4 @@
-//! Formulas of `x`, `y` and `t`, compiled to flat programs that evaluate without allocating.
+//! Formulas of `x`, `y`, `z` and `t`, compiled to flat programs that evaluate without allocating.
 
 mod lookup;
 mod operation;
@@ -55,23 +55,24 @@ impl Formula {
         Formula { program: Program::new(instructions), ..self }
     }
 
-    pub fn eval(&self, point: [f64; 2], t: f64) -> f64 {
-        self.program.run([point[0], point[1], t])
+    pub fn eval(&self, [x, y, z]: [f64; 3], t: f64) -> f64 {
+        self.program.run([x, y, t, z])
     }
 
     /// The value, or an error that names the origin, the point and the time.
-    pub fn eval_finite(&self, point: [f64; 2], t: f64) -> Result<f64> {
+    pub fn eval_finite(&self, point: [f64; 3], t: f64) -> Result<f64> {
         let value = self.eval(point, t);
         if value.is_finite() {
             return Ok(value);
         }
-        let [x, y] = point;
-        Err(Error::Input(format!("{} is not finite ({value}) at x = {x}, y = {y}, t = {t}", self.origin)))
+        let ([x, y, z], depth) = (point, self.depends_on_depth());
+        let z = if depth || z != 0.0 { format!(", z = {z}") } else { String::new() };
+        Err(Error::Input(format!("{} is not finite ({value}) at x = {x}, y = {y}{z}, t = {t}", self.origin)))
     }
 
     /// The exact derivative in time.
-    pub fn rate(&self, point: [f64; 2], t: f64) -> f64 {
-        self.program.run([point[0].into(), point[1].into(), Dual { value: t, rate: 1.0 }]).rate
+    pub fn rate(&self, [x, y, z]: [f64; 3], t: f64) -> f64 {
+        self.program.run([x.into(), y.into(), Dual { value: t, rate: 1.0 }, z.into()]).rate
     }
 
     pub fn depends_on_time(&self) -> bool {
@@ -79,7 +80,12 @@ impl Formula {
     }
 
     pub fn depends_on_position(&self) -> bool {
-        self.program.instructions().iter().any(|step| matches!(step, Instruction::Variable(0 | 1)))
+        self.program.instructions().iter().any(|step| matches!(step, Instruction::Variable(0 | 1 | 3)))
+    }
+
+    /// Whether it uses z.
+    pub fn depends_on_depth(&self) -> bool {
+        self.program.instructions().iter().any(|step| matches!(step, Instruction::Variable(3)))
     }
 
     /// Whether it calls this table with plain `t`.

@@ -118,7 +118,7 @@ impl<'a> Parser<'a> {
         let is_constant = self.output[start..].iter().all(|operand| matches!(operand, Instruction::Number(_)));
         self.output.push(instruction);
         if is_constant && operands > 0 {
-            let value = Program::new(self.output.split_off(start)).run([0.0; 3]);
+            let value = Program::new(self.output.split_off(start)).run([0.0; 4]);
             self.output.push(Instruction::Number(value));
         }
     }
@@ -178,12 +178,15 @@ impl<'a> Parser<'a> {
                 return Err(format!("with its constants, it exceeds the limit of {MAX_INSTRUCTIONS} operations"));
             }
             self.output.extend_from_slice(instructions);
+        } else if name == "z" {
+            // It comes after the constants, since a 2D case may have one of this name.
+            self.emit(Instruction::Variable(3));
         } else if self.callable(name).is_some() {
             return Err(format!("`{name}` is a function; write `{name}(...)`"));
         } else {
             let known = ["x", "y", "t", "pi"].into_iter().chain(self.constants.formulas.keys().map(String::as_str));
             let hint = suggestion(name, known);
-            return Err(format!("unknown name `{name}`; {hint}Use x, y, t, pi or a name from [constants]"));
+            return Err(format!("unknown name `{name}`; {hint}Use x, y, t, pi, z in 3D, or a name from [constants]"));
         }
         Ok(())
     }

@@ -12,7 +12,7 @@ const SMALL_STACK: usize = 12;
 #[derive(Clone, Debug)]
 pub enum Instruction {
     Number(f64),
-    /// An index into (x, y, t).
+    /// An index into (x, y, t, z).
     Variable(u8),
     Negate,
     Call(&'static Function),
@@ -59,7 +59,7 @@ impl Program {
     }
 
     #[inline]
-    pub fn run<S: Scalar>(&self, variables: [S; 3]) -> S {
+    pub fn run<S: Scalar>(&self, variables: [S; 4]) -> S {
         match *self.instructions {
             [Instruction::Number(value)] => value.into(),
             _ if self.stack_size <= SMALL_STACK => self.run_with::<S, SMALL_STACK>(variables),
@@ -68,7 +68,7 @@ impl Program {
     }
 
     /// The top of the stack is kept apart, where it can stay in a register.
-    fn run_with<S: Scalar, const SIZE: usize>(&self, variables: [S; 3]) -> S {
+    fn run_with<S: Scalar, const SIZE: usize>(&self, variables: [S; 4]) -> S {
         let mut top = S::from(0.0);
         let mut below = [top; SIZE];
         let mut height = 0;

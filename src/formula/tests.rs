@@ -22,7 +22,7 @@ fn precedence_is_that_of_mathematics() {
         ("if(x > 1, t, sqrt(-x))", 0.5), ("if(0, 1, 2) + if(y - 2, 1, x)", 5.0), ("cos(π) − 1", -2.0),
     ];
     for (text, expected) in examples {
-        assert_eq!(parse(text).unwrap().eval([3.0, 2.0], 0.5), expected, "{text}");
+        assert_eq!(parse(text).unwrap().eval([3.0, 2.0, 0.0], 0.5), expected, "{text}");
     }
 }
 
@@ -34,10 +34,10 @@ fn tables_are_interpolated_and_then_held_or_repeated() {
         ("wave(x + 30)", 4.0), ("wave(t - 2)", 4.0), ("wave(4)", 2.0),
     ];
     for (text, expected) in examples {
-        assert_eq!(parse(text).unwrap().eval([3.0, 2.0], 0.5), expected, "{text}");
+        assert_eq!(parse(text).unwrap().eval([3.0, 2.0, 0.0], 0.5), expected, "{text}");
     }
     assert_eq!(parse("once(2)").unwrap().as_constant(), Some(6.0));
-    assert!(parse("once(sqrt(-x))").unwrap().eval([1.0, 0.0], 0.0).is_nan());
+    assert!(parse("once(sqrt(-x))").unwrap().eval([1.0, 0.0, 0.0], 0.0).is_nan());
 }
 
 #[test]
@@ -59,9 +59,9 @@ fn rates_match_finite_differences() {
             .map(String::from);
     for text in unary.chain(binary).chain(others) {
         let formula = parse(&text).unwrap();
-        let at = |t| formula.eval([0.0; 2], t);
+        let at = |t| formula.eval([0.0; 3], t);
         let estimate = (at(0.6 + 1e-6) - at(0.6 - 1e-6)) / 2e-6;
-        assert!((formula.rate([0.0; 2], 0.6) - estimate).abs() < 1e-7, "{text}");
+        assert!((formula.rate([0.0; 3], 0.6) - estimate).abs() < 1e-7, "{text}");
     }
 }
 
@@ -82,14 +82,14 @@ fn mistakes_are_named_with_their_fix() {
 
 #[test]
 fn a_value_that_is_not_finite_is_placed() {
-    let error = parse("max(0, sqrt(x - 0.5))").unwrap().eval_finite([0.25, 1.0], 2.0).unwrap_err();
+    let error = parse("max(0, sqrt(x - 0.5))").unwrap().eval_finite([0.25, 1.0, 0.0], 2.0).unwrap_err();
     assert_eq!(error.to_string(), "case.toml:3: key is not finite (NaN) at x = 0.25, y = 1, t = 2");
 }
 
 #[test]
 fn limits_are_above_real_use_and_refuse_beyond() {
     let horner = "1 + x*(".repeat(60) + "1" + &")".repeat(60);
-    assert_eq!(parse(&horner).unwrap().eval([1.0, 0.0], 0.0), 61.0);
+    assert_eq!(parse(&horner).unwrap().eval([1.0, 0.0, 0.0], 0.0), 61.0);
     for piece in ["(", "-", "x^", "sin(", "x + "] {
         assert!(parse(&(piece.repeat(16_384) + "1")).unwrap_err().to_string().contains("limit"), "{piece}");
     }
@@ -102,8 +102,8 @@ fn mutated_formulas_never_panic() {
     let truncated = (0..original.len()).map(|length| original[..length].to_vec());
     for bytes in truncated.chain((0..20_000).map(|_| mutated(original, &mut random))) {
         if let Ok(formula) = parse(&String::from_utf8_lossy(&bytes)) {
-            formula.eval([0.1, 0.2], 0.3);
-            formula.rate([0.1, 0.2], 0.3);
+            formula.eval([0.1, 0.2, 0.0], 0.3);
+            formula.rate([0.1, 0.2, 0.0], 0.3);
         }
     }
 }

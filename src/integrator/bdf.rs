@@ -19,14 +19,14 @@ const PAST: [f64; 6] = [0.0, -1.0, -2.0, -3.0, -4.0, -5.0];
 /// found by experiment with moving walls.
 const MILD: f64 = 1.5;
 
-pub struct Bdf {
-    stage: Stage,
+pub struct Bdf<const D: usize> {
+    stage: Stage<D>,
     order: usize,
     /// The implicit stage's share of the step: one over the leading coefficient.
     share: f64,
-    instant: Instant,
+    instant: Instant<D>,
     /// As long as the order, or one more to estimate the error; then one where the next flow is computed.
-    history: History,
+    history: History<D>,
     start: Vec<Lane>,
 }
 
@@ -37,8 +37,8 @@ fn extrapolation(levels: usize) -> impl Iterator<Item = f64> + Clone {
     weights.into_iter().take(levels)
 }
 
-impl Bdf {
-    pub fn new(stage: Stage, instant: Instant, order: usize) -> Self {
+impl<const D: usize> Bdf<D> {
+    pub fn new(stage: Stage<D>, instant: Instant<D>, order: usize) -> Self {
         let (problem, share) = (&stage.problem, (1..=order).map(|lag| 1.0 / lag as f64).sum::<f64>().recip());
         let levels = order + usize::from(stage.controlled || problem.method.convection == Convection::Implicit);
         let history = History::new(problem, levels + 1);
@@ -61,7 +61,7 @@ impl Bdf {
         (self.order.min(if mild && self.order > 3 { 3 } else { 2 }), if self.order == 5 && !mild { 3 } else { 1 })
     }
 
-    fn solve_stage(&mut self, step: Step, time: f64, flow: &mut Flow) -> Result<()> {
+    fn solve_stage(&mut self, step: Step, time: f64, flow: &mut Flow<D>) -> Result<()> {
         self.stage.problem.advance(&mut self.instant, time)?;
         self.instant.impose_boundary(flow);
         let (_, sweeps) = self.splitting_effort(step);
@@ -74,7 +74,7 @@ impl Bdf {
         )
     }
 
-    fn regular_step(&mut self, step: Step, split: bool, next: &mut Flow) -> Result<()> {
+    fn regular_step(&mut self, step: Step, split: bool, next: &mut Flow<D>) -> Result<()> {
         // Explicit convection sees the guess, and is stable only if that is of the method's order.
         let levels = if step.implicit { self.history.known } else { self.order };
         let (ahead, past) = (extrapolation(levels), &self.history.flows);
@@ -98,7 +98,7 @@ impl Bdf {
     ///
     /// It is deferred correction on implicit Euler substeps of the stage's own length, which overshoot
     /// the step a little. The polynomial through them gives the result and a whole past for the next step.
-    fn starting_step(&mut self, step: Step, next: &mut Flow) -> Result<()> {
+    fn starting_step(&mut self, step: Step, next: &mut Flow<D>) -> Result<()> {
         let (problem, count, substep) = (self.stage.problem.clone(), (self.order - 1).max(2), self.share * step.size);
         let nodes: Vec<f64> = (0..=count).map(|node| node as f64).collect();
         let mut flows = vec![self.history.flows[0].clone(); count + 1];
@@ -150,7 +150,7 @@ impl Bdf {
     }
 }
 
-impl Stepper for Bdf {
+impl<const D: usize> Stepper<D> for Bdf<D> {
     fn attempt(&mut self, step: Step) -> Result<()> {
         self.history.known = self.history.known.min(self.levels());
         if step.size != self.history.step {
@@ -173,14 +173,14 @@ impl Stepper for Bdf {
         outcome
     }
 
-    fn trail(&self, index: usize) -> Option<(f64, &Flow)> {
+    fn trail(&self, index: usize) -> Option<(f64, &Flow<D>)> {
         // A starting step's polynomial is at least a parabola.
         let past = if self.is_starting() { 2 } else { self.history.known };
         let flows = &self.history.flows;
         (index <= past).then(|| (1.0 - index as f64, &flows[(index + self.levels()) % flows.len()]))
     }
 
-    fn past(&self, index: usize) -> Option<(f64, &Flow)> {
+    fn past(&self, index: usize) -> Option<(f64, &Flow<D>)> {
         self.history.flows[..self.history.known].get(index).map(|flow| (-(index as f64), flow))
     }
 
@@ -189,27 +189,27 @@ impl Stepper for Bdf {
         self.history.flows.rotate_right(1);
     }
 
-    fn history(&self) -> &History {
+    fn history(&self) -> &History<D> {
         &self.history
     }
 
-    fn history_mut(&mut self) -> &mut History {
+    fn history_mut(&mut self) -> &mut History<D> {
         &mut self.history
     }
 
-    fn instant(&self) -> &Instant {
+    fn instant(&self) -> &Instant<D> {
         &self.instant
     }
 
-    fn previous(&self) -> &Flow {
+    fn previous(&self) -> &Flow<D> {
         &self.history.flows[1]
     }
 
-    fn stage(&self) -> &Stage {
+    fn stage(&self) -> &Stage<D> {
         &self.stage
     }
 
-    fn stage_mut(&mut self) -> &mut Stage {
+    fn stage_mut(&mut self) -> &mut Stage<D> {
         &mut self.stage
     }
 }

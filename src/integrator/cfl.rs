@@ -1,25 +1,22 @@
-//! The CFL condition of explicit convection: the paper's rule (its equation 53), or ours by triangle.
+//! The CFL condition of explicit convection: the paper's rule (its equation 53), or ours by cell.
 
 use crate::case::{Integrator, Method, Scheme};
 use crate::operator::{Instant, Problem, Speeds};
-use crate::simd::Pair;
+use crate::simd::Vector;
 
 pub struct CflRule {
     /// The CFL number times the stability constant.
     reach: f64,
-    /// The smallest inradius, for the paper's rule; `None` for the rule by triangle.
+    /// The smallest inradius, for the paper's rule; `None` for the rule by cell.
     inradius: Option<f64>,
     viscosity: f64,
 }
 
 impl CflRule {
-    pub fn new(problem: &Problem, cfl: Option<f64>) -> Self {
+    pub fn new<const D: usize>(problem: &Problem<D>, cfl: Option<f64>) -> Self {
         let (method, space, viscosity) = (problem.method, &problem.space, problem.viscosity);
         if method.follows_paper() {
-            let inverse_radii = space
-                .cells
-                .iter()
-                .map(|cell| 0.5 * cell.triangle.side_lengths().iter().sum::<f64>() / cell.triangle.area());
+            let inverse_radii = space.cells.iter().map(|cell| cell.simplex.heights().into_iter().map(f64::recip).sum());
             let [largest] = space.world.max([inverse_radii.fold(0.0, f64::max)]);
             let reach = 0.5 * cfl.unwrap_or(0.9) / (2 * method.degree + 1) as f64;
             return Self { reach, inradius: Some(largest.recip()), viscosity };
@@ -28,13 +25,13 @@ impl CflRule {
     }
 
     /// The rate that [`Self::step`] takes, on this rank.
-    pub fn rate(&self, instant: &Instant, velocity: &[Pair]) -> f64 {
+    pub fn rate<const D: usize>(&self, instant: &Instant<D>, velocity: &[Vector<D>]) -> f64 {
         let speeds = Speeds::measure(instant, velocity, self.viscosity);
         self.inradius.map_or(speeds.crossing_rate, |inradius| 2.0 * speeds.fastest / inradius)
     }
 
-    /// The step that the mean triangle of the whole mesh would allow.
-    pub fn typical_step(&self, instant: &Instant, velocity: &[Pair]) -> f64 {
+    /// The step that the mean cell of the whole mesh would allow.
+    pub fn typical_step<const D: usize>(&self, instant: &Instant<D>, velocity: &[Vector<D>]) -> f64 {
         let space = &instant.frame.geometry.space;
         let [sum] = space.world.sum([Speeds::measure(instant, velocity, self.viscosity).rate_sum]);
         self.step(sum / space.total as f64)

@@ -18,7 +18,7 @@ const HYSTERESIS: f64 = 0.6;
 const STARTING_CAUTION: f64 = 4.0;
 /// If a difference in time is more than this share of the one below it, a mode swings from step to step.
 const SWING: f64 = 0.7;
-/// An implicit step, in explicit steps of the mean triangle, per unit of resolution. It is fitted to DFG 2D-3.
+/// An implicit step, in explicit steps of the mean cell, per unit of resolution. It is fitted to DFG 2D-3.
 const TRANSPORT: f64 = 15.0;
 /// Of implicit steps whose error is not measured.
 const UNWATCHED_RIGOUR: f64 = 4.0;
@@ -40,7 +40,7 @@ pub struct Controller {
 }
 
 impl Controller {
-    pub fn new(case: &Case, problem: &Problem, plan: &Plan, time: Time) -> Self {
+    pub fn new<const D: usize>(case: &Case, problem: &Problem<D>, plan: &Plan, time: Time) -> Self {
         let method = problem.method;
         Self {
             time,
@@ -71,7 +71,7 @@ impl Controller {
     }
 
     /// Whether the accepted flows change so much from step to step that an instability may be at work.
-    pub fn is_unresolved(&self, stepper: &dyn Stepper) -> bool {
+    pub fn is_unresolved<const D: usize>(&self, stepper: &dyn Stepper<D>) -> bool {
         const ROUGH: f64 = 0.3;
         fields(stepper).any(|field| {
             let difference =
@@ -102,7 +102,7 @@ impl Controller {
     }
 
     /// Takes one step towards `target`.
-    pub fn advance(&mut self, stepper: &mut dyn Stepper, now: f64, target: f64) -> Result<Step> {
+    pub fn advance<const D: usize>(&mut self, stepper: &mut dyn Stepper<D>, now: f64, target: f64) -> Result<Step> {
         loop {
             let mut size = self.size;
             let end = size.take(self.wanted_step(stepper, now, target), now, target);
@@ -120,7 +120,7 @@ impl Controller {
         }
     }
 
-    fn wanted_step(&mut self, stepper: &dyn Stepper, now: f64, target: f64) -> f64 {
+    fn wanted_step<const D: usize>(&mut self, stepper: &dyn Stepper<D>, now: f64, target: f64) -> f64 {
         if !self.is_controlled() {
             self.accuracy.implicit = self.method.convection == Convection::Implicit;
             let limit = self.explicit_step().min(self.max_step());
@@ -145,8 +145,8 @@ impl Controller {
     }
 
     /// Changing data can carry a flow into an instability, which then magnifies errors from before it could be seen:
-    /// in DFG 2D-3, twenty times over. So while they change, a step resolves the transport across a typical triangle.
-    fn transport_step(&self, stepper: &dyn Stepper) -> f64 {
+    /// in DFG 2D-3, twenty times over. So while they change, a step resolves the transport across a typical cell.
+    fn transport_step<const D: usize>(&self, stepper: &dyn Stepper<D>) -> f64 {
         let typical = self.cfl.typical_step(stepper.instant(), stepper.history().flows[0].velocity());
         let resolution = allowed_resolution(self.time.tolerance, self.order);
         on_ladder(TRANSPORT * resolution * typical).max(self.explicit_step())
@@ -165,7 +165,7 @@ impl Controller {
     }
 
     /// Whether an attempt is good. One that fails at the shortest step is an error.
-    fn judge(&mut self, stepper: &dyn Stepper, step: Step, outcome: Result<()>) -> Result<bool> {
+    fn judge<const D: usize>(&mut self, stepper: &dyn Stepper<D>, step: Step, outcome: Result<()>) -> Result<bool> {
         let last_resort = step.size <= self.accuracy.shortest();
         let (resolution, field, difference) = match outcome {
             Err(Error::Solver(_)) if !last_resort => {
@@ -186,7 +186,7 @@ impl Controller {
     }
 
     /// The field of the attempt that has the largest `omega dt`, with that.
-    fn least_resolved(&mut self, stepper: &dyn Stepper, step: Step) -> (f64, Field, Difference) {
+    fn least_resolved<const D: usize>(&mut self, stepper: &dyn Stepper<D>, step: Step) -> (f64, Field, Difference) {
         self.sizes.clear();
         let measured = fields(stepper).map(|field| {
             let difference =
@@ -198,12 +198,18 @@ impl Controller {
         measured.max_by(|a, b| a.0.abs().total_cmp(&b.0.abs())).expect("there is the velocity")
     }
 
-    fn lower_difference(&self, stepper: &dyn Stepper, step: Step, field: Field) -> f64 {
+    fn lower_difference<const D: usize>(&self, stepper: &dyn Stepper<D>, step: Step, field: Field) -> f64 {
         Difference::measure(stepper, |index| stepper.trail(index), field, self.order, step.size).norm
     }
 
     /// Some meshes need less than the CFL rule's step. Remembering that saves running into it again and again.
-    fn back_off_if_unstable(&mut self, stepper: &dyn Stepper, step: Step, field: Field, difference: Difference) {
+    fn back_off_if_unstable<const D: usize>(
+        &mut self,
+        stepper: &dyn Stepper<D>,
+        step: Step,
+        field: Field,
+        difference: Difference,
+    ) {
         const RETREAT: f64 = 0.85;
         const LEAST_SHARE: f64 = 0.1;
         let share = step.size / self.cfl.step(self.rate);
@@ -214,6 +220,6 @@ impl Controller {
     }
 }
 
-fn fields(stepper: &dyn Stepper) -> impl Iterator<Item = Field> {
+fn fields<const D: usize>(stepper: &dyn Stepper<D>) -> impl Iterator<Item = Field> {
     std::iter::once(None).chain((0..stepper.stage().problem.scalars.len()).map(Some))
 }

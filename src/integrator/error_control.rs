@@ -38,9 +38,9 @@ pub struct Difference {
 
 impl Difference {
     /// `flows` gives them newest first, each with its time in steps.
-    pub fn measure<'a>(
-        stepper: &dyn Stepper,
-        flows: impl Fn(usize) -> Option<(f64, &'a Flow)>,
+    pub fn measure<'a, const D: usize>(
+        stepper: &dyn Stepper<D>,
+        flows: impl Fn(usize) -> Option<(f64, &'a Flow<D>)>,
         field: Field,
         order: usize,
         step: f64,

@@ -44,8 +44,8 @@ fn sample_times(from: f64, to: f64, count: f64) -> impl DoubleEndedIterator<Item
         .map(move |index| from + (to - from) * (index + (GOLDEN * (index + 1.0)).fract()) / count)
 }
 
-/// A few of the points, picked by their triangles' numbers and so alike on any partition.
-fn pick<'a>(problem: &Problem, candidates: impl Iterator<Item = (&'a Cell, Point)>) -> Vec<Point> {
+/// A few of the points, picked by their cells' numbers and so alike on any partition.
+fn pick<'a, const D: usize>(problem: &Problem<D>, candidates: impl Iterator<Item = (&'a Cell, Point)>) -> Vec<Point> {
     let fewest = |mut points: Vec<(u64, Point)>| {
         points.sort_by(|a, b| a.partial_cmp(b).expect("points are finite"));
         points.truncate(POINTS);
@@ -56,7 +56,7 @@ fn pick<'a>(problem: &Problem, candidates: impl Iterator<Item = (&'a Cell, Point
 }
 
 impl Forcing {
-    pub fn new(case: &Case, problem: &Problem, end: f64) -> Self {
+    pub fn new<const D: usize>(case: &Case, problem: &Problem<D>, end: f64) -> Self {
         let (space, mut sources) = (&problem.space, Vec::new());
         let mut add = |formulas: Vec<&Formula>, points: &dyn Fn() -> Vec<Point>| {
             let varying = formulas.into_iter().filter(|formula| formula.depends_on_time());
@@ -68,7 +68,11 @@ impl Forcing {
             let sides = || space.boundary_sides.iter().filter(|side| space.patches[side.patch].boundary == index);
             add(formulas, &|| {
                 let cells = sides().map(|side| (&space.cells[side.batch * LANES + side.lane], side.side));
-                pick(problem, cells.map(|(cell, side)| (cell, cell.triangle.side_point(side, GOLDEN))))
+                pick(
+                    problem,
+                    cells
+                        .map(|(cell, side)| (cell, cell.simplex.side_point(side, [GOLDEN, 0.2 * (D - 2) as f64, 0.0]))),
+                )
             });
         }
         let motion = match &case.motion {
@@ -76,7 +80,7 @@ impl Forcing {
             Some(Motion::Displacement(displacement)) => displacement.iter().collect(),
             None => Vec::new(),
         };
-        let inside = || pick(problem, space.cells.iter().map(|cell| (cell, cell.triangle.centre())));
+        let inside = || pick(problem, space.cells.iter().map(|cell| (cell, cell.simplex.centre())));
         let of_scalars = case.scalars.iter().flat_map(Scalar::volume_formulas);
         add(case.force.iter().flatten().chain(motion).chain(of_scalars).collect(), &inside);
         Self::scan(sources, end)
@@ -137,7 +141,7 @@ mod tests {
     use super::*;
 
     fn forcing(text: &str, end: f64) -> Forcing {
-        Forcing::scan(vec![(Formula::parse(text, &Default::default(), "test").unwrap(), vec![[0.0; 2]])], end)
+        Forcing::scan(vec![(Formula::parse(text, &Default::default(), "test").unwrap(), vec![[0.0; 3]])], end)
     }
 
     #[test]

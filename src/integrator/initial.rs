@@ -8,7 +8,11 @@ use crate::simd::{self, Lane, Packet};
 use crate::space::{Flow, span};
 
 /// The L2 projection of the formulas, one for each component of the field.
-pub fn project_formulas<T: Packet>(instant: &Instant, formulas: &[Formula], field: &mut [T]) -> Result<()> {
+pub fn project_formulas<T: Packet, const D: usize>(
+    instant: &Instant<D>,
+    formulas: &[Formula],
+    field: &mut [T],
+) -> Result<()> {
     let geometry = &instant.frame.geometry;
     geometry.space.world.agree(Source::new(&geometry.space).test(formulas, geometry, 0.0, field))?;
     instant.frame.mass.solve(field);
@@ -16,13 +20,13 @@ pub fn project_formulas<T: Packet>(instant: &Instant, formulas: &[Formula], fiel
 }
 
 /// The projected result of one explicit step without a pressure, at the instant of its end.
-fn explicit_step(
-    problem: &Problem,
-    (instant, flow): (&Instant, &Flow),
-    projection: &mut Projection,
+fn explicit_step<const D: usize>(
+    problem: &Problem<D>,
+    (instant, flow): (&Instant<D>, &Flow<D>),
+    projection: &mut Projection<D>,
     step: f64,
     viscosity: f64,
-) -> Result<(Instant, Flow)> {
+) -> Result<(Instant<D>, Flow<D>)> {
     let (mut later, mut trial, mut change) = (instant.clone(), flow.clone(), problem.space.velocity_field());
     problem.advance(&mut later, instant.time + step)?;
     trial.parts().pressure.fill(Lane::ZERO);
@@ -40,12 +44,12 @@ fn explicit_step(
 
 /// The pressure that goes with a divergence-free velocity: that of a step much shorter than `step`,
 /// whose projection takes in the boundary's acceleration and the mesh's motion.
-pub fn initial_pressure(
-    problem: &Problem,
-    instant: &Instant,
-    projection: &mut Projection,
+pub fn initial_pressure<const D: usize>(
+    problem: &Problem<D>,
+    instant: &Instant<D>,
+    projection: &mut Projection<D>,
     step: f64,
-    flow: &mut Flow,
+    flow: &mut Flow<D>,
 ) -> Result<()> {
     let short = 0.01 * step;
     explicit_step(problem, (instant, flow), projection, short, problem.viscosity)?;
@@ -57,14 +61,15 @@ pub fn initial_pressure(
 
 /// The longest first step. A fluid at rest sets no limit by itself, so this looks at how fast the
 /// boundaries and forces will have it moving by the end of the step.
-pub fn first_step(
-    problem: &Problem,
-    start: (&Instant, &Flow),
-    projection: &mut Projection,
+pub fn first_step<const D: usize>(
+    problem: &Problem<D>,
+    start: (&Instant<D>, &Flow<D>),
+    projection: &mut Projection<D>,
     controller: &Controller,
 ) -> Result<f64> {
-    let rate =
-        |instant: &Instant, flow: &Flow| problem.space.world.max([controller.cfl.rate(instant, flow.velocity())])[0];
+    let rate = |instant: &Instant<D>, flow: &Flow<D>| {
+        problem.space.world.max([controller.cfl.rate(instant, flow.velocity())])[0]
+    };
     let mut step = controller.opening_step();
     if controller.is_fixed() || step > 0.25 * controller.cfl.step(controller.rate) {
         return Ok(step);

@@ -44,17 +44,17 @@ pub struct Step {
 }
 
 /// The past that an integrator needs, and so what a checkpoint stores.
-pub struct History {
+pub struct History<const D: usize> {
     /// The newest first.
-    pub flows: Vec<Flow>,
+    pub flows: Vec<Flow<D>>,
     /// How many of them hold a state that the next step may use.
     pub known: usize,
     /// The step that led to them.
     pub step: f64,
 }
 
-impl History {
-    fn new(problem: &Problem, length: usize) -> Self {
+impl<const D: usize> History<D> {
+    fn new(problem: &Problem<D>, length: usize) -> Self {
         Self { flows: (0..length).map(|_| Flow::new(&problem.space)).collect(), known: 1, step: 0.0 }
     }
 
@@ -64,26 +64,26 @@ impl History {
     }
 }
 
-pub trait Stepper {
+pub trait Stepper<const D: usize> {
     /// Solves a step, which counts only once it is accepted.
     fn attempt(&mut self, step: Step) -> Result<()>;
     /// The flow that was just attempted for index 0, and then ever earlier ones, as far as they tell of its error.
     /// Each comes with its time, in steps.
-    fn trail(&self, index: usize) -> Option<(f64, &Flow)>;
+    fn trail(&self, index: usize) -> Option<(f64, &Flow<D>)>;
     /// The same from the newest accepted flow.
-    fn past(&self, index: usize) -> Option<(f64, &Flow)>;
+    fn past(&self, index: usize) -> Option<(f64, &Flow<D>)>;
     fn accept(&mut self, step: Step);
-    fn history(&self) -> &History;
-    fn history_mut(&mut self) -> &mut History;
+    fn history(&self) -> &History<D>;
+    fn history_mut(&mut self) -> &mut History<D>;
     /// The geometry and loads of the latest attempt.
-    fn instant(&self) -> &Instant;
+    fn instant(&self) -> &Instant<D>;
     /// The flow one step before the newest.
-    fn previous(&self) -> &Flow;
-    fn stage(&self) -> &Stage;
-    fn stage_mut(&mut self) -> &mut Stage;
+    fn previous(&self) -> &Flow<D>;
+    fn stage(&self) -> &Stage<D>;
+    fn stage_mut(&mut self) -> &mut Stage<D>;
 }
 
-pub fn stepper(stage: Stage, instant: Instant) -> Box<dyn Stepper> {
+pub fn stepper<const D: usize>(stage: Stage<D>, instant: Instant<D>) -> Box<dyn Stepper<D>> {
     match stage.problem.method.integrator {
         Integrator::SpaceTime { degree } => Box::new(space_time::SpaceTime::new(stage, instant, degree)),
         Integrator::Bdf { order } => Box::new(bdf::Bdf::new(stage, instant, order)),

@@ -2,24 +2,24 @@
 
 use crate::error::Result;
 use crate::operator::{Frame, Instant, Magnitude, Problem};
-use crate::simd::{self, Lane, Packet, Pair, Scratch, vectorised};
+use crate::simd::{self, Lane, Packet, Scratch, Vector, vectorised};
 use crate::solver::{Border, Count, Goal, Plan, PressureSolver, Tolerance};
 use crate::space::{Flow, span};
 use crate::timing::Phase;
 
 /// Makes a velocity divergence-free by adding `M^-1 Q potential`.
-pub struct Projection {
-    solver: PressureSolver,
+pub struct Projection<const D: usize> {
+    solver: PressureSolver<D>,
     pub tolerance: Tolerance,
-    /// Of the latest velocity before its projection: the divergence tested with the pressure modes, and the edge
+    /// Of the latest velocity before its projection: the divergence tested with the pressure modes, and the facet
     /// coefficients.
     pub divergence: Vec<Lane>,
-    edges: Vec<Pair>,
+    facets: Vec<Vector<D>>,
     pub potential: Vec<Lane>,
     /// If the mean velocity is held: what that added to the velocity, as a force times a time. The border is of one
     /// revision of the geometry, and its pressures are minus its potentials.
-    pub impulse: [f64; 2],
-    border: Option<(u64, Border)>,
+    pub impulse: [f64; 3],
+    border: Option<(u64, Border<D>)>,
 }
 
 /// This rank's shares of two norms.
@@ -28,16 +28,16 @@ pub struct Projected {
     pub velocity: Magnitude,
 }
 
-impl Projection {
-    pub fn new(problem: &Problem, plan: &Plan) -> Result<Self> {
+impl<const D: usize> Projection<D> {
+    pub fn new(problem: &Problem<D>, plan: &Plan) -> Result<Self> {
         let space = &problem.space;
         Ok(Self {
             solver: PressureSolver::new(space, plan.pressure())?,
             tolerance: Tolerance::strict(problem.method.solver_tolerance()),
             divergence: space.pressure_field(),
-            edges: space.field(3 * space.element.edge_modes),
+            facets: space.field((D + 1) * space.element.side_modes),
             potential: space.pressure_field(),
-            impulse: [0.0; 2],
+            impulse: [0.0; 3],
             border: None,
         })
     }
@@ -51,7 +51,7 @@ impl Projection {
     }
 
     /// Turns a force, as a dual vector, into its acceleration, and finds the potential that would project that.
-    pub fn balance(&mut self, frame: &Frame, force: &mut [Pair], tolerance: Tolerance) -> Result<()> {
+    pub fn balance(&mut self, frame: &Frame<D>, force: &mut [Vector<D>], tolerance: Tolerance) -> Result<()> {
         let _timer = Phase::Pressure.start();
         let element = &frame.geometry.space.element;
         frame.mass.solve(force);
@@ -63,7 +63,7 @@ impl Projection {
         self.solver.solve(frame, &mut self.divergence, &mut self.potential, Goal::new(tolerance, 0.0))
     }
 
-    fn update_border(&mut self, instant: &Instant) -> Result<()> {
+    fn update_border(&mut self, instant: &Instant<D>) -> Result<()> {
         let (frame, element, revision) =
             (&*instant.frame, &instant.frame.geometry.space.element, instant.frame.geometry.revision);
         if self.border.as_ref().is_some_and(|(built_for, _)| *built_for == revision) {
@@ -85,7 +85,7 @@ impl Projection {
     }
 
     /// Also holds the mean velocity, if it is to be held, and brings the flow's moments up to date.
-    pub fn apply(&mut self, instant: &Instant, flow: &mut Flow) -> Result<Projected> {
+    pub fn apply(&mut self, instant: &Instant<D>, flow: &mut Flow<D>) -> Result<Projected> {
         let _timer = Phase::Pressure.start();
         self.update_border(instant)?;
         let mut projected = self.remove_divergence(instant, flow)?;
@@ -102,10 +102,10 @@ impl Projection {
         Ok(projected)
     }
 
-    fn remove_divergence(&mut self, instant: &Instant, flow: &mut Flow) -> Result<Projected> {
+    fn remove_divergence(&mut self, instant: &Instant<D>, flow: &mut Flow<D>) -> Result<Projected> {
         let (frame, geometry, flow) = (&*instant.frame, &instant.frame.geometry, flow.parts());
         let (space, element) = (&geometry.space, &geometry.space.element);
-        let (len, modes, edge_modes) = (element.velocity_len(), element.modes, element.edge_modes);
+        let (len, modes, side_modes) = (element.velocity_len(), element.modes, element.side_modes);
         let (mut moments, mut square) = (Scratch::new(element.moment_len()), Lane::ZERO);
         for (batch, (divergence, velocity)) in
             self.divergence.chunks_mut(modes).zip(flow.velocity.chunks(len)).enumerate()
@@ -117,34 +117,34 @@ impl Projection {
         let goal = Goal::new(self.tolerance, square.sum());
         self.solver.solve(frame, &mut self.divergence, &mut self.potential, goal)?;
 
-        // Going through the dual vector `M v + Q potential` also makes an edge's two copies equal again.
+        // Going through the dual vector `M v + Q potential` also makes a facet's two copies equal again.
         let mut dual = Scratch::new(len);
-        for (batch, (velocity, edges)) in
-            flow.velocity.chunks_mut(len).zip(self.edges.chunks_mut(3 * edge_modes)).enumerate()
+        for (batch, (velocity, facets)) in
+            flow.velocity.chunks_mut(len).zip(self.facets.chunks_mut((D + 1) * side_modes)).enumerate()
         {
-            element.copy_edges(velocity, edges);
+            element.copy_sides(velocity, facets);
             frame.mass.multiply(batch, velocity, &mut dual);
             frame.moments.add_gradient(geometry, batch, &self.potential[span(batch, modes)], &mut dual);
             frame.mass.condense(batch, &mut dual);
             velocity.copy_from_slice(&dual);
         }
-        space.sum_edges(flow.velocity);
+        space.sum_facets(flow.velocity);
         let mut projected = Projected { change: Magnitude::ZERO, velocity: Magnitude::ZERO };
-        let mut edges = Scratch::new(3 * edge_modes);
+        let mut facets = Scratch::new((D + 1) * side_modes);
         for (batch, (velocity, moments)) in
             flow.velocity.chunks_mut(len).zip(flow.moments.chunks_mut(moments.len())).enumerate()
         {
             frame.mass.finish_solve(batch, velocity);
             instant.measure_batch(batch, velocity, moments);
-            element.copy_edges(velocity, &mut edges);
+            element.copy_sides(velocity, &mut facets);
             vectorised(
                 #[inline(always)]
                 || {
-                    projected.velocity.include(element, &edges);
-                    for (after, &before) in edges.iter_mut().zip(&self.edges[span(batch, 3 * edge_modes)]) {
+                    projected.velocity.include(element, &facets);
+                    for (after, &before) in facets.iter_mut().zip(&self.facets[span(batch, (D + 1) * side_modes)]) {
                         *after -= before;
                     }
-                    projected.change.include(element, &edges);
+                    projected.change.include(element, &facets);
                 },
             );
         }

@@ -8,18 +8,18 @@ use crate::solver::{Count, Plan, Preconditioning, ScalarSolver, Tolerance};
 use crate::space::{Flow, span};
 
 #[derive(Default)]
-pub struct Scalars {
+pub struct Scalars<const D: usize> {
     /// Each with its preconditioning, and whether its convection is implicit.
-    solvers: Vec<((Preconditioning, bool), ScalarSolver)>,
+    solvers: Vec<((Preconditioning, bool), ScalarSolver<D>)>,
     /// Of the solvers that were replaced.
     retired: Count,
     /// The buoyant scalars as the flow last saw them; after [`Self::lag`], the force that their change makes.
     pub seen: Vec<Lane>,
 }
 
-impl Scalars {
+impl<const D: usize> Scalars<D> {
     /// `stiffness` is the step times the fastest rate of decay, per unit of diffusivity.
-    pub fn select(&mut self, problem: &Problem, plan: &Plan, stiffness: f64, implicit: bool) -> Result<()> {
+    pub fn select(&mut self, problem: &Problem<D>, plan: &Plan, stiffness: f64, implicit: bool) -> Result<()> {
         for (index, scalar) in problem.scalars.iter().enumerate() {
             let choice @ (kind, _) = (plan.lone_field(implicit, stiffness * scalar.diffusivity), implicit);
             if self.solvers.get(index).is_some_and(|(chosen, _)| *chosen == choice) {
@@ -40,27 +40,27 @@ impl Scalars {
     }
 
     /// The preconditioners of implicit convection, at this flow.
-    pub fn build(&mut self, instants: &[Instant], step: f64, flow: &Flow) -> Result<()> {
+    pub fn build(&mut self, instants: &[Instant<D>], step: f64, flow: &Flow<D>) -> Result<()> {
         self.solvers.iter_mut().try_for_each(|(_, solver)| solver.build(instants, step, flow))
     }
 
     pub fn solve(
         &mut self,
-        instants: &[Instant],
+        instants: &[Instant<D>],
         step: f64,
-        (start, flows): (&[Lane], &mut [Flow]),
+        (start, flows): (&[Lane], &mut [Flow<D>]),
         tolerance: Tolerance,
     ) -> Result<()> {
         self.solvers.iter_mut().try_for_each(|(_, solver)| solver.solve(instants, step, (start, flows), tolerance))
     }
 
-    pub fn remember(&mut self, problem: &Problem, flow: &Flow) {
+    pub fn remember(&mut self, problem: &Problem<D>, flow: &Flow<D>) {
         self.seen.clear();
         problem.buoyant().for_each(|index| self.seen.extend_from_slice(flow.scalar(index)));
     }
 
     /// The size of the force that the flow has not seen yet, and of the whole force.
-    pub fn lag(&mut self, problem: &Problem, instant: &Instant, flow: &Flow) -> [Magnitude; 2] {
+    pub fn lag(&mut self, problem: &Problem<D>, instant: &Instant<D>, flow: &Flow<D>) -> [Magnitude; 2] {
         let mut sizes = [Magnitude::ZERO; 2];
         for (position, index) in problem.buoyant().enumerate() {
             let (values, strength) = (flow.scalar(index), instant.load.scalars[index].strength());

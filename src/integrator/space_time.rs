@@ -8,19 +8,19 @@ use crate::operator::Instant;
 use crate::simd;
 use crate::space::Flow;
 
-pub struct SpaceTime {
-    stage: Stage,
+pub struct SpaceTime<const D: usize> {
+    stage: Stage<D>,
     nodes: Vec<f64>,
     /// The last slab's time nodes from its end backwards, then its start.
-    history: History,
+    history: History<D>,
     /// The slab being solved, and its length.
-    instants: Vec<Instant>,
-    flows: Vec<Flow>,
+    instants: Vec<Instant<D>>,
+    flows: Vec<Flow<D>>,
     step: f64,
 }
 
-impl SpaceTime {
-    pub fn new(stage: Stage, instant: Instant, degree: usize) -> Self {
+impl<const D: usize> SpaceTime<D> {
+    pub fn new(stage: Stage<D>, instant: Instant<D>, degree: usize) -> Self {
         let history = History::new(&stage.problem, degree + 2);
         let (instants, flows) = (vec![instant; degree + 1], history.flows[1..].to_vec());
         Self { stage, nodes: Radau::new(degree).nodes, history, instants, flows, step: 0.0 }
@@ -56,7 +56,7 @@ impl SpaceTime {
     }
 }
 
-impl Stepper for SpaceTime {
+impl<const D: usize> Stepper<D> for SpaceTime<D> {
     fn attempt(&mut self, step: Step) -> Result<()> {
         for (instant, node) in self.instants.iter_mut().zip(&self.nodes) {
             self.stage.problem.advance(instant, step.end - (1.0 - node) * step.size)?;
@@ -72,7 +72,7 @@ impl Stepper for SpaceTime {
     }
 
     /// The slab's end and then the last slab; or for the first slab, its own nodes and its start.
-    fn trail(&self, index: usize) -> Option<(f64, &Flow)> {
+    fn trail(&self, index: usize) -> Option<(f64, &Flow<D>)> {
         let own = if self.history.known > 1 { 1 } else { self.flows.len() };
         let Some(earlier) = index.checked_sub(own) else {
             return Some((self.node_from_end(index), &self.flows[self.flows.len() - 1 - index]));
@@ -80,7 +80,7 @@ impl Stepper for SpaceTime {
         self.past(earlier).map(|(time, flow)| (time * self.history.step / self.step, flow))
     }
 
-    fn past(&self, index: usize) -> Option<(f64, &Flow)> {
+    fn past(&self, index: usize) -> Option<(f64, &Flow<D>)> {
         self.history.flows[..self.history.known].get(index).map(|flow| (self.node_from_end(index) - 1.0, flow))
     }
 
@@ -90,27 +90,27 @@ impl Stepper for SpaceTime {
         (self.history.known, self.history.step) = (self.history.flows.len(), step.size);
     }
 
-    fn history(&self) -> &History {
+    fn history(&self) -> &History<D> {
         &self.history
     }
 
-    fn history_mut(&mut self) -> &mut History {
+    fn history_mut(&mut self) -> &mut History<D> {
         &mut self.history
     }
 
-    fn instant(&self) -> &Instant {
+    fn instant(&self) -> &Instant<D> {
         &self.instants[self.instants.len() - 1]
     }
 
-    fn previous(&self) -> &Flow {
+    fn previous(&self) -> &Flow<D> {
         &self.history.flows[self.flows.len()]
     }
 
-    fn stage(&self) -> &Stage {
+    fn stage(&self) -> &Stage<D> {
         &self.stage
     }
 
-    fn stage_mut(&mut self) -> &mut Stage {
+    fn stage_mut(&mut self) -> &mut Stage<D> {
         &mut self.stage
     }
 }

@@ -7,7 +7,7 @@ use super::projection::{Projected, Projection};
 use crate::element::Radau;
 use crate::error::Result;
 use crate::operator::{Instant, Magnitude, Problem};
-use crate::simd::{self, Lane, Packet, Pair, vectorised};
+use crate::simd::{self, Lane, Packet, Vector, vectorised};
 use crate::solver::{
     Anderson, Equations, Preconditioning, SlabSolver, Tolerance, Work, not_converged, remaining_error,
 };
@@ -17,16 +17,20 @@ use crate::space::{Flow, span};
 const MOST_SWEEPS: usize = 500;
 /// With implicit convection, the sweeps after which a shorter step is the quicker way, or no progress is final.
 const PATIENCE: usize = 40;
+/// A stiff slab's regular sweeps let some modes grow, and a steady flow would never get rid of them. So the
+/// projection's change must also be this small beside the step's, or else this small beside the velocity.
+const STABLE_SHARE: f64 = 0.05;
+const SETTLED: f64 = 1e-8;
 
-pub struct Splitting {
-    pub momentum: SlabSolver<Equations>,
-    pub projection: Projection,
+pub struct Splitting<const D: usize> {
+    pub momentum: SlabSolver<Equations<D>, D>,
+    pub projection: Projection<D>,
     viscosity: f64,
     /// The share of the rotational update that is made.
     rotation: f64,
     /// Whether the regular sweeps make it too; the paper's do not.
     always_rotational: bool,
-    /// Per node, the predicted velocity's divergence times the triangle's size, and then the error of its mean.
+    /// Per node, the predicted velocity's divergence times the cell's width, and then the error of its mean.
     defects: Vec<Lane>,
     /// With implicit convection: the velocity before a sweep, and then its change followed by the defects.
     change: Vec<Lane>,
@@ -47,12 +51,14 @@ pub struct Effort {
     /// With implicit convection, the share of the guess's error that may be left.
     pub inexactness: f64,
     pub may_give_up: bool,
+    /// Whether it has several nodes, and viscosity acts within the step.
+    pub is_stiff_slab: bool,
 }
 
-impl Splitting {
+impl<const D: usize> Splitting<D> {
     pub fn new(
-        problem: &Problem,
-        projection: Projection,
+        problem: &Problem<D>,
+        projection: Projection<D>,
         radau: Radau,
         kind: Preconditioning,
         implicit: bool,
@@ -77,10 +83,10 @@ impl Splitting {
     /// solver must have them as its wind.
     pub fn solve(
         &mut self,
-        instants: &[Instant],
+        instants: &[Instant<D>],
         step: f64,
-        start: &[Pair],
-        flows: &mut [Flow],
+        start: &[Vector<D>],
+        flows: &mut [Flow<D>],
         effort: Effort,
     ) -> Result<()> {
         let frame = &*instants[0].frame;
@@ -101,10 +107,14 @@ impl Splitting {
             if sweep < effort.sweeps {
                 continue;
             }
-            let [change, velocity] = Magnitude::norms(frame, [change, velocity]);
+            let terms = [(1.0, flows[flows.len() - 1].velocity()), (-1.0, start)];
+            let moved =
+                if effort.is_stiff_slab { Magnitude::of_sum(frame, terms.into_iter()) } else { Magnitude::ZERO };
+            let [change, velocity, moved] = Magnitude::norms(frame, [change, velocity, moved]);
+            let is_stable = !effort.is_stiff_slab || change <= (STABLE_SHARE * moved).max(SETTLED * velocity);
             // A flow that is not finite is for the caller to judge.
             if !change.is_finite()
-                || change <= effort.splitting_tolerance * velocity
+                || (change <= effort.splitting_tolerance * velocity && is_stable)
                 || change
                     <= *noise.get_or_insert_with(|| {
                         Magnitude::norms(frame, [Magnitude::round_off(frame, &flows[0], self.viscosity, step)])[0]
@@ -122,21 +132,21 @@ impl Splitting {
     /// With implicit convection the momentum solver's is only a stand-in, so the sweeps go on until they settle.
     fn iterate(
         &mut self,
-        instants: &[Instant],
+        instants: &[Instant<D>],
         step: f64,
-        start: &[Pair],
-        flows: &mut [Flow],
+        start: &[Vector<D>],
+        flows: &mut [Flow<D>],
         effort: Effort,
     ) -> Result<()> {
         let (frame, mut target, mut first, mut last) = (&*instants[0].frame, 0.0, 0.0, 0.0);
         let round_off = Magnitude::round_off(frame, &flows[0], self.viscosity, step);
         for sweep in 1..=if effort.may_give_up { PATIENCE } else { MOST_SWEEPS } {
-            Pair::lanes(flows[0].velocity()).clone_into(&mut self.change);
+            Vector::lanes(flows[0].velocity()).clone_into(&mut self.change);
             self.momentum.solve(instants, step, (start, flows), effort.momentum_tolerance)?;
             let projected = self.correct(instants, step, flows, true)?;
             self.add_convective_update(&instants[0], flows[0].parts().pressure);
-            simd::subtract_from(Pair::lanes(flows[0].velocity()), &mut self.change);
-            let change = Magnitude::of::<Pair>(frame, bytemuck::cast_slice(&self.change));
+            simd::subtract_from(Vector::lanes(flows[0].velocity()), &mut self.change);
+            let change = Magnitude::of::<Vector<D>, D>(frame, bytemuck::cast_slice(&self.change));
             let [size, projection, velocity, noise] =
                 Magnitude::norms(frame, [change, projected.change, projected.velocity, round_off]);
             if sweep == 1 {
@@ -161,7 +171,7 @@ impl Splitting {
     }
 
     /// `pressure -= M_p^-1 a(potential)`: what convection makes of the projection's change is mostly a gradient too.
-    fn add_convective_update(&mut self, instant: &Instant, pressure: &mut [Lane]) {
+    fn add_convective_update(&mut self, instant: &Instant<D>, pressure: &mut [Lane]) {
         let geometry = &instant.frame.geometry;
         if let Some(advection) = self.momentum.equation.advection(&instant.frame) {
             advection.advect_pressure(&self.projection.potential, &mut self.jumps, &mut self.advected);
@@ -169,14 +179,20 @@ impl Splitting {
                 .chunks_mut(geometry.space.element.modes)
                 .zip(self.advected.chunks(geometry.space.element.modes));
             for (batch, (pressure, advected)) in batches.enumerate() {
-                let factor = Lane::splat(0.5) / geometry.area(batch);
+                let factor = geometry.determinant(batch).recip();
                 pressure.iter_mut().zip(advected).for_each(|(pressure, &advected)| *pressure -= advected * factor);
             }
         }
     }
 
     /// The space-time pressure system is one spatial solve per node.
-    fn correct(&mut self, instants: &[Instant], step: f64, flows: &mut [Flow], rotational: bool) -> Result<Projected> {
+    fn correct(
+        &mut self,
+        instants: &[Instant<D>],
+        step: f64,
+        flows: &mut [Flow<D>],
+        rotational: bool,
+    ) -> Result<Projected> {
         let mut all = Projected { change: Magnitude::ZERO, velocity: Magnitude::ZERO };
         for (node, instant) in instants.iter().enumerate() {
             let Projected { change, velocity } = self.projection.apply(instant, &mut flows[node])?;
@@ -193,18 +209,19 @@ impl Splitting {
     }
 
     /// `pressure -= viscosity M_p^-1 D v*`, the rotational part of the update. Without it an extrapolated
-    /// pressure is unstable when viscosity dominates. A curved triangle takes its mean Jacobian.
-    fn add_rotational_update(&mut self, instant: &Instant, node: usize, viscosity: f64, pressure: &mut [Lane]) {
+    /// pressure is unstable when viscosity dominates. A curved cell takes its mean Jacobian.
+    fn add_rotational_update(&mut self, instant: &Instant<D>, node: usize, viscosity: f64, pressure: &mut [Lane]) {
         let (geometry, modes) = (&instant.frame.geometry, instant.frame.geometry.space.element.modes);
         let (divergence, defects) = (&self.projection.divergence, &mut self.defects[span(node, pressure.len() + 1)]);
         let weight = (geometry.space.cells.len() as f64).sqrt();
-        (0..2).for_each(|part| defects[pressure.len()][part] = weight * self.projection.impulse[part]);
+        (0..D).for_each(|part| defects[pressure.len()][part] = weight * self.projection.impulse[part]);
         vectorised(
             #[inline(always)]
             || {
                 for batch in geometry.space.batches() {
-                    let inverse_area = geometry.area(batch).recip();
-                    let (factor, inverse_size) = (inverse_area * (0.5 * viscosity), inverse_area.sqrt());
+                    let (factor, size) =
+                        (geometry.determinant(batch).recip() * viscosity, geometry.volume(batch).root::<D>());
+                    let inverse_size = size / geometry.volume(batch);
                     for mode in span(batch, modes) {
                         pressure[mode] -= divergence[mode] * factor;
                         defects[mode] = divergence[mode] * inverse_size;

@@ -8,7 +8,7 @@ use crate::element::Radau;
 use crate::error::{Error, Result};
 use crate::operator::{Instant, Magnitude, Problem};
 use crate::petsc::Accuracy;
-use crate::simd::{Lane, Packet, Pair};
+use crate::simd::{Lane, Packet, Vector};
 use crate::solver::{
     Anderson, CoupledSolver, Plan, Renewal, Solvers, Tolerance, Weights, Work, not_converged, remaining_error,
 };
@@ -25,11 +25,11 @@ const ALGEBRAIC_SHARE: f64 = 0.25;
 /// Iterations before giving up, on a preconditioner from an earlier step and on one from this.
 const PATIENCE: [usize; 2] = [12, 60];
 
-enum Solver {
+enum Solver<const D: usize> {
     /// Before the first step.
-    Pending(Option<Box<Projection>>),
-    Coupled(Box<CoupledSolver>),
-    Split(Box<Splitting>),
+    Pending(Option<Box<Projection<D>>>),
+    Coupled(Box<CoupledSolver<D>>),
+    Split(Box<Splitting<D>>),
 }
 
 /// When the preconditioner of implicit convection was built. Its solves stop early, so a restart must build the
@@ -41,8 +41,8 @@ pub struct Linearised {
     renewal: Renewal,
 }
 
-pub struct Stage {
-    pub problem: Rc<Problem>,
+pub struct Stage<const D: usize> {
+    pub problem: Rc<Problem<D>>,
     plan: Plan,
     /// What a step may lose to splitting or to an unfinished iteration, relative to the velocity.
     tolerance: f64,
@@ -52,23 +52,23 @@ pub struct Stage {
     pub rigour: f64,
     /// The fastest rate of decay, per unit of viscosity or diffusivity.
     stiffness: f64,
-    solver: Solver,
+    solver: Solver<D>,
     /// What `solver` is, and whether its convection is implicit.
     pub in_use: Option<(Solvers, bool)>,
     /// Of the solvers that were replaced.
     retired: Work,
     /// While convection is implicit: the step's guess, and the flow that the preconditioner was built at.
-    guess: Option<Flow>,
-    linearised: Option<(Linearised, Flow)>,
+    guess: Option<Flow<D>>,
+    linearised: Option<(Linearised, Flow<D>)>,
     anderson: Anderson,
-    scalars: Scalars,
+    scalars: Scalars<D>,
     /// Of the passes over the flow and its buoyant scalars.
     passes: Anderson,
 }
 
-impl Stage {
+impl<const D: usize> Stage<D> {
     /// `projection` is kept in case it is needed.
-    pub fn new(problem: Rc<Problem>, plan: Plan, time: Time, projection: Option<Projection>) -> Self {
+    pub fn new(problem: Rc<Problem<D>>, plan: Plan, time: Time, projection: Option<Projection<D>>) -> Self {
         Self {
             stiffness: problem.stiffness(),
             controlled: time.is_controlled(problem.method),
@@ -140,7 +140,7 @@ impl Stage {
         }
     }
 
-    fn set_wind(&mut self, instants: &[Instant], flows: &[Flow]) {
+    fn set_wind(&mut self, instants: &[Instant<D>], flows: &[Flow<D>]) {
         match &mut self.solver {
             Solver::Coupled(coupled) => coupled.equations.set_wind(instants, flows),
             Solver::Split(splitting) => splitting.momentum.equation.set_wind(instants, flows),
@@ -149,7 +149,7 @@ impl Stage {
     }
 
     /// Takes `flows` for the wind, and builds the preconditioner if that is due, which is returned.
-    fn prepare(&mut self, instants: &[Instant], step: f64, flows: &[Flow]) -> Result<bool> {
+    fn prepare(&mut self, instants: &[Instant<D>], step: f64, flows: &[Flow<D>]) -> Result<bool> {
         let weights = self.weights(step);
         self.set_wind(instants, flows);
         let fresh = match &mut self.solver {
@@ -169,10 +169,10 @@ impl Stage {
     /// time step. `start` is laid out like [`Flow::evolving`]. A split step takes at least `sweeps`.
     pub fn solve(
         &mut self,
-        instants: &[Instant],
+        instants: &[Instant<D>],
         step: f64,
         start: &[Lane],
-        flows: &mut [Flow],
+        flows: &mut [Flow<D>],
         sweeps: usize,
     ) -> Result<()> {
         let implicit = self.is_implicit();
@@ -196,9 +196,9 @@ impl Stage {
     /// The flow with the scalars' guesses, and then the scalars with that flow.
     fn solve_fields(
         &mut self,
-        instants: &[Instant],
+        instants: &[Instant<D>],
         step: f64,
-        (start, flows): (&[Lane], &mut [Flow]),
+        (start, flows): (&[Lane], &mut [Flow<D>]),
         (sweeps, patience): (usize, usize),
     ) -> Result<()> {
         let (problem, velocity) = (self.problem.clone(), flows[0].velocity_in(start));
@@ -224,9 +224,9 @@ impl Stage {
     /// repeated while the force that the flow has not seen could undo much of what they found.
     fn couple_buoyancy(
         &mut self,
-        instant: &Instant,
+        instant: &Instant<D>,
         step: f64,
-        (start, flow): (&[Lane], &mut Flow),
+        (start, flow): (&[Lane], &mut Flow<D>),
         patience: usize,
     ) -> Result<()> {
         // The lag bounds its effect from above, and may be this many times the error that a solve leaves.
@@ -266,7 +266,7 @@ impl Stage {
         }
     }
 
-    fn solve_scalars(&mut self, instants: &[Instant], step: f64, state: (&[Lane], &mut [Flow])) -> Result<()> {
+    fn solve_scalars(&mut self, instants: &[Instant<D>], step: f64, state: (&[Lane], &mut [Flow<D>])) -> Result<()> {
         // What an iteration for a scalar costs, beside one for the flow.
         const COST: f64 = 0.2;
         if !self.is_implicit() {
@@ -282,9 +282,9 @@ impl Stage {
 
     fn solve_flow(
         &mut self,
-        instants: &[Instant],
+        instants: &[Instant<D>],
         step: f64,
-        (start, flows): (&[Pair], &mut [Flow]),
+        (start, flows): (&[Vector<D>], &mut [Flow<D>]),
         (sweeps, patience): (usize, usize),
     ) -> Result<()> {
         let (implicit, weights, method) = (self.is_implicit(), self.weights(step), self.problem.method);
@@ -311,6 +311,7 @@ impl Stage {
                     splitting_tolerance: tolerance,
                     inexactness,
                     may_give_up: self.controlled,
+                    is_stiff_slab: instants.len() > 1 && coupling == 1.0,
                 };
                 splitting.solve(instants, step, start, flows, effort)
             }
@@ -321,9 +322,9 @@ impl Stage {
     /// Solves the nonlinear coupled equations by Newton's method with a lagging factor, accelerated.
     fn iterate(
         &mut self,
-        instant: &Instant,
+        instant: &Instant<D>,
         step: f64,
-        (start, flow): (&[Pair], &mut Flow),
+        (start, flow): (&[Vector<D>], &mut Flow<D>),
         patience: usize,
     ) -> Result<()> {
         let (weights, frame, given) = (self.weights(step), &*instant.frame, self.problem.method.tolerance);
@@ -348,7 +349,7 @@ impl Stage {
             if iteration == 1 {
                 target = (inexactness * size).min(given.unwrap_or(self.tolerance) * velocity);
             }
-            self.anderson.accelerate(frame.geometry.space.world, slice::from_mut(flow), Pair::lanes(correction));
+            self.anderson.accelerate(frame.geometry.space.world, slice::from_mut(flow), Vector::lanes(correction));
             if size <= noise || (iteration > 1 && remaining_error(size, last) <= target) {
                 coupled.linear.record(iteration);
                 return Ok(());
@@ -359,17 +360,17 @@ impl Stage {
             last = size;
             coupled.set_wind(instant, flow);
         }
-        Err(not_converged("the iteration for implicit convection", frame, Pair::lanes(coupled.velocity_correction())))
+        Err(not_converged("the iteration for implicit convection", frame, Vector::lanes(coupled.velocity_correction())))
     }
 
     /// For a checkpoint.
-    pub fn linearised(&mut self) -> Option<(Linearised, &Flow)> {
+    pub fn linearised(&mut self) -> Option<(Linearised, &Flow<D>)> {
         let renewal = *self.linearised.is_some().then(|| self.renewal())?;
         self.linearised.as_ref().map(|(linearised, flow)| (Linearised { renewal, ..*linearised }, flow))
     }
 
     /// From a checkpoint.
-    pub fn restore(&mut self, linearised: Linearised, flow: &Flow) -> Result<()> {
+    pub fn restore(&mut self, linearised: Linearised, flow: &Flow<D>) -> Result<()> {
         self.select(linearised.step, true)?;
         self.prepare(&[self.problem.instant(linearised.time)?], linearised.step, slice::from_ref(flow))?;
         *self.renewal() = linearised.renewal;

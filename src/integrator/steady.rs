@@ -5,10 +5,10 @@
 use super::continuation::{Continuation, Progress};
 use super::steady_scalars::{Drive, extents, fastest, settle_scalar};
 use crate::error::{Error, Result};
-use crate::mesh::{Point, Side, show};
+use crate::mesh::{Side, show};
 use crate::operator::{Instant, Magnitude, Problem};
 use crate::petsc::Accuracy;
-use crate::simd::{self, Packet, Pair};
+use crate::simd::{self, Packet, Vector};
 use crate::solver::{Buoyant, CoupledSolver, MOST_ITERATIONS, Preconditioning, Weights, Work, place_of_largest};
 use crate::space::Flow;
 
@@ -20,25 +20,25 @@ const MOST_UPDATES: usize = 300;
 /// The Jacobian is factorised again once GMRES needs more iterations than this.
 const PATIENCE: usize = 10;
 /// The bounds on the relative accuracy of a linear solve. Without a factor the residual that GMRES sees says less
-/// about the error, so it takes the tighter.
+/// about the error, so it takes the tighter; but not in 3D, where no reconstruction magnifies the rough errors.
 const FORCING_TERMS: [f64; 2] = [1e-4, 0.03];
 /// Damping, in crossings of the domain; and the update that is left when a damped pattern only slides.
 const DAMPING: f64 = 0.02;
 const SLIDING: f64 = 1e-3;
 
 /// What one Newton update did.
-pub struct Iterate<'a> {
-    pub flow: &'a Flow,
+pub struct Iterate<'a, const D: usize> {
+    pub flow: &'a Flow<D>,
     pub viscosity: f64,
     /// The L2 norm of the update over that of the velocity.
     pub change: f64,
     pub work: Work,
 }
 
-struct Newton<'a> {
-    problem: &'a Problem,
-    instant: &'a Instant,
-    solver: CoupledSolver,
+struct Newton<'a, const D: usize> {
+    problem: &'a Problem<D>,
+    instant: &'a Instant<D>,
+    solver: CoupledSolver<D>,
     /// Without a wall or an inlet the mean flow is free. A little mass in the factor, this much per unit
     /// viscosity, then keeps the momentum that the flow started with.
     anchor: f64,
@@ -58,12 +58,12 @@ struct Newton<'a> {
 
 /// Improves `flow` to the steady state. `observe` sees every update, and stops the solve by returning
 /// false, which is then the result.
-pub fn solve_steady(
-    (problem, kind): (&Problem, Preconditioning),
-    instant: &Instant,
-    flow: &mut Flow,
+pub fn solve_steady<const D: usize>(
+    (problem, kind): (&Problem<D>, Preconditioning),
+    instant: &Instant<D>,
+    flow: &mut Flow<D>,
     first_viscosity: Option<f64>,
-    mut observe: impl FnMut(Iterate) -> Result<bool>,
+    mut observe: impl FnMut(Iterate<D>) -> Result<bool>,
 ) -> Result<bool> {
     let (drive, speed) = (Drive::measure((problem, kind), instant, flow)?, fastest(instant, flow));
     let mut newton = Newton::new((problem, kind), instant, &drive, speed)?;
@@ -93,8 +93,8 @@ pub fn solve_steady(
             Progress::Going => {}
             Progress::Arrived => break,
             Progress::Stuck => {
-                let place = place_of_largest(&instant.frame, Pair::lanes(newton.solver.velocity_correction()));
-                return Err(no_steady_state(path.reached, place));
+                let place = place_of_largest(&instant.frame, Vector::lanes(newton.solver.velocity_correction()));
+                return Err(no_steady_state(path.reached, &show(place, D)));
             }
         }
     }
@@ -112,16 +112,15 @@ pub fn solve_steady(
     Ok(true)
 }
 
-fn no_steady_state(reached: Option<f64>, place: Point) -> Error {
+fn no_steady_state(reached: Option<f64>, place: &str) -> Error {
     let progress = reached.map_or(String::new(), |viscosity| format!(" below a viscosity of {viscosity:.4e}"));
     Error::Run(format!(
-        "Newton's method found no steady state{progress}: there may be none, or the mesh is too coarse near {}; \
-         refine it, or march in time with integrator = \"bdf\"",
-        show(place)
+        "Newton's method found no steady state{progress}: there may be none, or the mesh is too coarse near {place}; \
+         refine it, or march in time with integrator = \"bdf\""
     ))
 }
 
-fn easy_viscosity(problem: &Problem, drive: &Drive, speed: f64) -> f64 {
+fn easy_viscosity<const D: usize>(problem: &Problem<D>, drive: &Drive, speed: f64) -> f64 {
     const LARGEST_PRANDTL: f64 = 1e4;
     let prandtl = (problem.viscosity / drive.diffusivity).clamp(1.0, LARGEST_PRANDTL);
     (speed / EASY_REYNOLDS).max(drive.speed * (prandtl / EASY_RAYLEIGH).sqrt()) * extents(&problem.space)[0]
@@ -140,33 +139,33 @@ struct Update {
     may_be_noise: bool,
 }
 
-impl<'a> Newton<'a> {
+impl<'a, const D: usize> Newton<'a, D> {
     /// `speed` is the largest of the start and the boundaries.
     fn new(
-        (problem, kind): (&'a Problem, Preconditioning),
-        instant: &'a Instant,
+        (problem, kind): (&'a Problem<D>, Preconditioning),
+        instant: &'a Instant<D>,
         drive: &Drive,
         speed: f64,
     ) -> Result<Self> {
         const AT_REST: f64 = 1e-4;
-        let area = instant.frame.geometry.total_area();
+        let volume = instant.frame.geometry.total_volume();
         // Viscosity holds back a slow fall, in proportion to its Reynolds number.
         let fall =
             drive.speed * (drive.speed * extents(&problem.space)[0] / (EASY_REYNOLDS * problem.viscosity)).min(1.0);
         let speed = speed.max(fall).max(f64::MIN_POSITIVE.sqrt());
         let units: Vec<_> = drive.ranges.iter().map(|&(index, range)| (index, range / speed)).collect();
         let buoyant = (!units.is_empty()).then(|| Buoyant::new(problem, units));
-        let mut sides = problem.space.cells.iter().flat_map(|cell| cell.triangle.sides);
+        let mut sides = problem.space.cells.iter().flat_map(|cell| cell.simplex.sides.iter());
         let is_periodic =
             problem.space.world.any(sides.any(|side| matches!(side, Side::Interior { periodic: true, .. })));
         Ok(Self {
             damping: 0.0,
             spare_damping: (is_periodic && buoyant.is_some()).then(|| DAMPING * speed / extents(&problem.space)[0]),
-            squares: [AT_REST * fall, speed].map(|speed| speed * speed * area),
+            squares: [AT_REST * fall, speed].map(|speed| speed * speed * volume),
             problem,
             instant,
             solver: CoupledSolver::new(problem, kind, true, buoyant)?,
-            anchor: if problem.may_drift() { area.recip() } else { 0.0 },
+            anchor: if problem.may_drift() { volume.powf(-2.0 / D as f64) } else { 0.0 },
             stale: true,
             has_factor: kind == Preconditioning::Factor,
             updates: 0,
@@ -176,17 +175,17 @@ impl<'a> Newton<'a> {
     /// Updates `flow` until what is left to change is below `goal`, or the updates stop shrinking.
     fn converge(
         &mut self,
-        flow: &mut Flow,
+        flow: &mut Flow<D>,
         viscosity: f64,
         goal: f64,
-        observe: &mut impl FnMut(Iterate) -> Result<bool>,
+        observe: &mut impl FnMut(Iterate<D>) -> Result<bool>,
     ) -> Result<Outcome> {
         let (mut last, mut setbacks) = (f64::INFINITY, 0);
         loop {
             self.updates += 1;
-            let accuracy = (0.1 * last)
-                .max(0.1 * goal / last)
-                .clamp(FORCING_TERMS[0], FORCING_TERMS[usize::from(self.has_factor)]);
+            let may_be_loose = self.has_factor || D == 3;
+            let accuracy =
+                (0.1 * last).max(0.1 * goal / last).clamp(FORCING_TERMS[0], FORCING_TERMS[usize::from(may_be_loose)]);
             let Some(Update { change, may_be_noise }) = self.update(flow, viscosity, accuracy)? else {
                 return Ok(Outcome::Diverged);
             };
@@ -207,7 +206,7 @@ impl<'a> Newton<'a> {
         }
     }
 
-    fn evaluate(&mut self, flow: &mut Flow, viscosity: f64) -> Weights {
+    fn evaluate(&mut self, flow: &mut Flow<D>, viscosity: f64) -> Weights {
         let weights = Weights { mass: 0.0, step: 1.0, viscosity };
         self.solver.set_wind(self.instant, flow);
         self.solver.evaluate(self.instant, weights, &[], flow);
@@ -215,7 +214,7 @@ impl<'a> Newton<'a> {
     }
 
     /// Finds the update, and returns the iterations that it took; `None` if there is no usable one.
-    fn solve(&mut self, flow: &mut Flow, weights: Weights, accuracy: f64) -> Result<Option<usize>> {
+    fn solve(&mut self, flow: &mut Flow<D>, weights: Weights, accuracy: f64) -> Result<Option<usize>> {
         // Multigrid is cheap to build beside its iterations, and a border must be of the present Jacobian.
         let fresh = std::mem::take(&mut self.stale) || !self.has_factor || self.problem.mean_flow.is_some();
         if fresh {
@@ -230,7 +229,7 @@ impl<'a> Newton<'a> {
             self.solver.correct_pressure(weights, flow);
             self.evaluate(flow, weights.viscosity);
         }
-        // On curved triangles the factor is only close to the Jacobian, which matters near the end.
+        // On curved cells the factor is only close to the Jacobian, which matters near the end.
         if fresh && accuracy > 0.01 && self.solver.is_direct() {
             return self.solver.precondition(self.instant, weights).map(|()| Some(1));
         }
@@ -253,10 +252,10 @@ impl<'a> Newton<'a> {
 
     /// Without a factor, rough errors can swell the first residual and hide smooth ones, which are a hundred times
     /// their own residual. So it must also end up small beside the flow.
-    fn krylov_accuracy(&self, flow: &Flow, reduction: f64) -> Accuracy {
+    fn krylov_accuracy(&self, flow: &Flow<D>, reduction: f64) -> Accuracy {
         const OF_FLOW: f64 = 1e-5;
         const ATTAINABLE: f64 = 1e-7;
-        if self.has_factor {
+        if self.has_factor || reduction > FORCING_TERMS[0] {
             return Accuracy::relative(reduction);
         }
         let [square] = self.problem.space.world.sum([simd::dot(flow.velocity(), flow.velocity())]);
@@ -264,7 +263,7 @@ impl<'a> Newton<'a> {
     }
 
     /// Applies one update, if there is a usable one.
-    fn update(&mut self, flow: &mut Flow, viscosity: f64, accuracy: f64) -> Result<Option<Update>> {
+    fn update(&mut self, flow: &mut Flow<D>, viscosity: f64, accuracy: f64) -> Result<Option<Update>> {
         // On an ill-conditioned mesh the residual resolves no smaller a change than this.
         const RESOLVED: f64 = 1e-8;
         let weights = Weights { mass: self.damping, ..self.evaluate(flow, viscosity) };

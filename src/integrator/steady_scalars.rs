@@ -2,7 +2,7 @@
 
 use crate::element::Radau;
 use crate::error::{Error, Result};
-use crate::mesh::show;
+use crate::mesh::{bounds, difference, show};
 use crate::operator::{Instant, Problem, Speeds};
 use crate::simd::{self, Lane};
 use crate::solver::{Count, Preconditioning, ScalarSolver, Tolerance, place_of_largest};
@@ -19,22 +19,20 @@ const RESOLVED: f64 = 1e-7;
 
 /// The shortest and the longest side of the box round the mesh.
 pub fn extents(space: &Space) -> [f64; 2] {
-    let mut extremes = [f64::NEG_INFINITY; 4];
-    for [x, y] in space.cells.iter().flat_map(|cell| cell.triangle.vertices) {
-        extremes.iter_mut().zip([x, -x, y, -y]).for_each(|(most, value)| *most = most.max(value));
-    }
-    let [right, left, top, bottom] = space.world.max(extremes);
-    [(right + left).min(top + bottom), (right + left).max(top + bottom)]
+    let [low, high] = bounds(space.cells.iter().flat_map(|cell| cell.simplex.vertices.iter().copied()));
+    let sides = difference(space.world.max(high), space.world.max(low.map(|end| -end)).map(|end| -end));
+    [f64::min, f64::max]
+        .map(|pick| sides[..space.element.dimension].iter().fold(sides[0], |best, &side| pick(best, side)))
 }
 
-pub fn fastest(instant: &Instant, flow: &Flow) -> f64 {
+pub fn fastest<const D: usize>(instant: &Instant<D>, flow: &Flow<D>) -> f64 {
     instant.frame.geometry.space.world.max([Speeds::measure(instant, flow.velocity(), 0.0).fastest])[0]
 }
 
-/// The range of a scalar's means on the edges, and the largest of their sizes.
+/// The range of a scalar's means on the facets, and the largest of their sizes.
 fn range(space: &Space, scalar: &[Lane]) -> [f64; 2] {
     let means = scalar.iter().step_by(space.element.modes).enumerate();
-    let means = means.flat_map(|(index, mean)| &mean.0[..space.cells_of(index / 3).len()]);
+    let means = means.flat_map(|(index, mean)| &mean.0[..space.cells_of(index / space.element.sides).len()]);
     let [high, low] =
         space.world.max(means.fold([f64::NEG_INFINITY; 2], |[high, low], &mean| [high.max(mean), low.max(-mean)]));
     [high + low, high.abs().max(low.abs())]
@@ -52,7 +50,11 @@ pub struct Drive {
 
 impl Drive {
     /// A scalar that starts uniform tells nothing, so it is first settled in the flow as that is.
-    pub fn measure((problem, kind): (&Problem, Preconditioning), instant: &Instant, flow: &mut Flow) -> Result<Self> {
+    pub fn measure<const D: usize>(
+        (problem, kind): (&Problem<D>, Preconditioning),
+        instant: &Instant<D>,
+        flow: &mut Flow<D>,
+    ) -> Result<Self> {
         const UNIFORM: f64 = 1e-9;
         let (space, mut ranges) = (&problem.space, Vec::new());
         for index in problem.buoyant() {
@@ -78,19 +80,19 @@ impl Drive {
 }
 
 /// Brings one scalar to its steady state in the flow, which stays as it is.
-pub fn settle_scalar(
-    (problem, kind): (&Problem, Preconditioning),
-    instant: &Instant,
+pub fn settle_scalar<const D: usize>(
+    (problem, kind): (&Problem<D>, Preconditioning),
+    instant: &Instant<D>,
     index: usize,
-    flow: &mut Flow,
+    flow: &mut Flow<D>,
 ) -> Result<Count> {
     let (scalar, frame, instants) = (&problem.scalars[index], &*instant.frame, slice::from_ref(instant));
-    let ([_, length], world, area) = (extents(&problem.space), problem.space.world, frame.geometry.total_area());
+    let ([_, length], world, volume) = (extents(&problem.space), problem.space.world, frame.geometry.total_volume());
     let step = match scalar.is_anchored() {
         true => ANCHORED_STEP * length * length / (scalar.diffusivity + fastest(instant, flow) * length),
         false => FLOATING_STEP * length * length / scalar.diffusivity,
     };
-    let mean = |flow: &Flow| world.sum([flow.total(index)])[0] / area;
+    let mean = |flow: &Flow<D>| world.sum([flow.total(index)])[0] / volume;
     let (level, tolerance, mut last) = (mean(flow), problem.method.solver_tolerance(), f64::INFINITY);
     let mut solver = ScalarSolver::new(problem, index, Radau::new(0), kind, true)?;
     let mut change = flow.scalar(index).to_vec();
@@ -117,6 +119,6 @@ pub fn settle_scalar(
         "the scalar `{}` has no steady state near {}, where neither flow nor diffusion carries it off: raise its \
          diffusivity, or march in time with integrator = \"bdf\"",
         scalar.name,
-        show(place_of_largest(frame, &change))
+        show(place_of_largest(frame, &change), D)
     )))
 }

@@ -1,8 +1,10 @@
-//! From a file's cells to checked triangles with neighbours, boundary edges and groups.
+//! From a file's elements to checked cells with neighbours, boundary sides and groups.
 
-use super::point::{Point, distance, rounded, show, sum};
+use super::point::{Few, Point, distance, rounded, show, sum, words};
 use super::raw::RawMesh;
-use super::{Group, MAX_TRIANGLES, Mesh, SideOf, cell};
+use super::shape::{Figure, Shape};
+use super::{Group, MAX_CELLS, Mesh, SideOf, Words, polygon, polyhedron};
+use crate::element::{blend, lattice_points, opposite, side_vertices, vertex};
 use crate::error::{Error, Result};
 use std::collections::{BTreeMap, HashMap};
 
@@ -12,29 +14,31 @@ const MAX_GROUPS: usize = 100_000;
 
 pub fn assemble(mut raw: RawMesh) -> Result<Mesh> {
     check_nodes(&raw).map_err(|cause| Error::Input(format!("{}: {cause}", raw.source)))?;
+    let dimension = raw.dimension();
     let mut mesh = Mesh {
         source: raw.source.clone(),
-        triangles: Vec::with_capacity(raw.shapes.len()),
+        dimension,
+        cells: Vec::with_capacity(raw.shapes.len()),
         boundary: Vec::new(),
         groups: Vec::new(),
         notices: Vec::new(),
-        nodes: raw.nodes.iter().map(|&[x, y, _]| [x, y]).collect(),
+        nodes: raw.nodes.iter().map(|&[x, y, z]| [x, y, if dimension == 3 { z } else { 0.0 }]).collect(),
         corners: Vec::with_capacity(raw.shapes.len()),
         links: std::mem::take(&mut raw.links),
-        quadrilaterals: 0,
+        split: 0,
         order: raw.shapes.iter().map(|shape| usize::from(shape.order)).max().unwrap_or(1),
     };
     mesh.notices.append(&mut raw.notices);
-    mesh.add_cells(&raw);
+    mesh.add_cells(&raw)?;
     mesh.check_shapes()?;
-    let edges = mesh.connect()?;
-    mesh.collect_groups(&raw, &edges)?;
+    let sides = mesh.connect()?;
+    mesh.collect_groups(&raw, &sides)?;
     if let Some(partition) = raw.lone_partition
-        && let Some(&edge) = mesh.untagged_edges().first()
+        && let Some(&side) = mesh.untagged_sides().first()
     {
         return Err(mesh.error(format!(
             "this is only piece {partition} of a partitioned mesh, cut off at {}; save the whole mesh in one file",
-            show(mesh.midpoint(edge))
+            mesh.place(side)
         )));
     }
     for notice in &mut mesh.notices {
@@ -43,181 +47,237 @@ pub fn assemble(mut raw: RawMesh) -> Result<Mesh> {
     Ok(mesh)
 }
 
-/// The nodes in use must be finite and lie in a plane z = constant.
+/// The nodes in use must be finite, and those of a 2D mesh must lie in a plane z = constant.
 fn check_nodes(raw: &RawMesh) -> Result<(), String> {
-    let count: usize = raw.shapes.iter().map(|shape| usize::from(shape.corners) - 2).sum();
+    let count: usize = raw.shapes.iter().map(|shape| shape.figure.pieces()).sum();
     if count == 0 {
-        return Err("there are no triangles or quadrilaterals. In Gmsh, mesh in 2D (-2) and add a Physical \
-                    Surface: once there are physical groups, only their elements are saved"
-            .into());
+        return Err(
+            "there are no triangles or quadrilaterals, and no 3D elements. In Gmsh, mesh with -2 or -3 and add \
+                    a Physical Surface or Volume: once there are physical groups, only their elements are saved"
+                .into(),
+        );
     }
-    if count > MAX_TRIANGLES {
-        return Err(format!("{count} triangles exceed the limit of {MAX_TRIANGLES}"));
+    if count > MAX_CELLS {
+        return Err(format!("{count} {} exceed the limit of {MAX_CELLS}", words(raw.dimension()).cells));
     }
-    let mut named = raw.cell_nodes.iter().chain(raw.segments.iter().flat_map(|segment| &segment.ends));
+    let mut named = raw.cell_nodes.iter().chain(raw.facets.iter().flat_map(|facet| &facet.corners));
     if named.any(|&node| node as usize >= raw.nodes.len()) {
         return Err(format!("an element refers to a node beyond the {} that are listed", raw.nodes.len()));
     }
     let first = raw.nodes[raw.cell_nodes[0] as usize];
     let (mut extent, mut farthest) = (0.0_f64, first);
-    for node in raw.cell_nodes.iter().map(|&node| raw.nodes[node as usize]) {
+    let used = raw.cell_nodes.iter().chain(raw.facets.iter().flat_map(|facet| &facet.corners));
+    for (index, node) in used.map(|&node| raw.nodes[node as usize]).enumerate() {
         if !node.iter().all(|coordinate| coordinate.abs() <= MAX_COORDINATE) {
             return Err(format!("the node at {node:?} is beyond the limit of {MAX_COORDINATE:e}"));
         }
         extent = extent.max((node[0] - first[0]).abs()).max((node[1] - first[1]).abs());
-        if (node[2] - first[2]).abs() > (farthest[2] - first[2]).abs() {
+        if index < raw.cell_nodes.len() && (node[2] - first[2]).abs() > (farthest[2] - first[2]).abs() {
             farthest = node;
         }
     }
-    if (farthest[2] - first[2]).abs() > 1e-7 * extent {
-        let [here, there] = [first, farthest].map(|[x, y, z]| format!("{} at {}", rounded(z), show([x, y])));
+    if raw.dimension() == 2 && (farthest[2] - first[2]).abs() > 1e-7 * extent {
+        let [here, there] = [first, farthest].map(|node| format!("{} at {}", rounded(node[2]), show(node, 2)));
         return Err(format!(
-            "the mesh is not in a plane z = constant: z is {here} but {there}; draw it in the x-y plane"
+            "the mesh is not in a plane z = constant: z is {here} but {there}; draw it in the x-y plane. If it is the \
+             surface of a 3D mesh, add a Physical Volume and mesh with -3"
         ));
     }
     Ok(())
 }
 
-/// The same for both directions of an edge.
-fn edge_key([a, b]: [u32; 2]) -> u64 {
-    u64::from(a.min(b)) << 32 | u64::from(a.max(b))
-}
+/// The same for any order of a side's nodes.
+type SideKey = [u32; 3];
 
-/// Sides are numbered three to a triangle.
-fn side_of(number: u32) -> SideOf {
-    SideOf { triangle: number as usize / 3, side: number as usize % 3 }
+fn sorted<const N: usize>(nodes: &[u32]) -> [u32; N] {
+    let mut key = [u32::MAX; N];
+    key[..nodes.len()].copy_from_slice(nodes);
+    key.sort_unstable();
+    key
 }
 
 /// Marks each cell that has the corners of an earlier one.
 fn repeated_cells(raw: &RawMesh) -> Vec<bool> {
-    let key = |(shape, nodes): (cell::Shape, &[u32])| {
-        let mut corners = [u32::MAX; 4];
-        corners[..shape.corners.into()].copy_from_slice(&nodes[..shape.corners.into()]);
-        corners.sort_unstable();
-        corners.into_iter().fold(0_u128, |key, corner| key << 32 | u128::from(corner))
-    };
-    let mut keys: Vec<(u128, usize)> = raw.cells().map(key).zip(0..).collect();
+    let key = |(shape, nodes): (Shape, &[u32])| sorted::<8>(&nodes[..shape.figure.corners()]);
+    let mut keys: Vec<([u32; 8], u32)> = raw.cells().map(key).zip(0..).collect();
     keys.sort_unstable();
     let mut repeated = vec![false; keys.len()];
     for pair in keys.windows(2) {
-        repeated[pair[1].1] = pair[0].0 == pair[1].0;
+        repeated[pair[1].1 as usize] = pair[0].0 == pair[1].0;
     }
     repeated
 }
 
+fn is_odd(permutation: &[usize]) -> bool {
+    let inversions = (0..permutation.len()).flat_map(|a| (0..a).filter(move |&b| permutation[b] > permutation[a]));
+    inversions.count() % 2 == 1
+}
+
 impl Mesh {
-    fn add_cells(&mut self, raw: &RawMesh) {
+    fn add_cells(&mut self, raw: &RawMesh) -> Result<()> {
         let repeated = repeated_cells(raw);
         for ((shape, nodes), _) in raw.cells().zip(&repeated).filter(|(_, repeated)| !**repeated) {
-            self.quadrilaterals += usize::from(shape.corners == 4);
-            cell::triangulate(shape, nodes, &self.nodes, |(triangle, corners)| {
-                self.triangles.push(triangle);
+            let keeps_curves = self.dimension == 2 || (shape.figure == Figure::Tetrahedron && shape.complete);
+            if !keeps_curves && !polyhedron::has_straight_edges(shape, nodes, &self.nodes) {
+                return Err(self.error(format!(
+                    "the element at {} is curved, which in 3D only complete tetrahedra can be. In Gmsh, set \
+                     Mesh.ElementOrder = 1, or mesh with tetrahedra alone and Mesh.SecondOrderIncomplete = 0",
+                    self.show(self.nodes[nodes[0] as usize])
+                )));
+            }
+            self.split += usize::from(shape.figure.pieces() > 1);
+            let emit = |(cell, corners)| {
+                self.cells.push(cell);
                 self.corners.push(corners);
-            });
+            };
+            match self.dimension {
+                2 => polygon::triangulate(shape, nodes, &self.nodes, emit),
+                _ => polyhedron::split(shape, nodes, &self.nodes, emit),
+            }
         }
         let repeats = repeated.iter().filter(|&&repeated| repeated).count();
         if repeats > 0 {
             self.notices.push(format!("{repeats} repeated elements were merged"));
         }
-        if self.quadrilaterals > 0 {
-            self.notices.push(format!("{} quadrilaterals were split into two triangles each", self.quadrilaterals));
+        match (self.split, self.dimension) {
+            (0, _) => {}
+            (count, 2) => self.notices.push(format!("{count} quadrilaterals were split into two triangles each")),
+            (count, _) => {
+                self.notices.push(format!("{count} prisms, pyramids or hexahedra were split into tetrahedra"))
+            }
         }
+        if self.cells.is_empty() { Err(self.error("every element is collapsed; remesh")) } else { Ok(()) }
+    }
+
+    fn show_all(&self, points: &[Point]) -> String {
+        points.iter().map(|&point| self.show(point)).collect::<Vec<_>>().join(", ")
     }
 
     pub(super) fn check_shapes(&self) -> Result<()> {
-        for triangle in &self.triangles {
-            if triangle.area().abs() <= 1e-13 * triangle.longest_side().powi(2) {
-                let [a, b, c] = triangle.vertices.map(show);
-                return Err(self.error(format!("the triangle {a}, {b}, {c} has zero area; remesh there")));
+        let Words { cell: name, volume, .. } = self.words();
+        for cell in &self.cells {
+            if cell.volume() <= 1e-13 * cell.longest_edge() * cell.side_sizes().into_iter().fold(0.0, f64::max) {
+                let corners = self.show_all(&cell.vertices);
+                return Err(self.error(format!("the {name} {corners} has zero {volume}; remesh there")));
             }
-            if let Some(place) = triangle.tangled_at() {
+            if let Some(place) = cell.tangled_at() {
                 return Err(self.error(format!(
                     "the element at {} is tangled: its Jacobian is not positive. Refine the mesh there or, if it \
                      is curved, set Mesh.HighOrderOptimize = 2 or Mesh.ElementOrder = 1 in Gmsh",
-                    show(place)
+                    self.show(place)
                 )));
             }
         }
         Ok(())
     }
 
-    /// Joins neighbours and lists the boundary. Returns each side's edge key and number, sorted.
-    fn connect(&mut self) -> Result<Vec<(u64, u32)>> {
-        let numbers = 0..3 * self.triangles.len() as u32;
-        let mut sides: Vec<_> = numbers.map(|number| (edge_key(self.ends(side_of(number))), number)).collect();
+    /// Sides are numbered cell by cell.
+    fn side_of(&self, number: u32) -> SideOf {
+        SideOf { cell: number as usize / (self.dimension + 1), side: number as usize % (self.dimension + 1) }
+    }
+
+    /// Joins neighbours and lists the boundary. Returns each side's key and number, sorted.
+    fn connect(&mut self) -> Result<Vec<(SideKey, u32)>> {
+        let (numbers, Words { cells, side: name, .. }) =
+            (0..((self.dimension + 1) * self.cells.len()) as u32, self.words());
+        let mut sides: Vec<_> = numbers.map(|number| (sorted(&self.ends(self.side_of(number))), number)).collect();
         sides.sort_unstable();
-        for edge in sides.chunk_by(|a, b| a.0 == b.0) {
-            let first = side_of(edge[0].1);
-            if edge.len() == 1 {
+        for views in sides.chunk_by(|a, b| a.0 == b.0) {
+            let first = self.side_of(views[0].1);
+            if views.len() == 1 {
                 self.boundary.push(first);
                 continue;
             }
-            let second = side_of(edge[1].1);
-            let cause = if edge.len() > 2 {
-                "more than two triangles share the edge"
-            } else if self.ends(first) == self.ends(second) {
-                "the mesh is tangled: two triangles overlap along the edge"
-            } else if self.order > 1 && self.gap(first, second, [0.0; 2]) > 1e-3 {
-                "two triangles give different curves to the edge"
+            let second = self.side_of(views[1].1);
+            let (own, other) = (self.ends(first), self.ends(second));
+            let matching: Few<usize> = own.iter().filter_map(|node| other.iter().position(|end| end == node)).collect();
+            let cause = if views.len() > 2 {
+                format!("more than two {cells} share the {name}")
+            } else if !self.face_each_other([first, second], &matching) {
+                format!("the mesh is tangled: two {cells} overlap along the {name}")
+            } else if self.order > 1 && self.gap([first, second], &matching, [0.0; 3]) > 1e-3 {
+                format!("two {cells} give different curves to the {name}")
             } else {
                 self.join(first, second, false);
                 continue;
             };
-            let [from, to] = self.ends(first).map(|node| show(self.nodes[node as usize]));
-            return Err(self.error(format!("{cause} from {from} to {to}; remesh there")));
+            let place = match self.cells[first.cell].side_corners(first.side)[..] {
+                [from, to] => format!("from {} to {}", self.show(from), self.show(to)),
+                ref corners => self.show_all(corners),
+            };
+            return Err(self.error(format!("{cause} {place}; remesh there")));
         }
-        self.boundary.sort_unstable_by_key(|edge| (edge.triangle, edge.side));
+        self.boundary.sort_unstable_by_key(|side| (side.cell, side.side));
         Ok(sides)
     }
 
-    /// How far `first`, shifted by `offset`, is from `second` run backwards, relative to its length.
-    pub(super) fn gap(&self, first: SideOf, second: SideOf, offset: Point) -> f64 {
-        let (a, b) = (&self.triangles[first.triangle], &self.triangles[second.triangle]);
-        let order = a.order().max(b.order());
-        let gaps = (0..=order).map(|step| step as f64 / order as f64).map(|fraction| {
-            let shifted = sum(a.side_point(first.side, fraction), offset);
-            distance(shifted, b.side_point(second.side, 1.0 - fraction))
+    /// Whether two cells lie on opposite sides of a facet. `matching` has the place of each of the first's vertices
+    /// in the second's list.
+    pub(super) fn face_each_other(&self, sides: [SideOf; 2], matching: &[usize]) -> bool {
+        let [first, second] = sides.map(|SideOf { side, .. }| {
+            let vertices = side_vertices(self.dimension, side).iter().copied();
+            is_odd(&vertices.chain([opposite(self.dimension, side)]).collect::<Few<_>>())
         });
-        gaps.fold(0.0, f64::max) / distance(a.vertices[first.side], a.vertices[(first.side + 1) % 3])
+        (first != second) != is_odd(matching)
     }
 
-    fn collect_groups(&mut self, raw: &RawMesh, sides: &[(u64, u32)]) -> Result<()> {
+    /// How far the first side, shifted by `offset`, is from the second, relative to its shortest edge.
+    pub(super) fn gap(&self, [first, second]: [SideOf; 2], matching: &[usize], offset: Point) -> f64 {
+        let (a, b) = (&self.cells[first.cell], &self.cells[second.cell]);
+        let gaps = lattice_points(self.dimension - 1, a.order().max(b.order())).map(|along| {
+            let matched = blend(matching.iter().map(|&place| vertex(place)), along);
+            distance(sum(a.side_point(first.side, along), offset), b.side_point(second.side, matched))
+        });
+        gaps.fold(0.0, f64::max) / self.shortest_edge(first)
+    }
+
+    pub(super) fn shortest_edge(&self, SideOf { cell, side }: SideOf) -> f64 {
+        let corners = self.cells[cell].side_corners(side);
+        (0..corners.len()).map(|k| distance(corners[k], corners[(k + 1) % corners.len()])).fold(f64::INFINITY, f64::min)
+    }
+
+    fn collect_groups(&mut self, raw: &RawMesh, sides: &[(SideKey, u32)]) -> Result<()> {
         #[derive(Default)]
         struct Members {
             boundary: Vec<usize>,
             interior: Vec<u32>,
             detached: usize,
         }
-        let boundary: HashMap<u64, usize> =
-            self.boundary.iter().map(|&edge| edge_key(self.ends(edge))).zip(0..).collect();
+        let boundary: HashMap<SideKey, usize> =
+            self.boundary.iter().map(|&side| sorted(&self.ends(side))).zip(0..).collect();
         let mut groups: BTreeMap<u64, Members> = raw.names.keys().map(|&number| (number, Members::default())).collect();
-        for segment in &raw.segments {
-            let (key, members) = (edge_key(segment.ends), groups.entry(segment.group).or_default());
-            if let Some(&edge) = boundary.get(&key) {
-                members.boundary.push(edge);
-            } else if let Ok(index) = sides.binary_search_by_key(&key, |side| side.0) {
-                members.interior.push(sides[index].1);
-            } else {
-                members.detached += 1;
+        for facet in &raw.facets {
+            let (members, line) =
+                (groups.entry(facet.group).or_default(), (facet.corners.len() == 2).then(|| sorted(&facet.corners)));
+            for key in polyhedron::split_face(&facet.corners, &self.nodes).map(|face| sorted(&face)).chain(line) {
+                if let Some(&side) = boundary.get(&key) {
+                    members.boundary.push(side);
+                } else if let Ok(index) = sides.binary_search_by_key(&key, |side| side.0) {
+                    members.interior.push(sides[index].1);
+                } else {
+                    members.detached += 1;
+                }
             }
         }
         if groups.len() > MAX_GROUPS {
             return Err(self.error(format!("{} groups exceed the limit of {MAX_GROUPS}", groups.len())));
         }
-        for (number, Members { boundary: mut edges, mut interior, detached }) in groups {
+        let (Words { cell, side, .. }, elements) = (self.words(), if self.dimension == 2 { "lines" } else { "faces" });
+        for (number, Members { boundary: mut sides, mut interior, detached }) in groups {
             let name = raw.names.get(&number).filter(|name| !name.is_empty());
             let name = name.map_or_else(|| number.to_string(), String::clone);
             if detached > 0 {
-                self.notices.push(format!("{detached} lines of `{name}` are no triangle's side and are not used"));
+                self.notices.push(format!("{detached} {elements} of `{name}` are no {cell}'s side and are not used"));
             }
-            if edges.len() + interior.len() + detached == 0 {
-                self.notices.push(format!("the group `{name}` has no edges"));
+            if sides.len() + interior.len() + detached == 0 {
+                self.notices.push(format!("the group `{name}` has no {side}s"));
             }
-            edges.sort_unstable();
-            edges.dedup();
+            sides.sort_unstable();
+            sides.dedup();
             interior.sort_unstable();
             interior.dedup();
-            self.groups.push(Group { number, name, edges, interior: interior.into_iter().map(side_of).collect() });
+            let interior = interior.into_iter().map(|number| self.side_of(number)).collect();
+            self.groups.push(Group { number, name, sides, interior });
         }
         Ok(())
     }

@@ -1,35 +1,39 @@
 //! The counts and quality measures that `stagflow mesh` prints.
 
-use super::point::{Point, cross, difference, rounded, show};
-use super::{Mesh, Triangle};
+use super::point::{Point, angle, rounded, show, words};
+use super::{Mesh, Simplex, Words};
 use crate::error::Result;
-use serde::{Deserialize, Serialize};
+use serde::{Serialize, Serializer};
+use serde_json::json;
+use std::f64::consts::PI;
 use std::{collections::BTreeMap, fmt, path::Path};
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Description {
-    /// After quadrilaterals are split and repeats merged.
-    pub triangles: usize,
-    pub boundary_edges: usize,
+    pub dimension: usize,
+    /// After other elements are split and repeats merged.
+    pub cells: usize,
+    pub boundary_sides: usize,
     /// Inside the curved sides.
-    pub area: f64,
-    /// The boundary edges of each group; an unnamed group goes by its number.
+    pub volume: f64,
+    /// The boundary sides of each group; an unnamed group goes by its number.
     pub boundaries: BTreeMap<String, usize>,
-    pub untagged_edges: usize,
-    pub quadrilaterals_split: usize,
+    pub untagged_sides: usize,
+    pub split: usize,
     pub geometry_order: usize,
-    pub curved_triangles: usize,
+    pub curved_cells: usize,
     pub quality: Quality,
     pub notices: Vec<String>,
 }
 
-/// Measured on the straight triangles between the vertices.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+/// Measured on the straight cells between the vertices.
+#[derive(Clone, Debug, Serialize)]
 pub struct Quality {
+    /// Between two sides of a cell.
     pub min_angle_degrees: f64,
-    /// The longest side over the inradius, scaled to be 1 for an equilateral triangle.
+    /// The longest edge over the inradius, scaled to be 1 for a regular cell.
     pub worst_aspect: f64,
-    pub worst_aspect_at: Point,
+    pub worst_aspect_at: Vec<f64>,
     pub shortest_edge: f64,
     pub longest_edge: f64,
 }
@@ -41,84 +45,108 @@ pub fn describe(path: &Path) -> Result<Description> {
 impl Mesh {
     pub fn description(&self) -> Description {
         let mut boundaries = BTreeMap::new();
-        for group in self.groups.iter().filter(|group| !group.edges.is_empty()) {
-            *boundaries.entry(group.name.clone()).or_default() += group.edges.len();
+        for group in self.groups.iter().filter(|group| !group.sides.is_empty()) {
+            *boundaries.entry(group.name.clone()).or_default() += group.sides.len();
         }
-        let untagged = self.untagged_edges();
+        let (untagged, Words { side, patch, .. }) = (self.untagged_sides(), self.words());
         let mut notices = self.notices.clone();
-        notices.extend(self.uncut_curves());
-        if let Some(&edge) = untagged.first() {
+        notices.extend(self.uncut_groups());
+        if let Some(&first) = untagged.first() {
             notices.push(format!(
-                "{} boundary edges, one at {}, are in no group; [boundary.untagged] gives them a condition",
+                "{} boundary {side}s, one at {}, are in no group; [boundary.untagged] gives them a condition",
                 untagged.len(),
-                show(self.midpoint(edge))
+                self.place(first)
             ));
         }
         if !self.links.is_empty() {
-            notices.push("the file links periodic curves; periodic = \"mesh\" uses them if they are translates".into());
+            let patch = patch.to_lowercase();
+            notices.push(format!(
+                "the file links periodic {patch}s; periodic = \"mesh\" uses them if they are translates"
+            ));
         }
         if let pieces @ 2.. = self.pieces().len() {
-            notices.push(format!("the mesh is in {pieces} pieces that share no edge"));
+            notices.push(format!("the mesh is in {pieces} pieces that share no {side}"));
         }
         Description {
-            triangles: self.triangles.len(),
-            boundary_edges: self.boundary.len(),
-            area: self.triangles.iter().map(Triangle::area).sum(),
+            dimension: self.dimension,
+            cells: self.cells.len(),
+            boundary_sides: self.boundary.len(),
+            volume: self.cells.iter().map(Simplex::volume).sum(),
             boundaries,
-            untagged_edges: untagged.len(),
-            quadrilaterals_split: self.quadrilaterals,
+            untagged_sides: untagged.len(),
+            split: self.split,
             geometry_order: self.order,
-            curved_triangles: self.triangles.iter().filter(|triangle| triangle.curved.is_some()).count(),
-            quality: Quality::of(&self.triangles),
+            curved_cells: self.cells.iter().filter(|cell| cell.curved.is_some()).count(),
+            quality: Quality::of(self.dimension, &self.cells),
             notices,
         }
     }
 }
 
 impl Quality {
-    fn of(triangles: &[Triangle]) -> Quality {
+    fn of(dimension: usize, cells: &[Simplex]) -> Quality {
         let mut quality = Quality {
-            min_angle_degrees: 60.0,
+            min_angle_degrees: 180.0,
             worst_aspect: 0.0,
-            worst_aspect_at: [0.0; 2],
+            worst_aspect_at: Vec::new(),
             shortest_edge: f64::MAX,
             longest_edge: 0.0,
         };
-        for triangle in triangles {
-            let [a, b, c] = triangle.vertices;
-            let twice_area = cross(difference(b, a), difference(c, a)).abs();
-            let mut lengths = triangle.side_lengths();
-            lengths.sort_unstable_by(f64::total_cmp);
-            let [short, middle, long] = lengths;
-            let angle = (twice_area / (middle * long)).asin().to_degrees();
-            let aspect = long * (short + middle + long) / (12.0_f64.sqrt() * twice_area);
+        let regular = ((2 * dimension * (dimension + 1)) as f64).sqrt();
+        for cell in cells {
+            let straight = Simplex::straight(cell.vertices.clone());
+            let aspect =
+                cell.longest_edge() * straight.heights().iter().map(|height| height.recip()).sum::<f64>() / regular;
             if aspect > quality.worst_aspect {
-                (quality.worst_aspect, quality.worst_aspect_at) = (aspect, triangle.centre());
+                (quality.worst_aspect, quality.worst_aspect_at) = (aspect, cell.centre()[..dimension].into());
             }
-            quality.min_angle_degrees = quality.min_angle_degrees.min(angle);
-            quality.shortest_edge = quality.shortest_edge.min(short);
-            quality.longest_edge = quality.longest_edge.max(long);
+            for (first, second) in (0..=dimension).flat_map(|first| (0..first).map(move |second| (first, second))) {
+                let [first, second] = [first, second].map(|side| straight.side_normal(side, [0.0; 3]));
+                quality.min_angle_degrees = quality.min_angle_degrees.min((PI - angle(first, second)).to_degrees());
+            }
+            quality.shortest_edge = cell.edge_lengths().fold(quality.shortest_edge, f64::min);
+            quality.longest_edge = quality.longest_edge.max(cell.longest_edge());
         }
         quality
     }
 }
 
+impl Serialize for Description {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Words { cells, side, volume, .. } = words(self.dimension);
+        let description = json!({
+            cells: self.cells,
+            format!("boundary_{side}s"): self.boundary_sides,
+            volume: self.volume,
+            "boundaries": self.boundaries,
+            format!("untagged_{side}s"): self.untagged_sides,
+            if self.dimension == 2 { "quadrilaterals_split" } else { "elements_split" }: self.split,
+            "geometry_order": self.geometry_order,
+            format!("curved_{cells}"): self.curved_cells,
+            "quality": self.quality,
+            "notices": self.notices,
+        });
+        description.serialize(serializer)
+    }
+}
+
 impl fmt::Display for Description {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let quality = &self.quality;
-        writeln!(out, "triangles        {}", self.triangles)?;
-        writeln!(out, "geometry order   {} ({} triangles curved)", self.geometry_order, self.curved_triangles)?;
-        writeln!(out, "area             {}", rounded(self.area))?;
-        writeln!(out, "boundary edges   {}", self.boundary_edges)?;
-        for (name, edges) in &self.boundaries {
-            writeln!(out, "  {name:<14} {edges}")?;
+        let (quality, Words { cells, side, volume, .. }) = (&self.quality, words(self.dimension));
+        writeln!(out, "{cells:<17}{}", self.cells)?;
+        writeln!(out, "geometry order   {} ({} {cells} curved)", self.geometry_order, self.curved_cells)?;
+        writeln!(out, "{volume:<17}{}", rounded(self.volume))?;
+        writeln!(out, "boundary {side}s   {}", self.boundary_sides)?;
+        for (name, sides) in &self.boundaries {
+            writeln!(out, "  {name:<14} {sides}")?;
         }
-        if self.untagged_edges > 0 {
-            writeln!(out, "  (untagged)     {}", self.untagged_edges)?;
+        if self.untagged_sides > 0 {
+            writeln!(out, "  (untagged)     {}", self.untagged_sides)?;
         }
         writeln!(out, "edge lengths     {} to {}", rounded(quality.shortest_edge), rounded(quality.longest_edge))?;
         writeln!(out, "smallest angle   {:.1} degrees", quality.min_angle_degrees)?;
-        write!(out, "worst aspect     {:.2} at {}", quality.worst_aspect, show(quality.worst_aspect_at))?;
+        let worst: Point = std::array::from_fn(|axis| quality.worst_aspect_at.get(axis).copied().unwrap_or(0.0));
+        write!(out, "worst aspect     {:.2} at {}", quality.worst_aspect, show(worst, self.dimension))?;
         self.notices.iter().try_for_each(|notice| write!(out, "\nnotice: {notice}"))
     }
 }

@@ -1,8 +1,8 @@
-//! Tells a curve that was meshed with straight edges from a boundary with true corners.
+//! Tells a curved boundary that was meshed with flat sides from one with true corners.
 
-use super::point::{Point, cross, difference, distance, turn};
-use super::{Mesh, SideOf};
-use std::collections::HashMap;
+use super::point::{Point, angle, difference, dot, norm};
+use super::{Few, Mesh, SideOf, Simplex};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 /// The turns, in radians, that count as those of a curve: from the round-off of a text file to a heptagon's.
@@ -10,27 +10,63 @@ const GENTLE_TURNS: Range<f64> = 1e-3..0.9;
 /// A ramp turns once and a chamfer twice.
 const TURNS_IN_A_ROW: usize = 3;
 
+/// A flat side of the boundary.
+struct Facet {
+    centre: Point,
+    normal: Point,
+    is_triangle: bool,
+    /// Itself among them.
+    neighbours: Vec<usize>,
+}
+
 impl Mesh {
-    /// A node where straight edges among these turn gently the same way, at one node after another.
-    pub fn facets_among(&self, edges: impl Iterator<Item = usize>) -> Option<Point> {
-        let sides = edges.map(|edge| self.boundary[edge]).filter(|&side| self.is_straight(side));
-        let edges: Vec<[u32; 2]> = sides.map(|side| self.ends(side)).collect();
-        let mut successors: HashMap<u32, Vec<u32>> = HashMap::new();
-        edges.iter().for_each(|&[from, to]| successors.entry(from).or_default().push(to));
-        let chord = |[from, to]: [u32; 2]| difference(self.nodes[to as usize], self.nodes[from as usize]);
-        let next = |edge: [u32; 2], sense: f64| {
-            let mut following = successors.get(&edge[1])?.iter().map(|&end| [edge[1], end]);
-            following.find(|&next| GENTLE_TURNS.contains(&(sense * turn(chord(edge), chord(next)))))
-        };
-        let curves = |edge, sense| (0..TURNS_IN_A_ROW).try_fold(edge, |edge, _| next(edge, sense)).is_some();
-        let first = edges.iter().find(|&&edge| curves(edge, 1.0) || curves(edge, -1.0))?;
-        Some(self.nodes[first[1] as usize])
+    /// A place where flat sides among these turn gently the same way, one after another.
+    pub fn facets_among(&self, indices: impl Iterator<Item = usize>) -> Option<Point> {
+        let (mut facets, mut at_joint) = (Vec::new(), BTreeMap::<Few<u32>, Vec<usize>>::new());
+        for view @ SideOf { cell, side } in indices.map(|index| self.boundary[index]).filter(|&side| self.is_flat(side))
+        {
+            for left_out in 0..self.dimension {
+                let mut joint = self.ends(view);
+                joint.remove(left_out);
+                joint.sort_unstable();
+                at_joint.entry(joint).or_default().push(facets.len());
+            }
+            let cell = &self.cells[cell];
+            facets.push(Facet {
+                centre: cell.side_centre(side),
+                normal: cell.side_normal(side, [0.0; 3]),
+                is_triangle: self.dimension == 3,
+                neighbours: Vec::new(),
+            });
+        }
+        at_joint.values().for_each(|around| around.iter().for_each(|&facet| facets[facet].neighbours.extend(around)));
+        let curves =
+            |&start: &usize| [1.0, -1.0].iter().any(|&sense| turns(&facets, [start; 2], sense, TURNS_IN_A_ROW));
+        (0..facets.len()).find(curves).map(|start| facets[start].centre)
     }
 
-    /// Whether the side's middle is on its chord, far more nearly than on an arc of the gentlest turn.
-    fn is_straight(&self, SideOf { triangle, side }: SideOf) -> bool {
-        let [from, middle, to] = [0.0, 0.5, 1.0].map(|fraction| self.triangles[triangle].side_point(side, fraction));
-        cross(difference(middle, from), difference(to, from)).abs()
-            < 0.01 * GENTLE_TURNS.start * distance(from, to).powi(2)
+    /// Whether the side's middle is that of its corners, far more nearly than on an arc of the gentlest turn.
+    fn is_flat(&self, view @ SideOf { cell, side }: SideOf) -> bool {
+        let (curved, straight) = (&self.cells[cell], Simplex::straight(self.cells[cell].vertices.clone()));
+        let (bulge, normal) =
+            (difference(curved.side_centre(side), straight.side_centre(side)), straight.side_normal(side, [0.0; 3]));
+        dot(bulge, normal).abs() < 0.01 * GENTLE_TURNS.start * self.shortest_edge(view) * norm(normal)
     }
+}
+
+/// Whether `count` more turns in this sense lead on from `facet`, each further from the direction of `start`. In 3D
+/// a flat strip may be two triangles wide.
+fn turns(facets: &[Facet], [start, facet]: [usize; 2], sense: f64, count: usize) -> bool {
+    let (own, turned) = (&facets[facet], |index: usize| angle(facets[start].normal, facets[index].normal));
+    let level = own.neighbours.iter().filter(|&&other| angle(own.normal, facets[other].normal) < GENTLE_TURNS.start);
+    let mut onward =
+        level.filter(|&&other| other == facet || own.is_triangle).flat_map(|&other| &facets[other].neighbours);
+    count == 0
+        || onward.any(|&next| {
+            let Facet { centre, normal, .. } = facets[next];
+            GENTLE_TURNS.contains(&angle(own.normal, normal))
+                && sense * dot(own.normal, difference(centre, own.centre)) > 0.0
+                && turned(next) > turned(facet) + GENTLE_TURNS.start
+                && turns(facets, [start, next], sense, count - 1)
+        })
 }

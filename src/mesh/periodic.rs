@@ -1,103 +1,109 @@
-//! Joins boundary edges that are translates of one another.
+//! Joins boundary sides that are translates of one another.
 //!
-//! Edges are identified, not vertices, so a period may be as short as one triangle.
+//! Sides are identified, not vertices, so a period may be as short as one cell.
 
-use super::point::{Point, difference, distance, show, sum};
+use super::point::{Few, Point, bounds, difference, distance, norm, slant, sum};
 use super::raw::Link;
-use super::{Mesh, SideOf, Triangle};
-use crate::element::{lattice, lattice_points};
+use super::{Mesh, SideOf, Simplex, Words};
+use crate::element::{blend, lattice, lattice_points, opposite, position, side_vertices, vertex, vertex_node};
 use crate::error::Result;
 use std::collections::HashSet;
 
-/// The mismatch that is snapped away, relative to the edge: some formats keep only six digits.
+/// The mismatch that is snapped away, relative to the side: some formats keep only six digits.
 const TOLERANCE: f64 = 1e-3;
 
-/// Boundary edges sorted along a slanted direction, to which hardly any boundary is perpendicular.
-struct EdgeFinder(Vec<(f64, usize)>);
+/// Boundary sides sorted along a slanted direction.
+struct SideFinder(Vec<(f64, usize)>);
 
-impl EdgeFinder {
-    fn new(mesh: &Mesh, edges: impl Iterator<Item = usize>) -> EdgeFinder {
-        let mut sorted: Vec<_> = edges.map(|edge| (Self::key(mesh.midpoint(edge)), edge)).collect();
+impl SideFinder {
+    fn new(mesh: &Mesh, sides: impl Iterator<Item = usize>) -> SideFinder {
+        let mut sorted: Vec<_> = sides.map(|side| (slant(mesh.midpoint(side)), side)).collect();
         sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        EdgeFinder(sorted)
+        SideFinder(sorted)
     }
 
-    fn key([x, y]: Point) -> f64 {
-        0.8413 * x + 0.5403 * y
-    }
-
-    /// The unpaired edge that coincides with `edge` shifted by `offset` and runs the other way.
-    fn image(&self, mesh: &Mesh, edge: usize, offset: Point) -> Option<usize> {
-        let side = mesh.boundary[edge];
-        let reach = 2.0 * TOLERANCE * mesh.triangles[side.triangle].side_lengths()[side.side];
-        let key = Self::key(sum(mesh.midpoint(edge), offset));
+    /// The unpaired side that coincides with this one shifted by `offset`, and faces the other way.
+    fn image(&self, mesh: &Mesh, index: usize, offset: Point) -> Option<usize> {
+        let reach = 2.0 * TOLERANCE * mesh.shortest_edge(mesh.boundary[index]);
+        let key = slant(sum(mesh.midpoint(index), offset));
         let start = self.0.partition_point(|entry| entry.0 < key - reach);
         let mut near = self.0[start..].iter().take_while(|entry| entry.0 <= key + reach).map(|entry| entry.1);
-        near.find(|&other| !mesh.is_periodic(other) && mesh.gap(side, mesh.boundary[other], offset) <= TOLERANCE)
+        near.find(|&other| {
+            let pair = [index, other].map(|side| mesh.boundary[side]);
+            let matching = mesh.matching(pair, offset);
+            !mesh.is_periodic(other)
+                && mesh.gap(pair, &matching, offset) <= TOLERANCE
+                && mesh.face_each_other(pair, &matching)
+        })
     }
 }
 
 impl Mesh {
-    /// Joins two sets of boundary edges, moving the second onto the exact translate of the first.
+    /// Joins two sets of boundary sides, moving the second onto the exact translate of the first.
     /// The error gives the cause; the caller knows the names.
     pub fn pair(&mut self, first: &[usize], second: &[usize]) -> Result<(), String> {
-        if let Some(&edge) = first.iter().chain(second).find(|&&edge| self.is_periodic(edge)) {
-            return Err(format!("the edge at {} is already in another pair", show(self.midpoint(edge))));
+        let Words { side: name, patch, .. } = self.words();
+        if let Some(&side) = first.iter().chain(second).find(|&&side| self.is_periodic(side)) {
+            return Err(format!("the {name} at {} is already in another pair", self.place(side)));
         }
-        const FIX: &str = "The sides must be translates with matching nodes (Periodic Curve in Gmsh); \
-                           rotational periodicity is not supported";
+        let fix = format!(
+            "The sides must be translates with matching nodes (Periodic {patch} in Gmsh); rotational periodicity is not \
+             supported"
+        );
         if first.len() != second.len() {
-            return Err(format!("they have {} and {} edges. {FIX}", first.len(), second.len()));
+            return Err(format!("they have {} and {} {name}s. {fix}", first.len(), second.len()));
         }
-        let offset = difference(self.lower_left(second), self.lower_left(first));
-        let finder = EdgeFinder::new(self, second.iter().copied());
+        let offset = difference(self.lowest_corner(second), self.lowest_corner(first));
+        let finder = SideFinder::new(self, second.iter().copied());
         let mut pairs = Vec::with_capacity(first.len());
-        for &edge in first {
-            let image = finder.image(self, edge, offset).ok_or_else(|| {
-                let (place, offset) = (show(self.midpoint(edge)), show(offset));
-                format!("the edge at {place} has no partner at the offset {offset}. {FIX}")
+        for &side in first {
+            let image = finder.image(self, side, offset).ok_or_else(|| {
+                format!("the {name} at {} has no partner at the offset {}. {fix}", self.place(side), self.show(offset))
             })?;
-            pairs.push([self.boundary[edge], self.boundary[image]]);
-            self.join(self.boundary[edge], self.boundary[image], true);
+            pairs.push([self.boundary[side], self.boundary[image]]);
+            self.join(self.boundary[side], self.boundary[image], true);
         }
         self.snap(&pairs, offset);
         self.check_shapes().map_err(|error| error.to_string())
     }
 
-    /// Joins the curves that the file's `$Periodic` section links.
+    /// Joins the curves or surfaces that the file's `$Periodic` section links.
     pub fn pair_linked(&mut self) -> Result<(), String> {
+        let (name, patch) = (self.words().side, self.words().patch.to_lowercase());
         if self.links.is_empty() {
             return Err(format!(
-                "{} links no curves in a $Periodic section; name the sides, as in [[\"left\", \"right\"]]",
+                "{} links no {patch}s in a $Periodic section; name the sides, as in [[\"left\", \"right\"]]",
                 self.source
             ));
         }
-        let finder = EdgeFinder::new(self, 0..self.boundary.len());
-        // Curves with one offset are snapped together, so that a node they share moves only once.
+        let finder = SideFinder::new(self, 0..self.boundary.len());
+        // Those with one offset are snapped together, so that a node they share moves only once.
         let mut translations: Vec<(Point, Vec<[SideOf; 2]>)> = Vec::new();
         for link in self.links.clone() {
-            let [source, image] = link.curves;
-            let refuse = |cause| format!("curves {source} and {image} of {} {cause}", self.source);
+            let [source, image] = link.entities;
+            let refuse = |cause| format!("{patch}s {source} and {image} of {} {cause}", self.source);
             let Some(offset) = self.translation(&link) else {
                 return Err(refuse("are not translates; rotational periodicity is not supported"));
             };
-            // Some files leave out the ends of the curve, so one linked node is enough.
+            // Some files leave out the nodes on its outline, so every side that has an image there is taken.
             let sources: HashSet<u32> = link.nodes.iter().map(|pair| pair[0]).collect();
             let pairs: Vec<[SideOf; 2]> = (0..self.boundary.len())
-                .filter(|&edge| self.ends(self.boundary[edge]).iter().any(|node| sources.contains(node)))
-                .filter_map(|edge| Some([edge, finder.image(self, edge, offset)?].map(|at| self.boundary[at])))
+                .filter(|&side| {
+                    self.dimension == 3 || self.ends(self.boundary[side]).iter().any(|node| sources.contains(node))
+                })
+                .filter_map(|side| Some([side, finder.image(self, side, offset)?].map(|at| self.boundary[at])))
                 .collect();
             for &[first, second] in &pairs {
                 self.join(first, second, true);
             }
-            let is_same = |known: Point| distance(known, offset) <= 1e-6 * distance(offset, [0.0; 2]);
+            let is_same = |known: Point| distance(known, offset) <= 1e-6 * norm(offset);
             match translations.iter_mut().find(|known| is_same(known.0)) {
                 Some(known) => known.1.extend(pairs),
                 None => translations.push((offset, pairs)),
             }
         }
         if let Some(place) = self.unpaired_link() {
-            return Err(format!("the linked edge at {} of {} has no matching partner", show(place), self.source));
+            return Err(format!("the linked {name} at {place} of {} has no matching partner", self.source));
         }
         for (offset, pairs) in translations {
             self.snap(&pairs, offset);
@@ -105,43 +111,52 @@ impl Mesh {
         self.check_shapes().map_err(|error| error.to_string())
     }
 
-    /// The middle of an edge that the file declares periodic but that is not paired.
-    pub fn unpaired_link(&self) -> Option<Point> {
-        let unpaired: Vec<usize> = (0..self.boundary.len()).filter(|&edge| !self.is_periodic(edge)).collect();
+    /// The place of a side that the file declares periodic but that is not paired.
+    pub fn unpaired_link(&self) -> Option<String> {
+        let unpaired: Vec<usize> = (0..self.boundary.len()).filter(|&side| !self.is_periodic(side)).collect();
         self.links.iter().find_map(|link| {
             let sources: HashSet<u32> = link.nodes.iter().map(|pair| pair[0]).collect();
-            let is_linked = |edge: &&usize| self.ends(self.boundary[**edge]).iter().all(|end| sources.contains(end));
-            unpaired.iter().find(is_linked).map(|&edge| self.midpoint(edge))
+            let is_linked = |side: &&usize| self.ends(self.boundary[**side]).iter().all(|end| sources.contains(end));
+            unpaired.iter().find(is_linked).map(|&side| self.place(side))
         })
+    }
+
+    /// For each vertex of the first side, shifted, the place of the nearest in the second's list.
+    fn matching(&self, pair: [SideOf; 2], offset: Point) -> Few<usize> {
+        let [own, other] = pair.map(|SideOf { cell, side }| self.cells[cell].side_corners(side));
+        let nearest = |&corner: &Point| {
+            let gap = |&place: &usize| distance(sum(corner, offset), other[place]);
+            (0..other.len()).min_by(|a, b| gap(a).total_cmp(&gap(b)))
+        };
+        own.iter().filter_map(nearest).collect()
     }
 
     /// The offset shared by all of a link's nodes, if there is one.
     fn translation(&self, link: &Link) -> Option<Point> {
         let shift = |pair: &[u32; 2]| difference(self.nodes[pair[1] as usize], self.nodes[pair[0] as usize]);
         let offset = shift(link.nodes.iter().min()?);
-        let tolerance = 1e-5 * distance(offset, [0.0; 2]);
-        link.nodes.iter().all(|pair| distance(shift(pair), offset) <= tolerance).then_some(offset)
+        link.nodes.iter().all(|pair| distance(shift(pair), offset) <= 1e-5 * norm(offset)).then_some(offset)
     }
 
     /// The corner of the bounding box: unlike a mean, it gives the period of a rectangle exactly.
-    fn lower_left(&self, edges: &[usize]) -> Point {
-        let nodes = edges.iter().flat_map(|&edge| self.ends(self.boundary[edge]));
-        nodes.map(|node| self.nodes[node as usize]).fold([f64::MAX; 2], |a, b| [a[0].min(b[0]), a[1].min(b[1])])
+    fn lowest_corner(&self, sides: &[usize]) -> Point {
+        bounds(sides.iter().flat_map(|&side| self.ends(self.boundary[side])).map(|node| self.nodes[node as usize]))[0]
     }
 
-    /// Moves the second side of each pair to the first plus `offset`, in every triangle that touches it.
+    /// Moves the second side of each pair to the first plus `offset`, in every cell that touches it.
     fn snap(&mut self, pairs: &[[SideOf; 2]], offset: Point) {
-        for &[source, image] in pairs {
-            for (from, to) in self.ends(source).into_iter().zip(self.ends(image).into_iter().rev()) {
-                self.nodes[to as usize] = sum(self.nodes[from as usize], offset);
+        for &pair @ [source, image] in pairs {
+            let images = self.ends(image);
+            for (from, place) in self.ends(source).into_iter().zip(self.matching(pair, offset)) {
+                self.nodes[images[place] as usize] = sum(self.nodes[from as usize], offset);
             }
         }
-        for (triangle, corners) in self.triangles.iter_mut().zip(&self.corners) {
-            move_vertices(triangle, corners.map(|node| self.nodes[node as usize]));
+        for (cell, corners) in self.cells.iter_mut().zip(&self.corners) {
+            move_vertices(cell, corners.iter().map(|&node| self.nodes[node as usize]).collect());
         }
         for &[source, image] in pairs {
             // The side of lower order sets the shape, which the other can then match exactly.
-            if self.triangles[source.triangle].order() <= self.triangles[image.triangle].order() {
+            if self.cells[source.cell].order() <= self.cells[image.cell].order() {
                 self.copy_curve(source, image, offset);
             } else {
                 self.copy_curve(image, source, offset.map(|component| -component));
@@ -150,33 +165,35 @@ impl Mesh {
     }
 
     fn copy_curve(&mut self, from: SideOf, to: SideOf, offset: Point) {
-        let original = self.triangles[from.triangle].clone();
-        let order = self.triangles[to.triangle].order();
-        let Some(nodes) = &mut self.triangles[to.triangle].curved else { return };
-        for ([i, j], node) in lattice(order).zip(nodes) {
-            let weights = [order - i - j, i, j];
-            let remaining = weights[to.side];
-            if weights[(to.side + 2) % 3] == 0 && (1..order).contains(&remaining) {
-                *node = sum(original.side_point(from.side, remaining as f64 / order as f64), offset);
+        let (dimension, order, original) = (self.dimension, self.cells[to.cell].order(), self.cells[from.cell].clone());
+        let matching = self.matching([to, from], offset.map(|component| -component));
+        let Some(points) = &mut self.cells[to.cell].curved else { return };
+        for (node, point) in lattice(dimension, order).zip(points) {
+            if node[opposite(dimension, to.side)] == 0 && !node.contains(&order) {
+                let mut on_side = [0; 4];
+                on_side
+                    .iter_mut()
+                    .zip(side_vertices(dimension, to.side))
+                    .for_each(|(weight, &index)| *weight = node[index]);
+                let along = blend(matching.iter().map(|&place| vertex(place)), position(on_side));
+                *point = sum(original.side_point(from.side, along), offset);
             }
         }
     }
 }
 
 /// The other nodes follow linearly, which keeps neighbours conforming and straight sides straight.
-fn move_vertices(triangle: &mut Triangle, vertices: [Point; 3]) {
-    if triangle.vertices == vertices {
+fn move_vertices(cell: &mut Simplex, vertices: Few<Point>) {
+    if cell.vertices == vertices {
         return;
     }
-    let order = triangle.order();
-    let shifts = [0, 1, 2].map(|vertex| difference(vertices[vertex], triangle.vertices[vertex]));
-    let shift = Triangle { vertices: shifts, sides: triangle.sides, curved: None };
-    triangle.vertices = vertices;
-    if let Some(nodes) = &mut triangle.curved {
-        for (reference, node) in lattice_points(order).zip(nodes.iter_mut()) {
+    let (dimension, order) = (cell.dimension(), cell.order());
+    let shift = Simplex::straight(vertices.iter().zip(&cell.vertices).map(|(&new, &old)| difference(new, old)));
+    if let Some(nodes) = &mut cell.curved {
+        for (reference, node) in lattice_points(dimension, order).zip(nodes.iter_mut()) {
             *node = sum(*node, shift.map(reference));
         }
-        let last = nodes.len() - 1;
-        [nodes[0], nodes[order], nodes[last]] = vertices;
+        vertices.iter().enumerate().for_each(|(index, &vertex)| nodes[vertex_node(order, index)] = vertex);
     }
+    cell.vertices = vertices;
 }

@@ -1,17 +1,19 @@
 //! A mesh as a file gives it, before any check of its topology or geometry.
 
-use super::cell::Shape;
+use super::Few;
+use super::shape::Shape;
 use std::collections::BTreeMap;
 
 #[derive(Default)]
 pub struct RawMesh {
     pub source: String,
     pub nodes: Vec<[f64; 3]>,
+    /// All of one dimension.
     pub shapes: Vec<Shape>,
     /// The cells' indices into `nodes`, one cell after another, each in Gmsh's order.
     pub cell_nodes: Vec<u32>,
-    pub segments: Vec<Segment>,
-    /// The names of groups of segments, by number.
+    pub facets: Vec<Facet>,
+    /// The names of groups of facets, by number.
     pub names: BTreeMap<u64, String>,
     pub links: Vec<Link>,
     /// Set if every cell is marked with this one partition, and the file does not say how many there are.
@@ -19,31 +21,35 @@ pub struct RawMesh {
     pub notices: Vec<String>,
 }
 
-/// An edge's membership of one group.
-pub struct Segment {
-    pub ends: [u32; 2],
+/// One group's claim to a line in 2D, or to a triangle or quadrilateral in 3D.
+pub struct Facet {
+    pub corners: Few<u32>,
     pub group: u64,
 }
 
-/// Two curves that the file declares periodic.
+/// Two curves or surfaces that the file declares periodic.
 #[derive(Clone, Debug)]
 pub struct Link {
-    /// The numbers of the source curve and of its image.
-    pub curves: [u64; 2],
+    /// The numbers of the source and of its image.
+    pub entities: [u64; 2],
     /// Nodes of the source with their images.
     pub nodes: Vec<[u32; 2]>,
 }
 
 impl RawMesh {
+    pub fn dimension(&self) -> usize {
+        self.shapes.first().map_or(2, |shape| shape.figure.dimension())
+    }
+
     pub fn add_cell(&mut self, shape: Shape, nodes: &[u32]) {
         self.shapes.push(shape);
         self.cell_nodes.extend_from_slice(nodes);
     }
 
     /// Group 0 stands for no group in every format.
-    pub fn add_segment(&mut self, ends: [u32; 2], group: u64) {
+    pub fn add_facet(&mut self, corners: &[u32], group: u64) {
         if group != 0 {
-            self.segments.push(Segment { ends, group });
+            self.facets.push(Facet { corners: corners.iter().copied().collect(), group });
         }
     }
 

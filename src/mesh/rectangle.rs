@@ -3,9 +3,8 @@
 //! Rows of staggered, slightly disordered points are joined by Delaunay's rule. Opposite sides get
 //! the same evenly spaced nodes, so that they can be periodic.
 
-use super::cell::Shape;
-use super::point::Point;
 use super::raw::RawMesh;
+use super::shape::Shape;
 use crate::error::{Error, Result};
 use spade::{DelaunayTriangulation, Point2, Triangulation};
 
@@ -52,7 +51,7 @@ impl Rectangle {
             let ends = edge.vertices().map(|vertex| vertex.index());
             let [from, to] = ends.map(|node| points[node]);
             let group = if from[0] == to[0] { 1 + from[0] as u64 } else { 3 + from[1] as u64 };
-            raw.add_segment(ends.map(|node| node as u32), group);
+            raw.add_facet(&ends.map(|node| node as u32), group);
         }
         Ok(raw)
     }
@@ -70,7 +69,7 @@ impl Rectangle {
 }
 
 /// The nodes in the unit square, row by row.
-fn unit_points(segments: &[usize]) -> Vec<Point> {
+fn unit_points(segments: &[usize]) -> Vec<[f64; 2]> {
     let top = segments.len() - 1;
     let mut points = Vec::new();
     for (row, &count) in segments.iter().enumerate() {
@@ -93,7 +92,7 @@ fn unit_points(segments: &[usize]) -> Vec<Point> {
 }
 
 /// A number in [-1, 1] by SplitMix64, spelt out so that no library update can change the mesh.
-fn noise(seed: u64) -> f64 {
+pub(super) fn noise(seed: u64) -> f64 {
     let mut bits = (seed + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
     bits = (bits ^ (bits >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
     bits = (bits ^ (bits >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);

@@ -1,54 +1,124 @@
-use super::cell::Shape;
-use super::point::{difference, distance, sum};
+use super::point::sum;
 use super::raw::RawMesh;
+use super::shape::{Figure, Shape};
 use super::*;
-
-const SIDES: [Side; 3] = [Side::Boundary { patch: 0 }; 3];
+use crate::element::{gmsh_lattice, position};
 
 fn rectangle(width: f64, triangles: usize) -> Rectangle {
     Rectangle { x: [-0.3, width - 0.3], y: [0.1, 1.1], triangles }
 }
 
-fn single_cell(shape: Shape, nodes: &[Point]) -> Result<Mesh> {
+fn single_cell(shape: Shape, nodes: &[[f64; 2]]) -> Result<Mesh> {
     let mut raw = RawMesh { nodes: nodes.iter().map(|&[x, y]| [x, y, 0.0]).collect(), ..RawMesh::default() };
     raw.add_cell(shape, &(0..nodes.len() as u32).collect::<Vec<_>>());
     assemble::assemble(raw)
 }
 
 fn pair_groups(mesh: &mut Mesh, first: usize, second: usize) -> Result<(), String> {
-    let [first, second] = [first, second].map(|group| mesh.groups[group].edges.clone());
+    let [first, second] = [first, second].map(|group| mesh.groups[group].sides.clone());
     mesh.pair(&first, &second)
 }
 
-/// Neighbours must name each other and trace one curve in opposite directions, up to a translation.
+/// Neighbours must name each other and trace one side, up to a translation: triangles in opposite directions.
 fn assert_conforming(mesh: &Mesh) {
-    for (index, here) in mesh.triangles.iter().enumerate() {
-        for (own, across) in here.sides.into_iter().enumerate() {
-            let Side::Interior { triangle, side, periodic } = across else { continue };
-            let (there, side) = (&mesh.triangles[triangle as usize], usize::from(side));
-            assert_eq!(there.sides[side], Side::Interior { triangle: index as u64, side: own as u8, periodic });
-            let offset = difference(there.side_point(side, 1.0), here.side_point(own, 0.0));
-            assert_eq!(periodic, offset != [0.0; 2]);
-            for s in [0.3, 1.0] {
-                assert!(distance(sum(here.side_point(own, s), offset), there.side_point(side, 1.0 - s)) < 1e-14);
+    let cells = mesh.clone().align().unwrap();
+    for (index, here) in cells.iter().enumerate() {
+        for (own, &across) in here.sides.iter().enumerate() {
+            let Side::Interior { cell, side, periodic } = across else { continue };
+            let (there, side) = (&cells[cell as usize], usize::from(side));
+            assert_eq!(there.sides[side], Side::Interior { cell: index as u64, side: own as u8, periodic });
+            let offset = difference(there.side_centre(side), here.side_centre(own));
+            assert_eq!(periodic, norm(offset) > 1e-14);
+            for s in [0.0, 0.3] {
+                let [own_point, other] =
+                    if mesh.dimension == 2 { [[s, 0.0, 0.0], [1.0 - s, 0.0, 0.0]] } else { [[s, 0.1, 0.0]; 2] };
+                assert!(distance(sum(here.side_point(own, own_point), offset), there.side_point(side, other)) < 1e-14);
             }
         }
     }
 }
 
 #[test]
-fn a_curved_triangle_reproduces_a_polynomial_map() {
-    for order in 2..=6 {
-        let map = |[xi, eta]: Point| [2.0 * xi, eta + 0.1 * xi.powi(order) + 0.2 * xi * eta];
-        let triangle = Triangle::interpolating(order as usize, SIDES, map);
-        assert_eq!(triangle.order(), order as usize);
-        assert!(distance(triangle.map([0.3, 0.2]), map([0.3, 0.2])) < 1e-14);
-        let [x, y] = triangle.jacobian([0.3, 0.2]);
+fn a_curved_cell_reproduces_a_polynomial_map() {
+    for (dimension, order) in (2..=6).flat_map(|order| [(2, order), (3, order)]) {
+        let map = |[xi, eta, zeta]: Point| [2.0 * xi, eta + 0.1 * xi.powi(order) + 0.2 * xi * eta, zeta];
+        let cell = Simplex::interpolating(dimension, order as usize, map);
+        let at = [0.3, 0.2, 0.1 * (dimension - 2) as f64];
+        assert_eq!(cell.order(), order as usize);
+        assert!(distance(cell.map(at), map(at)) < 1e-14 && distance(cell.invert(map(at)).unwrap(), at) < 1e-12);
+        let [x, y, _] = cell.jacobian(at);
         let slope = 0.1 * f64::from(order) * 0.3_f64.powi(order - 1) + 0.04;
-        assert!(distance(x, [2.0, 0.0]) + distance(y, [slope, 1.06]) < 1e-13);
-        assert!((triangle.area() - (1.0 + 0.4 / 6.0)).abs() < 1e-14);
-        assert_eq!(triangle.tangled_at(), None);
-        assert_eq!(Triangle::interpolating(order as usize, SIDES, |[xi, eta]| [xi + 1e6, eta / 3.0]).curved, None);
+        assert!(distance(x, [2.0, slope, 0.0]) + distance(y, [0.0, 1.06, 0.0]) < 1e-13);
+        assert!((cell.volume() - [1.0 + 0.4 / 6.0, 0.35][dimension - 2]).abs() < 1e-14);
+        assert_eq!(cell.tangled_at(), None);
+        assert_eq!(
+            Simplex::interpolating(dimension, order as usize, |[xi, eta, zeta]| [xi + 1e6, eta / 3.0, zeta]).curved,
+            None
+        );
+    }
+}
+
+#[test]
+fn the_box_is_filled_and_can_be_periodic() {
+    for (length, tetrahedra) in
+        [6, 12, 48, 200, 3000].into_iter().flat_map(|count| [0.2, 1.0, 4.0].map(|length| (length, count)))
+    {
+        let mut mesh =
+            Mesh::cuboid(&Cuboid { extents: [[-0.1, length - 0.1], [0.0, 1.0], [2.0, 3.0]], tetrahedra }).unwrap();
+        assert!((mesh.description().volume / length - 1.0).abs() < 1e-12 && mesh.untagged_sides().is_empty());
+        assert!(tetrahedra < 200 || (mesh.cells.len() as f64 / tetrahedra as f64 - 1.0).abs() < 0.15);
+        (0..3).for_each(|axis| pair_groups(&mut mesh, 2 * axis, 2 * axis + 1).unwrap());
+        assert!((0..mesh.boundary.len()).all(|side| mesh.is_periodic(side)));
+        assert_conforming(&mesh);
+    }
+}
+
+/// Each brick of a block is a hexahedron, two prisms or six pyramids, at random, and the block is turned at random.
+#[test]
+fn hexahedra_prisms_and_pyramids_split_conformingly() {
+    const CORNERS: [[u32; 3]; 8] =
+        [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]];
+    const FACES: [[usize; 4]; 6] = [[0, 1, 2, 3], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]];
+    let mut random = fastrand::Rng::with_seed(3);
+    for _ in 0..20 {
+        let axes: [Point; 3] = std::array::from_fn(|_| std::array::from_fn(|_| random.f64() - 0.5));
+        let place = |index: Point| axes.map(|axis| dot(axis, index));
+        let nodes = (0..32).map(|node| place([node % 4, node / 4 % 4, node / 16].map(f64::from))).collect();
+        let mut raw = RawMesh { nodes, ..RawMesh::default() };
+        for (i, j) in (0..9).map(|brick| (brick % 3, brick / 3)) {
+            let brick = CORNERS.map(|[a, b, c]| i + a + 4 * (j + b) + 16 * c);
+            match random.usize(..3) {
+                0 => raw.add_cell(Shape::straight(Figure::Hexahedron), &brick),
+                1 => {
+                    for half in [[0, 1, 2, 4, 5, 6], [0, 2, 3, 4, 6, 7]] {
+                        raw.add_cell(Shape::straight(Figure::Prism), &half.map(|corner| brick[corner]));
+                    }
+                }
+                _ => {
+                    raw.nodes.push(place([f64::from(i) + 0.5, f64::from(j) + 0.5, 0.5]));
+                    for [a, b, c, d] in FACES.map(|face| face.map(|corner| brick[corner])) {
+                        raw.add_cell(Shape::straight(Figure::Pyramid), &[a, b, c, d, raw.nodes.len() as u32 - 1]);
+                    }
+                }
+            }
+        }
+        let (mesh, volume) = (assemble::assemble(raw).unwrap(), 9.0 * dot(axes[0], cross(axes[1], axes[2])).abs());
+        assert!((mesh.description().volume / volume - 1.0).abs() < 1e-10);
+        assert_eq!(mesh.boundary.len(), 2 * (2 * 9 + 4 * 3));
+        assert_conforming(&mesh);
+    }
+}
+
+#[test]
+fn a_flat_or_tangled_tetrahedron_is_refused_with_its_place() {
+    let nodes: Vec<Point> = gmsh_lattice(3, 2).into_iter().map(position).collect();
+    let (flat, mut tangled) = (nodes.iter().map(|&[x, y, z]| [x + 0.3 * z, y + 0.3 * z, 0.0]).collect(), nodes);
+    tangled[4] = [0.5, 0.4, 0.4];
+    for (nodes, words) in [(flat, "(0.3, 0.3, 0) has zero volume"), (tangled, "the element at (")] {
+        let mut raw = RawMesh { nodes, ..RawMesh::default() };
+        raw.add_cell(Shape { order: 2, ..Shape::straight(Figure::Tetrahedron) }, &(0..10).collect::<Vec<_>>());
+        let error = assemble::assemble(raw).unwrap_err().to_string();
+        assert!(error.contains(words), "{error}");
     }
 }
 
@@ -62,16 +132,16 @@ fn a_tangled_triangle_is_refused_with_its_place() {
 #[test]
 fn quadrilaterals_split_along_a_valid_diagonal() {
     let dart = single_cell(Shape::QUADRILATERAL, &[[0.0, 0.0], [1.0, 0.5], [2.0, 0.0], [1.0, 2.0]]).unwrap();
-    assert_eq!(dart.description().area, 1.5);
+    assert_eq!(dart.description().volume, 1.5);
 
-    let serendipity = Shape { corners: 4, order: 2, complete: false };
+    let serendipity = Shape { figure: Figure::Quadrilateral, order: 2, complete: false };
     let trapezium = [[0.0, 0.0], [4.0, 0.0], [3.0, 1.0], [1.0, 1.0], [2.0, 0.0], [3.5, 0.5], [2.0, 1.0], [0.5, 0.5]];
-    assert_eq!(single_cell(serendipity, &trapezium).unwrap().description().curved_triangles, 0);
+    assert_eq!(single_cell(serendipity, &trapezium).unwrap().description().curved_cells, 0);
 
     // A straight diagonal would leave this thin, bent cell.
     let layer = [[0.0, 0.0], [0.0, 0.01], [1.0, 0.01], [1.0, 0.0], [0.0, 0.005], [0.5, 0.11], [1.0, 0.005], [0.5, 0.1]];
     let mesh = single_cell(serendipity, &layer).unwrap();
-    assert!((mesh.description().area - 0.01).abs() < 1e-15);
+    assert!((mesh.description().volume - 0.01).abs() < 1e-15);
     assert_conforming(&mesh);
 }
 
@@ -80,13 +150,13 @@ fn the_rectangle_has_the_count_asked_for_and_can_be_periodic() {
     for (width, triangles) in (2..200).chain([1000, 20_000]).flat_map(|count| [0.01, 1.0, 6.0].map(|w| (w, count))) {
         let mut mesh = Mesh::rectangle(&rectangle(width, triangles)).unwrap();
         let description = mesh.description();
-        assert_eq!(description.triangles, triangles.next_multiple_of(2));
-        assert!((description.area / width - 1.0).abs() < 1e-12);
+        assert_eq!(description.cells, triangles.next_multiple_of(2));
+        assert!((description.volume / width - 1.0).abs() < 1e-12);
         if width >= 1.0 && triangles >= 30 {
             assert!(description.quality.min_angle_degrees > 25.0, "{width}, {triangles}: {description}");
         }
-        assert_eq!(mesh.midpoint(mesh.groups[0].edges[0])[0], -0.3);
-        assert_eq!(mesh.midpoint(mesh.groups[2].edges[0])[1], 0.1);
+        assert_eq!(mesh.midpoint(mesh.groups[0].sides[0])[0], -0.3);
+        assert_eq!(mesh.midpoint(mesh.groups[2].sides[0])[1], 0.1);
         pair_groups(&mut mesh, 0, 1).unwrap();
         pair_groups(&mut mesh, 3, 2).unwrap();
         assert!((0..mesh.boundary.len()).all(|edge| mesh.is_periodic(edge)));
@@ -97,10 +167,13 @@ fn the_rectangle_has_the_count_asked_for_and_can_be_periodic() {
 #[test]
 fn nearly_matching_curved_sides_are_snapped() {
     let mut mesh = Mesh::rectangle(&rectangle(1.0, 40)).unwrap();
-    let bend = |[x, y]: Point| [x + 0.1 * y * y + 1e-6 * x * y * y, y + 1e-6 * x * y];
+    let bend = |[x, y, z]: Point| [x + 0.1 * y * y + 1e-6 * x * y * y, y + 1e-6 * x * y, z];
     mesh.nodes = mesh.nodes.iter().copied().map(bend).collect();
-    for triangle in &mut mesh.triangles {
-        *triangle = Triangle::interpolating(3, triangle.sides, |reference| bend(triangle.map(reference)));
+    for cell in &mut mesh.cells {
+        *cell = Simplex {
+            sides: cell.sides.clone(),
+            ..Simplex::interpolating(2, 3, |reference| bend(cell.map(reference)))
+        };
     }
     pair_groups(&mut mesh, 0, 1).unwrap();
     assert_conforming(&mesh);

@@ -26,13 +26,13 @@ pub struct Averages {
 
 impl Averages {
     pub fn new(space: &Space, sampler: &Sampler, from: f64) -> Self {
-        let columns = 3 + space.scalars;
+        let columns = space.element.dimension + 1 + space.scalars;
         let width = 2 * columns * sampler.len();
         Self { from, duration: 0.0, columns, sums: space.field(width), width }
     }
 
     /// Takes in the step that ended at `end`, by the trapezoidal rule.
-    pub fn add_step(&mut self, sampler: &Sampler, flows: [&Flow; 2], end: f64, step: f64) {
+    pub fn add_step<const D: usize>(&mut self, sampler: &Sampler, flows: [&Flow<D>; 2], end: f64, step: f64) {
         let covered = step.min(end - self.from);
         if covered > 1e-9 * step {
             let earlier = 0.5 * covered * covered / step;
@@ -41,13 +41,13 @@ impl Averages {
         }
     }
 
-    fn add(&mut self, sampler: &Sampler, flow: &Flow, weight: f64) {
+    fn add<const D: usize>(&mut self, sampler: &Sampler, flow: &Flow<D>, weight: f64) {
         self.duration += weight;
         for batch in 0..self.sums.len() / self.width {
             self.update(batch, 0, &sampler.values(flow.velocity(), batch), weight);
-            self.update(batch, 2, &sampler.pressure(flow, batch), weight);
-            for column in 3..self.columns {
-                self.update(batch, column, &sampler.values(flow.scalar(column - 3), batch), weight);
+            self.update(batch, D, &sampler.pressure(flow, batch), weight);
+            for column in D + 1..self.columns {
+                self.update(batch, column, &sampler.values(flow.scalar(column - D - 1), batch), weight);
             }
         }
     }

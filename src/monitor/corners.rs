@@ -1,7 +1,8 @@
-//! The corners of the boundary, and the points where its condition changes. The exact flow is singular there, in
-//! general, so the triangles that touch them look the same on any mesh.
+//! The corners and creases of the boundary, and where its condition changes. The exact flow is singular there, in
+//! general, so the cells that touch them look the same on any mesh.
 
-use crate::mesh::{Point, Side, Triangle, difference, turn};
+use crate::element::{blend, vertex};
+use crate::mesh::{Few, Point, Side, Simplex, angle};
 use crate::space::Space;
 use rstar::RTree;
 use rstar::primitives::GeomWithData;
@@ -9,16 +10,37 @@ use serde::{Deserialize, Serialize};
 
 /// In radians.
 const SHARP_TURN: f64 = 0.5;
-/// Two copies of a vertex are within this share of an edge.
+/// Two copies of a point are within this share of an edge.
 const ROUND_OFF: f64 = 1e-6;
 
-/// One end of a boundary edge, on the mesh at rest.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct End {
-    vertex: Point,
-    tangent: Point,
-    length: f64,
+/// Where a boundary side ends, on the mesh at rest: at a vertex in 2D, and along an edge in 3D.
+#[derive(Clone, Serialize, Deserialize)]
+struct Rim {
+    vertices: Few<Point>,
+    middle: Point,
+    normal: Point,
+    reach: f64,
     boundary: usize,
+}
+
+fn rims(simplex: &Simplex, side: usize, boundary: usize) -> impl Iterator<Item = Rim> {
+    let (dimension, corners) = (simplex.dimension(), simplex.side_corners(side));
+    (0..dimension).map(move |lacking| {
+        let own = || (0..dimension).filter(move |&position| position != lacking);
+        let along = blend(own().map(vertex), [0.5 * (dimension - 2) as f64, 0.0, 0.0]);
+        Rim {
+            vertices: own().map(|position| corners[position]).collect(),
+            middle: blend(corners.iter().copied(), along),
+            normal: simplex.side_normal(side, along),
+            reach: reach(simplex),
+            boundary,
+        }
+    })
+}
+
+/// Squared.
+fn reach(simplex: &Simplex) -> f64 {
+    (ROUND_OFF * simplex.edge_lengths().fold(f64::INFINITY, f64::min)).powi(2)
 }
 
 pub struct Corners(RTree<Point>);
@@ -26,36 +48,31 @@ pub struct Corners(RTree<Point>);
 impl Corners {
     /// Every rank must call it.
     pub fn find(space: &Space) -> Self {
-        let mut edges = Vec::new();
-        for triangle in space.cells.iter().map(|cell| &cell.triangle) {
-            for (side, link) in triangle.sides.into_iter().enumerate() {
+        let mut own = Vec::new();
+        for simplex in space.cells.iter().map(|cell| &cell.simplex) {
+            for (side, &link) in simplex.sides.iter().enumerate() {
                 let Side::Boundary { patch } = link else { continue };
-                let (at, length) = (|fraction| triangle.side_point(side, fraction), triangle.side_lengths()[side]);
-                let boundary = space.patches[patch as usize].boundary;
-                let end = |vertex, from, to| End {
-                    vertex: at(vertex),
-                    tangent: difference(at(to), at(from)),
-                    length,
-                    boundary,
-                };
-                edges.push([end(0.0, 0.0, 0.01), end(1.0, 0.99, 1.0)]);
+                own.extend(rims(simplex, side, space.patches[patch as usize].boundary));
             }
         }
-        let edges = space.world.all_gather(&edges).concat();
-        let starts = RTree::bulk_load(edges.iter().map(|&[start, _]| GeomWithData::new(start.vertex, start)).collect());
-        let is_corner = |end: &End| {
-            let following =
-                || starts.locate_within_distance(end.vertex, (ROUND_OFF * end.length).powi(2)).map(|start| start.data);
+        let all = space.world.all_gather(&own).concat();
+        let tree = RTree::bulk_load(
+            all.iter().zip(0..).map(|(rim, index)| GeomWithData::<_, usize>::new(rim.middle, index)).collect(),
+        );
+        let is_sharp = |&(index, rim): &(usize, &Rim)| {
+            let others = || tree.locate_within_distance(rim.middle, rim.reach).filter(|other| other.data != index);
             let continues =
-                |start: End| start.boundary == end.boundary && turn(end.tangent, start.tangent).abs() < SHARP_TURN;
+                |other: &Rim| other.boundary == rim.boundary && angle(rim.normal, other.normal) < SHARP_TURN;
             // Nothing follows at a periodic side.
-            following().next().is_some() && !following().any(continues)
+            others().next().is_some() && !others().any(|other| continues(&all[other.data]))
         };
-        Self(RTree::bulk_load(edges.iter().map(|&[_, end]| end).filter(is_corner).map(|end| end.vertex).collect()))
+        Self(RTree::bulk_load(
+            all.iter().enumerate().filter(is_sharp).flat_map(|(_, rim)| rim.vertices.clone()).collect(),
+        ))
     }
 
-    pub fn touch(&self, triangle: &Triangle) -> bool {
-        let reach = (ROUND_OFF * triangle.side_lengths()[0]).powi(2);
-        triangle.vertices.iter().any(|&vertex| self.0.locate_within_distance(vertex, reach).next().is_some())
+    pub fn touch(&self, simplex: &Simplex) -> bool {
+        let reach = reach(simplex);
+        simplex.vertices.iter().any(|&vertex| self.0.locate_within_distance(vertex, reach).next().is_some())
     }
 }

@@ -2,7 +2,7 @@
 
 use super::Sampler;
 use crate::case::Case;
-use crate::element::TriangleRule;
+use crate::element::Rule;
 use crate::error::Result;
 use crate::formula::Formula;
 use crate::operator::Instant;
@@ -20,19 +20,19 @@ impl Serialize for Errors {
     }
 }
 
-struct Meter<'a> {
-    instant: &'a Instant,
-    rule: TriangleRule,
+struct Meter<'a, const D: usize> {
+    instant: &'a Instant<D>,
+    rule: Rule,
     sampler: Sampler,
 }
 
 impl Errors {
-    pub fn measure(case: &Case, instant: &Instant, flow: &Flow) -> Result<Self> {
+    pub fn measure<const D: usize>(case: &Case, instant: &Instant<D>, flow: &Flow<D>) -> Result<Self> {
         let (exact, space, mut errors) = (&case.exact, &instant.frame.geometry.space, Vec::new());
         if !case.has_exact_solution() {
             return Ok(Self(errors));
         }
-        let rule = TriangleRule::exact_for(2 * space.element.degree + 4);
+        let rule = space.element.rule(2 * space.element.degree + 4);
         let meter @ Meter { sampler, .. } = &Meter { instant, sampler: Sampler::new(space, &rule.points), rule };
         if let Some(velocity) = &exact.velocity {
             errors.push(("velocity".into(), meter.error(velocity, |batch| sampler.values(flow.velocity(), batch))?.1));
@@ -61,7 +61,7 @@ impl Errors {
     }
 }
 
-impl Meter<'_> {
+impl<const D: usize> Meter<'_, D> {
     /// The mean and the L2 norm of `values - exact`.
     fn error<T: Packet>(&self, exact: &[Formula], values: impl Fn(usize) -> Scratch<T>) -> Result<(f64, f64)> {
         let (geometry, space) = (&self.instant.frame.geometry, &self.instant.frame.geometry.space);
@@ -70,7 +70,7 @@ impl Meter<'_> {
             let (positions, jacobians) =
                 (self.sampler.positions(geometry, batch), self.sampler.jacobians(geometry, batch));
             for (point, (value, weight)) in values(batch).iter().zip(self.rule.weights.iter().cycle()).enumerate() {
-                let weights = jacobians[point].determinant() * (weight / 3.0);
+                let weights = jacobians[point].determinant() * (weight * space.element.sub_share());
                 for lane in 0..space.cells_of(batch).len() {
                     sums[0] += weights[lane];
                     for (exact, value) in exact.iter().zip(value.components()) {
@@ -81,7 +81,7 @@ impl Meter<'_> {
             }
             Ok(())
         }))?;
-        let [area, integral, square] = space.world.sum(sums);
-        Ok((integral / area, square.sqrt()))
+        let [volume, integral, square] = space.world.sum(sums);
+        Ok((integral / volume, square.sqrt()))
     }
 }

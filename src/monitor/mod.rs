@@ -8,6 +8,7 @@ mod period;
 mod points;
 mod sampler;
 mod statistics;
+mod surface;
 mod vitals;
 mod walls;
 

@@ -1,22 +1,22 @@
-//! The flow at given points of the plane: probes and lines.
+//! The flow at given points: probes and lines.
 //!
-//! Where sub-triangles meet the solution has several values. Their mean is reported, which is the same
+//! Where sub-cells meet the solution has several values. Their mean is reported, which is the same
 //! on any partition.
 
-use crate::element::{dual_basis, modal_basis, to_sub};
-use crate::mesh::{Point, Triangle};
+use crate::element::{barycentric, to_sub};
+use crate::mesh::{Point, Simplex, bounds, difference};
 use crate::simd::Packet;
 use crate::space::{Flow, Geometry, span};
 use faer::{Mat, RowRef};
 use rstar::primitives::GeomWithData;
 use rstar::{AABB, RTree};
 
-/// How far outside a triangle, in its own heights, a point still counts as on its wall: the mesh only
+/// How far outside a cell, in its own heights, a point still counts as on its wall: the mesh only
 /// approximates a curve.
 const REACH: f64 = 0.02;
 const ROUND_OFF: f64 = 1e-8;
 
-/// A sub-triangle that holds a point.
+/// A sub-cell that holds a point.
 struct Hit {
     point: usize,
     batch: usize,
@@ -53,21 +53,25 @@ impl PointSet {
     }
 
     /// Each point with its velocity, pressure and scalars, which are NaN if it is outside the fluid.
-    pub fn sample(&mut self, geometry: &Geometry, flow: &Flow) -> impl Iterator<Item = (Point, &[f64])> {
+    pub fn sample<const D: usize>(
+        &mut self,
+        geometry: &Geometry<D>,
+        flow: &Flow<D>,
+    ) -> impl Iterator<Item = (Point, &[f64])> {
         if self.located_at != geometry.time {
             self.locate(geometry);
         }
-        let ([dual, modal], width) = (&self.bases, 4 + geometry.space.scalars);
+        let ([dual, modal], width) = (&self.bases, D + 2 + geometry.space.scalars);
         self.sums.clear();
         self.sums.resize(width * self.points.len(), 0.0);
         for (hit, (dual, modal)) in self.hits.iter().zip(dual.row_iter().zip(modal.row_iter())) {
-            let (sums, sub_triangle) =
-                (&mut self.sums[span(hit.point, width)], span(3 * hit.batch + hit.side, dual.ncols()));
+            let (sums, sub_cell) =
+                (&mut self.sums[span(hit.point, width)], span((D + 1) * hit.batch + hit.side, dual.ncols()));
             sums[0] += 1.0;
-            hit.add(dual, &flow.velocity()[sub_triangle.clone()], &mut sums[1..]);
-            hit.add(modal, &flow.pressure()[span(hit.batch, modal.ncols())], &mut sums[3..]);
+            hit.add(dual, &flow.velocity()[sub_cell.clone()], &mut sums[1..]);
+            hit.add(modal, &flow.pressure()[span(hit.batch, modal.ncols())], &mut sums[D + 1..]);
             for index in 0..geometry.space.scalars {
-                hit.add(dual, &flow.scalar(index)[sub_triangle.clone()], &mut sums[4 + index..]);
+                hit.add(dual, &flow.scalar(index)[sub_cell.clone()], &mut sums[D + 2 + index..]);
             }
         }
         geometry.space.world.sum_in_place(&mut self.sums);
@@ -77,21 +81,18 @@ impl PointSet {
         self.points.iter().copied().zip(self.sums.chunks(width).map(|sums| &sums[1..]))
     }
 
-    fn locate(&mut self, geometry: &Geometry) {
+    fn locate<const D: usize>(&mut self, geometry: &Geometry<D>) {
         let space = &geometry.space;
         let mut candidates = Vec::new();
         let mut deepest = vec![-REACH; self.points.len()];
         for batch in space.batches() {
-            let nodes = geometry.nodes(batch);
-            let low = nodes.iter().fold([nodes[0].x, nodes[0].y], |[x, y], node| [x.min(node.x), y.min(node.y)]);
-            let high = nodes.iter().fold(low, |[x, y], node| [x.max(node.x), y.max(node.y)]);
             for lane in 0..space.cells_of(batch).len() {
-                let margin = 0.1 * (high[0][lane] - low[0][lane]).max(high[1][lane] - low[1][lane]);
-                let bounds =
-                    AABB::from_corners(low.map(|low| low[lane] - margin), high.map(|high| high[lane] + margin));
+                let [low, high] = bounds(geometry.nodes(batch).iter().map(|node| node.get(lane)));
+                let margin = 0.1 * difference(high, low).into_iter().fold(0.0, f64::max);
+                let bounds = AABB::from_corners(low.map(|low| low - margin), high.map(|high| high + margin));
                 for point in self.tree.locate_in_envelope(bounds) {
-                    if let Some(reference) = geometry.triangle(batch, lane).invert(*point.geom()) {
-                        deepest[point.data] = deepest[point.data].max(Triangle::depth(reference).min(0.0));
+                    if let Some(reference) = geometry.simplex(batch, lane).invert(*point.geom()) {
+                        deepest[point.data] = deepest[point.data].max(Simplex::depth(D, reference).min(0.0));
                         candidates.push((point.data, batch, lane, reference));
                     }
                 }
@@ -99,19 +100,21 @@ impl PointSet {
         }
         space.world.max_in_place(&mut deepest);
         self.hits.clear();
-        let (mut in_sub, mut in_triangle) = (Vec::new(), Vec::new());
+        let (mut in_sub, mut in_cell) = (Vec::new(), Vec::new());
         for (point, batch, lane, reference) in candidates {
-            for side in (0..3).filter(|_| Triangle::depth(reference) >= deepest[point] - ROUND_OFF) {
-                let [xi, eta] = to_sub(side, reference);
-                if xi.min(1.0 - xi - eta) >= -ROUND_OFF {
+            for side in (0..D + 1).filter(|_| Simplex::depth(D, reference) >= deepest[point] - ROUND_OFF) {
+                let own = to_sub(D, side, reference);
+                if barycentric(own)[..D].iter().all(|&weight| weight >= -ROUND_OFF) {
                     self.hits.push(Hit { point, batch, lane, side });
-                    in_sub.push([xi, eta]);
-                    in_triangle.push(reference);
+                    in_sub.push(own);
+                    in_cell.push(reference);
                 }
             }
         }
-        self.bases =
-            [dual_basis(space.element.degree, &in_sub).values, modal_basis(space.element.degree, &in_triangle).values];
+        self.bases = [
+            space.element.dual_basis(&in_sub).values,
+            space.element.modal_basis(space.element.degree, &in_cell).values,
+        ];
         self.located_at = geometry.time;
     }
 }

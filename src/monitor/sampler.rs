@@ -1,39 +1,39 @@
-//! The flow at the same points of every sub-triangle, a batch at a time.
+//! The flow at the same points of every sub-cell, a batch at a time.
 
-use crate::element::{Reference, dual_basis, in_every_sub, modal_basis};
-use crate::simd::{Lane, Matrix2, Packet, Pair, Scratch, Tensor};
+use crate::element::{Reference, vertex};
+use crate::simd::{Lane, Matrix, Packet, Scratch, Tensor, Vector};
 use crate::space::{Flow, Geometry, Shape, Space, span};
 
-/// Results go sub-triangle by sub-triangle.
+/// Results go sub-cell by sub-cell.
 pub struct Sampler {
     shape: Shape,
-    /// The velocity basis and its two derivatives.
-    dual: [Tensor; 3],
+    /// The velocity basis and its derivatives.
+    dual: Vec<Tensor>,
     modal: Tensor,
 }
 
 impl Sampler {
     pub fn new(space: &Space, points: &[Reference]) -> Self {
-        let (dual, everywhere) = (dual_basis(space.element.degree, points), in_every_sub(points));
+        let (dual, everywhere) = (space.element.dual_basis(points), space.element.in_every_sub(points));
         Self {
             shape: Shape::new(space, &everywhere),
-            dual: [dual.values, dual.d_xi, dual.d_eta].map(Tensor::from),
-            modal: modal_basis(space.element.degree, &everywhere).values.into(),
+            dual: std::iter::once(dual.values).chain(dual.slopes).map(Tensor::from).collect(),
+            modal: space.element.modal_basis(space.element.degree, &everywhere).values.into(),
         }
     }
 
-    /// Points per triangle.
+    /// Points per cell.
     pub fn len(&self) -> usize {
         self.modal.rows()
     }
 
-    pub fn positions(&self, geometry: &Geometry, batch: usize) -> Scratch<Pair> {
+    pub fn positions<const D: usize>(&self, geometry: &Geometry<D>, batch: usize) -> Scratch<Vector<D>> {
         let mut positions = Scratch::new(self.len());
         self.shape.interpolate(geometry.nodes(batch), &mut positions);
         positions
     }
 
-    pub fn jacobians(&self, geometry: &Geometry, batch: usize) -> Scratch<Matrix2> {
+    pub fn jacobians<const D: usize>(&self, geometry: &Geometry<D>, batch: usize) -> Scratch<Matrix<D>> {
         let mut jacobians = Scratch::new(self.len());
         self.shape.jacobians(geometry.nodes(batch), &mut jacobians);
         jacobians
@@ -42,7 +42,7 @@ impl Sampler {
     fn evaluate<T: Packet>(&self, tensor: &Tensor, field: &[T], batch: usize) -> Scratch<T> {
         let mut values = Scratch::new(self.len());
         for (side, values) in values.chunks_mut(tensor.rows()).enumerate() {
-            tensor.apply(&field[span(3 * batch + side, tensor.columns())], values);
+            tensor.apply(&field[span(self.dual.len() * batch + side, tensor.columns())], values);
         }
         values
     }
@@ -52,33 +52,35 @@ impl Sampler {
         self.evaluate(&self.dual[0], field, batch)
     }
 
-    pub fn pressure(&self, flow: &Flow, batch: usize) -> Scratch<Lane> {
+    pub fn pressure<const D: usize>(&self, flow: &Flow<D>, batch: usize) -> Scratch<Lane> {
         let mut values = Scratch::new(self.len());
         self.modal.apply(&flow.pressure()[span(batch, self.modal.columns())], &mut values);
         values
     }
 
     /// The derivative along each axis.
-    pub fn gradients<T: Packet>(&self, geometry: &Geometry, field: &[T], batch: usize) -> Scratch<[T; 2]> {
-        let [d_xi, d_eta] = [1, 2].map(|part| self.evaluate(&self.dual[part], field, batch));
-        let mut values = Scratch::new(self.len());
-        for (point, jacobian) in self.jacobians(geometry, batch).iter().enumerate() {
-            let sub @ Matrix2(along, inward) = jacobian.of_sub(3 * point / self.len());
-            let by_x = d_xi[point] * inward.y - d_eta[point] * along.y;
-            let by_y = d_eta[point] * along.x - d_xi[point] * inward.x;
-            values[point] = [by_x, by_y].map(|slope| slope * sub.determinant().recip());
+    pub fn gradients<T: Packet, const D: usize>(
+        &self,
+        geometry: &Geometry<D>,
+        field: &[T],
+        batch: usize,
+    ) -> Scratch<[T; D]> {
+        let slopes: [Scratch<T>; D] = std::array::from_fn(|axis| self.evaluate(&self.dual[1 + axis], field, batch));
+        let mut values = Scratch::<[T; D]>::zeroed(self.len());
+        for (point, (value, jacobian)) in values.iter_mut().zip(self.jacobians(geometry, batch).iter()).enumerate() {
+            let sub = jacobian.of_sub((D + 1) * point / self.len());
+            for (slopes, gradient) in slopes.iter().zip(sub.gradients().scaled(sub.determinant().recip()).0) {
+                value.iter_mut().zip(gradient.0).for_each(|(value, weight)| *value += slopes[point] * weight);
+            }
         }
         values
     }
 
-    /// `dv/dx - du/dy`.
-    pub fn vorticity(&self, geometry: &Geometry, flow: &Flow, batch: usize) -> Scratch<Lane> {
-        let [d_xi, d_eta] = [1, 2].map(|part| self.evaluate(&self.dual[part], flow.velocity(), batch));
-        let mut values = Scratch::new(self.len());
-        for (point, jacobian) in self.jacobians(geometry, batch).iter().enumerate() {
-            let sub @ Matrix2(along, inward) = jacobian.of_sub(3 * point / self.len());
-            values[point] = (d_xi[point].dot(inward) - d_eta[point].dot(along)) / sub.determinant();
-        }
-        values
+    /// In the plane it has only its last component.
+    pub fn vorticity<const D: usize>(&self, geometry: &Geometry<D>, flow: &Flow<D>, batch: usize) -> Vec<Vector<3>> {
+        let curl = |slopes: &[Vector<D>; D]| {
+            (0..D).fold(Vector::ZERO, |sum, axis| sum + Vector::splat(vertex(axis + 1)).cross(slopes[axis]))
+        };
+        self.gradients(geometry, flow.velocity(), batch).iter().map(curl).collect()
     }
 }

@@ -92,7 +92,14 @@ mod tests {
     use super::*;
 
     fn force(window: Option<[f64; 2]>) -> Force {
-        Force { name: String::new(), reference_velocity: 2.0, reference_length: 0.1, centre: [0.0; 2], window }
+        Force {
+            name: String::new(),
+            reference_velocity: 2.0,
+            reference_length: 0.1,
+            reference_area: None,
+            centre: [0.0; 3],
+            window,
+        }
     }
 
     fn history(lift: impl Fn(f64) -> f64) -> Vec<[f64; 4]> {

@@ -1,7 +1,6 @@
 //! The figures that are taken after every step.
 
 use super::Sampler;
-use crate::element::TriangleRule;
 use crate::operator::Instant;
 use crate::simd::{Lane, Packet, Scratch, add_product};
 use crate::space::{Flow, Space};
@@ -17,21 +16,17 @@ pub struct Vitals {
 }
 
 impl Vitals {
-    pub fn measure(instant: &Instant, flow: &Flow) -> Self {
+    pub fn measure<const D: usize>(instant: &Instant<D>, flow: &Flow<D>) -> Self {
         let (frame, space) = (&instant.frame, &instant.frame.geometry.space);
         let (mut tested, mut square) = (Scratch::<Lane>::new(space.element.modes), Lane::ZERO);
         for (batch, moments) in flow.moments().chunks(space.element.moment_len()).enumerate() {
             frame.moments.divergence(moments, &mut tested);
-            square += add_product(Lane::ZERO, &tested, &tested) / frame.geometry.area(batch);
+            square += add_product(Lane::ZERO, &tested, &tested) / frame.geometry.determinant(batch);
         }
         let totals = (0..space.scalars).map(|index| flow.total(index)).sum();
         let [energy, square, totals] =
             space.world.sum([frame.mass.norm_squared(flow.velocity()), square.sum(), totals]);
-        Self {
-            kinetic_energy: 0.5 * energy,
-            divergence: (0.5 * square).sqrt(),
-            is_finite: (energy + totals).is_finite(),
-        }
+        Self { kinetic_energy: 0.5 * energy, divergence: square.sqrt(), is_finite: (energy + totals).is_finite() }
     }
 }
 
@@ -40,11 +35,11 @@ pub struct ChangeMeter(Sampler);
 
 impl ChangeMeter {
     pub fn new(space: &Space) -> Self {
-        Self(Sampler::new(space, &TriangleRule::exact_for(space.element.degree).points))
+        Self(Sampler::new(space, &space.element.rule(space.element.degree).points))
     }
 
     /// The largest `|after - before|` on this rank, of any field but the pressure.
-    pub fn largest(&self, space: &Space, before: &Flow, after: &Flow) -> f64 {
+    pub fn largest<const D: usize>(&self, space: &Space, before: &Flow<D>, after: &Flow<D>) -> f64 {
         let scalars = (0..space.scalars).map(|index| self.of_field(space, before.scalar(index), after.scalar(index)));
         scalars.fold(self.of_field(space, before.velocity(), after.velocity()), f64::max)
     }

@@ -1,14 +1,21 @@
 //! The forces on the fluid other than viscosity: `loads + buoyancy - c(wind) - Q p`.
 
 use super::{Convection, Instant};
-use crate::simd::{self, Lane, Packet, Pair, Scratch};
+use crate::simd::{self, Lane, Packet, Scratch, Vector};
 use crate::space::{Flow, Space, span};
 use crate::timing::Phase;
 
-impl Instant {
+impl<const D: usize> Instant<D> {
     /// `dual += factor forces`, with the pressure and the scalars of `flow`. The wall reaction falls out on the way, and is
     /// kept in `flow` for the monitors.
-    pub fn add_forces(&self, convection: &Convection, viscosity: f64, flow: &mut Flow, factor: f64, dual: &mut [Pair]) {
+    pub fn add_forces(
+        &self,
+        convection: &Convection<D>,
+        viscosity: f64,
+        flow: &mut Flow<D>,
+        factor: f64,
+        dual: &mut [Vector<D>],
+    ) {
         let _timer = Phase::Convection.start();
         let (frame, load, mean_force) = (&*self.frame, &self.load, flow.mean_force());
         let (space, element) = (&frame.geometry.space, &frame.geometry.space.element);
@@ -32,24 +39,24 @@ impl Instant {
     }
 
     /// The unit force along one of the directions in which the mean velocity is held, as a dual vector.
-    pub fn unit_force(&self, tested: &[Lane], dual: &mut [Pair]) {
+    pub fn unit_force(&self, tested: &[Lane], dual: &mut [Vector<D>]) {
         let (geometry, element) = (&self.frame.geometry, &self.frame.geometry.space.element);
-        dual.fill(Pair::ZERO);
+        dual.fill(Vector::ZERO);
         for (batch, (tested, dual)) in
             tested.chunks(element.moment_len()).zip(dual.chunks_mut(element.velocity_len())).enumerate()
         {
             self.frame.moments.spread(geometry, batch, &mut tested.to_vec(), dual);
         }
-        geometry.space.average_edges(dual);
+        geometry.space.average_facets(dual);
     }
 }
 
 /// A wall takes what is tested with its flux moments, as a pressure.
 fn record_reaction(space: &Space, batch: usize, tested: &[Lane], reaction: &mut [Lane]) {
-    for side in (0..3).filter(|_| space.kinds(batch).is_some()) {
-        let reaction = &mut reaction[space.outer_range(batch, side, space.element.edge_modes)];
+    for side in (0..space.element.sides).filter(|_| space.kinds(batch).is_some()) {
+        let reaction = &mut reaction[space.outer_range(batch, side, space.element.side_modes)];
         for (k, (reaction, &tested)) in reaction.iter_mut().zip(&tested[space.element.flux_range(side)]).enumerate() {
-            *reaction = Lane::ZERO - tested * (2 * k + 1) as f64;
+            *reaction = Lane::ZERO - tested * space.element.side_mass(k).recip();
         }
     }
 }

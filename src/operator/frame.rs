@@ -2,24 +2,24 @@
 
 use super::moments::mask;
 use super::{Advection, Diffusion, Load, Mass, Moments, Transport, Viscosity};
-use crate::simd::{Lane, Packet, Pair, Scratch};
-use crate::space::{Flow, Geometry, span};
+use crate::simd::{Lane, Packet, Scratch, Vector};
+use crate::space::{Flow, Geometry, Swept, span};
 use std::cell::OnceCell;
 use std::rc::Rc;
 
 /// The geometry at one time, with the operators that depend on it.
 #[derive(Clone)]
-pub struct Frame {
-    pub geometry: Geometry,
+pub struct Frame<const D: usize> {
+    pub geometry: Geometry<D>,
     pub mass: Mass,
-    pub viscosity: Viscosity,
+    pub viscosity: Viscosity<D>,
     pub moments: Rc<Moments>,
     advection: Rc<OnceCell<Advection>>,
 }
 
-impl Frame {
+impl<const D: usize> Frame<D> {
     /// `symmetric` is of the viscous operator.
-    pub(super) fn new(geometry: Geometry, symmetric: bool) -> Self {
+    pub(super) fn new(geometry: Geometry<D>, symmetric: bool) -> Self {
         Self {
             mass: Mass::new(&geometry),
             viscosity: Viscosity::new(&geometry, symmetric),
@@ -41,19 +41,28 @@ impl Frame {
         self.moments.measure_unmasked(&self.geometry, batch, velocity, &mut moments);
         Some(moments)
     }
+
+    /// [`Geometry::swept`], whose rates then have the very fluxes that convection sees of the mesh.
+    pub(super) fn swept(&self, rest: &Geometry<D>, batch: usize) -> [Swept; 4] {
+        let mut sides = self.geometry.swept(rest, batch);
+        if let Some(moments) = self.mesh_moments(batch) {
+            (0..D + 1).for_each(|side| sides[side].rate += moments[self.geometry.space.element.flux_range(side).start]);
+        }
+        sides
+    }
 }
 
 /// Everything but the flow at one time. On a fixed mesh all instants share one frame.
 #[derive(Clone)]
-pub struct Instant {
-    pub frame: Rc<Frame>,
-    pub load: Load,
+pub struct Instant<const D: usize> {
+    pub frame: Rc<Frame<D>>,
+    pub load: Load<D>,
     pub time: f64,
 }
 
-impl Instant {
+impl<const D: usize> Instant<D> {
     /// Brings the flow's moments up to date with its velocity.
-    pub fn measure(&self, flow: &mut Flow) {
+    pub fn measure(&self, flow: &mut Flow<D>) {
         let (element, flow) = (&self.frame.geometry.space.element, flow.parts());
         for (batch, moments) in flow.moments.chunks_mut(element.moment_len()).enumerate() {
             self.measure_batch(batch, &flow.velocity[span(batch, element.velocity_len())], moments);
@@ -62,7 +71,7 @@ impl Instant {
 
     /// The same for a combination of flows at other times. Its moments are already right, but for the
     /// boundary's fluxes and the mesh's motion; without this, uniform flow would not survive a motion.
-    pub fn impose_boundary(&self, flow: &mut Flow) {
+    pub fn impose_boundary(&self, flow: &mut Flow<D>) {
         let (geometry, space) = (&self.frame.geometry, &self.frame.geometry.space);
         if geometry.moves() {
             return self.measure(flow);
@@ -74,44 +83,44 @@ impl Instant {
         }
     }
 
-    pub fn measure_batch(&self, batch: usize, velocity: &[Pair], moments: &mut [Lane]) {
+    pub fn measure_batch(&self, batch: usize, velocity: &[Vector<D>], moments: &mut [Lane]) {
         self.frame.moments.measure(&self.frame.geometry, batch, velocity, moments);
         self.load.add_flux(batch, moments);
     }
 
-    pub fn diffusion(&self, scalar: usize) -> Diffusion<'_> {
+    pub fn diffusion(&self, scalar: usize) -> Diffusion<'_, D> {
         Diffusion { frame: &self.frame, load: &self.load.scalars[scalar] }
     }
 
     /// By a velocity with these moments.
-    pub fn transport<'a>(&'a self, scalar: usize, moments: &'a [Lane]) -> Transport<'a> {
+    pub fn transport<'a>(&'a self, scalar: usize, moments: &'a [Lane]) -> Transport<'a, D> {
         Transport { frame: &self.frame, load: &self.load.scalars[scalar], moments, mesh_fluxes: &[] }
     }
 
-    /// Brings a scalar's totals and swept areas up to date with its values.
-    pub fn measure_scalar(&self, scalar: usize, flow: &mut Flow) {
+    /// Brings a scalar's totals and swept volumes up to date with its values.
+    pub fn measure_scalar(&self, scalar: usize, flow: &mut Flow<D>) {
         let (len, (state, _)) = (self.frame.geometry.space.element.velocity_len(), flow.scalar_mut(scalar));
         for (batch, (ledger, values)) in state.ledgers.iter_mut().zip(state.values.chunks(len)).enumerate() {
             ledger.total = self.frame.mass.integral(batch, values);
-            ledger.swept = self.load.swept.get(batch).map_or([Lane::ZERO; 3], |sides| sides.map(|[area, _]| area));
+            ledger.swept = self.load.swept.get(batch).map_or([Lane::ZERO; 4], |sides| sides.map(|swept| swept.volume));
         }
     }
 
     /// Where the level is free, shifts the pressure to zero mean, whatever the solver and the partition.
-    /// The mean is exact on straight triangles; curved ones count with their constant mode.
-    pub fn level_pressure(&self, flow: &mut Flow) {
+    /// The mean is exact on straight cells; curved ones count with their constant mode.
+    pub fn level_pressure(&self, flow: &mut Flow<D>) {
         let (geometry, space, pressure) = (&self.frame.geometry, &self.frame.geometry.space, flow.parts().pressure);
         if !space.closed {
             return;
         }
-        let (mut integral, mut area) = (Lane::ZERO, Lane::ZERO);
+        let (mut integral, mut volume) = (Lane::ZERO, Lane::ZERO);
         for (batch, modes) in pressure.chunks(space.element.modes).enumerate() {
-            let weight = geometry.area(batch) * space.occupied(batch);
-            (integral, area) = (integral + modes[0] * weight, area + weight);
+            let weight = geometry.volume(batch) * space.occupied(batch);
+            (integral, volume) = (integral + modes[0] * weight, volume + weight);
         }
-        let [integral, area] = space.world.sum([integral.sum(), area.sum()]);
+        let [integral, volume] = space.world.sum([integral.sum(), volume.sum()]);
         for (batch, modes) in pressure.chunks_mut(space.element.modes).enumerate() {
-            modes[0] -= space.occupied(batch) * (integral / area);
+            modes[0] -= space.occupied(batch) * (integral / volume);
         }
     }
 }

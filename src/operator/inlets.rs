@@ -11,16 +11,20 @@ const TANGENTIAL: f64 = 0.02;
 const ROUND_OFF: f64 = 1e-9;
 
 /// The first of the case's boundaries that `is_candidate` and whose given velocity drives fluid in. It is collective.
-fn first_inlet(geometry: &Geometry, load: &Load, is_candidate: impl Fn(usize) -> bool) -> Option<usize> {
+fn first_inlet<const D: usize>(
+    geometry: &Geometry<D>,
+    load: &Load<D>,
+    is_candidate: impl Fn(usize) -> bool,
+) -> Option<usize> {
     let space = &geometry.space;
-    // The mean inward speed and the mean speed along each boundary edge, relative to the mesh.
+    // The mean inward speed and the mean speed along each boundary side, relative to the mesh.
     let speeds = || {
         space.boundary_sides.iter().map(|boundary| {
-            let (batch, side, weights) = (boundary.batch, boundary.side, &space.element.edge_rule.weights);
-            let (mesh, mut sums) = (geometry.edge_velocities(batch), [0.0; 2]);
+            let (batch, side, weights) = (boundary.batch, boundary.side, &space.element.side_rule.weights);
+            let (mesh, mut sums) = (geometry.side_velocities(batch), [0.0; 2]);
             for (point, (&given, weight)) in load.velocity(batch, side).iter().zip(weights).enumerate() {
                 let (wind, normal) =
-                    (given - mesh[side * weights.len() + point], geometry.edge_normal(batch, side, point));
+                    (given - mesh[side * weights.len() + point], geometry.side_normal(batch, side, point));
                 sums[0] -= weight * (wind.dot(normal) / normal.norm())[boundary.lane];
                 sums[1] += weight * wind.norm()[boundary.lane];
             }
@@ -36,7 +40,7 @@ fn first_inlet(geometry: &Geometry, load: &Load, is_candidate: impl Fn(usize) ->
     first.is_finite().then_some(-first as usize)
 }
 
-impl Problem {
+impl<const D: usize> Problem<D> {
     /// If this boundary has a given velocity: the first scalar without a condition there, and the boundary's line.
     fn unstated(&self, boundary: usize) -> Option<(&str, &str)> {
         let mut patches = self.space.patches.iter().zip(&self.conditions);
@@ -51,7 +55,7 @@ impl Problem {
         !self.scalars.is_empty() && self.space.patches.iter().any(|patch| self.unstated(patch.boundary).is_some())
     }
 
-    pub(super) fn check_inlets(&self, geometry: &Geometry, load: &Load, time: f64) -> Result<()> {
+    pub(super) fn check_inlets(&self, geometry: &Geometry<D>, load: &Load<D>, time: f64) -> Result<()> {
         if !self.may_lack_a_condition() {
             return Ok(());
         }
@@ -73,7 +77,7 @@ impl Problem {
     }
 }
 
-impl Instant {
+impl<const D: usize> Instant<D> {
     /// A steady scalar whose level no boundary sets keeps its initial mean. So nothing may carry it in or out, and
     /// its input must add up to nothing; what quadrature leaves over is taken out evenly.
     pub(super) fn balance_floating_scalars(&mut self) -> Result<()> {
@@ -95,7 +99,7 @@ impl Instant {
                      steady state: balance them, or give it a `value` or a `transfer` on a boundary"
                 )));
             }
-            load.add_source(&self.frame, -net / geometry.total_area());
+            load.add_source(&self.frame, -net / geometry.total_volume());
         }
         Ok(())
     }

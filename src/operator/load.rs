@@ -5,25 +5,25 @@ use super::source::BodyForce;
 use super::{Frame, ScalarLoad};
 use crate::case::{Condition, Scalar};
 use crate::error::Result;
-use crate::simd::{self, Lane, Packet, Pair, Scratch};
-use crate::space::{Geometry, Space, span};
+use crate::simd::{self, Lane, Packet, Scratch, Vector};
+use crate::space::{Geometry, Space, Swept, span};
 use std::rc::Rc;
 
 #[derive(Clone)]
-pub struct Load {
+pub struct Load<const D: usize> {
     space: Rc<Space>,
-    /// At the edge rule's points of each outer side; zero unless the side is closed.
-    velocity: Vec<Pair>,
-    /// Legendre coefficients on each outer side: of the flux if it is closed, of the pressure if open.
+    /// At the side rule's points of each outer side; zero unless the side is closed.
+    velocity: Vec<Vector<D>>,
+    /// Coefficients on each outer side: of the flux if it is closed, of the pressure if open.
     flux: Vec<Lane>,
     pressure: Vec<Lane>,
     /// The body force tested with each moment; empty if there is none.
     force: Vec<Lane>,
     /// If the mean velocity is held.
     pub drive: Option<Drive>,
-    pub scalars: Vec<ScalarLoad>,
-    /// With scalars on a moving mesh: [`Geometry::swept`] of each batch.
-    pub swept: Vec<[[Lane; 2]; 3]>,
+    pub scalars: Vec<ScalarLoad<D>>,
+    /// With scalars on a moving mesh: [`Frame::swept`] of each batch.
+    pub swept: Vec<[Swept; 4]>,
 }
 
 /// The flow out through the closed boundaries.
@@ -34,10 +34,10 @@ pub struct FluxBalance {
     pub scale: f64,
 }
 
-impl Load {
+impl<const D: usize> Load<D> {
     pub fn new(space: &Rc<Space>, scalars: &[Scalar]) -> Self {
-        let flux = space.outer_field(space.element.edge_modes);
-        let velocity = space.outer_field(space.element.edge_rule.points.len());
+        let flux = space.outer_field(space.element.side_modes);
+        let velocity = space.outer_field(space.element.side_rule.points.len());
         Self {
             space: space.clone(),
             velocity,
@@ -51,16 +51,16 @@ impl Load {
     }
 
     #[inline(always)]
-    pub fn velocity(&self, batch: usize, side: usize) -> &[Pair] {
-        &self.velocity[self.space.outer_range(batch, side, self.space.element.edge_rule.points.len())]
+    pub fn velocity(&self, batch: usize, side: usize) -> &[Vector<D>] {
+        &self.velocity[self.space.outer_range(batch, side, self.space.element.side_rule.points.len())]
     }
 
     pub fn pressure(&self, batch: usize, side: usize) -> &[Lane] {
-        &self.pressure[self.space.outer_range(batch, side, self.space.element.edge_modes)]
+        &self.pressure[self.space.outer_range(batch, side, self.space.element.side_modes)]
     }
 
     /// Subtracts the body force, and the one that holds the mean, from one batch's tested moments.
-    pub fn subtract_force(&self, batch: usize, mean_force: [f64; 2], tested: &mut [Lane]) {
+    pub fn subtract_force(&self, batch: usize, mean_force: [f64; 3], tested: &mut [Lane]) {
         for (unit, part) in self.drive.iter().flat_map(|drive| &drive.forces).zip(mean_force) {
             simd::add_scaled(tested, -part, &unit[span(batch, tested.len())]);
         }
@@ -71,37 +71,44 @@ impl Load {
 
     /// Adds `<given pressure, w.n>` to one batch's tested moments.
     pub fn add_pressure(&self, batch: usize, tested: &mut [Lane]) {
-        for side in (0..3).filter(|_| self.space.kinds(batch).is_some()) {
+        for side in (0..D + 1).filter(|_| self.space.kinds(batch).is_some()) {
             let terms = tested[self.space.element.flux_range(side)].iter_mut().zip(self.pressure(batch, side));
-            terms.enumerate().for_each(|(k, (tested, &given))| *tested += given * ((2 * k + 1) as f64).recip());
+            terms.enumerate().for_each(|(k, (tested, &given))| *tested += given * self.space.element.side_mass(k));
         }
     }
 
     /// Adds the given fluxes to one batch's moments.
     pub fn add_flux(&self, batch: usize, moments: &mut [Lane]) {
         let element = &self.space.element;
-        for side in (0..3).filter(|_| self.space.kinds(batch).is_some()) {
-            let given = &self.flux[self.space.outer_range(batch, side, element.edge_modes)];
+        for side in (0..D + 1).filter(|_| self.space.kinds(batch).is_some()) {
+            let given = &self.flux[self.space.outer_range(batch, side, element.side_modes)];
             moments[element.flux_range(side)].iter_mut().zip(given).for_each(|(flux, &given)| *flux += given);
         }
     }
 
     /// Evaluates the conditions, one per patch, on this rank. Returns its share of the balance.
-    pub(super) fn set_boundary(&mut self, frame: &Frame, conditions: &[Condition], time: f64) -> Result<FluxBalance> {
+    pub(super) fn set_boundary(
+        &mut self,
+        frame: &Frame<D>,
+        conditions: &[Condition],
+        time: f64,
+    ) -> Result<FluxBalance> {
         let (geometry, space) = (&frame.geometry, &frame.geometry.space);
-        let (count, modes) = (space.element.edge_rule.points.len(), space.element.edge_modes);
+        let (count, modes) = (space.element.side_rule.points.len(), space.element.side_modes);
         let mut balance = FluxBalance::default();
         for sides in space.boundary_sides.chunk_by(|a, b| a.batch == b.batch) {
             let batch = sides[0].batch;
-            let (positions, mesh_velocity) = (geometry.edge_positions(batch), geometry.edge_velocities(batch));
-            let mut pressure = Scratch::<Lane>::zeroed(3 * count);
+            let (positions, mesh_velocity) = (geometry.side_positions(batch), geometry.side_velocities(batch));
+            let mut pressure = Scratch::<Lane>::zeroed((D + 1) * count);
             for boundary in sides {
                 let velocity = &mut self.velocity[space.outer_range(batch, boundary.side, count)];
                 for (velocity, point) in velocity.iter_mut().zip(span(boundary.side, count)) {
                     let (lane, position) = (boundary.lane, positions[point].get(boundary.lane));
                     match &conditions[boundary.patch] {
-                        Condition::Velocity([u, v]) => {
-                            velocity.set(lane, [u.eval_finite(position, time)?, v.eval_finite(position, time)?])
+                        Condition::Velocity(formulas) => {
+                            for (component, formula) in velocity.0.iter_mut().zip(formulas) {
+                                component[lane] = formula.eval_finite(position, time)?;
+                            }
                         }
                         Condition::Wall { stationary: true } => {}
                         Condition::Wall { .. } | Condition::Slip => velocity.set(lane, mesh_velocity[point].get(lane)),
@@ -111,13 +118,13 @@ impl Load {
                     }
                 }
             }
-            for side in 0..3 {
+            for side in 0..D + 1 {
                 let mut flux = Scratch::<Lane>::new(count);
                 for (point, (flux, given)) in flux.iter_mut().zip(self.velocity(batch, side)).enumerate() {
-                    *flux = given.dot(geometry.edge_normal(batch, side, point));
+                    *flux = given.dot(geometry.side_normal(batch, side, point));
                 }
                 let (range, projection) =
-                    (space.outer_range(batch, side, modes), &frame.moments.edge_projection.forward);
+                    (space.outer_range(batch, side, modes), &frame.moments.side_projection.forward);
                 projection.apply(&flux, &mut self.flux[range.clone()]);
                 projection.apply(&pressure[span(side, count)], &mut self.pressure[range.clone()]);
                 if space.closed {
@@ -129,25 +136,25 @@ impl Load {
         Ok(balance)
     }
 
-    fn flux_scale(&self, geometry: &Geometry, batch: usize, side: usize) -> Lane {
-        let points = self.velocity(batch, side).iter().zip(&self.space.element.edge_rule.weights).enumerate();
+    fn flux_scale(&self, geometry: &Geometry<D>, batch: usize, side: usize) -> Lane {
+        let points = self.velocity(batch, side).iter().zip(&self.space.element.side_rule.weights).enumerate();
         points.fold(Lane::ZERO, |sum, (point, (given, &weight))| {
-            let normal = geometry.edge_normal(batch, side, point);
+            let normal = geometry.side_normal(batch, side, point);
             sum + (given.dot(normal).abs() + given.norm() * normal.norm() * 0.01) * weight
         })
     }
 
     /// Spreads the whole mesh's net flux back over the boundary, so that the pressure has a solution.
-    pub(super) fn rebalance(&mut self, geometry: &Geometry, balance: FluxBalance) {
+    pub(super) fn rebalance(&mut self, geometry: &Geometry<D>, balance: FluxBalance) {
         for batch in self.space.outer_batches() {
-            for side in 0..3 {
+            for side in 0..D + 1 {
                 let excess = self.flux_scale(geometry, batch, side) * (balance.net / balance.scale);
-                self.flux[self.space.outer_range(batch, side, self.space.element.edge_modes).start] -= excess;
+                self.flux[self.space.outer_range(batch, side, self.space.element.side_modes).start] -= excess;
             }
         }
     }
 
-    pub(super) fn set_force(&mut self, geometry: &Geometry, force: &BodyForce, time: f64) -> Result<()> {
+    pub(super) fn set_force(&mut self, geometry: &Geometry<D>, force: &BodyForce, time: f64) -> Result<()> {
         self.force.resize(self.space.batches().len() * self.space.element.moment_len(), Lane::ZERO);
         force.test(geometry, time, &mut self.force)
     }

@@ -1,8 +1,8 @@
 //! The norm in which errors in time, and those of iterations, are judged.
 //!
-//! It is the fourth-power mean, over the triangles, of the root-mean-square speed round each one's edges. Every
-//! triangle counts alike, since users put small ones where the flow matters; so neither the units nor the size of
-//! the domain play a part. The fourth power lets an error in a few triangles show on a large mesh.
+//! It is the fourth-power mean, over the cells, of the root-mean-square speed round each one's facets. Every
+//! cell counts alike, since users put small ones where the flow matters; so neither the units nor the size of
+//! the domain play a part. The fourth power lets an error in a few cells show on a large mesh.
 
 use super::Frame;
 use crate::element::Element;
@@ -16,28 +16,28 @@ pub struct Magnitude(Lane);
 impl Magnitude {
     pub const ZERO: Self = Self(Lane::ZERO);
 
-    pub fn of<T: Packet>(frame: &Frame, field: &[T]) -> Self {
+    pub fn of<T: Packet, const D: usize>(frame: &Frame<D>, field: &[T]) -> Self {
         Self::of_sum(frame, [(1.0, field)].into_iter())
     }
 
     /// Of a scalar about its mean, so that the zero of its scale plays no part. A uniform one counts with a share
     /// of its level that is well above its errors. It is collective.
-    pub fn of_spread(frame: &Frame, scalar: &[Lane]) -> Self {
+    pub fn of_spread<const D: usize>(frame: &Frame<D>, scalar: &[Lane]) -> Self {
         const LEAST: f64 = 1e-6;
         let (space, element) = (&frame.geometry.space, &frame.geometry.space.element);
-        let edge_means = scalar.iter().step_by(element.modes).fold(Lane::ZERO, |sum, &mean| sum + mean);
-        let level = space.world.sum([edge_means.sum()])[0] / (3 * space.total) as f64;
+        let side_means = scalar.iter().step_by(element.modes).fold(Lane::ZERO, |sum, &mean| sum + mean);
+        let level = space.world.sum([side_means.sum()])[0] / ((D + 1) as u64 * space.total) as f64;
         vectorised(
             #[inline(always)]
             || {
-                let (mut magnitude, mut edges) = (Self::ZERO, Scratch::new(3 * element.edge_modes));
+                let (mut magnitude, mut facets) = (Self::ZERO, Scratch::new((D + 1) * element.side_modes));
                 for (batch, values) in scalar.chunks_exact(element.velocity_len()).enumerate() {
-                    element.copy_edges(values, &mut edges);
+                    element.copy_sides(values, &mut facets);
                     let level = space.occupied(batch) * level;
-                    for side in edges.chunks_exact_mut(element.edge_modes) {
+                    for side in facets.chunks_exact_mut(element.side_modes) {
                         side[0] = (side[0] - level).abs() + level.abs() * LEAST;
                     }
-                    magnitude.include(element, &edges);
+                    magnitude.include(element, &facets);
                 }
                 magnitude
             },
@@ -45,17 +45,20 @@ impl Magnitude {
     }
 
     /// Of `sum of weight * field`.
-    pub fn of_sum<'a, T: Packet>(frame: &Frame, terms: impl Iterator<Item = (f64, &'a [T])> + Clone) -> Self {
+    pub fn of_sum<'a, T: Packet, const D: usize>(
+        frame: &Frame<D>,
+        terms: impl Iterator<Item = (f64, &'a [T])> + Clone,
+    ) -> Self {
         let (space, element) = (&frame.geometry.space, &frame.geometry.space.element);
         vectorised(
             #[inline(always)]
             || {
-                let (mut magnitude, mut sums) = (Self::ZERO, Scratch::new(3 * element.edge_modes));
+                let (mut magnitude, mut sums) = (Self::ZERO, Scratch::new((D + 1) * element.side_modes));
                 for batch in space.batches() {
                     sums.fill(T::ZERO);
                     for (weight, field) in terms.clone() {
-                        let sub_triangles = field[span(batch, element.velocity_len())].chunks_exact(element.modes);
-                        for (sums, values) in sums.chunks_exact_mut(element.edge_modes).zip(sub_triangles) {
+                        let sub_cells = field[span(batch, element.velocity_len())].chunks_exact(element.modes);
+                        for (sums, values) in sums.chunks_exact_mut(element.side_modes).zip(sub_cells) {
                             for (sum, &value) in sums.iter_mut().zip(values) {
                                 *sum = sum.plus_product(value, Lane::splat(weight));
                             }
@@ -68,24 +71,24 @@ impl Magnitude {
         )
     }
 
-    /// Takes in a batch's edge coefficients, side by side. It is fast only inside [`vectorised`].
+    /// Takes in a batch's side coefficients, side by side. It is fast only inside [`vectorised`].
     #[inline(always)]
-    pub fn include<T: Packet>(&mut self, element: &Element, edges: &[T]) {
+    pub fn include<T: Packet>(&mut self, element: &Element, facets: &[T]) {
         let mut square = Lane::ZERO;
-        for side in edges.chunks_exact(element.edge_modes) {
+        for side in facets.chunks_exact(element.side_modes) {
             for (k, &value) in side.iter().enumerate() {
-                square += value.square() * ((6 * k + 3) as f64).recip();
+                square += value.square() * element.side_mass(k);
             }
         }
-        self.0 += square * square;
+        self.0 += (square * element.sub_share()).square();
     }
 
     /// What round-off alone does to the velocity in a step: that of the velocity itself, and that of the
     /// pressure, whose level may dwarf its gradient. An infinite step stands for a steady flow.
-    pub fn round_off(frame: &Frame, flow: &Flow, viscosity: f64, step: f64) -> Self {
+    pub fn round_off<const D: usize>(frame: &Frame<D>, flow: &Flow<D>, viscosity: f64, step: f64) -> Self {
         // The machine's precision, times what derivatives in space and differences in time magnify it by.
         const RELATIVE: f64 = 5e-14;
-        // The fastest viscous rate of a triangle, in viscosities over its area.
+        // The fastest viscous rate of a cell, in viscosities over its size squared.
         const STIFFNESS: f64 = 30.0;
         // Smaller corrections underflow in a single-precision factor.
         const LEAST: f64 = 1e-20;
@@ -95,9 +98,10 @@ impl Magnitude {
             || {
                 let (mut sum, velocity) = (Lane::ZERO, flow.velocity());
                 for (batch, pressure) in flow.pressure().chunks(element.modes).enumerate() {
-                    let (area, speed) = (frame.geometry.area(batch), velocity[batch * element.velocity_len()].norm());
-                    let rate = Lane::splat(step.recip()) + Lane::splat(STIFFNESS * viscosity) / area;
-                    let noise = (speed + pressure[0].abs() / (area.sqrt() * rate)) * RELATIVE + Lane::splat(LEAST);
+                    let (size, speed) =
+                        (frame.geometry.volume(batch).root::<D>(), velocity[batch * element.velocity_len()].norm());
+                    let rate = Lane::splat(step.recip()) + Lane::splat(STIFFNESS * viscosity) / size.square();
+                    let noise = (speed + pressure[0].abs() / (size * rate)) * RELATIVE + Lane::splat(LEAST);
                     sum += noise * noise * (noise * noise);
                 }
                 Self(sum)
@@ -106,7 +110,7 @@ impl Magnitude {
     }
 
     /// The norms over all ranks, in one reduction.
-    pub fn norms<const N: usize>(frame: &Frame, magnitudes: [Self; N]) -> [f64; N] {
+    pub fn norms<const N: usize, const D: usize>(frame: &Frame<D>, magnitudes: [Self; N]) -> [f64; N] {
         let space = &frame.geometry.space;
         space.world.sum(magnitudes.map(|own| own.0.sum())).map(|sum| (sum / space.total as f64).sqrt().sqrt())
     }

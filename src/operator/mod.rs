@@ -1,9 +1,10 @@
-//! The terms of the equations, one file each, as kernels on one batch of triangles.
+//! The terms of the equations, one file each, as kernels on one batch of cells.
 //!
-//! A velocity field is *consistent*: both copies of an edge coefficient agree. A tested term is a
-//! *dual* vector: each triangle holds its own share, and an edge's value is the sum of its two shares.
+//! A velocity field is *consistent*: both copies of a side coefficient agree. A tested term is a
+//! *dual* vector: each cell holds its own share, and a facet's value is the sum of its two shares.
 
 mod advection;
+mod carrier;
 mod convection;
 mod forces;
 mod frame;
@@ -15,6 +16,7 @@ mod mass;
 mod mean_flow;
 mod moments;
 mod problem;
+mod projected;
 mod reconstruction;
 mod rusanov;
 mod scalar;
@@ -34,6 +36,7 @@ pub use magnitude::Magnitude;
 pub use mass::Mass;
 pub use moments::Moments;
 pub use problem::Problem;
+pub use projected::relaxation;
 pub use scalar::{Diffusion, ScalarLoad, Transport};
 pub use source::Source;
 pub use speed::Speeds;

@@ -7,10 +7,10 @@ use super::{Convection, Flux, Frame, Instant, Load};
 use crate::case::{Case, Condition, Integrator, Method, Scalar, ScalarCondition};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
-use crate::mesh::Side;
-use crate::parallel::{Part, SideLayout, World};
-use crate::simd::{LANES, Pair};
-use crate::space::{Geometry, Mover, Space};
+use crate::mesh::{Side, show, words};
+use crate::parallel::{Part, World};
+use crate::simd::LANES;
+use crate::space::{Geometry, Mover, Space, span};
 use crate::timing::Phase;
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -18,7 +18,7 @@ use std::rc::Rc;
 /// A net flux above this share of the boundary's is a mistake in the case, not an error of quadrature.
 pub(super) const LARGEST_IMBALANCE: f64 = 0.02;
 
-pub struct Problem {
+pub struct Problem<const D: usize> {
     pub space: Rc<Space>,
     pub method: Method,
     pub viscosity: f64,
@@ -31,18 +31,19 @@ pub struct Problem {
     flux: Flux,
     force: Option<BodyForce>,
     mover: Option<RefCell<Mover>>,
-    rest: Rc<Frame>,
+    rest: Rc<Frame<D>>,
 }
 
-impl Problem {
+impl<const D: usize> Problem<D> {
     pub fn new(world: World, case: &Case, part: Part) -> Result<Self> {
         let conditions: Vec<_> =
             part.patches.iter().map(|patch| case.boundaries[patch.boundary].condition.clone()).collect();
         let space = Rc::new(Space::new(world, part, case));
         let geometry = Geometry::new(space.clone());
-        world.agree(geometry.collapsed(&geometry).map_or(Ok(()), |[x, y]| {
+        world.agree(geometry.collapsed(&geometry).map_or(Ok(()), |place| {
             Err(Error::Input(format!(
-                "the curved triangle near ({x:.6}, {y:.6}) is tangled with geometry of order {}: refine the mesh there or raise method.degree",
+                "the curved {} near {} is tangled with geometry of order {}: refine the mesh there or raise method.degree",
+                words(D).cell, show(place, D),
                 space.geometry_order
             )))
         }))?;
@@ -71,7 +72,7 @@ impl Problem {
         self.mover.is_some()
     }
 
-    pub fn geometry_at_rest(&self) -> &Geometry {
+    pub fn geometry_at_rest(&self) -> &Geometry<D> {
         &self.rest.geometry
     }
 
@@ -79,7 +80,7 @@ impl Problem {
         self.rest.viscosity.symmetric
     }
 
-    pub fn convection(&self) -> Convection {
+    pub fn convection(&self) -> Convection<D> {
         Convection::new(self.flux.clone())
     }
 
@@ -93,7 +94,7 @@ impl Problem {
         self.space.world.max([self.rest.viscosity.stiffness(&self.rest.geometry)])[0]
     }
 
-    pub fn instant(&self, time: f64) -> Result<Instant> {
+    pub fn instant(&self, time: f64) -> Result<Instant<D>> {
         let mut instant = Instant { frame: self.rest.clone(), load: Load::new(&self.space, &self.scalars), time };
         self.refresh(&mut instant, true)?;
         if self.method.integrator == Integrator::Steady {
@@ -103,12 +104,12 @@ impl Problem {
     }
 
     /// Moves an instant to another time, recomputing only what changes with time.
-    pub fn advance(&self, instant: &mut Instant, time: f64) -> Result<()> {
+    pub fn advance(&self, instant: &mut Instant<D>, time: f64) -> Result<()> {
         instant.time = time;
         self.refresh(instant, false)
     }
 
-    fn refresh(&self, Instant { frame, load, time }: &mut Instant, first: bool) -> Result<()> {
+    fn refresh(&self, Instant { frame, load, time }: &mut Instant<D>, first: bool) -> Result<()> {
         let _timer = Phase::Geometry.start();
         let (world, time, everything) = (self.space.world, *time, first || self.moves());
         if let Some(mover) = &self.mover {
@@ -119,7 +120,7 @@ impl Problem {
             frame.viscosity.update(&frame.geometry);
             let batches = self.space.batches().filter(|_| !self.scalars.is_empty());
             load.swept.clear();
-            load.swept.extend(batches.map(|batch| frame.geometry.swept(&self.rest.geometry, batch)));
+            load.swept.extend(batches.map(|batch| frame.swept(&self.rest.geometry, batch)));
         }
         if let Some(mean_flow) = self.mean_flow.as_ref().filter(|_| everything) {
             load.drive = Some(mean_flow.drive(&frame.geometry));
@@ -164,7 +165,7 @@ impl Problem {
         self.conditions.iter().flat_map(Condition::formulas).any(Formula::depends_on_time)
     }
 
-    fn balance(&self, frame: &Frame, load: &mut Load, balance: FluxBalance, time: f64) -> Result<()> {
+    fn balance(&self, frame: &Frame<D>, load: &mut Load<D>, balance: FluxBalance, time: f64) -> Result<()> {
         // Boundary values that pass through zero leave nothing but round-off to judge.
         const NEGLIGIBLE: f64 = 1e-13;
         if balance.net.abs() > NEGLIGIBLE {
@@ -184,12 +185,14 @@ impl Problem {
         Ok(())
     }
 
-    fn check_motion(&self, geometry: &Geometry) -> Result<()> {
+    fn check_motion(&self, geometry: &Geometry<D>) -> Result<()> {
         let time = geometry.time;
-        self.space.world.agree(geometry.collapsed(&self.rest.geometry).map_or(Ok(()), |[x, y]| {
+        self.space.world.agree(geometry.collapsed(&self.rest.geometry).map_or(Ok(()), |place| {
             Err(Error::Inverted(format!(
-                "at t = {time:.6} the mesh motion is about to invert the triangle near ({x:.6}, {y:.6}): \
-                 reduce the motion, or leave more room round the body"
+                "at t = {time:.6} the mesh motion is about to invert the {} near {}: \
+                 reduce the motion, or leave more room round the body",
+                words(D).cell,
+                show(place, D)
             )))
         }))
     }
@@ -200,7 +203,7 @@ impl Problem {
         self.check_later_inlets(end)
     }
 
-    /// A motion must not pull the two sides of a periodic edge apart.
+    /// A motion must not pull the two sides of a periodic facet apart.
     fn check_periodic_motion(&self, end: f64) -> Result<()> {
         let Some(mover) = &self.mover else { return Ok(()) };
         let mut geometry = self.rest.geometry.clone();
@@ -211,24 +214,20 @@ impl Problem {
         })
     }
 
-    fn check_periodic_sides(&self, geometry: &Geometry) -> Result<()> {
+    fn check_periodic_sides(&self, geometry: &Geometry<D>) -> Result<()> {
         let space = &self.space;
-        let chord = |index: usize| {
-            let vertices = geometry.vertices(index / 3);
-            vertices[(index + 1) % 3] - vertices[index % 3]
-        };
-        let mut sums: Vec<Pair> = (0..3 * space.batches().len()).map(chord).collect();
-        space.halo.exchange(&mut sums, SideLayout::plain(1), |own, other| own + other);
-        let mut sides = (0..space.cells.len()).flat_map(|triangle| [0, 1, 2].map(|side| (triangle, side)));
-        let torn = sides.find(|&(triangle, side)| {
-            let index = 3 * (triangle / LANES) + side;
-            matches!(space.cells[triangle].triangle.sides[side], Side::Interior { periodic: true, .. })
-                && (sums[index].norm() / chord(index).norm())[triangle % LANES] > 1e-6
+        let mismatches = geometry.mismatches();
+        let mut sides = (0..space.cells.len()).flat_map(|cell| (0..D + 1).map(move |side| (cell, side)));
+        let torn = sides.find(|&(cell, side)| {
+            let (simplex, edges) =
+                (&space.cells[cell].simplex, &mismatches[span((D + 1) * (cell / LANES) + side, D)][1..]);
+            matches!(simplex.sides[side], Side::Interior { periodic: true, .. })
+                && edges.iter().any(|edge| edge.norm()[cell % LANES] > 1e-6 * simplex.longest_edge())
         });
-        space.world.agree(torn.map_or(Ok(()), |(triangle, _)| {
-            let ([x, y], time) = (geometry.centre(triangle / LANES, triangle % LANES), geometry.time);
+        space.world.agree(torn.map_or(Ok(()), |(cell, _)| {
+            let (place, time) = (show(geometry.centre(cell / LANES, cell % LANES), D), geometry.time);
             Err(Error::Input(format!(
-                "at t = {time} the periodic sides near ({x:.6}, {y:.6}) no longer match: make motion.displacement periodic too"
+                "at t = {time} the periodic sides near {place} no longer match: make motion.displacement periodic too"
             )))
         }))
     }

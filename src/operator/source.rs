@@ -1,18 +1,18 @@
 //! Formulas inside the domain, tested: the body force (the paper's equation 48), sources and initial fields.
 
 use super::reconstruction::raviart_thomas;
-use crate::element::{Element, TriangleRule, dual_basis, in_every_sub, modal_basis, weighted};
+use crate::element::{Element, Rule, weighted};
 use crate::error::Result;
 use crate::formula::Formula;
-use crate::simd::{Lane, Packet, Pair, Scratch, Tensor};
+use crate::simd::{Lane, Packet, Scratch, Tensor, Vector};
 use crate::space::{Geometry, Shape, Space, at};
 use faer::Mat;
 
 /// The formulas, one for each component, at the points of `shape` on one batch.
-pub(super) fn sample<T: Packet>(
+pub(super) fn sample<T: Packet, const D: usize>(
     formulas: &[Formula],
     shape: &Shape,
-    geometry: &Geometry,
+    geometry: &Geometry<D>,
     batch: usize,
     time: f64,
 ) -> Result<Scratch<T>> {
@@ -37,21 +37,28 @@ pub struct Source {
 impl Source {
     pub fn new(space: &Space) -> Self {
         let rule = &space.element.sub_rule;
-        let values = dual_basis(space.element.degree, &rule.points).values;
+        let values = space.element.dual_basis(&rule.points).values;
         Self {
-            shape: Shape::new(space, &in_every_sub(&rule.points)),
+            shape: Shape::new(space, &space.element.in_every_sub(&rule.points)),
             test: weighted(values.as_ref(), &rule.weights).transpose().into(),
         }
     }
 
     /// Sets `dual` on this rank.
-    pub fn test<T: Packet>(&self, formulas: &[Formula], geometry: &Geometry, time: f64, dual: &mut [T]) -> Result<()> {
+    pub fn test<T: Packet, const D: usize>(
+        &self,
+        formulas: &[Formula],
+        geometry: &Geometry<D>,
+        time: f64,
+        dual: &mut [T],
+    ) -> Result<()> {
         for (batch, dual) in dual.chunks_mut(geometry.space.element.velocity_len()).enumerate() {
-            let mut values = sample::<T>(formulas, &self.shape, geometry, batch, time)?;
-            let sub_triangles = values.chunks_mut(self.test.columns()).zip(dual.chunks_mut(self.test.rows()));
-            for (side, (values, dual)) in sub_triangles.enumerate() {
+            let mut values = sample::<T, D>(formulas, &self.shape, geometry, batch, time)?;
+            let sub_cells = values.chunks_mut(self.test.columns()).zip(dual.chunks_mut(self.test.rows()));
+            for (side, (values, dual)) in sub_cells.enumerate() {
                 for (point, value) in values.iter_mut().enumerate() {
-                    *value = *value * (at(geometry.in_sub(batch, side), point).determinant() * (1.0 / 3.0));
+                    *value = *value
+                        * (at(geometry.in_sub(batch, side), point).determinant() * geometry.space.element.sub_share());
                 }
                 self.test.apply(values, dual);
             }
@@ -61,10 +68,11 @@ impl Source {
 }
 
 /// From `J^T f` at a rule's points, with its components interleaved, to `(f, R w)` for each moment.
-pub(super) fn reconstruction_test(element: &Element, rule: &TriangleRule) -> Tensor {
-    let values = weighted(modal_basis(element.degree + 1, &rule.points).values.as_ref(), &rule.weights);
-    let interleaved = Mat::from_fn(2 * values.nrows(), 2 * values.ncols(), |row, column| {
-        if row % 2 == column % 2 { values[(row / 2, column / 2)] } else { 0.0 }
+pub(super) fn reconstruction_test(element: &Element, rule: &Rule) -> Tensor {
+    let dimension = element.dimension;
+    let values = weighted(element.modal_basis(element.degree + 1, &rule.points).values.as_ref(), &rule.weights);
+    let interleaved = Mat::from_fn(dimension * values.nrows(), dimension * values.ncols(), |row, column| {
+        if row % dimension == column % dimension { values[(row / dimension, column / dimension)] } else { 0.0 }
     });
     (interleaved * raviart_thomas(element)).transpose().into()
 }
@@ -72,28 +80,28 @@ pub(super) fn reconstruction_test(element: &Element, rule: &TriangleRule) -> Ten
 /// `(f, R w)`. Tested with the reconstruction, a gradient is balanced by the pressure alone and moves nothing, on
 /// any mesh. That holds to the accuracy of the quadrature, so the rule is a generous one.
 pub struct BodyForce {
-    pub formulas: [Formula; 2],
+    pub formulas: Vec<Formula>,
     shape: Shape,
     test: Tensor,
 }
 
 impl BodyForce {
-    pub fn new(space: &Space, formulas: [Formula; 2]) -> Self {
+    pub fn new(space: &Space, formulas: Vec<Formula>) -> Self {
         let (degree, varies) = (space.element.degree, formulas.iter().any(Formula::depends_on_position));
-        let rule = TriangleRule::exact_for(degree + space.geometry_order + if varies { degree + 8 } else { 0 });
+        let rule = space.element.rule(degree + space.geometry_order + if varies { degree + 8 } else { 0 });
         Self { formulas, shape: Shape::new(space, &rule.points), test: reconstruction_test(&space.element, &rule) }
     }
 
-    pub fn test(&self, geometry: &Geometry, time: f64, tested: &mut [Lane]) -> Result<()> {
+    pub fn test<const D: usize>(&self, geometry: &Geometry<D>, time: f64, tested: &mut [Lane]) -> Result<()> {
         let mut jacobians = Scratch::new(self.shape.points());
         for (batch, tested) in tested.chunks_mut(self.test.rows()).enumerate() {
-            let mut values = sample::<Pair>(&self.formulas, &self.shape, geometry, batch, time)?;
+            let mut values = sample::<Vector<D>, D>(&self.formulas, &self.shape, geometry, batch, time)?;
             self.shape.jacobians(geometry.nodes(batch), &mut jacobians);
             values
                 .iter_mut()
                 .zip(jacobians.iter())
                 .for_each(|(value, jacobian)| *value = jacobian.apply_transposed(*value));
-            self.test.apply(Pair::lanes(&values), tested);
+            self.test.apply(Vector::lanes(&values), tested);
         }
         Ok(())
     }

@@ -1,17 +1,17 @@
-//! How fast the fluid crosses each triangle: the input of the step rules.
+//! How fast the fluid crosses each cell: the input of the step rules.
 
 use super::Instant;
 use crate::mesh::Point;
-use crate::simd::{Lane, Packet, Pair, Scratch, vectorised};
-use crate::space::span;
+use crate::simd::{Lane, Matrix, Packet, Scratch, Vector, vectorised};
+use crate::space::{Geometry, span};
 
-/// The extremes on one rank. Speeds are relative to the mesh, and sampled on the primal edges.
+/// The extremes on one rank. Speeds are relative to the mesh, and sampled on the primal sides.
 #[derive(Clone, Copy)]
 pub struct Speeds {
-    /// The speed towards a side over the triangle's height above that side: its root mean square round
-    /// the triangle, weighted for shape and viscosity.
+    /// The speed towards a side over the cell's height above that side: its root mean square round
+    /// the cell, weighted for shape and viscosity.
     pub crossing_rate: f64,
-    /// Its sum over the triangles.
+    /// Its sum over the cells.
     pub rate_sum: f64,
     pub fastest: f64,
     /// The batch and lane of the largest crossing rate.
@@ -19,31 +19,30 @@ pub struct Speeds {
 }
 
 impl Speeds {
-    pub fn measure(instant: &Instant, velocity: &[Pair], viscosity: f64) -> Self {
+    pub fn measure<const D: usize>(instant: &Instant<D>, velocity: &[Vector<D>], viscosity: f64) -> Self {
         let (frame, geometry) = (&instant.frame, &instant.frame.geometry);
         let (space, element) = (&geometry.space, &geometry.space.element);
         let mut speeds = Self { crossing_rate: 0.0, rate_sum: 0.0, fastest: 0.0, place: (0, 0) };
-        let mut trace = Scratch::<Pair>::new(element.edge_rule.points.len());
+        let mut trace = Scratch::<Vector<D>>::new(element.side_rule.points.len());
         for batch in space.batches() {
-            let [a, b, c] = geometry.vertices(batch);
-            let mesh_velocity = geometry.velocity(batch).map(|_| geometry.edge_velocities(batch));
+            let mesh_velocity = geometry.velocity(batch).map(|_| geometry.side_velocities(batch));
             let (rate, square) = vectorised(
                 #[inline(always)]
                 || {
                     let mut point_speeds = PointSpeeds {
-                        normals: [(b - a).normal(), (c - b).normal()],
+                        normals: geometry.chords(batch).gradients(),
                         flux: Lane::ZERO,
                         square: Lane::ZERO,
                     };
                     let mut mean_square = Lane::ZERO;
-                    for side in 0..3 {
-                        let coefficients = &velocity[span(3 * batch + side, element.modes)][..element.edge_modes];
-                        frame.moments.edge_values.forward.apply(coefficients, &mut trace);
-                        for (point, (&value, weight)) in trace.iter().zip(&element.edge_rule.weights).enumerate() {
+                    for side in 0..D + 1 {
+                        let coefficients = &velocity[span((D + 1) * batch + side, element.modes)][..element.side_modes];
+                        frame.moments.side_values.forward.apply(coefficients, &mut trace);
+                        for (point, (&value, weight)) in trace.iter().zip(&element.side_rule.weights).enumerate() {
                             let mesh = if let Some(mesh) = &mesh_velocity {
                                 mesh[side * trace.len() + point]
                             } else {
-                                Pair::ZERO
+                                Vector::ZERO
                             };
                             point_speeds.flux = Lane::ZERO;
                             point_speeds.include(value - mesh);
@@ -51,18 +50,14 @@ impl Speeds {
                                 point_speeds
                                     .include((instant.load.velocity(batch, side)[point] - mesh) * kinds[side].fixed);
                                 // An outflow's damping is quadratic in the backflow, so it acts faster.
-                                let normal = geometry.edge_normal(batch, side, point);
+                                let normal = geometry.side_normal(batch, side, point);
                                 let backflow = (value - mesh).dot(normal).min(Lane::ZERO) / normal.dot(normal);
                                 point_speeds.include(normal * (backflow * kinds[side].damped * 3.0));
                             }
-                            mean_square += point_speeds.flux * point_speeds.flux * (weight / 3.0);
+                            mean_square += point_speeds.flux * point_speeds.flux * (weight / (D + 1) as f64);
                         }
                     }
-                    let rate = mean_square.sqrt() / geometry.area(batch) * 0.5;
-                    (
-                        weighted_rate(rate, [b - a, c - b, a - c], geometry.area(batch), (viscosity, element.degree)),
-                        point_speeds.square,
-                    )
+                    (weighted_rate(geometry, batch, mean_square.sqrt(), viscosity), point_speeds.square)
                 },
             );
             for lane in 0..space.cells_of(batch).len() {
@@ -78,7 +73,7 @@ impl Speeds {
     }
 
     /// Where on the whole mesh the crossing rate is largest.
-    pub fn place(&self, instant: &Instant) -> Point {
+    pub fn place<const D: usize>(&self, instant: &Instant<D>) -> Point {
         let geometry = &instant.frame.geometry;
         let own = (!geometry.space.cells.is_empty())
             .then(|| (self.crossing_rate, geometry.centre(self.place.0, self.place.1)));
@@ -87,32 +82,39 @@ impl Speeds {
     }
 }
 
-/// Factors fitted to uniform flow: stretching lowers the limit by up to 2, unless viscosity acts faster
-/// across the triangle, and a cell Reynolds number below N^2 raises it by up to 2.
+/// Factors fitted to uniform flow: stretching a triangle lowers the reconstruction's limit by up to 2, unless viscosity
+/// acts faster across it, and a cell Reynolds number below N^2 raises it by up to 2.
 #[inline(always)]
-fn weighted_rate(rate: Lane, [a, b, c]: [Pair; 3], area: Lane, (viscosity, degree): (f64, usize)) -> Lane {
-    let aspect = a.dot(a).max(b.dot(b)).max(c.dot(c)) / area * 0.5;
-    let inverse_reynolds = Lane::splat(0.5 * viscosity) / (area * rate + Lane::splat(f64::MIN_POSITIVE.sqrt()));
+fn weighted_rate<const D: usize>(geometry: &Geometry<D>, batch: usize, flux: Lane, viscosity: f64) -> Lane {
+    let (determinant, degree) = (geometry.determinant(batch), geometry.space.element.degree);
+    let (rate, Matrix(chords)) = (flux / determinant, geometry.chords(batch));
+    let longest = chords[0].square().max(chords[1].square()).max((chords[1] - chords[0]).square());
+    let aspect = if D == 2 { longest / determinant } else { Lane::ZERO };
+    let inverse_reynolds =
+        Lane::splat(viscosity) / (determinant.root::<D>().square() * rate + Lane::splat(f64::MIN_POSITIVE.sqrt()));
     let stretch = ((aspect - Lane::splat(1.5)) * 0.3).max(Lane::ZERO).min(Lane::ONE)
         / (Lane::ONE + aspect * inverse_reynolds * 5.0);
     let damping = (inverse_reynolds * (0.2 * (degree * degree) as f64)).min(Lane::ONE);
     rate * (Lane::ONE + stretch) / (Lane::ONE + damping)
 }
 
-struct PointSpeeds {
-    /// Of two sides; the third is minus their sum.
-    normals: [Pair; 2],
+struct PointSpeeds<const D: usize> {
+    /// Of all sides but one, whose own is minus their sum.
+    normals: Matrix<D>,
     /// The largest towards any side at this point.
     flux: Lane,
     /// Of the largest speed so far.
     square: Lane,
 }
 
-impl PointSpeeds {
+impl<const D: usize> PointSpeeds<D> {
     #[inline(always)]
-    fn include(&mut self, wind: Pair) {
-        let (first, second) = (wind.dot(self.normals[0]), wind.dot(self.normals[1]));
-        self.flux = self.flux.max(first.abs().max(second.abs()).max((first + second).abs()));
+    fn include(&mut self, wind: Vector<D>) {
+        let mut sum = Lane::ZERO;
+        for flux in self.normals.apply_transposed(wind).0 {
+            (self.flux, sum) = (self.flux.max(flux.abs()), sum + flux);
+        }
+        self.flux = self.flux.max(sum.abs());
         self.square = self.square.max(wind.dot(wind));
     }
 }

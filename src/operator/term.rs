@@ -1,10 +1,10 @@
-//! What every linear term of an equation offers: its product, and its matrix on one triangle.
+//! What every linear term of an equation offers: its product, and its matrix on one cell.
 
-use crate::simd::{Lane, Packet, Pair, Scratch, vectorised};
+use crate::simd::{Lane, Packet, Scratch, vectorised};
 use crate::space::span;
 
 /// Of the velocity's equation, or with `T = Lane` of a scalar's.
-pub trait Term<T = Pair> {
+pub trait Term<T> {
     /// `dual += factor term(field)` on one batch, with zero boundary values.
     fn apply(&self, batch: usize, factor: f64, field: &[T], dual: &mut [T]);
 
@@ -12,12 +12,12 @@ pub trait Term<T = Pair> {
     fn add_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix);
 }
 
-/// The row of each coefficient in a triangle's matrix.
+/// The row of each coefficient in a cell's matrix.
 pub struct Rows {
     pub size: usize,
-    /// 2, or 1 if both velocity components share one matrix.
+    /// Of the velocity; 1 if they share one matrix.
     pub components: usize,
-    /// With the components interleaved, if there are two. A scalar on its own has these too.
+    /// With the components interleaved, if there are several. A scalar on its own has these too.
     pub velocity: Vec<usize>,
     /// Of the scalars that are solved for with the flow.
     pub scalars: Vec<Vec<usize>>,
@@ -26,7 +26,7 @@ pub struct Rows {
     pub traces: Vec<usize>,
 }
 
-/// The matrices of one batch's triangles, row by row.
+/// The matrices of one batch's cells, row by row.
 pub struct ElementMatrix<'a> {
     pub rows: &'a Rows,
     entries: &'a mut [Lane],
@@ -50,7 +50,7 @@ impl<'a> ElementMatrix<'a> {
         self.entries[row * self.rows.size + column] += entry;
     }
 
-    /// Adds a multiple of a square block that treats both components alike, from the given coefficients on.
+    /// Adds a multiple of a square block that treats all components alike, from the given coefficients on.
     pub fn add_isotropic(&mut self, [test, trial]: [usize; 2], size: usize, factor: f64, block: &[Lane]) {
         let (field, components) = (self.field, self.components);
         vectorised(
@@ -83,14 +83,14 @@ impl<'a> ElementMatrix<'a> {
     }
 
     /// Adds an entry between two components of coefficients, numbered as they are interleaved in a field.
-    /// A matrix that the components share gets the mean of their two diagonal blocks.
+    /// A matrix that the components share gets the mean of their diagonal blocks.
     #[inline(always)]
-    pub fn add_component(&mut self, test: usize, trial: usize, entry: Lane) {
+    pub fn add_component<const D: usize>(&mut self, test: usize, trial: usize, entry: Lane) {
         let velocity = &self.rows.velocity;
-        if self.rows.components == 2 {
+        if self.rows.components == D {
             self.add(velocity[test], velocity[trial], entry);
-        } else if test % 2 == trial % 2 {
-            self.add(velocity[test / 2], velocity[trial / 2], entry * 0.5);
+        } else if test % D == trial % D {
+            self.add(velocity[test / D], velocity[trial / D], entry * (D as f64).recip());
         }
     }
 }

@@ -7,40 +7,31 @@
 //! where `u = R v` and `w` are Raviart-Thomas reconstructions from the moments, and the wind `b` is
 //! `u` less the mesh velocity. If `D v = 0` then `u` is pointwise divergence-free, of degree N, with a
 //! continuous normal flux, so the form never creates energy. The test function keeps its degree N + 1
-//! part; without it the pressure is wrong. On a curved triangle `u` and `w` are both projected onto
+//! part; without it the pressure is wrong. On a curved cell `u` and `w` are both projected onto
 //! Cartesian polynomials of degree N + 1, which keeps that energy balance exact.
 
+use super::carrier::{Carrier, Degrees};
 use super::reconstruction::raviart_thomas;
-use super::wind::{Wind, WindSampler};
+use super::wind::Wind;
 use super::{Frame, Load};
-use crate::element::{Element, TriangleRule, in_every_sub, legendre, modal_basis, mode_count, stacked, weighted};
-use crate::simd::{Adjoint, Lane, Matrix2, Packet, Pair, Scratch, Tensor, vectorised};
-use crate::space::{Space, span};
-use faer::Mat;
+use crate::element::{Element, mode_count, weighted};
+use crate::simd::{Adjoint, Lane, Matrix, Packet, Scratch, Tensor, Vector, vectorised};
+use crate::space::{Geometry, Space, span};
 
 /// The field that the wind carries, on one batch.
 #[derive(Clone, Copy)]
-pub struct Transported<'a> {
+pub struct Transported<'a, const D: usize> {
     pub moments: &'a [Lane],
+    /// Of the nearest polynomial, if that is what is carried.
+    pub modes: &'a [Vector<D>],
     /// Own traces less the neighbours', if any.
-    pub jumps: &'a [Pair],
+    pub jumps: &'a [Vector<D>],
     /// Its boundary values; `None` for zero.
-    pub load: Option<&'a Load>,
-}
-
-/// The tensors for a transported velocity of one degree.
-struct Tables {
-    winds: WindSampler,
-    /// To the modes of both derivatives, and from one derivative's modes to the volume points.
-    derivatives: Tensor,
-    derivative_values: Tensor,
-    traces: Tensor,
-    /// From the volume points and then the edge points to the modes of degree N + 1.
-    test: Tensor,
+    pub load: Option<&'a Load<D>>,
 }
 
 struct Curved {
-    tables: Tables,
+    carrier: Carrier,
     projection: Adjoint,
     test_values: Tensor,
 }
@@ -48,53 +39,58 @@ struct Curved {
 pub struct Upwind {
     /// From the tested modes of degree N and N + 1 to the moments.
     test_moments: Tensor,
-    straight: Tables,
+    straight: Carrier,
     curved: Option<Curved>,
-    /// Legendre modes in a trace: N + 2 if any rank has a curved triangle, else N + 1.
+    /// Of degree N + 1 if any rank has a curved cell, else N.
     pub trace_modes: usize,
     jump_values: Tensor,
 }
 
 impl Upwind {
     pub fn new(space: &Space) -> Self {
-        let element @ &Element { degree, inner_modes, edge_modes, .. } = &space.element;
-        let trace_modes = edge_modes + usize::from(space.geometry_order > 1);
-        let reconstruction = raviart_thomas(element);
-        let upper = reconstruction.subrows(2 * inner_modes, reconstruction.nrows() - 2 * inner_modes);
-        let tables = |degree: usize, rule: &TriangleRule| {
-            let winds = WindSampler::with(element, reconstruction.as_ref(), &rule.points);
-            Tables::new(element, winds, degree, rule, trace_modes)
-        };
+        let element @ &Element { dimension, degree, inner_modes, ref volume_rule, .. } = &space.element;
+        let (reconstruction, low) = (raviart_thomas(element), dimension * inner_modes);
+        let degrees =
+            Degrees { trial: degree, test: degree + 1, trace: degree + usize::from(space.geometry_order > 1) };
         let curved = (!space.curved_batches().is_empty()).then(|| {
-            let values = modal_basis(degree + 1, &element.volume_rule.points).values;
+            let values = element.modal_basis(degree + 1, &volume_rule.points).values;
             Curved {
-                tables: tables(degree + 1, &element.volume_rule),
-                projection: weighted(values.as_ref(), &element.volume_rule.weights).transpose().to_owned().into(),
+                carrier: Carrier::new(
+                    element,
+                    reconstruction.as_ref(),
+                    Degrees { trial: degree + 1, ..degrees },
+                    volume_rule,
+                ),
+                projection: weighted(values.as_ref(), &volume_rule.weights).transpose().to_owned().into(),
                 test_values: values.transpose().into(),
             }
         });
         Self {
-            test_moments: upper.transpose().into(),
-            straight: tables(degree, &TriangleRule::exact_for(3 * degree)),
+            test_moments: reconstruction.subrows(low, reconstruction.nrows() - low).transpose().into(),
+            straight: Carrier::new(element, reconstruction.as_ref(), degrees, &element.rule(3 * degree)),
             curved,
-            trace_modes,
-            jump_values: legendre(trace_modes - 1, &element.edge_rule.points).into(),
+            trace_modes: mode_count(dimension - 1, degrees.trace),
+            jump_values: element.side_values(degrees.trace).into(),
         }
     }
 
     /// The modes of the Cartesian velocity, by Piola's map, and the tensors that go with them.
     #[inline(always)]
-    fn cartesian(&self, jacobians: &[Matrix2], contravariant: &[Pair]) -> (Scratch<Pair>, &Tables) {
+    fn cartesian<const D: usize>(
+        &self,
+        jacobians: &[Matrix<D>],
+        contravariant: &[Vector<D>],
+    ) -> (Scratch<Vector<D>>, &Carrier) {
         match (jacobians, &self.curved) {
-            ([_, _, ..], Some(Curved { tables, projection, .. })) => {
+            ([_, _, ..], Some(Curved { carrier, projection, .. })) => {
                 let (mut values, mut modes) =
-                    (Scratch::<Pair>::new(jacobians.len()), Scratch::new(projection.forward.rows()));
-                tables.winds.values.apply(contravariant, &mut values);
+                    (Scratch::<Vector<D>>::new(jacobians.len()), Scratch::new(projection.forward.rows()));
+                carrier.winds.values.apply(contravariant, &mut values);
                 for (value, jacobian) in values.iter_mut().zip(jacobians) {
                     *value = piola(jacobian).apply(*value);
                 }
                 projection.forward.apply(&values, &mut modes);
-                (modes, tables)
+                (modes, carrier)
             }
             _ => {
                 let (map, mut modes) = (piola(&jacobians[0]), Scratch::new(contravariant.len()));
@@ -108,9 +104,9 @@ impl Upwind {
 
     /// The transpose of Piola's map, on the tested modes.
     #[inline(always)]
-    fn pull_back(&self, jacobians: &[Matrix2], tested: &mut [Pair]) {
+    fn pull_back<const D: usize>(&self, jacobians: &[Matrix<D>], tested: &mut [Vector<D>]) {
         if let ([_, _, ..], Some(curved)) = (jacobians, &self.curved) {
-            let mut values = Scratch::<Pair>::new(jacobians.len());
+            let mut values = Scratch::<Vector<D>>::new(jacobians.len());
             curved.projection.backward.apply(tested, &mut values);
             for (value, jacobian) in values.iter_mut().zip(jacobians) {
                 *value = piola(jacobian).apply_transposed(*value);
@@ -124,62 +120,68 @@ impl Upwind {
         }
     }
 
-    /// The Legendre coefficients of the reconstructed velocity on each side of one batch.
-    pub fn traces(&self, frame: &Frame, batch: usize, moments: &[Lane], traces: &mut [Pair]) {
+    /// The coefficients of the reconstructed velocity on each side of one batch.
+    pub fn traces<const D: usize>(&self, frame: &Frame<D>, batch: usize, moments: &[Lane], traces: &mut [Vector<D>]) {
         vectorised(
             #[inline(always)]
             || {
                 let contravariant = self.straight.winds.reconstruct(&frame.geometry.space.element, moments);
-                let (modes, tables) = self.cartesian(frame.geometry.in_volume(batch), &contravariant);
-                tables.traces.apply(&modes, traces);
+                let (modes, carrier) = self.cartesian(frame.geometry.in_volume(batch), &contravariant);
+                carrier.traces.apply(&modes, traces);
             },
         );
     }
 
-    fn tables(&self, frame: &Frame, batch: usize) -> &Tables {
+    fn carrier<const D: usize>(&self, frame: &Frame<D>, batch: usize) -> &Carrier {
         self.curved
             .as_ref()
             .filter(|_| frame.geometry.space.is_curved(batch))
-            .map_or(&self.straight, |curved| &curved.tables)
+            .map_or(&self.straight, |curved| &curved.carrier)
     }
 
     /// The wind of a velocity with these moments, relative to the mesh.
-    pub fn wind(&self, frame: &Frame, batch: usize, moments: &[Lane]) -> Wind {
-        self.tables(frame, batch).winds.wind(frame, batch, moments)
+    pub fn wind<const D: usize>(&self, frame: &Frame<D>, batch: usize, moments: &[Lane]) -> Wind<D> {
+        self.carrier(frame, batch).winds.wind(frame, batch, moments)
     }
 
     /// The derivative of the wind `base` along a field with these moments.
-    pub fn wind_change(&self, frame: &Frame, batch: usize, base: &Wind, moments: &[Lane]) -> Wind {
-        self.tables(frame, batch).winds.change(frame, base, moments)
+    pub fn wind_change<const D: usize>(
+        &self,
+        frame: &Frame<D>,
+        batch: usize,
+        base: &Wind<D>,
+        moments: &[Lane],
+    ) -> Wind<D> {
+        self.carrier(frame, batch).winds.change(frame, base, moments)
     }
 
     /// `tested = c(wind; field)`, for each moment as the test function.
-    pub fn transport(&self, frame: &Frame, batch: usize, wind: &Wind, field: Transported, tested: &mut [Lane]) {
+    pub fn transport<const D: usize>(
+        &self,
+        frame: &Frame<D>,
+        batch: usize,
+        wind: &Wind<D>,
+        field: Transported<D>,
+        tested: &mut [Lane],
+    ) {
         let (geometry, element) = (&frame.geometry, &frame.geometry.space.element);
         vectorised(
             #[inline(always)]
             || {
                 let jacobians = geometry.in_volume(batch);
-                let (modes, tables) =
+                let (modes, carrier) =
                     self.cartesian(jacobians, &self.straight.winds.reconstruct(element, field.moments));
-                let mut result = self.integrate(
-                    tables,
+                let mut result = carrier.integrate(
                     wind,
                     &modes,
-                    field.jumps,
                     #[inline(always)]
                     |side, jumps| {
-                        let Some(kinds) = geometry.space.kinds(batch) else { return };
-                        for (point, jump) in jumps.iter_mut().enumerate() {
-                            let given = field.load.map_or(Pair::ZERO, |load| load.velocity(batch, side)[point]);
-                            let (mean, normal) =
-                                (modes[0] * element.constant_mode(), geometry.edge_normal(batch, side, point));
-                            *jump = kinds[side].inflow_jump(*jump, given, mean, normal);
-                        }
+                        self.jump_values.apply(&field.jumps[span(side, self.trace_modes)], jumps);
+                        impose_inflow(geometry, [batch, side], (field.load, modes[0]), jumps);
                     },
                 );
                 self.pull_back(jacobians, &mut result);
-                let (low, upper) = Pair::lanes(&result).split_at(2 * element.inner_modes);
+                let (low, upper) = Vector::lanes(&result).split_at(D * element.inner_modes);
                 self.test_moments.apply(upper, tested);
                 for (tested, &low) in tested.iter_mut().zip(low) {
                     *tested += low;
@@ -188,75 +190,35 @@ impl Upwind {
         );
     }
 
-    /// `on_boundary(side, jumps)` may change the jumps at a side's points.
-    #[inline(always)]
-    fn integrate(
-        &self,
-        tables: &Tables,
-        wind: &Wind,
-        modes: &[Pair],
-        jumps: &[Pair],
-        on_boundary: impl Fn(usize, &mut [Pair]),
-    ) -> Scratch<Pair> {
-        let (count, mut integrand) = (self.jump_values.rows(), Scratch::<Pair>::new(tables.test.columns()));
-        let (in_volume, on_edges) = integrand.split_at_mut(wind.inside.len());
-        tables.advect(&wind.inside, modes, in_volume);
-        for (side, values) in on_edges.chunks_mut(count).enumerate() {
-            self.jump_values.apply(&jumps[span(side, self.trace_modes)], values);
-            on_boundary(side, values);
-            for (jump, &inflow) in values.iter_mut().zip(wind.inflows(side)) {
-                *jump = *jump * inflow;
-            }
-        }
-        let mut result = Scratch::new(tables.test.rows());
-        tables.test.apply(&integrand, &mut result);
-        result
-    }
-
-    /// The multiply-adds in the tensor products of [`Self::traces`], [`Self::wind`] and [`Self::transport`], per straight triangle.
-    pub fn multiply_adds(&self) -> usize {
+    /// The multiply-adds in the tensor products of [`Self::traces`], [`Self::wind`] and [`Self::transport`], per straight cell.
+    pub fn multiply_adds(&self, &Element { dimension, sides, .. }: &Element) -> usize {
         let size = Tensor::multiply_adds;
-        let Tables { winds, derivatives, derivative_values, traces, test } = &self.straight;
-        let vectors = size(&winds.values) + size(derivatives) + 2 * size(derivative_values) + size(traces) + size(test);
-        2 * size(&winds.top_modes) + size(&self.test_moments) + 2 * vectors + 9 * size(&self.jump_values)
+        let on_sides = sides * (dimension + 1) * size(&self.jump_values);
+        2 * size(&self.straight.winds.top_modes)
+            + size(&self.test_moments)
+            + dimension * self.straight.multiply_adds(dimension)
+            + on_sides
+    }
+}
+
+/// Turns the traces at the points of a boundary side into jumps. It takes the boundary's values, and the first mode of
+/// the carried field.
+#[inline(always)]
+pub fn impose_inflow<const D: usize>(
+    geometry: &Geometry<D>,
+    [batch, side]: [usize; 2],
+    (load, constant): (Option<&Load<D>>, Vector<D>),
+    jumps: &mut [Vector<D>],
+) {
+    let Some(kinds) = geometry.space.kinds(batch).filter(|kinds| kinds[side].interior() != Lane::ONE) else { return };
+    let mean = constant * geometry.space.element.constant_mode();
+    for (point, jump) in jumps.iter_mut().enumerate() {
+        let given = load.map_or(Vector::ZERO, |load| load.velocity(batch, side)[point]);
+        *jump = kinds[side].inflow_jump(*jump, given, mean, geometry.side_normal(batch, side, point));
     }
 }
 
 #[inline(always)]
-fn piola(jacobian: &Matrix2) -> Matrix2 {
+fn piola<const D: usize>(jacobian: &Matrix<D>) -> Matrix<D> {
     jacobian.scaled(jacobian.determinant().recip())
-}
-
-impl Tables {
-    fn new(element: &Element, winds: WindSampler, degree: usize, rule: &TriangleRule, trace_modes: usize) -> Self {
-        let (modes, lower) = (mode_count(degree), mode_count(degree - 1));
-        let table = modal_basis(element.degree + 1, &rule.points);
-        let tested = weighted(table.values.as_ref(), &rule.weights);
-        let derivative = |values: &Mat<f64>| tested.subcols(0, lower).transpose() * values.subcols(0, modes);
-        let on_edges = modal_basis(element.degree + 1, &in_every_sub(&element.edge_points())).values;
-        let (count, projection) = (element.edge_rule.points.len(), element.edge_projection(trace_modes));
-        let traces = [0, 1, 2].map(|side| &projection * on_edges.submatrix(side * count, 0, count, modes));
-        let tested_on_edges = weighted(on_edges.as_ref(), &element.edge_rule.weights.repeat(3));
-        Self {
-            winds,
-            derivatives: stacked(&[derivative(&table.d_xi).as_ref(), derivative(&table.d_eta).as_ref()]).into(),
-            derivative_values: table.values.subcols(0, lower).into(),
-            traces: stacked(&traces.each_ref().map(Mat::as_ref)).into(),
-            test: stacked(&[tested.as_ref(), tested_on_edges.as_ref()]).transpose().into(),
-        }
-    }
-
-    /// `b . grad u` at the volume points, in reference coordinates.
-    #[inline(always)]
-    fn advect(&self, wind: &[Pair], modes: &[Pair], result: &mut [Pair]) {
-        let (lower, count) = (self.derivative_values.columns(), result.len());
-        let mut storage = Scratch::<Pair>::new(2 * lower + count);
-        let (derivatives, d_eta) = storage.split_at_mut(2 * lower);
-        self.derivatives.apply(modes, derivatives);
-        self.derivative_values.apply(&derivatives[..lower], result);
-        self.derivative_values.apply(&derivatives[lower..], d_eta);
-        for ((d_xi, &d_eta), wind) in result.iter_mut().zip(&*d_eta).zip(wind) {
-            *d_xi = *d_xi * wind.x + d_eta * wind.y;
-        }
-    }
 }

@@ -1,34 +1,33 @@
 //! The wind `b` at quadrature points: the reconstructed velocity, less the mesh's.
 
 use super::Frame;
-use super::reconstruction::raviart_thomas;
-use crate::element::{Element, Reference, modal_basis};
-use crate::simd::{self, Lane, Packet, Pair, Scratch, Tensor, vectorised};
+use crate::element::{Element, Reference};
+use crate::simd::{self, Lane, Packet, Scratch, Tensor, Vector, vectorised};
 use crate::space::span;
 use bytemuck::cast_slice;
 use faer::MatRef;
 
 /// On one batch. Convection is linear in all of it, so a change of the wind is one of these too.
-pub struct Wind {
+pub struct Wind<const D: usize> {
     /// Contravariant.
-    pub inside: Scratch<Pair>,
+    pub inside: Scratch<Vector<D>>,
     /// `b.n` on each side, then the inflow `max(-b.n, 0)` on each.
-    on_edges: Scratch<Lane>,
+    on_sides: Scratch<Lane>,
 }
 
-impl Wind {
+impl<const D: usize> Wind<D> {
     #[inline(always)]
     pub fn fluxes(&self, side: usize) -> &[Lane] {
-        &self.on_edges[span(side, self.on_edges.len() / 6)]
+        &self.on_sides[span(side, self.on_sides.len() / (2 * (D + 1)))]
     }
 
     #[inline(always)]
     pub fn inflows(&self, side: usize) -> &[Lane] {
-        self.fluxes(3 + side)
+        self.fluxes(D + 1 + side)
     }
 }
 
-/// Samples the wind at the points of one volume rule, and of the edge rule.
+/// Samples the wind at the points of one volume rule, and of the side rule.
 pub struct WindSampler {
     /// From the moments to the modes of degree N; lower modes are moments themselves.
     pub top_modes: Tensor,
@@ -36,38 +35,40 @@ pub struct WindSampler {
 }
 
 impl WindSampler {
-    pub fn new(element: &Element, points: &[Reference]) -> Self {
-        Self::with(element, raviart_thomas(element).as_ref(), points)
-    }
-
-    /// For a caller that has the reconstruction already.
-    pub fn with(element: &Element, reconstruction: MatRef<'_, f64>, points: &[Reference]) -> Self {
+    pub fn new(element: &Element, reconstruction: MatRef<'_, f64>, points: &[Reference]) -> Self {
         Self {
-            top_modes: reconstruction.subrows(2 * element.inner_modes, 2 * element.edge_modes).into(),
-            values: modal_basis(element.degree, points).values.into(),
+            top_modes: reconstruction
+                .subrows(element.dimension * element.inner_modes, element.dimension * element.side_modes)
+                .into(),
+            values: element.modal_basis(element.degree, points).values.into(),
         }
     }
 
     /// The modes of the contravariant velocity up to degree N.
     #[inline(always)]
-    pub fn reconstruct(&self, element: &Element, moments: &[Lane]) -> Scratch<Pair> {
-        let mut modes = Scratch::<Pair>::new(element.modes);
+    pub fn reconstruct<const D: usize>(&self, element: &Element, moments: &[Lane]) -> Scratch<Vector<D>> {
+        let mut modes = Scratch::<Vector<D>>::new(element.modes);
         let (low, top) = modes.split_at_mut(element.inner_modes);
-        low.copy_from_slice(cast_slice(&moments[..2 * element.inner_modes]));
-        self.top_modes.apply(moments, Pair::lanes_mut(top));
+        low.copy_from_slice(cast_slice(&moments[..D * element.inner_modes]));
+        self.top_modes.apply(moments, Vector::lanes_mut(top));
         modes
     }
 
     /// `inflow(point, flux)` gives the inflows, with the points of all sides in turn.
     #[inline(always)]
-    fn sample(&self, frame: &Frame, moments: &[Lane], inflow: impl Fn(usize, Lane) -> Lane) -> Wind {
+    fn sample<const D: usize>(
+        &self,
+        frame: &Frame<D>,
+        moments: &[Lane],
+        inflow: impl Fn(usize, Lane) -> Lane,
+    ) -> Wind<D> {
         let element = &frame.geometry.space.element;
-        let count = element.edge_rule.points.len();
-        let mut wind = Wind { inside: Scratch::new(self.values.rows()), on_edges: Scratch::new(6 * count) };
+        let count = element.side_rule.points.len();
+        let mut wind = Wind { inside: Scratch::new(self.values.rows()), on_sides: Scratch::new(2 * (D + 1) * count) };
         self.values.apply(&self.reconstruct(element, moments), &mut wind.inside);
-        let (fluxes, inflows) = wind.on_edges.split_at_mut(3 * count);
+        let (fluxes, inflows) = wind.on_sides.split_at_mut((D + 1) * count);
         for (side, fluxes) in fluxes.chunks_mut(count).enumerate() {
-            frame.moments.edge_values.forward.apply(&moments[element.flux_range(side)], fluxes);
+            frame.moments.side_values.forward.apply(&moments[element.flux_range(side)], fluxes);
         }
         for (point, (result, &flux)) in inflows.iter_mut().zip(&*fluxes).enumerate() {
             *result = inflow(point, flux);
@@ -76,7 +77,7 @@ impl WindSampler {
     }
 
     /// The wind of a velocity with these moments.
-    pub fn wind(&self, frame: &Frame, batch: usize, moments: &[Lane]) -> Wind {
+    pub fn wind<const D: usize>(&self, frame: &Frame<D>, batch: usize, moments: &[Lane]) -> Wind<D> {
         let relative = frame.mesh_moments(batch).map(|mut relative| {
             simd::subtract_from(moments, &mut relative);
             relative
@@ -95,7 +96,7 @@ impl WindSampler {
     }
 
     /// The derivative of the wind `base` along a field with these moments.
-    pub fn change(&self, frame: &Frame, base: &Wind, moments: &[Lane]) -> Wind {
+    pub fn change<const D: usize>(&self, frame: &Frame<D>, base: &Wind<D>, moments: &[Lane]) -> Wind<D> {
         vectorised(
             #[inline(always)]
             || {
@@ -103,7 +104,7 @@ impl WindSampler {
                     frame,
                     moments,
                     #[inline(always)]
-                    |point, flux| -flux * base.on_edges[point].is_negative(),
+                    |point, flux| -flux * base.on_sides[point].is_negative(),
                 )
             },
         )

@@ -8,8 +8,9 @@ use super::hdf::{self, Shuffle, Unopened, read_rows, unbatch, write_file};
 use crate::element::Element;
 use crate::error::{Error, Result};
 use crate::integrator::{ErrorControl, Linearised, StepSize};
+use crate::mesh::words;
 use crate::parallel::World;
-use crate::simd::{LANES, Lane, Packet, Pair};
+use crate::simd::{LANES, Lane, Packet, Vector};
 use crate::solver::Work;
 use crate::space::{Flow, Ledger, Space, span};
 use crate::timing::Phase;
@@ -26,7 +27,10 @@ const KEPT: usize = 2;
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Header {
     pub program_version: String,
-    pub triangles: u64,
+    /// Format 1 has none, and is 2D.
+    pub dimension: Option<usize>,
+    #[serde(rename = "triangles")]
+    pub cells: u64,
     pub mesh_fingerprint: String,
     pub degree: usize,
     /// Their names. Each follows the moments in a flow's rows: its values, then its ledger.
@@ -50,10 +54,10 @@ pub struct Header {
     pub last_sound: Option<u64>,
     /// Of each flow, the force that holds its mean velocity.
     #[serde(default)]
-    pub mean_forces: Vec<[f64; 2]>,
+    pub mean_forces: Vec<Vec<f64>>,
     /// The viscosity that a steady run's continuation had come to.
     pub viscosity: Option<f64>,
-    /// The start of averaging, the time averaged over, and the numbers stored per triangle.
+    /// The start of averaging, the time averaged over, and the numbers stored per cell.
     pub averages: Option<(f64, f64, usize)>,
     pub snapshots: Series,
     /// The length in bytes of each growing CSV file.
@@ -66,21 +70,21 @@ pub struct Header {
 pub struct Checkpoint {
     pub path: PathBuf,
     pub header: Header,
-    /// Per dataset, a row for each of this rank's triangles: the flows, then any averages.
+    /// Per dataset, a row for each of this rank's cells: the flows, then any averages.
     rows: Vec<Vec<f64>>,
 }
 
 /// Where a scalar starts in a flow's rows; with the number of scalars, their width.
 fn scalar_column(element: &Element, index: usize) -> usize {
     let per_scalar = element.velocity_len() + size_of::<Ledger>() / size_of::<Lane>();
-    2 * element.velocity_len() + element.modes + element.moment_len() + index * per_scalar
+    element.dimension * element.velocity_len() + element.modes + element.moment_len() + index * per_scalar
 }
 
 fn fingerprint(space: &Space) -> String {
     format!("{:016x}", space.fingerprint)
 }
 
-/// The wrapping sum of each row's XXH3, seeded with its triangle's number.
+/// The wrapping sum of each row's XXH3, seeded with its cell's number.
 fn checksum(shuffle: &Shuffle, stored: &[f64], width: usize) -> u64 {
     let hashes =
         stored.chunks(width).zip(shuffle.block.clone()).map(|(row, id)| xxh3_64_with_seed(cast_slice(row), id as u64));
@@ -88,9 +92,13 @@ fn checksum(shuffle: &Shuffle, stored: &[f64], width: usize) -> u64 {
 }
 
 impl Header {
+    pub fn element(&self) -> Element {
+        Element::new(self.dimension.unwrap_or(2), self.degree)
+    }
+
     /// The name and width of each dataset of rows.
     fn datasets(&self) -> Vec<(String, usize)> {
-        let width = scalar_column(&Element::new(self.degree), self.scalars.len());
+        let width = scalar_column(&self.element(), self.scalars.len());
         let flows = (0..self.flows).map(|index| (format!("flow_{index}"), width));
         flows.chain(self.averages.map(|(_, _, width)| ("averages".into(), width))).collect()
     }
@@ -98,17 +106,24 @@ impl Header {
 
 impl Checkpoint {
     /// Fills in the header's facts about the program and the mesh. The first rank's header is stored.
-    pub fn write(folder: &Folder, space: &Space, header: Header, flows: &[Flow], averages: &[Lane]) -> Result<()> {
+    pub fn write<const D: usize>(
+        folder: &Folder,
+        space: &Space,
+        header: Header,
+        flows: &[Flow<D>],
+        averages: &[Lane],
+    ) -> Result<()> {
         let _timer = Phase::Output.start();
         let (world, element, shuffle) = (space.world, &space.element, Shuffle::new(space));
         let (program_version, mesh_fingerprint) = (env!("CARGO_PKG_VERSION").into(), fingerprint(space));
         let header = Header {
             program_version,
             mesh_fingerprint,
-            triangles: space.total,
+            dimension: Some(D),
+            cells: space.total,
             degree: element.degree,
             flows: flows.len(),
-            mean_forces: flows.iter().map(Flow::mean_force).collect(),
+            mean_forces: flows.iter().map(|flow| flow.mean_force()[..D].to_vec()).collect(),
             ..header
         };
         let text = world.on_root(|| Ok(serde_json::to_vec(&header).expect("the header is plain data")))?;
@@ -190,8 +205,12 @@ impl Checkpoint {
     fn read(path: &Path, space: &Space) -> Result<Self> {
         let (world, shuffle) = (space.world, Shuffle::new(space));
         let (header, checksums) = read_header(world, path)?;
-        if (header.triangles, &header.mesh_fingerprint) != (space.total, &fingerprint(space)) {
-            return Err(Error::Input(format!("belongs to another mesh, of {} triangles", header.triangles)));
+        if (header.cells, &header.mesh_fingerprint) != (space.total, &fingerprint(space)) {
+            return Err(Error::Input(format!(
+                "belongs to another mesh, of {} {}",
+                header.cells,
+                words(header.element().dimension).cells
+            )));
         }
         let file = world.agree(open(path))?;
         let mut rows = Vec::new();
@@ -209,27 +228,28 @@ impl Checkpoint {
     fn unpack(&self, dataset: usize, first: usize, field: &mut [Lane]) {
         let width = self.header.datasets()[dataset].1;
         let batches = (self.rows[dataset].len() / width).div_ceil(LANES);
-        for (triangle, row) in self.rows[dataset].chunks(width).enumerate() {
-            let lanes = span(triangle / LANES, field.len() / batches);
-            field[lanes].iter_mut().zip(&row[first..]).for_each(|(lane, &value)| lane[triangle % LANES] = value);
+        for (cell, row) in self.rows[dataset].chunks(width).enumerate() {
+            let lanes = span(cell / LANES, field.len() / batches);
+            field[lanes].iter_mut().zip(&row[first..]).for_each(|(lane, &value)| lane[cell % LANES] = value);
         }
     }
 
     /// The velocity and pressure of a flow, at the checkpoint's own degree.
-    pub fn unknowns(&self, index: usize, velocity: &mut [Pair], pressure: &mut [Lane]) {
-        self.unpack(index, 0, Pair::lanes_mut(velocity));
-        self.unpack(index, 2 * Element::new(self.header.degree).velocity_len(), pressure);
+    pub fn unknowns<const D: usize>(&self, index: usize, velocity: &mut [Vector<D>], pressure: &mut [Lane]) {
+        self.unpack(index, 0, Vector::lanes_mut(velocity));
+        self.unpack(index, D * self.header.element().velocity_len(), pressure);
     }
 
     /// The same of a scalar of the newest flow. Returns whether it has one of this name.
     pub fn scalar(&self, name: &str, values: &mut [Lane]) -> bool {
         let index = self.header.scalars.iter().position(|stored| stored == name);
-        index.map(|index| self.unpack(0, scalar_column(&Element::new(self.header.degree), index), values)).is_some()
+        index.map(|index| self.unpack(0, scalar_column(&self.header.element(), index), values)).is_some()
     }
 
     /// `flow` must be new, and of the checkpoint's degree and scalars.
-    pub fn restore(&self, index: usize, element: &Element, flow: &mut Flow) {
-        flow.add_mean_force(1.0, self.header.mean_forces.get(index).copied().unwrap_or_default());
+    pub fn restore<const D: usize>(&self, index: usize, element: &Element, flow: &mut Flow<D>) {
+        let parts = self.header.mean_forces.get(index).map_or(&[][..], Vec::as_slice);
+        flow.add_mean_force(1.0, std::array::from_fn(|part| parts.get(part).copied().unwrap_or(0.0)));
         for scalar in 0..self.header.scalars.len() {
             let (first, (state, _)) = (scalar_column(element, scalar), flow.scalar_mut(scalar));
             self.unpack(index, first, state.values);
@@ -247,10 +267,10 @@ impl Checkpoint {
     }
 }
 
-fn row(space: &Space, flow: &Flow, batch: usize) -> Vec<Lane> {
+fn row<const D: usize>(space: &Space, flow: &Flow<D>, batch: usize) -> Vec<Lane> {
     let (element, values) = (&space.element, span(batch, space.element.velocity_len()));
     let mut parts = vec![
-        Pair::lanes(&flow.velocity()[values.clone()]),
+        Vector::lanes(&flow.velocity()[values.clone()]),
         &flow.pressure()[span(batch, element.modes)],
         &flow.moments()[span(batch, element.moment_len())],
     ];

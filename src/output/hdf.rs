@@ -1,5 +1,5 @@
-//! Collective HDF5 files whose datasets go triangle by triangle in the mesh's own order, whatever the
-//! partition. Each rank reads or writes one block of consecutive triangles.
+//! Collective HDF5 files whose datasets go cell by cell in the mesh's own order, whatever the
+//! partition. Each rank reads or writes one block of consecutive cells.
 
 use super::{folder, write_error};
 use crate::error::{Error, Result};
@@ -14,15 +14,15 @@ use std::os::fd::AsRawFd;
 use std::path::Path;
 use std::ptr::null;
 
-/// Moves rows between the ranks that own the triangles and the ranks that store them.
+/// Moves rows between the ranks that own the cells and the ranks that store them.
 pub struct Shuffle {
     pub world: World,
     pub total: usize,
-    /// The triangles that this rank stores.
+    /// The cells that this rank stores.
     pub block: Range<usize>,
-    /// This rank's own triangles by increasing number, and how many go to each rank.
+    /// This rank's own cells by increasing number, and how many go to each rank.
     leaving: (Vec<usize>, Vec<usize>),
-    /// The place in the block of each arriving triangle, and how many come from each rank.
+    /// The place in the block of each arriving cell, and how many come from each rank.
     arriving: (Vec<usize>, Vec<usize>),
 }
 
@@ -41,7 +41,7 @@ impl Shuffle {
         Self { world, total, block, leaving: (order, counts), arriving }
     }
 
-    /// From `width` items per owned triangle to the same per stored triangle.
+    /// From `width` items per owned cell to the same per stored cell.
     pub fn to_stored<T: Equivalence + Copy + Default>(&self, rows: Vec<T>, width: usize) -> Vec<T> {
         self.carry(rows, width, &self.leaving, &self.arriving.0)
     }
@@ -208,7 +208,7 @@ pub fn read_rows(file: &hdf5::File, name: &str, shuffle: &Shuffle, width: usize)
     read().map_err(|error| Error::Input(error.to_string()))
 }
 
-/// Rows of one rank's triangles from batches: `lanes(batch)` gives the columns.
+/// Rows of one rank's cells from batches: `lanes(batch)` gives the columns.
 pub fn unbatch<L: std::ops::Deref<Target = [crate::simd::Lane]>>(
     space: &Space,
     lanes: impl Fn(usize) -> L,

@@ -3,7 +3,7 @@
 //! Cells share no nodes: each owns a run of consecutive ones.
 
 use super::hdf::{self, Unopened};
-use super::snapshot::SERIES;
+use super::snapshot::{CELL_TYPES, SERIES};
 use crate::error::{Error, Result};
 use crate::mesh::Lagrange;
 use serde::Deserialize;
@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 pub struct SavedSnapshot {
     path: PathBuf,
     pub basis: Lagrange,
-    /// Sub-triangles.
+    /// Sub-cells.
     pub cells: usize,
     /// The factor that its pressures include.
     pub density: f64,
@@ -54,11 +54,14 @@ impl SavedSnapshot {
             let density = file.attr("density").map_or(Ok(1.0), |attribute| attribute.read_scalar())?;
             let grid = file.group("VTKHDF")?;
             let (cells, nodes) = (grid.dataset("CellData/rank")?.size(), grid.dataset("Points")?.size() / 3);
+            let kind: Vec<u8> = grid.dataset("Types")?.read_slice_1d(0..1)?.to_vec();
+            let dimension =
+                2 + CELL_TYPES.iter().position(|&known| kind == [known]).ok_or("its cells are of another type")?;
             let basis = nodes
                 .checked_div(cells)
                 .filter(|per_cell| per_cell * cells == nodes)
-                .and_then(Lagrange::with_nodes)
-                .ok_or("its cells are not Lagrange triangles of one degree")?;
+                .and_then(|count| Lagrange::with_nodes(dimension, count))
+                .ok_or("its cells are not Lagrange cells of one degree")?;
             Ok(Self { path: path.into(), basis, cells, density, grid })
         };
         open().map_err(|cause| unreadable(path, cause))

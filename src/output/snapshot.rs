@@ -1,23 +1,24 @@
 //! Snapshots for ParaView: one VTKHDF 1.0 file each, listed in a series file.
 //!
-//! Every sub-triangle is a Lagrange cell with nodes of its own, so the file holds the solution's very
+//! Every sub-cell is a Lagrange cell with nodes of its own, so the file holds the solution's very
 //! polynomials, jumps included.
 
 use super::folder::{self, Folder};
 use super::hdf::{Shuffle, Writer, unbatch, write_file};
 use crate::case::Case;
-use crate::element::vtk_points;
+use crate::element::vertex;
 use crate::error::Result;
-use crate::mesh::Side;
+use crate::mesh::{Lagrange, Side};
 use crate::monitor::{Averages, Jumps, Sampler, Statistic};
-use crate::simd::{Lane, Packet, Pair};
+use crate::simd::{Lane, Matrix, Vector};
 use crate::space::{Flow, Geometry, Space};
 use crate::timing::Phase;
 use hdf5::types::FixedAscii;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-const LAGRANGE_TRIANGLE: u8 = 69;
+/// VTK's Lagrange triangle and tetrahedron.
+pub(super) const CELL_TYPES: [u8; 2] = [69, 71];
 pub(super) const SERIES: &str = "solution.hdf.series";
 
 /// The times of the snapshots so far; snapshot `k` is the file `snapshots/k.hdf`, in six digits.
@@ -49,13 +50,16 @@ pub struct Snapshots {
     density: f64,
     scalars: Vec<String>,
     jumps: Jumps,
+    /// The order of a cell's nodes that turns it inside out.
+    mirrored: Vec<usize>,
 }
 
 impl Snapshots {
     pub fn new(space: &Space, case: &Case) -> Self {
-        let degree = space.element.degree.max(space.geometry_order);
+        let basis = Lagrange::new(space.element.dimension, space.element.degree.max(space.geometry_order));
         Self {
-            sampler: Sampler::new(space, &vtk_points(degree)),
+            sampler: Sampler::new(space, &basis.nodes().collect::<Vec<_>>()),
+            mirrored: basis.mirrored(),
             series: Series::default(),
             density: case.density,
             scalars: case.scalars.iter().map(|scalar| scalar.name.clone()).collect(),
@@ -84,11 +88,11 @@ impl Snapshots {
         })
     }
 
-    pub fn write(
+    pub fn write<const D: usize>(
         &mut self,
         folder: &Folder,
-        geometry: &Geometry,
-        (time, flow): (f64, &Flow),
+        geometry: &Geometry<D>,
+        (time, flow): (f64, &Flow<D>),
         averages: Option<&Averages>,
     ) -> Result<()> {
         let _timer = Phase::Output.start();
@@ -96,9 +100,10 @@ impl Snapshots {
         let (shuffle, nodes) = (Shuffle::new(space), sampler.len());
         let averages = averages.filter(|averages| averages.duration > 0.0);
         let bytes = shuffle.total
-            * (nodes * 8 * (9 + space.scalars + if averages.is_some() { 8 + 2 * space.scalars } else { 0 }) + 72);
+            * (nodes * 8 * (5 + 2 * D + space.scalars + if averages.is_some() { 8 + 2 * space.scalars } else { 0 })
+                + 24 * (D + 1));
         write_file(space.world, &folder.path.join(Series::name(self.series.0.len())), (bytes, false), |writer| {
-            write_cells(writer, space, &shuffle, nodes)?;
+            write_cells(writer, geometry, &shuffle, &self.mirrored)?;
             let field = |name: &str, components: &[usize], lanes: &dyn Fn(usize) -> Vec<Lane>| {
                 let rows = shuffle.to_stored(unbatch(space, lanes), nodes * components.iter().product::<usize>());
                 writer.dataset(
@@ -108,32 +113,44 @@ impl Snapshots {
                     &rows,
                 )
             };
-            let spatial =
-                |vectors: &[Pair]| vectors.iter().flat_map(|vector| [vector.x, vector.y, Lane::ZERO]).collect();
+            let spatial = |vectors: &[Vector<D>]| vectors.iter().flat_map(|vector| vector.spatial().0).collect();
             field("Points", &[3], &|batch| spatial(&sampler.positions(geometry, batch)))?;
             field("PointData/velocity", &[3], &|batch| spatial(&sampler.values(flow.velocity(), batch)))?;
             field("PointData/pressure", &[], &|batch| {
                 sampler.pressure(flow, batch).iter().map(|&p| p * self.density).collect()
             })?;
-            field("PointData/vorticity", &[], &|batch| sampler.vorticity(geometry, flow, batch).to_vec())?;
+            let (shape, components): (&[usize], _) = if D == 2 { (&[], 2..3) } else { (&[3], 0..3) };
+            field("PointData/vorticity", shape, &|batch| {
+                sampler
+                    .vorticity(geometry, flow, batch)
+                    .iter()
+                    .flat_map(|curl| &curl.0[components.clone()])
+                    .copied()
+                    .collect()
+            })?;
             for (index, name) in self.scalars.iter().enumerate() {
                 field(&format!("PointData/{name}"), &[], &|batch| sampler.values(flow.scalar(index), batch).to_vec())?;
             }
-            let errors =
-                shuffle.to_stored(unbatch(space, |batch| vec![self.jumps.error(space, flow.velocity(), batch); 3]), 3);
-            writer.dataset("VTKHDF/CellData/velocity_error", &[3 * shuffle.total], 3 * shuffle.block.start, &errors)?;
+            let errors = shuffle
+                .to_stored(unbatch(space, |batch| vec![self.jumps.error(space, flow.velocity(), batch); D + 1]), D + 1);
+            writer.dataset(
+                "VTKHDF/CellData/velocity_error",
+                &[(D + 1) * shuffle.total],
+                (D + 1) * shuffle.block.start,
+                &errors,
+            )?;
             let statistics = [("mean", Statistic::Mean), ("rms", Statistic::Rms)];
             for (averages, (kind, statistic)) in
                 averages.iter().flat_map(|averages| statistics.map(|one| (averages, one)))
             {
                 let of = |batch: usize, columns| averages.of_batch(batch, statistic, columns);
                 field(&format!("PointData/velocity_{kind}"), &[3], &|batch| {
-                    spatial(bytemuck::cast_slice(&of(batch, 0..2)))
+                    spatial(bytemuck::cast_slice(&of(batch, 0..D)))
                 })?;
                 field(&format!("PointData/pressure_{kind}"), &[], &|batch| {
-                    of(batch, 2..3).iter().map(|&p| p * self.density).collect()
+                    of(batch, D..D + 1).iter().map(|&p| p * self.density).collect()
                 })?;
-                for (column, name) in (3..).zip(&self.scalars) {
+                for (column, name) in (D + 1..).zip(&self.scalars) {
                     field(&format!("PointData/{name}_{kind}"), &[], &|batch| of(batch, column..column + 1))?;
                 }
             }
@@ -149,7 +166,13 @@ impl Snapshots {
 }
 
 /// One piece with global numbering, whatever the rank count.
-fn write_cells(writer: &Writer, space: &Space, shuffle: &Shuffle, nodes: usize) -> Result<()> {
+fn write_cells<const D: usize>(
+    writer: &Writer,
+    geometry: &Geometry<D>,
+    shuffle: &Shuffle,
+    mirrored: &[usize],
+) -> Result<()> {
+    let (space, nodes) = (&*geometry.space, mirrored.len());
     writer.check(writer.file.create_group("VTKHDF").and_then(|group| {
         group.new_attr::<i64>().shape(2).create("Version")?.write(&[1, 0])?;
         let kind = FixedAscii::<16>::from_ascii("UnstructuredGrid").expect("the name is ASCII");
@@ -157,27 +180,26 @@ fn write_cells(writer: &Writer, space: &Space, shuffle: &Shuffle, nodes: usize) 
         group.create_group("PointData")?;
         group.create_group("CellData").map(drop)
     }))?;
-    let (cells, points, block) = (3 * shuffle.total, nodes * shuffle.total, &shuffle.block);
-    writer.list("VTKHDF/NumberOfPoints", &[points as i64])?;
+    let (cells, block) = ((D + 1) * shuffle.total, (D + 1) * shuffle.block.start..(D + 1) * shuffle.block.end);
+    writer.list("VTKHDF/NumberOfPoints", &[(nodes * cells) as i64])?;
     writer.list("VTKHDF/NumberOfCells", &[cells as i64])?;
-    writer.list("VTKHDF/NumberOfConnectivityIds", &[points as i64])?;
-    let connectivity: Vec<i64> = (nodes * block.start..nodes * block.end).map(|node| node as i64).collect();
-    writer.dataset("VTKHDF/Connectivity", &[points], nodes * block.start, &connectivity)?;
-    let first = 3 * block.start + usize::from(!space.world.is_root());
-    let offsets: Vec<i64> = (first..=3 * block.end).map(|cell| (cell * nodes / 3) as i64).collect();
+    writer.list("VTKHDF/NumberOfConnectivityIds", &[(nodes * cells) as i64])?;
+    // VTK wants every cell to have a positive volume.
+    let signs = unbatch(space, |batch| {
+        let axes = Matrix::<D>(std::array::from_fn(|axis| Vector::splat(vertex(axis + 1))));
+        (0..D + 1).map(|side| geometry.orientation(batch) * axes.of_sub(side).signed_determinant()).collect::<Vec<_>>()
+    });
+    let connectivity = block.clone().zip(shuffle.to_stored(signs, D + 1)).flat_map(|(cell, sign)| {
+        (0..nodes).map(move |node| (cell * nodes + if sign < 0.0 { mirrored[node] } else { node }) as i64)
+    });
+    writer.dataset("VTKHDF/Connectivity", &[nodes * cells], nodes * block.start, &connectivity.collect::<Vec<_>>())?;
+    let first = block.start + usize::from(!space.world.is_root());
+    let offsets: Vec<i64> = (first..=block.end).map(|cell| (cell * nodes) as i64).collect();
     writer.dataset("VTKHDF/Offsets", &[cells + 1], first, &offsets)?;
-    writer.dataset("VTKHDF/Types", &[cells], 3 * block.start, &vec![LAGRANGE_TRIANGLE; 3 * block.len()])?;
-    let ranks = shuffle.to_stored(vec![space.world.rank as i32; 3 * space.cells.len()], 3);
-    writer.dataset("VTKHDF/CellData/rank", &[cells], 3 * block.start, &ranks)?;
-    let on_boundary = space
-        .cells
-        .iter()
-        .flat_map(|cell| cell.triangle.sides)
-        .map(|side| u8::from(matches!(side, Side::Boundary { .. })));
-    writer.dataset(
-        "VTKHDF/CellData/on_boundary",
-        &[cells],
-        3 * block.start,
-        &shuffle.to_stored(on_boundary.collect(), 3),
-    )
+    writer.dataset("VTKHDF/Types", &[cells], block.start, &vec![CELL_TYPES[D - 2]; block.len()])?;
+    let ranks = shuffle.to_stored(vec![space.world.rank as i32; (D + 1) * space.cells.len()], D + 1);
+    writer.dataset("VTKHDF/CellData/rank", &[cells], block.start, &ranks)?;
+    let sides = space.cells.iter().flat_map(|cell| &cell.simplex.sides);
+    let on_boundary = sides.map(|side| u8::from(matches!(side, Side::Boundary { .. }))).collect();
+    writer.dataset("VTKHDF/CellData/on_boundary", &[cells], block.start, &shuffle.to_stored(on_boundary, D + 1))
 }

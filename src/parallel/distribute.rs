@@ -1,35 +1,37 @@
-//! Hands each rank its triangles. Only the first rank ever holds the whole mesh.
+//! Hands each rank its cells. Only the first rank ever holds the whole mesh.
 
 use super::partition::check_metis;
-use super::{Graph, World, refine};
+use super::refine::Refinement;
+use super::{Graph, World};
 use crate::case::{Case, Patch};
 use crate::error::Result;
-use crate::mesh::{Point, Side, Triangle};
+use crate::mesh::{Few, Point, Side, Simplex};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-/// A partition of fewer triangles balances badly, so the first rank refines up to this many beforehand.
+/// A partition of fewer cells balances badly, so the first rank refines up to this many beforehand.
 const FEWEST_PER_RANK: u64 = 200;
 
-/// Two triangles are chained when their common edge is longer than this many times the height above it, on either
-/// side. Half a square has exactly 2, and round-off must not chain it.
+/// Two cells are chained when their common side is wider than this many times the height above it, in either of
+/// them. Half a square has exactly 2, and round-off must not chain it.
 pub const CHAIN_RATIO: f64 = 2.0 + 1e-6;
 
 /// Cutting a chain where it is flatter than this multiplies the iterations of multigrid.
 const VITAL_RATIO: f64 = 16.0;
 
-/// A triangle on the rank that owns it.
+/// A triangle or tetrahedron on the rank that owns it.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Cell {
     /// Its number in the whole mesh, whatever the partition.
     pub id: u64,
-    pub triangle: Triangle,
+    pub simplex: Simplex,
     /// The rank across each side, where that is another one.
-    pub ranks: [Option<u32>; 3],
+    pub ranks: [Option<u32>; 4],
 }
 
 /// One rank's share of the mesh, with the few facts about the whole that every rank needs.
 pub struct Part {
+    pub dimension: usize,
     pub cells: Vec<Cell>,
     pub total: u64,
     /// Changes with any vertex, link or refinement.
@@ -39,35 +41,42 @@ pub struct Part {
 }
 
 impl Part {
-    /// `admit` sees the number of triangles before refinement, and may refuse it.
-    pub fn load<T>(world: World, case: &Case, admit: impl FnOnce(u64) -> Result<T>) -> Result<(Self, T)> {
+    /// `admit` sees the dimension and the number of cells before refinement, and may refuse them.
+    pub fn load<T>(world: World, case: &Case, admit: impl FnOnce((usize, u64)) -> Result<T>) -> Result<(Self, T)> {
         world.agree(check_metis())?;
-        let mut triangles = Vec::new();
-        let (patches, notices, coarse, mut fingerprint) = world.on_root(|| {
+        let mut whole = Vec::new();
+        let (dimension, patches, notices, coarse, mut fingerprint) = world.on_root(|| {
             let domain = case.load_domain()?;
-            triangles = domain.triangles;
-            Ok((domain.patches, domain.notices, triangles.len() as u64, fingerprint(&triangles)))
+            whole = domain.cells;
+            Ok((domain.dimension, domain.patches, domain.notices, whole.len() as u64, fingerprint(&whole)))
         })?;
-        let levels = case.mesh.refine;
-        let admitted = admit(coarse)?;
-        let early = (0..levels).take_while(|level| coarse << (2 * level) < FEWEST_PER_RANK * world.size as u64).count();
+        let (levels, after) = (case.mesh.refine, |level: u32| coarse << (dimension as u32 * level));
+        let admitted = admit((dimension, coarse))?;
+        let early = (0..levels).take_while(|&level| after(level) < FEWEST_PER_RANK * world.size as u64).count();
         for _ in 0..early {
-            let cells = triangles.into_iter().zip(0..).map(|(triangle, id)| Cell { id, triangle, ranks: [None; 3] });
-            triangles = cells.flat_map(|cell| refine::children(&cell)).map(|child| child.triangle).collect();
+            let cells: Vec<_> =
+                whole.into_iter().zip(0..).map(|(simplex, id)| Cell { id, simplex, ranks: [None; 4] }).collect();
+            whole = refined(dimension, &cells).into_iter().map(|child| child.simplex).collect();
         }
-        let mut cells = scatter(world, triangles)?;
+        let mut cells = scatter(world, whole)?;
         for _ in early..levels as usize {
-            cells = cells.iter().flat_map(refine::children).collect();
+            cells = refined(dimension, &cells);
         }
         (0..levels).for_each(|_| fingerprint = xxh3_64(&fingerprint.to_le_bytes()));
-        Ok((Self { cells, total: coarse << (2 * levels), fingerprint, patches, notices }, admitted))
+        Ok((Self { dimension, cells, total: after(levels), fingerprint, patches, notices }, admitted))
     }
 }
 
-/// Partitions `triangles`, which only the first rank need have.
-fn scatter(world: World, triangles: Vec<Triangle>) -> Result<Vec<Cell>> {
+fn refined(dimension: usize, cells: &[Cell]) -> Vec<Cell> {
+    let (refinement, mut children) = (Refinement::new(dimension), Vec::with_capacity(cells.len() << dimension));
+    children.extend(cells.iter().flat_map(|cell| refinement.children(cell)));
+    children
+}
+
+/// Partitions `whole`, which only the first rank need have.
+fn scatter(world: World, whole: Vec<Simplex>) -> Result<Vec<Cell>> {
     let mut portions = Vec::new();
-    world.on_root(|| assign(&triangles, world.size).map(|owners| portions = deal(triangles, &owners, world.size)))?;
+    world.on_root(|| assign(&whole, world.size).map(|owners| portions = deal(whole, &owners, world.size)))?;
     while portions.len() > 1 {
         world.send(portions.len() - 1, &portions.pop().unwrap_or_default());
     }
@@ -76,54 +85,57 @@ fn scatter(world: World, triangles: Vec<Triangle>) -> Result<Vec<Cell>> {
 
 fn neighbour(side: Side) -> Option<usize> {
     match side {
-        Side::Interior { triangle, .. } => Some(triangle as usize),
+        Side::Interior { cell, .. } => Some(cell as usize),
         Side::Boundary { .. } => None,
     }
 }
 
-fn links(triangles: &[Triangle]) -> Graph {
-    Graph::new(triangles.len(), |index| triangles[index].sides.into_iter().filter_map(neighbour))
+fn links(whole: &[Simplex]) -> Graph {
+    Graph::new(whole.len(), |index| whole[index].sides.iter().copied().filter_map(neighbour))
 }
 
-/// Each side's length over the height above it. Refinement keeps these ratios.
-pub fn flatness(triangle: &Triangle) -> [f64; 3] {
-    let area = triangle.area();
-    triangle.side_lengths().map(|length| length * length / (2.0 * area))
+/// Each side's width over the height above it. A triangular side is as wide as the square that it is half of.
+pub fn flatness(simplex: &Simplex) -> Few<f64> {
+    let width = |size: f64| if simplex.dimension() == 2 { size } else { (2.0 * size).sqrt() };
+    simplex.side_sizes().into_iter().zip(simplex.heights()).map(|(size, height)| width(size) / height).collect()
 }
 
-/// The cost of cutting an edge. Flat triangles are coupled most strongly along their chains, which cross the wall
+/// The cost of cutting a side. Flat cells are coupled most strongly along their chains, which cross the wall
 /// layers, so a rank should have whole chains. The logarithm keeps the weights graded under the graph's cap.
 fn link_weight(flatness: f64) -> f64 {
     if flatness > CHAIN_RATIO { 100.0 * flatness.log2() } else { 1.0 }
 }
 
-/// The rank of each triangle.
-fn assign(triangles: &[Triangle], ranks: usize) -> Result<Vec<usize>> {
+/// The rank of each cell.
+fn assign(whole: &[Simplex], ranks: usize) -> Result<Vec<usize>> {
+    let ratios: Vec<Few<f64>> = whole.iter().filter(|_| ranks > 1).map(flatness).collect();
     let towards = |from: usize, to: usize| {
-        let sides = triangles[from].sides.into_iter().zip(flatness(&triangles[from]));
-        sides.filter(|&(side, _)| neighbour(side) == Some(to)).fold(0.0, |most, (_, ratio)| ratio.max(most))
+        let sides = whole[from].sides.iter().zip(&ratios[from]);
+        sides.filter(|&(&side, _)| neighbour(side) == Some(to)).fold(0.0, |most, (_, ratio)| ratio.max(most))
     };
-    links(triangles).partition(ranks, |[a, b]| link_weight(towards(a, b).max(towards(b, a))), link_weight(VITAL_RATIO))
+    links(whole).partition(ranks, |[a, b]| link_weight(towards(a, b).max(towards(b, a))), link_weight(VITAL_RATIO))
 }
 
-fn deal(triangles: Vec<Triangle>, owners: &[usize], ranks: usize) -> Vec<Vec<Cell>> {
+fn deal(whole: Vec<Simplex>, owners: &[usize], ranks: usize) -> Vec<Vec<Cell>> {
     let mut portions = vec![Vec::new(); ranks];
-    for (index, triangle) in triangles.into_iter().enumerate() {
-        let across = triangle.sides.map(|side| owners[neighbour(side).unwrap_or(index)]);
-        let ranks = across.map(|rank| (rank != owners[index]).then_some(rank as u32));
-        portions[owners[index]].push(Cell { id: index as u64, triangle, ranks });
+    for (index, simplex) in whole.into_iter().enumerate() {
+        let across = |side: usize| Some(owners[neighbour(*simplex.sides.get(side)?)?]);
+        let ranks =
+            std::array::from_fn(|side| across(side).filter(|&rank| rank != owners[index]).map(|rank| rank as u32));
+        portions[owners[index]].push(Cell { id: index as u64, simplex, ranks });
     }
     portions
 }
 
-/// Part of the checkpoint format: XXH3 of each triangle's nodes and neighbours, little-endian.
-fn fingerprint(triangles: &[Triangle]) -> u64 {
+/// Part of the checkpoint format: XXH3 of each cell's nodes and neighbours, little-endian.
+fn fingerprint(whole: &[Simplex]) -> u64 {
     let mut hash = Xxh3::new();
-    for triangle in triangles {
-        let nodes: &[Point] = triangle.curved.as_deref().unwrap_or(&triangle.vertices);
+    for simplex in whole {
+        let nodes: &[Point] = simplex.curved.as_deref().unwrap_or(&simplex.vertices);
         // Single precision forgives the last digits, which differ between maths libraries.
-        nodes.as_flattened().iter().for_each(|&coordinate| hash.update(&(coordinate as f32).to_le_bytes()));
-        for side in triangle.sides {
+        let coordinates = nodes.iter().flat_map(|node| &node[..simplex.dimension()]);
+        coordinates.for_each(|&coordinate| hash.update(&(coordinate as f32).to_le_bytes()));
+        for &side in &simplex.sides {
             hash.update(&neighbour(side).map_or(u64::MAX, |index| index as u64).to_le_bytes());
         }
     }
@@ -137,7 +149,7 @@ mod tests {
     use std::collections::BTreeSet;
 
     /// Rectangles of unit width, each cut in two, in rows of these heights.
-    fn grid(columns: usize, heights: &[f64]) -> Vec<Triangle> {
+    fn grid(columns: usize, heights: &[f64]) -> Vec<Simplex> {
         let mut triangles = Vec::new();
         let mut y = 0.0;
         for (row, height) in heights.iter().enumerate() {
@@ -146,14 +158,15 @@ mod tests {
                     if column >= columns || row >= heights.len() {
                         return Side::Boundary { patch: 0 };
                     }
-                    Side::Interior { triangle: (2 * (row * columns + column) + half) as u64, side, periodic: false }
+                    Side::Interior { cell: (2 * (row * columns + column) + half) as u64, side, periodic: false }
                 };
                 let (x, left, below) = (column as f64, column.wrapping_sub(1), row.wrapping_sub(1));
-                let [a, b, c, d] = [[x, y], [x + 1.0, y], [x + 1.0, y + height], [x, y + height]];
+                let [a, b, c, d] =
+                    [[x, y], [x + 1.0, y], [x + 1.0, y + height], [x, y + height]].map(|[x, y]| [x, y, 0.0]);
                 let lower = [across(column, below, 1, 0), across(column + 1, row, 1, 1), across(column, row, 1, 2)];
                 let upper = [across(column, row + 1, 0, 0), across(left, row, 0, 1), across(column, row, 0, 2)];
-                triangles.push(Triangle { vertices: [a, b, c], sides: lower, curved: None });
-                triangles.push(Triangle { vertices: [c, d, a], sides: upper, curved: None });
+                triangles.push(Simplex { sides: lower.into_iter().collect(), ..Simplex::straight([a, b, c]) });
+                triangles.push(Simplex { sides: upper.into_iter().collect(), ..Simplex::straight([c, d, a]) });
             }
             y += height;
         }
@@ -161,7 +174,7 @@ mod tests {
     }
 
     /// Thirty rows that grow from a thousandth of their width, under ten of squares.
-    fn wall_layer(columns: usize) -> Vec<Triangle> {
+    fn wall_layer(columns: usize) -> Vec<Simplex> {
         grid(columns, &(0..40).map(|row| (1e-3 * 1.26f64.powi(row)).min(1.0)).collect::<Vec<_>>())
     }
 
@@ -170,8 +183,8 @@ mod tests {
         let mut cut = BTreeSet::new();
         for cell in cells {
             for side in (0..3).filter(|&side| cell.ranks[side].is_some()) {
-                if flatness(&cell.triangle)[side] > CHAIN_RATIO {
-                    let (own, other) = (cell.id as usize, neighbour(cell.triangle.sides[side]).unwrap());
+                if flatness(&cell.simplex)[side] > CHAIN_RATIO {
+                    let (own, other) = (cell.id as usize, neighbour(cell.simplex.sides[side]).unwrap());
                     cut.insert([own.min(other), own.max(other)]);
                 }
             }
@@ -191,7 +204,7 @@ mod tests {
             let after = cut_links(&cells);
             assert!(after < ranks && 4 * after <= before, "{ranks} ranks cut {after} links, {before} unweighted");
             // Children have their parent's shape, so refinement only halves the edges that were cut.
-            assert_eq!(cut_links(&cells.iter().flat_map(refine::children).collect::<Vec<_>>()), 2 * after);
+            assert_eq!(cut_links(&refined(2, &cells)), 2 * after);
         }
     }
 
@@ -204,7 +217,7 @@ mod tests {
     #[test]
     fn halved_squares_form_no_chains() {
         let ratios = grid(7, &[1.0; 7]).into_iter().flat_map(|mut triangle| {
-            triangle.vertices = triangle.vertices.map(|vertex| vertex.map(|coordinate| 0.1 * coordinate));
+            triangle.vertices.as_flattened_mut().iter_mut().for_each(|coordinate| *coordinate *= 0.1);
             flatness(&triangle)
         });
         assert!(ratios.map(link_weight).all(|weight| weight == 1.0));

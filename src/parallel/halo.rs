@@ -1,7 +1,7 @@
-//! Exchange across primal edges: the only way in which triangles communicate.
+//! Exchange across primal sides: the only way in which cells communicate.
 //!
-//! A dual cell is two sub-triangles, and each keeps a copy of their shared edge coefficients. Where
-//! the partition cuts a dual cell, the other half's edge data is this rank's halo.
+//! A dual cell is two sub-cells, and each keeps a copy of their shared side coefficients. Where
+//! the partition cuts a dual cell, the other half's side data is this rank's halo.
 
 use super::Cell;
 use super::world::{Parcel, swap_parcels};
@@ -10,48 +10,50 @@ use crate::simd::{LANES, Packet};
 use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
 
-/// Where the edge data sits in a field. Each side has `stride` items, of which the first `modes`
-/// are exchanged. If they are Legendre coefficients, odd ones change sign between the two sides.
+/// Where the side data sits in a field. Each side has `stride` items, of which the first `modes`
+/// are exchanged. If they are coefficients of the side basis, odd ones change sign between two triangles.
 #[derive(Clone, Copy)]
 pub struct SideLayout {
     pub stride: usize,
     pub modes: usize,
-    pub legendre: bool,
+    pub modal: bool,
 }
 
 impl SideLayout {
     pub fn plain(count: usize) -> Self {
-        Self { stride: count, modes: count, legendre: false }
+        Self { stride: count, modes: count, modal: false }
     }
 
-    pub fn legendre(modes: usize) -> Self {
-        Self { stride: modes, modes, legendre: true }
+    pub fn modal(modes: usize) -> Self {
+        Self { stride: modes, modes, modal: true }
     }
 }
 
-/// One side of one of this rank's triangles.
+/// One side of one of this rank's cells.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct LocalSide {
-    pub triangle: u32,
+    pub cell: u32,
     pub side: u8,
 }
 
 pub struct Halo {
-    /// Edges with both sides on this rank.
+    dimension: usize,
+    /// Facets with both sides on this rank.
     pub pairs: Vec<[LocalSide; 2]>,
-    /// For each neighbouring rank, the cut edges in an order that both agree on.
+    /// For each neighbouring rank, the cut facets in an order that both agree on.
     cuts: Vec<Vec<LocalSide>>,
     post: RefCell<(Vec<Parcel>, Vec<mpi::ffi::MPI_Request>)>,
 }
 
 impl Cell {
-    /// The same number from both sides of an edge, and whether this side runs against the edge.
-    pub fn edge(&self, side: usize) -> (u64, bool) {
-        let own = 3 * self.id + side as u64;
-        match self.triangle.sides[side] {
-            Side::Interior { triangle, side, .. } => {
-                let other = 3 * triangle + u64::from(side);
-                (own.min(other), other < own)
+    /// The same number from both cells of a side, and whether this one runs against it, as one of two triangles does.
+    pub fn facet(&self, side: usize) -> (u64, bool) {
+        let (count, dimension) = (self.simplex.sides.len() as u64, self.simplex.dimension());
+        let own = count * self.id + side as u64;
+        match self.simplex.sides[side] {
+            Side::Interior { cell: across, side, .. } => {
+                let other = count * across + u64::from(side);
+                (own.min(other), other < own && dimension == 2)
             }
             Side::Boundary { .. } => (own, false),
         }
@@ -59,17 +61,17 @@ impl Cell {
 }
 
 impl Halo {
-    pub fn new(cells: &[Cell]) -> Self {
+    pub fn new(dimension: usize, cells: &[Cell]) -> Self {
         let local: HashMap<u64, u32> = cells.iter().zip(0..).map(|(cell, index)| (cell.id, index)).collect();
         let mut pairs = Vec::new();
         let mut cuts: BTreeMap<u32, BTreeMap<u64, LocalSide>> = BTreeMap::new();
         for (cell, index) in cells.iter().zip(0..) {
-            for side in 0..3 {
-                let own = LocalSide { triangle: index, side: side as u8 };
+            for side in 0..=dimension {
+                let own = LocalSide { cell: index, side: side as u8 };
                 if let Some(rank) = cell.ranks[side] {
-                    cuts.entry(rank).or_default().insert(cell.edge(side).0, own);
-                } else if let Side::Interior { triangle, side, .. } = cell.triangle.sides[side] {
-                    let other = LocalSide { triangle: local[&triangle], side };
+                    cuts.entry(rank).or_default().insert(cell.facet(side).0, own);
+                } else if let Side::Interior { cell: across, side, .. } = cell.simplex.sides[side] {
+                    let other = LocalSide { cell: local[&across], side };
                     if own < other {
                         pairs.push([own, other]);
                     }
@@ -79,30 +81,30 @@ impl Halo {
         let parcels =
             cuts.keys().map(|&rank| Parcel { rank: rank as usize, outgoing: Vec::new(), incoming: Vec::new() });
         let post = RefCell::new((parcels.collect(), Vec::new()));
-        Self { pairs, cuts: cuts.into_values().map(|sides| sides.into_values().collect()).collect(), post }
+        Self { dimension, pairs, cuts: cuts.into_values().map(|sides| sides.into_values().collect()).collect(), post }
     }
 
     pub fn neighbours(&self) -> usize {
         self.cuts.len()
     }
 
-    pub fn cut_edges(&self) -> usize {
+    pub fn cut_facets(&self) -> usize {
         self.cuts.iter().map(Vec::len).sum()
     }
 
-    /// The cut edges, neighbour by neighbour, in an order that both ranks agree on.
+    /// The cut facets, neighbour by neighbour, in an order that both ranks agree on.
     pub fn cuts(&self) -> impl Iterator<Item = LocalSide> {
         self.cuts.iter().flatten().copied()
     }
 
     /// Swaps `count` numbers across each of [`Self::cuts`], for data in any layout: `send(data, cut, entry)` gives
     /// one, and `receive(data, cut, entry, value)` takes the other side's.
-    pub fn exchange_cuts<D>(
+    pub fn exchange_cuts<Data>(
         &self,
-        data: &mut D,
+        data: &mut Data,
         count: usize,
-        send: impl Fn(&D, usize, usize) -> f64,
-        receive: impl Fn(&mut D, usize, usize, f64),
+        send: impl Fn(&Data, usize, usize) -> f64,
+        receive: impl Fn(&mut Data, usize, usize, f64),
     ) {
         let (parcels, requests) = &mut *self.post.borrow_mut();
         let mut places = (0..).flat_map(|cut| (0..count).map(move |entry| (cut, entry)));
@@ -123,11 +125,11 @@ impl Halo {
     pub fn exchange<T: Packet>(&self, field: &mut [T], layout: SideLayout, merge: impl Fn(f64, f64) -> f64) {
         let values: &mut [f64] = bytemuck::cast_slice_mut(field);
         let count = layout.modes * T::COMPONENTS;
-        let start = |LocalSide { triangle, side }: LocalSide| {
-            let (batch, lane) = (triangle as usize / LANES, triangle as usize % LANES);
-            (3 * batch + usize::from(side)) * layout.stride * T::COMPONENTS * LANES + lane
+        let start = |LocalSide { cell, side }: LocalSide| {
+            let (batch, lane) = (cell as usize / LANES, cell as usize % LANES);
+            ((self.dimension + 1) * batch + usize::from(side)) * layout.stride * T::COMPONENTS * LANES + lane
         };
-        let signs = [1.0, if layout.legendre { -1.0 } else { 1.0 }];
+        let signs = [1.0, if layout.modal && self.dimension == 2 { -1.0 } else { 1.0 }];
         let sign = |entry: usize| signs[entry / T::COMPONENTS % 2];
         let (parcels, requests) = &mut *self.post.borrow_mut();
         for (parcel, sides) in parcels.iter_mut().zip(&self.cuts) {

@@ -231,7 +231,7 @@ mod tests {
 
     #[test]
     fn the_weights_of_the_largest_mesh_cannot_overflow() {
-        for links in [10, 1_000_000, 3 * crate::mesh::MAX_TRIANGLES] {
+        for links in [10, 1_000_000, 4 * crate::mesh::MAX_CELLS] {
             let cap = weight_cap(links) as usize;
             assert!(cap > 1 && 2 * cap * links <= i32::MAX as usize, "{cap} for {links} links");
         }

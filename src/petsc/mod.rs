@@ -81,14 +81,36 @@ pub fn has_prefix(prefix: &str) -> bool {
     GIVEN.get().is_some_and(|options| options.iter().any(|option| option[1..].starts_with(prefix)))
 }
 
-/// The options that nothing has read so far.
+/// What hypre's manual advises in 3D, where its defaults fill the coarser levels.
+const SPARSE_COARSENING: [[&str; 2]; 3] = [
+    ["pc_hypre_boomeramg_coarsen_type", "HMIS"],
+    ["pc_hypre_boomeramg_interp_type", "ext+i"],
+    ["pc_hypre_boomeramg_P_max", "4"],
+];
+
+/// Gives those options this prefix, unless the user has any with it.
+pub fn coarsen_sparsely(prefix: &str) -> Result<()> {
+    SPARSE_COARSENING.iter().filter(|_| !has_prefix(prefix)).try_for_each(|[name, value]| {
+        // SAFETY: PETSc copies the two C strings.
+        check(unsafe {
+            ffi::PetscOptionsSetValue(
+                null_mut(),
+                c_string(&format!("-{prefix}{name}")).as_ptr(),
+                c_string(value).as_ptr(),
+            )
+        })
+    })
+}
+
+/// The user's options that nothing has read so far.
 pub fn unused_options() -> Vec<String> {
     let (mut count, mut names, mut values) = (0, null_mut(), null_mut());
     // SAFETY: PETSc lends `count` C strings until they are restored.
     unsafe {
         ffi::PetscOptionsLeftGet(null_mut(), &mut count, &mut names, &mut values);
         let name = |index: usize| format!("-{}", CStr::from_ptr(*names.add(index)).to_string_lossy());
-        let unused = (0..count as usize).map(name).collect();
+        let unused =
+            (0..count as usize).map(name).filter(|name| GIVEN.get().is_none_or(|given| given.contains(name))).collect();
         ffi::PetscOptionsLeftRestore(null_mut(), &mut count, &mut names, &mut values);
         unused
     }

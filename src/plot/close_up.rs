@@ -55,7 +55,7 @@ fn bodies(snapshot: &Snapshot, domain: [Interval; 2]) -> Option<[Interval; 2]> {
 /// The mean velocity over the mean speed: near a unit vector in a stream, near zero in a closed vessel.
 fn flow_direction(snapshot: &Snapshot) -> Point {
     let velocities = || snapshot.velocity.iter().flatten();
-    let speed: f64 = velocities().map(|[u, v]| u.hypot(*v)).sum();
+    let speed: f64 = velocities().map(|[u, v, _]| u.hypot(*v)).sum();
     [0, 1].map(|axis| {
         let component = velocities().map(|velocity| velocity[axis]).sum::<f64>() / speed;
         if component.is_finite() { component } else { 0.0 }

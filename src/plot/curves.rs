@@ -4,9 +4,10 @@ use super::axis::number;
 use super::canvas::Canvas;
 use super::chart::{Chart, Curve, Panel, Scale, Style};
 use super::table::Columns;
-use super::window::{bounds, distance};
+use super::window::Interval;
 use super::{Picture, unreadable};
 use crate::error::Result;
+use crate::mesh::distance;
 use std::collections::HashMap;
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -100,16 +101,46 @@ fn fluxes(columns: &Columns, title: String) -> Option<Canvas> {
     simple(title, ("t", t), Style::Lines, panels.into_iter().chain(rest(columns, "mean_pressure", Scale::AfterStart)))
 }
 
+/// The coordinate columns that a file has.
+struct Places<'a>(Vec<(&'static str, &'a [f64])>);
+
+impl<'a> Places<'a> {
+    fn new(columns: &'a Columns) -> Self {
+        let names = ["x", "y", "z"];
+        let mut all: Vec<_> = names.into_iter().zip(columns.get(names)).collect();
+        all.truncate(if columns.after("y").next().is_some_and(|(name, _)| name == "z") { 3 } else { 2 });
+        Self(all)
+    }
+
+    fn last_name(&self) -> &'static str {
+        self.0[self.0.len() - 1].0
+    }
+
+    fn point(&self, row: usize) -> [f64; 3] {
+        std::array::from_fn(|axis| self.0.get(axis).map_or(0.0, |(_, values)| values[row]))
+    }
+
+    fn show(&self, row: usize) -> String {
+        format!("({})", self.0.iter().map(|(_, values)| number(values[row], 5)).collect::<Vec<_>>().join(", "))
+    }
+
+    /// x, unless the points spread clearly further along another axis.
+    fn longest(&self) -> (&'static str, &'a [f64]) {
+        let spread = |values: &[f64]| Interval::spanning(values.iter().copied()).map_or(0.0, Interval::length);
+        self.0.iter().fold(self.0[0], |best, &other| if spread(other.1) > 1.5 * spread(best.1) { other } else { best })
+    }
+}
+
 fn probes(columns: &Columns, title: String) -> Option<Canvas> {
-    let [t, x, y] = columns.get(["t", "x", "y"]);
+    let ([t], places) = (columns.get(["t"]), Places::new(columns));
     if t.len() > 1 && t.first() == t.last() {
-        return simple(title, longer_coordinate(x, y), Style::Dots, rest(columns, "y", Scale::Linear));
+        return simple(title, places.longest(), Style::Dots, rest(columns, places.last_name(), Scale::Linear));
     }
 
     let (mut index_of_point, mut legend, mut rows_of_point) = (HashMap::new(), Vec::new(), Vec::new());
     for row in 0..t.len() {
-        let index = *index_of_point.entry([x[row], y[row]].map(f64::to_bits)).or_insert_with(|| {
-            legend.push(format!("({}, {})", number(x[row], 5), number(y[row], 5)));
+        let index = *index_of_point.entry(places.point(row).map(f64::to_bits)).or_insert_with(|| {
+            legend.push(places.show(row));
             rows_of_point.push(Vec::new());
             rows_of_point.len() - 1
         });
@@ -119,7 +150,7 @@ fn probes(columns: &Columns, title: String) -> Option<Canvas> {
         rows_of_point.iter().map(|rows| rows.iter().map(|&row| column[row]).collect()).collect()
     };
     let times = by_point(t);
-    let signals: Vec<_> = columns.after("y").map(|(label, column)| (label, by_point(column))).collect();
+    let signals: Vec<_> = columns.after(places.last_name()).map(|(label, column)| (label, by_point(column))).collect();
     let panels = signals.iter().map(|(label, signals)| Panel {
         label,
         scale: if *label == "p" { Scale::AfterStart } else { Scale::Linear },
@@ -129,19 +160,18 @@ fn probes(columns: &Columns, title: String) -> Option<Canvas> {
 }
 
 fn line(columns: &Columns, title: String) -> Option<Canvas> {
-    let [x, y] = columns.get(["x", "y"]);
-    let last = x.len().checked_sub(1)?;
-    let [from, to] = [0, last].map(|row| format!("({}, {})", number(x[row], 5), number(y[row], 5)));
-    let title = format!("{title}, from {from} to {to}");
-    let arc: Vec<f64> = x.iter().zip(y).map(|(&a, &b)| distance([a, b], [x[0], y[0]])).collect();
-    let along_an_axis = (x[last] - x[0]).abs().min((y[last] - y[0]).abs()) <= 1e-9 * arc[last];
-    let along = if along_an_axis { longer_coordinate(x, y) } else { ("distance along the line", &arc[..]) };
-    simple(title, along, Style::Lines, rest(columns, "y", Scale::Linear))
+    let places = Places::new(columns);
+    let longest @ (_, values) = places.longest();
+    let last = values.len().checked_sub(1)?;
+    let title = format!("{title}, from {} to {}", places.show(0), places.show(last));
+    let arc: Vec<f64> = (0..=last).map(|row| distance(places.point(row), places.point(0))).collect();
+    let along_an_axis = (values[last] - values[0]).abs() >= (1.0 - 1e-12) * arc[last];
+    let along = if along_an_axis { longest } else { ("distance along the line", &arc[..]) };
+    simple(title, along, Style::Lines, rest(columns, places.last_name(), Scale::Linear))
 }
 
 fn surface(columns: &Columns, title: String) -> Option<Canvas> {
-    let [x, y, nx, ny, p, shear] = columns.get(["x", "y", "nx", "ny", "p", "shear"]);
-    let (x_label, along) = longer_coordinate(x, y);
+    let ([nx, ny, p], (x_label, along)) = (columns.get(["nx", "ny", "p"]), Places::new(columns).longest());
     // The two sides of a body overlap on this axis; the normal tells them apart.
     let (normal_label, normal) = if x_label == "x" { ("ny", ny) } else { ("nx", nx) };
     let by_side = |values: &[f64]| {
@@ -150,7 +180,7 @@ fn surface(columns: &Columns, title: String) -> Option<Canvas> {
             rows.map(|(&value, &normal)| if (normal < 0.0) == negative { value } else { f64::NAN }).collect()
         })
     };
-    let series = [("pressure", p), ("wall shear", shear)].into_iter().chain(columns.after("shear"));
+    let series = [("pressure", p)].into_iter().chain(columns.after("p").filter(|&(label, _)| label != "area"));
     let series: Vec<_> = series.map(|(label, values)| (label, by_side(values))).collect();
     let panels = series.iter().map(|(label, sides)| Panel {
         label,
@@ -159,10 +189,4 @@ fn surface(columns: &Columns, title: String) -> Option<Canvas> {
     });
     let legend = ["≥", "<"].map(|relation| format!("side with {normal_label} {relation} 0")).into();
     Chart { title, x_label, style: Style::Dots, legend, panels: panels.collect() }.draw()
-}
-
-/// x, unless the points spread clearly further in y.
-fn longer_coordinate<'a>(x: &'a [f64], y: &'a [f64]) -> (&'static str, &'a [f64]) {
-    let [width, height] = bounds(x.iter().zip(y).map(|(&x, &y)| [x, y]));
-    if height.length() > 1.5 * width.length() { ("y", y) } else { ("x", x) }
 }

@@ -10,6 +10,7 @@ use super::snapshot::Snapshot;
 use super::streamlines::streamlines;
 use super::window::{Window, bounds, distance};
 use super::{Picture, Point};
+use crate::mesh::{norm, words};
 use std::collections::BTreeSet;
 
 const STREAMLINE: Pen = Pen { colour: WHITE, width: 1.3, opacity: 0.75 };
@@ -21,8 +22,8 @@ const ARROW_PITCH: usize = 280;
 /// How a field's nodal values become colours.
 enum Source<'a> {
     /// Its magnitude, under its streamlines.
-    Flow(&'a [[f64; 2]]),
-    Magnitude(&'a [[f64; 2]]),
+    Flow(&'a [[f64; 3]]),
+    Magnitude(&'a [[f64; 3]]),
     Scalar(&'a [[f64; 1]], Palette),
 }
 
@@ -63,36 +64,41 @@ pub fn pictures(snapshot: &Snapshot) -> Vec<Picture> {
     let mut views = vec![(Raster::new(snapshot, whole), "", "")];
     views.extend(close_up(snapshot, whole).map(|near| (Raster::new(snapshot, near), "_near", ", close-up")));
 
+    // The slice across z has the names of a 2D run's pictures.
+    let normal = snapshot.labels()[2];
+    let tag = if normal == "z" { String::new() } else { format!("_{normal}") };
+    let place = snapshot.plane.map_or(String::new(), |plane| format!(", {normal} = {}", number(plane.level, 4)));
     let mut pictures = Vec::new();
     let mut add = |name: &str, title: &str, draw: &dyn Fn(&Raster, &str) -> Canvas| {
         for (raster, suffix, remark) in &views {
-            let caption = format!("{title}{remark}");
+            let caption = format!("{title}{place}{remark}");
             let png = draw(raster, &caption).to_png();
-            pictures.push(Picture { name: format!("{name}{suffix}"), caption, png });
+            pictures.push(Picture { name: format!("{name}{tag}{suffix}"), caption, png });
         }
     };
     for field in fields(snapshot) {
         let title = format!("{} at t = {}", field.title, number(snapshot.time, 6));
         add(field.name, &title, &|raster, title| draw_field(raster, title, &field));
     }
-    add("partition", &format!("Partition of {} triangles", snapshot.cell_count() / 3), &draw_partition);
+    let kind = words(if snapshot.plane.is_some() { 3 } else { 2 }).cells;
+    add("partition", &format!("Partition of {} {kind}", snapshot.whole_cells), &draw_partition);
     pictures
 }
 
 fn draw_field(raster: &Raster, title: &str, field: &Field) -> Canvas {
-    let magnitude = |[u, v]: [f64; 2]| distance([u, v], [0.0; 2]);
     let (mut image, scale) = match field.source {
         Source::Scalar(nodal, palette) => shade(raster, nodal, &raster.sample(nodal), |[value]| value, palette),
-        Source::Magnitude(nodal) => shade(raster, nodal, &raster.sample(nodal), magnitude, Palette::Magnitude),
+        Source::Magnitude(nodal) => shade(raster, nodal, &raster.sample(nodal), norm, Palette::Magnitude),
         Source::Flow(nodal) => {
             let velocity = raster.sample(nodal);
-            let (mut image, scale) = shade(raster, nodal, &velocity, magnitude, Palette::Magnitude);
-            draw_streamlines(&mut image, &streamlines(raster.window, &velocity));
+            let (mut image, scale) = shade(raster, nodal, &velocity, norm, Palette::Magnitude);
+            let in_plane: Vec<_> = velocity.iter().map(|&[u, v, _]| [u, v]).collect();
+            draw_streamlines(&mut image, &streamlines(raster.window, &in_plane));
             (image, scale)
         }
     };
     draw_edges(&mut image, raster, raster.snapshot.boundary_cells.iter().copied(), BOUNDARY);
-    map(title, raster.window, &image, &Key::Bar { scale: &scale, label: field.symbol })
+    map(title, (raster.window, raster.snapshot.labels()), &image, &Key::Bar { scale: &scale, label: field.symbol })
 }
 
 /// Colours the pixels by a `measure` of a field that is known at the nodes and `sampled` at the pixels.
@@ -136,11 +142,11 @@ fn draw_partition(raster: &Raster, title: &str) -> Canvas {
     let snapshot = raster.snapshot;
     let colours: Vec<Rgb> = snapshot.ranks.iter().map(|&rank| rank_colour(rank)).collect();
     let mut image = paint(raster, |_, cell| colours[cell]);
-    draw_edges(&mut image, raster, 0..snapshot.cell_count(), MESH);
+    draw_edges(&mut image, raster, snapshot.side_cells.iter().copied(), MESH);
     draw_edges(&mut image, raster, snapshot.boundary_cells.iter().copied(), BOUNDARY);
     let ranks: BTreeSet<usize> = snapshot.ranks.iter().copied().collect();
     let swatches = ranks.into_iter().map(|rank| (rank_colour(rank), format!("rank {rank}"))).collect();
-    map(title, raster.window, &image, &Key::Swatches(swatches))
+    map(title, (raster.window, raster.snapshot.labels()), &image, &Key::Swatches(swatches))
 }
 
 fn draw_edges(image: &mut Canvas, raster: &Raster, cells: impl Iterator<Item = usize>, pen: Pen) {

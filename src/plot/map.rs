@@ -20,7 +20,7 @@ pub enum Key<'a> {
 }
 
 /// `image` covers `window`.
-pub fn map(title: &str, window: Window, image: &Canvas, key: &Key) -> Canvas {
+pub fn map(title: &str, (window, [across, upward, _]): (Window, [&str; 3]), image: &Canvas, key: &Key) -> Canvas {
     let size = [window.width as f64, window.height as f64];
     let key_height = size[1].max(LEAST_KEY_HEIGHT);
     let x = Axis::linear(window.x, size[0] / 100.0);
@@ -48,7 +48,7 @@ pub fn map(title: &str, window: Window, image: &Canvas, key: &Key) -> Canvas {
     canvas.text(title, [margin, 34.0], Anchor::Left, Font::TITLE);
     canvas.text(&note, [note_end, 36.0], Anchor::Right, Font::NOTE);
     canvas.paste(image, frame.corner);
-    frame.draw(&mut canvas, ["x", "y"], margin);
+    frame.draw(&mut canvas, [across, upward], margin);
     match key {
         Key::Bar { scale, label } => draw_bar(&mut canvas, scale, label, key_corner, key_height),
         Key::Swatches(swatches) => draw_swatches(&mut canvas, swatches, key_corner, key_height),

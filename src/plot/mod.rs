@@ -2,7 +2,7 @@
 //!
 //! | Job | Modules |
 //! |---|---|
-//! | read the result folder | `snapshot`, `table` |
+//! | read the result folder | `snapshot`, `slice`, `table` |
 //! | turn polynomials into pixels and lines | `window`, `raster`, `streamlines`, `close_up` |
 //! | draw | `canvas`, `colour`, `axis`, `map`, `chart` |
 //! | choose what to show | `fields`, `curves`, `report` |
@@ -17,6 +17,7 @@ mod fields;
 mod map;
 mod raster;
 mod report;
+mod slice;
 mod snapshot;
 mod streamlines;
 mod table;
@@ -61,7 +62,7 @@ pub fn plot(folder: &Path) -> Result<Vec<PathBuf>> {
         )));
     }
 
-    let fields = Snapshot::latest(folder)?.map(|snapshot| fields::pictures(&snapshot)).unwrap_or_default();
+    let fields: Vec<_> = Snapshot::latest(folder)?.iter().flat_map(fields::pictures).collect();
     let curves = curves::pictures(folder)?;
 
     let plots = folder.join("plots");

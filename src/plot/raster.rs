@@ -38,7 +38,7 @@ impl<'a> Raster<'a> {
             let corners = [[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]].map(|at| raster.corner(cell, at));
             let [a, b, c] = corners.map(|corner| corner.pixel);
             let nodes = snapshot.basis.nodes().zip(snapshot.in_cell(&snapshot.points, cell));
-            let bulges = nodes.map(|([xi, eta], &point)| {
+            let bulges = nodes.map(|([xi, eta, _], &point)| {
                 distance(window.to_pixels(point), blend([a, b, c], [1.0 - xi - eta, xi, eta]))
             });
             raster.cover(cell, corners, bulges.fold(0.0, f64::max));
@@ -48,14 +48,15 @@ impl<'a> Raster<'a> {
 
     /// A nodal field at every pixel; NaN outside the fluid.
     pub fn sample<const N: usize>(&self, nodal: &[[f64; N]]) -> Vec<[f64; N]> {
-        let evaluate =
-            |Location { cell, reference }| self.snapshot.basis.evaluate(self.snapshot.in_cell(nodal, cell), reference);
+        let evaluate = |Location { cell, reference: [xi, eta] }| {
+            self.snapshot.basis.evaluate(self.snapshot.in_cell(nodal, cell), [xi, eta, 0.0])
+        };
         self.locations.iter().map(|location| location.map_or([f64::NAN; N], evaluate)).collect()
     }
 
-    fn corner(&self, cell: usize, reference: Point) -> Corner {
+    fn corner(&self, cell: usize, reference @ [xi, eta]: Point) -> Corner {
         let nodes = self.snapshot.in_cell(&self.snapshot.points, cell);
-        Corner { reference, pixel: self.window.to_pixels(self.snapshot.basis.evaluate(nodes, reference)) }
+        Corner { reference, pixel: self.window.to_pixels(self.snapshot.basis.evaluate(nodes, [xi, eta, 0.0])) }
     }
 
     /// `bulge` estimates the distance in pixels between this piece of the cell and a straight triangle.

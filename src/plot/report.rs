@@ -8,10 +8,11 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value;
 
 /// Labels, and JSON pointers into the summary.
-const KEY_FIGURES: [(&str, &str); 13] = [
+const KEY_FIGURES: [(&str, &str); 14] = [
     ("Simulated time", "/time"),
     ("Steps", "/steps"),
     ("Triangles", "/triangles"),
+    ("Tetrahedra", "/tetrahedra"),
     ("Unknowns", "/unknowns"),
     ("Ranks", "/ranks"),
     ("Velocity error, L2", "/errors/velocity_l2"),

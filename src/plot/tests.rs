@@ -19,8 +19,8 @@ fn result(degree: usize, quads: [usize; 2], shape: impl Fn(Point) -> Point, pres
         for (triangle, rank) in [([a, b, c], 0), ([c, d, a], 1)] {
             let centroid = [0, 1].map(|axis| triangle.iter().map(|vertex| vertex[axis] / 3.0).sum::<f64>());
             for (from, to) in (0..3).map(|side| (triangle[side], triangle[(side + 1) % 3])) {
-                points.extend(vtk_lattice(degree).into_iter().map(|node| {
-                    let [xi, eta] = node.map(|index| index as f64 / degree as f64);
+                points.extend(vtk_lattice(2, degree).into_iter().map(|node| {
+                    let [_, xi, eta, _] = node.map(|index| index as f64 / degree as f64);
                     shape([0, 1].map(|k| (1.0 - xi - eta) * from[k] + xi * to[k] + eta * centroid[k]))
                 }));
                 ranks.push(rank);
@@ -43,6 +43,7 @@ fn result(degree: usize, quads: [usize; 2], shape: impl Fn(Point) -> Point, pres
     dataset("PointData/vorticity", 1, points.iter().copied().map(pressure).collect());
     file.new_dataset_builder().with_data::<_, i32, _>(&ranks).create("VTKHDF/CellData/rank").unwrap();
     file.new_dataset_builder().with_data(&on_boundary).create("VTKHDF/CellData/on_boundary").unwrap();
+    file.new_dataset_builder().with_data(&vec![69_u8; ranks.len()]).create("VTKHDF/Types").unwrap();
     let files = [0, 1].map(|k| json!({"name": format!("snapshots/00000{k}.hdf"), "time": k}));
     put(&folder, "solution.hdf.series", &json!({ "files": files }).to_string());
     folder
@@ -64,7 +65,7 @@ fn put(folder: &TempDir, name: &str, content: &str) {
 }
 
 fn read(folder: &TempDir) -> (Snapshot, Window) {
-    let snapshot = Snapshot::latest(folder.path()).unwrap().unwrap();
+    let snapshot = Snapshot::latest(folder.path()).unwrap().remove(0);
     let window = Window::fitting(bounds(snapshot.points.iter().copied()));
     (snapshot, window)
 }

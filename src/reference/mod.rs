@@ -1,7 +1,8 @@
-//! Plain versions of the kernels: one straight triangle at a time, by quadrature, as the formulas read.
+//! Plain versions of the kernels: one straight cell at a time, by quadrature, as the formulas read.
 //! They share only the bases and the rules with the batched kernels, which are tested and timed against them.
 
 mod dual;
+mod projected;
 mod samples;
 #[cfg(test)]
 mod tests;

@@ -1,59 +1,69 @@
 //! Bases at quadrature points, and the little vector algebra that the plain kernels need.
 
-use crate::element::Table;
+use crate::element::{Table, blend, centroid, factorial, side_vertices};
+use crate::mesh::{Few, Point, cross, difference, dot};
 
-pub type Vector = [f64; 2];
+pub const AXES: [Point; 3] = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
 
-pub fn dot(a: Vector, b: Vector) -> f64 {
-    a[0] * b[0] + a[1] * b[1]
+pub fn add_scaled(sum: &mut Point, factor: f64, term: Point) {
+    *sum = std::array::from_fn(|axis| sum[axis] + factor * term[axis]);
 }
 
-pub fn minus(a: Vector, b: Vector) -> Vector {
-    [a[0] - b[0], a[1] - b[1]]
-}
-
-pub fn add_scaled(sum: &mut Vector, factor: f64, term: Vector) {
-    *sum = [sum[0] + factor * term[0], sum[1] + factor * term[1]];
-}
-
-/// To the right of the way from one point to another, and as long as that way.
-pub fn normal(from: Vector, to: Vector) -> Vector {
-    [to[1] - from[1], from[0] - to[0]]
-}
-
-pub fn distance(from: Vector, to: Vector) -> f64 {
-    dot(minus(to, from), minus(to, from)).sqrt()
-}
-
-/// The affine map onto a triangle.
-#[derive(Clone, Copy)]
+/// The affine map onto a cell.
+#[derive(Clone)]
 pub struct Map {
-    pub corners: [Vector; 3],
+    corners: Few<Point>,
+    /// Its size.
     pub determinant: f64,
-    /// The gradients of the two reference coordinates.
-    pub inverse: [Vector; 2],
+    columns: [Point; 3],
+    /// The gradients of the reference coordinates.
+    pub inverse: [Point; 3],
 }
 
 impl Map {
-    pub fn new(corners @ [a, b, c]: [Vector; 3]) -> Self {
-        let determinant = dot(minus(b, a), normal(a, c));
-        let inverse = [normal(a, c), normal(b, a)].map(|row| row.map(|entry| entry / determinant));
-        Self { corners, determinant, inverse }
+    pub fn new(corners: Few<Point>) -> Self {
+        let columns @ [a, b, c] =
+            std::array::from_fn(|axis| corners.get(axis + 1).map_or(AXES[2], |&end| difference(end, corners[0])));
+        let determinant = dot(a, cross(b, c));
+        let inverse = [cross(b, c), cross(c, a), cross(a, b)].map(|row| row.map(|entry| entry / determinant));
+        Self { corners, determinant: determinant.abs(), columns, inverse }
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.corners.len() - 1
+    }
+
+    pub fn volume(&self) -> f64 {
+        self.determinant / factorial(self.dimension())
     }
 
     pub fn sub(&self, side: usize) -> Self {
-        let centroid = [0, 1].map(|axis| self.corners.iter().map(|corner| corner[axis]).sum::<f64>() / 3.0);
-        Self::new([self.corners[side % 3], self.corners[(side + 1) % 3], centroid])
+        let ends = side_vertices(self.dimension(), side).iter().map(|&vertex| self.corners[vertex]);
+        Self::new(ends.chain([blend(self.corners.iter().copied(), centroid(self.dimension()))]).collect())
+    }
+
+    /// The outward normal of the facet opposite a corner, as long as that facet is large.
+    pub fn normal(&self, opposite: usize) -> Point {
+        // It is minus the gradient of that corner's barycentric coordinate, which is one over its height.
+        let mut normal = [0.0; 3];
+        for (axis, &gradient) in self.inverse[..self.dimension()].iter().enumerate() {
+            let weight = f64::from(opposite == 0) - f64::from(opposite == axis + 1);
+            add_scaled(&mut normal, weight * self.dimension() as f64 * self.volume(), gradient);
+        }
+        normal
+    }
+
+    pub fn side_normal(&self, side: usize) -> Point {
+        self.sub(side).normal(self.dimension())
     }
 
     /// The reference components of a vector: `dot(self.pull(b), slope)` is `b . grad`.
-    pub fn pull(&self, vector: Vector) -> Vector {
+    pub fn pull(&self, vector: Point) -> Point {
         self.inverse.map(|row| dot(row, vector))
     }
 
-    pub fn push(&self, [xi, eta]: Vector) -> Vector {
-        let [a, b, c] = self.corners;
-        [0, 1].map(|axis| xi * (b[axis] - a[axis]) + eta * (c[axis] - a[axis]))
+    pub fn push(&self, reference: Point) -> Point {
+        std::array::from_fn(|axis| dot(reference, self.columns.map(|column| column[axis])))
     }
 }
 
@@ -62,7 +72,7 @@ pub struct Sample {
     pub weight: f64,
     pub values: Vec<f64>,
     /// Along the reference coordinates.
-    pub slopes: Vec<Vector>,
+    pub slopes: Vec<Point>,
 }
 
 impl Sample {
@@ -71,14 +81,16 @@ impl Sample {
             weight,
             values: table.values.row(point).iter().copied().collect(),
             slopes: (0..table.values.ncols())
-                .map(|mode| [table.d_xi[(point, mode)], table.d_eta[(point, mode)]])
+                .map(|mode| {
+                    std::array::from_fn(|axis| table.slopes.get(axis).map_or(0.0, |slopes| slopes[(point, mode)]))
+                })
                 .collect(),
         };
         weights.iter().enumerate().map(sample).collect()
     }
 
-    pub fn value(&self, coefficients: &[Vector]) -> Vector {
-        let mut sum = [0.0; 2];
+    pub fn value(&self, coefficients: &[Point]) -> Point {
+        let mut sum = [0.0; 3];
         self.values
             .iter()
             .zip(coefficients)
@@ -87,8 +99,8 @@ impl Sample {
     }
 
     /// The derivative along a direction in reference components.
-    pub fn slope(&self, coefficients: &[Vector], direction: Vector) -> Vector {
-        let mut sum = [0.0; 2];
+    pub fn slope(&self, coefficients: &[Point], direction: Point) -> Point {
+        let mut sum = [0.0; 3];
         self.slopes
             .iter()
             .zip(coefficients)
@@ -97,12 +109,12 @@ impl Sample {
     }
 
     /// Adds this point's share of `factor (w, vector)`.
-    pub fn test(&self, factor: f64, vector: Vector, dual: &mut [Vector]) {
+    pub fn test(&self, factor: f64, vector: Point, dual: &mut [Point]) {
         self.values.iter().zip(dual).for_each(|(value, sum)| add_scaled(sum, self.weight * factor * value, vector));
     }
 
     /// Adds this point's share of `factor (direction . grad w, vector)`.
-    pub fn test_slope(&self, factor: f64, direction: Vector, vector: Vector, dual: &mut [Vector]) {
+    pub fn test_slope(&self, factor: f64, direction: Point, vector: Point, dual: &mut [Point]) {
         self.slopes
             .iter()
             .zip(dual)

@@ -1,109 +1,124 @@
-//! The default scheme's convection, `c(Rv; Rv, Rw)`, with R the Raviart-Thomas interpolant.
+//! The default scheme's convection on triangles, `c(Rv; Rv, Rw)`, with R the Raviart-Thomas interpolant.
 
-use super::samples::{Map, Sample, Vector, add_scaled, dot, minus, normal};
-use crate::element::{
-    Element, Reference, TriangleRule, VERTICES, dual_basis, in_every_sub, in_sub, legendre, modal_basis,
-};
+use super::samples::{AXES, Map, Sample, add_scaled};
+use crate::element::{Element, Reference, Rule, vertex};
+use crate::mesh::{Point, difference, dot};
 use faer::Mat;
 use faer::linalg::solvers::Solve;
 
 pub struct UpwindTerm {
     /// Takes the contravariant velocity to the contravariant modes of degree N + 1 of its interpolant.
-    /// Rows and columns interleave the two components.
+    /// Rows and columns interleave the components.
     interpolation: Vec<Vec<f64>>,
     volume: Vec<Sample>,
-    edges: [Vec<Sample>; 3],
+    sides: Vec<Vec<Sample>>,
 }
 
 impl UpwindTerm {
     pub fn new(element: &Element) -> Self {
-        let Element { degree, modes, inner_modes, .. } = *element;
-        let basis = |points: &[Reference], weights: &[f64]| Sample::all(&modal_basis(degree + 1, points), weights);
-        let on_side = |side: usize| in_sub(side, &element.edge_points());
-        let rule = TriangleRule::exact_for(2 * degree + 2);
+        let Element { dimension, sides, degree, modes, inner_modes, .. } = *element;
+        let basis =
+            |points: &[Reference], weights: &[f64]| Sample::all(&element.modal_basis(degree + 1, points), weights);
+        let on_side = |side: usize| element.in_sub(side, &element.side_rule.points);
+        let rule = element.rule(2 * degree + 2);
         // The space is the vectors of degree N, and the position times the modes of degree N.
-        let higher = modal_basis(degree + 1, &rule.points).values;
-        let space = Mat::from_fn(2 * higher.ncols(), element.moment_len(), |row, function| {
-            match function.checked_sub(2 * modes) {
+        let higher = element.modal_basis(degree + 1, &rule.points).values;
+        let space = Mat::from_fn(dimension * higher.ncols(), element.moment_len(), |row, function| {
+            match function.checked_sub(dimension * modes) {
                 None => f64::from(row == function),
                 Some(top) => {
                     let at = |q: usize| {
                         rule.weights[q]
-                            * higher[(q, row / 2)]
-                            * rule.points[q][row % 2]
+                            * higher[(q, row / dimension)]
+                            * rule.points[q][row % dimension]
                             * higher[(q, inner_modes + top)]
                     };
                     (0..rule.points.len()).map(at).sum()
                 }
             }
         });
-        let of_modes = moments(element, &rule, |side, points| modal_basis(degree + 1, &in_sub(side, points)).values);
+        let of_modes = moments(element, &rule, |side, points| {
+            element.modal_basis(degree + 1, &element.in_sub(side, points)).values
+        });
         let of_velocity = moments(element, &rule, |side, points| {
-            let values = dual_basis(degree, points).values;
-            Mat::from_fn(points.len(), 3 * modes, |q, function| {
+            let values = element.dual_basis(points).values;
+            Mat::from_fn(points.len(), sides * modes, |q, function| {
                 if function / modes == side { values[(q, function % modes)] } else { 0.0 }
             })
         });
         let interpolation = &space * (of_modes * &space).partial_piv_lu().solve(of_velocity);
-        let volume = TriangleRule::exact_for(3 * degree);
+        let volume = element.rule(3 * degree);
         Self {
             interpolation: interpolation.row_iter().map(|row| row.iter().copied().collect()).collect(),
             volume: basis(&volume.points, &volume.weights),
-            edges: [0, 1, 2].map(|side| basis(&on_side(side), &element.edge_rule.weights)),
+            sides: (0..sides).map(|side| basis(&on_side(side), &element.side_rule.weights)).collect(),
         }
     }
 
     /// The Cartesian modes of `R velocity`, by Piola's map.
-    pub fn reconstruct(&self, map: &Map, velocity: &[Vector]) -> Vec<Vector> {
-        let contravariant: Vec<f64> = velocity.iter().flat_map(|&value| map.pull(value)).collect();
+    pub fn reconstruct(&self, map: &Map, velocity: &[Point]) -> Vec<Point> {
+        let contravariant: Vec<f64> =
+            velocity.iter().flat_map(|&value| map.pull(value).into_iter().take(map.dimension())).collect();
         let apply = |row: &Vec<f64>| row.iter().zip(&contravariant).map(|(entry, value)| entry * value).sum();
-        self.interpolation.chunks(2).map(|rows| map.push([apply(&rows[0]), apply(&rows[1])])).collect()
+        self.interpolation
+            .chunks(map.dimension())
+            .map(|rows| map.push([0, 1, 2].map(|axis| rows.get(axis).map_or(0.0, apply))))
+            .collect()
     }
 
     /// `(u . grad u, Rw) + <max(-u.n, 0) (u - u_outside), Rw>`. `across` has each neighbour's
     /// reconstruction and its side.
-    pub fn add(&self, map: &Map, own: &[Vector], across: [(&[Vector], usize); 3], dual: &mut [Vector]) {
-        let mut tested = vec![[0.0; 2]; own.len()];
+    pub fn add<'a>(
+        &self,
+        map: &Map,
+        own: &[Point],
+        across: impl Iterator<Item = (&'a [Point], usize)>,
+        dual: &mut [Point],
+    ) {
+        let (dimension, mut tested) = (map.dimension(), vec![[0.0; 3]; own.len()]);
         for sample in &self.volume {
             sample.test(map.determinant, sample.slope(own, map.pull(sample.value(own))), &mut tested);
         }
-        for (side, (other, other_side)) in across.into_iter().enumerate() {
-            let [from, to, _] = map.sub(side).corners;
-            for (sample, opposite) in self.edges[side].iter().zip(self.edges[other_side].iter().rev()) {
+        for (side, (other, other_side)) in across.enumerate() {
+            let normal = map.side_normal(side);
+            for (sample, opposite) in self.sides[side].iter().zip(self.sides[other_side].iter().rev()) {
                 let value = sample.value(own);
-                sample.test((-dot(value, normal(from, to))).max(0.0), minus(value, opposite.value(other)), &mut tested);
+                sample.test((-dot(value, normal)).max(0.0), difference(value, opposite.value(other)), &mut tested);
             }
         }
         // The transpose of `reconstruct`.
-        let mut contravariant = vec![0.0; 2 * dual.len()];
+        let mut contravariant = vec![0.0; dimension * dual.len()];
         for (index, row) in self.interpolation.iter().enumerate() {
-            let weight = dot(tested[index / 2], map.push([[1.0, 0.0], [0.0, 1.0]][index % 2]));
+            let weight = dot(tested[index / dimension], map.push(AXES[index % dimension]));
             contravariant.iter_mut().zip(row).for_each(|(sum, entry)| *sum += weight * entry);
         }
         for (index, weight) in contravariant.into_iter().enumerate() {
-            add_scaled(&mut dual[index / 2], weight, map.inverse[index % 2]);
+            add_scaled(&mut dual[index / dimension], weight, map.inverse[index % dimension]);
         }
     }
 }
 
 /// The Raviart-Thomas moments of scalar functions times each unit vector. `values(side, points)` gives
-/// the functions at points of a sub-triangle.
-fn moments(element: &Element, rule: &TriangleRule, values: impl Fn(usize, &[Reference]) -> Mat<f64>) -> Mat<f64> {
-    let [inside, on_edge] =
-        [&rule.points, &element.edge_points()].map(|points| [0, 1, 2].map(|side| values(side, points)));
-    let (low, count) = (modal_basis(element.degree, &in_every_sub(&rule.points)).values, rule.points.len());
-    let along = legendre(element.degree, &element.edge_rule.points);
-    Mat::from_fn(element.moment_len(), 2 * inside[0].ncols(), |moment, column| {
-        match moment.checked_sub(2 * element.inner_modes) {
-            None if moment % 2 != column % 2 => 0.0,
-            None => (0..3 * count)
-                .map(|q| rule.weights[q % count] * low[(q, moment / 2)] * inside[q / count][(q % count, column / 2)])
+/// the functions at points of a sub-cell.
+fn moments(element: &Element, rule: &Rule, values: impl Fn(usize, &[Reference]) -> Mat<f64>) -> Mat<f64> {
+    let Element { dimension, sides, degree, side_modes, ref side_rule, .. } = *element;
+    let [inside, on_side] =
+        [rule, side_rule].map(|rule| (0..sides).map(|side| values(side, &rule.points)).collect::<Vec<_>>());
+    let (low, count) = (element.modal_basis(degree, &element.in_every_sub(&rule.points)).values, rule.points.len());
+    let (along, reference) = (element.side_values(degree), Map::new((0..sides).map(vertex).collect()));
+    Mat::from_fn(element.moment_len(), dimension * inside[0].ncols(), |moment, column| {
+        let (function, axis) = (column / dimension, column % dimension);
+        match moment.checked_sub(dimension * element.inner_modes) {
+            None if moment % dimension != axis => 0.0,
+            None => (0..sides * count)
+                .map(|q| {
+                    rule.weights[q % count] * low[(q, moment / dimension)] * inside[q / count][(q % count, function)]
+                })
                 .sum(),
             Some(flux) => {
-                let (side, mode) = (flux / element.edge_modes, flux % element.edge_modes);
-                let at = |(q, weight): (usize, &f64)| weight * along[(q, mode)] * on_edge[side][(q, column / 2)];
-                element.edge_rule.weights.iter().enumerate().map(at).sum::<f64>()
-                    * normal(VERTICES[side], VERTICES[(side + 1) % 3])[column % 2]
+                let (side, mode) = (flux / side_modes, flux % side_modes);
+                let at = |(q, weight): (usize, &f64)| weight * along[(q, mode)] * on_side[side][(q, function)];
+                side_rule.weights.iter().enumerate().map(at).sum::<f64>() * reference.side_normal(side)[axis]
             }
         }
     })

@@ -1,4 +1,4 @@
-//! Scalars, vectors and 2x2 matrices with one value per triangle of a batch.
+//! A number for each cell of a batch.
 
 use bytemuck::{Pod, Zeroable};
 use std::ops::{Add, AddAssign, Div, Index, IndexMut, Mul, Neg, Sub, SubAssign};
@@ -9,19 +9,6 @@ pub const LANES: usize = 8;
 #[repr(C, align(64))]
 pub struct Lane(pub [f64; LANES]);
 
-/// A vector of the plane.
-#[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
-#[repr(C)]
-pub struct Pair {
-    pub x: Lane,
-    pub y: Lane,
-}
-
-/// A 2x2 matrix by columns; as a Jacobian, the derivatives of position along xi and eta.
-#[derive(Clone, Copy, Debug, Pod, Zeroable)]
-#[repr(C)]
-pub struct Matrix2(pub Pair, pub Pair);
-
 /// Left alone, LLVM vectorises a kernel's loop over coefficients, with slow gathers, instead of the eight
 /// lanes. A statement that it cannot see into prevents that, and costs nothing.
 #[inline(always)]
@@ -30,7 +17,7 @@ pub(super) fn keep_lanes_together() {
     unsafe { std::arch::asm!("", options(nomem, nostack, preserves_flags)) };
 }
 
-/// A coefficient of a scalar ([`Lane`]) or vector ([`Pair`]) field.
+/// A coefficient of a scalar ([`Lane`]) or vector ([`super::Vector`]) field.
 pub trait Packet:
     Pod
     + Add<Output = Self>
@@ -89,21 +76,6 @@ impl Packet for Lane {
     }
 }
 
-impl Packet for Pair {
-    const ZERO: Self = Self { x: Lane::ZERO, y: Lane::ZERO };
-    const COMPONENTS: usize = 2;
-
-    #[inline(always)]
-    fn square(self) -> Lane {
-        self.dot(self)
-    }
-
-    #[inline(always)]
-    fn plus_product(self, value: Self, factor: Lane) -> Self {
-        Self { x: self.x.plus_product(value.x, factor), y: self.y.plus_product(value.y, factor) }
-    }
-}
-
 impl Lane {
     pub const ONE: Self = Self([1.0; LANES]);
 
@@ -129,6 +101,18 @@ impl Lane {
     #[inline(always)]
     pub fn sqrt(self) -> Self {
         self.zip(self, |a, _| a.sqrt())
+    }
+
+    /// The `D`-th root, which turns a volume into a length.
+    #[inline(always)]
+    pub fn root<const D: usize>(self) -> Self {
+        if D == 2 { self.sqrt() } else { self.zip(self, |a, _| a.cbrt()) }
+    }
+
+    /// 1 or -1.
+    #[inline(always)]
+    pub fn sign(self) -> Self {
+        self.zip(self, |a, _| 1.0_f64.copysign(a))
     }
 
     #[inline(always)]
@@ -163,80 +147,6 @@ impl Lane {
     }
 }
 
-impl Pair {
-    pub fn splat([x, y]: [f64; 2]) -> Self {
-        Self::new(Lane::splat(x), Lane::splat(y))
-    }
-
-    #[inline(always)]
-    pub fn new(x: Lane, y: Lane) -> Self {
-        Self { x, y }
-    }
-
-    #[inline(always)]
-    pub fn dot(self, other: Self) -> Lane {
-        self.x * other.x + self.y * other.y
-    }
-
-    #[inline(always)]
-    pub fn cross(self, other: Self) -> Lane {
-        self.x * other.y - self.y * other.x
-    }
-
-    #[inline(always)]
-    pub fn norm(self) -> Lane {
-        self.dot(self).sqrt()
-    }
-
-    /// Turned a quarter clockwise: the outward normal of an anticlockwise tangent.
-    #[inline(always)]
-    pub fn normal(self) -> Self {
-        Self::new(self.y, -self.x)
-    }
-
-    pub fn get(&self, lane: usize) -> [f64; 2] {
-        [self.x[lane], self.y[lane]]
-    }
-
-    pub fn set(&mut self, lane: usize, [x, y]: [f64; 2]) {
-        (self.x[lane], self.y[lane]) = (x, y);
-    }
-}
-
-impl Matrix2 {
-    #[inline(always)]
-    pub fn determinant(&self) -> Lane {
-        self.0.cross(self.1)
-    }
-
-    /// The inverse times the determinant.
-    #[inline(always)]
-    pub fn adjugate(&self) -> Self {
-        Self(Pair::new(self.1.y, -self.0.y), Pair::new(-self.1.x, self.0.x))
-    }
-
-    #[inline(always)]
-    pub fn scaled(&self, factor: Lane) -> Self {
-        Self(self.0 * factor, self.1 * factor)
-    }
-
-    #[inline(always)]
-    pub fn apply(&self, vector: Pair) -> Pair {
-        self.0 * vector.x + self.1 * vector.y
-    }
-
-    /// The image of a vector that is the same in every lane.
-    #[inline(always)]
-    pub fn along(&self, direction: [f64; 2]) -> Pair {
-        self.0 * direction[0] + self.1 * direction[1]
-    }
-
-    #[inline(always)]
-    pub fn apply_transposed(&self, vector: Pair) -> Pair {
-        Pair::new(self.0.dot(vector), self.1.dot(vector))
-    }
-}
-
 macro_rules! operators {
     ($($trait:ident::$method:ident($left:ident: $own:ty, $right:ident: $other:ty) => $body:expr;)*) => {$(
         impl $trait<$other> for $own {
@@ -256,37 +166,29 @@ operators! {
     Mul::mul(a: Lane, b: Lane) => a.zip(b, |a, b| a * b);
     Div::div(a: Lane, b: Lane) => a.zip(b, |a, b| a / b);
     Mul::mul(a: Lane, b: f64) => a * Lane::splat(b);
-    Add::add(a: Pair, b: Pair) => Pair::new(a.x + b.x, a.y + b.y);
-    Sub::sub(a: Pair, b: Pair) => Pair::new(a.x - b.x, a.y - b.y);
-    Mul::mul(a: Pair, b: Lane) => Pair::new(a.x * b, a.y * b);
-    Mul::mul(a: Pair, b: f64) => a * Lane::splat(b);
 }
 
-macro_rules! derived_operators {
-    ($($own:ty),*) => {$(
-        impl AddAssign for $own {
-            #[inline(always)]
-            fn add_assign(&mut self, other: Self) {
-                *self = *self + other;
-            }
-        }
-        impl SubAssign for $own {
-            #[inline(always)]
-            fn sub_assign(&mut self, other: Self) {
-                *self = *self - other;
-            }
-        }
-        impl Neg for $own {
-            type Output = Self;
-            #[inline(always)]
-            fn neg(self) -> Self {
-                self * -1.0
-            }
-        }
-    )*};
+impl AddAssign for Lane {
+    #[inline(always)]
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
 }
 
-derived_operators!(Lane, Pair);
+impl SubAssign for Lane {
+    #[inline(always)]
+    fn sub_assign(&mut self, other: Self) {
+        *self = *self - other;
+    }
+}
+
+impl Neg for Lane {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        self * -1.0
+    }
+}
 
 impl Index<usize> for Lane {
     type Output = f64;

@@ -9,13 +9,15 @@ mod peak;
 mod precision;
 mod scratch;
 mod tensor;
+mod vector;
 
 pub use dense::{add_product, exchange_pivots, multiply};
-pub use lane::{LANES, Lane, Matrix2, Packet, Pair};
+pub use lane::{LANES, Lane, Packet};
 pub use peak::saturate_arithmetic;
 pub use precision::{MultiVector, Precision, Single};
 pub use scratch::Scratch;
 pub use tensor::{Adjoint, Tensor};
+pub use vector::{Matrix, Vector};
 
 use std::sync::LazyLock;
 
@@ -97,7 +99,8 @@ pub fn dot<T: Packet>(first: &[T], second: &[T]) -> f64 {
 /// Zeros, on huge pages where the system grants them: long arrays then stream faster.
 pub fn zeros<T: bytemuck::Pod>(len: usize) -> Vec<T> {
     const HUGE_PAGE: usize = 2 << 20;
-    let mut values = Vec::<T>::with_capacity(len);
+    // No page may be touched before the advice, and the allocator gives untouched zeros only if little is aligned.
+    let mut values: Vec<T> = if align_of::<T>() <= 8 { bytemuck::zeroed_vec(len) } else { Vec::with_capacity(len) };
     let skipped = values.as_ptr().cast::<u8>().align_offset(HUGE_PAGE);
     let bytes = (len * size_of::<T>()).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
     if bytes > 0 {
@@ -106,4 +109,20 @@ pub fn zeros<T: bytemuck::Pod>(len: usize) -> Vec<T> {
     }
     values.resize(len, T::zeroed());
     values
+}
+
+/// In bytes. A solve streams its matrix from memory, and the processor's own prefetching stalls at every
+/// page and every pause between blocks.
+pub const READ_AHEAD: isize = 4096;
+
+#[inline(always)]
+pub fn prefetch<T>(current: &T, bytes_ahead: isize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch reads nothing and never faults, whatever the address.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(current).cast::<i8>().wrapping_offset(bytes_ahead));
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (current, bytes_ahead);
 }

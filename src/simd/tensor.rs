@@ -5,7 +5,7 @@ use faer::{Mat, MatRef};
 use pulp::{Simd, WithSimd};
 use std::ops::Range;
 
-/// Six rows of two components are twelve accumulators, which fit the registers of AVX2.
+/// Six rows of two components are twelve accumulators, which fit the registers of AVX2; AVX-512 has room for three.
 const PANEL: usize = 6;
 
 /// Stored as panels of at most [`PANEL`] rows, each panel column by column.
@@ -129,15 +129,32 @@ fn multiply_panel<S: Simd, T: Packet, const HEIGHT: usize>(
     output: &mut [T],
     accumulate: bool,
 ) {
-    let registers = LANES / S::F64_LANES;
+    const { assert!(T::COMPONENTS <= 3) };
+    if S::REGISTER_COUNT >= 32 || T::COMPONENTS < 3 {
+        multiply_components::<S, T, HEIGHT>(simd, panel, (input, output), 0..T::COMPONENTS, accumulate);
+    } else {
+        multiply_components::<S, T, HEIGHT>(simd, panel, (input, output), 0..2, accumulate);
+        multiply_components::<S, T, HEIGHT>(simd, panel, (input, output), 2..3, accumulate);
+    }
+}
+
+#[inline(always)]
+fn multiply_components<S: Simd, T: Packet, const HEIGHT: usize>(
+    simd: S,
+    panel: &[f64],
+    (input, output): (&[T], &mut [T]),
+    components: Range<usize>,
+    accumulate: bool,
+) {
+    let (registers, first, count) = (LANES / S::F64_LANES, components.start, components.len());
     let columns = panel.as_chunks::<HEIGHT>().0;
     let output: &mut [S::f64s] = bytemuck::cast_slice_mut(&mut output[..HEIGHT]);
     for register in 0..registers {
-        let place = |row: usize, component: usize| (row * T::COMPONENTS + component) * registers + register;
-        let mut sums = [[simd.splat_f64s(0.0); 2]; HEIGHT];
+        let place = |row: usize, component: usize| (row * T::COMPONENTS + first + component) * registers + register;
+        let mut sums = [[simd.splat_f64s(0.0); 3]; HEIGHT];
         if accumulate {
             for (row, sum) in sums.iter_mut().enumerate() {
-                for (component, sum) in sum.iter_mut().enumerate().take(T::COMPONENTS) {
+                for (component, sum) in sum.iter_mut().enumerate().take(count) {
                     *sum = output[place(row, component)];
                 }
             }
@@ -146,13 +163,13 @@ fn multiply_panel<S: Simd, T: Packet, const HEIGHT: usize>(
             let values: &[S::f64s] = bytemuck::cast_slice(std::slice::from_ref(packet));
             for (sum, &entry) in sums.iter_mut().zip(column) {
                 let entry = simd.splat_f64s(entry);
-                for (component, sum) in sum.iter_mut().enumerate().take(T::COMPONENTS) {
+                for (component, sum) in sum.iter_mut().enumerate().take(count) {
                     *sum = simd.mul_add_e_f64s(entry, values[place(0, component)], *sum);
                 }
             }
         }
         for (row, sum) in sums.iter().enumerate() {
-            for (component, &sum) in sum.iter().enumerate().take(T::COMPONENTS) {
+            for (component, &sum) in sum.iter().enumerate().take(count) {
                 output[place(row, component)] = sum;
             }
         }

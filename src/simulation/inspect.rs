@@ -7,17 +7,20 @@ use super::{set_up, start};
 use crate::case::Case;
 use crate::error::Result;
 use crate::integrator::Controller;
+use crate::mesh::words;
 use crate::monitor::Errors;
 use crate::operator::Problem;
-use crate::parallel::World;
+use crate::parallel::{Part, World};
+use crate::solver::Plan;
 
-pub(super) fn headline(case: &Case, problem: &Problem) -> String {
+pub(super) fn headline<const D: usize>(case: &Case, problem: &Problem<D>) -> String {
     let (space, method) = (&problem.space, problem.method);
     let scheme = method.scheme.name();
     format!(
-        "{}: {} triangles, {} unknowns, {} rank(s); {scheme}, degree {}, {}",
+        "{}: {} {}, {} unknowns, {} rank(s); {scheme}, degree {}, {}",
         case.path.display(),
         space.total,
+        words(D).cells,
         space.unknowns(),
         space.world.size,
         method.degree,
@@ -27,7 +30,16 @@ pub(super) fn headline(case: &Case, problem: &Problem) -> String {
 
 pub fn inspect(world: World, case: &Case) -> Result<()> {
     let mut console = Console::new(world, false);
-    let (problem, plan) = set_up(world, case, &mut console)?;
+    let (part, plan) = set_up(world, case, &mut console)?;
+    (if part.dimension == 2 { inspect_on::<2> } else { inspect_on::<3> })((world, part, plan), case, console)
+}
+
+fn inspect_on<const D: usize>(
+    (world, part, plan): (World, Part, Plan),
+    case: &Case,
+    mut console: Console,
+) -> Result<()> {
+    let problem = Problem::<D>::new(world, case, part)?;
     Monitors::new(case, &problem, &mut console)?;
     let instant = problem.instant(0.0)?;
     let flow = start::initial_flow(case, &problem, &instant, &mut console)?;

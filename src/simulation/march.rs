@@ -14,11 +14,11 @@ use crate::solver::Work;
 use crate::space::Flow;
 use crate::timing::Phase;
 
-struct March<'r, 'a> {
-    run: &'r mut Run<'a>,
+struct March<'r, 'a, const D: usize> {
+    run: &'r mut Run<'a, D>,
     time: Time,
     controller: Controller,
-    stepper: Box<dyn Stepper>,
+    stepper: Box<dyn Stepper<D>>,
     /// Of earlier jobs.
     earlier_work: Work,
     meter: Option<ChangeMeter>,
@@ -27,7 +27,7 @@ struct March<'r, 'a> {
     last_sound: Option<u64>,
 }
 
-pub(super) fn march(run: &mut Run, time: Time, checkpoint: Option<Checkpoint>) -> Result<Ending> {
+pub(super) fn march<const D: usize>(run: &mut Run<D>, time: Time, checkpoint: Option<Checkpoint>) -> Result<Ending> {
     let mut march = March::new(run, time, checkpoint)?;
     march.run.ledger.begin_stepping();
     let mut due = march.run.due();
@@ -49,7 +49,11 @@ pub(super) fn march(run: &mut Run, time: Time, checkpoint: Option<Checkpoint>) -
 }
 
 /// The integrator at t = 0.
-fn start_afresh(run: &mut Run, time: Time, controller: &mut Controller) -> Result<Box<dyn Stepper>> {
+fn start_afresh<const D: usize>(
+    run: &mut Run<D>,
+    time: Time,
+    controller: &mut Controller,
+) -> Result<Box<dyn Stepper<D>>> {
     let (problem, instant) = (run.problem.clone(), run.problem.instant(0.0)?);
     let mut projection = Projection::new(&problem, &run.plan)?;
     let mut flow = start::initial_flow(run.case, &problem, &instant, &mut run.console)?;
@@ -69,7 +73,12 @@ fn start_afresh(run: &mut Run, time: Time, controller: &mut Controller) -> Resul
     Ok(stepper)
 }
 
-fn resume(run: &mut Run, time: Time, controller: &mut Controller, checkpoint: &Checkpoint) -> Result<Box<dyn Stepper>> {
+fn resume<const D: usize>(
+    run: &mut Run<D>,
+    time: Time,
+    controller: &mut Controller,
+    checkpoint: &Checkpoint,
+) -> Result<Box<dyn Stepper<D>>> {
     let (problem, header) = (run.problem.clone(), &checkpoint.header);
     let (instant, element) = (problem.instant(header.time)?, &problem.space.element);
     let stage = Stage::new(problem.clone(), run.plan, time, None);
@@ -92,8 +101,8 @@ fn resume(run: &mut Run, time: Time, controller: &mut Controller, checkpoint: &C
     Ok(stepper)
 }
 
-impl<'r, 'a> March<'r, 'a> {
-    fn new(run: &'r mut Run<'a>, time: Time, checkpoint: Option<Checkpoint>) -> Result<Self> {
+impl<'r, 'a, const D: usize> March<'r, 'a, D> {
+    fn new(run: &'r mut Run<'a, D>, time: Time, checkpoint: Option<Checkpoint>) -> Result<Self> {
         run.problem.check_ahead(time.end)?;
         let mut controller = Controller::new(run.case, &run.problem, &run.plan, time);
         let stepper = match &checkpoint {

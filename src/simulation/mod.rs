@@ -43,10 +43,10 @@ pub fn load_case(world: World, path: &Path, overrides: &[String]) -> Result<Case
 }
 
 /// What the time loop and the steady solve share.
-struct Run<'a> {
+struct Run<'a, const D: usize> {
     case: &'a Case,
-    problem: Rc<Problem>,
-    recorder: Recorder<'a>,
+    problem: Rc<Problem<D>>,
+    recorder: Recorder<'a, D>,
     control: Control,
     console: Console,
     ledger: Ledger,
@@ -56,7 +56,7 @@ struct Run<'a> {
     rejected_steps: u64,
 }
 
-impl Run<'_> {
+impl<const D: usize> Run<'_, D> {
     /// What is due now, the same on all ranks.
     fn due(&mut self) -> Due {
         let own = self.control.due(self.recorder.steps, self.recorder.time);
@@ -67,7 +67,17 @@ impl Run<'_> {
 pub fn run(world: World, case: &Case, options: &Options) -> Result<Outcome> {
     let ledger = Ledger::start(world);
     let mut console = Console::new(world, options.quiet);
-    let (problem, plan) = set_up(world, case, &mut console)?;
+    let (part, plan) = set_up(world, case, &mut console)?;
+    (if part.dimension == 2 { run_on::<2> } else { run_on::<3> })((world, part, plan), case, options, (console, ledger))
+}
+
+fn run_on<const D: usize>(
+    (world, part, plan): (World, Part, Plan),
+    case: &Case,
+    options: &Options,
+    (mut console, ledger): (Console, Ledger),
+) -> Result<Outcome> {
+    let problem = Rc::new(Problem::<D>::new(world, case, part)?);
     let monitors = monitors::Monitors::new(case, &problem, &mut console)?;
     let folder = Folder::open(world, &options.output, options.existing)?;
     let checkpoint =
@@ -84,17 +94,23 @@ pub fn run(world: World, case: &Case, options: &Options) -> Result<Outcome> {
     summary::conclude(run, ended)
 }
 
-fn set_up(world: World, case: &Case, console: &mut Console) -> Result<(Rc<Problem>, Plan)> {
+fn set_up(world: World, case: &Case, console: &mut Console) -> Result<(Part, Plan)> {
     let allowance = allowed_memory(world);
-    let admit = |triangles: u64| Plan::admit(case, world, triangles << (2 * case.mesh.refine), &allowance);
-    // A rectangle's size is known before it is made.
-    case.mesh.asked_triangles().map(admit).transpose()?;
+    let admit = |(dimension, cells): (usize, u64)| {
+        Plan::admit(case, world, (dimension, cells << (dimension as u32 * case.mesh.refine)), &allowance)
+    };
+    // A built-in mesh's size is known before it is made.
+    case.mesh.asked_size().map(admit).transpose()?;
     let (mut part, plan) = Part::load(world, case, admit)?;
     case.notices.iter().cloned().chain(std::mem::take(&mut part.notices)).for_each(|notice| console.warn(notice));
-    Ok((Rc::new(Problem::new(world, case, part)?), plan))
+    Ok((part, plan))
 }
 
-fn resume_point(problem: &Problem, folder: &Folder, console: &mut Console) -> Result<Option<Checkpoint>> {
+fn resume_point<const D: usize>(
+    problem: &Problem<D>,
+    folder: &Folder,
+    console: &mut Console,
+) -> Result<Option<Checkpoint>> {
     let mut warnings = Vec::new();
     let checkpoint = Checkpoint::latest(&folder.path, &problem.space, &mut warnings)?;
     warnings.into_iter().for_each(|warning| console.warn(warning));

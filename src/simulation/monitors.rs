@@ -3,7 +3,7 @@
 use super::progress::Console;
 use crate::case::{Case, Patch};
 use crate::error::{Error, Result};
-use crate::mesh::show;
+use crate::mesh::{mix, show};
 use crate::monitor::{PointSet, WallSet};
 use crate::operator::Problem;
 use crate::space::Flow;
@@ -17,13 +17,11 @@ pub struct Monitors {
 }
 
 impl Monitors {
-    pub fn new(case: &Case, problem: &Problem, console: &mut Console) -> Result<Self> {
+    pub fn new<const D: usize>(case: &Case, problem: &Problem<D>, console: &mut Console) -> Result<Self> {
         let mut probes: Vec<PointSet> = case.probes.iter().map(|probe| PointSet::new(probe.points.clone())).collect();
         let along = |line: &crate::case::Line| {
             let share = |index: usize| index as f64 / (line.points - 1).max(1) as f64;
-            (0..line.points)
-                .map(|index| [0, 1].map(|axis| line.from[axis] + (line.to[axis] - line.from[axis]) * share(index)))
-                .collect()
+            (0..line.points).map(|index| mix(line.from, line.to, share(index))).collect()
         };
         let mut lines: Vec<PointSet> = case.lines.iter().map(|line| PointSet::new(along(line))).collect();
         let (geometry, flow) = (problem.geometry_at_rest(), &Flow::new(&problem.space));
@@ -37,7 +35,7 @@ impl Monitors {
         };
         for (probe, set) in case.probes.iter().zip(&mut probes) {
             if let Some((point, _)) = set.sample(geometry, flow).find(|(_, values)| values[0].is_nan()) {
-                complain(format!("the point {} of probe `{}` is outside the fluid", show(point), probe.name))?;
+                complain(format!("the point {} of probe `{}` is outside the fluid", show(point, D), probe.name))?;
             }
         }
         for (line, set) in case.lines.iter().zip(&mut lines) {

@@ -17,8 +17,13 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 const HISTORY: &str = "step,t,dt,kinetic_energy,divergence,pressure_iterations,viscous_iterations,change";
-const PROBES: &str = "t,x,y,u,v,p";
-const FORCES: &str = "t,fx,fy,cd,cl,moment,cm,fx_pressure,fy_pressure,fx_viscous,fy_viscous";
+/// These three are of 2D, and of 3D. A force's columns in 2D are the first of those in 3D.
+const POINTS: [&str; 2] = ["x,y,u,v,p", "x,y,z,u,v,w,p"];
+const MEAN_FORCE: [&str; 2] = [",force_x,force_y", ",force_x,force_y,force_z"];
+const FORCES: [&str; 2] = [
+    "t,fx,fy,cd,cl,moment,cm,fx_pressure,fy_pressure,fx_viscous,fy_viscous",
+    "t,fx,fy,cd,cl,moment,cm,fx_pressure,fy_pressure,fx_viscous,fy_viscous,fz,moment_x,moment_y,moment_z,fz_pressure,fz_viscous",
+];
 const FLUXES: &str = "t,volume,mean_pressure";
 
 pub fn integrator_label(method: Method) -> String {
@@ -40,9 +45,9 @@ pub struct Entry {
     pub work: Work,
 }
 
-pub struct Recorder<'a> {
+pub struct Recorder<'a, const D: usize> {
     case: &'a Case,
-    problem: Rc<Problem>,
+    problem: Rc<Problem<D>>,
     monitors: Monitors,
     pub folder: Folder,
     pub snapshots: Snapshots,
@@ -60,8 +65,8 @@ pub struct Recorder<'a> {
     row: Vec<f64>,
 }
 
-impl<'a> Recorder<'a> {
-    pub fn new(case: &'a Case, problem: Rc<Problem>, monitors: Monitors, folder: Folder) -> Self {
+impl<'a, const D: usize> Recorder<'a, D> {
+    pub fn new(case: &'a Case, problem: Rc<Problem<D>>, monitors: Monitors, folder: Folder) -> Self {
         let snapshots = Snapshots::new(&problem.space, case);
         let averages =
             case.averages.as_ref().map(|averages| Averages::new(&problem.space, &snapshots.sampler, averages.from));
@@ -114,12 +119,15 @@ impl<'a> Recorder<'a> {
             self.folder.clear()?;
         }
         self.begun = true;
-        let history = [HISTORY, if self.problem.mean_flow.is_some() { ",force_x,force_y" } else { "" }].concat();
-        let [history, of_probes, of_fluxes] =
-            [(&history[..], &["_total"][..]), (PROBES, &[""]), (FLUXES, &["_diffusive", "_convective"])]
-                .map(|(columns, suffixes)| header(self.case, columns, suffixes));
+        let history = [HISTORY, if self.problem.mean_flow.is_some() { MEAN_FORCE[D - 2] } else { "" }].concat();
+        let [history, of_probes, of_fluxes] = [
+            (&history[..], &["_total"][..]),
+            (&format!("t,{}", POINTS[D - 2]), &[""]),
+            (FLUXES, &["_diffusive", "_convective"]),
+        ]
+        .map(|(columns, suffixes)| header(self.case, columns, suffixes));
         let probes = self.case.probes.iter().map(|probe| (format!("probes/{}.csv", probe.name), &of_probes[..]));
-        let forces = self.case.forces.iter().map(|force| (format!("forces/{}.csv", force.name), FORCES));
+        let forces = self.case.forces.iter().map(|force| (format!("forces/{}.csv", force.name), FORCES[D - 2]));
         let fluxes = self.case.fluxes.iter().map(|flux| (format!("fluxes/{}.csv", flux.name), &of_fluxes[..]));
         self.problem.space.world.on_root(|| {
             for (name, header) in
@@ -133,7 +141,7 @@ impl<'a> Recorder<'a> {
         })
     }
 
-    pub fn log(&mut self, entry: Entry, flow: &Flow) {
+    pub fn log(&mut self, entry: Entry, flow: &Flow<D>) {
         let before = std::mem::replace(&mut self.work, entry.work);
         (self.steps, self.time) = (entry.step, entry.time);
         self.row.clear();
@@ -160,32 +168,35 @@ impl<'a> Recorder<'a> {
                     change,
                 ]
                 .into_iter()
-                .chain(self.problem.mean_flow.iter().flat_map(|mean_flow| mean_flow.force(flow.mean_force())))
+                .chain(self.problem.mean_flow.iter().flat_map(|mean_flow| mean_flow.force(flow.mean_force())).take(D))
                 .chain(self.row.iter().copied()),
             );
         }
     }
 
     /// Adds this time's rows of probes, forces and fluxes.
-    pub fn observe(&mut self, instant: &Instant, flow: &Flow) {
+    pub fn observe(&mut self, instant: &Instant<D>, flow: &Flow<D>) {
         let (time, mut tables) = (instant.time, self.tables.iter_mut().skip(1).map(|(_, table)| table));
         let density = self.case.density;
         for probe in &mut self.monitors.probes {
             let samples = probe.sample(&instant.frame.geometry, flow);
             if let Some(table) = tables.next() {
-                samples.for_each(|sample| table.push([time].into_iter().chain(point_row(sample, density))));
+                samples.for_each(|sample| table.push([time].into_iter().chain(point_row::<D>(sample, density))));
             }
         }
         for (index, (force, walls)) in self.case.forces.iter().zip(&self.monitors.forces).enumerate() {
             let on_body = self.problem.space.patches.iter().any(|patch| patch.in_body && patch.forces.contains(&index));
             let centre = carried(self.case.motion.as_ref().filter(|_| on_body), force.centre, time);
-            let Loads { pressure: [px, py], viscous: [vx, vy], moment } = walls.loads(instant, flow, centre);
+            let Loads { pressure: [px, py, pz], viscous: [vx, vy, vz], moment: [mx, my, mz] } =
+                walls.loads(instant, flow, centre);
             let (fx, fy, length) = (px + vx, py + vy, force.reference_length);
-            let scale = 2.0 / (force.reference_velocity.powi(2) * length);
-            let [cd, cl, cm] = [scale * fx, scale * fy, scale * moment / length];
-            let [fx, fy, moment, px, py, vx, vy] = [fx, fy, moment, px, py, vx, vy].map(|load| density * load);
+            let scale =
+                2.0 / (force.reference_velocity.powi(2) * force.reference_area.unwrap_or(length.powi(D as i32 - 1)));
+            let [cd, cl, cm] = [scale * fx, scale * fy, scale * mz / length];
+            let [fx, fy, moment, px, py, vx, vy] = [fx, fy, mz, px, py, vx, vy].map(|load| density * load);
+            let in_space = [pz + vz, mx, my, mz, pz, vz].into_iter().filter(|_| D == 3).map(|load| density * load);
             if let Some(table) = tables.next() {
-                table.push([time, fx, fy, cd, cl, moment, cm, px, py, vx, vy]);
+                table.push([time, fx, fy, cd, cl, moment, cm, px, py, vx, vy].into_iter().chain(in_space));
             }
         }
         for boundaries in &self.monitors.fluxes {
@@ -204,7 +215,7 @@ impl<'a> Recorder<'a> {
     }
 
     /// Writes a snapshot, unless the series already ends at this time.
-    pub fn snapshot(&mut self, instant: &Instant, flow: &Flow) -> Result<()> {
+    pub fn snapshot(&mut self, instant: &Instant<D>, flow: &Flow<D>) -> Result<()> {
         if self.snapshots.series.0.last() == Some(&instant.time) {
             return Ok(());
         }
@@ -212,7 +223,7 @@ impl<'a> Recorder<'a> {
     }
 
     /// `header` needs only the integrator's own state.
-    pub fn checkpoint(&mut self, header: Header, flows: &[Flow]) -> Result<()> {
+    pub fn checkpoint(&mut self, header: Header, flows: &[Flow<D>]) -> Result<()> {
         let _timer = Phase::Output.start();
         let space = &self.problem.space;
         let tables = space
@@ -235,22 +246,21 @@ impl<'a> Recorder<'a> {
     }
 
     /// Writes what belongs to the last state alone: its snapshot, the lines and the surfaces.
-    pub fn finish(&mut self, instant: &Instant, flow: &Flow) -> Result<()> {
+    pub fn finish(&mut self, instant: &Instant<D>, flow: &Flow<D>) -> Result<()> {
         let _timer = Phase::Output.start();
         self.snapshot(instant, flow)?;
         self.resolution = Resolution::measure(self.case, instant, flow);
         let density = self.case.density;
         for (line, set) in self.case.lines.iter().zip(&mut self.monitors.lines) {
-            let rows = set.sample(&instant.frame.geometry, flow).map(|sample| point_row(sample, density));
+            let rows = set.sample(&instant.frame.geometry, flow).map(|sample| point_row::<D>(sample, density));
             self.folder
-                .write(&format!("lines/{}.csv", line.name), || csv(&header(self.case, "x,y,u,v,p", &[""]), rows))?;
+                .write(&format!("lines/{}.csv", line.name), || csv(&header(self.case, POINTS[D - 2], &[""]), rows))?;
         }
         for (index, surface) in self.case.surfaces.iter().enumerate() {
             let walls =
                 WallSet::new(&self.problem.space, self.problem.viscosity, |patch| patch.surfaces.contains(&index));
-            let mut rows = walls.distribution(instant, flow);
-            rows.iter_mut().flat_map(|row| &mut row[4..6]).for_each(|stress| *stress *= density);
-            let header = header(self.case, "x,y,nx,ny,p,shear", &["", "_flux"]);
+            let rows = walls.distribution(instant, flow, density);
+            let header = header(self.case, WallSet::columns(D), &["", "_flux"]);
             self.folder.write(&format!("surfaces/{}.csv", surface.name), || csv(&header, rows.into_iter()))?;
         }
         self.flush()
@@ -280,10 +290,10 @@ fn header(case: &Case, columns: &str, suffixes: &[&str]) -> String {
     columns.to_owned() + &names.collect::<String>()
 }
 
-fn point_row((point, values): (Point, &[f64]), density: f64) -> impl Iterator<Item = f64> {
+fn point_row<const D: usize>((point, values): (Point, &[f64]), density: f64) -> impl Iterator<Item = f64> {
     let scaled =
-        values.iter().enumerate().map(move |(column, value)| if column == 2 { density * value } else { *value });
-    point.into_iter().chain(scaled)
+        values.iter().enumerate().map(move |(column, value)| if column == D { density * value } else { *value });
+    point.into_iter().take(D).chain(scaled)
 }
 
 fn csv(header: &str, rows: impl Iterator<Item = impl IntoIterator<Item = f64>>) -> String {

@@ -18,20 +18,21 @@ pub struct Resolution {
 
 impl Resolution {
     /// Every rank must call it.
-    pub fn measure(case: &Case, instant: &Instant, flow: &Flow) -> Self {
+    pub fn measure<const D: usize>(case: &Case, instant: &Instant<D>, flow: &Flow<D>) -> Self {
         let (geometry, mut resolution) = (&instant.frame.geometry, Self::default());
         let is_wall = |condition: &Condition| matches!(condition, Condition::Wall { .. } | Condition::Slip);
         let walls = WallSet::new(&geometry.space, 0.0, |patch| is_wall(&case.boundaries[patch.boundary].condition));
         for (field, ErrorEstimate { l2, gradient, worst_at }) in
             ErrorEstimate::measure(geometry, flow).into_iter().enumerate()
         {
+            let coordinates = worst_at.as_ref().map(|place| &place[..D]);
             let (name, wall) = if let Some(index) = field.checked_sub(1) {
                 let (name, wall) = (case.scalars[index].name.as_str(), walls.flux_mismatch(instant, flow, index));
                 resolution.estimates["scalars"][name] =
-                    json!({"l2": l2, "gradient": gradient, "wall_gradient": wall, "worst_at": worst_at});
+                    json!({"l2": l2, "gradient": gradient, "wall_gradient": wall, "worst_at": coordinates});
                 (name, wall)
             } else {
-                resolution.estimates = json!({"velocity_l2": l2, "gradient": gradient, "worst_at": worst_at});
+                resolution.estimates = json!({"velocity_l2": l2, "gradient": gradient, "worst_at": coordinates});
                 ("velocity", None)
             };
             let inside = gradient.filter(|&error| error > case.error_limit).map(|error| ("", error));
@@ -43,7 +44,7 @@ impl Resolution {
                      all near {}. Raise method.degree, or refine the mesh there; initial.from carries this result over",
                     case.method.degree,
                     100.0 * error,
-                    show(place)
+                    show(place, D)
                 )
             }));
         }

@@ -13,7 +13,7 @@ use crate::solver::Solvers;
 use crate::space::Flow;
 use std::slice;
 
-pub(super) fn settle(run: &mut Run, checkpoint: Option<Checkpoint>) -> Result<Ending> {
+pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkpoint>) -> Result<Ending> {
     let problem = run.problem.clone();
     let instant = problem.instant(0.0)?;
     let mut flow = Flow::new(&problem.space);

@@ -5,7 +5,6 @@ mod transfer;
 
 use super::progress::Console;
 use crate::case::{Case, Initial, Scalar};
-use crate::element::{Element, TriangleRule, dual_basis, dual_projection};
 use crate::error::{Error, Result};
 use crate::integrator::project_formulas;
 use crate::operator::{Instant, Problem};
@@ -15,7 +14,12 @@ use crate::space::{Flow, Space};
 use std::path::Path;
 
 /// Not yet divergence-free.
-pub fn initial_flow(case: &Case, problem: &Problem, instant: &Instant, console: &mut Console) -> Result<Flow> {
+pub fn initial_flow<const D: usize>(
+    case: &Case,
+    problem: &Problem<D>,
+    instant: &Instant<D>,
+    console: &mut Console,
+) -> Result<Flow<D>> {
     let mut flow = Flow::new(&problem.space);
     let mut carried = Vec::new();
     match &case.initial {
@@ -42,7 +46,12 @@ pub fn initial_flow(case: &Case, problem: &Problem, instant: &Instant, console: 
 
 /// From the newest checkpoint if that is of this mesh, and else from the last snapshot. Returns the scalars
 /// that it had.
-fn from_results(folder: &Path, instant: &Instant, flow: &mut Flow, console: &mut Console) -> Result<Vec<usize>> {
+fn from_results<const D: usize>(
+    folder: &Path,
+    instant: &Instant<D>,
+    flow: &mut Flow<D>,
+    console: &mut Console,
+) -> Result<Vec<usize>> {
     let (space, mut warnings) = (&instant.frame.geometry.space, Vec::new());
     let fault = match Checkpoint::latest(folder, space, &mut warnings) {
         Ok(Some(checkpoint)) => {
@@ -76,17 +85,16 @@ fn from_results(folder: &Path, instant: &Instant, flow: &mut Flow, console: &mut
 }
 
 /// Projects a checkpoint's newest flow onto this run's degree. Nothing is lost if that is no lower.
-fn change_degree(checkpoint: &Checkpoint, instant: &Instant, flow: &mut Flow) -> Vec<usize> {
+fn change_degree<const D: usize>(checkpoint: &Checkpoint, instant: &Instant<D>, flow: &mut Flow<D>) -> Vec<usize> {
     let space = &instant.frame.geometry.space;
-    let (old, new) = (Element::new(checkpoint.header.degree), &space.element);
+    let (old, new) = (checkpoint.header.element(), &space.element);
     let (mut velocity, mut pressure) = (space.field(old.velocity_len()), space.field(old.modes));
     checkpoint.unknowns(0, &mut velocity, &mut pressure);
     for (new_modes, old_modes) in flow.parts().pressure.chunks_mut(new.modes).zip(pressure.chunks(old.modes)) {
         new_modes.iter_mut().zip(old_modes).for_each(|(new, old)| *new = *old);
     }
-    let rule = TriangleRule::exact_for(old.degree + new.degree);
-    let projection =
-        Tensor::from(dual_projection(new.degree, &rule, dual_basis(old.degree, &rule.points).values.as_ref()));
+    let rule = new.rule(old.degree + new.degree);
+    let projection = Tensor::from(new.dual_projection(&rule, old.dual_basis(&rule.points).values.as_ref()));
     project(space, &projection, &velocity, flow.parts().velocity);
     let (mut values, mut carried) = (space.field(old.velocity_len()), Vec::new());
     for (index, load) in instant.load.scalars.iter().enumerate() {
@@ -102,5 +110,5 @@ fn project<T: Packet>(space: &Space, projection: &Tensor, old: &[T], new: &mut [
     for (new_sub, old_sub) in new.chunks_mut(projection.rows()).zip(old.chunks(projection.columns())) {
         projection.apply(old_sub, new_sub);
     }
-    space.average_edges(new);
+    space.average_facets(new);
 }

@@ -2,6 +2,7 @@
 
 use super::Run;
 use crate::error::Result;
+use crate::mesh::words;
 use crate::monitor::Errors;
 use crate::parallel::{Traffic, World};
 use crate::solver::{Count, Preconditioning, Solvers};
@@ -26,7 +27,8 @@ pub(super) struct Ending {
 pub struct Outcome {
     pub status: Status,
     pub errors: Errors,
-    pub triangles: u64,
+    pub dimension: usize,
+    pub cells: u64,
     pub steps: u64,
     pub time: f64,
     pub seconds: f64,
@@ -41,8 +43,8 @@ struct Share {
     /// Of the steps.
     phases: Phases,
     output: f64,
-    triangles: usize,
-    halo_edges: usize,
+    cells: usize,
+    halo_facets: usize,
     neighbours: usize,
     /// Per step, and from the later steps alone, which leaves out the start-up.
     seconds: f64,
@@ -118,7 +120,7 @@ fn peak_memory_mb() -> f64 {
 }
 
 /// Writes the summary, of a failed run too, and passes on how the run ended.
-pub(super) fn conclude(mut run: Run, ended: Result<Ending>) -> Result<Outcome> {
+pub(super) fn conclude<const D: usize>(mut run: Run<D>, ended: Result<Ending>) -> Result<Outcome> {
     run.console.clear_bar();
     if !run.recorder.begun {
         return Err(ended.err().expect("a run that ended well has begun"));
@@ -148,18 +150,18 @@ pub(super) fn conclude(mut run: Run, ended: Result<Ending>) -> Result<Outcome> {
     };
     run.console.say(format_args!("results are in {}: {next}", run.recorder.folder.path.display()));
     let seconds = ["setup", "stepping"].iter().filter_map(|part| summary["seconds"][part].as_f64()).sum();
-    let (status, errors, triangles) = (ending.status, ending.errors.clone(), run.problem.space.total);
-    Ok(Outcome { status, errors, triangles, steps: run.recorder.steps, time: run.recorder.time, seconds })
+    let (status, errors, cells) = (ending.status, ending.errors.clone(), run.problem.space.total);
+    Ok(Outcome { status, errors, dimension: D, cells, steps: run.recorder.steps, time: run.recorder.time, seconds })
 }
 
-fn describe(run: &mut Run, ending: &Ending) -> Value {
+fn describe<const D: usize>(run: &mut Run<D>, ending: &Ending) -> Value {
     let findings = run.recorder.findings(matches!(ending.status, Status::Finished | Status::Steady), &mut run.console);
     let (space, recorder) = (&run.problem.space, &run.recorder);
     let closing: f64 = run.ledger.take_phases().iter().sum();
     let shares = space.world.all_gather(&Share {
         output: run.ledger.share.output + closing,
-        triangles: space.cells.len(),
-        halo_edges: space.halo.cut_edges(),
+        cells: space.cells.len(),
+        halo_facets: space.halo.cut_facets(),
         neighbours: space.halo.neighbours(),
         peak_memory_mb: peak_memory_mb(),
         ..run.ledger.share.clone()
@@ -183,7 +185,7 @@ fn describe(run: &mut Run, ending: &Ending) -> Value {
     let mut summary = json!({
         "status": ending.status,
         "version": env!("CARGO_PKG_VERSION"),
-        "triangles": space.total,
+        words(D).cells: space.total,
         "unknowns": unknowns,
         "ranks": space.world.size,
         "steps": recorder.steps,
@@ -207,8 +209,8 @@ fn describe(run: &mut Run, ending: &Ending) -> Value {
         "scalar_iterations": mean(recorder.work.scalar),
         "peak_memory_mb": most(&|share| share.peak_memory_mb),
         "per_rank": {
-            "triangles": spread(&|share| share.triangles as f64),
-            "halo_edges": spread(&|share| share.halo_edges as f64),
+            words(D).cells: spread(&|share| share.cells as f64),
+            format!("halo_{}s", words(D).side): spread(&|share| share.halo_facets as f64),
             "neighbours": spread(&|share| share.neighbours as f64),
             "messages_per_step": spread(&|share| share.messages),
             "reductions_per_step": spread(&|share| share.reductions),

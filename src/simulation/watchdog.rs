@@ -2,7 +2,7 @@
 
 use super::progress::Console;
 use crate::case::{Case, Condition, Convection, Integrator, ScalarCondition, Time};
-use crate::element::CENTROID;
+use crate::element::centroid;
 use crate::integrator::{Controller, Step, extents, fastest};
 use crate::mesh::show;
 use crate::monitor::Sampler;
@@ -52,9 +52,9 @@ impl Watchdog {
     }
 }
 
-/// It is placed where the last flow before it crossed its triangles fastest.
-pub fn blow_up(step: u64, problem: &Problem, instant: &Instant, before: &Flow) -> String {
-    let place = show(Speeds::measure(instant, before.velocity(), 0.0).place(instant));
+/// It is placed where the last flow before it crossed its cells fastest.
+pub fn blow_up<const D: usize>(step: u64, problem: &Problem<D>, instant: &Instant<D>, before: &Flow<D>) -> String {
+    let place = show(Speeds::measure(instant, before.velocity(), 0.0).place(instant), D);
     let explicit_bdf = matches!(problem.method.integrator, Integrator::Bdf { .. })
         && problem.method.convection != Convection::Implicit;
     format!(
@@ -65,12 +65,12 @@ pub fn blow_up(step: u64, problem: &Problem, instant: &Instant, before: &Flow) -
 }
 
 /// Newton's method finds an unstable state as readily as a stable one, and a top-heavy fluid at rest is the commonest.
-pub fn review_rest(problem: &Problem, instant: &Instant, flow: &Flow, console: &mut Console) {
+pub fn review_rest<const D: usize>(problem: &Problem<D>, instant: &Instant<D>, flow: &Flow<D>, console: &mut Console) {
     // Convection starts at 658 between free surfaces, and somewhat sooner with other thermal conditions.
     const LEAST_RAYLEIGH: f64 = 100.0;
     const AT_REST: f64 = 1e-3;
     let ([height, _], speed) = (extents(&problem.space), fastest(instant, flow));
-    let (geometry, sampler) = (&instant.frame.geometry, Sampler::new(&problem.space, &[CENTROID]));
+    let (geometry, sampler) = (&instant.frame.geometry, Sampler::new(&problem.space, &[centroid(D)]));
     for index in problem.buoyant() {
         let scalar = &problem.scalars[index];
         // The integral of -buoyancy . grad T, the square of the rate at which a parcel would run away.
@@ -81,10 +81,10 @@ pub fn review_rest(problem: &Problem, instant: &Instant, flow: &Flow, console: &
             for lane in 0..problem.space.cells_of(batch).len() {
                 let parts = scalar.buoyancy.iter().flatten().zip(slopes[0]);
                 let rate: f64 = parts.map(|(force, slope)| force.eval(positions[0].get(lane), 0.0) * slope[lane]).sum();
-                sum -= rate * geometry.area(batch)[lane];
+                sum -= rate * geometry.volume(batch)[lane];
             }
         }
-        let rate = problem.space.world.sum([sum])[0] / geometry.total_area();
+        let rate = problem.space.world.sum([sum])[0] / geometry.total_volume();
         let rayleigh = rate * height.powi(4) / (problem.viscosity * scalar.diffusivity);
         if rayleigh > LEAST_RAYLEIGH && speed * height < AT_REST * scalar.diffusivity {
             console.warn(format!(
@@ -97,7 +97,7 @@ pub fn review_rest(problem: &Problem, instant: &Instant, flow: &Flow, console: &
 }
 
 /// Warns of what the final state shows.
-pub fn review(case: &Case, problem: &Problem, flow: &Flow, console: &mut Console) {
+pub fn review<const D: usize>(case: &Case, problem: &Problem<D>, flow: &Flow<D>, console: &mut Console) {
     let (space, element) = (&problem.space, &problem.space.element);
     // Per boundary of the case: the net outflow, and the flow in either direction.
     let mut fluxes = vec![[0.0; 2]; case.boundaries.len()];

@@ -41,7 +41,7 @@ impl Anderson {
         self.last.clear();
         result.iter_mut().for_each(|part| self.last.extend_from_slice(part.as_mut()));
         self.last.extend_from_slice(residual);
-        // Keeps `last` from looking unused on a rank without triangles.
+        // Keeps `last` from looking unused on a rank without cells.
         self.last.push(Lane::ONE);
         if first {
             return;

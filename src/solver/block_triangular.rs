@@ -11,27 +11,27 @@ use super::pressure::{Schur, remove_null_part};
 use super::{Preconditioner, Preconditioning, System, Weights};
 use crate::error::Result;
 use crate::operator::Problem;
-use crate::simd::{self, Lane, Packet, Pair};
+use crate::simd::{self, Lane, Packet, Vector};
 use crate::space::span;
 use bytemuck::{cast_slice, cast_slice_mut};
 
-pub struct BlockTriangular {
-    momentum: Box<dyn Preconditioner>,
-    pressure: Box<dyn Preconditioner>,
-    scalars: Vec<Box<dyn Preconditioner>>,
+pub struct BlockTriangular<const D: usize> {
+    momentum: Box<dyn Preconditioner<D>>,
+    pressure: Box<dyn Preconditioner<D>>,
+    scalars: Vec<Box<dyn Preconditioner<D>>>,
     /// The geometry that the pressure's was built for.
     revision: Option<u64>,
     /// `M_p^-1` times the continuity residual, and what S is solved for.
     divergence: Vec<Lane>,
     advected: Vec<Lane>,
-    work: Vec<Pair>,
+    work: Vec<Vector<D>>,
     jumps: Vec<Lane>,
     /// What the scalars and the pressure leave of the momentum's residual.
-    forces: Vec<Pair>,
+    forces: Vec<Vector<D>>,
 }
 
-impl BlockTriangular {
-    pub fn new(problem: &Problem, scalars: usize) -> Self {
+impl<const D: usize> BlockTriangular<D> {
+    pub fn new(problem: &Problem<D>, scalars: usize) -> Self {
         let (space, kind) = (&problem.space, Preconditioning::Multigrid);
         Self {
             momentum: preconditioner(space, kind, Fields::of_momentum(problem), false),
@@ -47,8 +47,8 @@ impl BlockTriangular {
     }
 }
 
-impl Preconditioner for BlockTriangular {
-    fn build(&mut self, system: &mut dyn System) -> Result<()> {
+impl<const D: usize> Preconditioner<D> for BlockTriangular<D> {
+    fn build(&mut self, system: &mut dyn System<D>) -> Result<()> {
         let frame = system.frame();
         if self.revision.replace(frame.geometry.revision) != self.revision {
             self.pressure.build(&mut Schur { frame, work: &mut self.work })?;
@@ -61,10 +61,10 @@ impl Preconditioner for BlockTriangular {
         self.momentum.build(&mut system.momentum().expect("the system is a saddle point"))
     }
 
-    fn apply(&mut self, system: &mut dyn System, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
-        let (whole, end) = (self.forces.len(), 2 * self.forces.len() + self.divergence.len());
+    fn apply(&mut self, system: &mut dyn System<D>, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
+        let (whole, end) = (self.forces.len(), D * self.forces.len() + self.divergence.len());
         let ((residual, balances), (correction, scalars)) = (residual.split_at(end), correction.split_at_mut(end));
-        self.forces.fill(Pair::ZERO);
+        self.forces.fill(Vector::ZERO);
         if let Some(blocks) = system.scalars() {
             for (position, (scalar, mut balance)) in self.scalars.iter_mut().zip(blocks.balances()).enumerate() {
                 scalar.apply(&mut balance, &balances[span(position, whole)], &mut scalars[span(position, whole)])?;
@@ -79,7 +79,7 @@ impl Preconditioner for BlockTriangular {
         let ((forces, continuity), (velocity, pressure)) = (residual.split_at(split), correction.split_at_mut(split));
         let (len, modes) = (space.element.velocity_len(), space.element.modes);
         for (mode, (divergence, &tested)) in self.divergence.iter_mut().zip(continuity).enumerate() {
-            *divergence = tested * 0.5 / geometry.area(mode / modes);
+            *divergence = tested / geometry.determinant(mode / modes);
         }
         match block.advection {
             Some(advection) => advection.advect_pressure(&self.divergence, &mut self.jumps, &mut self.advected),
@@ -95,7 +95,7 @@ impl Preconditioner for BlockTriangular {
             frame.moments.add_gradient(geometry, batch, &pressure[span(batch, modes)], dual);
         }
         simd::subtract_from(forces, cast_slice_mut(&mut self.forces));
-        space.average_edges(&mut self.forces);
+        space.average_facets(&mut self.forces);
         self.momentum.apply(block, cast_slice(&self.forces), velocity)
     }
 }

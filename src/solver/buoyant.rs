@@ -6,21 +6,21 @@
 use super::scalar::Balance;
 use super::{System, Weights};
 use crate::operator::{ElementMatrix, Instant, Problem, Term};
-use crate::simd::{self, Lane, Packet, Pair, Scratch};
+use crate::simd::{self, Lane, Packet, Scratch, Vector};
 use crate::space::{Flow, span};
 
-pub struct Buoyant {
+pub struct Buoyant<const D: usize> {
     /// Each scalar's index and its unit: a change that matters as much as a unit of velocity. Its unknowns and its
     /// equations are divided by that, so that a Krylov method weighs the fields alike.
     units: Vec<(usize, f64)>,
     /// The fluid's own.
     viscosity: f64,
     /// The flow that the Jacobian is of.
-    pub(super) state: Flow,
+    pub(super) state: Flow<D>,
 }
 
-impl Buoyant {
-    pub fn new(problem: &Problem, units: Vec<(usize, f64)>) -> Self {
+impl<const D: usize> Buoyant<D> {
+    pub fn new(problem: &Problem<D>, units: Vec<(usize, f64)>) -> Self {
         Self { units, viscosity: problem.viscosity, state: Flow::new(&problem.space) }
     }
 
@@ -28,16 +28,16 @@ impl Buoyant {
         self.units.len()
     }
 
-    pub(super) fn blocks<'a>(&'a self, instant: &'a Instant, weights: Weights) -> BuoyantBlocks<'a> {
+    pub(super) fn blocks<'a>(&'a self, instant: &'a Instant<D>, weights: Weights) -> BuoyantBlocks<'a, D> {
         BuoyantBlocks { buoyant: self, instant, weights }
     }
 
     /// Adds the correction to `flow`.
-    pub(super) fn correct(&self, instant: &Instant, correction: &[Lane], flow: &mut Flow) {
+    pub(super) fn correct(&self, instant: &Instant<D>, correction: &[Lane], flow: &mut Flow<D>) {
         for (position, &(index, unit)) in self.units.iter().enumerate() {
             let values = flow.scalar_mut(index).0.values;
             simd::add_scaled(values, unit, &correction[span(position, values.len())]);
-            instant.frame.geometry.space.average_edges(values);
+            instant.frame.geometry.space.average_facets(values);
             instant.measure_scalar(index, flow);
         }
     }
@@ -45,15 +45,15 @@ impl Buoyant {
 
 /// Vectors have the scalars one after another.
 #[derive(Clone, Copy)]
-pub struct BuoyantBlocks<'a> {
-    buoyant: &'a Buoyant,
-    instant: &'a Instant,
+pub struct BuoyantBlocks<'a, const D: usize> {
+    buoyant: &'a Buoyant<D>,
+    instant: &'a Instant<D>,
     weights: Weights,
 }
 
-impl<'a> BuoyantBlocks<'a> {
+impl<'a, const D: usize> BuoyantBlocks<'a, D> {
     /// The diagonal blocks.
-    pub fn balances(self) -> impl Iterator<Item = Balance<'a>> {
+    pub fn balances(self) -> impl Iterator<Item = Balance<'a, D>> {
         let (Weights { mass, step, viscosity }, instant) = (self.weights, self.instant);
         self.buoyant.units.iter().map(move |&(index, _)| Balance {
             mass: mass * instant.load.scalars[index].scalar.diffusivity / self.buoyant.viscosity,
@@ -84,12 +84,12 @@ impl<'a> BuoyantBlocks<'a> {
                     .iter()
                     .for_each(|(weight, term)| term.add_loaded(batch, -weight / unit, field, dual));
             }
-            self.instant.frame.geometry.space.average_edges(residual);
+            self.instant.frame.geometry.space.average_facets(residual);
         }
     }
 
     /// One scalar's block of the momentum equations, on one batch.
-    fn add_own_force(&self, position: usize, batch: usize, scalar: &[Lane], dual: &mut [Pair]) {
+    fn add_own_force(&self, position: usize, batch: usize, scalar: &[Lane], dual: &mut [Vector<D>]) {
         let (frame, (index, unit)) = (&*self.instant.frame, self.buoyant.units[position]);
         let buoyancy = self.instant.load.scalars[index].buoyancy.as_ref().expect("the scalar is buoyant");
         let mut tested = Scratch::zeroed(frame.geometry.space.element.moment_len());
@@ -98,7 +98,7 @@ impl<'a> BuoyantBlocks<'a> {
     }
 
     /// What the scalars add to one batch's momentum equations.
-    pub fn add_force(&self, batch: usize, scalars: &[Lane], dual: &mut [Pair]) {
+    pub fn add_force(&self, batch: usize, scalars: &[Lane], dual: &mut [Vector<D>]) {
         let [whole, len] = self.lens();
         for position in 0..self.buoyant.len() {
             self.add_own_force(position, batch, &scalars[span(position, whole)][span(batch, len)], dual);
@@ -119,7 +119,7 @@ impl<'a> BuoyantBlocks<'a> {
     }
 
     /// The scalars' rows of the Jacobian.
-    pub fn apply(&self, velocity: &[Pair], scalars: &[Lane], output: &mut [Lane]) {
+    pub fn apply(&self, velocity: &[Vector<D>], scalars: &[Lane], output: &mut [Lane]) {
         let (frame, [whole, len]) = (&*self.instant.frame, self.lens());
         for (position, balance) in self.balances().enumerate() {
             balance.apply_with(&scalars[span(position, whole)], &mut output[span(position, whole)], |batch, dual| {
@@ -151,7 +151,7 @@ impl<'a> BuoyantBlocks<'a> {
                 self.add_own_force(position, batch, &unit, &mut force);
                 frame.moments.spread(&frame.geometry, batch, by_moment, &mut carried);
                 for ((&other, &force), &carried) in
-                    rows.velocity.iter().zip(Pair::lanes(&force)).zip(Pair::lanes(&carried))
+                    rows.velocity.iter().zip(Vector::lanes(&force)).zip(Vector::lanes(&carried))
                 {
                     matrix.add(other, own, force);
                     matrix.add(own, other, carried);

@@ -13,7 +13,7 @@ use crate::case::Integrator;
 use crate::error::Result;
 use crate::operator::{Flux, Instant, Problem, Term};
 use crate::petsc::{Accuracy, Method};
-use crate::simd::{self, Lane, Packet, Pair, Scratch};
+use crate::simd::{self, Lane, Packet, Scratch, Vector};
 use crate::space::{Flow, span};
 use crate::timing::Phase;
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -22,21 +22,26 @@ use std::slice;
 /// Of GMRES without a factor.
 pub const MOST_ITERATIONS: usize = 2000;
 
-pub struct CoupledSolver {
-    pub equations: Equations,
+pub struct CoupledSolver<const D: usize> {
+    pub equations: Equations<D>,
     pub linear: LinearSolver,
-    preconditioner: Box<dyn Preconditioner>,
+    preconditioner: Box<dyn Preconditioner<D>>,
     /// The momentum equations, the continuity equations, and then those of any scalars.
     residual: Vec<Lane>,
     correction: Vec<Lane>,
     /// Where their second and third parts start.
     split: usize,
     end: usize,
-    border: Option<Border>,
+    border: Option<Border<D>>,
 }
 
-impl CoupledSolver {
-    pub fn new(problem: &Problem, kind: Preconditioning, implicit: bool, buoyant: Option<Buoyant>) -> Result<Self> {
+impl<const D: usize> CoupledSolver<D> {
+    pub fn new(
+        problem: &Problem<D>,
+        kind: Preconditioning,
+        implicit: bool,
+        buoyant: Option<Buoyant<D>>,
+    ) -> Result<Self> {
         let (space, scalars) = (&problem.space, buoyant.as_ref().map_or(0, Buoyant::len));
         let mut equations = Equations::new(problem, 1, implicit);
         equations.buoyant = buoyant;
@@ -45,7 +50,7 @@ impl CoupledSolver {
         let steady = problem.method.integrator == Integrator::Steady;
         let fields = Fields::Flow { traces: steady && upwind, scalars };
         let [residual, correction]: [Vec<Lane>; 2] =
-            [(); 2].map(|()| space.field((2 + scalars) * space.element.velocity_len() + space.element.modes));
+            [(); 2].map(|()| space.field((D + scalars) * space.element.velocity_len() + space.element.modes));
         Ok(Self {
             equations,
             linear: LinearSolver::new(
@@ -65,26 +70,26 @@ impl CoupledSolver {
             residual,
             correction,
             border: None,
-            split: 2 * space.element.velocity_len() * space.batches().len(),
-            end: (2 * space.element.velocity_len() + space.element.modes) * space.batches().len(),
+            split: D * space.element.velocity_len() * space.batches().len(),
+            end: (D * space.element.velocity_len() + space.element.modes) * space.batches().len(),
         })
     }
 
-    pub fn set_wind(&mut self, instant: &Instant, flow: &Flow) {
+    pub fn set_wind(&mut self, instant: &Instant<D>, flow: &Flow<D>) {
         self.equations.set_wind(slice::from_ref(instant), slice::from_ref(flow));
     }
 
     /// Builds the preconditioner, at the present wind.
-    pub fn build(&mut self, instant: &Instant, weights: Weights) -> Result<()> {
+    pub fn build(&mut self, instant: &Instant<D>, weights: Weights) -> Result<()> {
         self.preconditioner.build(&mut self.equations.jacobian(instant, weights))?;
         self.update_border(instant, weights)
     }
 
     /// In an iteration the border need be no better than the preconditioner.
-    fn update_border(&mut self, instant: &Instant, weights: Weights) -> Result<()> {
+    fn update_border(&mut self, instant: &Instant<D>, weights: Weights) -> Result<()> {
         let (residual, split) = (std::mem::take(&mut self.residual), self.split);
         let border = Border::new(instant, |force, response| {
-            self.residual = Pair::lanes(force).to_vec();
+            self.residual = Vector::lanes(force).to_vec();
             self.residual.resize(residual.len(), Lane::ZERO);
             match (self.equations.implicit, self.preconditioner.is_direct()) {
                 (false, _) => self.solve(instant, weights, response, Tolerance::strict(1e-12))?,
@@ -93,7 +98,7 @@ impl CoupledSolver {
             }
             self.correct_pressure(weights, response);
             self.correct_scalars(instant, response);
-            Pair::lanes_mut(response.parts().velocity).copy_from_slice(&self.correction[..split]);
+            Vector::lanes_mut(response.parts().velocity).copy_from_slice(&self.correction[..split]);
             Ok(())
         });
         self.residual = residual;
@@ -101,7 +106,7 @@ impl CoupledSolver {
     }
 
     /// The same if it is due, which is returned.
-    pub fn renew(&mut self, instant: &Instant, weights: Weights) -> Result<bool> {
+    pub fn renew(&mut self, instant: &Instant<D>, weights: Weights) -> Result<bool> {
         let revision = (!self.equations.implicit).then_some(instant.frame.geometry.revision);
         let due = self.linear.renewal.is_due(Stamp { revision, step: weights.step });
         if due {
@@ -113,13 +118,13 @@ impl CoupledSolver {
     }
 
     /// Evaluates the equations at `flow`, with convection at the present wind. Without mass `start` is not read.
-    pub fn evaluate(&mut self, instant: &Instant, weights: Weights, start: &[Pair], flow: &mut Flow) {
+    pub fn evaluate(&mut self, instant: &Instant<D>, weights: Weights, start: &[Vector<D>], flow: &mut Flow<D>) {
         let _timer = Phase::Stokes.start();
         let (frame, space) = (&*instant.frame, &instant.frame.geometry.space);
         let (residual, balances) = self.residual.split_at_mut(self.end);
         self.equations.buoyant.iter().for_each(|buoyant| buoyant.blocks(instant, weights).evaluate(balances));
         let (momentum, continuity) = residual.split_at_mut(self.split);
-        let (momentum, len): (&mut [Pair], _) = (cast_slice_mut(momentum), space.element.velocity_len());
+        let (momentum, len): (&mut [Vector<D>], _) = (cast_slice_mut(momentum), space.element.velocity_len());
         let (mut moments, mut change) = (Scratch::new(space.element.moment_len()), Scratch::zeroed(len));
         let batches = momentum.chunks_mut(len).zip(continuity.chunks_mut(space.element.modes));
         for (batch, (momentum, continuity)) in batches.enumerate() {
@@ -134,11 +139,17 @@ impl CoupledSolver {
             frame.moments.divergence(&moments, continuity);
         }
         instant.add_forces(&self.equations.convection[0], weights.viscosity, flow, weights.step, momentum);
-        space.average_edges(momentum);
+        space.average_facets(momentum);
     }
 
     /// Solves for the correction, to a tolerance relative to the velocity of `flow`.
-    pub fn solve(&mut self, instant: &Instant, weights: Weights, flow: &Flow, tolerance: Tolerance) -> Result<()> {
+    pub fn solve(
+        &mut self,
+        instant: &Instant<D>,
+        weights: Weights,
+        flow: &Flow<D>,
+        tolerance: Tolerance,
+    ) -> Result<()> {
         let _timer = Phase::Stokes.start();
         let quality = self.linear.quality(&*self.preconditioner);
         let mut system = self.equations.jacobian(instant, weights);
@@ -153,7 +164,7 @@ impl CoupledSolver {
     }
 
     /// Takes one application of the preconditioner for the correction.
-    pub fn precondition(&mut self, instant: &Instant, weights: Weights) -> Result<()> {
+    pub fn precondition(&mut self, instant: &Instant<D>, weights: Weights) -> Result<()> {
         let _timer = Phase::Stokes.start();
         let mut system = self.equations.jacobian(instant, weights);
         let system = &mut Preconditioned(&mut system, &mut *self.preconditioner);
@@ -161,7 +172,13 @@ impl CoupledSolver {
     }
 
     /// Finds the correction by GMRES, and returns the iteration count.
-    pub fn iterate(&mut self, instant: &Instant, weights: Weights, accuracy: Accuracy, most: usize) -> Result<usize> {
+    pub fn iterate(
+        &mut self,
+        instant: &Instant<D>,
+        weights: Weights,
+        accuracy: Accuracy,
+        most: usize,
+    ) -> Result<usize> {
         let _timer = Phase::Stokes.start();
         let mut system = self.equations.jacobian(instant, weights);
         let (system, krylov) = (&mut Preconditioned(&mut system, &mut *self.preconditioner), self.linear.krylov());
@@ -170,11 +187,11 @@ impl CoupledSolver {
         outcome.map_err(|error| locate(error, &instant.frame, &self.residual[..self.split]))
     }
 
-    pub fn velocity_correction(&self) -> &[Pair] {
+    pub fn velocity_correction(&self) -> &[Vector<D>] {
         cast_slice(&self.correction[..self.split])
     }
 
-    pub fn correct_pressure(&self, weights: Weights, flow: &mut Flow) {
+    pub fn correct_pressure(&self, weights: Weights, flow: &mut Flow<D>) {
         simd::add_scaled(flow.parts().pressure, weights.step.recip(), &self.correction[self.split..self.end]);
     }
 
@@ -183,26 +200,26 @@ impl CoupledSolver {
         &self.correction[self.end..]
     }
 
-    fn correct_scalars(&self, instant: &Instant, flow: &mut Flow) {
+    fn correct_scalars(&self, instant: &Instant<D>, flow: &mut Flow<D>) {
         self.equations.buoyant.iter().for_each(|buoyant| buoyant.correct(instant, self.scalar_corrections(), flow));
     }
 
     /// Adds the correction to `flow`.
-    pub fn correct(&mut self, instant: &Instant, weights: Weights, flow: &mut Flow) {
+    pub fn correct(&mut self, instant: &Instant<D>, weights: Weights, flow: &mut Flow<D>) {
         let _timer = Phase::Stokes.start();
         self.correct_pressure(weights, flow);
         self.correct_scalars(instant, flow);
         let parts = flow.parts();
-        simd::add_scaled(Pair::lanes_mut(parts.velocity), 1.0, &self.correction[..self.split]);
-        // Round-off between the two copies of an edge would grow under extrapolation.
-        instant.frame.geometry.space.average_edges(parts.velocity);
+        simd::add_scaled(Vector::lanes_mut(parts.velocity), 1.0, &self.correction[..self.split]);
+        // Round-off between the two copies of a facet would grow under extrapolation.
+        instant.frame.geometry.space.average_facets(parts.velocity);
         instant.measure(flow);
         if let Some(border) = &self.border {
             let amounts = border.amounts(instant, flow);
             flow.add_mean_force(weights.step.recip(), amounts);
             for (response, amount) in border.responses.iter().zip(amounts) {
                 flow.add_scaled(amount, response);
-                simd::add_scaled(&mut self.correction[..self.split], amount, Pair::lanes(response.velocity()));
+                simd::add_scaled(&mut self.correction[..self.split], amount, Vector::lanes(response.velocity()));
             }
         }
     }

@@ -18,20 +18,24 @@ pub struct Factor<P: Precision> {
 impl<P: Precision> Factor<P> {
     pub fn new(space: &Rc<Space>, fields: Fields, symmetric: bool) -> Self {
         let (rows, unknowns) = fields.layout(space, symmetric);
-        Self { rows, right_hand_sides: fields.right_hand_sides(), factor: Multifrontal::new(space, unknowns) }
+        Self {
+            rows,
+            right_hand_sides: fields.right_hand_sides(&space.element),
+            factor: Multifrontal::new(space, unknowns),
+        }
     }
 }
 
-impl<P: Precision> Preconditioner for Factor<P> {
-    fn build(&mut self, system: &mut dyn System) -> Result<()> {
+impl<P: Precision, const D: usize> Preconditioner<D> for Factor<P> {
+    fn build(&mut self, system: &mut dyn System<D>) -> Result<()> {
         let rows = &self.rows;
         self.factor.factorise(|batch, entries| system.add_matrix(batch, &mut ElementMatrix::new(rows, entries)));
         Ok(())
     }
 
-    fn apply(&mut self, _: &mut dyn System, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
-        if self.right_hand_sides == 2 {
-            self.factor.solve::<2>(residual, correction)
+    fn apply(&mut self, _: &mut dyn System<D>, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
+        if self.right_hand_sides == D {
+            self.factor.solve::<D>(residual, correction)
         } else {
             self.factor.solve::<1>(residual, correction)
         }

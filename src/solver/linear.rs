@@ -73,7 +73,7 @@ impl Goal {
 #[derive(Clone, Copy)]
 pub enum Quality {
     Approximate,
-    /// A factor, with the share of the error that it leaves, if that is known.
+    /// A factor or its equal, with the share of the error that it leaves, if that is known.
     Direct(Option<f64>),
 }
 
@@ -93,9 +93,10 @@ impl LinearSolver {
 
     /// Of the preconditioner on the matrix that [`Self::renewal`] was last told of. The user's options are for the
     /// Krylov method, so with any of them it always runs.
-    pub fn quality(&self, preconditioner: &dyn Preconditioner) -> Quality {
-        if preconditioner.is_direct() && !self.krylov.is_customised() {
-            Quality::Direct(preconditioner.contraction().filter(|_| self.renewal.is_exact()))
+    pub fn quality<const D: usize>(&self, preconditioner: &dyn Preconditioner<D>) -> Quality {
+        let contraction = preconditioner.contraction().filter(|_| self.renewal.is_exact());
+        if (preconditioner.is_direct() || contraction.is_some()) && !self.krylov.is_customised() {
+            Quality::Direct(contraction)
         } else {
             Quality::Approximate
         }

@@ -1,6 +1,6 @@
 //! The linear systems, their preconditioners, and the plan that pairs them.
 //!
-//! A [`System`] is a sum of terms, with a product and a matrix for each triangle. A [`Preconditioner`] is built
+//! A [`System`] is a sum of terms, with a product and a matrix for each cell. A [`Preconditioner`] is built
 //! from that, whichever system it is. A `LinearSolver` iterates with the two.
 
 mod anderson;

@@ -10,9 +10,9 @@ use super::fields::Fields;
 use super::slab::Equation;
 use super::system::diffuses_far;
 use crate::operator::{
-    AdvectionTerm, Convection, ElementMatrix, Flux, Frame, Instant, LinearConvection, Problem, Term, UpwindField,
+    AdvectionTerm, Convection, ElementMatrix, Frame, Instant, LinearConvection, Problem, Term, UpwindField,
 };
-use crate::simd::{self, Lane, Packet, Pair};
+use crate::simd::{self, Lane, Packet, Vector};
 use crate::space::{Flow, span};
 use crate::timing::Phase;
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -25,18 +25,18 @@ pub struct Weights {
 }
 
 /// Convection at each time node, and what it takes to put it in a matrix.
-pub struct Equations {
-    pub convection: Vec<Convection>,
+pub struct Equations<const D: usize> {
+    pub convection: Vec<Convection<D>>,
     pub implicit: bool,
     viscosity: f64,
     fields: Fields,
     /// The scalars that Newton's method solves for with the flow.
-    pub(super) buoyant: Option<Buoyant>,
-    operand: UpwindField,
+    pub(super) buoyant: Option<Buoyant<D>>,
+    operand: UpwindField<D>,
 }
 
-impl Equations {
-    pub fn new(problem: &Problem, nodes: usize, implicit: bool) -> Self {
+impl<const D: usize> Equations<D> {
+    pub fn new(problem: &Problem<D>, nodes: usize, implicit: bool) -> Self {
         Self {
             convection: (0..nodes).map(|_| problem.convection()).collect(),
             implicit,
@@ -47,7 +47,7 @@ impl Equations {
         }
     }
 
-    pub fn set_wind(&mut self, instants: &[Instant], flows: &[Flow]) {
+    pub fn set_wind(&mut self, instants: &[Instant<D>], flows: &[Flow<D>]) {
         for ((convection, instant), flow) in self.convection.iter_mut().zip(instants).zip(flows) {
             convection.set_wind(&instant.frame, flow);
         }
@@ -55,12 +55,12 @@ impl Equations {
     }
 
     /// What stands for the convection of a split step, if that is implicit.
-    pub fn advection<'a>(&'a self, frame: &'a Frame) -> Option<AdvectionTerm<'a>> {
+    pub fn advection<'a>(&'a self, frame: &'a Frame<D>) -> Option<AdvectionTerm<'a, D>> {
         advection(frame, &self.convection[0]).filter(|_| self.implicit)
     }
 
     /// Of a stage with one time node.
-    pub(super) fn jacobian<'a>(&'a mut self, instant: &'a Instant, weights: Weights) -> Saddle<'a> {
+    pub(super) fn jacobian<'a>(&'a mut self, instant: &'a Instant<D>, weights: Weights) -> Saddle<'a, D> {
         let (frame, convection) = (&*instant.frame, &self.convection[0]);
         let momentum = Momentum {
             frame,
@@ -72,12 +72,12 @@ impl Equations {
     }
 }
 
-fn advection<'a>(frame: &'a Frame, convection: &'a Convection) -> Option<AdvectionTerm<'a>> {
-    matches!(convection.flux, Flux::Upwind(_)).then_some(AdvectionTerm { frame, wind: &convection.wind })
+fn advection<'a, const D: usize>(frame: &'a Frame<D>, convection: &'a Convection<D>) -> Option<AdvectionTerm<'a, D>> {
+    convection.flux.is_upwind().then_some(AdvectionTerm { frame, wind: &convection.wind })
 }
 
-impl Equation for Equations {
-    type Value = Pair;
+impl<const D: usize> Equation<D> for Equations<D> {
+    type Value = Vector<D>;
     const PREFIX: &'static str = "viscous_";
     const PHASE: Phase = Phase::Viscous;
 
@@ -89,66 +89,79 @@ impl Equation for Equations {
         self.implicit
     }
 
-    fn is_constant(&self, _: &Instant) -> bool {
+    fn is_constant(&self, _: &Instant<D>) -> bool {
         !self.implicit
     }
 
-    fn field<'a>(&self, flow: &'a Flow) -> &'a [Pair] {
+    fn field<'a>(&self, flow: &'a Flow<D>) -> &'a [Vector<D>] {
         flow.velocity()
     }
 
-    fn field_mut<'a>(&self, flow: &'a mut Flow) -> &'a mut [Pair] {
+    fn field_mut<'a>(&self, flow: &'a mut Flow<D>) -> &'a mut [Vector<D>] {
         flow.parts().velocity
     }
 
-    fn system<'a>(&'a mut self, instant: &'a Instant, step: f64) -> impl System {
+    fn system<'a>(&'a mut self, instant: &'a Instant<D>, step: f64) -> impl System<D> {
         let weights = Weights { mass: 1.0, step, viscosity: self.viscosity };
         let block = self.jacobian(instant, weights).momentum;
         Momentum { convection: block.convection.filter(|_| block.advection.is_none()), ..block }
     }
 
-    fn add_diffusion(&self, instant: &Instant, batch: usize, factor: f64, field: &[Pair], dual: &mut [Pair]) {
+    fn add_diffusion(
+        &self,
+        instant: &Instant<D>,
+        batch: usize,
+        factor: f64,
+        field: &[Vector<D>],
+        dual: &mut [Vector<D>],
+    ) {
         instant.frame.viscosity.apply(batch, factor * self.viscosity, field, dual);
     }
 
-    fn add_forces(&self, node: usize, instant: &Instant, flow: &mut Flow, step: f64, dual: &mut [Pair]) {
+    fn add_forces(&self, node: usize, instant: &Instant<D>, flow: &mut Flow<D>, step: f64, dual: &mut [Vector<D>]) {
         instant.add_forces(&self.convection[node], self.viscosity, flow, step, dual);
     }
 }
 
 /// `mass M + step (nu K + c')`.
-pub struct Momentum<'a> {
-    pub frame: &'a Frame,
+pub struct Momentum<'a, const D: usize> {
+    pub frame: &'a Frame<D>,
     pub weights: Weights,
     /// The derivative of convection, or failing that, advection in its place.
-    pub convection: Option<LinearConvection<'a>>,
-    pub advection: Option<AdvectionTerm<'a>>,
+    pub convection: Option<LinearConvection<'a, D>>,
+    pub advection: Option<AdvectionTerm<'a, D>>,
 }
 
-impl Momentum<'_> {
-    fn terms(&self) -> impl Iterator<Item = (f64, &dyn Term)> {
+impl<const D: usize> Momentum<'_, D> {
+    fn terms(&self) -> impl Iterator<Item = (f64, &dyn Term<Vector<D>>)> {
         let Weights { mass, step, viscosity } = self.weights;
-        let always: [(f64, &dyn Term); 2] = [(mass, &self.frame.mass), (step * viscosity, &self.frame.viscosity)];
-        let convection = self.convection.as_ref().map(|term| term as &dyn Term);
-        let convection = convection.or(self.advection.as_ref().map(|term| term as &dyn Term));
+        let always: [(f64, &dyn Term<Vector<D>>); 2] =
+            [(mass, &self.frame.mass), (step * viscosity, &self.frame.viscosity)];
+        let convection = self.convection.as_ref().map(|term| term as &dyn Term<Vector<D>>);
+        let convection = convection.or(self.advection.as_ref().map(|term| term as &dyn Term<Vector<D>>));
         always.into_iter().chain(convection.map(|term| (step, term))).filter(|&(weight, _)| weight != 0.0)
     }
 
-    /// The product, with `more(batch, dual)` added to each batch before the edges are averaged.
-    fn apply_with(&mut self, velocity: &[Pair], dual: &mut [Pair], mut more: impl FnMut(usize, &mut [Pair])) {
+    /// The product, with `more(batch, dual)` added to each batch before the facets are averaged.
+    fn apply_with(
+        &mut self,
+        velocity: &[Vector<D>],
+        dual: &mut [Vector<D>],
+        mut more: impl FnMut(usize, &mut [Vector<D>]),
+    ) {
         let space = &self.frame.geometry.space;
         self.convection.iter_mut().for_each(|convection| convection.exchange(velocity));
         for (batch, dual) in dual.chunks_mut(space.element.velocity_len()).enumerate() {
-            dual.fill(Pair::ZERO);
+            dual.fill(Vector::ZERO);
             self.terms().for_each(|(weight, term)| term.apply(batch, weight, &velocity[span(batch, dual.len())], dual));
             more(batch, dual);
         }
-        space.average_edges(dual);
+        space.average_facets(dual);
     }
 }
 
-impl System for Momentum<'_> {
-    fn frame(&self) -> &Frame {
+impl<const D: usize> System<D> for Momentum<'_, D> {
+    fn frame(&self) -> &Frame<D> {
         self.frame
     }
 
@@ -168,29 +181,29 @@ impl System for Momentum<'_> {
         diffuses_far(&self.frame.geometry.space, self.weights.mass, self.weights.step * self.weights.viscosity)
     }
 
-    fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane> {
-        let mut right = vec![Lane::ZERO; 2 * velocity.len()];
+    fn disturbance(&self, velocity: &[Vector<D>]) -> Vec<Lane> {
+        let mut right = vec![Lane::ZERO; D * velocity.len()];
         self.frame.mass.multiply_field(velocity, cast_slice_mut(&mut right));
-        self.frame.geometry.space.average_edges::<Pair>(cast_slice_mut(&mut right));
+        self.frame.geometry.space.average_facets::<Vector<D>>(cast_slice_mut(&mut right));
         right
     }
 }
 
 /// `[A Q; Q^T 0]`, for the velocity and then the pressure times the step; and then any scalars.
-pub struct Saddle<'a> {
-    momentum: Momentum<'a>,
-    scalars: Option<BuoyantBlocks<'a>>,
+pub struct Saddle<'a, const D: usize> {
+    momentum: Momentum<'a, D>,
+    scalars: Option<BuoyantBlocks<'a, D>>,
 }
 
-impl System for Saddle<'_> {
-    fn frame(&self) -> &Frame {
+impl<const D: usize> System<D> for Saddle<'_, D> {
+    fn frame(&self) -> &Frame<D> {
         self.momentum.frame
     }
 
     fn apply(&mut self, input: &[Lane], output: &mut [Lane]) {
         let Frame { geometry, moments, .. } = self.momentum.frame;
         let (len, modes) = (geometry.space.element.velocity_len(), geometry.space.element.modes);
-        let [split, end] = [2 * len, 2 * len + modes].map(|per_batch| per_batch * geometry.space.batches().len());
+        let [split, end] = [D * len, D * len + modes].map(|per_batch| per_batch * geometry.space.batches().len());
         let ((input, scalars), (output, balances)) = (input.split_at(end), output.split_at_mut(end));
         let ((velocity, pressure), (momentum, continuity)) = (input.split_at(split), output.split_at_mut(split));
         let velocity = cast_slice(velocity);
@@ -209,7 +222,7 @@ impl System for Saddle<'_> {
         self.scalars.iter().for_each(|blocks| blocks.add_matrix(batch, matrix));
     }
 
-    fn momentum(&mut self) -> Option<Momentum<'_>> {
+    fn momentum(&mut self) -> Option<Momentum<'_, D>> {
         let Momentum { frame, weights, convection, advection } = &mut self.momentum;
         let convection = convection
             .as_mut()
@@ -218,7 +231,7 @@ impl System for Saddle<'_> {
         Some(Momentum { frame, weights: *weights, convection, advection: *advection })
     }
 
-    fn scalars(&self) -> Option<BuoyantBlocks<'_>> {
+    fn scalars(&self) -> Option<BuoyantBlocks<'_, D>> {
         self.scalars
     }
 
@@ -226,7 +239,7 @@ impl System for Saddle<'_> {
         self.momentum.is_matrix_exact()
     }
 
-    fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane> {
+    fn disturbance(&self, velocity: &[Vector<D>]) -> Vec<Lane> {
         let mut right = [self.momentum.disturbance(velocity), self.frame().geometry.space.pressure_field()].concat();
         self.scalars
             .iter()
@@ -238,7 +251,7 @@ impl System for Saddle<'_> {
     /// The velocity alone: the pressure has other units, and in a closed domain no level.
     fn square(&self, _: &[Lane], correction: &[Lane]) -> f64 {
         let space = &self.frame().geometry.space;
-        let velocity = &correction[..2 * space.element.velocity_len() * space.batches().len()];
+        let velocity = &correction[..D * space.element.velocity_len() * space.batches().len()];
         simd::dot(velocity, velocity)
     }
 }

@@ -1,11 +1,12 @@
 //! Chooses the solvers of a run, from facts alone. No choice changes the answer by more than the tolerances.
 //!
-//! Factors and multigrid are both bound by memory traffic, so costs are counted in bytes read per triangle.
+//! Factors and multigrid are both bound by memory traffic, so costs are counted in bytes read per cell.
 
 use super::fields::Fields;
-use crate::case::{Case, Convection, Coupling, Integrator, Method, PressureSolver};
+use crate::case::{Case, Condition, Convection, Coupling, Integrator, Method, PressureSolver};
 use crate::element::Element;
 use crate::error::{Error, Result};
+use crate::mesh::words;
 use crate::parallel::{Allowance, World};
 use crate::petsc;
 use std::fmt;
@@ -31,13 +32,15 @@ const FLOPS_PER_BYTE: f64 = 1.5;
 #[derive(Clone, Copy)]
 pub struct Facts {
     pub method: Method,
-    pub triangles: u64,
+    pub dimension: usize,
+    pub cells: u64,
     pub ranks: usize,
     /// The bytes that each rank may use.
     pub memory: f64,
     /// The number of steps, if they are fixed.
     pub steps: Option<f64>,
     pub moves: bool,
+    pub slips: bool,
     /// How many scalars there are, and how many of them are buoyant.
     pub scalars: usize,
     pub buoyant: usize,
@@ -73,14 +76,16 @@ pub struct Plan {
 
 impl Plan {
     /// Refuses a job that cannot fit.
-    pub fn admit(case: &Case, world: World, triangles: u64, allowance: &Allowance) -> Result<Self> {
+    pub fn admit(case: &Case, world: World, (dimension, cells): (usize, u64), allowance: &Allowance) -> Result<Self> {
         let plan = Self::new(Facts {
             method: case.method,
-            triangles,
+            dimension,
+            cells,
             ranks: world.size,
             memory: allowance.bytes,
             steps: case.time.and_then(|time| Some(time.end / time.step?)),
             moves: case.motion.is_some(),
+            slips: case.boundaries.iter().any(|boundary| matches!(boundary.condition, Condition::Slip)),
             scalars: case.scalars.len(),
             buoyant: case.scalars.iter().filter(|scalar| scalar.buoyancy.is_some()).count(),
             split_options: petsc::has_prefix("pressure_") || petsc::has_prefix("viscous_"),
@@ -168,21 +173,27 @@ impl Plan {
     }
 
     fn newton_fields(&self) -> Fields {
-        Fields::Flow { traces: true, scalars: self.facts.buoyant }
+        Fields::Flow { traces: self.facts.dimension == 2, scalars: self.facts.buoyant }
     }
 
-    /// The unknowns of an edge, and the others of a triangle.
+    fn element(&self) -> Element {
+        Element::new(self.facts.dimension, self.facts.method.degree)
+    }
+
+    /// The unknowns of a facet, and the others of a cell.
     fn unknowns(&self, fields: Fields) -> (f64, f64) {
-        let element = Element::new(self.facts.method.degree);
-        (fields.parities(&element).len() as f64, fields.per_triangle(&element) as f64)
+        let element = self.element();
+        (fields.parities(&element).len() as f64, fields.per_cell(&element) as f64)
     }
 
-    /// Per triangle, the bytes of a symmetric factor in single precision: within the triangles, and in each level of
+    /// Per cell, the bytes of a symmetric factor in single precision: within the cells, and in each level of
     /// the nested dissection. Then the number of levels. The constants are fitted to uniform meshes.
     fn factor_parts(&self, fields: Fields) -> [f64; 3] {
-        let (edge, inner) = self.unknowns(fields);
-        let levels = ((self.facts.triangles as f64).log2() - 3.75).max(2.0);
-        [4.0 * inner * (0.5 * inner + 3.0 * edge), 9.6 * (edge + 0.5).powi(2), levels]
+        let (facet, inner) = self.unknowns(fields);
+        let (count, sides) = (self.facts.cells as f64, (self.facts.dimension + 1) as f64);
+        // In 3D each level has more than the one below it.
+        let levels = if self.facts.dimension == 2 { (count.log2() - 3.75).max(2.0) } else { 6.0 * count.cbrt() };
+        [4.0 * inner * (0.5 * inner + sides * facet), 9.6 * (facet + 0.5).powi(2), levels]
     }
 
     fn factor_bytes(&self, fields: Fields) -> f64 {
@@ -190,22 +201,31 @@ impl Plan {
         leaves + level * levels
     }
 
-    /// Per triangle: the smoothers and coarse levels of the pressure and of the momentum.
+    /// Per cell: the smoothers and coarse levels of the pressure and of the momentum.
     fn multigrid_bytes(&self) -> [f64; 2] {
         const COARSE: f64 = 600.0;
-        let ((_, modes), (edge, _)) = (self.unknowns(Fields::Pressure), self.unknowns(Fields::Component));
-        [16.0 * modes * modes + COARSE, self.factor_parts(Fields::Component)[0] + 30.0 * edge * edge + COARSE]
+        let is_coupled = self.facts.slips && self.facts.method.integrator == Integrator::Steady;
+        let momentum = if is_coupled { Fields::Velocity } else { Fields::Component };
+        let ((_, modes), (facet, _)) = (self.unknowns(Fields::Pressure), self.unknowns(momentum));
+        let dimension = self.facts.dimension as f64;
+        let (of_cells, of_facets) = (dimension + 2.0, 0.5 * (dimension + 1.0) * (2.0 * dimension + 1.0));
+        [
+            4.0 * of_cells * modes * modes + COARSE,
+            self.factor_parts(momentum)[0] + 4.0 * of_facets * facet * facet + COARSE,
+        ]
     }
 
     /// Whether factors take less time over the run than multigrid.
     fn factors_pay(&self) -> bool {
         let (Facts { method, steps, .. }, count, ranks) =
-            (self.facts, self.facts.triangles as f64, self.facts.ranks as f64);
-        // The top levels of a factor are serial. Its work is that of the separators, which are sqrt(n) edges long.
+            (self.facts, self.facts.cells as f64, self.facts.ranks as f64);
+        // The top levels of a factor are serial. Its work is that of the separators, the largest of which
+        // has n^(1/2) facets, or n^(2/3) in 3D.
+        let separators = if self.facts.dimension == 2 { count.sqrt() } else { count };
         let solve =
             |fields: Fields| 2.0 * (self.factor_bytes(fields) + 2.0 * self.factor_parts(fields)[1] * (ranks - 1.0));
         let build = |fields: Fields| {
-            15.0 * self.unknowns(fields).0.powi(3) * count.sqrt() * (1.0 + 0.3 * (ranks - 1.0)) / FLOPS_PER_BYTE
+            15.0 * self.unknowns(fields).0.powi(3) * separators * (1.0 + 0.3 * (ranks - 1.0)) / FLOPS_PER_BYTE
         };
         let cycle = 2.0 * self.multigrid_bytes().iter().sum::<f64>();
         let (factors, multigrid) = if method.integrator == Integrator::Steady {
@@ -224,15 +244,17 @@ impl Plan {
     /// The peak, in bytes per rank.
     pub fn memory(&self) -> f64 {
         const MESH: f64 = 900.0;
-        let (method, element) = (self.facts.method, Element::new(self.facts.method.degree));
-        let flow = 8.0 * ((7 + 3 * self.facts.scalars) * element.modes + element.moment_len()) as f64;
-        // While a factor is built, each triangle's Schur complement is kept in double precision.
+        let (method, element) = (self.facts.method, self.element());
+        let flow = 8.0
+            * ((element.dimension + self.facts.scalars) * element.velocity_len() + element.modes + element.moment_len())
+                as f64;
+        // While a factor is built, each cell's Schur complement is kept in double precision.
         let factor = |fields: Fields, halves: f64| {
-            halves * (self.factor_bytes(fields) + 4.0 * (3.0 * self.unknowns(fields).0).powi(2))
+            halves * (self.factor_bytes(fields) + 4.0 * (element.sides as f64 * self.unknowns(fields).0).powi(2))
         };
         let (nodes, implicit) = (method.integrator.order() as f64, self.may_be_implicit());
         let (flows, copies) = match method.integrator {
-            Integrator::Steady => (if self.direct { 20.0 } else { 28.0 }, 2.0),
+            Integrator::Steady => (if self.direct { 20.0 } else { 14.0 * element.dimension as f64 }, 2.0),
             Integrator::Bdf { order } => {
                 // Split sweeps are many, and their acceleration keeps each.
                 let many = !self.direct && method.convection == Convection::Implicit;
@@ -251,7 +273,7 @@ impl Plan {
         let scalar = 4.0 * 8.0 * element.velocity_len() as f64
             + if self.direct { factor(Fields::Scalar, copies) } else { copies * momentum };
         LIBRARIES
-            + (MESH + flows * flow + solvers + self.facts.scalars as f64 * scalar) * self.facts.triangles as f64
+            + (MESH + flows * flow + solvers + self.facts.scalars as f64 * scalar) * self.facts.cells as f64
                 / self.facts.ranks as f64
     }
 
@@ -262,23 +284,24 @@ impl Plan {
     fn refusal(&self, allowance: &Allowance) -> String {
         let (facts, method) = (self.facts, self.facts.method);
         let fits = |facts: Facts| Self::new(facts).fits(1.0);
-        let triangles = std::iter::successors(Some(facts.triangles), |&count| (count > 1).then_some(count * 9 / 10));
-        let most = triangles.into_iter().find(|&triangles| fits(Facts { triangles, ..facts })).unwrap_or(0);
+        let cells = std::iter::successors(Some(facts.cells), |&count| (count > 1).then_some(count * 9 / 10));
+        let most = cells.into_iter().find(|&cells| fits(Facts { cells, ..facts })).unwrap_or(0);
         let ranks = (facts.ranks..1 << 20).step_by(facts.ranks).find(|&ranks| fits(Facts { ranks, ..facts }));
         let degree =
             (1..method.degree).rev().find(|&degree| fits(Facts { method: Method { degree, ..method }, ..facts }));
         let multigrid =
             fits(Facts { method: Method { pressure_solver: PressureSolver::Multigrid, ..method }, ..facts });
+        let name = words(facts.dimension).cells;
         let cures = [
-            Some(format!("about {most} triangles")),
+            Some(format!("about {most} {name}")),
             ranks.map(|ranks| format!("{ranks} ranks with as much memory each")),
             degree.map(|degree| format!("method.degree = {degree}")),
             multigrid.then(|| "method.pressure_solver = \"multigrid\"".into()),
         ];
         format!(
-            "{} triangles at degree {} need about {:.1} GB of memory on each of {} rank(s), but each may use {allowance}. \
+            "{} {name} at degree {} need about {:.1} GB of memory on each of {} rank(s), but each may use {allowance}. \
              What would fit: {}",
-            facts.triangles,
+            facts.cells,
             method.degree,
             self.memory() / 1e9,
             facts.ranks,
@@ -323,7 +346,7 @@ mod tests {
     use super::*;
     use crate::case::Scheme;
 
-    fn facts(triangles: u64, ranks: usize) -> Facts {
+    fn facts(cells: u64, ranks: usize) -> Facts {
         let method = Method {
             scheme: Scheme::DivergenceFree,
             degree: 3,
@@ -335,11 +358,13 @@ mod tests {
         };
         Facts {
             method,
-            triangles,
+            dimension: 2,
+            cells,
             ranks,
             memory: 16e9,
             steps: None,
             moves: false,
+            slips: false,
             scalars: 0,
             buoyant: 0,
             split_options: false,
@@ -379,7 +404,7 @@ mod tests {
         let offered =
             |after: &str| message.split(after).nth(1).unwrap().split(' ').next().unwrap().parse::<u64>().unwrap();
         assert!(!Plan::new(facts).fits(1.0), "{message}");
-        assert!(Plan::new(Facts { triangles: offered("fit: about "), ..facts }).fits(1.0));
+        assert!(Plan::new(Facts { cells: offered("fit: about "), ..facts }).fits(1.0));
         assert!(Plan::new(Facts { ranks: offered("triangles; or ") as usize, ..facts }).fits(1.0));
     }
 }

@@ -9,7 +9,7 @@ use super::multigrid::{MomentumMultigrid, PressureMultigrid};
 use super::system::InverseMass;
 use super::{Preconditioner, Preconditioning, System};
 use crate::error::Result;
-use crate::simd::{self, Lane, Packet, Pair, Precision, Single};
+use crate::simd::{self, Lane, Packet, Precision, Single, Vector};
 use crate::space::Space;
 use crate::timing::Phase;
 use std::rc::Rc;
@@ -21,30 +21,30 @@ const HARMLESS: f64 = 1e-5;
 /// Another right-hand side may leave this many times the trial's error.
 const SAFETY: f64 = 3.0;
 
-pub fn preconditioner(
+pub fn preconditioner<const D: usize>(
     space: &Rc<Space>,
     kind: Preconditioning,
     fields: Fields,
     symmetric: bool,
-) -> Box<dyn Preconditioner> {
+) -> Box<dyn Preconditioner<D>> {
     if kind == Preconditioning::Mass {
         return Box::new(InverseMass(fields));
     }
     Box::new(Checked { space: space.clone(), kind, fields, symmetric, double: false, inner: None, contraction: None })
 }
 
-struct Checked {
+struct Checked<const D: usize> {
     space: Rc<Space>,
     kind: Preconditioning,
     fields: Fields,
     symmetric: bool,
     double: bool,
-    inner: Option<Box<dyn Preconditioner>>,
+    inner: Option<Box<dyn Preconditioner<D>>>,
     contraction: Option<f64>,
 }
 
-impl Checked {
-    fn make<P: Precision>(&self) -> Result<Box<dyn Preconditioner>> {
+impl<const D: usize> Checked<D> {
+    fn make<P: Precision>(&self) -> Result<Box<dyn Preconditioner<D>>> {
         Ok(match (self.kind, self.fields) {
             (Preconditioning::Multigrid, Fields::Pressure) => Box::new(PressureMultigrid::<P>::new(&self.space)?),
             (Preconditioning::Multigrid, _) => {
@@ -54,13 +54,13 @@ impl Checked {
         })
     }
 
-    /// The relative error of one application to `right`, which it replaces by that error's residual. Of anything but
-    /// an exact factor it is the rounding error alone, which shows when the right-hand side is scaled.
-    fn measure_error(&mut self, system: &mut dyn System, right: &mut [Lane]) -> Result<f64> {
+    /// The relative error of one application to `right`, which it replaces by that error's residual. Unless it
+    /// is the `whole` error, it is that of rounding alone, which shows when the right-hand side is scaled.
+    fn measure_error(&mut self, system: &mut dyn System<D>, right: &mut [Lane], whole: bool) -> Result<f64> {
         let [mut solution, mut error] = [(); 2].map(|()| vec![Lane::ZERO; right.len()]);
         self.apply(system, right, &mut solution)?;
         let before = system.square(right, &solution);
-        if self.is_direct() && system.is_matrix_exact() {
+        if whole {
             system.apply(&solution, &mut error);
             simd::add_scaled(right, -1.0, &error);
             self.apply(system, right, &mut error)?;
@@ -76,8 +76,8 @@ impl Checked {
     }
 }
 
-impl Preconditioner for Checked {
-    fn build(&mut self, system: &mut dyn System) -> Result<()> {
+impl<const D: usize> Preconditioner<D> for Checked<D> {
+    fn build(&mut self, system: &mut dyn System<D>) -> Result<()> {
         let _timer = Phase::Factorisation.start();
         let inner = match self.inner.take() {
             Some(inner) => inner,
@@ -86,18 +86,26 @@ impl Preconditioner for Checked {
         };
         self.inner.insert(inner).build(system)?;
         let mut right = system.disturbance(&random_velocity(&self.space));
-        let error = self.measure_error(system, &mut right)?;
+        let is_exact = self.is_direct() && system.is_matrix_exact();
+        let error = self.measure_error(system, &mut right, is_exact)?;
         // What refinement meets next is that error's residual, which is far rougher.
-        let next = if error > HARMLESS && !self.double { self.measure_error(system, &mut right)? } else { error };
+        let next =
+            if error > HARMLESS && !self.double { self.measure_error(system, &mut right, is_exact)? } else { error };
         if !self.double && (next.is_nan() || error.max(next) > POOR) {
             (self.inner, self.double) = (None, true);
             return self.build(system);
         }
-        self.contraction = (self.is_direct() && system.is_matrix_exact()).then_some(SAFETY * error);
+        self.contraction = is_exact.then_some(SAFETY * error);
+        // Where the inverse stays local, rough errors are the slowest to go, and a smoother may be as good as a factor.
+        if !self.is_direct() && system.is_matrix_exact() && !system.has_long_reach() {
+            right = system.disturbance(&random_velocity(&self.space));
+            self.contraction =
+                Some(SAFETY * self.measure_error(system, &mut right, true)?).filter(|&share| share < POOR);
+        }
         Ok(())
     }
 
-    fn apply(&mut self, system: &mut dyn System, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
+    fn apply(&mut self, system: &mut dyn System<D>, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
         self.inner.as_mut().expect("it is built before it is applied").apply(system, residual, correction)
     }
 
@@ -110,15 +118,17 @@ impl Preconditioner for Checked {
     }
 }
 
-/// Seeded by each triangle's number, so the same on any partition.
-pub(super) fn random_velocity(space: &Space) -> Vec<Pair> {
+/// Seeded by each cell's number, so the same on any partition.
+pub(super) fn random_velocity<const D: usize>(space: &Space) -> Vec<Vector<D>> {
     let (mut velocity, len) = (space.velocity_field(), space.element.velocity_len());
     for (batch, coefficients) in velocity.chunks_mut(len).enumerate() {
         for (lane, cell) in space.cells_of(batch).iter().enumerate() {
             let mut random = fastrand::Rng::with_seed(cell.id);
-            coefficients.iter_mut().for_each(|value| value.set(lane, [random.f64() - 0.5, random.f64() - 0.5]));
+            coefficients
+                .iter_mut()
+                .for_each(|value| value.0.iter_mut().for_each(|part| part[lane] = random.f64() - 0.5));
         }
     }
-    space.average_edges(&mut velocity);
+    space.average_facets(&mut velocity);
     velocity
 }

@@ -4,7 +4,7 @@
 //! M (T - start) + step (diffusivity K T + a(T) - loads) = 0
 //! ```
 //!
-//! On a moving mesh the time derivative of each triangle's total replaces the mean of the first term, so that the
+//! On a moving mesh the time derivative of each cell's total replaces the mean of the first term, so that the
 //! sum is conserved whatever the step.
 
 use super::fields::Fields;
@@ -14,19 +14,19 @@ use super::{Count, Preconditioning, System, Tolerance};
 use crate::element::Radau;
 use crate::error::Result;
 use crate::operator::{Diffusion, ElementMatrix, Frame, Instant, Problem, Term, Transport};
-use crate::simd::{Lane, Packet, Pair};
+use crate::simd::{Lane, Packet, Vector};
 use crate::space::{Flow, Ledger, span};
 use crate::timing::Phase;
 
 /// `mass M + diffusion K + convection a`, each with its weight.
 #[derive(Clone, Copy)]
-pub struct Balance<'a> {
+pub struct Balance<'a, const D: usize> {
     pub mass: f64,
-    pub diffusion: (f64, Diffusion<'a>),
-    pub convection: Option<(f64, Transport<'a>)>,
+    pub diffusion: (f64, Diffusion<'a, D>),
+    pub convection: Option<(f64, Transport<'a, D>)>,
 }
 
-impl Balance<'_> {
+impl<const D: usize> Balance<'_, D> {
     fn terms(&self) -> impl Iterator<Item = (f64, &dyn Term<Lane>)> {
         let always: [(f64, &dyn Term<Lane>); 2] =
             [(self.mass, &self.frame().mass), (self.diffusion.0, &self.diffusion.1)];
@@ -34,7 +34,7 @@ impl Balance<'_> {
         always.into_iter().chain(convection).filter(|&(weight, _)| weight != 0.0)
     }
 
-    /// The product, with `more(batch, dual)` added to each batch before the edges are averaged.
+    /// The product, with `more(batch, dual)` added to each batch before the facets are averaged.
     pub fn apply_with(&self, field: &[Lane], dual: &mut [Lane], more: impl Fn(usize, &mut [Lane])) {
         let space = &self.frame().geometry.space;
         for (batch, dual) in dual.chunks_mut(space.element.velocity_len()).enumerate() {
@@ -42,12 +42,12 @@ impl Balance<'_> {
             self.terms().for_each(|(weight, term)| term.apply(batch, weight, &field[span(batch, dual.len())], dual));
             more(batch, dual);
         }
-        space.average_edges(dual);
+        space.average_facets(dual);
     }
 }
 
-impl System for Balance<'_> {
-    fn frame(&self) -> &Frame {
+impl<const D: usize> System<D> for Balance<'_, D> {
+    fn frame(&self) -> &Frame<D> {
         self.diffusion.1.frame
     }
 
@@ -68,11 +68,11 @@ impl System for Balance<'_> {
         diffuses_far(&frame.geometry.space, self.mass, weight * load.scalar.diffusivity)
     }
 
-    fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane> {
+    fn disturbance(&self, velocity: &[Vector<D>]) -> Vec<Lane> {
         let component: Vec<Lane> = velocity.iter().map(|value| value.components()[0]).collect();
         let mut right = component.clone();
         self.frame().mass.multiply_field(&component, &mut right);
-        self.frame().geometry.space.average_edges(&mut right);
+        self.frame().geometry.space.average_facets(&mut right);
         right
     }
 }
@@ -95,12 +95,17 @@ struct Motion {
 }
 
 impl ScalarEquation {
-    fn transport<'a>(&'a self, node: usize, instant: &'a Instant, moments: &'a [Lane]) -> Transport<'a> {
+    fn transport<'a, const D: usize>(
+        &'a self,
+        node: usize,
+        instant: &'a Instant<D>,
+        moments: &'a [Lane],
+    ) -> Transport<'a, D> {
         Transport { mesh_fluxes: &self.motions[node].fluxes, ..instant.transport(self.index, moments) }
     }
 }
 
-impl Equation for ScalarEquation {
+impl<const D: usize> Equation<D> for ScalarEquation {
     type Value = Lane;
     const PREFIX: &'static str = "scalar_";
     const PHASE: Phase = Phase::Scalars;
@@ -113,28 +118,28 @@ impl Equation for ScalarEquation {
         self.wind.is_some()
     }
 
-    fn is_constant(&self, instant: &Instant) -> bool {
+    fn is_constant(&self, instant: &Instant<D>) -> bool {
         self.wind.is_none() && !instant.load.scalars[self.index].has_varying_transfer()
     }
 
-    fn field<'a>(&self, flow: &'a Flow) -> &'a [Lane] {
+    fn field<'a>(&self, flow: &'a Flow<D>) -> &'a [Lane] {
         flow.scalar(self.index)
     }
 
-    fn field_mut<'a>(&self, flow: &'a mut Flow) -> &'a mut [Lane] {
+    fn field_mut<'a>(&self, flow: &'a mut Flow<D>) -> &'a mut [Lane] {
         flow.scalar_mut(self.index).0.values
     }
 
-    fn system<'a>(&'a mut self, instant: &'a Instant, step: f64) -> impl System {
+    fn system<'a>(&'a mut self, instant: &'a Instant<D>, step: f64) -> impl System<D> {
         let convection = self.wind.as_ref().map(|moments| (step, self.transport(0, instant, moments)));
         Balance { mass: 1.0, diffusion: (step, instant.diffusion(self.index)), convection }
     }
 
-    fn add_diffusion(&self, instant: &Instant, batch: usize, factor: f64, field: &[Lane], dual: &mut [Lane]) {
+    fn add_diffusion(&self, instant: &Instant<D>, batch: usize, factor: f64, field: &[Lane], dual: &mut [Lane]) {
         instant.diffusion(self.index).apply(batch, factor, field, dual);
     }
 
-    fn add_forces(&self, node: usize, instant: &Instant, flow: &mut Flow, step: f64, dual: &mut [Lane]) {
+    fn add_forces(&self, node: usize, instant: &Instant<D>, flow: &mut Flow<D>, step: f64, dual: &mut [Lane]) {
         let (transport, field) = (self.transport(node, instant, flow.moments()), flow.scalar(self.index));
         for (batch, dual) in dual.chunks_mut(instant.frame.geometry.space.element.velocity_len()).enumerate() {
             transport.add_loaded(batch, -step, &field[span(batch, dual.len())], dual);
@@ -145,18 +150,24 @@ impl Equation for ScalarEquation {
         }
     }
 
-    fn add_growth(&self, [own, other]: [&Instant; 2], batch: usize, factor: f64, field: &[Lane], dual: &mut [Lane]) {
+    fn add_growth(&self, [own, other]: [&Instant<D>; 2], batch: usize, factor: f64, field: &[Lane], dual: &mut [Lane]) {
         let growth = other.frame.mass.integral(batch, field) - own.frame.mass.integral(batch, field);
         own.frame.advection().add_uniformly(growth * factor, dual);
     }
 }
 
-pub struct ScalarSolver {
-    slab: SlabSolver<ScalarEquation>,
+pub struct ScalarSolver<const D: usize> {
+    slab: SlabSolver<ScalarEquation, D>,
 }
 
-impl ScalarSolver {
-    pub fn new(problem: &Problem, index: usize, radau: Radau, kind: Preconditioning, implicit: bool) -> Result<Self> {
+impl<const D: usize> ScalarSolver<D> {
+    pub fn new(
+        problem: &Problem<D>,
+        index: usize,
+        radau: Radau,
+        kind: Preconditioning,
+        implicit: bool,
+    ) -> Result<Self> {
         let motions = vec![Motion::default(); radau.nodes.len()];
         let equation = ScalarEquation { index, wind: implicit.then(Vec::new), motions };
         Ok(Self { slab: SlabSolver::new(problem, equation, radau, kind)? })
@@ -166,12 +177,12 @@ impl ScalarSolver {
         self.slab.linear.count
     }
 
-    fn set_wind(&mut self, flow: &Flow) {
+    fn set_wind(&mut self, flow: &Flow<D>) {
         self.slab.equation.wind.iter_mut().for_each(|wind| flow.moments().clone_into(wind));
     }
 
     /// With implicit convection, builds the preconditioner at this flow. Without, it is renewed when that is due.
-    pub fn build(&mut self, instants: &[Instant], step: f64, flow: &Flow) -> Result<()> {
+    pub fn build(&mut self, instants: &[Instant<D>], step: f64, flow: &Flow<D>) -> Result<()> {
         self.set_wind(flow);
         self.slab.build(instants, step)
     }
@@ -180,13 +191,13 @@ impl ScalarSolver {
     /// the scalar's guess that is carried. `start` is laid out like [`Flow::evolving`].
     pub fn solve(
         &mut self,
-        instants: &[Instant],
+        instants: &[Instant<D>],
         step: f64,
-        (start, flows): (&[Lane], &mut [Flow]),
+        (start, flows): (&[Lane], &mut [Flow<D>]),
         tolerance: Tolerance,
     ) -> Result<()> {
         let _timer = Phase::Scalars.start();
-        let (index, implicit) = (self.slab.equation.index, self.slab.equation.is_implicit());
+        let (index, implicit) = (self.slab.equation.index, self.slab.equation.wind.is_some());
         let start = flows[0].scalar_in(start, index);
         if instants[0].frame.geometry.moves() {
             self.follow_mesh(instants, step, start);
@@ -198,10 +209,10 @@ impl ScalarSolver {
             self.record_outflow(instants, flows);
         }
         self.slab.solve(instants, step, (start.0, flows), tolerance)?;
-        // Round-off between the two copies of an edge would grow under extrapolation.
+        // Round-off between the two copies of a facet would grow under extrapolation.
         flows
             .iter_mut()
-            .for_each(|flow| instants[0].frame.geometry.space.average_edges(flow.scalar_mut(index).0.values));
+            .for_each(|flow| instants[0].frame.geometry.space.average_facets(flow.scalar_mut(index).0.values));
         if implicit {
             self.record_outflow(instants, flows);
         }
@@ -212,7 +223,7 @@ impl ScalarSolver {
         Ok(())
     }
 
-    fn follow_mesh(&mut self, instants: &[Instant], step: f64, (values, ledgers): (&[Lane], &[Ledger])) {
+    fn follow_mesh(&mut self, instants: &[Instant<D>], step: f64, (values, ledgers): (&[Lane], &[Ledger])) {
         let len = instants[0].frame.geometry.space.element.velocity_len();
         for (node, (motion, instant)) in self.slab.equation.motions.iter_mut().zip(instants).enumerate() {
             let weights = self.slab.radau.inverse.row(node);
@@ -220,19 +231,20 @@ impl ScalarSolver {
             motion.gains.clear();
             for (batch, (values, ledger)) in values.chunks(len).zip(ledgers).enumerate() {
                 motion.gains.push((ledger.total - instant.frame.mass.integral(batch, values)) * weights.sum());
-                motion.fluxes.extend((0..3).map(|side| {
-                    let growths = instants.iter().map(|other| other.load.swept[batch][side][0] - ledger.swept[side]);
+                motion.fluxes.extend((0..D + 1).map(|side| {
+                    let growths =
+                        instants.iter().map(|other| other.load.swept[batch][side].volume - ledger.swept[side]);
                     let rate = growths
                         .zip(weights.iter())
                         .fold(Lane::ZERO, |sum, (growth, weight)| sum + growth * (weight / step));
-                    rate - instant.load.swept[batch][side][1]
+                    rate - instant.load.swept[batch][side].rate
                 }));
             }
         }
     }
 
     /// Notes what the stage carries out with the flows' present values.
-    fn record_outflow(&self, instants: &[Instant], flows: &mut [Flow]) {
+    fn record_outflow(&self, instants: &[Instant<D>], flows: &mut [Flow<D>]) {
         for ((instant, flow), motion) in instants.iter().zip(flows).zip(&self.slab.equation.motions) {
             self.update_lags(instant, &motion.fluxes, flow, |_, outflow| outflow);
         }
@@ -241,9 +253,9 @@ impl ScalarSolver {
     /// `lag = merge(lag, outflow)` on each outer side.
     fn update_lags(
         &self,
-        instant: &Instant,
+        instant: &Instant<D>,
         mesh_fluxes: &[Lane],
-        flow: &mut Flow,
+        flow: &mut Flow<D>,
         merge: impl Fn(Lane, Lane) -> Lane,
     ) {
         let (space, index) = (&instant.frame.geometry.space, self.slab.equation.index);

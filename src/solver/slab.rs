@@ -22,7 +22,7 @@ use bytemuck::{cast_slice, cast_slice_mut};
 use faer::Mat;
 
 /// The equation of the velocity, or of a scalar: `M dv/dt + diffusion v = forces`.
-pub trait Equation {
+pub trait Equation<const D: usize> {
     type Value: Packet;
     /// Of PETSc's options.
     const PREFIX: &'static str;
@@ -34,19 +34,19 @@ pub trait Equation {
     fn is_implicit(&self) -> bool;
 
     /// Whether the matrix depends on the geometry and the step alone.
-    fn is_constant(&self, instant: &Instant) -> bool;
+    fn is_constant(&self, instant: &Instant<D>) -> bool;
 
-    fn field<'a>(&self, flow: &'a Flow) -> &'a [Self::Value];
+    fn field<'a>(&self, flow: &'a Flow<D>) -> &'a [Self::Value];
 
-    fn field_mut<'a>(&self, flow: &'a mut Flow) -> &'a mut [Self::Value];
+    fn field_mut<'a>(&self, flow: &'a mut Flow<D>) -> &'a mut [Self::Value];
 
     /// `M + step diffusion`, with convection if that is implicit.
-    fn system<'a>(&'a mut self, instant: &'a Instant, step: f64) -> impl System;
+    fn system<'a>(&'a mut self, instant: &'a Instant<D>, step: f64) -> impl System<D>;
 
     /// On one batch, with zero boundary values.
     fn add_diffusion(
         &self,
-        instant: &Instant,
+        instant: &Instant<D>,
         batch: usize,
         factor: f64,
         field: &[Self::Value],
@@ -54,47 +54,50 @@ pub trait Equation {
     );
 
     /// `dual += step forces` at one time node, convection included.
-    fn add_forces(&self, node: usize, instant: &Instant, flow: &mut Flow, step: f64, dual: &mut [Self::Value]);
+    fn add_forces(&self, node: usize, instant: &Instant<D>, flow: &mut Flow<D>, step: f64, dual: &mut [Self::Value]);
 
     /// On one batch of a moving mesh: what the field at the second instant adds to the time derivative at the first,
     /// beyond its product with the first's mass matrix.
-    fn add_growth(&self, _: [&Instant; 2], _batch: usize, _factor: f64, _: &[Self::Value], _: &mut [Self::Value]) {}
+    fn add_growth(&self, _: [&Instant<D>; 2], _batch: usize, _factor: f64, _: &[Self::Value], _: &mut [Self::Value]) {}
 }
 
-pub struct SlabSolver<E: Equation> {
+pub struct SlabSolver<E: Equation<D>, const D: usize> {
     pub equation: E,
     pub linear: LinearSolver,
     pub radau: Radau,
     lower: Mat<f64>,
     /// One per node.
-    preconditioners: Vec<Box<dyn Preconditioner>>,
+    preconditioners: Vec<Box<dyn Preconditioner<D>>>,
     residual: Vec<E::Value>,
     correction: Vec<E::Value>,
     sweep: Vec<E::Value>,
 }
 
 /// The system of several nodes, with its preconditioner.
-struct Slab<'a, E: Equation> {
+struct Slab<'a, E: Equation<D>, const D: usize> {
     equation: &'a mut E,
-    instants: &'a [Instant],
+    instants: &'a [Instant<D>],
     step: f64,
     radau: &'a Radau,
     lower: &'a Mat<f64>,
-    preconditioners: &'a mut [Box<dyn Preconditioner>],
+    preconditioners: &'a mut [Box<dyn Preconditioner<D>>],
     sweep: &'a mut Vec<E::Value>,
 }
 
-impl<E: Equation> SlabSolver<E> {
-    pub fn new(problem: &Problem, equation: E, radau: Radau, kind: Preconditioning) -> Result<Self> {
+impl<E: Equation<D>, const D: usize> SlabSolver<E, D> {
+    pub fn new(problem: &Problem<D>, equation: E, radau: Radau, kind: Preconditioning) -> Result<Self> {
         let (space, nodes) = (&problem.space, radau.nodes.len());
         let symmetric = problem.is_symmetric() && !equation.is_implicit();
         let [residual, correction] = [(); 2].map(|()| space.field(nodes * space.element.velocity_len()));
         let method = if nodes == 1 && symmetric { Method::Cg } else { Method::Gmres };
+        // In 3D, coupling the components makes a smoother nine times as large. Their mean does nearly as well in a step.
+        let is_heavy = D == 3 && kind == Preconditioning::Multigrid && equation.fields() == Fields::Velocity;
+        let fields = if is_heavy { Fields::Component } else { equation.fields() };
         Ok(Self {
             linear: LinearSolver::new(space.world, E::PREFIX, method, E::Value::lanes(&residual).len())?,
             lower: radau.lower_factor(),
             radau,
-            preconditioners: (0..nodes).map(|_| preconditioner(space, kind, equation.fields(), symmetric)).collect(),
+            preconditioners: (0..nodes).map(|_| preconditioner(space, kind, fields, symmetric)).collect(),
             equation,
             residual,
             correction,
@@ -103,7 +106,7 @@ impl<E: Equation> SlabSolver<E> {
     }
 
     /// Builds the preconditioner, at the present wind.
-    pub fn build(&mut self, instants: &[Instant], step: f64) -> Result<()> {
+    pub fn build(&mut self, instants: &[Instant<D>], step: f64) -> Result<()> {
         for (node, instant) in instants.iter().enumerate() {
             self.preconditioners[node].build(&mut self.equation.system(instant, step * self.lower[(node, node)]))?;
         }
@@ -111,7 +114,7 @@ impl<E: Equation> SlabSolver<E> {
     }
 
     /// The same if it is due, which is returned.
-    pub fn renew(&mut self, instants: &[Instant], step: f64) -> Result<bool> {
+    pub fn renew(&mut self, instants: &[Instant<D>], step: f64) -> Result<bool> {
         let revision = self.equation.is_constant(&instants[0]).then_some(instants[0].frame.geometry.revision);
         let due = self.linear.renewal.is_due(Stamp { revision, step });
         if due {
@@ -123,9 +126,9 @@ impl<E: Equation> SlabSolver<E> {
     /// Solves for the field of each flow, with their other fields and the present wind.
     pub fn solve(
         &mut self,
-        instants: &[Instant],
+        instants: &[Instant<D>],
         step: f64,
-        (start, flows): (&[E::Value], &mut [Flow]),
+        (start, flows): (&[E::Value], &mut [Flow<D>]),
         tolerance: Tolerance,
     ) -> Result<()> {
         let _timer = E::PHASE.start();
@@ -143,7 +146,7 @@ impl<E: Equation> SlabSolver<E> {
         for (node, (instant, flow)) in instants.iter().zip(&mut *flows).enumerate() {
             let residual = &mut self.residual[span(node, start.len())];
             self.equation.add_forces(node, instant, flow, step, residual);
-            space.average_edges(residual);
+            space.average_facets(residual);
         }
 
         let Self { equation, linear, radau, lower, preconditioners, residual, correction, sweep } = self;
@@ -164,7 +167,13 @@ impl<E: Equation> SlabSolver<E> {
     }
 
     /// `residual = M W (start - v) - dt nu K v`. Returns the sum of the squares of this rank's fields.
-    fn evaluate_linear_terms(&mut self, instants: &[Instant], step: f64, start: &[E::Value], flows: &[Flow]) -> f64 {
+    fn evaluate_linear_terms(
+        &mut self,
+        instants: &[Instant<D>],
+        step: f64,
+        start: &[E::Value],
+        flows: &[Flow<D>],
+    ) -> f64 {
         let (len, inverse) = (instants[0].frame.geometry.space.element.velocity_len(), &self.radau.inverse);
         let (mut rate, mut square) = (Scratch::new(len), 0.0);
         for (node, instant) in instants.iter().enumerate() {
@@ -187,11 +196,11 @@ impl<E: Equation> SlabSolver<E> {
 }
 
 /// The other nodes, if their geometry differs.
-fn others_in_motion(instants: &[Instant], node: usize) -> impl Iterator<Item = usize> {
+fn others_in_motion<const D: usize>(instants: &[Instant<D>], node: usize) -> impl Iterator<Item = usize> {
     (0..instants.len()).filter(move |&other| other != node && instants[node].frame.geometry.moves())
 }
 
-impl<E: Equation> LinearSystem for Slab<'_, E> {
+impl<E: Equation<D>, const D: usize> LinearSystem for Slab<'_, E, D> {
     fn multiply(&mut self, input: &[Lane], output: &mut [Lane]) {
         let (input, output): (&[E::Value], &mut [E::Value]) = (cast_slice(input), cast_slice_mut(output));
         let (space, nodes) = (&self.instants[0].frame.geometry.space, self.instants.len());
@@ -210,7 +219,7 @@ impl<E: Equation> LinearSystem for Slab<'_, E> {
                 }
             }
         }
-        (0..nodes).for_each(|node| space.average_edges(&mut output[span(node, len * batches.len())]));
+        (0..nodes).for_each(|node| space.average_facets(&mut output[span(node, len * batches.len())]));
     }
 
     fn precondition(&mut self, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {

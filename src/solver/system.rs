@@ -5,14 +5,13 @@ use super::fields::Fields;
 use super::momentum::Momentum;
 use crate::error::Result;
 use crate::operator::{ElementMatrix, Frame};
-use crate::parallel::Cell;
 use crate::petsc::LinearSystem;
-use crate::simd::{self, Lane, Pair};
+use crate::simd::{self, Lane, Vector};
 use crate::space::Space;
 
-/// Takes consistent vectors to dual ones, in which an edge's two shares are equal.
-pub trait System {
-    fn frame(&self) -> &Frame;
+/// Takes consistent vectors to dual ones, in which a facet's two shares are equal.
+pub trait System<const D: usize> {
+    fn frame(&self) -> &Frame<D>;
 
     fn apply(&mut self, input: &[Lane], output: &mut [Lane]);
 
@@ -30,17 +29,17 @@ pub trait System {
     }
 
     /// Of a saddle-point system: what stands for its first block, when that is solved on its own.
-    fn momentum(&mut self) -> Option<Momentum<'_>> {
+    fn momentum(&mut self) -> Option<Momentum<'_, D>> {
         None
     }
 
     /// Of such a system: its scalars, if it has any.
-    fn scalars(&self) -> Option<BuoyantBlocks<'_>> {
+    fn scalars(&self) -> Option<BuoyantBlocks<'_, D>> {
         None
     }
 
     /// The right-hand side that comes of disturbing the flow by `velocity`: a typical one, to try a factor on.
-    fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane>;
+    fn disturbance(&self, velocity: &[Vector<D>]) -> Vec<Lane>;
 
     /// This rank's share of the squared norm of `correction`, which was found for `residual`.
     fn square(&self, _residual: &[Lane], correction: &[Lane]) -> f64 {
@@ -51,17 +50,14 @@ pub trait System {
 /// [`System::has_long_reach`] of `mass M + diffusion K`. That spreads a disturbance over `sqrt(diffusion / mass)`, and a
 /// cycle's two sweeps carry it about half a cell.
 pub fn diffuses_far(space: &Space, mass: f64, diffusion: f64) -> bool {
-    let height =
-        |cell: &Cell| 2.0 * cell.triangle.area() / cell.triangle.side_lengths().into_iter().fold(0.0, f64::max);
-    let least = space.cells.iter().map(height).fold(f64::INFINITY, f64::min);
-    space.world.any(diffusion > mass * (0.5 * least).powi(2))
+    space.world.any(diffusion > mass * (0.5 * space.least_height()).powi(2))
 }
 
-pub trait Preconditioner {
-    fn build(&mut self, system: &mut dyn System) -> Result<()>;
+pub trait Preconditioner<const D: usize> {
+    fn build(&mut self, system: &mut dyn System<D>) -> Result<()>;
 
     /// `system` need not be the one that it was built for.
-    fn apply(&mut self, system: &mut dyn System, residual: &[Lane], correction: &mut [Lane]) -> Result<()>;
+    fn apply(&mut self, system: &mut dyn System<D>, residual: &[Lane], correction: &mut [Lane]) -> Result<()>;
 
     /// Whether it is all but an inverse, so that a Krylov method's overhead would not pay.
     fn is_direct(&self) -> bool {
@@ -74,9 +70,9 @@ pub trait Preconditioner {
     }
 }
 
-pub struct Preconditioned<'a>(pub &'a mut dyn System, pub &'a mut dyn Preconditioner);
+pub struct Preconditioned<'a, const D: usize>(pub &'a mut dyn System<D>, pub &'a mut dyn Preconditioner<D>);
 
-impl LinearSystem for Preconditioned<'_> {
+impl<const D: usize> LinearSystem for Preconditioned<'_, D> {
     fn multiply(&mut self, input: &[Lane], output: &mut [Lane]) {
         self.0.apply(input, output);
     }
@@ -89,16 +85,16 @@ impl LinearSystem for Preconditioned<'_> {
 /// Enough for the velocity or a scalar while diffusion is weak and convection explicit.
 pub struct InverseMass(pub Fields);
 
-impl Preconditioner for InverseMass {
-    fn build(&mut self, _: &mut dyn System) -> Result<()> {
+impl<const D: usize> Preconditioner<D> for InverseMass {
+    fn build(&mut self, _: &mut dyn System<D>) -> Result<()> {
         Ok(())
     }
 
-    fn apply(&mut self, system: &mut dyn System, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
+    fn apply(&mut self, system: &mut dyn System<D>, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
         correction.copy_from_slice(residual);
         match self.0 {
             Fields::Scalar => system.frame().mass.solve(correction),
-            _ => system.frame().mass.solve::<Pair>(bytemuck::cast_slice_mut(correction)),
+            _ => system.frame().mass.solve::<Vector<D>>(bytemuck::cast_slice_mut(correction)),
         }
         Ok(())
     }

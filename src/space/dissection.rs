@@ -1,8 +1,8 @@
-//! The order in which the direct solver joins one rank's triangles into ever larger patches.
+//! The order in which the direct solver joins one rank's cells into ever larger patches.
 
 use crate::parallel::{Graph, Halo};
 
-/// A forest whose leaves `0..triangles` are the triangles; node `triangles + k` joins `joins[k]`.
+/// A forest whose leaves `0..cells` are the cells; node `cells + k` joins `joins[k]`.
 pub struct Dissection {
     pub joins: Vec<[usize; 2]>,
     /// One per connected piece of this rank's share.
@@ -10,21 +10,21 @@ pub struct Dissection {
 }
 
 impl Dissection {
-    /// Eliminating an edge joins the patches on its two sides, so an order of the edges gives a tree.
-    pub(super) fn new(triangles: usize, halo: &Halo) -> Self {
-        let mut edges_of = vec![[None; 3]; triangles];
-        for (edge, pair) in halo.pairs.iter().enumerate() {
+    /// Eliminating a facet joins the patches on its two sides, so an order of the facets gives a tree.
+    pub(super) fn new(cells: usize, halo: &Halo) -> Self {
+        let mut facets_of = vec![[None; 4]; cells];
+        for (facet, pair) in halo.pairs.iter().enumerate() {
             for side in pair {
-                edges_of[side.triangle as usize][usize::from(side.side)] = Some(edge);
+                facets_of[side.cell as usize][usize::from(side.side)] = Some(facet);
             }
         }
         let neighbours =
-            |edge: usize| halo.pairs[edge].into_iter().flat_map(|side| edges_of[side.triangle as usize]).flatten();
-        let mut parents: Vec<usize> = (0..triangles).collect();
+            |facet: usize| halo.pairs[facet].into_iter().flat_map(|side| facets_of[side.cell as usize]).flatten();
+        let mut parents: Vec<usize> = (0..cells).collect();
         let mut joins = Vec::new();
-        for edge in Graph::new(halo.pairs.len(), neighbours).nested_dissection() {
-            let [first, second] = halo.pairs[edge].map(|side| {
-                let mut node = side.triangle as usize;
+        for facet in Graph::new(halo.pairs.len(), neighbours).nested_dissection() {
+            let [first, second] = halo.pairs[facet].map(|side| {
+                let mut node = side.cell as usize;
                 while parents[node] != node {
                     parents[node] = parents[parents[node]];
                     node = parents[node];

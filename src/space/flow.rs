@@ -1,14 +1,17 @@
 //! The state of the fluid at one time.
 
 use super::{Space, span};
-use crate::simd::{self, Lane, Pair};
+use crate::simd::{self, Lane, Vector};
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
+/// Of the force that holds the mean velocity: one for each direction in which a mesh may be periodic.
+const MEAN_PARTS: usize = 3;
+
 /// One array, so that a combination of states is a single pass. Everything in it is linear in the
-/// state: the Raviart-Thomas moments, the wall reaction, the velocity, each scalar, the pressure, and the two
+/// state: the Raviart-Thomas moments, the wall reaction, the velocity, each scalar, the pressure, and the three
 /// parts of the force that holds the mean velocity, in that order.
 #[derive(Clone)]
-pub struct Flow {
+pub struct Flow<const D: usize> {
     lanes: Vec<Lane>,
     /// Where the reaction, the velocity, the scalars and the pressure start.
     starts: [usize; 4],
@@ -16,16 +19,16 @@ pub struct Flow {
     scalar_lens: [usize; 2],
 }
 
-/// What a scalar keeps for each triangle, so that its total balances its fluxes.
+/// What a scalar keeps for each cell, so that its total balances its fluxes.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Ledger {
     /// Its integral.
     pub total: Lane,
-    /// The area that each side has swept since the mesh was at rest.
-    pub swept: [Lane; 3],
+    /// The volume that each side has swept since the mesh was at rest.
+    pub swept: [Lane; 4],
     /// What the step carried out through each boundary side, beyond the flux of the values themselves.
-    pub lag: [Lane; 3],
+    pub lag: [Lane; 4],
 }
 
 pub struct ScalarState<'a> {
@@ -34,29 +37,29 @@ pub struct ScalarState<'a> {
     pub ledgers: &'a mut [Ledger],
 }
 
-pub struct FlowParts<'a> {
+pub struct FlowParts<'a, const D: usize> {
     /// Those of the velocity, with the given flux wherever the boundary is closed.
     pub moments: &'a mut [Lane],
-    pub velocity: &'a mut [Pair],
+    pub velocity: &'a mut [Vector<D>],
     pub pressure: &'a mut [Lane],
 }
 
-impl AsMut<[Lane]> for Flow {
+impl<const D: usize> AsMut<[Lane]> for Flow<D> {
     fn as_mut(&mut self) -> &mut [Lane] {
         &mut self.lanes
     }
 }
 
-impl Flow {
+impl<const D: usize> Flow<D> {
     pub fn new(space: &Space) -> Self {
         let (element, batches) = (&space.element, space.batches().len());
         let reaction = batches * element.moment_len();
-        let velocity = reaction + space.outer_batches().len() * 3 * element.edge_modes;
+        let velocity = reaction + space.outer_batches().len() * element.sides * element.side_modes;
         let values = batches * element.velocity_len();
         let scalar_lens = [values, values + batches * size_of::<Ledger>() / size_of::<Lane>()];
-        let scalars = velocity + 2 * values;
+        let scalars = velocity + D * values;
         let pressure = scalars + space.scalars * scalar_lens[1];
-        let lanes = simd::zeros(pressure + batches * element.modes + 2);
+        let lanes = simd::zeros(pressure + batches * element.modes + MEAN_PARTS);
         Self { lanes, starts: [reaction, velocity, scalars, pressure], scalar_lens }
     }
 
@@ -64,12 +67,12 @@ impl Flow {
         &self.lanes[..self.starts[0]]
     }
 
-    /// Per outer side, the Legendre coefficients of what convection adds to the wall pressure.
+    /// Per outer side, the coefficients of what convection adds to the wall pressure.
     pub fn reaction(&self) -> &[Lane] {
         &self.lanes[self.starts[0]..self.starts[1]]
     }
 
-    pub fn velocity(&self) -> &[Pair] {
+    pub fn velocity(&self) -> &[Vector<D>] {
         cast_slice(&self.lanes[self.starts[1]..self.starts[2]])
     }
 
@@ -83,7 +86,7 @@ impl Flow {
     }
 
     /// The velocity in an array that is laid out like [`Self::evolving`].
-    pub fn velocity_in<'a>(&self, evolving: &'a [Lane]) -> &'a [Pair] {
+    pub fn velocity_in<'a>(&self, evolving: &'a [Lane]) -> &'a [Vector<D>] {
         cast_slice(&evolving[..self.starts[2] - self.starts[1]])
     }
 
@@ -102,7 +105,7 @@ impl Flow {
         self.scalar_in(self.evolving(), index).1
     }
 
-    /// A scalar's integral over this rank's triangles.
+    /// A scalar's integral over this rank's cells.
     pub fn total(&self, index: usize) -> f64 {
         self.ledgers(index).iter().map(|ledger| ledger.total.sum()).sum()
     }
@@ -115,15 +118,15 @@ impl Flow {
     }
 
     pub fn pressure(&self) -> &[Lane] {
-        &self.lanes[self.starts[3]..self.lanes.len() - 2]
+        &self.lanes[self.starts[3]..self.lanes.len() - MEAN_PARTS]
     }
 
-    pub fn mean_force(&self) -> [f64; 2] {
-        [2, 1].map(|back| self.lanes[self.lanes.len() - back][0])
+    pub fn mean_force(&self) -> [f64; MEAN_PARTS] {
+        std::array::from_fn(|part| self.lanes[self.lanes.len() - MEAN_PARTS + part][0])
     }
 
-    pub fn add_mean_force(&mut self, factor: f64, parts: [f64; 2]) {
-        let start = self.lanes.len() - 2;
+    pub fn add_mean_force(&mut self, factor: f64, parts: [f64; MEAN_PARTS]) {
+        let start = self.lanes.len() - MEAN_PARTS;
         self.lanes[start..].iter_mut().zip(parts).for_each(|(force, part)| *force += Lane::splat(factor * part));
     }
 
@@ -140,8 +143,8 @@ impl Flow {
         &mut self.lanes[self.starts[0]..self.starts[1]]
     }
 
-    pub fn parts(&mut self) -> FlowParts<'_> {
-        let end = self.lanes.len() - 2;
+    pub fn parts(&mut self) -> FlowParts<'_, D> {
+        let end = self.lanes.len() - MEAN_PARTS;
         let (rest, pressure) = self.lanes[..end].split_at_mut(self.starts[3]);
         let (rest, velocity) = rest[..self.starts[2]].split_at_mut(self.starts[1]);
         FlowParts { moments: &mut rest[..self.starts[0]], velocity: cast_slice_mut(velocity), pressure }

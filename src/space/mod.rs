@@ -1,6 +1,6 @@
-//! One rank's triangles laid out in batches: their topology, their geometry and the fields on them.
+//! One rank's cells laid out in batches: their topology, their geometry and the fields on them.
 //!
-//! [`Space`] is the topology and never changes. [`Geometry`] is where the triangles are at one time.
+//! [`Space`] is the topology and never changes. [`Geometry`] is where the cells are at one time.
 
 mod dissection;
 mod flow;
@@ -8,19 +8,22 @@ mod geometry;
 mod motion;
 mod ragged;
 mod shape;
+mod straightness;
+mod swept;
 
 pub use dissection::Dissection;
 pub use flow::{Flow, Ledger};
 pub use geometry::Geometry;
 pub use motion::{Mover, Pose};
-pub use ragged::{Ragged, at, third};
+pub use ragged::{Ragged, at, part};
 pub use shape::Shape;
+pub use swept::Swept;
 
 use crate::case::{Case, Condition, Patch, ScalarCondition};
-use crate::element::{Element, TriangleRule};
-use crate::mesh::{Point, Side};
+use crate::element::{Element, Rule};
+use crate::mesh::{Point, Side, bounds, difference};
 use crate::parallel::{Cell, Halo, Part, SideLayout, World};
-use crate::simd::{self, LANES, Lane, Packet, Pair};
+use crate::simd::{self, LANES, Lane, Packet, Vector};
 use bytemuck::{Pod, Zeroable};
 use std::cell::OnceCell;
 use std::ops::Range;
@@ -55,12 +58,17 @@ impl SideKinds {
 
     /// `own - outside` where fluid comes in. On an interior side `own` is that jump already. Fluid comes back
     /// through an outflow from rest. Through a given pressure it comes with the `mean` tangential velocity of its
-    /// triangle, which keeps it stable, and leaves both a uniform and a fully developed flow exact.
+    /// cell, which keeps it stable, and leaves both a uniform and a fully developed flow exact.
     #[inline(always)]
-    pub fn inflow_jump(&self, own: Pair, given: Pair, mean: Pair, normal: Pair) -> Pair {
-        let tangent = normal.normal();
-        let across = tangent * ((own - mean).dot(tangent) / tangent.dot(tangent));
-        (own - given) * (self.interior() + self.fixed + self.damped) + across * (self.open - self.damped)
+    pub fn inflow_jump<const D: usize>(
+        &self,
+        own: Vector<D>,
+        given: Vector<D>,
+        mean: Vector<D>,
+        normal: Vector<D>,
+    ) -> Vector<D> {
+        let tangential = own - mean - normal * ((own - mean).dot(normal) / normal.square());
+        (own - given) * (self.interior() + self.fixed + self.damped) + tangential * (self.open - self.damped)
     }
 }
 
@@ -72,9 +80,9 @@ pub struct BoundarySide {
     pub patch: usize,
 }
 
-/// Triangles are sorted: straight inner ones, straight ones on the boundary, then curved ones. So the
+/// Cells are sorted: straight inner ones, straight ones on the boundary, then curved ones. So the
 /// *outer* batches, which have boundary data, and the *curved* batches are both tails of the list.
-/// Spare lanes of the last batch repeat its last triangle's shape, hold zeros and touch nothing.
+/// Spare lanes of the last batch repeat its last cell's shape, hold zeros and touch nothing.
 pub struct Space {
     pub world: World,
     pub element: Element,
@@ -84,39 +92,40 @@ pub struct Space {
     pub fingerprint: u64,
     pub patches: Vec<Patch>,
     pub scalars: usize,
-    /// The degree of curved geometry; 1 if no rank has a curved triangle.
+    /// The degree of curved geometry; 1 if no rank has a curved cell.
     pub geometry_order: usize,
     /// No boundary gives the pressure, so its level is free.
     pub closed: bool,
     pub boundary_sides: Vec<BoundarySide>,
     first_outer: usize,
     first_curved: usize,
-    kinds: Vec<[SideKinds; 3]>,
+    kinds: Vec<SideKinds>,
     dissection: OnceCell<Dissection>,
+    least_height: OnceCell<f64>,
 }
 
 impl Space {
     pub fn new(world: World, part: Part, case: &Case) -> Self {
-        let (mut cells, degree) = (part.cells, case.method.degree);
-        let [order] = world.max([cells.iter().map(|cell| cell.triangle.order()).max().unwrap_or(1) as f64]);
+        let (mut cells, element) = (part.cells, Element::new(part.dimension, case.method.degree));
+        let [order] = world.max([cells.iter().map(|cell| cell.simplex.order()).max().unwrap_or(1) as f64]);
         let geometry_order = (order as usize).min(highest_geometry_order(case));
-        let class = |cell: &Cell| match &cell.triangle {
-            triangle if triangle.curved.is_some() && geometry_order > 1 => 2,
-            triangle => u8::from(triangle.sides.iter().any(|side| matches!(side, Side::Boundary { .. }))),
+        let class = |cell: &Cell| match &cell.simplex {
+            simplex if simplex.curved.is_some() && geometry_order > 1 => 2,
+            simplex => u8::from(simplex.sides.iter().any(|side| matches!(side, Side::Boundary { .. }))),
         };
         let along_curve = z_order(&cells);
-        cells.sort_by_cached_key(|cell| (class(cell), along_curve(cell.triangle.vertices[0]), cell.id));
+        cells.sort_by_cached_key(|cell| (class(cell), along_curve(cell.simplex.vertices[0]), cell.id));
         let batches = cells.len().div_ceil(LANES);
         let [first_outer, first_curved] = [1, 2]
             .map(|least| cells.iter().position(|cell| class(cell) >= least).map_or(batches, |index| index / LANES));
 
-        let mut kinds = vec![[SideKinds::zeroed(); 3]; batches - first_outer];
+        let mut kinds = vec![SideKinds::zeroed(); element.sides * (batches - first_outer)];
         let mut boundary_sides = Vec::new();
         for (index, cell) in cells.iter().enumerate() {
-            for (side, &link) in cell.triangle.sides.iter().enumerate() {
+            for (side, &link) in cell.simplex.sides.iter().enumerate() {
                 let Side::Boundary { patch } = link else { continue };
                 let (batch, lane, patch) = (index / LANES, index % LANES, patch as usize);
-                let kinds = &mut kinds[batch - first_outer][side];
+                let kinds = &mut kinds[element.sides * (batch - first_outer) + side];
                 let boundary = part.patches[patch].boundary;
                 match case.boundaries[boundary].condition {
                     Condition::Velocity(_) | Condition::Wall { .. } => kinds.fixed[lane] = 1.0,
@@ -132,20 +141,21 @@ impl Space {
         }
         Self {
             world,
-            element: Element::new(degree),
-            halo: Halo::new(&cells),
+            halo: Halo::new(element.dimension, &cells),
+            element,
             cells,
             total: part.total,
             fingerprint: part.fingerprint,
             patches: part.patches,
             scalars: case.scalars.len(),
             geometry_order,
-            closed: !world.any(kinds.as_flattened().iter().any(|kinds| kinds.open.sum() > 0.0)),
+            closed: !world.any(kinds.iter().any(|kinds| kinds.open.sum() > 0.0)),
             boundary_sides,
             first_outer,
             first_curved,
             kinds,
             dissection: OnceCell::new(),
+            least_height: OnceCell::new(),
         }
     }
 
@@ -161,10 +171,10 @@ impl Space {
         self.first_curved..self.batches().end
     }
 
-    /// A rule for products of two fields on this rank's sub-triangles. Straight ones need fewer points.
-    pub fn product_rule(&self) -> TriangleRule {
+    /// A rule for products of two fields on this rank's sub-cells. Straight ones need fewer points.
+    pub fn product_rule(&self) -> Rule {
         if self.curved_batches().is_empty() {
-            TriangleRule::exact_for(2 * self.element.degree)
+            self.element.rule(2 * self.element.degree)
         } else {
             self.element.sub_rule.clone()
         }
@@ -174,47 +184,47 @@ impl Space {
         batch >= self.first_curved
     }
 
-    /// The triangles in a batch; fewer than [`LANES`] in the last.
+    /// The cells in a batch; fewer than [`LANES`] in the last.
     pub fn cells_of(&self, batch: usize) -> &[Cell] {
         &self.cells[batch * LANES..self.cells.len().min((batch + 1) * LANES)]
     }
 
-    /// The triangle whose shape a lane has.
+    /// The cell whose shape a lane has.
     pub fn shape_in(&self, batch: usize, lane: usize) -> &Cell {
         &self.cells[(batch * LANES + lane).min(self.cells.len() - 1)]
     }
 
-    /// 1 in the lanes that hold a triangle.
+    /// 1 in the lanes that hold a cell.
     pub fn occupied(&self, batch: usize) -> Lane {
         Lane(std::array::from_fn(|lane| f64::from(batch * LANES + lane < self.cells.len())))
     }
 
-    /// -1 in the lanes whose side runs against its edge, else 1.
+    /// -1 in the lanes whose side runs against its facet, else 1.
     pub fn directions(&self, batch: usize, side: usize) -> Lane {
-        Lane(std::array::from_fn(|lane| if self.shape_in(batch, lane).edge(side).1 { -1.0 } else { 1.0 }))
+        Lane(std::array::from_fn(|lane| if self.shape_in(batch, lane).facet(side).1 { -1.0 } else { 1.0 }))
     }
 
     /// The conditions on an outer batch's sides.
     #[inline(always)]
-    pub fn kinds(&self, batch: usize) -> Option<&[SideKinds; 3]> {
-        batch.checked_sub(self.first_outer).map(|outer| &self.kinds[outer])
+    pub fn kinds(&self, batch: usize) -> Option<&[SideKinds]> {
+        batch.checked_sub(self.first_outer).map(|outer| &self.kinds[span(outer, self.element.sides)])
     }
 
     /// Where one side's `count` items are, in data that only outer batches have.
     #[inline(always)]
     pub fn outer_range(&self, batch: usize, side: usize, count: usize) -> Range<usize> {
-        span(3 * (batch - self.first_outer) + side, count)
+        span(self.element.sides * (batch - self.first_outer) + side, count)
     }
 
     pub fn outer_field<T: Zeroable + Clone>(&self, per_side: usize) -> Vec<T> {
-        vec![T::zeroed(); 3 * self.kinds.len() * per_side]
+        vec![T::zeroed(); self.kinds.len() * per_side]
     }
 
     pub fn field<T: Pod>(&self, per_batch: usize) -> Vec<T> {
         simd::zeros(self.batches().len() * per_batch)
     }
 
-    pub fn velocity_field(&self) -> Vec<Pair> {
+    pub fn velocity_field<const D: usize>(&self) -> Vec<Vector<D>> {
         self.field(self.element.velocity_len())
     }
 
@@ -222,19 +232,19 @@ impl Space {
         self.field(self.element.modes)
     }
 
-    /// Gives both sides of each edge the sum of their coefficients.
-    pub fn sum_edges<T: Packet>(&self, field: &mut [T]) {
-        self.merge_edges(field, |own, other| own + other);
+    /// Gives both sides of each facet the sum of their coefficients.
+    pub fn sum_facets<T: Packet>(&self, field: &mut [T]) {
+        self.merge_facets(field, |own, other| own + other);
     }
 
     /// Gives both sides their mean, which makes a velocity consistent. A dual vector stays the same, but its
     /// shares no longer cancel, so it has a meaningful norm and survives rounding to single precision.
-    pub fn average_edges<T: Packet>(&self, field: &mut [T]) {
-        self.merge_edges(field, |own, other| 0.5 * (own + other));
+    pub fn average_facets<T: Packet>(&self, field: &mut [T]) {
+        self.merge_facets(field, |own, other| 0.5 * (own + other));
     }
 
-    fn merge_edges<T: Packet>(&self, field: &mut [T], merge: impl Fn(f64, f64) -> f64) {
-        let layout = SideLayout { stride: self.element.modes, modes: self.element.edge_modes, legendre: true };
+    fn merge_facets<T: Packet>(&self, field: &mut [T], merge: impl Fn(f64, f64) -> f64) {
+        let layout = SideLayout { stride: self.element.modes, modes: self.element.side_modes, modal: true };
         self.halo.exchange(field, layout, merge);
     }
 
@@ -242,17 +252,25 @@ impl Space {
         self.dissection.get_or_init(|| Dissection::new(self.cells.len(), &self.halo))
     }
 
+    /// Of this rank's cells at rest.
+    pub fn least_height(&self) -> f64 {
+        *self
+            .least_height
+            .get_or_init(|| self.cells.iter().flat_map(|cell| cell.simplex.heights()).fold(f64::INFINITY, f64::min))
+    }
+
     /// Of all fields, on the whole mesh.
     pub fn unknowns(&self) -> u64 {
         let [boundary] = self.world.sum([self.boundary_sides.len() as f64]);
-        let edges = (3 * self.total + boundary as u64) / 2;
-        let Element { modes, inner_modes, edge_modes, .. } = self.element;
-        let components = 2 + self.scalars;
-        self.total * (3 * components * inner_modes + modes) as u64 + edges * (components * edge_modes) as u64
+        let Element { dimension, sides, modes, inner_modes, side_modes, .. } = self.element;
+        let facets = (sides as u64 * self.total + boundary as u64) / 2;
+        let components = dimension + self.scalars;
+        self.total * (sides * components * inner_modes + modes) as u64 + facets * (components * side_modes) as u64
     }
 }
 
-/// Up to order N + 1 uniform flow is represented exactly, and up to N a linear stratification. But slip needs a curve.
+/// Up to order N + 1 uniform flow in the plane is represented exactly, and up to N a linear stratification. But slip
+/// needs a curve.
 fn highest_geometry_order(case: &Case) -> usize {
     let slips = case.boundaries.iter().any(|boundary| matches!(boundary.condition, Condition::Slip));
     let (degree, buoyant) = (case.method.degree, case.scalars.iter().any(|scalar| scalar.buoyancy.is_some()));
@@ -267,11 +285,10 @@ pub fn span(index: usize, len: usize) -> Range<usize> {
 
 /// Position along a Z-shaped space-filling curve, which keeps neighbours close in memory.
 fn z_order(cells: &[Cell]) -> impl Fn(Point) -> u64 + use<> {
-    let coordinates = |axis: usize| cells.iter().map(move |cell| cell.triangle.vertices[0][axis]);
-    let low = [0, 1].map(|axis| coordinates(axis).fold(f64::INFINITY, f64::min));
-    let extent = [0, 1].map(|axis| coordinates(axis).fold(f64::NEG_INFINITY, f64::max) - low[axis]);
+    let [low, high] = bounds(cells.iter().map(|cell| cell.simplex.vertices[0]));
+    let extent = difference(high, low).into_iter().fold(0.0, f64::max);
     move |point| {
-        let [x, y] = [0, 1].map(|axis| ((point[axis] - low[axis]) / extent[0].max(extent[1]) * 1e6) as u64);
-        (0..20).map(|bit| ((x >> bit & 1) | (y >> bit & 1) << 1) << (2 * bit)).sum()
+        let [x, y, z] = difference(point, low).map(|offset| (offset / extent * 1e6) as u64);
+        (0..20).map(|bit| ((x >> bit & 1) | (y >> bit & 1) << 1 | (z >> bit & 1) << 2) << (3 * bit)).sum()
     }
 }

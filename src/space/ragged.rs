@@ -59,8 +59,8 @@ pub fn at<T>(samples: &[T], point: usize) -> &T {
     &samples[point.min(samples.len() - 1)]
 }
 
-/// One side's part of data that is given side by side, or all of it if it is a single value.
+/// One of `count` equal parts of such data, or all of it if it is a single value.
 #[inline(always)]
-pub fn third<T>(samples: &[T], side: usize) -> &[T] {
-    if samples.len() == 1 { samples } else { &samples[super::span(side, samples.len() / 3)] }
+pub fn part<T>(samples: &[T], index: usize, count: usize) -> &[T] {
+    if samples.len() == 1 { samples } else { &samples[super::span(index, samples.len() / count)] }
 }

@@ -1,28 +1,25 @@
-//! The map from the reference triangle, at a fixed set of points.
+//! The map from the reference cell, at a fixed set of points.
 
 use super::Space;
-use crate::element::{Reference, lagrange_basis};
-use crate::simd::{Matrix2, Pair, Tensor};
-use faer::Mat;
+use crate::element::{Reference, interleaved, lagrange_basis};
+use crate::simd::{Matrix, Tensor, Vector};
 
-/// Takes a batch's geometry nodes: three for a straight batch, a lattice for a curved one.
+/// Takes a batch's geometry nodes: the vertices for a straight batch, a lattice for a curved one.
 pub struct Shape {
     straight: Tensor,
     curved: Tensor,
-    /// Rows alternate between the two derivatives, so that the result is a list of Jacobians.
+    /// Rows go through the derivatives in turn, so that the result is a list of Jacobians.
     derivatives: Tensor,
 }
 
 impl Shape {
     pub fn new(space: &Space, points: &[Reference]) -> Self {
-        let curved = lagrange_basis(space.geometry_order, points);
-        let parts = [&curved.d_xi, &curved.d_eta];
-        let derivatives =
-            Mat::from_fn(2 * points.len(), curved.values.ncols(), |row, node| parts[row % 2][(row / 2, node)]);
+        let [straight, curved] =
+            [1, space.geometry_order].map(|order| lagrange_basis(space.element.dimension, order, points));
         Self {
-            straight: lagrange_basis(1, points).values.into(),
+            straight: straight.values.into(),
             curved: curved.values.into(),
-            derivatives: derivatives.into(),
+            derivatives: interleaved(&curved.slopes).into(),
         }
     }
 
@@ -30,14 +27,14 @@ impl Shape {
         self.straight.rows()
     }
 
-    pub fn interpolate(&self, nodes: &[Pair], values: &mut [Pair]) {
-        if nodes.len() == 3 { &self.straight } else { &self.curved }.apply(nodes, values);
+    pub fn interpolate<const D: usize>(&self, nodes: &[Vector<D>], values: &mut [Vector<D>]) {
+        if nodes.len() == D + 1 { &self.straight } else { &self.curved }.apply(nodes, values);
     }
 
     /// Fills all of `jacobians`, which for a straight batch may be of any length.
-    pub fn jacobians(&self, nodes: &[Pair], jacobians: &mut [Matrix2]) {
-        if let &[a, b, c] = nodes {
-            jacobians.fill(Matrix2(b - a, c - a));
+    pub fn jacobians<const D: usize>(&self, nodes: &[Vector<D>], jacobians: &mut [Matrix<D>]) {
+        if nodes.len() == D + 1 {
+            jacobians.fill(Matrix(std::array::from_fn(|axis| nodes[axis + 1] - nodes[0])));
         } else {
             self.derivatives.apply(nodes, bytemuck::cast_slice_mut(jacobians));
         }

@@ -16,4 +16,5 @@ mod scalars;
 mod solvers;
 mod steps;
 mod stopping;
+mod tetrahedra;
 mod verbs;

@@ -23,23 +23,24 @@ fn new_run_and_plot_work_in_an_empty_folder() {
     assert!(report.contains("&lt;b&gt;ody &amp; co") && !report.contains("<b>ody"));
 }
 
-/// The first block of a language in a page of the manual.
-fn snippet(page: &str, language: &str) -> String {
-    let text = fs::read_to_string(in_project(page)).unwrap();
-    text.split(&format!("```{language}\n")).nth(1).unwrap().split("```").next().unwrap().into()
+/// The first block of a language after a heading of the tutorial.
+fn snippet(heading: &str, language: &str) -> String {
+    let text = fs::read_to_string(in_project("docs/tutorial.md")).unwrap();
+    let after = text.split_once(heading).unwrap().1;
+    after.split(&format!("```{language}\n")).nth(1).unwrap().split("```").next().unwrap().into()
 }
 
 #[test]
-fn the_tutorial_goes_from_its_geo_file_to_its_drag() {
-    let job = Job::from_text(&snippet("docs/tutorial.md", "toml"));
-    job.write("ellipse.geo", snippet("docs/tutorial.md", "text"));
-    let drag = job.run().number("forces.ellipse.cd.last");
-    let printed = snippet("docs/tutorial.md", "console");
-    assert_within_percent(
-        drag,
-        printed.split("cd = ").nth(1).unwrap().split(',').next().unwrap().parse().unwrap(),
-        0.1,
-    );
+fn the_tutorial_goes_from_its_geo_files_to_their_drags() {
+    for (heading, body) in [("## 1.", "ellipse"), ("## 7.", "ball")] {
+        let heat = if body == "ellipse" { snippet("## 6.", "toml") } else { String::new() };
+        let job = Job::from_text(&(snippet(heading, "toml") + &heat));
+        job.write(&format!("{body}.geo"), snippet(heading, "text"));
+        let (results, printed) = (job.run(), snippet(heading, "console"));
+        let drag = printed.split("cd = ").nth(1).unwrap().split(',').next().unwrap().parse().unwrap();
+        assert_within_percent(results.number(&format!("forces.{body}.cd.last")), drag, 0.1);
+        assert!(heat.is_empty() || results.column("fluxes/ellipse.csv", "T_diffusive")[0] < 0.0);
+    }
 }
 
 #[test]

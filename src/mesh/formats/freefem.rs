@@ -3,8 +3,8 @@
 use super::VOLUME_MESH;
 use super::scanner::Scanner;
 use crate::error::Result;
-use crate::mesh::cell::Shape;
 use crate::mesh::raw::RawMesh;
+use crate::mesh::shape::Shape;
 
 pub fn is_header(line: &str) -> bool {
     line.split_whitespace().count() == 3 && line.split_whitespace().all(|word| word.parse::<u64>().is_ok())
@@ -23,7 +23,7 @@ pub fn read(mut scanner: Scanner) -> Result<RawMesh> {
         let _region = scanner.tag()?;
     }
     for _ in 0..edges {
-        raw.add_segment([scanner.node(1)?, scanner.node(1)?], scanner.tag()?);
+        raw.add_facet(&[scanner.node(1)?, scanner.node(1)?], scanner.tag()?);
     }
     match scanner.word() {
         [] => Ok(raw),

@@ -19,10 +19,10 @@ pub fn mesh_with_gmsh(script: &Path, order: usize) -> Result<Vec<u8>> {
         tempfile::tempdir().map_err(|error| Error::Run(format!("cannot make a temporary folder for Gmsh: {error}")))?;
     let mesh = folder.path().join("mesh.msh");
 
-    // The script is read after the options, so its own Mesh.ElementOrder wins.
+    // The script is read after the options, so its own Mesh.ElementOrder wins. One without volumes gives a 2D mesh.
     let mut command = Command::new("gmsh");
     command
-        .args(["-2", "-order", &order.to_string(), "-format", "msh41", "-bin", "-v", "2", "-o"])
+        .args(["-3", "-order", &order.to_string(), "-format", "msh41", "-bin", "-v", "2", "-o"])
         .arg(&mesh)
         .arg(absolute);
     for (name, _) in std::env::vars_os() {
@@ -33,7 +33,7 @@ pub fn mesh_with_gmsh(script: &Path, order: usize) -> Result<Vec<u8>> {
     let output = command.stdin(Stdio::null()).output().map_err(|error| match error.kind() {
         ErrorKind::NotFound => refuse(
             "a .geo file needs `gmsh` on the PATH; install it (apt install gmsh), or mesh the file elsewhere \
-             with `gmsh -2 -order 2` and use the .msh"
+             with `gmsh -3 -order 2` and use the .msh"
                 .into(),
         ),
         _ => refuse(format!("cannot run gmsh: {error}")),

@@ -3,8 +3,8 @@
 use super::VOLUME_MESH;
 use super::scanner::Scanner;
 use crate::error::Result;
-use crate::mesh::cell::Shape;
 use crate::mesh::raw::RawMesh;
+use crate::mesh::shape::Shape;
 use crate::text::excerpt;
 
 pub fn read(mut scanner: Scanner) -> Result<RawMesh> {
@@ -68,7 +68,7 @@ fn cells(scanner: &mut Scanner, raw: &mut RawMesh, shape: Shape) -> Result<()> {
 fn segments(scanner: &mut Scanner, raw: &mut RawMesh, node_count: usize) -> Result<()> {
     for _ in 0..scanner.count()? {
         let nodes = scanner.list(node_count, |scanner| scanner.node(1))?;
-        raw.add_segment([nodes[0], nodes[1]], scanner.tag()?);
+        raw.add_facet(&[nodes[0], nodes[1]], scanner.tag()?);
     }
     Ok(())
 }

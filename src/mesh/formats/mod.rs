@@ -17,8 +17,8 @@ use std::path::Path;
 
 const MAX_FILE_BYTES: u64 = 16 << 30;
 
-const VOLUME_MESH: &str = "this is a 3D mesh (tetrahedra, hexahedra, prisms or pyramids); stagflow needs a 2D \
-                           mesh of triangles or quadrilaterals";
+const VOLUME_MESH: &str =
+    "this is a 3D mesh, which stagflow reads only in Gmsh's formats; convert it to MSH 4.1 or 2.2";
 
 pub fn read(path: &Path) -> Result<RawMesh> {
     parse(&path.display().to_string(), text::read_bytes(path, MAX_FILE_BYTES)?)

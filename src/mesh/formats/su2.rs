@@ -3,8 +3,8 @@
 use super::VOLUME_MESH;
 use super::scanner::Scanner;
 use crate::error::Result;
-use crate::mesh::cell::Shape;
 use crate::mesh::raw::RawMesh;
+use crate::mesh::shape::Shape;
 use crate::text::excerpt;
 
 pub fn read(mut scanner: Scanner) -> Result<RawMesh> {
@@ -79,6 +79,6 @@ fn cell(scanner: &mut Scanner, raw: &mut RawMesh) -> Result<()> {
 
 fn segment(scanner: &mut Scanner, raw: &mut RawMesh) -> Result<()> {
     scanner.expect("3")?;
-    raw.add_segment([scanner.node(0)?, scanner.node(0)?], raw.names.len() as u64);
+    raw.add_facet(&[scanner.node(0)?, scanner.node(0)?], raw.names.len() as u64);
     Ok(())
 }

@@ -93,9 +93,9 @@ fn every_format_and_encoding_gives_the_square() {
     let wide = windows.clone().map(|text| text.encode_utf16().flat_map(u16::to_le_bytes).collect());
     for file in samples().into_iter().chain(windows.map(Vec::from)).chain(wide) {
         let mesh = load(file).unwrap();
-        assert_eq!(mesh.triangles.iter().map(|triangle| triangle.area()).collect::<Vec<_>>(), [0.5, 0.5]);
-        assert_eq!((mesh.groups[0].edges.len(), mesh.groups[1].edges.len()), (1, 3));
-        assert_eq!(mesh.midpoint(mesh.groups[0].edges[0]), [0.5, 0.0]);
+        assert_eq!(mesh.cells.iter().map(|triangle| triangle.volume()).collect::<Vec<_>>(), [0.5, 0.5]);
+        assert_eq!((mesh.groups[0].sides.len(), mesh.groups[1].sides.len()), (1, 3));
+        assert_eq!(mesh.midpoint(mesh.groups[0].sides[0]), [0.5, 0.0, 0.0]);
     }
 }
 
@@ -111,7 +111,7 @@ fn the_description_names_groups_and_repairs() {
 fn periodic_links_pair_translates_within_one_group() {
     for file in [GMSH_2.into(), gmsh_file("4.1", GMSH_4, Encoding::LittleEndian)] {
         let mut mesh = load(file).unwrap();
-        assert_eq!(mesh.unpaired_link(), Some([0.0, 0.5]));
+        assert_eq!(mesh.unpaired_link(), Some("(0, 0.5)".into()));
         mesh.pair_linked().unwrap();
         assert_eq!((0..4).filter(|&edge| mesh.is_periodic(edge)).count(), 2);
     }
@@ -126,7 +126,7 @@ fn faults_are_refused_with_their_cause() {
         (GMSH_2.replace("900 1 1 0", "900 2 0 0"), "(0, 0), (1, 0), (2, 0) has zero area"),
         (GMSH_2.replace("4 0 1 0", "4 2 1 0"), "two triangles overlap"),
         (GMSH_2.replace("4 0 1 0", "4 0 nan 0"), "square.msh:14: a coordinate is not finite"),
-        (GMSH_2.replace("8 2 2 5 1 1 7 900", "8 4 2 5 1 1 7 900 4"), "3D mesh"),
+        (GMSH_2.replace("8 2 2 5 1 1 7 900", "8 4 2 5 1 1 7 900 4"), "zero volume"),
         (GMSH_2.replace("1 4 900", "1 4 901"), "node 901"),
         (GMSH_2.replace("$Nodes\n4", "$Nodes\n1999999999"), "cut off"),
         (GMSH_2.replace("$Nodes\n4", "$Nodes\n99999999999"), "limit"),
@@ -159,7 +159,7 @@ fn truncated_and_mutated_files_never_panic() {
         let truncated = (0..original.len()).map(|length| original[..length].to_vec());
         for bytes in truncated.chain((0..4000).map(|_| mutated(&original, &mut random))) {
             if let Ok(mut mesh) = load(bytes) {
-                assert!(mesh.description().area > 0.0);
+                assert!(mesh.description().volume > 0.0);
                 _ = mesh.pair_linked();
             }
         }
@@ -183,7 +183,7 @@ fn a_script_is_meshed_at_its_own_order_or_the_second() {
         match crate::mesh::describe(&path) {
             Ok(description) => {
                 assert_eq!(description.geometry_order, order);
-                assert!((description.area - std::f64::consts::PI).abs() < tolerance, "{options}");
+                assert!((description.volume - std::f64::consts::PI).abs() < tolerance, "{options}");
             }
             Err(error) => assert!(error.to_string().contains("needs `gmsh` on the PATH"), "{error}"),
         }

@@ -1,13 +1,12 @@
 //! The force `buoyancy T`, tested like the body force: `(buoyancy u, R w)`, where `u` is the polynomial nearest to
 //! the scalar. The rule is exact for a uniform buoyancy, so a linear stratification moves nothing on any mesh.
 
-use crate::element::modal_basis;
 use crate::error::Result;
 use crate::formula::Formula;
 use crate::operator::Frame;
 use crate::operator::reconstruction::raviart_thomas;
 use crate::operator::source::{reconstruction_test, sample};
-use crate::simd::{Lane, Packet, Pair, Scratch, Tensor, vectorised};
+use crate::simd::{Lane, Packet, Scratch, Tensor, Vector, vectorised};
 use crate::space::{Geometry, Ragged, Shape, Space};
 use std::rc::Rc;
 
@@ -21,22 +20,22 @@ struct Tables {
 }
 
 #[derive(Clone)]
-pub struct Buoyancy {
+pub struct Buoyancy<const D: usize> {
     tables: Rc<Tables>,
     /// `J^T buoyancy`: once on a straight batch if it is uniform, else at each point.
-    coefficients: Ragged<Pair>,
+    coefficients: Ragged<Vector<D>>,
     /// Its largest size on the whole mesh.
     pub strength: f64,
 }
 
-impl Buoyancy {
+impl<const D: usize> Buoyancy<D> {
     pub fn new(space: &Space, formulas: &[Formula]) -> Self {
         let (element, rule) = (&space.element, &space.element.volume_rule);
         let tables = Tables {
             shape: Shape::new(space, &rule.points),
-            values: modal_basis(element.degree, &rule.points).values.into(),
+            values: element.modal_basis(element.degree, &rule.points).values.into(),
             test: reconstruction_test(element, rule),
-            test_modes: raviart_thomas(element).subrows(0, 2 * element.modes).transpose().into(),
+            test_modes: raviart_thomas(element).subrows(0, D * element.modes).transpose().into(),
         };
         let per_straight = if formulas.iter().any(Formula::depends_on_position) { rule.points.len() } else { 1 };
         Self {
@@ -47,10 +46,10 @@ impl Buoyancy {
     }
 
     /// It is collective.
-    pub fn update(&mut self, formulas: &[Formula], geometry: &Geometry, time: f64) -> Result<()> {
+    pub fn update(&mut self, formulas: &[Formula], geometry: &Geometry<D>, time: f64) -> Result<()> {
         let (space, mut square) = (&geometry.space, Lane::ZERO);
         space.world.agree(space.batches().try_for_each(|batch| {
-            let values = sample::<Pair>(formulas, &self.tables.shape, geometry, batch, time)?;
+            let values = sample::<Vector<D>, D>(formulas, &self.tables.shape, geometry, batch, time)?;
             for (point, (coefficient, &value)) in self.coefficients[batch].iter_mut().zip(values.iter()).enumerate() {
                 *coefficient = crate::space::at(geometry.in_volume(batch), point).apply_transposed(value);
                 square = square.max(value.square());
@@ -62,27 +61,27 @@ impl Buoyancy {
     }
 
     /// Adds `factor` times the force of one batch's scalar to its tested moments.
-    pub fn add(&self, frame: &Frame, batch: usize, factor: f64, scalar: &[Lane], tested: &mut [Lane]) {
+    pub fn add(&self, frame: &Frame<D>, batch: usize, factor: f64, scalar: &[Lane], tested: &mut [Lane]) {
         vectorised(
             #[inline(always)]
             || {
                 let modes = frame.advection().project(scalar);
                 if let &[coefficient] = &self.coefficients[batch] {
-                    let (mut force, coefficient) = (Scratch::<Pair>::new(modes.len()), coefficient * factor);
+                    let (mut force, coefficient) = (Scratch::<Vector<D>>::new(modes.len()), coefficient * factor);
                     for (force, &mode) in force.iter_mut().zip(modes.iter()) {
                         *force = coefficient * mode;
                     }
-                    return self.tables.test_modes.add(Pair::lanes(&force), tested);
+                    return self.tables.test_modes.add(Vector::lanes(&force), tested);
                 }
                 let count = self.tables.values.rows();
-                let (mut values, mut force) = (Scratch::<Lane>::new(count), Scratch::<Pair>::new(count));
+                let (mut values, mut force) = (Scratch::<Lane>::new(count), Scratch::<Vector<D>>::new(count));
                 self.tables.values.apply(&modes, &mut values);
                 for ((force, &value), &coefficient) in
                     force.iter_mut().zip(values.iter()).zip(&self.coefficients[batch])
                 {
                     *force = coefficient * (value * factor);
                 }
-                self.tables.test.add(Pair::lanes(&force), tested);
+                self.tables.test.add(Vector::lanes(&force), tested);
             },
         );
     }

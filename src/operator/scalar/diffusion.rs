@@ -6,12 +6,12 @@ use crate::simd::{self, Lane, Scratch};
 use crate::space::span;
 
 #[derive(Clone, Copy)]
-pub struct Diffusion<'a> {
-    pub frame: &'a Frame,
-    pub load: &'a ScalarLoad,
+pub struct Diffusion<'a, const D: usize> {
+    pub frame: &'a Frame<D>,
+    pub load: &'a ScalarLoad<D>,
 }
 
-impl Diffusion<'_> {
+impl<const D: usize> Diffusion<'_, D> {
     /// At each point of a side: what multiplies the test function and its derivatives. The first is the flux out
     /// of the fluid. The boundary's data count `given` times.
     fn fluxes(&self, [batch, side]: [usize; 2], factor: f64, field: Option<&[Lane]>, given: f64) -> Scratch<Lane> {
@@ -19,7 +19,7 @@ impl Diffusion<'_> {
         self.frame.viscosity.wall_fluxes(
             [batch, side],
             factor,
-            field.map(|field| &field[span(side, field.len() / 3)]),
+            field.map(|field| &field[span(side, field.len() / (D + 1))]),
             #[inline(always)]
             |point, wall, value, slope| {
                 let (data, held) = (&data[point], data[point].fixed * diffusivity);
@@ -30,8 +30,8 @@ impl Diffusion<'_> {
     }
 
     fn add_boundary(&self, batch: usize, factor: f64, (field, given): (Option<&[Lane]>, f64), dual: &mut [Lane]) {
-        let modes = dual.len() / 3;
-        for side in (0..3).filter(|&side| self.load.has_condition(batch, side)) {
+        let modes = dual.len() / (D + 1);
+        for side in (0..D + 1).filter(|&side| self.load.has_condition(batch, side)) {
             let fluxes = self.fluxes([batch, side], factor, field, given);
             self.frame.viscosity.test_on_wall(&fluxes, &mut dual[span(side, modes)]);
         }
@@ -45,25 +45,27 @@ impl Diffusion<'_> {
         }
     }
 
-    /// The numerical flux out of the fluid at each point of a side of an outer batch, per unit of its parameter.
+    /// The numerical flux out of the fluid at each point of a side of an outer batch, weighted by its size.
     pub fn outflow(&self, batch: usize, side: usize, field: &[Lane]) -> Scratch<Lane> {
-        first_rows(&self.fluxes([batch, side], 1.0, Some(field), 1.0))
+        first_rows::<D>(&self.fluxes([batch, side], 1.0, Some(field), 1.0))
     }
 
     /// The same from the field's gradient alone. The two agree if the mesh resolves the layer at the boundary.
     pub fn plain_outflow(&self, batch: usize, side: usize, field: &[Lane]) -> Scratch<Lane> {
-        let (own, factor) = (&field[span(side, field.len() / 3)], -self.load.scalar.diffusivity);
-        first_rows(&self.frame.viscosity.wall_fluxes([batch, side], factor, Some(own), |_, _, _, slope| [slope; 2]))
+        let (own, factor) = (&field[span(side, field.len() / (D + 1))], -self.load.scalar.diffusivity);
+        first_rows::<D>(
+            &self.frame.viscosity.wall_fluxes([batch, side], factor, Some(own), |_, _, _, slope| [slope; 2]),
+        )
     }
 }
 
-fn first_rows(samples: &[Lane]) -> Scratch<Lane> {
-    let mut fluxes = Scratch::new(samples.len() / 3);
-    fluxes.iter_mut().zip(samples.iter().step_by(3)).for_each(|(flux, &sample)| *flux = sample);
+fn first_rows<const D: usize>(samples: &[Lane]) -> Scratch<Lane> {
+    let mut fluxes = Scratch::new(samples.len() / (D + 1));
+    fluxes.iter_mut().zip(samples.iter().step_by(D + 1)).for_each(|(flux, &sample)| *flux = sample);
     fluxes
 }
 
-impl Term<Lane> for Diffusion<'_> {
+impl<const D: usize> Term<Lane> for Diffusion<'_, D> {
     fn apply(&self, batch: usize, factor: f64, field: &[Lane], dual: &mut [Lane]) {
         if self.load.scalar.diffusivity > 0.0 {
             self.frame.viscosity.add_interior(batch, factor * self.load.scalar.diffusivity, field, dual);
@@ -73,7 +75,7 @@ impl Term<Lane> for Diffusion<'_> {
 
     fn add_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
         self.frame.viscosity.add_interior_matrix(batch, factor * self.load.scalar.diffusivity, matrix);
-        if (0..3).any(|side| self.load.has_condition(batch, side)) {
+        if (0..D + 1).any(|side| self.load.has_condition(batch, side)) {
             matrix.add_isotropic_columns(|unit, column| self.add_boundary(batch, factor, (Some(unit), 0.0), column));
         }
     }

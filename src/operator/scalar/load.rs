@@ -10,7 +10,7 @@ use crate::space::{Geometry, Space, span};
 use bytemuck::{Pod, Zeroable};
 use std::rc::Rc;
 
-/// At a point of a boundary edge. The last two are per unit of the edge's parameter.
+/// At a point of a boundary side. The last two are weighted by the side's size.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct BoundaryData {
@@ -23,25 +23,25 @@ pub struct BoundaryData {
 }
 
 #[derive(Clone)]
-pub struct ScalarLoad {
+pub struct ScalarLoad<const D: usize> {
     space: Rc<Space>,
     pub scalar: Rc<Scalar>,
-    /// Per outer side: whether any lane has a condition, and the data at the edge rule's points.
+    /// Per outer side: whether any lane has a condition, and the data at the side rule's points.
     stated: Vec<bool>,
     boundary: Vec<BoundaryData>,
     /// Tested; empty if there is none.
     source: Vec<Lane>,
     source_test: Option<Rc<Source>>,
-    pub buoyancy: Option<Buoyancy>,
+    pub buoyancy: Option<Buoyancy<D>>,
 }
 
-impl ScalarLoad {
+impl<const D: usize> ScalarLoad<D> {
     pub fn new(space: &Rc<Space>, scalar: &Scalar) -> Self {
         Self {
             space: space.clone(),
             scalar: Rc::new(scalar.clone()),
             stated: space.outer_field(1),
-            boundary: space.outer_field(space.element.edge_rule.points.len()),
+            boundary: space.outer_field(space.element.side_rule.points.len()),
             source: Vec::new(),
             source_test: scalar.source.as_ref().map(|_| Rc::new(Source::new(space))),
             buoyancy: scalar.buoyancy.as_ref().map(|formulas| Buoyancy::new(space, formulas)),
@@ -50,7 +50,7 @@ impl ScalarLoad {
 
     #[inline(always)]
     pub(super) fn boundary(&self, batch: usize, side: usize) -> &[BoundaryData] {
-        &self.boundary[self.space.outer_range(batch, side, self.space.element.edge_rule.points.len())]
+        &self.boundary[self.space.outer_range(batch, side, self.space.element.side_rule.points.len())]
     }
 
     pub(super) fn has_condition(&self, batch: usize, side: usize) -> bool {
@@ -74,7 +74,7 @@ impl ScalarLoad {
     }
 
     /// Evaluates `everything`, or only what depends on time. It is collective.
-    pub fn update(&mut self, geometry: &Geometry, time: f64, everything: bool) -> Result<()> {
+    pub fn update(&mut self, geometry: &Geometry<D>, time: f64, everything: bool) -> Result<()> {
         let (scalar, world) = (self.scalar.clone(), self.space.world);
         let is_due = |formulas: &[Formula]| everything || formulas.iter().any(Formula::depends_on_time);
         if everything || scalar.conditions.iter().any(ScalarCondition::depends_on_time) {
@@ -90,10 +90,10 @@ impl ScalarLoad {
         }
     }
 
-    fn set_boundary(&mut self, geometry: &Geometry, time: f64) -> Result<()> {
-        let (space, count) = (&geometry.space, geometry.space.element.edge_rule.points.len());
+    fn set_boundary(&mut self, geometry: &Geometry<D>, time: f64) -> Result<()> {
+        let (space, count) = (&geometry.space, geometry.space.element.side_rule.points.len());
         for sides in space.boundary_sides.chunk_by(|a, b| a.batch == b.batch) {
-            let (batch, positions) = (sides[0].batch, geometry.edge_positions(sides[0].batch));
+            let (batch, positions) = (sides[0].batch, geometry.side_positions(sides[0].batch));
             for boundary in sides {
                 let (side, lane) = (boundary.side, boundary.lane);
                 let condition = &self.scalar.conditions[space.patches[boundary.patch].boundary];
@@ -102,19 +102,19 @@ impl ScalarLoad {
                 for (point, data) in self.boundary[space.outer_range(batch, side, count)].iter_mut().enumerate() {
                     let position = positions[side * count + point].get(lane);
                     let at = |formula: &Formula| formula.eval_finite(position, time);
-                    let length = || geometry.edge_normal(batch, side, point).norm()[lane];
+                    let size = || geometry.side_normal(batch, side, point).norm()[lane];
                     match condition {
                         ScalarCondition::Unstated(_) => {}
                         ScalarCondition::Value(value) => (data.fixed[lane], data.value[lane]) = (1.0, at(value)?),
-                        ScalarCondition::Flux(flux) => data.gain[lane] = at(flux)? * length(),
+                        ScalarCondition::Flux(flux) => data.gain[lane] = at(flux)? * size(),
                         ScalarCondition::Transfer { coefficient, ambient } => {
-                            data.transfer[lane] = at(coefficient)? * length();
+                            data.transfer[lane] = at(coefficient)? * size();
                             data.gain[lane] = data.transfer[lane] * at(ambient)?;
                             if data.transfer[lane] < 0.0 {
                                 return Err(Error::Input(format!(
                                     "{}: must be zero or positive, but is not at {}, t = {time}",
                                     coefficient.origin(),
-                                    crate::mesh::show(position)
+                                    crate::mesh::show(position, D)
                                 )));
                             }
                         }
@@ -126,8 +126,8 @@ impl ScalarLoad {
     }
 
     /// What the source and the boundary's fluxes add to the whole mesh per unit time: net, and in either direction.
-    pub fn input(&self, frame: &Frame) -> [f64; 2] {
-        let (space, weights) = (&self.space, &self.space.element.edge_rule.weights);
+    pub fn input(&self, frame: &Frame<D>) -> [f64; 2] {
+        let (space, weights) = (&self.space, &self.space.element.side_rule.weights);
         let sources = self.source.chunks(space.element.velocity_len()).map(|source| frame.mass.sum(source));
         let gains = self.boundary.iter().zip(weights.iter().cycle()).map(|(data, &weight)| data.gain * weight);
         let parts = sources.chain(gains);
@@ -135,7 +135,7 @@ impl ScalarLoad {
     }
 
     /// Adds a uniform source.
-    pub fn add_source(&mut self, frame: &Frame, rate: f64) {
+    pub fn add_source(&mut self, frame: &Frame<D>, rate: f64) {
         let [mut uniform, mut tested]: [Vec<Lane>; 2] =
             [(); 2].map(|()| self.space.field(self.space.element.velocity_len()));
         frame.mass.shift(&mut uniform, rate);

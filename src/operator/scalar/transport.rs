@@ -1,10 +1,10 @@
 //! Convection of a scalar: the form of [`crate::operator::advection`], with three more terms.
 //!
 //! - `<max(-b.n, 0) (e - incoming), w_e>` on the boundary. What comes in has the given value. Where there is none it
-//!   has the triangle's mean, but only in as far as diffusion is too weak to keep the trace itself stable.
-//! - `rate (v - u, w)`, at the rate at which fluid crosses the triangle. The form sees only `u` and `e`, so without
+//!   has the cell's mean, but only in as far as diffusion is too weak to keep the trace itself stable.
+//! - `rate (v - u, w)`, at the rate at which fluid crosses the cell. The form sees only `u` and `e`, so without
 //!   diffusion the rest of the field would stay behind.
-//! - On a moving mesh, the triangle's dilation: see [`Transport::mesh_fluxes`].
+//! - On a moving mesh, the cell's dilation: see [`Transport::mesh_fluxes`].
 
 use super::ScalarLoad;
 use crate::operator::wind::Wind;
@@ -12,26 +12,26 @@ use crate::operator::{ElementMatrix, Frame, Term};
 use crate::simd::{Lane, Packet, Scratch, add_product, vectorised};
 use crate::space::span;
 
-/// Diffusion keeps an inflow without a value stable up to about this Peclet number, on the triangle's height.
+/// Diffusion keeps an inflow without a value stable up to about this Peclet number, on the cell's height.
 const STABLE_PECLET: f64 = 4.0;
 
 #[derive(Clone, Copy)]
-pub struct Transport<'a> {
-    pub frame: &'a Frame,
-    pub load: &'a ScalarLoad,
+pub struct Transport<'a, const D: usize> {
+    pub frame: &'a Frame<D>,
+    pub load: &'a ScalarLoad<D>,
     /// Of the velocity.
     pub moments: &'a [Lane],
-    /// Per side, what the integrator's derivative of its swept area has beyond the true rate; none on a fixed mesh.
+    /// Per side, what the integrator's derivative of its swept volume has beyond the true rate; none on a fixed mesh.
     ///
-    /// On a moving mesh the time derivative is that of each triangle's total, so that the sum is conserved. A uniform
-    /// scalar then stays so only if the sides sweep just what the integrator takes the triangle to grow by.
+    /// On a moving mesh the time derivative is that of each cell's total, so that the sum is conserved. A uniform
+    /// scalar then stays so only if the sides sweep just what the integrator takes the cell to grow by.
     pub mesh_fluxes: &'a [Lane],
 }
 
-impl Transport<'_> {
-    fn wind(&self, batch: usize) -> Wind {
+impl<const D: usize> Transport<'_, D> {
+    fn wind(&self, batch: usize) -> Wind<D> {
         let moments = &self.moments[span(batch, self.frame.geometry.space.element.moment_len())];
-        self.frame.advection().winds.wind(self.frame, batch, moments)
+        self.frame.advection().carrier.winds.wind(self.frame, batch, moments)
     }
 
     /// The boundary's term at each point of a side, with the field's trace. Its values count `given` times.
@@ -39,7 +39,7 @@ impl Transport<'_> {
     fn entering(
         &self,
         [batch, side]: [usize; 2],
-        [base, wind]: [&Wind; 2],
+        [base, wind]: [&Wind<D>; 2],
         field: Trial,
         given: f64,
     ) -> [Scratch<Lane>; 2] {
@@ -49,14 +49,14 @@ impl Transport<'_> {
         let (mut trace, mut entering) = (Scratch::<Lane>::new(data.len()), Scratch::<Lane>::new(data.len()));
         self.frame
             .moments
-            .edge_values
+            .side_values
             .forward
-            .apply(&field.values[side * element.modes..][..element.edge_modes], &mut trace);
-        let reach = Lane::splat(0.5 * STABLE_PECLET * self.load.scalar.diffusivity) / geometry.area(batch);
+            .apply(&field.values[side * element.modes..][..element.side_modes], &mut trace);
+        let reach = Lane::splat(STABLE_PECLET / D as f64 * self.load.scalar.diffusivity) / geometry.volume(batch);
         let mean = field.modes[0] * element.constant_mode();
         for (point, (entering, data)) in entering.iter_mut().zip(data).enumerate() {
             let (inflow, stable) =
-                (base.inflows(side)[point], geometry.edge_normal(batch, side, point).square() * reach);
+                (base.inflows(side)[point], geometry.side_normal(batch, side, point).square() * reach);
             let share = (inflow - stable).max(Lane::ZERO) / inflow.max(Lane::splat(f64::MIN_POSITIVE));
             let jump = (trace[point] - data.value * given) * data.fixed
                 + (trace[point] - mean) * share * (on_boundary - data.fixed);
@@ -66,7 +66,7 @@ impl Transport<'_> {
     }
 
     /// `dual += factor a(wind; field)`, where `wind` is `base` or a change of it.
-    fn add(&self, batch: usize, winds: [&Wind; 2], factor: f64, (field, given): (&[Lane], f64), dual: &mut [Lane]) {
+    fn add(&self, batch: usize, winds: [&Wind<D>; 2], factor: f64, (field, given): (&[Lane], f64), dual: &mut [Lane]) {
         let (advection, space) = (self.frame.advection(), &self.frame.geometry.space);
         let (element, wind) = (&space.element, winds[1]);
         vectorised(
@@ -75,28 +75,15 @@ impl Transport<'_> {
                 let modes = advection.project(field);
                 let mut tested =
                     advection.advect((self.frame, wind), factor, (field, &modes), |_| [Lane::ONE; 2], dual);
-                let mut rate = Lane::ZERO;
-                for side in 0..3 {
-                    for (point, &weight) in element.edge_rule.weights.iter().enumerate() {
-                        rate += (wind.fluxes(side)[point] + wind.inflows(side)[point] * 2.0) * (factor * weight);
-                    }
-                }
-                for (tested, &mode) in tested.iter_mut().zip(modes.iter()) {
-                    *tested -= mode * rate;
-                }
-                for (dual, field) in dual.chunks_exact_mut(element.modes).zip(field.chunks_exact(element.modes)) {
-                    for ((dual, &value), &mass) in dual.iter_mut().zip(field).zip(&advection.reference_mass) {
-                        *dual += value * (rate * mass);
-                    }
-                }
+                advection.relax(wind, factor, (field, &modes), (&mut tested, dual));
                 let field = Trial { values: field, modes: &modes };
-                for side in (0..3).filter(|_| space.kinds(batch).is_some()) {
+                for side in (0..D + 1).filter(|_| space.kinds(batch).is_some()) {
                     let [mut entering, _] = self.entering([batch, side], winds, field, given);
-                    for (value, &weight) in entering.iter_mut().zip(&element.edge_rule.weights) {
+                    for (value, &weight) in entering.iter_mut().zip(&element.side_rule.weights) {
                         *value = *value * (factor * weight);
                     }
-                    let edge = &mut dual[side * element.modes..][..element.edge_modes];
-                    self.frame.moments.edge_values.backward.add(&entering, edge);
+                    let facet = &mut dual[side * element.modes..][..element.side_modes];
+                    self.frame.moments.side_values.backward.add(&entering, facet);
                 }
                 if !self.mesh_fluxes.is_empty() {
                     tested[0] -= self.dilation(batch, field) * (factor * element.constant_mode());
@@ -106,14 +93,14 @@ impl Transport<'_> {
         );
     }
 
-    /// What the triangle takes in by its own motion.
+    /// What the cell takes in by its own motion.
     fn dilation(&self, batch: usize, field: Trial) -> Lane {
         let modes = field.modes.len();
         let mut divergence = Scratch::zeroed(modes);
         if let Some(moments) = self.frame.mesh_moments(batch) {
             self.frame.moments.divergence(&moments, &mut divergence);
         }
-        let swept = (0..3).map(|side| self.mesh_fluxes[3 * batch + side] * field.values[side * modes]);
+        let swept = (0..D + 1).map(|side| self.mesh_fluxes[(D + 1) * batch + side] * field.values[side * modes]);
         swept.fold(add_product(Lane::ZERO, &divergence, field.modes), |sum, part| sum + part)
     }
 
@@ -126,7 +113,7 @@ impl Transport<'_> {
     /// Adds `factor` times the derivative at `field` along a velocity with these moments.
     pub fn add_wind_change(&self, batch: usize, factor: f64, field: &[Lane], moments: &[Lane], dual: &mut [Lane]) {
         let base = self.wind(batch);
-        let change = self.frame.advection().winds.change(self.frame, &base, moments);
+        let change = self.frame.advection().carrier.winds.change(self.frame, &base, moments);
         self.add(batch, [&base, &change], factor, (field, 1.0), dual);
     }
 
@@ -143,8 +130,8 @@ impl Transport<'_> {
     }
 
     /// What is carried out through the boundary sides of an outer batch, relative to the mesh.
-    pub fn outflow(&self, batch: usize, field: &[Lane]) -> [Lane; 3] {
-        let mut outflow = [Lane::ZERO; 3];
+    pub fn outflow(&self, batch: usize, field: &[Lane]) -> [Lane; 4] {
+        let mut outflow = [Lane::ZERO; 4];
         if !self.may_cross(batch) {
             return outflow;
         }
@@ -153,13 +140,13 @@ impl Transport<'_> {
             #[inline(always)]
             || {
                 let modes = self.frame.advection().project(field);
-                for (side, sum) in outflow.iter_mut().enumerate() {
+                for (side, sum) in outflow[..D + 1].iter_mut().enumerate() {
                     let [entering, trace] =
                         self.entering([batch, side], [&wind; 2], Trial { values: field, modes: &modes }, 1.0);
-                    for (point, &weight) in element.edge_rule.weights.iter().enumerate() {
+                    for (point, &weight) in element.side_rule.weights.iter().enumerate() {
                         *sum += (wind.fluxes(side)[point] * trace[point] + entering[point]) * weight;
                     }
-                    if let Some(&mesh_flux) = self.mesh_fluxes.get(3 * batch + side) {
+                    if let Some(&mesh_flux) = self.mesh_fluxes.get((D + 1) * batch + side) {
                         *sum -= mesh_flux * field[side * element.modes];
                     }
                 }
@@ -176,7 +163,7 @@ struct Trial<'a> {
     modes: &'a [Lane],
 }
 
-impl Term<Lane> for Transport<'_> {
+impl<const D: usize> Term<Lane> for Transport<'_, D> {
     fn apply(&self, batch: usize, factor: f64, field: &[Lane], dual: &mut [Lane]) {
         let wind = self.wind(batch);
         self.add(batch, [&wind; 2], factor, (field, 0.0), dual);

@@ -1,101 +1,103 @@
 //! The geometric coefficients of the viscous operator, and its two penalties.
 
-use super::{Sample, Viscosity};
+use super::Viscosity;
+use super::tables::{set_tested, slope};
+use crate::element::{dual_faces, factorial, outward};
 use crate::parallel::SideLayout;
-use crate::simd::{Lane, Matrix2, Packet, Pair, Scratch, vectorised};
-use crate::space::{Geometry, SideKinds, at};
-use bytemuck::{Pod, Zeroable};
+use crate::simd::{Lane, Matrix, Packet, Scratch, Vector, vectorised};
+use crate::space::{Geometry, SideKinds, span};
+use bytemuck::Zeroable;
 use std::f64::consts::FRAC_PI_2;
 
-/// A point of a dual face. A *conormal* turns a sub-triangle's two derivatives into `grad v . n`,
-/// with `n` pointing to the next sub-triangle. All three are per unit of the face's parameter.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub struct Face {
-    pub own: Pair,
-    pub next: Pair,
+/// A point of a dual face. A *conormal* turns a sub-cell's derivatives into `grad v . n`, with `n` pointing out of it.
+/// All are weighted by the face's size.
+#[derive(Clone, Copy, Zeroable)]
+pub struct Face<const D: usize> {
+    pub conormals: [Vector<D>; 2],
     pub penalty: Lane,
 }
 
-impl Face {
-    /// From the two sides' samples to what multiplies their test functions. `theta` weights the symmetry term.
+impl<const D: usize> Face<D> {
+    /// From the two sub-cells' samples to what multiplies their test functions. `theta` weights the symmetry term.
     #[inline(always)]
-    pub fn fluxes<T: Packet>(
-        &self,
-        own: &Sample<T>,
-        next: &Sample<T>,
-        factor: f64,
-        theta: f64,
-    ) -> (Sample<T>, Sample<T>) {
-        let (jump, slopes) = (own.value() - next.value(), own.slope(self.own) + next.slope(self.next));
-        let (flux, lift) = ((jump * self.penalty - slopes * 0.5) * factor, jump * -theta);
-        (Sample::tested(flux, lift, self.own), Sample::tested(flux * -1.0, lift, self.next))
+    pub fn exchange<T: Packet>(&self, first: &mut [T], second: &mut [T], factor: f64, theta: f64) {
+        let (jump, slopes) = (first[0] - second[0], slope(first, self.conormals[0]) - slope(second, self.conormals[1]));
+        let (flux, lift) = ((jump * self.penalty - slopes * 0.5) * factor, jump * theta);
+        set_tested(first, flux, lift * -1.0, self.conormals[0]);
+        set_tested(second, flux * -1.0, lift, self.conormals[1]);
     }
 }
 
-/// A point of a boundary edge.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub struct Wall {
-    pub conormal: Pair,
+/// A point of a boundary side.
+#[derive(Clone, Copy, Zeroable)]
+pub struct Wall<const D: usize> {
+    pub conormal: Vector<D>,
     /// Of unit length.
-    pub normal: Pair,
+    pub normal: Vector<D>,
     pub penalty: Lane,
-    /// The rate at which the tangent turns.
-    pub bend: Lane,
+    /// The shape operator, which gives the turning of the normal along a tangent; weighted by the side's size.
+    pub bend: Matrix<D>,
 }
 
-impl Wall {
+impl<const D: usize> Wall<D> {
     /// The part of `vector` on which the boundary has a condition.
     #[inline(always)]
-    pub fn constrained(&self, kinds: &SideKinds, vector: Pair) -> Pair {
+    pub fn constrained(&self, kinds: &SideKinds, vector: Vector<D>) -> Vector<D> {
         vector * kinds.fixed + self.normal * (self.normal.dot(vector) * kinds.slip)
     }
 }
 
+/// `adj(J) adj(J)^T / det J` of a sub-cell.
 #[inline(always)]
-fn metric(jacobian: &Matrix2, side: usize) -> [Lane; 3] {
-    let sub @ Matrix2(along, inward) = jacobian.of_sub(side);
-    let inverse = sub.determinant().recip();
-    [inward.dot(inward) * inverse, -along.dot(inward) * inverse, along.dot(along) * inverse]
-}
-
-/// One sub-triangle's area, and the lengths of its dual faces together and of its primal edge.
-struct Size {
-    area: Lane,
-    faces: Lane,
-    edge: Lane,
-}
-
-impl Size {
-    /// The smallest determinant stands for the area, which keeps strongly curved cells coercive.
-    #[inline(always)]
-    fn new(geometry: &Geometry, batch: usize, side: usize) -> Self {
-        let mut size = Self { area: Lane::splat(f64::INFINITY), faces: Lane::ZERO, edge: Lane::ZERO };
-        for jacobian in geometry.in_sub(batch, side) {
-            size.area = size.area.min(jacobian.determinant() * (1.0 / 6.0));
-        }
-        let (previous, next, edge) =
-            (geometry.on_face(batch, (side + 2) % 3), geometry.on_face(batch, side), geometry.on_edge(batch, side));
-        let weights = if edge.len() == 1 { &[1.0] } else { &geometry.space.element.edge_rule.weights[..] };
-        for (point, &weight) in weights.iter().enumerate() {
-            size.faces +=
-                (previous[point].of_sub(side).1.norm() + next[point].of_sub((side + 1) % 3).1.norm()) * weight;
-            size.edge += edge[point].of_sub(side).0.norm() * weight;
-        }
-        size
+fn metric<const D: usize>(jacobian: &Matrix<D>, side: usize) -> Matrix<D> {
+    let sub = jacobian.of_sub(side);
+    let (gradients, inverse, mut metric) = (sub.gradients(), sub.determinant().recip(), Matrix::ZERO);
+    for (column, &gradient) in metric.0.iter_mut().zip(&gradients.0) {
+        *column = gradients.apply_transposed(gradient) * inverse;
     }
+    metric
 }
 
-impl Viscosity {
-    pub fn update(&mut self, geometry: &Geometry) {
+/// One sub-cell's volume, and the sizes of its dual faces together and of its side.
+#[derive(Clone, Copy)]
+struct Size {
+    volume: Lane,
+    faces: Lane,
+    side: Lane,
+}
+
+/// Of each sub-cell. The smallest determinant stands for the volume, which keeps strongly curved cells coercive.
+#[inline(always)]
+fn sizes<const D: usize>(geometry: &Geometry<D>, batch: usize) -> [Size; 4] {
+    let mut sizes = [Size { volume: Lane::splat(f64::INFINITY), faces: Lane::ZERO, side: Lane::ZERO }; 4];
+    let weights = if geometry.space.is_curved(batch) { &geometry.space.element.side_rule.weights[..] } else { &[1.0] };
+    for (side, size) in sizes[..D + 1].iter_mut().enumerate() {
+        for jacobian in geometry.in_sub(batch, side) {
+            size.volume = size.volume.min(jacobian.determinant() * factorial(D + 1).recip());
+        }
+        for (jacobian, &weight) in geometry.on_side(batch, side).iter().zip(weights) {
+            size.side += jacobian.side_normal(side).norm() * weight;
+        }
+    }
+    for (face, &[first, second]) in dual_faces(D).iter().enumerate() {
+        for (jacobian, &weight) in geometry.on_face(batch, face).iter().zip(weights) {
+            let piece = jacobian.face_normal(first).norm() * weight;
+            sizes[first.side].faces += piece;
+            sizes[second.side].faces += piece;
+        }
+    }
+    sizes
+}
+
+impl<const D: usize> Viscosity<D> {
+    pub fn update(&mut self, geometry: &Geometry<D>) {
         let space = &geometry.space;
         if !self.symmetric {
-            for (index, sizes) in self.dual_sizes.iter_mut().enumerate() {
-                let (batch, side) = (index / 3, index % 3);
-                let size = Size::new(geometry, batch, side);
-                let on_boundary = space.kinds(batch).map_or(Lane::ZERO, |kinds| Lane::ONE - kinds[side].interior());
-                *sizes = Pair::new(size.area * 2.0, size.faces + size.edge * on_boundary);
+            for (batch, dual_sizes) in self.dual_sizes.chunks_mut(D + 1).enumerate() {
+                for (side, (dual, size)) in dual_sizes.iter_mut().zip(sizes(geometry, batch)).enumerate() {
+                    let on_boundary = space.kinds(batch).map_or(Lane::ZERO, |kinds| Lane::ONE - kinds[side].interior());
+                    *dual = Vector([size.volume * D as f64, size.faces + size.side * on_boundary]);
+                }
             }
             space.halo.exchange(&mut self.dual_sizes, SideLayout::plain(1), |own, other| own + other);
         }
@@ -107,76 +109,97 @@ impl Viscosity {
         }
     }
 
-    /// The penalty on each sub-triangle's next dual face, and on its boundary edge.
+    /// What [`Self::penalty`] takes of each sub-cell.
     #[inline(always)]
-    fn penalties(&self, geometry: &Geometry, batch: usize) -> [[Lane; 2]; 3] {
-        let degree = self.space.element.degree as f64;
-        let mut measures = [Lane::ZERO; 3];
-        for (side, measure) in measures.iter_mut().enumerate() {
+    fn measures(&self, geometry: &Geometry<D>, batch: usize) -> [Lane; 4] {
+        let (degree, sizes, mut measures) = (self.space.element.degree, sizes(geometry, batch), [Lane::ZERO; 4]);
+        for (side, (measure, size)) in measures[..D + 1].iter_mut().zip(sizes).enumerate() {
             *measure = if self.symmetric {
-                // Penalised length over area, a boundary edge counting twice; half as much is not coercive.
-                let size = Size::new(geometry, batch, side);
+                // The trace inequality's constant, with a boundary side counting twice; half as much is not coercive.
                 let wall = if let Some(kinds) = self.space.kinds(batch) { kinds[side].penalised } else { Lane::ZERO };
-                (size.faces + size.edge * wall * 2.0) / size.area * (0.5 * degree * (degree + 1.0))
+                (size.faces + size.side * wall * 2.0) / size.volume * ((degree * (degree + D - 1)) as f64 / D as f64)
             } else {
-                // The radius of the dual cell's inscribed circle.
-                self.dual_sizes[3 * batch + side].x / self.dual_sizes[3 * batch + side].y
+                // The dual cell's inradius.
+                let Vector([volume, surface]) = self.dual_sizes[(D + 1) * batch + side];
+                volume / surface
             };
         }
-        let eta = Lane::splat((2.0 * degree + 1.0) / FRAC_PI_2.sqrt());
-        let mut penalties = [[Lane::ZERO; 2]; 3];
-        for (side, penalty) in penalties.iter_mut().enumerate() {
-            let (own, both) = (measures[side], measures[side] + measures[(side + 1) % 3]);
-            *penalty = if self.symmetric { [both * 0.25, own] } else { [eta / both, eta / (own * 2.0)] };
+        measures
+    }
+
+    /// Between two sub-cells, or of one on the boundary.
+    #[inline(always)]
+    fn penalty(&self, own: Lane, other: Option<Lane>) -> Lane {
+        let eta = (2 * self.space.element.degree + 1) as f64 / FRAC_PI_2.sqrt();
+        match (self.symmetric, other) {
+            (true, Some(other)) => (own + other) * 0.25,
+            (true, None) => own,
+            (false, _) => Lane::splat(eta) / (own + other.unwrap_or(own)),
         }
-        penalties
     }
 
     #[inline(always)]
-    fn update_batch(&mut self, geometry: &Geometry, batch: usize) {
-        for (side, [face_penalty, wall_penalty]) in self.penalties(geometry, batch).into_iter().enumerate() {
+    fn update_batch(&mut self, geometry: &Geometry<D>, batch: usize) {
+        let measures = self.measures(geometry, batch);
+        for (side, &measure) in measures[..D + 1].iter().enumerate() {
             let jacobians = geometry.in_sub(batch, side);
             for (entry, jacobian) in self.volumes[batch][side * jacobians.len()..].iter_mut().zip(jacobians) {
                 *entry = metric(jacobian, side);
             }
-            let (jacobians, next_side) = (geometry.on_face(batch, side), (side + 1) % 3);
-            for (face, jacobian) in self.faces[batch][side * jacobians.len()..].iter_mut().zip(jacobians) {
-                let (own, next) = (metric(jacobian, side), metric(jacobian, next_side));
-                let penalty = face_penalty * jacobian.of_sub(next_side).1.norm();
-                *face = Face {
-                    own: Pair::new(own[0] + own[1], own[1] + own[2]),
-                    next: Pair::new(next[0], next[1]),
-                    penalty,
-                };
+            if self.space.kinds(batch).is_some() {
+                self.update_walls(geometry.on_side(batch, side), [batch, side], self.penalty(measure, None));
             }
-            if self.space.kinds(batch).is_none() {
-                continue;
+        }
+        for (index, &[first, second]) in dual_faces(D).iter().enumerate() {
+            let (jacobians, penalty) =
+                (geometry.on_face(batch, index), self.penalty(measures[first.side], Some(measures[second.side])));
+            for (face, jacobian) in self.faces[batch][index * jacobians.len()..].iter_mut().zip(jacobians) {
+                let conormals = [
+                    metric(jacobian, first.side).along(outward(D, first.face)),
+                    metric(jacobian, second.side).along(outward(D, second.face)),
+                ];
+                *face = Face { conormals, penalty: penalty * jacobian.face_normal(first).norm() };
             }
-            let count = self.tables.edge_derivative.rows();
-            let (mut normals, mut turning) = (Scratch::<Pair>::new(count), Scratch::<Pair>::new(count));
-            for (point, normal) in normals.iter_mut().enumerate() {
-                *normal = geometry.edge_normal(batch, side, point);
+        }
+    }
+
+    #[inline(always)]
+    fn update_walls(&mut self, jacobians: &[Matrix<D>], [batch, side]: [usize; 2], penalty: Lane) {
+        let (count, walls) = (jacobians.len(), &mut self.walls[batch][span(side, jacobians.len())]);
+        for (wall, jacobian) in walls.iter_mut().zip(jacobians) {
+            let (conormal, normal) = (metric(jacobian, side).along(outward(D, D)), jacobian.side_normal(side));
+            *wall = Wall { conormal, normal: normal.unit(), penalty: penalty * normal.norm(), bend: Matrix::ZERO };
+        }
+        // The shape operator is `-sum (d_i d_j x . n) a^i a^j`, with `a^i` the gradients of the side's coordinates in it.
+        let (mut tangents, mut turning) =
+            (Scratch::<Vector<D>>::new(count), Scratch::<Vector<D>>::new((D - 1) * count));
+        for i in (0..D - 1).filter(|_| count > 1) {
+            for (tangent, jacobian) in tangents.iter_mut().zip(jacobians) {
+                *tangent = jacobian.of_sub(side).0[i];
             }
-            self.tables.edge_derivative.apply(&normals, &mut turning);
-            for (point, wall) in self.walls[self.space.outer_range(batch, side, count)].iter_mut().enumerate() {
-                let ([_, xy, yy], normal) = (metric(at(geometry.on_edge(batch, side), point), side), normals[point]);
-                let length = normal.norm();
-                *wall = Wall {
-                    conormal: -Pair::new(xy, yy),
-                    normal: normal * length.recip(),
-                    penalty: wall_penalty * length,
-                    bend: normal.cross(turning[point]) / (length * length),
-                };
+            self.tables.side_derivatives.apply(&tangents, &mut turning);
+            for (point, (wall, jacobian)) in walls.iter_mut().zip(jacobians).enumerate() {
+                let sub = jacobian.of_sub(side);
+                let mut gradients = sub.gradients().scaled(sub.determinant().recip());
+                for gradient in &mut gradients.0 {
+                    *gradient -= wall.normal * gradient.dot(wall.normal);
+                }
+                for j in 0..D - 1 {
+                    let turned = gradients.0[i] * -turning[j * count + point].dot(jacobian.side_normal(side));
+                    for (column, &weight) in wall.bend.0.iter_mut().zip(&gradients.0[j].0) {
+                        *column += turned * weight;
+                    }
+                }
             }
         }
     }
 
     /// An estimate of the largest eigenvalue of `M^-1 K` on this rank, from the penalty terms.
-    pub fn stiffness(&self, geometry: &Geometry) -> f64 {
+    pub fn stiffness(&self, geometry: &Geometry<D>) -> f64 {
         let trace_bound = 2.0 * self.space.element.modes as f64;
         let of_batch = |batch: usize| {
             let penalty = self.faces[batch].iter().fold(Lane::ZERO, |most, face| most.max(face.penalty));
-            (penalty / geometry.area(batch)).largest() * 3.0 * trace_bound
+            (penalty / geometry.volume(batch)).largest() * (D + 1) as f64 * trace_bound
         };
         self.space.batches().map(of_batch).fold(0.0, f64::max)
     }

@@ -1,151 +1,126 @@
 //! The universal tensors of the viscous operator.
+//!
+//! A *sample* is `D + 1` values at a point of a face: a field and its derivatives along the sub-cell's axes, or what
+//! multiplies those of the test function.
 
-use crate::element::{Element, LineRule, Reference, dual_basis, modal_basis, stacked, weighted};
-use crate::simd::{Adjoint, Packet, Pair, Tensor};
+use crate::element::{Element, SubFace, Table, interleaved, stacked, weighted};
+use crate::simd::{Adjoint, Packet, Tensor, Vector};
 use crate::space::Space;
-use bytemuck::{Pod, Zeroable};
-use faer::{Mat, MatRef};
+use faer::Mat;
 use std::ops::Range;
 
-/// A field and its two derivatives at a point of a face, or what multiplies those of the test function there.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(transparent)]
-pub struct Sample<T>([T; 3]);
+/// `grad v . n`.
+#[inline(always)]
+pub fn slope<T: Packet, const D: usize>(sample: &[T], conormal: Vector<D>) -> T {
+    conormal.weigh(&sample[1..])
+}
 
-impl<T: Packet> Sample<T> {
-    #[inline(always)]
-    pub fn value(&self) -> T {
-        self.0[0]
-    }
-
-    /// `grad v . n`.
-    #[inline(always)]
-    pub fn slope(&self, conormal: Pair) -> T {
-        self.0[1] * conormal.x + self.0[2] * conormal.y
-    }
-
-    /// For the terms `flux . w + lift . (grad w . n)`.
-    #[inline(always)]
-    pub fn tested(flux: T, lift: T, conormal: Pair) -> Self {
-        Self([flux, lift * conormal.x, lift * conormal.y])
+/// For the terms `flux . w + lift . (grad w . n)`.
+#[inline(always)]
+pub fn set_tested<T: Packet, const D: usize>(sample: &mut [T], flux: T, lift: T, conormal: Vector<D>) {
+    sample[0] = flux;
+    for axis in 0..D {
+        sample[1 + axis] = lift * conormal[axis];
     }
 }
 
-/// Samples a sub-triangle's velocity: both derivatives in the volume, then a [`Sample`] at
-/// each point of the next dual face, and of the previous one. Rows carry the root of their weight.
-pub struct Rule {
+/// Samples a sub-cell's field: its derivatives at each point of the volume, then a sample at each point of each
+/// dual face. Rows carry the root of their weight.
+pub struct Sampling {
     pub samples: Adjoint,
-    pub volume_points: usize,
+    pub volume_rows: usize,
     face_rows: usize,
 }
 
 pub struct Tables {
-    /// With constant coefficients, orthonormal modes stand in for the volume points.
-    straight: Rule,
-    curved: Option<Rule>,
+    /// With constant coefficients, orthonormal modes stand in for the points.
+    straight: Sampling,
+    curved: Option<Sampling>,
     pub wall_values: Tensor,
     pub wall_test: Tensor,
-    pub edge_derivative: Tensor,
-    /// From a straight sub-triangle's coefficients to its blocks with itself, the next and the previous.
-    pub blocks: [Tensor; 3],
+    pub side_derivatives: Tensor,
+    /// From a straight sub-cell's metric to its block.
+    pub volume_block: Tensor,
+    /// By the test function's face and the trial function's: from the penalty and their two conormals to a block.
+    pub face_blocks: Vec<Vec<Tensor>>,
+}
+
+/// The values, and then the slopes.
+fn parts(table: Table) -> Vec<Mat<f64>> {
+    std::iter::once(table.values).chain(table.slopes).collect()
 }
 
 impl Tables {
     pub fn new(space: &Space, symmetric: bool) -> Self {
-        let (element @ Element { degree, edge_rule, .. }, sub_rule) = (&space.element, space.product_rule());
-        let dual = dual_basis(*degree, &sub_rule.points);
-        let low =
-            weighted(modal_basis(*degree, &sub_rule.points).values.subcols(0, element.inner_modes), &sub_rule.weights);
-        let derivatives = [low.transpose() * &dual.d_xi, low.transpose() * &dual.d_eta];
-        let faces = face_samples(*degree, &LineRule::exact_for(2 * degree));
+        let (element @ &Element { dimension, degree, ref side_rule, .. }, sub_rule) =
+            (&space.element, space.product_rule());
+        let slopes = element.dual_basis(&sub_rule.points).slopes;
+        let on_face = |face: usize| parts(element.dual_basis(&element.on_face(face, &side_rule.points)));
+        let faces: Vec<_> = (0..dimension).map(on_face).collect();
+
+        let low = weighted(
+            element.modal_basis(degree, &sub_rule.points).values.subcols(0, element.inner_modes),
+            &sub_rule.weights,
+        );
+        let norms: Vec<f64> = (0..element.side_modes).map(|mode| element.side_mass(mode).sqrt()).collect();
+        let to_side_modes = weighted(element.side_projection(degree).as_ref(), &norms);
+        let slope_modes: Vec<_> = slopes.iter().map(|slopes| low.transpose() * slopes).collect();
+        let face_modes: Vec<Vec<_>> =
+            faces.iter().map(|face| face.iter().map(|part| &to_side_modes * part).collect()).collect();
+
+        let rooted = |parts: &[Mat<f64>], weights: &[f64]| -> Vec<_> {
+            let roots: Vec<f64> = weights.iter().map(|weight| weight.sqrt()).collect();
+            parts.iter().map(|part| weighted(part.as_ref(), &roots)).collect()
+        };
         let curved = (!space.curved_batches().is_empty()).then(|| {
-            let roots: Vec<f64> = sub_rule.weights.iter().map(|weight| weight.sqrt()).collect();
-            let derivatives = [weighted(dual.d_xi.as_ref(), &roots), weighted(dual.d_eta.as_ref(), &roots)];
-            Rule::new(&derivatives, &face_samples(*degree, edge_rule))
+            let faces: Vec<_> = faces.iter().map(|face| rooted(face, &side_rule.weights)).collect();
+            Sampling::new(&rooted(&slopes, &sub_rule.weights), &faces)
         });
-        let wall = interleaved(*degree, &element.edge_points());
-        let weights: Vec<f64> = edge_rule.weights.iter().flat_map(|&weight| [weight; 3]).collect();
+        let wall = interleaved(&parts(element.dual_basis(&side_rule.points)));
+        let weights: Vec<f64> = side_rule.weights.iter().flat_map(|&weight| vec![weight; dimension + 1]).collect();
+        let grams = slope_modes.iter().flat_map(|test| slope_modes.iter().map(move |trial| test.transpose() * trial));
+        let between =
+            |test: &Vec<_>| face_modes.iter().map(|trial| face_block(test, trial, f64::from(symmetric))).collect();
         Self {
-            straight: Rule::new(&derivatives, &faces),
+            straight: Sampling::new(&slope_modes, &face_modes),
             curved,
             wall_test: weighted(wall.as_ref(), &weights).transpose().into(),
             wall_values: wall.into(),
-            edge_derivative: element.edge_derivative().into(),
-            blocks: blocks(&derivatives, &faces, if symmetric { 1.0 } else { 0.0 }),
+            side_derivatives: element.side_derivatives().into(),
+            volume_block: flattened(grams.collect()),
+            face_blocks: face_modes.iter().map(between).collect(),
         }
     }
 
-    pub fn rule(&self, curved: bool) -> &Rule {
+    pub fn sampling(&self, curved: bool) -> &Sampling {
         self.curved.as_ref().filter(|_| curved).unwrap_or(&self.straight)
     }
 }
 
-impl Rule {
-    fn new([d_xi, d_eta]: &[Mat<f64>; 2], [next, previous]: &[Mat<f64>; 2]) -> Self {
-        let samples = stacked(&[d_xi.as_ref(), d_eta.as_ref(), next.as_ref(), previous.as_ref()]).into();
-        Self { samples, volume_points: d_xi.nrows(), face_rows: next.nrows() }
+impl Sampling {
+    fn new(slopes: &[Mat<f64>], faces: &[Vec<Mat<f64>>]) -> Self {
+        let rows: Vec<_> =
+            std::iter::once(interleaved(slopes)).chain(faces.iter().map(|face| interleaved(face))).collect();
+        Self { samples: stacked(&rows).into(), volume_rows: rows[0].nrows(), face_rows: rows[1].nrows() }
     }
 
-    /// Where a sub-triangle's next face is, among the samples of all three.
+    /// Where a face is, among the samples of all sub-cells.
     #[inline(always)]
-    pub fn next_face(&self, side: usize) -> Range<usize> {
-        let start = side * self.samples.forward.rows() + 2 * self.volume_points;
-        start..start + self.face_rows
-    }
-
-    #[inline(always)]
-    pub fn previous_face(&self, side: usize) -> Range<usize> {
-        let start = self.next_face(side).end;
+    pub fn face(&self, SubFace { side, face }: SubFace) -> Range<usize> {
+        let start = side * self.samples.forward.rows() + self.volume_rows + face * self.face_rows;
         start..start + self.face_rows
     }
 }
 
-/// The three rows of a [`Sample`] for each point.
-fn interleaved(degree: usize, points: &[Reference]) -> Mat<f64> {
-    let table = dual_basis(degree, points);
-    let parts = [&table.values, &table.d_xi, &table.d_eta];
-    Mat::from_fn(3 * points.len(), table.values.ncols(), |row, mode| parts[row % 3][(row / 3, mode)])
+/// `penalty <w, v> - <w, grad v . n> / 2 - theta <grad w . n, v> / 2`, each with its own outward normal.
+fn face_block(test: &[Mat<f64>], trial: &[Mat<f64>], theta: f64) -> Tensor {
+    let lifts = test[1..].iter().map(|slopes| slopes.transpose() * &trial[0] * (-0.5 * theta));
+    let fluxes = trial[1..].iter().map(|slopes| test[0].transpose() * slopes * -0.5);
+    flattened(std::iter::once(test[0].transpose() * &trial[0]).chain(lifts).chain(fluxes).collect())
 }
 
-fn face_samples(degree: usize, rule: &LineRule) -> [Mat<f64>; 2] {
-    let roots: Vec<f64> = rule.weights.iter().flat_map(|weight| [weight.sqrt(); 3]).collect();
-    [1.0, 0.0].map(|start| {
-        let points: Vec<Reference> = rule.points.iter().map(|&s| [start * (1.0 - s), s]).collect();
-        weighted(interleaved(degree, &points).as_ref(), &roots)
-    })
-}
-
-/// Columns follow the coefficients that `block.rs` lists.
-fn blocks([d_xi, d_eta]: &[Mat<f64>; 2], faces: &[Mat<f64>; 2], theta: f64) -> [Tensor; 3] {
-    let modes = d_xi.ncols();
-    let gram = |test: MatRef<'_, f64>, trial: MatRef<'_, f64>| test.transpose() * trial;
-    // Face 0 is the next one, where the sub-triangle is on the plus side of the jump.
-    let part = |face: usize, part: usize| {
-        Mat::from_fn(faces[face].nrows() / 3, modes, |q, mode| faces[face][(3 * q + part, mode)])
-    };
-    let jump = |face: usize| part(face, 0) * if face == 0 { 1.0 } else { -1.0 };
-    let penalty = |test: usize, trial: usize| gram(jump(test).as_ref(), jump(trial).as_ref());
-    let flux =
-        |test: usize, trial: usize, axis: usize| gram(jump(test).as_ref(), part(trial, 1 + axis).as_ref()) * -0.5;
-    let lift = |test: usize, trial: usize, axis: usize| flux(trial, test, axis).transpose() * theta;
-
-    let mixed = gram(d_xi.as_ref(), d_eta.as_ref());
-    let mut own =
-        vec![gram(d_xi.as_ref(), d_xi.as_ref()), &mixed + mixed.transpose(), gram(d_eta.as_ref(), d_eta.as_ref())];
-    for face in 0..2 {
-        own.push(penalty(face, face));
-        own.extend([0, 1].map(|axis| flux(face, face, axis) + lift(face, face, axis)));
-    }
-    let across = |test: usize, trial: usize| {
-        vec![
-            penalty(test, trial),
-            lift(test, trial, 0),
-            lift(test, trial, 1),
-            flux(test, trial, 0),
-            flux(test, trial, 1),
-        ]
-    };
-    [own, across(0, 1), across(1, 0)].map(|terms| {
-        Mat::from_fn(modes * modes, terms.len(), |pair, term| terms[term][(pair / modes, pair % modes)]).into()
-    })
+/// A column for each block.
+fn flattened(blocks: Vec<Mat<f64>>) -> Tensor {
+    let size = blocks[0].ncols();
+    Mat::from_fn(size * size, blocks.len(), |pair, term| blocks[term][(pair / size, pair % size)]).into()
 }

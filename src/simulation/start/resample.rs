@@ -4,7 +4,7 @@
 //! So the file is read once, and no rank holds more of it than one round's cells and the nodes of its boundary.
 
 use crate::error::Result;
-use crate::mesh::{Point, Triangle};
+use crate::mesh::{Point, Simplex, bounds, difference};
 use crate::output::SavedSnapshot;
 use crate::parallel::World;
 use crate::space::span;
@@ -16,7 +16,7 @@ use std::ops::Range;
 const ROUND: usize = 8192;
 /// The least that one rank reads at a time.
 const SMALLEST_READ: usize = 32;
-/// In barycentric coordinates: a point on an edge is in both cells.
+/// In barycentric coordinates: a point on a facet is in both cells.
 const ROUND_OFF: f64 = 1e-8;
 
 #[derive(Clone, Copy)]
@@ -36,14 +36,16 @@ pub struct Samples {
 
 /// Every rank must call it.
 pub fn resample(world: World, snapshot: &SavedSnapshot, scalars: &[&str], points: &[Point]) -> Result<Samples> {
-    let (columns, origins) = (3 + scalars.len(), vec![Origin { cell: None, gap: f64::INFINITY }; points.len()]);
+    let dimension = snapshot.basis.dimension;
+    let (columns, origins) =
+        (dimension + 1 + scalars.len(), vec![Origin { cell: None, gap: f64::INFINITY }; points.len()]);
     let mut samples = Samples { values: vec![0.0; columns * points.len()], columns, origins };
     let tree = RTree::bulk_load(
         points.iter().zip(0..).map(|(&point, index)| GeomWithData::<_, usize>::new(point, index)).collect(),
     );
-    let regions = world.all_gather(&(!points.is_empty()).then(|| corners(points)));
+    let regions = world.all_gather(&(!points.is_empty()).then(|| bounds(points.iter().copied())));
     // A node has its position, and then the columns.
-    let (basis, width, mut boundary) = (&snapshot.basis, 2 + columns, Vec::new());
+    let (basis, width, mut boundary) = (&snapshot.basis, 3 + columns, Vec::new());
     let (block, per_cell) = (snapshot.cells.div_ceil(world.size), width * basis.nodes().len());
     let per_round = (ROUND / world.size).max(SMALLEST_READ);
     for done in (0..block).step_by(per_round) {
@@ -52,16 +54,16 @@ pub fn resample(world: World, snapshot: &SavedSnapshot, scalars: &[&str], points
         let nodes = world.agree(read(snapshot, scalars, start..end, &mut boundary))?;
         for record in deliver(world, &regions, (start..).zip(nodes.chunks(per_cell)), width).chunks(1 + per_cell) {
             let (cell, positions) = (record[0] as usize, positions(&record[1..], width));
-            let triangle = basis.triangle(&positions);
+            let simplex = basis.simplex(&positions);
             for point in tree.locate_in_envelope(reach(&positions)) {
                 if samples.origins[point.data].cell.is_none_or(|other| cell < other)
                     && let Some(reference) =
-                        triangle.invert(*point.geom()).filter(|&at| Triangle::depth(at) > -ROUND_OFF)
+                        simplex.invert(*point.geom()).filter(|&at| Simplex::depth(dimension, at) > -ROUND_OFF)
                 {
                     let values = &mut samples.values[span(point.data, columns)];
                     values.fill(0.0);
                     for (weight, node) in basis.weights(reference).zip(record[1..].chunks(width)) {
-                        values.iter_mut().zip(&node[2..]).for_each(|(sum, value)| *sum += weight * value);
+                        values.iter_mut().zip(&node[3..]).for_each(|(sum, value)| *sum += weight * value);
                     }
                     samples.origins[point.data] = Origin { cell: Some(cell), gap: 0.0 };
                 }
@@ -76,21 +78,27 @@ pub fn resample(world: World, snapshot: &SavedSnapshot, scalars: &[&str], points
 
 /// The nodes of these cells. Those on the boundary are also added to `boundary`.
 fn read(snapshot: &SavedSnapshot, scalars: &[&str], cells: Range<usize>, boundary: &mut Vec<f64>) -> Result<Vec<f64>> {
-    let [points, velocity] = ["Points", "PointData/velocity"].map(|name| snapshot.at_nodes::<2>(name, cells.clone()));
+    let dimension = snapshot.basis.dimension;
+    let [points, velocity] = ["Points", "PointData/velocity"].map(|name| snapshot.at_nodes::<3>(name, cells.clone()));
     let others =
         ["pressure"].iter().chain(scalars).map(|name| snapshot.at_nodes(&format!("PointData/{name}"), cells.clone()));
     let mut others: Vec<Vec<[f64; 1]>> = others.collect::<Result<_>>()?;
     others[0].iter_mut().for_each(|[pressure]| *pressure /= snapshot.density);
     let mut nodes = Vec::new();
     for (index, (point, velocity)) in points?.into_iter().zip(velocity?).enumerate() {
-        nodes.extend(point.into_iter().chain(velocity).chain(others.iter().flat_map(|column| column[index])));
+        nodes.extend(
+            point
+                .into_iter()
+                .chain(velocity.into_iter().take(dimension))
+                .chain(others.iter().flat_map(|column| column[index])),
+        );
     }
     if !nodes.iter().all(|value| value.is_finite()) {
         return Err(snapshot.fault("its flow is not finite; start from a run that did not fail"));
     }
-    let (flags, width) = (snapshot.in_cells("CellData/on_boundary", cells)?, 4 + others.len());
+    let (flags, width) = (snapshot.in_cells("CellData/on_boundary", cells)?, 3 + dimension + others.len());
     for (cell, _) in nodes.chunks(width * snapshot.basis.nodes().len()).zip(flags).filter(|&(_, flag)| flag != 0.0) {
-        let on_side = cell.chunks(width).zip(snapshot.basis.nodes()).filter(|(_, [_, eta])| *eta == 0.0);
+        let on_side = cell.chunks(width).zip(snapshot.basis.nodes()).filter(|(_, at)| at[dimension - 1] == 0.0);
         boundary.extend(on_side.flat_map(|(node, _)| node));
     }
     Ok(nodes)
@@ -117,7 +125,8 @@ fn deliver<'a>(
 }
 
 fn extend_from_boundary(nodes: &[f64], points: &[Point], samples: &mut Samples) {
-    let nodes = nodes.chunks(2 + samples.columns).map(|node| GeomWithData::new([node[0], node[1]], &node[2..]));
+    let nodes =
+        nodes.chunks(3 + samples.columns).map(|node| GeomWithData::new([node[0], node[1], node[2]], &node[3..]));
     let tree = RTree::bulk_load(nodes.collect());
     let rows = samples.origins.iter_mut().zip(samples.values.chunks_mut(samples.columns));
     for (&point, (origin, values)) in points.iter().zip(rows).filter(|(_, (origin, _))| origin.cell.is_none()) {
@@ -129,18 +138,12 @@ fn extend_from_boundary(nodes: &[f64], points: &[Point], samples: &mut Samples) 
 }
 
 fn positions(nodes: &[f64], width: usize) -> Vec<Point> {
-    nodes.chunks(width).map(|node| [node[0], node[1]]).collect()
-}
-
-/// The lower left and upper right of the points.
-fn corners(points: &[Point]) -> [Point; 2] {
-    let bounds = AABB::from_points(points);
-    [bounds.lower(), bounds.upper()]
+    nodes.chunks(width).map(|node| [node[0], node[1], node[2]]).collect()
 }
 
 /// A box round a cell, with room for a curved side to bulge between its nodes.
 fn reach(nodes: &[Point]) -> AABB<Point> {
-    let [low, high] = corners(nodes);
-    let margin = [0, 1].map(|axis| 0.15 * (high[axis] - low[axis]));
-    AABB::from_corners([0, 1].map(|axis| low[axis] - margin[axis]), [0, 1].map(|axis| high[axis] + margin[axis]))
+    let [low, high] = bounds(nodes.iter().copied());
+    let margin = difference(high, low).map(|extent| 0.15 * extent);
+    AABB::from_corners(difference(low, margin), difference(high, margin.map(|margin| -margin)))
 }

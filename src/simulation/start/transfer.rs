@@ -1,7 +1,7 @@
 //! The L2 projection of a snapshot's flow, of any mesh and degree, onto this run's.
 
 use super::resample::{Origin, Samples, resample};
-use crate::element::{dual_basis, in_every_sub, modal_basis, weighted};
+use crate::element::weighted;
 use crate::error::{Error, Result};
 use crate::mesh::{Point, show};
 use crate::monitor::Sampler;
@@ -13,43 +13,55 @@ use crate::space::{Flow, span};
 use std::ops::Range;
 use std::path::Path;
 
-/// Two meshes of one curved wall differ by slivers, whose share of the area stays below this.
+/// Two meshes of one curved wall differ by slivers, whose share of the volume stays below this.
 const SLIVERS: f64 = 0.005;
 
 /// Returns the scalars that the snapshot has, and a warning if much of this mesh is outside its own.
-pub fn transfer(path: &Path, instant: &Instant, flow: &mut Flow) -> Result<(Vec<usize>, Option<String>)> {
+pub fn transfer<const D: usize>(
+    path: &Path,
+    instant: &Instant<D>,
+    flow: &mut Flow<D>,
+) -> Result<(Vec<usize>, Option<String>)> {
     let (geometry, space) = (&instant.frame.geometry, &instant.frame.geometry.space);
     let (element, rule) = (&space.element, &space.element.sub_rule);
-    let (sampler, weights) = (Sampler::new(space, &rule.points), rule.weights.iter().map(|weight| weight / 3.0));
-    let (count, weights) = (sampler.len(), weights.collect::<Vec<_>>().repeat(3));
+    let (sampler, weights) =
+        (Sampler::new(space, &rule.points), rule.weights.iter().map(|weight| weight * element.sub_share()));
+    let (count, weights) = (sampler.len(), weights.collect::<Vec<_>>().repeat(D + 1));
 
-    // Triangle by triangle: the quadrature points, and the area that each stands for.
-    let (mut points, mut areas) = (Vec::new(), Vec::new());
+    // Cell by cell: the quadrature points, and the volume that each stands for.
+    let (mut points, mut volumes) = (Vec::new(), Vec::new());
     for batch in space.batches() {
         let (positions, jacobians) = (sampler.positions(geometry, batch), sampler.jacobians(geometry, batch));
         for lane in 0..space.cells_of(batch).len() {
             points.extend(positions.iter().map(|position| position.get(lane)));
-            areas
+            volumes
                 .extend(jacobians.iter().zip(&weights).map(|(jacobian, weight)| jacobian.determinant()[lane] * weight));
         }
     }
     let snapshot = space.world.agree(SavedSnapshot::open(path))?;
+    if snapshot.basis.dimension != D {
+        return Err(Error::Input(format!(
+            "{} is {}D, but this mesh is {D}D; give `initial.velocity` instead",
+            path.display(),
+            snapshot.basis.dimension
+        )));
+    }
     let stored = space.world.agree(snapshot.scalars())?;
     let names = instant.load.scalars.iter().map(|load| &load.scalar.name).enumerate();
     let (found, names): (Vec<usize>, Vec<&str>) =
         names.filter(|(_, name)| stored.contains(name)).map(|(index, name)| (index, name.as_str())).unzip();
     let samples = resample(space.world, &snapshot, &names, &points)?;
 
-    let modes = modal_basis(element.degree, &in_every_sub(&rule.points)).values;
+    let modes = element.modal_basis(element.degree, &element.in_every_sub(&rule.points)).values;
     let project_pressure = Tensor::from(weighted(modes.as_ref(), &weights).transpose());
     for (batch, pressure) in flow.parts().pressure.chunks_mut(element.modes).enumerate() {
-        project_pressure.apply(&gather::<Lane>(&samples, 2, span(batch, LANES * count), |_| 1.0), pressure);
+        project_pressure.apply(&gather::<Lane>(&samples, D, span(batch, LANES * count), |_| 1.0), pressure);
     }
-    project(instant, (&samples, &areas), 0, flow.parts().velocity);
-    for (column, &index) in (3..).zip(&found) {
-        project(instant, (&samples, &areas), column, flow.scalar_mut(index).0.values);
+    project(instant, (&samples, &volumes), 0, flow.parts().velocity);
+    for (column, &index) in (D + 1..).zip(&found) {
+        project(instant, (&samples, &volumes), column, flow.scalar_mut(index).0.values);
     }
-    Ok((found, check_coverage(space.world, path, (&points, &areas), &samples.origins)?))
+    Ok((found, check_coverage::<D>(space.world, path, (&points, &volumes), &samples.origins)?))
 }
 
 /// The columns from `first` on at one batch's points, each times `weight(point)`.
@@ -71,11 +83,16 @@ fn gather<T: Packet>(
 }
 
 /// Onto the velocity or a scalar.
-fn project<T: Packet>(instant: &Instant, (samples, areas): (&Samples, &[f64]), first: usize, field: &mut [T]) {
+fn project<T: Packet, const D: usize>(
+    instant: &Instant<D>,
+    (samples, volumes): (&Samples, &[f64]),
+    first: usize,
+    field: &mut [T],
+) {
     let element = &instant.frame.geometry.space.element;
-    let test = Tensor::from(dual_basis(element.degree, &element.sub_rule.points).values.transpose());
+    let test = Tensor::from(element.dual_basis(&element.sub_rule.points).values.transpose());
     for (batch, dual) in field.chunks_mut(element.velocity_len()).enumerate() {
-        let values = gather::<T>(samples, first, span(batch, LANES * 3 * test.columns()), |point| areas[point]);
+        let values = gather::<T>(samples, first, span(batch, LANES * (D + 1) * test.columns()), |point| volumes[point]);
         values
             .chunks(test.columns())
             .zip(dual.chunks_mut(element.modes))
@@ -84,10 +101,10 @@ fn project<T: Packet>(instant: &Instant, (samples, areas): (&Samples, &[f64]), f
     instant.frame.mass.solve(field);
 }
 
-fn check_coverage(
+fn check_coverage<const D: usize>(
     world: World,
     path: &Path,
-    (points, areas): (&[Point], &[f64]),
+    (points, volumes): (&[Point], &[f64]),
     samples: &[Origin],
 ) -> Result<Option<String>> {
     let outside = || (0..points.len()).filter(|&index| samples[index].cell.is_none());
@@ -97,7 +114,7 @@ fn check_coverage(
             path.display()
         )));
     }
-    let [missed, whole] = world.sum([outside().map(|index| areas[index]).sum(), areas.iter().sum()]);
+    let [missed, whole] = world.sum([outside().map(|index| volumes[index]).sum(), volumes.iter().sum()]);
     let by_gap = |a: &(f64, Point), b: &(f64, Point)| a.0.total_cmp(&b.0);
     let own = outside().map(|index| (samples[index].gap, points[index])).max_by(by_gap);
     let farthest = world.all_gather(&own).into_iter().flatten().max_by(by_gap);
@@ -107,7 +124,7 @@ fn check_coverage(
         format!(
             "{:.1}% of the domain, as at {}, is outside the old mesh, and {filling}",
             100.0 * missed / whole,
-            show(place)
+            show(place, D)
         )
     }))
 }

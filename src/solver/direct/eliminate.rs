@@ -14,7 +14,7 @@ pub fn extend_add(matrix: &mut Mat<f64>, rows: &[u32], mut complement: &[f64], s
         complement = &complement[rows.len()..];
         for (offset, (&row, &entry)) in rows.iter().zip(entries).enumerate() {
             if symmetric {
-                // An entry and its mirror image meet on the diagonal if a triangle is its own neighbour.
+                // An entry and its mirror image meet on the diagonal if a cell is its own neighbour.
                 let copies = if offset > 0 && row == column { 2.0 } else { 1.0 };
                 matrix[(row.max(column) as usize, row.min(column) as usize)] += copies * entry;
             } else {

@@ -37,7 +37,7 @@ pub struct Fronts<P: Precision> {
     /// The right-hand sides and then the solutions, slot by slot.
     values: Vec<P::Real>,
     message: Vec<P::Real>,
-    /// Room for the largest front, with two right-hand sides.
+    /// Room for the largest front, with three right-hand sides.
     work: Vec<P>,
 }
 
@@ -55,7 +55,7 @@ impl<P: Precision> Fronts<P> {
             let backward = if symmetric { forward.clone() } else { reserve(true) };
             let import = node.children.iter().find_map(|(source, rows)| match *source {
                 Source::Rank(rank) => Some((rank, rows.iter().map(|&row| node.slots[row as usize]).collect())),
-                Source::Triangle(_) | Source::Node(_) => None,
+                Source::Cell(_) | Source::Node(_) => None,
             });
             fronts.push(Front {
                 slots: slots.len()..slots.len() + node.slots.len(),
@@ -81,18 +81,18 @@ impl<P: Precision> Fronts<P> {
             inverse_pivots,
             values: Vec::new(),
             message: Vec::new(),
-            work: vec![P::zeroed(); 2 * most],
+            work: vec![P::zeroed(); 3 * most],
         }
     }
 
-    pub fn factorise(&mut self, mut triangles: Complements) {
+    pub fn factorise(&mut self, mut cells: Complements) {
         let mut nodes: Complements = Vec::with_capacity(self.fronts.len());
         for (front, children) in self.fronts.iter().zip(&self.children) {
             let (size, pivots) = (front.slots.len(), front.forward.0.columns);
             let mut matrix = Mat::zeros(size, size);
             for (source, rows) in children {
                 let complement = match *source {
-                    Source::Triangle(triangle) => std::mem::take(&mut triangles[triangle]),
+                    Source::Cell(cell) => std::mem::take(&mut cells[cell]),
                     Source::Node(node) => std::mem::take(&mut nodes[node]),
                     Source::Rank(rank) => {
                         let count = rows.len();
@@ -132,7 +132,10 @@ impl<P: Precision> Fronts<P> {
 
     pub fn solve<const N: usize>(&mut self) -> &[[P::Real; N]] {
         let Self { world, fronts, slots, entries, inverse_pivots, values, message, work, .. } = self;
-        let (values, work) = (values.as_chunks_mut::<N>().0, bytemuck::cast_slice_mut::<_, MultiVector<P, N>>(work));
+        let (values, work) = (
+            values.as_chunks_mut::<N>().0,
+            bytemuck::cast_slice_mut::<_, MultiVector<P, N>>(work.as_chunks_mut::<N>().0),
+        );
         let mut post = Post::<P> { world: *world, message };
         vectorised(
             #[inline(always)]

@@ -1,7 +1,7 @@
-//! Elimination of each triangle's inner unknowns, `A = L D U`, eight triangles at a time.
+//! Elimination of each cell's inner unknowns, `A = L D U`, eight cells at a time.
 
-use super::{READ_AHEAD, Unknowns, prefetch};
-use crate::simd::{LANES, Lane, MultiVector, Packet, Precision, Scratch, vectorised};
+use super::Unknowns;
+use crate::simd::{LANES, Lane, MultiVector, Packet, Precision, READ_AHEAD, Scratch, prefetch, vectorised};
 use crate::space::{Space, span};
 use bytemuck::Zeroable;
 use std::rc::Rc;
@@ -9,9 +9,9 @@ use std::rc::Rc;
 pub struct Leaves<P> {
     space: Rc<Space>,
     unknowns: Unknowns,
-    /// Per triangle: where its three sides' unknowns and its constant are among the skeleton's.
-    slots: Vec<[u32; 4]>,
-    directions: Vec<[P; 3]>,
+    /// Per cell: where its sides' unknowns and its constant are among the skeleton's.
+    slots: Vec<[u32; 5]>,
+    directions: Vec<P>,
     /// Per batch, the rows of -L without their unit diagonal, two at a time and interleaved; likewise the
     /// columns of -U, unless it is L^T.
     lower: Vec<[P; 2]>,
@@ -19,16 +19,17 @@ pub struct Leaves<P> {
     inverse_pivots: Vec<P>,
 }
 
-/// What is left of each triangle's matrix, column by column; of a symmetric one, from the diagonal down.
+/// What is left of each cell's matrix, column by column; of a symmetric one, from the diagonal down.
 pub type Complements = Vec<Vec<f64>>;
 
 impl<P: Precision> Leaves<P> {
-    pub fn new(space: Rc<Space>, unknowns: Unknowns, slots: Vec<[u32; 4]>) -> Self {
+    pub fn new(space: Rc<Space>, unknowns: Unknowns, slots: Vec<[u32; 5]>) -> Self {
         let per_batch: usize = row_pairs(unknowns.len(), unknowns.inner).map(|(_, count)| count).sum();
         Self {
             directions: space
                 .batches()
-                .map(|batch| [0, 1, 2].map(|side| P::from_lane(space.directions(batch, side))))
+                .flat_map(|batch| (0..unknowns.sides).map(move |side| (batch, side)))
+                .map(|(batch, side)| P::from_lane(space.directions(batch, side)))
                 .collect(),
             lower: space.field(per_batch),
             upper: space.field(if unknowns.symmetric { 0 } else { per_batch }),
@@ -40,13 +41,15 @@ impl<P: Precision> Leaves<P> {
     }
 
     fn entries_of(&self, batch: usize) -> std::ops::Range<usize> {
-        span(batch, self.lower.len() / self.directions.len())
+        span(batch, self.lower.len() / self.space.batches().len())
     }
 
-    /// Turns border values between the sides' own directions and those of their edges.
+    /// Turns border values between the sides' own directions and those of their facets.
     #[inline(always)]
     fn turn<const N: usize>(&self, batch: usize, border: &mut [MultiVector<P, N>]) {
-        for (values, &direction) in border.chunks_exact_mut(self.unknowns.odd.len()).zip(&self.directions[batch]) {
+        for (values, &direction) in
+            border.chunks_exact_mut(self.unknowns.odd.len()).zip(&self.directions[span(batch, self.unknowns.sides)])
+        {
             for (value, &odd) in values.iter_mut().zip(&self.unknowns.odd) {
                 if odd {
                     *value = value.times(direction);
@@ -55,7 +58,7 @@ impl<P: Precision> Leaves<P> {
         }
     }
 
-    /// `keep(triangle, entries)` gets each complement, in the triangle's lane of the entries.
+    /// `keep(cell, entries)` gets each complement, in the cell's lane of the entries.
     pub fn factorise(&mut self, mut fill: impl FnMut(usize, &mut [Lane]), mut keep: impl FnMut(usize, &[Lane])) {
         let Unknowns { inner, symmetric, .. } = self.unknowns;
         let (size, border) = (self.unknowns.len(), self.unknowns.border());
@@ -106,13 +109,13 @@ impl<P: Precision> Leaves<P> {
     /// Calls `visit(first border row, count, skeleton slot, lane)` for each block of a batch's borders.
     #[inline(always)]
     fn for_border_blocks(&self, batch: usize, mut visit: impl FnMut(usize, usize, usize, usize)) {
-        let width = self.unknowns.odd.len();
+        let (width, sides) = (self.unknowns.odd.len(), self.unknowns.sides);
         for (lane, slots) in self.slots[batch * LANES..].iter().take(LANES).enumerate() {
-            for (side, &slot) in slots[..3].iter().enumerate() {
+            for (side, &slot) in slots[..sides].iter().enumerate() {
                 visit(side * width, width, slot as usize, lane);
             }
             if self.unknowns.constant {
-                visit(3 * width, 1, slots[3] as usize, lane);
+                visit(sides * width, 1, slots[sides] as usize, lane);
             }
         }
     }

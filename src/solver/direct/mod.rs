@@ -1,7 +1,7 @@
 //! A parallel sparse direct solver: static condensation, repeated up a nested-dissection tree.
 //!
-//! Each triangle first eliminates its inner unknowns, a batch at a time (`leaf`). Patches of triangles
-//! are then joined, and the edges between them eliminated in dense *fronts* (`symbolic`, `front`), until a
+//! Each cell first eliminates its inner unknowns, a batch at a time (`leaf`). Patches of cells
+//! are then joined, and the facets between them eliminated in dense *fronts* (`symbolic`, `front`), until a
 //! rank is one patch; ranks join in the same way. In a saddle-point system each patch keeps one constant
 //! pressure, and joining two patches eliminates one of theirs. Every pivot is then nonzero without
 //! pivoting or regularisation (de Niet and Wubs' ordering), and the last constant is the free level.
@@ -18,45 +18,30 @@ use front::Fronts;
 pub use leaf::Leaves;
 use std::rc::Rc;
 
-/// In bytes. A solve streams its factor from memory, and the processor's own prefetching stalls at every
-/// page and every pause between blocks.
-const READ_AHEAD: isize = 4096;
-
-#[inline(always)]
-fn prefetch<T>(current: &T, bytes_ahead: isize) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch reads nothing and never faults, whatever the address.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(current).cast::<i8>().wrapping_offset(bytes_ahead));
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = (current, bytes_ahead);
-}
-
-/// Where one of a triangle's unknowns is in a vector: at `offset + batch * stride`.
+/// Where one of a cell's unknowns is in a vector: at `offset + batch * stride`.
 #[derive(Clone, Copy)]
 pub struct Place {
     pub offset: usize,
     pub stride: usize,
 }
 
-/// A triangle's unknowns, in the order of its matrix: inner ones, each side's, then the constant pressure.
+/// A cell's unknowns, in the order of its matrix: inner ones, each side's, then the constant pressure.
 #[derive(Clone)]
 pub struct Unknowns {
     pub inner: usize,
+    pub sides: usize,
     /// For each unknown of a side, whether it changes sign with the side's direction.
     pub odd: Vec<bool>,
     pub constant: bool,
     /// If so, only the lower triangle of each matrix is read.
     pub symmetric: bool,
-    /// `None` for an auxiliary edge unknown, whose right-hand side is zero and whose value is not wanted.
+    /// `None` for an auxiliary side unknown, whose right-hand side is zero and whose value is not wanted.
     pub places: Vec<Option<Place>>,
 }
 
 impl Unknowns {
     fn border(&self) -> usize {
-        3 * self.odd.len() + usize::from(self.constant)
+        self.sides * self.odd.len() + usize::from(self.constant)
     }
 
     pub fn len(&self) -> usize {
@@ -80,13 +65,13 @@ impl<P: Precision> Multifrontal<P> {
     /// `fill(batch, matrix)` adds a batch's matrices, row by row, to zeros.
     pub fn factorise(&mut self, fill: impl FnMut(usize, &mut [Lane])) {
         let mut complements = Vec::new();
-        self.leaves.factorise(fill, |triangle, entries| {
-            complements.push(entries.iter().map(|entry| entry[triangle % LANES]).collect());
+        self.leaves.factorise(fill, |cell, entries| {
+            complements.push(entries.iter().map(|entry| entry[cell % LANES]).collect());
         });
         self.fronts.factorise(complements);
     }
 
-    /// From `N` interleaved dual vectors to consistent ones. An edge's two shares must not cancel.
+    /// From `N` interleaved dual vectors to consistent ones. A facet's two shares must not cancel.
     pub fn solve<const N: usize>(&mut self, right: &[Lane], solution: &mut [Lane]) {
         let solution = solution.as_chunks_mut::<N>().0;
         self.leaves.forward(right.as_chunks().0, solution, self.fronts.cleared_values());

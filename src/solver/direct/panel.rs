@@ -3,8 +3,7 @@
 //! Here a lane holds eight consecutive rows. Columns go in groups of four, then one by one; a group is
 //! stored row block by row block. A triangular panel leaves out the blocks above the diagonal.
 
-use super::{READ_AHEAD, prefetch};
-use crate::simd::{LANES, MultiVector, Precision};
+use crate::simd::{LANES, MultiVector, Precision, READ_AHEAD, prefetch};
 use bytemuck::Zeroable;
 use faer::MatRef;
 

@@ -12,7 +12,7 @@ const FEWEST_PIVOTS: usize = 8;
 
 #[derive(Clone, Copy)]
 pub enum Source {
-    Triangle(usize),
+    Cell(usize),
     Node(usize),
     Rank(usize),
 }
@@ -31,21 +31,21 @@ pub struct Symbolic {
     pub nodes: Vec<Node>,
     /// The rank that takes over what the last node leaves.
     pub export: Option<usize>,
-    pub leaf_slots: Vec<[u32; 4]>,
+    pub leaf_slots: Vec<[u32; 5]>,
     pub slots: usize,
 }
 
-/// A block of unknowns, named alike on all ranks. Edges sort before constants, as pivots must.
+/// A block of unknowns, named alike on all ranks. Facets sort before constants, as pivots must.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 enum Key {
-    Edge(u64),
+    Facet(u64),
     Constant(u64),
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Block {
     key: Key,
-    /// A boundary edge has no second side to wait for.
+    /// A boundary side has no second side to wait for.
     on_boundary: bool,
     /// The constant that stands for the patch which this block borders.
     patch: u64,
@@ -65,7 +65,7 @@ impl Symbolic {
     pub fn new(space: &Space, unknowns: &Unknowns) -> Self {
         let world = space.world;
         let (children, export) = rank_tree(world.rank, 0..world.size);
-        let tree = Self { nodes: Vec::new(), export, leaf_slots: vec![[0; 4]; space.cells.len()], slots: 0 };
+        let tree = Self { nodes: Vec::new(), export, leaf_slots: vec![[0; 5]; space.cells.len()], slots: 0 };
         let mut analysis = Analysis { space, unknowns, slots: HashMap::new(), tree };
         let mut pending: Pending = space.dissection().roots.iter().flat_map(|&root| analysis.visit(root)).collect();
         for rank in children {
@@ -82,7 +82,7 @@ impl Symbolic {
 
 impl Analysis<'_> {
     fn width(&self, key: Key) -> usize {
-        if matches!(key, Key::Edge(_)) { self.unknowns.odd.len() } else { 1 }
+        if matches!(key, Key::Facet(_)) { self.unknowns.odd.len() } else { 1 }
     }
 
     fn slot(&mut self, key: Key) -> u32 {
@@ -103,19 +103,20 @@ impl Analysis<'_> {
         if ready * self.unknowns.odd.len() < FEWEST_PIVOTS { pending } else { self.eliminate(pending, false) }
     }
 
-    fn leaf(&mut self, triangle: usize) -> (Source, Vec<Block>) {
-        let cell = &self.space.cells[triangle];
-        let edge = |side: usize| Block {
-            key: Key::Edge(cell.edge(side).0),
-            on_boundary: matches!(cell.triangle.sides[side], Side::Boundary { .. }),
+    fn leaf(&mut self, index: usize) -> (Source, Vec<Block>) {
+        let cell = &self.space.cells[index];
+        let facet = |side: usize| Block {
+            key: Key::Facet(cell.facet(side).0),
+            on_boundary: matches!(cell.simplex.sides[side], Side::Boundary { .. }),
             patch: cell.id,
         };
         let constant = Block { key: Key::Constant(cell.id), on_boundary: false, patch: cell.id };
-        let blocks: Vec<Block> = (0..3).map(edge).chain(self.unknowns.constant.then_some(constant)).collect();
-        for (index, block) in blocks.iter().enumerate() {
-            self.tree.leaf_slots[triangle][index] = self.slot(block.key);
+        let blocks: Vec<Block> =
+            (0..self.unknowns.sides).map(facet).chain(self.unknowns.constant.then_some(constant)).collect();
+        for (position, block) in blocks.iter().enumerate() {
+            self.tree.leaf_slots[index][position] = self.slot(block.key);
         }
-        (Source::Triangle(triangle), blocks)
+        (Source::Cell(index), blocks)
     }
 
     /// Adds a front that eliminates all it can; with `everything`, the last constants too.
@@ -133,7 +134,7 @@ impl Analysis<'_> {
                 }
             }
             let is_pivot = match copies[0].key {
-                Key::Edge(_) => is_ready(copies),
+                Key::Facet(_) => is_ready(copies),
                 Key::Constant(patch) => everything || absorbed.contains_key(&patch),
             };
             if is_pivot { &mut pivots } else { &mut border }.push(copies[0]);
@@ -165,7 +166,7 @@ fn sorted_blocks(pending: &Pending) -> Vec<Block> {
     blocks
 }
 
-/// Whether every triangle on an edge has been seen.
+/// Whether every cell on a facet has been seen.
 fn is_ready(copies: &[Block]) -> bool {
     copies.len() == 2 || copies[0].on_boundary
 }

@@ -1,4 +1,4 @@
-//! The coarse level: continuous linear functions, with the Galerkin matrix and one cycle of algebraic multigrid.
+//! The coarse level: continuous functions of a low degree, with the Galerkin matrix and one cycle of algebraic multigrid.
 
 use super::pattern::Pattern;
 use super::smoother::Shape;
@@ -28,11 +28,11 @@ pub struct Coarse {
     gather: Matrix,
     solver: Option<SparseSolver>,
     /// The values at the used vertices, for each right-hand side; and two vectors at the owned ones.
-    used: [Vec<f64>; 2],
+    used: [Vec<f64>; 3],
     owned: [Vec<f64>; 2],
 }
 
-/// What the coarse level needs to know of the nodes.
+/// What the coarse level needs to know of the nodes. Beyond degree 1, edges' middles count as vertices.
 pub struct Corners {
     /// The global vertex at each corner of each node.
     pub vertices: Vec<usize>,
@@ -70,7 +70,7 @@ impl Coarse {
             rows,
             gather: gather.finish()?,
             solver: None,
-            used: [(); 2].map(|()| vec![0.0; used]),
+            used: [(); 3].map(|()| vec![0.0; used]),
             owned: [(); 2].map(|()| vec![0.0; owned]),
         })
     }
@@ -84,7 +84,9 @@ impl Coarse {
         }
         let components = self.components;
         let global = |local: usize| self.vertices[local / components] * components + local % components;
-        let mut assembly = Assembly::new(self.world, [self.owned[0].len(); 2], components, |_| [18, 10])?;
+        // A vertex that this rank owns may have as many neighbours again on other ranks.
+        let longest = rows.iter().map(Vec::len).max().unwrap_or(0) / components;
+        let mut assembly = Assembly::new(self.world, [self.owned[0].len(); 2], components, |_| [longest + 8, longest])?;
         let mut values = Vec::new();
         for (row, entries) in rows.iter().enumerate() {
             values.clear();
@@ -112,7 +114,7 @@ impl Coarse {
         let width = count * components;
         let mut half = vec![0.0; width];
         for (node, row) in pattern.rows.iter().enumerate() {
-            for block in row.earlier as usize..row.end as usize {
+            for block in row.blocks() {
                 for trial in 0..width {
                     let block_entries = &matrix[span(block, size * size)];
                     (0..width).for_each(|mode| half[mode] = restrict(trial, &block_entries[mode..], size));
@@ -166,10 +168,11 @@ impl Coarse {
     }
 }
 
+/// Rows are sorted by column.
 fn entry(row: &mut Vec<(usize, f64)>, column: usize) -> &mut f64 {
-    let index = row.iter().position(|entry| entry.0 == column).unwrap_or_else(|| {
-        row.push((column, 0.0));
-        row.len() - 1
+    let index = row.binary_search_by_key(&column, |entry| entry.0).unwrap_or_else(|index| {
+        row.insert(index, (column, 0.0));
+        index
     });
     &mut row[index].1
 }

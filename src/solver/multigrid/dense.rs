@@ -1,24 +1,28 @@
 //! The small square blocks of a block matrix, stored column by column.
 
-use crate::simd::Precision;
+use crate::simd::{LANES, Precision};
 
-/// The most rows that a block has: the pressure's at degree 10.
-pub const LARGEST: usize = 66;
+/// The most rows that a block has: the pressure's on a tetrahedron of degree 6.
+const LARGEST: usize = 84;
 
-/// `sums += block * vectors`, for one or two interleaved vectors.
+/// Up to three vectors, eight rows at a time. The rows beyond a block's hold nonsense.
+pub type Sums<P> = [[P; LARGEST.div_ceil(LANES)]; 3];
+
+/// `sums += block * vectors`, for interleaved vectors. `block` must go on for [`LANES`] entries past its end.
 #[inline(always)]
 pub fn add_product<P: Precision>(
     (size, count): (usize, usize),
     block: &[P::Real],
     vectors: &[P::Real],
-    sums: &mut [[P::Real; LARGEST]; 2],
+    sums: &mut Sums<P>,
 ) {
-    let (block, vectors) = (&block[..size * size], &vectors[..size * count]);
+    let (block, vectors) = (&block[..size * size + LANES], &vectors[..size * count]);
     for column in 0..size {
-        for (vector, sums) in sums.iter_mut().enumerate().take(count) {
-            let value = vectors[column * count + vector];
-            for row in 0..size {
-                sums[row] = P::multiply_add(block[column * size + row], value, sums[row]);
+        for rows in 0..size.div_ceil(LANES) {
+            let entries: P =
+                bytemuck::pod_read_unaligned(bytemuck::cast_slice(&block[column * size + rows * LANES..][..LANES]));
+            for (vector, sums) in sums.iter_mut().enumerate().take(count) {
+                sums[rows] = sums[rows].fused(entries, P::repeat(vectors[column * count + vector]));
             }
         }
     }

@@ -18,15 +18,24 @@ pub struct Graph {
     pub strong: Vec<[u32; 2]>,
 }
 
-/// Where a row's blocks are: those of earlier chains, of later ones, then in its own chain those before its
-/// diagonal, the diagonal, and those after it.
-#[derive(Clone, Copy)]
+/// Where a row's blocks are. A sweep reads each of the three groups as one stream, so all rows' first groups come
+/// first, then their second.
+#[derive(Clone)]
 pub struct Row {
-    pub earlier: u32,
-    pub later: u32,
-    pub lower: u32,
+    /// Of earlier chains, and from `remote` on of the nodes that other ranks update.
+    pub before: Range<u32>,
+    pub remote: u32,
+    /// Of later chains.
+    pub after: Range<u32>,
+    /// Of its own chain, in order.
+    pub chain: Range<u32>,
     pub diagonal: u32,
-    pub end: u32,
+}
+
+impl Row {
+    pub fn blocks(&self) -> impl Iterator<Item = usize> {
+        self.chain.clone().chain(self.before.clone()).chain(self.after.clone()).map(|block| block as usize)
+    }
 }
 
 /// Nodes are numbered by their positions.
@@ -56,32 +65,48 @@ impl Pattern {
         let mut positions: Vec<u32> = (0..(shared.end + graph.ghosts) as u32).collect();
         order.iter().zip(0..).for_each(|(&node, position)| positions[node as usize] = position);
 
-        let (mut rows, mut columns) = (Vec::with_capacity(order.len()), Vec::new());
+        let (mut rows, mut groups) = (Vec::with_capacity(order.len()), [Vec::new(), Vec::new(), Vec::new()]);
         let singles = shared.clone().map(|node| node as u32..node as u32 + 1);
         for chain in chains.windows(2).map(|ends| ends[0]..ends[1]).chain(singles) {
+            let first_remote = if shared.contains(&(chain.start as usize)) { chain.end } else { shared.end as u32 };
             for row in chain.clone() {
                 let mut own = std::mem::take(&mut neighbours[order[row as usize] as usize]);
                 own.iter_mut().for_each(|node| *node = positions[*node as usize]);
                 own.push(row);
                 own.sort_unstable();
                 own.dedup();
-                let mut append = |range: Range<u32>| {
-                    let start = columns.len() as u32;
-                    columns.extend(own.iter().filter(|column| range.contains(column)));
-                    start
-                };
-                let [earlier, later, lower, diagonal] =
-                    [0..chain.start, chain.end..u32::MAX, chain.start..row, row..chain.end].map(&mut append);
-                rows.push(Row { earlier, later, lower, diagonal, end: columns.len() as u32 });
+                let parts = [
+                    (0, 0..chain.start),
+                    (0, first_remote..u32::MAX),
+                    (1, chain.end..first_remote),
+                    (2, chain.start..row),
+                    (2, row..chain.end),
+                ];
+                let [earlier, remote, after, lower, upper] = parts.map(|(group, range)| {
+                    let start = groups[group].len() as u32;
+                    groups[group].extend(own.iter().filter(|column| range.contains(column)));
+                    start..groups[group].len() as u32
+                });
+                rows.push(Row {
+                    before: earlier.start..remote.end,
+                    remote: remote.start,
+                    after,
+                    chain: lower.start..upper.end,
+                    diagonal: upper.start,
+                });
             }
         }
-        Self { positions, chains, shared, rows, columns }
+        let [second, third] = [groups[0].len(), groups[0].len() + groups[1].len()].map(|start| start as u32);
+        for Row { after, chain, diagonal, .. } in &mut rows {
+            (*after, *chain, *diagonal) =
+                (after.start + second..after.end + second, chain.start + third..chain.end + third, *diagonal + third);
+        }
+        Self { positions, chains, shared, rows, columns: groups.concat() }
     }
 
     /// The index of a block that is in the pattern.
     pub fn find(&self, row: u32, column: u32) -> usize {
-        let Row { earlier, end, .. } = self.rows[row as usize];
-        (earlier as usize..end as usize).find(|&block| self.columns[block] == column).expect("the nodes are linked")
+        self.rows[row as usize].blocks().find(|&block| self.columns[block] == column).expect("the nodes are linked")
     }
 }
 

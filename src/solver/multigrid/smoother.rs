@@ -3,16 +3,19 @@
 //! Between ranks it is Jacobi. Ghosts are fetched before a sweep. Shared nodes are updated after all the others in a
 //! forward sweep, from the sum of both ranks' parts of their rows.
 
-use super::dense::{self, LARGEST};
+use super::dense::{self, Sums};
 use super::pattern::{Pattern, Row};
-use crate::simd::{self, Precision, vectorised};
+use crate::simd::{self, LANES, Precision, READ_AHEAD, prefetch, vectorised};
 use crate::space::{Space, span};
+use bytemuck::Zeroable;
 use std::ops::Range;
 use std::rc::Rc;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Direction {
+enum Sweep {
+    FromZero,
     Forward,
+    /// It must follow a forward one, whose sums over the earlier chains still hold.
     Backward,
 }
 
@@ -22,7 +25,7 @@ pub type Shape = (usize, usize);
 /// Runs a kernel with the shape as a constant, for those of the common degrees.
 macro_rules! with_shape {
     ($shape:expr, |$name:ident| $kernel:expr) => {
-        with_shape!($shape, $name, $kernel, (4, 1) (3, 2) (4, 2) (5, 2) (6, 1) (8, 1) (10, 1) (15, 1))
+        with_shape!($shape, $name, $kernel, (4, 1) (3, 2) (4, 2) (5, 2) (6, 1) (8, 1) (10, 1) (15, 1) (6, 3) (10, 3) (15, 3) (18, 1) (20, 1) (21, 3) (28, 3) (30, 1) (35, 1) (56, 1) (84, 1))
     };
     ($shape:expr, $name:ident, $kernel:expr, $($known:tt)*) => {
         vectorised(#[inline(always)] || match $shape {
@@ -36,7 +39,7 @@ pub struct Smoother<P: Precision> {
     space: Rc<Space>,
     pub pattern: Pattern,
     shape: Shape,
-    /// For each cut edge, in the halo's order: the node whose values are sent, and the one that they arrive at.
+    /// For each cut facet, in the halo's order: the node whose values are sent, and the one that they arrive at.
     ports: Vec<[u32; 2]>,
     has_ghosts: bool,
     /// Negated, but for each chain's factor: `-L` before the diagonal, the inverse pivot on it, and `-U` after it.
@@ -68,17 +71,23 @@ impl<P: Precision> Smoother<P> {
             );
         }
         with_shape!(self.shape, |shape| eliminate(pattern, shape.0, &mut matrix));
-        self.blocks = Vec::new();
-        self.blocks = simd::zeros(matrix.len());
         for row in &pattern.rows {
-            for block in row.earlier as usize..row.end as usize {
-                let (sign, range) = (if block == row.diagonal as usize { 1.0 } else { -1.0 }, span(block, size * size));
-                self.blocks[range.clone()]
-                    .iter_mut()
-                    .zip(&matrix[range])
-                    .for_each(|(to, from)| *to = P::round(sign * from));
-            }
+            matrix[span(row.diagonal as usize, size * size)].iter_mut().for_each(|entry| *entry = -*entry);
         }
+        // From the end, so that the matrix gives back its memory as the blocks take theirs.
+        const PIECE: usize = 1 << 18;
+        self.blocks = simd::zeros(matrix.len() + LANES);
+        for blocks in self.blocks[..matrix.len()].rchunks_mut(PIECE) {
+            let start = matrix.len() - blocks.len();
+            blocks.iter_mut().zip(matrix.drain(start..)).for_each(|(to, from)| *to = P::round(-from));
+            matrix.shrink_to_fit();
+        }
+    }
+
+    /// Room for the next matrix, in place of this one.
+    pub fn blank_matrix(&mut self) -> Vec<f64> {
+        self.blocks = Vec::new();
+        simd::zeros(self.pattern.columns.len() * self.shape.0 * self.shape.0)
     }
 
     fn fetch_ghosts(&mut self) {
@@ -93,108 +102,122 @@ impl<P: Precision> Smoother<P> {
         }
     }
 
-    /// It leaves in `residual` what each chain was solved for.
-    pub fn sweep(&mut self, direction: Direction, from_zero: bool) {
+    /// A forward sweep and a backward one.
+    pub fn smooth(&mut self, from_zero: bool) {
         if from_zero {
-            let own = self.pattern.shared.start * self.shape.0 * self.shape.1;
-            self.solution[own..].fill(P::round(0.0));
+            self.solution[self.pattern.shared.start * self.shape.0 * self.shape.1..].fill(P::round(0.0));
         } else {
             self.fetch_ghosts();
         }
-        if direction == Direction::Backward {
-            self.update_shared();
-        }
+        self.sweep(if from_zero { Sweep::FromZero } else { Sweep::Forward });
+        self.update_shared();
+        self.fetch_ghosts();
+        self.update_shared();
+        self.sweep(Sweep::Backward);
+    }
+
+    fn sweep(&mut self, sweep: Sweep) {
         let count = self.pattern.chains.len() - 1;
         with_shape!(self.shape, |shape| {
             for index in 0..count {
-                let chain = if direction == Direction::Forward { index } else { count - 1 - index };
+                let chain = if sweep == Sweep::Backward { count - 1 - index } else { index };
                 let nodes = self.pattern.chains[chain] as usize..self.pattern.chains[chain + 1] as usize;
-                self.solve_chain(shape, nodes, from_zero);
+                self.solve_chain(shape, nodes, sweep);
             }
         });
-        if direction == Direction::Forward {
-            self.update_shared();
-        }
     }
 
-    /// `start + sum of block * solution`, over a range of blocks.
     #[inline(always)]
-    fn sum(&self, shape: Shape, start: Option<&[P::Real]>, blocks: Range<u32>) -> [[P::Real; LARGEST]; 2] {
-        let (size, count) = shape;
-        let mut sums = [[P::round(0.0); LARGEST]; 2];
-        if let Some(start) = start {
-            (0..size * count).for_each(|entry| sums[entry % count][entry / count] = start[entry]);
-        }
-        for block in blocks.start as usize..blocks.end as usize {
-            let values = &self.solution[self.pattern.columns[block] as usize * size * count..];
-            dense::add_product::<P>(shape, &self.blocks[block * size * size..], values, &mut sums);
-        }
+    fn load((size, count): Shape, node: usize, values: &[P::Real]) -> Sums<P> {
+        let (mut sums, values) = (Sums::<P>::zeroed(), &values[span(node, size * count)]);
+        (0..size * count)
+            .for_each(|entry| sums[entry % count][entry / count / LANES][entry / count % LANES] = values[entry]);
         sums
     }
 
     #[inline(always)]
-    fn store((size, count): Shape, sums: &[[P::Real; LARGEST]; 2], node: usize, values: &mut [P::Real]) {
+    fn store((size, count): Shape, sums: &Sums<P>, node: usize, values: &mut [P::Real]) {
         let values = &mut values[span(node, size * count)];
-        (0..size * count).for_each(|entry| values[entry] = sums[entry % count][entry / count]);
+        (0..size * count)
+            .for_each(|entry| values[entry] = sums[entry % count][entry / count / LANES][entry / count % LANES]);
+    }
+
+    /// `sums += block * solution`, over a range of blocks.
+    #[inline(always)]
+    fn add(&self, shape @ (size, count): Shape, blocks: Range<u32>, sweep: Sweep, sums: &mut Sums<P>) {
+        for block in blocks.start as usize..blocks.end as usize {
+            let entries = &self.blocks[block * size * size..];
+            for entry in entries[..size * size].iter().step_by(64 / size_of::<P::Real>()) {
+                prefetch(entry, if sweep == Sweep::Backward { -READ_AHEAD } else { READ_AHEAD });
+            }
+            dense::add_product::<P>(
+                shape,
+                entries,
+                &self.solution[self.pattern.columns[block] as usize * size * count..],
+                sums,
+            );
+        }
     }
 
     /// `solution = pivot^-1 values` at one node.
     #[inline(always)]
-    fn divide(&mut self, shape: Shape, node: usize, values: &[[P::Real; LARGEST]; 2]) {
+    fn divide(&mut self, shape: Shape, node: usize, values: &Sums<P>, sweep: Sweep) {
         Self::store(shape, values, node, &mut self.solution);
-        let diagonal = self.pattern.rows[node].diagonal;
-        Self::store(shape, &self.sum(shape, None, diagonal..diagonal + 1), node, &mut self.solution);
+        let (diagonal, mut quotient) = (self.pattern.rows[node].diagonal, Sums::<P>::zeroed());
+        self.add(shape, diagonal..diagonal + 1, sweep, &mut quotient);
+        Self::store(shape, &quotient, node, &mut self.solution);
     }
 
+    /// It leaves in `residual` the right-hand side with the earlier chains' part, and going backward the other ranks' too.
     #[inline(always)]
-    fn solve_chain(&mut self, shape: Shape, nodes: Range<usize>, from_zero: bool) {
-        let width = shape.0 * shape.1;
+    fn solve_chain(&mut self, shape: Shape, nodes: Range<usize>, sweep: Sweep) {
         for node in nodes.clone() {
-            let Row { earlier, later, lower, diagonal, .. } = self.pattern.rows[node];
-            let mut sums =
-                self.sum(shape, Some(&self.right[span(node, width)]), earlier..if from_zero { later } else { lower });
+            let Row { before, remote, after, chain, diagonal } = self.pattern.rows[node].clone();
+            let backward = sweep == Sweep::Backward;
+            let mut sums = Self::load(shape, node, if backward { &self.residual } else { &self.right });
+            self.add(shape, if backward { remote..before.end } else { before.start..remote }, sweep, &mut sums);
             Self::store(shape, &sums, node, &mut self.residual);
-            if lower < diagonal {
-                sums = self.sum(shape, Some(&self.residual[span(node, width)]), lower..diagonal);
+            if sweep == Sweep::Forward {
+                self.add(shape, remote..before.end, sweep, &mut sums);
             }
+            if sweep != Sweep::FromZero {
+                self.add(shape, after, sweep, &mut sums);
+            }
+            self.add(shape, chain.start..diagonal, sweep, &mut sums);
             Self::store(shape, &sums, node, &mut self.solution);
         }
         for node in nodes.rev() {
-            let Row { diagonal, end, .. } = self.pattern.rows[node];
-            let sums = self.sum(shape, Some(&self.solution[span(node, width)]), diagonal + 1..end);
-            self.divide(shape, node, &sums);
+            let (row, mut sums) = (&self.pattern.rows[node], Self::load(shape, node, &self.solution));
+            self.add(shape, row.diagonal + 1..row.chain.end, sweep, &mut sums);
+            self.divide(shape, node, &sums, sweep);
         }
     }
 
+    /// It leaves in `residual` half of what each was solved for.
     fn update_shared(&mut self) {
-        let (shape, width) = (self.shape, self.shape.0 * self.shape.1);
+        let width = self.shape.0 * self.shape.1;
         if self.pattern.shared.is_empty() {
             return;
         }
-        vectorised(
-            #[inline(always)]
-            || {
-                for node in self.pattern.shared.clone() {
-                    let Row { earlier, lower, .. } = self.pattern.rows[node];
-                    let sums = self.sum(shape, Some(&self.right[span(node, width)]), earlier..lower);
-                    Self::store(shape, &sums, node, &mut self.residual);
-                }
-                let place = |cut: usize, entry: usize| self.ports[cut][0] as usize * width + entry;
-                self.space.halo.exchange_cuts(
-                    &mut self.residual,
-                    width,
-                    |values, cut, entry| P::widen(values[place(cut, entry)]),
-                    |values, cut, entry, other| values[place(cut, entry)] += P::round(other),
-                );
-                for node in self.pattern.shared.clone() {
-                    self.divide(shape, node, &self.sum(shape, Some(&self.residual[span(node, width)]), 0..0));
-                    self.residual[span(node, width)].iter_mut().for_each(|whole| *whole = *whole * P::round(0.5));
-                }
-            },
+        with_shape!(self.shape, |shape| for node in self.pattern.shared.clone() {
+            let mut sums = Self::load(shape, node, &self.right);
+            self.add(shape, self.pattern.rows[node].before.clone(), Sweep::Forward, &mut sums);
+            Self::store(shape, &sums, node, &mut self.residual);
+        });
+        let place = |cut: usize, entry: usize| self.ports[cut][0] as usize * width + entry;
+        self.space.halo.exchange_cuts(
+            &mut self.residual,
+            width,
+            |values, cut, entry| P::widen(values[place(cut, entry)]),
+            |values, cut, entry, other| values[place(cut, entry)] += P::round(other),
         );
+        with_shape!(self.shape, |shape| for node in self.pattern.shared.clone() {
+            self.divide(shape, node, &Self::load(shape, node, &self.residual), Sweep::Forward);
+            self.residual[span(node, width)].iter_mut().for_each(|whole| *whole = *whole * P::round(0.5));
+        });
     }
 
-    /// It must directly follow a backward sweep.
+    /// It must directly follow [`Self::smooth`].
     pub fn find_residual(&mut self) {
         self.fetch_ghosts();
         with_shape!(self.shape, |shape| {
@@ -203,8 +226,8 @@ impl<P: Precision> Smoother<P> {
                 for entry in span(node, width) {
                     self.residual[entry] = P::multiply_add(minus, self.residual[entry], self.right[entry]);
                 }
-                let Row { earlier, lower, .. } = self.pattern.rows[node];
-                let sums = self.sum(shape, Some(&self.residual[span(node, width)]), earlier..lower);
+                let mut sums = Self::load(shape, node, &self.residual);
+                self.add(shape, self.pattern.rows[node].before.clone(), Sweep::Forward, &mut sums);
                 Self::store(shape, &sums, node, &mut self.residual);
             }
         });
@@ -214,23 +237,23 @@ impl<P: Precision> Smoother<P> {
 /// Block LU within each chain: leaves L before the diagonal, the inverse pivot on it, and U after it.
 #[inline(always)]
 fn eliminate(pattern: &Pattern, size: usize, matrix: &mut [f64]) {
-    let area = size * size;
-    let mut multiplier = vec![0.0; area];
+    let entries = size * size;
+    let mut multiplier = vec![0.0; entries];
     for (node, row) in (0..).zip(&pattern.rows) {
-        let (pivot, upper) = (row.diagonal as usize, row.diagonal as usize + 1..row.end as usize);
-        dense::invert(size, &mut matrix[span(pivot, area)]);
-        let (done, rest) = matrix.split_at_mut(upper.end * area);
+        let (pivot, upper) = (row.diagonal as usize, row.diagonal as usize + 1..row.chain.end as usize);
+        dense::invert(size, &mut matrix[span(pivot, entries)]);
+        let (done, rest) = matrix.split_at_mut(upper.end * entries);
         for &below in &pattern.columns[upper.clone()] {
-            let place = |column: u32| span(pattern.find(below, column) - upper.end, area);
+            let place = |column: u32| span(pattern.find(below, column) - upper.end, entries);
             multiplier.fill(0.0);
-            dense::add_block_product(size, 1.0, &rest[place(node)], &done[span(pivot, area)], &mut multiplier);
+            dense::add_block_product(size, 1.0, &rest[place(node)], &done[span(pivot, entries)], &mut multiplier);
             rest[place(node)].copy_from_slice(&multiplier);
             for block in upper.clone() {
                 dense::add_block_product(
                     size,
                     -1.0,
                     &multiplier,
-                    &done[span(block, area)],
+                    &done[span(block, entries)],
                     &mut rest[place(pattern.columns[block])],
                 );
             }

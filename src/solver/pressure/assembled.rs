@@ -1,4 +1,4 @@
-//! The four-block pressure matrix in PETSc's own format, for its preconditioners.
+//! The pressure matrix in PETSc's own format, for its preconditioners.
 
 use super::{PREFIX, for_each_block};
 use crate::error::Result;
@@ -13,32 +13,32 @@ pub struct Assembled {
     pub revision: u64,
     solver: SparseSolver,
     modes: usize,
-    /// PETSc's vectors go triangle by triangle.
+    /// PETSc's vectors go cell by cell.
     right: Vec<f64>,
     solution: Vec<f64>,
 }
 
 impl Assembled {
-    pub fn new(frame: &Frame) -> Result<Self> {
+    pub fn new<const D: usize>(frame: &Frame<D>) -> Result<Self> {
         let _timer = Phase::Factorisation.start();
         let space = &frame.geometry.space;
         let modes = space.element.modes;
         let (first, rows) = (space.world.offset(space.cells.len()).0, space.cells.len() * modes);
 
-        let mut neighbours: Vec<Lane> = space.field(3);
-        for (batch, numbers) in neighbours.chunks_mut(3).enumerate() {
+        let mut neighbours: Vec<Lane> = space.field(D + 1);
+        for (batch, numbers) in neighbours.chunks_mut(D + 1).enumerate() {
             numbers.fill(Lane(std::array::from_fn(|lane| (first + batch * LANES + lane) as f64)));
         }
         space.halo.exchange(&mut neighbours, SideLayout::plain(1), |_, other| other);
 
-        let room = |triangle: usize| [4, space.cells[triangle].ranks.iter().flatten().count()];
+        let room = |cell: usize| [D + 2, space.cells[cell].ranks.iter().flatten().count()];
         let (mut assembly, mut values) = (Assembly::new(space.world, [rows; 2], modes, room)?, Vec::new());
-        for_each_block(frame, |triangle, side, block| {
-            let (batch, lane) = (triangle / LANES, triangle % LANES);
+        for_each_block(frame, |cell, side, block| {
+            let (batch, lane) = (cell / LANES, cell % LANES);
             values.clear();
             values.extend(block.iter().map(|entry| entry[lane]));
-            let column = side.map_or(first + triangle, |side| neighbours[3 * batch + side][lane] as usize);
-            assembly.add(span(first + triangle, modes), span(column, modes), &values);
+            let column = side.map_or(first + cell, |side| neighbours[(D + 1) * batch + side][lane] as usize);
+            assembly.add(span(first + cell, modes), span(column, modes), &values);
         });
         let solver = SparseSolver::new(space.world, PREFIX, Method::EnergyCg, assembly.finish()?)?;
         Ok(Self { revision: frame.geometry.revision, solver, modes, right: vec![0.0; rows], solution: vec![0.0; rows] })

@@ -1,4 +1,4 @@
-//! The pressure system `S = Q^T M^-1 Q`: symmetric, with four blocks per row (the paper's equations
+//! The pressure system `S = Q^T M^-1 Q`: symmetric, with a block for each cell and neighbour (the paper's equations
 //! 56 and 58). It depends on neither the step nor the time degree, so on a fixed mesh it is set up
 //! once. In a closed domain its null vector is the constant, and the solution is one of many.
 //!
@@ -21,7 +21,7 @@ use super::{Count, Preconditioner, Preconditioning, System};
 use crate::error::Result;
 use crate::operator::{ElementMatrix, Frame};
 use crate::petsc::Method;
-use crate::simd::{self, Lane, Packet, Pair};
+use crate::simd::{self, Lane, Packet, Vector};
 use crate::space::{Space, span};
 use crate::timing::Phase;
 use assembled::Assembled;
@@ -29,27 +29,27 @@ use std::rc::Rc;
 
 const PREFIX: &str = "pressure_";
 
-enum Backend {
-    Shell(Box<LinearSolver>, Box<dyn Preconditioner>),
+enum Backend<const D: usize> {
+    Shell(Box<LinearSolver>, Box<dyn Preconditioner<D>>),
     /// Rebuilt for each new geometry.
     Assembled(Option<Box<Assembled>>, Count),
 }
 
-pub struct PressureSolver {
-    backend: Backend,
+pub struct PressureSolver<const D: usize> {
+    backend: Backend<D>,
     guess: Guess,
     /// Of the right-hand side, beyond the guess.
     rest: Vec<Lane>,
-    work: Vec<Pair>,
+    work: Vec<Vector<D>>,
 }
 
 /// S on one frame: the Schur complement of the mass matrix.
-pub struct Schur<'a> {
-    pub frame: &'a Frame,
-    pub work: &'a mut Vec<Pair>,
+pub struct Schur<'a, const D: usize> {
+    pub frame: &'a Frame<D>,
+    pub work: &'a mut Vec<Vector<D>>,
 }
 
-impl PressureSolver {
+impl<const D: usize> PressureSolver<D> {
     pub fn new(space: &Rc<Space>, kind: Preconditioning) -> Result<Self> {
         let backend = if kind == Preconditioning::Petsc {
             Backend::Assembled(None, Count::default())
@@ -77,14 +77,20 @@ impl PressureSolver {
 
     /// Solves `S potential = divergence`, so that `velocity + M^-1 Q potential` is divergence-free. The energy norm
     /// of the error is the L2 norm of its effect on the velocity, so the goal's square is that of the velocity.
-    pub fn solve(&mut self, frame: &Frame, divergence: &mut [Lane], potential: &mut [Lane], goal: Goal) -> Result<()> {
+    pub fn solve(
+        &mut self,
+        frame: &Frame<D>,
+        divergence: &mut [Lane],
+        potential: &mut [Lane],
+        goal: Goal,
+    ) -> Result<()> {
         let _timer = Phase::Pressure.start();
         self.solve_by_backend(frame, divergence, potential, goal).map_err(|error| locate(error, frame, divergence))
     }
 
     fn solve_by_backend(
         &mut self,
-        frame: &Frame,
+        frame: &Frame<D>,
         divergence: &mut [Lane],
         potential: &mut [Lane],
         goal: Goal,
@@ -147,8 +153,8 @@ pub fn remove_null_part(space: &Space, right: &mut [Lane]) {
     }
 }
 
-impl System for Schur<'_> {
-    fn frame(&self) -> &Frame {
+impl<const D: usize> System<D> for Schur<'_, D> {
+    fn frame(&self) -> &Frame<D> {
         self.frame
     }
 
@@ -156,13 +162,13 @@ impl System for Schur<'_> {
         let Frame { geometry, mass, moments, .. } = self.frame;
         let (space, len, modes) =
             (&geometry.space, geometry.space.element.velocity_len(), geometry.space.element.modes);
-        self.work.resize(space.batches().len() * len, Pair::ZERO);
+        self.work.resize(space.batches().len() * len, Vector::ZERO);
         for (batch, dual) in self.work.chunks_mut(len).enumerate() {
-            dual.fill(Pair::ZERO);
+            dual.fill(Vector::ZERO);
             moments.add_gradient(geometry, batch, &pressure[span(batch, modes)], dual);
             mass.condense(batch, dual);
         }
-        space.sum_edges(self.work);
+        space.sum_facets(self.work);
         for (batch, (velocity, result)) in self.work.chunks_mut(len).zip(result.chunks_mut(modes)).enumerate() {
             mass.finish_solve(batch, velocity);
             moments.divergence_of(geometry, batch, velocity, result);
@@ -174,7 +180,7 @@ impl System for Schur<'_> {
         blocks::add_hybrid_matrix(self.frame, batch, matrix);
     }
 
-    fn disturbance(&self, velocity: &[Pair]) -> Vec<Lane> {
+    fn disturbance(&self, velocity: &[Vector<D>]) -> Vec<Lane> {
         let (geometry, space) = (&self.frame.geometry, &self.frame.geometry.space);
         let mut right = space.pressure_field();
         let batches = velocity.chunks(space.element.velocity_len()).zip(right.chunks_mut(space.element.modes));

@@ -1,7 +1,6 @@
 //! Gmsh's numbering of element types.
 
-use crate::mesh::cell::Shape;
-use crate::mesh::formats::VOLUME_MESH;
+use crate::mesh::shape::{Figure, Shape};
 
 #[derive(Clone, Copy)]
 pub enum Element {
@@ -10,12 +9,20 @@ pub enum Element {
     Cell(Shape),
 }
 
-/// Corners, completeness, and the type numbers of orders 1 to 6.
-const CELLS: [(u8, bool, [u64; 6]); 4] = [
-    (3, true, [2, 9, 21, 23, 25, 42]),
-    (4, true, [3, 10, 36, 37, 38, 47]),
-    (3, false, [2, 9, 20, 22, 24, 52]),
-    (4, false, [3, 16, 39, 40, 41, 57]),
+/// Completeness, and the type numbers of orders 1 to 6.
+const CELLS: [(Figure, bool, [u64; 6]); 12] = [
+    (Figure::Triangle, true, [2, 9, 21, 23, 25, 42]),
+    (Figure::Quadrilateral, true, [3, 10, 36, 37, 38, 47]),
+    (Figure::Tetrahedron, true, [4, 11, 29, 30, 31, 71]),
+    (Figure::Hexahedron, true, [5, 12, 92, 93, 94, 95]),
+    (Figure::Prism, true, [6, 13, 90, 91, 106, 107]),
+    (Figure::Pyramid, true, [7, 14, 118, 119, 120, 121]),
+    (Figure::Triangle, false, [2, 9, 20, 22, 24, 52]),
+    (Figure::Quadrilateral, false, [3, 16, 39, 40, 41, 57]),
+    (Figure::Tetrahedron, false, [4, 11, 137, 32, 33, 79]),
+    (Figure::Hexahedron, false, [5, 17, 99, 100, 101, 102]),
+    (Figure::Prism, false, [6, 18, 111, 112, 113, 114]),
+    (Figure::Pyramid, false, [7, 19, 125, 126, 127, 128]),
 ];
 
 /// The type numbers of orders 1 to 10.
@@ -24,9 +31,9 @@ const LINES: [u64; 10] = [1, 8, 26, 27, 28, 62, 63, 64, 65, 66];
 impl Element {
     pub fn from_type(number: u64) -> Result<Element, String> {
         let order_in = |types: &[u64]| types.iter().position(|&known| known == number).map(|index| index + 1);
-        for (corners, complete, types) in CELLS {
+        for (figure, complete, types) in CELLS {
             if let Some(order) = order_in(&types) {
-                return Ok(Element::Cell(Shape { corners, order: order as u8, complete }));
+                return Ok(Element::Cell(Shape { figure, order: order as u8, complete }));
             }
         }
         if let Some(order) = order_in(&LINES) {
@@ -34,11 +41,20 @@ impl Element {
         }
         match number {
             15 => Ok(Element::Point),
-            4..=7 | 11..=14 | 17..=19 | 29..=33 | 71..=75 | 79..=83 | 90..=132 => Err(VOLUME_MESH.into()),
-            43..=46 | 48..=51 | 53..=56 | 58..=61 => {
+            43..=46 | 48..=51 | 53..=56 | 58..=61 | 72..=75 | 80..=83 | 96..=131 => {
                 Err("the elements' order is above the limit of 6; lower Mesh.ElementOrder".into())
             }
-            _ => Err(format!("element type {number} is not a point, line, triangle or quadrilateral")),
+            _ => {
+                Err(format!("element type {number} is not a point, line, triangle or quadrilateral, nor a 3D element"))
+            }
+        }
+    }
+
+    pub fn dimension(self) -> usize {
+        match self {
+            Element::Point => 0,
+            Element::Line { .. } => 1,
+            Element::Cell(shape) => shape.figure.dimension(),
         }
     }
 

@@ -44,5 +44,10 @@ pub fn read(scanner: Scanner) -> Result<RawMesh> {
         }
         reader.scanner.expect(&end)?;
     }
-    if has_elements { Ok(reader.raw) } else { Err(reader.scanner.unexpected("$Elements", b"")) }
+    if !has_elements {
+        return Err(reader.scanner.unexpected("$Elements", b""));
+    }
+    // Version 4 says how many partitions there are, and has been checked already.
+    let lone_partition = reader.lone_partition().filter(|_| version == Some(2));
+    Ok(RawMesh { lone_partition, ..reader.finish() })
 }

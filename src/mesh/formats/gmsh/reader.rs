@@ -4,13 +4,17 @@ use super::element::Element;
 use crate::error::Result;
 use crate::mesh::formats::scanner::{Binary, Scanner};
 use crate::mesh::raw::{Link, RawMesh};
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 pub const SAVE_AGAIN: &str = "save the mesh as version 4.1 or 2.2: gmsh OLD.msh -save -format msh41 -o NEW.msh";
 
 pub struct Reader<'a> {
     pub scanner: Scanner<'a>,
-    pub raw: RawMesh,
+    nodes: Vec<[f64; 3]>,
+    /// By dimension: what would be the cells, and what the facets of the next. The highest with cells decides.
+    by_dimension: [RawMesh; 4],
+    /// By dimension, the partitions that own its elements.
+    pub partitions: [BTreeSet<u64>; 4],
     /// The node of each small tag, or `u32::MAX`; tags may have gaps and come in any order.
     dense_tags: Vec<u32>,
     sparse_tags: HashMap<u64, u32>,
@@ -21,11 +25,30 @@ impl<'a> Reader<'a> {
     pub fn new(scanner: Scanner<'a>) -> Self {
         Self {
             scanner,
-            raw: RawMesh::default(),
+            nodes: Vec::new(),
+            by_dimension: Default::default(),
+            partitions: Default::default(),
             dense_tags: Vec::new(),
             sparse_tags: HashMap::new(),
             element_nodes: Vec::new(),
         }
+    }
+
+    pub fn dimension(&self) -> usize {
+        if self.by_dimension[3].shapes.is_empty() { 2 } else { 3 }
+    }
+
+    pub fn finish(mut self) -> RawMesh {
+        let dimension = self.dimension();
+        let RawMesh { facets, names, links, .. } = std::mem::take(&mut self.by_dimension[dimension - 1]);
+        let RawMesh { shapes, cell_nodes, .. } = std::mem::take(&mut self.by_dimension[dimension]);
+        RawMesh { nodes: self.nodes, shapes, cell_nodes, facets, names, links, ..RawMesh::default() }
+    }
+
+    /// The partition that owns every cell, if there is just one.
+    pub fn lone_partition(&self) -> Option<u64> {
+        let partitions = &self.partitions[self.dimension()];
+        partitions.first().copied().filter(|&first| first > 0 && partitions.len() == 1)
     }
 
     /// Returns the major version.
@@ -57,13 +80,12 @@ impl<'a> Reader<'a> {
         Ok(version)
     }
 
-    /// Keeps the names of curves only: a surface may have the same number.
     pub fn names(&mut self) -> Result<()> {
         self.scanner.as_text(|scanner| {
             for _ in 0..scanner.count()? {
                 let (dimension, number, name) = (scanner.size()?, scanner.tag()?, scanner.line());
-                if dimension == 1 {
-                    self.raw.names.insert(number, name.trim_matches('"').trim().into());
+                if let Some(raw) = self.by_dimension.get_mut(dimension as usize) {
+                    raw.names.insert(number, name.trim_matches('"').trim().into());
                 }
             }
             Ok(())
@@ -74,19 +96,19 @@ impl<'a> Reader<'a> {
     pub fn add_node(&mut self, tag: u64, point: [f64; 3], expected: usize) -> Result<()> {
         if let Some(earlier) = self.find_node(tag) {
             // Files of several partitions repeat the nodes between them.
-            if self.raw.nodes[earlier as usize] == point {
+            if self.nodes[earlier as usize] == point {
                 return Ok(());
             }
             return Err(self.scanner.error(format!("node {tag} is listed twice, at different places")));
         }
-        let index = self.raw.nodes.len() as u32;
+        let index = self.nodes.len() as u32;
         if tag <= 2 * expected as u64 {
             self.dense_tags.resize(self.dense_tags.len().max(tag as usize + 1), u32::MAX);
             self.dense_tags[tag as usize] = index;
         } else {
             self.sparse_tags.insert(tag, index);
         }
-        self.raw.nodes.push(point);
+        self.nodes.push(point);
         Ok(())
     }
 
@@ -95,7 +117,7 @@ impl<'a> Reader<'a> {
         dense.or_else(|| self.sparse_tags.get(&tag)).copied()
     }
 
-    /// Reads the node tags of one element and adds it; a line joins each of `groups`.
+    /// Reads the node tags of one element and adds it; as a facet it joins each of `groups`.
     pub fn element(&mut self, element: Element, groups: &[u64]) -> Result<()> {
         self.element_nodes.clear();
         for _ in 0..element.node_count() {
@@ -103,25 +125,28 @@ impl<'a> Reader<'a> {
             let missing = || self.scanner.error(format!("an element uses node {tag}, which $Nodes does not list"));
             self.element_nodes.push(self.find_node(tag).ok_or_else(missing)?);
         }
-        match element {
-            Element::Point => {}
-            Element::Line { .. } => {
-                for &group in groups {
-                    self.raw.add_segment([self.element_nodes[0], self.element_nodes[1]], group);
-                }
+        let raw = &mut self.by_dimension[element.dimension()];
+        let corners = match element {
+            Element::Point => 0,
+            Element::Line { .. } => 2,
+            Element::Cell(shape) => {
+                raw.add_cell(shape, &self.element_nodes);
+                shape.figure.corners()
             }
-            Element::Cell(shape) => self.raw.add_cell(shape, &self.element_nodes),
+        };
+        for &group in groups.iter().filter(|_| matches!(element.dimension(), 1 | 2)) {
+            raw.add_facet(&self.element_nodes[..corners], group);
         }
         Ok(())
     }
 
-    /// Reads the node pairs of a periodic link. Links of points and of unsaved curves add nothing.
-    pub fn link(&mut self, dimension: u64, curves: [u64; 2]) -> Result<()> {
+    /// Reads the node pairs of a periodic link. One between entities that were not saved adds nothing.
+    pub fn link(&mut self, dimension: u64, entities: [u64; 2]) -> Result<()> {
         let tags = self.scanner.counted(|scanner| Ok([scanner.size()?, scanner.size()?]))?;
         let pair = |&[image, source]: &[u64; 2]| Some([self.find_node(source)?, self.find_node(image)?]);
         let nodes: Vec<_> = tags.iter().filter_map(pair).collect();
-        if dimension == 1 && !nodes.is_empty() {
-            self.raw.links.push(Link { curves, nodes });
+        if let Some(raw) = self.by_dimension.get_mut(dimension as usize).filter(|_| !nodes.is_empty()) {
+            raw.links.push(Link { entities, nodes });
         }
         Ok(())
     }

@@ -4,7 +4,6 @@ use super::element::Element;
 use super::reader::Reader;
 use crate::error::Result;
 use crate::mesh::formats::scanner::Scanner;
-use std::collections::BTreeSet;
 
 pub fn nodes(reader: &mut Reader, parametric: bool) -> Result<()> {
     let count = reader.scanner.text_count()?;
@@ -23,7 +22,6 @@ pub fn nodes(reader: &mut Reader, parametric: bool) -> Result<()> {
 pub fn elements(reader: &mut Reader) -> Result<()> {
     let mut remaining = reader.scanner.text_count()?;
     reader.scanner.start_data();
-    let mut partitions = BTreeSet::new();
     let mut tags = Vec::new();
     while remaining > 0 {
         // Text has `number type tags` on each line; binary has `type count tags` before a run of elements.
@@ -45,13 +43,10 @@ pub fn elements(reader: &mut Reader) -> Result<()> {
             for _ in 0..tag_count {
                 tags.push(reader.scanner.tag()?);
             }
-            if let Element::Cell(_) = element {
-                partitions.insert(tags.get(3).copied().unwrap_or(0));
-            }
+            reader.partitions[element.dimension()].insert(tags.get(3).copied().unwrap_or(0));
             reader.element(element, &tags[..tag_count.min(1)])?;
         }
     }
-    reader.raw.lone_partition = partitions.first().copied().filter(|&first| first > 0 && partitions.len() == 1);
     Ok(())
 }
 

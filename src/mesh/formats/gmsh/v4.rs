@@ -4,14 +4,15 @@ use super::element::Element;
 use super::reader::Reader;
 use crate::error::Result;
 use crate::mesh::formats::scanner::Scanner;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
-const MAX_GROUPS_PER_CURVE: usize = 100;
+const MAX_GROUPS_PER_ENTITY: usize = 100;
 
 #[derive(Default)]
 pub struct Entities {
-    curve_groups: HashMap<u64, Vec<u64>>,
-    surface_partitions: HashMap<u64, Vec<u64>>,
+    /// By dimension and number: the entity's groups, and the partition that owns it.
+    groups: HashMap<(u64, u64), Vec<u64>>,
+    owners: HashMap<(u64, u64), u64>,
     partition_count: u64,
 }
 
@@ -34,15 +35,16 @@ impl Entities {
                 if dimension > 0 {
                     let _outline = scanner.counted(Scanner::tag)?;
                 }
-                // A curve between partitions has a surface as its parent, and that surface's groups.
-                if dimension == 1 && parent_dimension == 1 {
-                    if groups.len() > MAX_GROUPS_PER_CURVE {
-                        let cause = format!("curve {tag} is in more than the limit of {MAX_GROUPS_PER_CURVE} groups");
+                self.owners.extend(partitions.first().map(|&owner| ((dimension, tag), owner)));
+                // An entity between partitions has a parent of a higher dimension, and that parent's groups.
+                if matches!(dimension, 1 | 2) && parent_dimension == dimension {
+                    if groups.len() > MAX_GROUPS_PER_ENTITY {
+                        let entity = if dimension == 1 { "curve" } else { "surface" };
+                        let cause =
+                            format!("{entity} {tag} is in more than the limit of {MAX_GROUPS_PER_ENTITY} groups");
                         return Err(scanner.error(cause));
                     }
-                    self.curve_groups.insert(tag, groups);
-                } else if dimension == 2 {
-                    self.surface_partitions.insert(tag, partitions);
+                    self.groups.insert((dimension, tag), groups);
                 }
             }
         }
@@ -76,21 +78,19 @@ pub fn nodes(reader: &mut Reader) -> Result<()> {
 
 pub fn elements(reader: &mut Reader, entities: &Entities) -> Result<()> {
     let (blocks, _) = section_header(&mut reader.scanner)?;
-    let mut partitions = BTreeSet::<u64>::new();
     for _ in 0..blocks {
         let scanner = &mut reader.scanner;
         let (_dimension, entity, kind, count) = (scanner.tag()?, scanner.tag()?, scanner.tag()?, scanner.count()?);
         let element = Element::from_type(kind).map_err(|cause| scanner.error(cause))?;
-        if let Element::Cell(_) = element {
-            partitions.extend(entities.surface_partitions.get(&entity).and_then(|owners| owners.first()));
-        }
-        let groups = entities.curve_groups.get(&entity).map_or(&[][..], Vec::as_slice);
+        let key = (element.dimension() as u64, entity);
+        reader.partitions[element.dimension()].extend(entities.owners.get(&key));
+        let groups = entities.groups.get(&key).map_or(&[][..], Vec::as_slice);
         for _ in 0..count {
             let _number = reader.scanner.size()?;
             reader.element(element, groups)?;
         }
     }
-    if partitions.len() == 1 && entities.partition_count > 1 {
+    if reader.lone_partition().is_some() && entities.partition_count > 1 {
         return Err(reader.scanner.error(format!(
             "this is only one piece of a partitioned mesh of {}; save the whole mesh in one file",
             entities.partition_count

@@ -1,37 +1,12 @@
 //! Turns one element of a file, a triangle or quadrilateral of any order, into anticlockwise triangles.
 
-use super::point::{Point, cross, difference, sum};
-use super::triangle::{MAX_ORDER, ShapeFactors, Side, Triangle};
+use super::point::{Point, difference, mix, sum};
+use super::shape::{Figure, Piece, Shape};
+use super::simplex::{MAX_ORDER, ShapeFactors, Simplex};
 use crate::element::{lattice, lattice_points};
 
-const UNCONNECTED: [Side; 3] = [Side::Boundary { patch: 0 }; 3];
 /// The corners of the two halves of a quadrilateral, for each diagonal.
 const SPLITS: [[[usize; 3]; 2]; 2] = [[[0, 1, 2], [0, 2, 3]], [[0, 1, 3], [1, 2, 3]]];
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Shape {
-    pub corners: u8,
-    pub order: u8,
-    /// Incomplete (serendipity) elements have nodes on their sides only.
-    pub complete: bool,
-}
-
-impl Shape {
-    pub const TRIANGLE: Shape = Shape { corners: 3, order: 1, complete: true };
-    pub const QUADRILATERAL: Shape = Shape { corners: 4, order: 1, complete: true };
-
-    pub fn node_count(self) -> usize {
-        let order = usize::from(self.order);
-        match (self.complete, self.corners) {
-            (false, corners) => usize::from(corners) * order,
-            (true, 3) => (order + 1) * (order + 2) / 2,
-            (true, _) => (order + 1) * (order + 1),
-        }
-    }
-}
-
-/// A triangle with the nodes at its vertices.
-pub type Part = (Triangle, [u32; 3]);
 
 /// The shape of the cut across a high-order quadrilateral.
 #[derive(Clone, Copy)]
@@ -43,23 +18,23 @@ enum Diagonal {
 }
 
 /// Passes the one or two triangles of a cell to `emit`.
-pub fn triangulate(shape: Shape, cell: &[u32], nodes: &[Point], mut emit: impl FnMut(Part)) {
+pub fn triangulate(shape: Shape, cell: &[u32], nodes: &[Point], mut emit: impl FnMut(Piece)) {
     let grid = (shape.order > 1).then(|| Grid::new(shape, cell, nodes));
-    let part = |corners: [usize; 3], diagonal: Diagonal| {
+    let part = |corners: [usize; 3], diagonal: Diagonal| -> Piece {
         let numbers = corners.map(|corner| cell[corner]);
         let vertices = numbers.map(|node| nodes[node as usize]);
         let triangle = match (&grid, diagonal) {
-            (None, _) => Triangle { vertices, sides: UNCONNECTED, curved: None },
+            (None, _) => Simplex::straight(vertices),
             (Some(grid), Diagonal::Mapped) => grid.triangle(corners),
             (Some(grid), Diagonal::Straight) => grid.half(corners).triangle([0, 1, 2]),
         };
-        (triangle, numbers)
+        (triangle, numbers.into_iter().collect())
     };
-    if shape.corners == 3 {
+    if shape.figure == Figure::Triangle {
         let given = part([0, 1, 2], Diagonal::Mapped);
-        return emit(if given.0.area() < 0.0 { part([0, 2, 1], Diagonal::Mapped) } else { given });
+        return emit(if given.0.signed_volume() < 0.0 { part([0, 2, 1], Diagonal::Mapped) } else { given });
     }
-    let area: f64 = SPLITS[0].iter().map(|&corners| part(corners, Diagonal::Mapped).0.area()).sum();
+    let area: f64 = SPLITS[0].iter().map(|&corners| part(corners, Diagonal::Mapped).0.signed_volume()).sum();
     let best_split = |diagonal: Diagonal| {
         let oriented = |[a, b, c]: [usize; 3]| part(if area < 0.0 { [a, c, b] } else { [a, b, c] }, diagonal);
         let [first, second] = SPLITS.map(|split| split.map(oriented));
@@ -77,13 +52,10 @@ pub fn triangulate(shape: Shape, cell: &[u32], nodes: &[Point], mut emit: impl F
 }
 
 /// The least Jacobian of the two triangles, relative to their size.
-fn quality(halves: &[Part; 2]) -> f64 {
+fn quality(halves: &[Piece; 2]) -> f64 {
     let scaled_jacobians = halves.iter().flat_map(|(triangle, _)| {
-        let size: f64 = triangle.side_lengths().iter().map(|length| length * length).sum();
-        lattice_points(2 * triangle.order() - 1).map(move |reference| {
-            let [x, y] = triangle.jacobian(reference);
-            cross(x, y) / size
-        })
+        let size: f64 = triangle.edge_lengths().map(|length| length * length).sum();
+        lattice_points(2, 2 * triangle.order() - 1).map(move |reference| triangle.signed_determinant(reference) / size)
     });
     scaled_jacobians.fold(f64::MAX, f64::min)
 }
@@ -98,7 +70,7 @@ struct Grid {
 impl Grid {
     /// Gmsh lists the corners, then the nodes along each side, then the interior as a smaller cell.
     fn new(shape: Shape, cell: &[u32], nodes: &[Point]) -> Grid {
-        let (order, count) = (usize::from(shape.order), usize::from(shape.corners));
+        let (order, count) = (usize::from(shape.order), shape.figure.corners());
         let ring = |low: usize, high: usize| match count {
             3 => [[low, low], [high, low], [low, high], [low, low]],
             _ => [[low, low], [high, low], [high, high], [low, high]],
@@ -146,14 +118,14 @@ impl Grid {
     /// with the weight `l_a l_b / (s (1 - s))`, where `l` are the barycentric coordinates.
     fn fill_triangle(&mut self) {
         let q = self.order;
-        for [i, j] in lattice(q).filter(|&[i, j]| i > 0 && j > 0 && i + j < q) {
+        for [_, i, j, _] in lattice(2, q).filter(|&[h, i, j, _]| h > 0 && i > 0 && j > 0) {
             let weights = [q - i - j, i, j].map(|index| index as f64 / q as f64);
-            let mut point = [0.0; 2];
+            let mut point = [0.0; 3];
             for (a, b) in [(0, 1), (1, 2), (2, 0)] {
                 let (from, to) = (self.corners[a], self.corners[b]);
                 let s = 0.5 * (1.0 + weights[b] - weights[a]);
                 let (ahead, behind) = (ShapeFactors::new(q, s).values, ShapeFactors::new(q, 1.0 - s).values);
-                let on_side = (0..=q).fold([0.0; 2], |total, step| {
+                let on_side = (0..=q).fold([0.0; 3], |total, step| {
                     sum(total, self.at(between(from, to, step, q)).map(|x| x * ahead[step] * behind[q - step]))
                 });
                 let bulge = difference(on_side, mix(self.at(from), self.at(to), s));
@@ -184,9 +156,9 @@ impl Grid {
     }
 
     /// The triangle between three corners of the cell, whose lattice is part of the cell's.
-    fn triangle(&self, corners: [usize; 3]) -> Triangle {
+    fn triangle(&self, corners: [usize; 3]) -> Simplex {
         let [a, b, c] = corners.map(|corner| self.corners[corner].map(|index| index as f64));
-        Triangle::interpolating(self.order, UNCONNECTED, |[xi, eta]| {
+        Simplex::interpolating(2, self.order, |[xi, eta, _]| {
             self.at([0, 1].map(|k| (a[k] + xi * (b[k] - a[k]) + eta * (c[k] - a[k])).round() as usize))
         })
     }
@@ -194,8 +166,4 @@ impl Grid {
 
 fn between(from: [usize; 2], to: [usize; 2], step: usize, steps: usize) -> [usize; 2] {
     [0, 1].map(|axis| (from[axis] * (steps - step) + to[axis] * step) / steps)
-}
-
-fn mix(from: Point, to: Point, fraction: f64) -> Point {
-    [0, 1].map(|axis| from[axis] + fraction * (to[axis] - from[axis]))
 }

@@ -1,11 +1,11 @@
 #!/usr/bin/env bash
-# Runs every validation case and rewrites docs/validation.md. It takes about a quarter of an hour on two cores,
+# Runs every validation case and rewrites docs/validation.md. It takes about twenty minutes on two cores,
 # or less with --only; see --help.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
 
-install_libraries python3-venv
+install_libraries python3-venv gmsh
 build
 install_python numpy
 "$VENV/bin/python" -m studies.validation "$@"

@@ -92,9 +92,14 @@ class Result:
         return str(self.summary.get("pressure_solver", "none"))
 
     @property
-    def kilobytes_per_triangle(self) -> float:
+    def kilobytes_per_cell(self) -> float:
         """The peak memory of all ranks."""
-        return 1024 * self["ranks"] * self["per_rank.peak_memory_mb.mean"] / self["triangles"]
+        return (
+            1024
+            * self["ranks"]
+            * self["per_rank.peak_memory_mb.mean"]
+            / self["tetrahedra" if "tetrahedra" in self.summary else "triangles"]
+        )
 
     @property
     def seconds(self) -> float:
@@ -188,10 +193,17 @@ class Runner:
         options = ["--max-steps", "1", "--", "-pressure_ksp_rtol", "1e-8", "-viscous_ksp_rtol", "1e-8"]
         return self(case, {**settings, **MULTIGRID, **step}, ranks, options)
 
-    def mesh(self, source: str, numbers: Mapping[str, float], scale: float = 1) -> Path:
+    def mesh(self, source: str, numbers: Mapping[str, float], scale: float = 1, dimension: int = 2) -> Path:
         """Meshes a `.geo` file of cases/meshes with other values of its constants, and its sizes scaled."""
         path = self.results / f"{source}_{'_'.join(map(str, [*numbers.values(), scale]))}.msh"
         constants = [word for name, value in numbers.items() for word in ("-setnumber", name, str(value))]
-        command = ["gmsh", "-2", str(ROOT / f"cases/meshes/{source}.geo"), *constants, "-clscale", str(scale)]
-        subprocess.run([*command, "-o", str(path)], check=True, stdout=subprocess.DEVNULL)
+        command = [
+            "gmsh",
+            f"-{dimension}",
+            str(ROOT / f"cases/meshes/{source}.geo"),
+            *constants,
+            "-clscale",
+            str(scale),
+        ]
+        subprocess.run([*command, "-v", "1", "-o", str(path)], check=True, stdout=subprocess.DEVNULL)
         return path

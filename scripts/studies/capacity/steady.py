@@ -20,11 +20,11 @@ def compare(page: Page, run: Runner, case: str, settings: Settings, names: Seque
     for name, target, value in zip(names, figures(direct), figures(multigrid), strict=True):
         gap = abs(value / target - 1)
         rows.append([name, f"{target:.8g}", page.check(f"{value:.8g} ({gap:.0e})", gap <= AGREEMENT)])
-    memory = multigrid.kilobytes_per_triangle
+    memory = multigrid.kilobytes_per_cell
     rows += [
         ["Triangles", *(f"{result['triangles']:,.0f}" for result in (direct, multigrid))],
         ["Seconds", *(f"{result.seconds:.0f}" for result in (direct, multigrid))],
-        ["kB per triangle", f"{direct.kilobytes_per_triangle:.1f}", page.check(f"{memory:.1f}", memory <= KILOBYTES)],
+        ["kB per triangle", f"{direct.kilobytes_per_cell:.1f}", page.check(f"{memory:.1f}", memory <= KILOBYTES)],
     ]
     page.table(["", "Direct", "Multigrid (relative gap)"], rows)
 

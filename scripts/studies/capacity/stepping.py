@@ -59,7 +59,7 @@ def step(page: Page, run: Runner) -> None:
         times = [result["seconds.per_step"] for result in (direct, one, two)]
         cost, gain = times[1] / times[0], times[1] / times[2]
         verdicts = [page.check(f"{cost:.2f}", cost <= 1.5), page.check(f"{gain:.2f}", gain >= 1.85)]
-        memory = " and ".join(f"{result.kilobytes_per_triangle:.0f}" for result in (direct, one))
+        memory = " and ".join(f"{result.kilobytes_per_cell:.0f}" for result in (direct, one))
         rows.append([f"`{case}.toml`", f"{one['triangles']:,.0f}", *(f"{t:.3f}" for t in times), *verdicts, memory])
         if not (one.failed or two.failed):
             phases.text(f"`{case}.toml` with multigrid, by phase:")
@@ -106,7 +106,7 @@ def million(page: Page, run: Runner) -> None:
     rows = []
     for ranks in (1, 2):
         result = run("bench/large", settings, ranks, ["--max-steps", "3"])
-        memory = [f"{result['peak_memory_mb']:,.0f}", f"{result.kilobytes_per_triangle:.1f}"]
+        memory = [f"{result['peak_memory_mb']:,.0f}", f"{result.kilobytes_per_cell:.1f}"]
         times = [f"{result[f'seconds.{part}']:.1f}" for part in ("setup", "per_step")]
         rows.append([ranks, f"{result['triangles']:,.0f}", result.solver, *memory, *times])
     header = ["Ranks", "Triangles", "Solver", "MB per rank", "kB per triangle", "Set-up seconds", "Seconds per step"]

@@ -3,7 +3,7 @@
 from ..page import machine
 from ..solver import ROOT, Runner
 from ..study import Study
-from . import heat, rivalry, throughput, walls
+from . import heat, rivalry, tetrahedra, throughput, walls
 
 SECTIONS = [
     walls.wing,
@@ -18,6 +18,8 @@ SECTIONS = [
     throughput.growth,
     throughput.moving_mesh,
     throughput.kernels,
+    tetrahedra.time_to_answer_3d,
+    tetrahedra.throughput_3d,
 ]
 INTRODUCTION = f"""
     # Performance

@@ -53,9 +53,9 @@ def heated_cavity(page: Page, run: Runner) -> None:
         ## Heated cavity
 
         Nu at Ra 1e6 to 0.01%, steady from rest. The peer, `scripts/peer/ngsolve_heat.py`, is Newton's method on
-        Taylor-Hood elements with static condensation, UMFPACK and the same continuation. **Both sides are tuned**: each
-        has the fastest that met the target among 16 graded meshes and degrees 4 to 7, partly because errors cancel. Target:
-        3 times as fast.
+        Taylor-Hood elements with static condensation, UMFPACK and the same continuation. **Both sides are tuned**:
+        each has the fastest that met the target among 16 graded meshes and degrees 4 to 7, partly because errors
+        cancel. Target: 3 times as fast.
     """)
     turns = [(run("bench/heated_cavity"), peer("--mesh layers_40.msh --order 6", "ngsolve_heat")) for _ in range(7)]
     ours = min((result for result, _ in turns), key=lambda result: result.seconds)
@@ -63,7 +63,7 @@ def heated_cavity(page: Page, run: Runner) -> None:
     ratio, nusselt = theirs["seconds"] / ours.seconds, -ours.column("fluxes/hot.csv", "T_diffusive")[-1]
     sides = [
         ("stagflow", ours["triangles"], ours["case.method.degree"], ours["steps"], nusselt, ours.seconds),
-        ("NGSolve", *(theirs[key] for key in ("elements", "order", "steps", "nusselt", "seconds"))),
+        ("NGSolve", theirs["elements"], theirs["order"], theirs["steps"], theirs["nusselt"], theirs["seconds"]),
     ]
     verdicts = [page.check(f"{ratio:.1f}", ratio >= 3), ""]
     rows = [

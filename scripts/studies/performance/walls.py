@@ -34,7 +34,7 @@ def expected(case: str) -> dict[str, float]:
 
 
 def memory(page: Page, result: Result) -> str:
-    return page.check(f"{result.kilobytes_per_triangle:.0f}", result.kilobytes_per_triangle < KILOBYTES)
+    return page.check(f"{result.kilobytes_per_cell:.0f}", result.kilobytes_per_cell < KILOBYTES)
 
 
 def race(page: Page, case: str, ours: Result, theirs: Mapping[str, float], limit: float, lead: float) -> None:

@@ -3,7 +3,7 @@
 from ..page import machine
 from ..solver import CROWDED, ROOT, Runner
 from ..study import Study
-from . import bodies, error_control, heat, motion, paper, time_order
+from . import bodies, error_control, heat, motion, paper, tetrahedra, time_order
 
 SECTIONS = [
     paper.couette,
@@ -24,6 +24,8 @@ SECTIONS = [
     heat.conservation,
     heat.heated_cavity,
     heat.convection,
+    tetrahedra.orders_3d,
+    tetrahedra.invariance_3d,
 ]
 INTRODUCTION = f"""
     # Validation
@@ -31,7 +33,7 @@ INTRODUCTION = f"""
     `scripts/validate.sh` writes this page, and fails if a figure misses its target; `--only` measures single
     sections. Every case is a file in `cases/`. Errors are absolute L2 norms. *The paper* is Romeo, Dumbser and
     Tavelli, arXiv:2003.06891 (its ALE columns); other reference values are in `scripts/studies/reference/`, each with
-    its source.
+    its source. The [long 3D runs](validation-long.md) have a page of their own.
 
     Times are set-up plus stepping on one core of this machine, up to two runs at a time: {machine()}. The paper's
     are from other hardware, so they compare only roughly.

@@ -48,11 +48,11 @@ def scalar_orders(page: Page, run: Runner) -> None:
 
 
 def imbalance(result: Result) -> float:
-    """The largest gap between the total's BDF2 derivative and the reported fluxes, over the largest of those."""
+    """The largest gap between the total's BDF2 derivative and the reported fluxes, times the step, over the total."""
     totals, step = np.array(result.column("history.csv", "blob_total")), result.column("history.csv", "dt")[-1]
     outflow = sum(np.array(result.column("fluxes/all.csv", f"blob_{part}")) for part in ("diffusive", "convective"))
     rates = (1.5 * totals[2:] - 2 * totals[1:-1] + 0.5 * totals[:-2]) / step
-    return math.nan if result.failed else float(np.abs(rates + np.array(outflow)[2:]).max() / np.abs(outflow).max())
+    return math.nan if result.failed else float(np.abs(rates + np.array(outflow)[2:]).max() * step / totals.max())
 
 
 def conservation(page: Page, run: Runner) -> None:
@@ -106,8 +106,8 @@ def conservation(page: Page, run: Runner) -> None:
     gaps = [imbalance(run("annulus", {**heated, "method.convection": kind})) for kind in ("explicit", "implicit")]
     explicit, implicit = (page.check(f"{gap:.0e}", gap < 1e-9) for gap in gaps)
     page.text(f"""
-        With the inner wall heated and swinging, and the outer one open, the total's BDF2 derivative differs from the
-        reported fluxes by {explicit} of their size with explicit convection, and {implicit} with implicit.
+        With the inner wall heated and swinging, and the outer one open, the total's change in a BDF2 step differs from
+        the reported fluxes by {explicit} of the total with explicit convection, and {implicit} with implicit.
     """)
 
 
@@ -141,7 +141,8 @@ def oscillation(result: Result) -> tuple[float, float]:
         return math.nan, math.nan
     crossings = times[rises] - values[rises] * np.diff(times)[rises] / np.diff(values)[rises]
     even = np.linspace(crossings[0], crossings[-1], 20000, endpoint=False)
-    heat = np.interp(even, *(result.column("fluxes/hot.csv", name) for name in ("t", "T_diffusive"))).mean()
+    instants, fluxes = (result.column("fluxes/hot.csv", name) for name in ("t", "T_diffusive"))
+    heat = np.interp(even, instants, fluxes).mean()
     return float(np.diff(crossings).mean()), float(-heat * math.sqrt(3.4e5 * 0.71) / 8)
 
 

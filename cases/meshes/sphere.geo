@@ -1,6 +1,6 @@
 // A sphere of diameter 1 in a stream along x. Cells are of size h on it, and grow away from it and its wake.
 SetFactory("OpenCASCADE");
-DefineConstant[ h = 0.25 ];
+DefineConstant[ h = 0.21 ];
 Box(1) = {-8, -8, -8, 24, 16, 16};
 Sphere(2) = {0, 0, 0, 0.5};
 BooleanDifference(3) = { Volume{1}; Delete; }{ Volume{2}; Delete; };

@@ -11,12 +11,14 @@ use crate::petsc::{Accuracy, LinearSystem, Method, ShellSolver};
 use crate::simd::{self, Lane, Packet};
 
 const MOST_REFINEMENTS: usize = 200;
+/// The iterates that a loose solve keeps, unless they are as small as the pressure's. A symmetric system needs few.
+const SHORT_MEMORY: usize = 2;
 
 pub struct LinearSolver {
     world: World,
     prefix: &'static str,
     krylov: ShellSolver,
-    energy_norm: bool,
+    method: Method,
     anderson: Anderson,
     buffers: [Vec<Lane>; 2],
     pub renewal: Renewal,
@@ -37,10 +39,9 @@ impl Tolerance {
         Self { of_field, of_correction: 1e-2 }
     }
 
-    /// If so, a solve takes too few iterations for a Krylov method's extra one to pay. But acceleration keeps
-    /// every iterate, which only the pressure can afford.
-    fn is_loose(self, has_small_vectors: bool) -> bool {
-        self.of_correction >= 1.0 || (has_small_vectors && self.of_correction > 1e-2)
+    /// If so, a solve takes too few iterations for a Krylov method's extra one to pay.
+    fn is_loose(self, is_symmetric: bool) -> bool {
+        self.of_correction >= 1.0 || (is_symmetric && self.of_correction > 1e-2)
     }
 }
 
@@ -83,7 +84,7 @@ impl LinearSolver {
             world,
             prefix,
             krylov: ShellSolver::new(world, prefix, method, lanes)?,
-            energy_norm: method == Method::EnergyCg,
+            method,
             anderson: Anderson::default(),
             buffers: Default::default(),
             renewal: Renewal::default(),
@@ -114,8 +115,12 @@ impl LinearSolver {
         goal: Goal,
     ) -> Result<()> {
         let iterations = match quality {
-            Quality::Direct(contraction) => self.refine(system, contraction, (right, solution), goal)?,
-            Quality::Approximate if goal.tolerance.is_loose(self.energy_norm) && !self.krylov.is_customised() => {
+            Quality::Direct(contraction) => {
+                self.anderson.reset();
+                self.refine(system, contraction, (right, solution), goal)?
+            }
+            Quality::Approximate if goal.tolerance.is_loose(self.method != Method::Gmres) && !self.krylov.is_customised() => {
+                self.anderson.reset_to_depth(if self.method == Method::EnergyCg { usize::MAX } else { SHORT_MEMORY });
                 self.refine(system, None, (right, solution), goal)?
             }
             Quality::Approximate => {
@@ -141,7 +146,7 @@ impl LinearSolver {
     ) -> Result<usize> {
         // On thin cells the residual itself has no more digits than this.
         const ROUND_OFF: f64 = 1e-6;
-        let energy_norm = self.energy_norm;
+        let energy_norm = self.method == Method::EnergyCg;
         let square = |residual: &[Lane], correction: &[Lane]| {
             simd::dot(if energy_norm { residual } else { correction }, correction)
         };
@@ -154,7 +159,6 @@ impl LinearSolver {
         self.buffers.iter_mut().for_each(|buffer| buffer.resize(right.len(), Lane::ZERO));
         let [residual, correction] = &mut self.buffers;
         correction.copy_from_slice(solution);
-        self.anderson.reset();
         for iteration in 2..=MOST_REFINEMENTS {
             // A measured factor contracts far too fast to gain from acceleration.
             if contraction.is_none() {

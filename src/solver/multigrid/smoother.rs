@@ -11,6 +11,8 @@ use bytemuck::Zeroable;
 use std::ops::Range;
 use std::rc::Rc;
 
+const CACHE_LINE: usize = 64;
+
 #[derive(Clone, Copy, PartialEq)]
 enum Sweep {
     FromZero,
@@ -130,16 +132,22 @@ impl<P: Precision> Smoother<P> {
     #[inline(always)]
     fn load((size, count): Shape, node: usize, values: &[P::Real]) -> Sums<P> {
         let (mut sums, values) = (Sums::<P>::zeroed(), &values[span(node, size * count)]);
-        (0..size * count)
-            .for_each(|entry| sums[entry % count][entry / count / LANES][entry / count % LANES] = values[entry]);
+        for row in 0..size {
+            for vector in 0..count {
+                sums[vector][row / LANES][row % LANES] = values[row * count + vector];
+            }
+        }
         sums
     }
 
     #[inline(always)]
     fn store((size, count): Shape, sums: &Sums<P>, node: usize, values: &mut [P::Real]) {
         let values = &mut values[span(node, size * count)];
-        (0..size * count)
-            .for_each(|entry| values[entry] = sums[entry % count][entry / count / LANES][entry / count % LANES]);
+        for row in 0..size {
+            for vector in 0..count {
+                values[row * count + vector] = sums[vector][row / LANES][row % LANES];
+            }
+        }
     }
 
     /// `sums += block * solution`, over a range of blocks.
@@ -147,8 +155,9 @@ impl<P: Precision> Smoother<P> {
     fn add(&self, shape @ (size, count): Shape, blocks: Range<u32>, sweep: Sweep, sums: &mut Sums<P>) {
         for block in blocks.start as usize..blocks.end as usize {
             let entries = &self.blocks[block * size * size..];
-            for entry in entries[..size * size].iter().step_by(64 / size_of::<P::Real>()) {
-                prefetch(entry, if sweep == Sweep::Backward { -READ_AHEAD } else { READ_AHEAD });
+            let ahead = if sweep == Sweep::Backward { -READ_AHEAD } else { READ_AHEAD };
+            for line in 0..(size * size * size_of::<P::Real>()).div_ceil(CACHE_LINE) {
+                prefetch(&entries[0], ahead + (line * CACHE_LINE) as isize);
             }
             dense::add_product::<P>(
                 shape,

@@ -37,6 +37,22 @@ fn extrapolation(levels: usize) -> impl Iterator<Item = f64> + Clone {
     weights.into_iter().take(levels)
 }
 
+/// Replaces each flow but the first by the value at one of the `times` of the polynomial through the first few, which
+/// are at the `nodes`.
+fn resample<const D: usize>(flows: &mut [Flow<D>], nodes: &[f64], times: impl Iterator<Item = f64>) {
+    let mut weights = [[0.0; PAST.len()]; PAST.len()];
+    for (row, time) in weights.iter_mut().zip(times) {
+        row.iter_mut().zip(interpolation_weights(nodes, time)).for_each(|(slot, weight)| *slot = weight);
+    }
+    let old = &mut [Lane::ZERO; PAST.len()][..nodes.len()];
+    for index in 0..flows[0].as_mut().len() {
+        old.iter_mut().zip(&mut *flows).for_each(|(old, flow)| *old = flow.as_mut()[index]);
+        for (flow, weights) in flows[1..].iter_mut().zip(&weights) {
+            flow.as_mut()[index] = weights.iter().zip(&*old).fold(Lane::ZERO, |sum, (&weight, &old)| sum + old * weight);
+        }
+    }
+}
+
 impl<const D: usize> Bdf<D> {
     pub fn new(stage: Stage<D>, instant: Instant<D>, order: usize) -> Self {
         let (problem, share) = (&stage.problem, (1..=order).map(|lag| 1.0 / lag as f64).sum::<f64>().recip());
@@ -98,10 +114,10 @@ impl<const D: usize> Bdf<D> {
     ///
     /// It is deferred correction on implicit Euler substeps of the stage's own length, which overshoot
     /// the step a little. The polynomial through them gives the result and a whole past for the next step.
-    fn starting_step(&mut self, step: Step, next: &mut Flow<D>) -> Result<()> {
+    /// `flows` are the history's, of which only the first is known, so the others can hold the substeps.
+    fn starting_step(&mut self, step: Step, flows: &mut [Flow<D>]) -> Result<()> {
         let (problem, count, substep) = (self.stage.problem.clone(), (self.order - 1).max(2), self.share * step.size);
         let nodes: Vec<f64> = (0..=count).map(|node| node as f64).collect();
-        let mut flows = vec![self.history.flows[0].clone(); count + 1];
         // The change over a substep at the rate found at each node.
         let mut changes = vec![vec![Lane::ZERO; self.start.len()]; count];
         // Convection lags a sweep behind, so an order takes two. A varying boundary excites stiff modes,
@@ -124,29 +140,10 @@ impl<const D: usize> Bdf<D> {
             }
         }
         problem.advance(&mut self.instant, step.end)?;
-        let earlier = self.history.flows.iter_mut().zip(PAST).skip(1);
-        for (flow, time) in earlier.chain([(&mut *next, 1.0)]) {
-            flow.combine(interpolation_weights(&nodes, time / self.share).zip(&flows));
-        }
-        self.instant.impose_boundary(next);
+        let (levels, share) = (flows.len() - 1, self.share);
+        resample(flows, &nodes, PAST[1..levels].iter().chain(&[1.0]).map(|time| time / share));
+        self.instant.impose_boundary(&mut flows[levels]);
         Ok(())
-    }
-
-    /// Replaces the past by its polynomial's values at another spacing.
-    fn respace(&mut self, ratio: f64) {
-        let (times, flows) = (&PAST[..self.history.known], &mut self.history.flows[..self.history.known]);
-        let mut weights = [[0.0; PAST.len()]; PAST.len()];
-        for (row, time) in weights.iter_mut().zip(times) {
-            row.iter_mut().zip(interpolation_weights(times, time * ratio)).for_each(|(slot, weight)| *slot = weight);
-        }
-        let mut old = [Lane::ZERO; PAST.len()];
-        for index in 0..flows[0].as_mut().len() {
-            old.iter_mut().zip(&mut *flows).for_each(|(old, flow)| *old = flow.as_mut()[index]);
-            for (flow, weights) in flows.iter_mut().zip(&weights).skip(1) {
-                flow.as_mut()[index] =
-                    weights.iter().zip(&old).fold(Lane::ZERO, |sum, (&weight, &old)| sum + old * weight);
-            }
-        }
     }
 }
 
@@ -155,7 +152,8 @@ impl<const D: usize> Stepper<D> for Bdf<D> {
         self.history.known = self.history.known.min(self.levels());
         if step.size != self.history.step {
             if !self.is_starting() && self.history.reaches(step.size) {
-                self.respace(step.size / self.history.step);
+                let (times, ratio) = (&PAST[..self.history.known], step.size / self.history.step);
+                resample(&mut self.history.flows[..times.len()], times, times[1..].iter().map(|time| time * ratio));
             } else {
                 self.history.known = 1;
             }
@@ -163,12 +161,14 @@ impl<const D: usize> Stepper<D> for Bdf<D> {
         }
         self.stage.rigour = step.rigour;
         let split = self.stage.select(self.share * step.size, step.implicit)?;
+        if self.is_starting() {
+            let mut flows = std::mem::take(&mut self.history.flows);
+            let outcome = self.starting_step(step, &mut flows);
+            self.history.flows = flows;
+            return outcome;
+        }
         let mut next = self.history.flows.pop().expect("there is room for the next flow");
-        let outcome = if self.is_starting() {
-            self.starting_step(step, &mut next)
-        } else {
-            self.regular_step(step, split, &mut next)
-        };
+        let outcome = self.regular_step(step, split, &mut next);
         self.history.flows.push(next);
         outcome
     }

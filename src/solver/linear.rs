@@ -11,8 +11,8 @@ use crate::petsc::{Accuracy, LinearSystem, Method, ShellSolver};
 use crate::simd::{self, Lane, Packet};
 
 const MOST_REFINEMENTS: usize = 200;
-/// The iterates that a loose solve keeps, unless they are as small as the pressure's. A symmetric system needs few.
-const SHORT_MEMORY: usize = 2;
+/// The differences that a loose solve keeps, unless they are as small as the pressure's. A symmetric system needs few.
+const SHORT_MEMORY: usize = 1;
 
 pub struct LinearSolver {
     world: World,

@@ -1,23 +1,33 @@
 //! The small square blocks of a block matrix, stored column by column.
 
-use crate::simd::{LANES, Precision};
+use crate::simd::{LANES, Precision, READ_AHEAD, prefetch};
 
 /// The most rows that a block has: the pressure's on a tetrahedron of degree 6.
 const LARGEST: usize = 84;
+const CACHE_LINE: usize = 64;
 
 /// Up to three vectors, eight rows at a time. The rows beyond a block's hold nonsense.
 pub type Sums<P> = [[P; LARGEST.div_ceil(LANES)]; 3];
 
 /// `sums += block * vectors`, for interleaved vectors. `block` must go on for [`LANES`] entries past its end.
+/// It is part of a stream through memory, which may run `backward`.
 #[inline(always)]
 pub fn add_product<P: Precision>(
     (size, count): (usize, usize),
-    block: &[P::Real],
+    (block, backward): (&[P::Real], bool),
     vectors: &[P::Real],
     sums: &mut Sums<P>,
 ) {
     let (block, vectors) = (&block[..size * size + LANES], &vectors[..size * count]);
-    for column in 0..size {
+    let (per_line, ahead) = (CACHE_LINE / size_of::<P::Real>(), if backward { -READ_AHEAD } else { READ_AHEAD });
+    for index in 0..size {
+        // Within a small block the direction does not matter.
+        let column = if backward && size > per_line { size - 1 - index } else { index };
+        if size >= per_line || column % (per_line / size) == 0 {
+            for line in 0..size.div_ceil(per_line) {
+                prefetch(&block[column * size + line * per_line], ahead);
+            }
+        }
         for rows in 0..size.div_ceil(LANES) {
             let entries: P =
                 bytemuck::pod_read_unaligned(bytemuck::cast_slice(&block[column * size + rows * LANES..][..LANES]));

@@ -5,13 +5,11 @@
 
 use super::dense::{self, Sums};
 use super::pattern::{Pattern, Row};
-use crate::simd::{self, LANES, Precision, READ_AHEAD, prefetch, vectorised};
+use crate::simd::{self, LANES, Precision, vectorised};
 use crate::space::{Space, span};
 use bytemuck::Zeroable;
 use std::ops::Range;
 use std::rc::Rc;
-
-const CACHE_LINE: usize = 64;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Sweep {
@@ -153,18 +151,11 @@ impl<P: Precision> Smoother<P> {
     /// `sums += block * solution`, over a range of blocks.
     #[inline(always)]
     fn add(&self, shape @ (size, count): Shape, blocks: Range<u32>, sweep: Sweep, sums: &mut Sums<P>) {
-        for block in blocks.start as usize..blocks.end as usize {
-            let entries = &self.blocks[block * size * size..];
-            let ahead = if sweep == Sweep::Backward { -READ_AHEAD } else { READ_AHEAD };
-            for line in 0..(size * size * size_of::<P::Real>()).div_ceil(CACHE_LINE) {
-                prefetch(&entries[0], ahead + (line * CACHE_LINE) as isize);
-            }
-            dense::add_product::<P>(
-                shape,
-                entries,
-                &self.solution[self.pattern.columns[block] as usize * size * count..],
-                sums,
-            );
+        let backward = sweep == Sweep::Backward;
+        for index in blocks.clone() {
+            let block = if backward { blocks.end - 1 - (index - blocks.start) } else { index } as usize;
+            let vectors = &self.solution[self.pattern.columns[block] as usize * size * count..];
+            dense::add_product::<P>(shape, (&self.blocks[block * size * size..], backward), vectors, sums);
         }
     }
 

@@ -6,43 +6,32 @@
 use crate::parallel::World;
 use crate::simd::{self, Lane};
 
-/// The most differences that are kept.
+/// How many differences are kept.
 const DEPTH: usize = 16;
 
 /// A result followed by its residual, or a difference of two such.
 type Entry = Vec<Lane>;
 
+#[derive(Default)]
 pub struct Anderson {
     last: Entry,
     /// Oldest first, with orthonormal residuals. Those beyond `used` are spare storage.
     differences: Vec<Entry>,
     used: usize,
-    depth: usize,
-}
-
-impl Default for Anderson {
-    fn default() -> Self {
-        Self { last: Entry::new(), differences: Vec::new(), used: 0, depth: DEPTH }
-    }
 }
 
 impl Anderson {
     /// Starts another iteration.
     pub fn reset(&mut self) {
-        self.reset_to_depth(DEPTH);
-    }
-
-    /// The same, keeping no more differences than this.
-    pub fn reset_to_depth(&mut self, depth: usize) {
         self.last.clear();
-        (self.used, self.depth) = (0, depth.min(DEPTH));
+        self.used = 0;
     }
 
     /// Improves `result`, which may be in several parts, given the residual of the iterate that it came from.
     pub fn accelerate(&mut self, world: World, result: &mut [impl AsMut<[Lane]>], residual: &[Lane]) {
         let (first, split) = (self.last.is_empty(), result.iter_mut().map(|part| part.as_mut().len()).sum());
-        if self.used == self.depth {
-            self.differences[..self.used].rotate_left(1);
+        if self.used == DEPTH {
+            self.differences.rotate_left(1);
             self.used -= 1;
         }
         if self.differences.len() == self.used {

@@ -11,8 +11,6 @@ use crate::petsc::{Accuracy, LinearSystem, Method, ShellSolver};
 use crate::simd::{self, Lane, Packet};
 
 const MOST_REFINEMENTS: usize = 200;
-/// The differences that a loose solve keeps, unless they are as small as the pressure's. A symmetric system needs few.
-const SHORT_MEMORY: usize = 1;
 
 pub struct LinearSolver {
     world: World,
@@ -20,7 +18,7 @@ pub struct LinearSolver {
     krylov: ShellSolver,
     method: Method,
     anderson: Anderson,
-    buffers: [Vec<Lane>; 2],
+    buffers: [Vec<Lane>; 3],
     pub renewal: Renewal,
     pub count: Count,
 }
@@ -39,9 +37,9 @@ impl Tolerance {
         Self { of_field, of_correction: 1e-2 }
     }
 
-    /// If so, a solve takes too few iterations for a Krylov method's extra one to pay.
-    fn is_loose(self, is_symmetric: bool) -> bool {
-        self.of_correction >= 1.0 || (is_symmetric && self.of_correction > 1e-2)
+    /// If so, a solve takes so few iterations that the one which KSP spends on its last norm would count.
+    fn is_loose(self, method: Method) -> bool {
+        self.of_correction >= 1.0 || (method != Method::Gmres && self.of_correction > 1e-2)
     }
 }
 
@@ -114,19 +112,12 @@ impl LinearSolver {
         solution: &mut [Lane],
         goal: Goal,
     ) -> Result<()> {
-        let iterations = match quality {
-            Quality::Direct(contraction) => {
-                self.anderson.reset();
-                self.refine(system, contraction, (right, solution), goal)?
-            }
-            Quality::Approximate if goal.tolerance.is_loose(self.method != Method::Gmres) && !self.krylov.is_customised() => {
-                self.anderson.reset_to_depth(if self.method == Method::EnergyCg { usize::MAX } else { SHORT_MEMORY });
-                self.refine(system, None, (right, solution), goal)?
-            }
-            Quality::Approximate => {
-                let scale = self.world.sum([goal.own_square])[0].sqrt();
-                self.krylov.solve(system, right, solution, goal.accuracy(scale))?
-            }
+        let is_loose = goal.tolerance.is_loose(self.method) && !self.krylov.is_customised();
+        let iterations = if is_loose || matches!(quality, Quality::Direct(_)) {
+            self.solve_briefly((system, quality), (right, solution), goal)?
+        } else {
+            let scale = self.world.sum([goal.own_square])[0].sqrt();
+            self.krylov.solve(system, right, solution, goal.accuracy(scale))?
         };
         self.record(iterations);
         Ok(())
@@ -137,46 +128,108 @@ impl LinearSolver {
         self.renewal.record(iterations);
     }
 
-    fn refine(
+    /// This rank's share of the squared norm of a `correction`, which was found for `residual`.
+    fn square(method: Method, residual: &[Lane], correction: &[Lane]) -> f64 {
+        simd::dot(if method == Method::EnergyCg { residual } else { correction }, correction)
+    }
+
+    /// Without KSP. Every application of the preconditioner goes into the solution, the last one too.
+    fn solve_briefly(
         &mut self,
-        system: &mut dyn LinearSystem,
-        contraction: Option<f64>,
+        (system, quality): (&mut dyn LinearSystem, Quality),
         (right, solution): (&[Lane], &mut [Lane]),
         goal: Goal,
     ) -> Result<usize> {
-        // On thin cells the residual itself has no more digits than this.
-        const ROUND_OFF: f64 = 1e-6;
-        let energy_norm = self.method == Method::EnergyCg;
-        let square = |residual: &[Lane], correction: &[Lane]| {
-            simd::dot(if energy_norm { residual } else { correction }, correction)
-        };
         self.krylov.apply_preconditioner(system, right, solution)?;
-        let [first, scale] = self.world.sum([square(right, solution), goal.own_square]).map(|sum| sum.abs().sqrt());
-        let (target, mut last) = (goal.accuracy(scale).target(first), first);
-        if first * contraction.unwrap_or(1.0) <= target {
-            return Ok(1);
-        }
-        self.buffers.iter_mut().for_each(|buffer| buffer.resize(right.len(), Lane::ZERO));
-        let [residual, correction] = &mut self.buffers;
-        correction.copy_from_slice(solution);
-        for iteration in 2..=MOST_REFINEMENTS {
+        let squares = [Self::square(self.method, right, solution), goal.own_square];
+        let [first, scale] = self.world.sum(squares).map(|sum| sum.abs().sqrt());
+        let stop = Stop { first, last: first, target: goal.accuracy(scale).target(first) };
+        let iterations = match quality {
+            Quality::Direct(Some(contraction)) if first * contraction <= stop.target => Some(1),
+            _ if first <= stop.target => Some(1),
             // A measured factor contracts far too fast to gain from acceleration.
-            if contraction.is_none() {
+            Quality::Direct(contraction) => self.refine(system, contraction.is_none(), (right, solution), stop)?,
+            Quality::Approximate => self.conjugate_gradients(system, (right, solution), stop)?,
+        };
+        iterations.ok_or_else(|| Error::Solver(format!("the {} solver did not converge", self.prefix.trim_end_matches('_'))))
+    }
+
+    /// Goes on from the first application, which is in `solution`.
+    fn refine(
+        &mut self,
+        system: &mut dyn LinearSystem,
+        accelerated: bool,
+        (right, solution): (&[Lane], &mut [Lane]),
+        mut stop: Stop,
+    ) -> Result<Option<usize>> {
+        let [residual, correction, _] = &mut self.buffers;
+        residual.resize(right.len(), Lane::ZERO);
+        (*solution).clone_into(correction);
+        self.anderson.reset();
+        for iteration in 2..=MOST_REFINEMENTS {
+            if accelerated {
                 self.anderson.accelerate(self.world, &mut [&mut *solution], correction);
             }
             system.multiply(solution, residual);
             simd::subtract_from(right, residual);
             self.krylov.apply_preconditioner(system, residual, correction)?;
             simd::add_scaled(solution, 1.0, correction);
-            let size = self.world.sum([square(residual, correction)])[0].abs().sqrt();
-            if remaining_error(size, last) <= target || (size > 0.9 * last && size <= ROUND_OFF * first) {
-                return Ok(iteration);
+            let [square] = self.world.sum([Self::square(self.method, residual, correction)]);
+            if let Some(converged) = stop.judge(square) {
+                return Ok(converged.then_some(iteration));
             }
-            if !size.is_finite() {
-                break;
-            }
-            last = size;
         }
-        Err(Error::Solver(format!("the {} solver did not converge", self.prefix.trim_end_matches('_'))))
+        Ok(None)
+    }
+
+    /// Likewise. The last correction is taken with the step length of the one before.
+    fn conjugate_gradients(
+        &mut self,
+        system: &mut dyn LinearSystem,
+        (right, solution): (&[Lane], &mut [Lane]),
+        mut stop: Stop,
+    ) -> Result<Option<usize>> {
+        let [residual, direction, work] = &mut self.buffers;
+        right.clone_into(residual);
+        (*solution).clone_into(direction);
+        work.resize(right.len(), Lane::ZERO);
+        for iteration in 2..=MOST_REFINEMENTS {
+            system.multiply(direction, work);
+            let [slope, curvature] = self.world.sum([simd::dot(direction, residual), simd::dot(direction, work)]);
+            let length = slope / curvature;
+            // At first the solution already holds one whole direction.
+            simd::add_scaled(solution, length - f64::from(iteration == 2), direction);
+            simd::add_scaled(residual, -length, work);
+            self.krylov.apply_preconditioner(system, residual, work)?;
+            let [square, energy] = self.world.sum([Self::square(self.method, residual, work), simd::dot(residual, work)]);
+            if let Some(converged) = stop.judge(square) {
+                simd::add_scaled(solution, length, work);
+                return Ok(converged.then_some(iteration));
+            }
+            simd::add_scaled(work, energy / slope, direction);
+            std::mem::swap(direction, work);
+        }
+        Ok(None)
+    }
+}
+
+/// The sizes of the first correction and of the latest, and the error that may remain.
+struct Stop {
+    first: f64,
+    last: f64,
+    target: f64,
+}
+
+impl Stop {
+    /// Whether the solve has converged, if it is over with a correction of this squared norm.
+    fn judge(&mut self, square: f64) -> Option<bool> {
+        // On thin cells the residual itself has no more digits than this.
+        const ROUND_OFF: f64 = 1e-6;
+        let size = square.abs().sqrt();
+        let last = std::mem::replace(&mut self.last, size);
+        if remaining_error(size, last) <= self.target || (size > 0.9 * last && size <= ROUND_OFF * self.first) {
+            return Some(true);
+        }
+        (!size.is_finite()).then_some(false)
     }
 }

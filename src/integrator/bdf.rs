@@ -48,7 +48,8 @@ fn resample<const D: usize>(flows: &mut [Flow<D>], nodes: &[f64], times: impl It
     for index in 0..flows[0].as_mut().len() {
         old.iter_mut().zip(&mut *flows).for_each(|(old, flow)| *old = flow.as_mut()[index]);
         for (flow, weights) in flows[1..].iter_mut().zip(&weights) {
-            flow.as_mut()[index] = weights.iter().zip(&*old).fold(Lane::ZERO, |sum, (&weight, &old)| sum + old * weight);
+            flow.as_mut()[index] =
+                weights.iter().zip(&*old).fold(Lane::ZERO, |sum, (&weight, &old)| sum + old * weight);
         }
     }
 }

@@ -19,6 +19,9 @@ const EASY_RAYLEIGH: f64 = 2500.0;
 const MOST_UPDATES: usize = 300;
 /// The Jacobian is factorised again once GMRES needs more iterations than this.
 const PATIENCE: usize = 10;
+/// Multigrid takes that many to build, and is rough anyway. It is kept at one viscosity until it needs three times as
+/// many, or the flow has changed by this share.
+const LARGE_CHANGE: f64 = 0.2;
 /// The bounds on the relative accuracy of a linear solve. Without a factor the residual that GMRES sees says less
 /// about the error, so it takes the tighter; but not in 3D, where no reconstruction magnifies the rough errors.
 const FORCING_TERMS: [f64; 2] = [1e-4, 0.03];
@@ -50,7 +53,7 @@ struct Newton<'a, const D: usize> {
     /// The least norm that the velocity is judged by, and the norm that the scalars' updates are, both squared.
     /// Buoyancy may well leave the fluid at rest.
     squares: [f64; 2],
-    /// The factor should be renewed before the next update.
+    /// The preconditioner should be renewed before the next update.
     stale: bool,
     has_factor: bool,
     updates: usize,
@@ -181,6 +184,7 @@ impl<'a, const D: usize> Newton<'a, D> {
         observe: &mut impl FnMut(Iterate<D>) -> Result<bool>,
     ) -> Result<Outcome> {
         let (mut last, mut setbacks) = (f64::INFINITY, 0);
+        self.stale |= !self.has_factor;
         loop {
             self.updates += 1;
             let may_be_loose = self.has_factor || D == 3;
@@ -203,6 +207,7 @@ impl<'a, const D: usize> Newton<'a, D> {
                 return Ok(Outcome::Diverged);
             }
             last = change;
+            self.stale |= !self.has_factor && change > LARGE_CHANGE;
         }
     }
 
@@ -215,8 +220,8 @@ impl<'a, const D: usize> Newton<'a, D> {
 
     /// Finds the update, and returns the iterations that it took; `None` if there is no usable one.
     fn solve(&mut self, flow: &mut Flow<D>, weights: Weights, accuracy: f64) -> Result<Option<usize>> {
-        // Multigrid is cheap to build beside its iterations, and a border must be of the present Jacobian.
-        let fresh = std::mem::take(&mut self.stale) || !self.has_factor || self.problem.mean_flow.is_some();
+        // A border must be of the present Jacobian.
+        let fresh = std::mem::take(&mut self.stale) || self.problem.mean_flow.is_some();
         if fresh {
             self.solver
                 .build(self.instant, Weights { mass: weights.mass + self.anchor * weights.viscosity, ..weights })?;
@@ -269,7 +274,7 @@ impl<'a, const D: usize> Newton<'a, D> {
         let weights = Weights { mass: self.damping, ..self.evaluate(flow, viscosity) };
         let Some(iterations) = self.solve(flow, weights, accuracy)? else { return Ok(None) };
         self.solver.linear.record(iterations);
-        self.stale = iterations > PATIENCE;
+        self.stale = iterations > if self.has_factor { PATIENCE } else { 3 * PATIENCE };
         let round_off = Magnitude::round_off(&self.instant.frame, flow, viscosity, f64::INFINITY);
         self.solver.correct(self.instant, weights, flow);
         let (frame, update) = (&*self.instant.frame, self.solver.velocity_correction());

@@ -151,7 +151,8 @@ impl LinearSolver {
             Quality::Direct(contraction) => self.refine(system, contraction.is_none(), (right, solution), stop)?,
             Quality::Approximate => self.conjugate_gradients(system, (right, solution), stop)?,
         };
-        iterations.ok_or_else(|| Error::Solver(format!("the {} solver did not converge", self.prefix.trim_end_matches('_'))))
+        iterations
+            .ok_or_else(|| Error::Solver(format!("the {} solver did not converge", self.prefix.trim_end_matches('_'))))
     }
 
     /// Goes on from the first application, which is in `solution`.
@@ -201,7 +202,8 @@ impl LinearSolver {
             simd::add_scaled(solution, length - f64::from(iteration == 2), direction);
             simd::add_scaled(residual, -length, work);
             self.krylov.apply_preconditioner(system, residual, work)?;
-            let [square, energy] = self.world.sum([Self::square(self.method, residual, work), simd::dot(residual, work)]);
+            let [square, energy] =
+                self.world.sum([Self::square(self.method, residual, work), simd::dot(residual, work)]);
             if let Some(converged) = stop.judge(square) {
                 simd::add_scaled(solution, length, work);
                 return Ok(converged.then_some(iteration));

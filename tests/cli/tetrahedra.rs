@@ -40,11 +40,12 @@ fn channel() -> Job {
     )
 }
 
+/// The error takes about one crossing of a cell to settle, so a much shorter run would flatter the coarser mesh.
 #[test]
 fn exact_flows_converge_at_order_n_plus_1() {
-    for (case, degree) in [("ethier_steinman", 1), ("ethier_steinman", 3), ("abc_flow", 3)] {
-        let job =
-            Job::shipped(case).set(&format!("method.degree={degree} time.end=0.02 time.step=0.005 constants.nu=0.01"));
+    for (case, degree, end) in [("ethier_steinman", 1, 0.2), ("ethier_steinman", 3, 0.1), ("abc_flow", 3, 0.5)] {
+        let job = Job::shipped(case)
+            .set(&format!("method.degree={degree} time.end={end} time.step={end}/40 constants.nu=0.01"));
         let errors = [162, 1296].map(|count| job.set(&format!("mesh.box.tetrahedra={count}")).run().velocity_error());
         assert_order(errors, 2.0, degree + 1, case);
     }
@@ -174,7 +175,7 @@ fn an_inviscid_vortex_never_gains_energy() {
 #[test]
 fn a_scalar_is_carried_at_order_n_plus_1_and_a_stratified_fluid_rests() {
     let job = Job::shipped("abc_flow")
-        .set("method.degree=2 time.end=0.2 constants.decay=0 constants.nu=0.1")
+        .set("method.degree=2 time.end=1 time.step=0.025 constants.decay=0 constants.nu=0.1")
         .set("constants.c0=sin(z-0.25*t)*exp(-0.1*t) scalar.s={diffusivity=0.1,initial='c0',exact='c0'}");
     assert_order(
         [384, 3072].map(|count| job.set(&format!("mesh.box.tetrahedra={count}")).run().number("errors.s_l2")),

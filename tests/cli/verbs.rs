@@ -23,15 +23,16 @@ fn new_run_and_plot_work_in_an_empty_folder() {
     assert!(report.contains("&lt;b&gt;ody &amp; co") && !report.contains("<b>ody"));
 }
 
-/// The first block of a language after a heading of the tutorial.
-fn snippet(heading: &str, language: &str) -> String {
-    let text = fs::read_to_string(in_project("docs/tutorial.md")).unwrap();
+/// The first block of a language after a heading of a page.
+fn snippet(page: &str, heading: &str, language: &str) -> String {
+    let text = fs::read_to_string(in_project(page)).unwrap();
     let after = text.split_once(heading).unwrap().1;
     after.split(&format!("```{language}\n")).nth(1).unwrap().split("```").next().unwrap().into()
 }
 
 #[test]
 fn the_tutorial_goes_from_its_geo_files_to_their_drags() {
+    let snippet = |heading, language| snippet("docs/tutorial.md", heading, language);
     for (heading, body) in [("## 1.", "ellipse"), ("## 7.", "ball")] {
         let heat = if body == "ellipse" { snippet("## 6.", "toml") } else { String::new() };
         let job = Job::from_text(&(snippet(heading, "toml") + &heat));
@@ -45,7 +46,7 @@ fn the_tutorial_goes_from_its_geo_files_to_their_drags() {
 
 #[test]
 fn the_readmes_case_checks() {
-    let job = Job::from_text(&snippet("README.md", "toml"));
+    let job = Job::from_text(&snippet("README.md", "# stagflow", "toml"));
     job.write("cylinder.msh", fs::read(in_project("cases/meshes/cylinder_366.msh")).unwrap());
     execute(&mut job.command("check")).success();
 }

@@ -17,7 +17,7 @@ OUR_ABC: Settings = {"mesh.box.tetrahedra": 288, "method.degree": 6, "time.cfl":
 PEER_ABC = "abc --order 7 --bricks 3 3 3 --steps 85"
 OUR_CYLINDER: Settings = {"method.degree": 4, "method.tolerance": 1e-3}
 OUR_MESH = {"h": 0.16, "arcs": 3, "rings": 3, "layers": 4}
-PEER_CYLINDER, PEER_MESH = "cylinder --order 4 --tolerance 1e-3", {**OUR_MESH, "layers": 6}
+PEER_CYLINDER, PEER_MESH = "cylinder --order 4 --tolerance 1e-3", {"h": 0.16, "arcs": 4, "rings": 4, "layers": 3}
 
 
 def time_to_answer_3d(page: Page, run: Runner) -> None:

@@ -37,6 +37,9 @@ def probe(grid, points, name):
     prober = vtkProbeFilter()
     # Cells share no nodes, so the default search, which walks from node to cell, misses some points.
     prober.SetCellLocator(vtkStaticCellLocator())
+    # With its own tolerance VTK settles for a tetrahedron near the point, and then discards it.
+    prober.ComputeToleranceOff()
+    prober.SetTolerance(1e-9)
     prober.SetInputData(cloud)
     prober.SetSourceData(grid)
     prober.Update()

@@ -35,7 +35,8 @@ pub struct Element {
     pub side_modes: usize,
     /// On sides and dual faces: exact for the cubic flux of degree 3N + 1. Its points are those of a sub-cell's side.
     pub side_rule: Rule,
-    /// On a sub-cell, with room for curvature: exact for the published convection, or for the volume of a quartic tetrahedron.
+    /// On a sub-cell, with room for curvature: exact for the published convection, or for the volume of a quartic
+    /// tetrahedron.
     pub sub_rule: Rule,
     /// On a whole curved cell: exact for the divergence-free convection.
     pub volume_rule: Rule,

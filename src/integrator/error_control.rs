@@ -93,7 +93,8 @@ pub fn on_ladder(step: f64) -> f64 {
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ErrorControl {
-    /// Fading maxima: of `omega` over the allowed resolution, of the velocity's norm and each scalar's, and of the step.
+    /// Fading maxima: of `omega` over the allowed resolution, of the velocity's norm and each scalar's, and of the
+    /// step.
     rate: f64,
     size: f64,
     #[serde(default)]

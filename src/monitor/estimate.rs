@@ -12,8 +12,9 @@ use crate::parallel::World;
 use crate::simd::{Lane, Packet};
 use crate::space::{Flow, Geometry, Space, span};
 
-/// The root mean square of the gradient times the domain's width is a speed, about the largest or more in a flow with walls or vortices. Below this
-/// share of the largest speed, the flow is uniform but for the errors of the steps and the solvers.
+/// The root mean square of the gradient times the domain's width is a speed, about the largest or more in a flow with
+/// walls or vortices. Below this share of the largest speed, the flow is uniform but for the errors of the steps and
+/// the solvers.
 const UNIFORM: f64 = 0.1;
 /// Below this share of the square root of the largest pressure, the fluid is at rest but for round-off.
 const AT_REST: f64 = 1e-5;

@@ -67,7 +67,8 @@ impl Advection {
     }
 
     /// `factor rate (v - u, w)`, at the rate at which the wind crosses the cell, of a field `v` whose nearest
-    /// polynomial `u` has these modes. Its parts are added to `tested` and `dual`. It is fast only inside [`vectorised`].
+    /// polynomial `u` has these modes. Its parts are added to `tested` and `dual`. It is fast only inside
+    /// [`vectorised`].
     #[inline(always)]
     pub(super) fn relax<T: Packet, const D: usize>(
         &self,

@@ -6,8 +6,8 @@ use crate::space::{Flow, Space, span};
 use crate::timing::Phase;
 
 impl<const D: usize> Instant<D> {
-    /// `dual += factor forces`, with the pressure and the scalars of `flow`. The wall reaction falls out on the way, and is
-    /// kept in `flow` for the monitors.
+    /// `dual += factor forces`, with the pressure and the scalars of `flow`. The wall reaction falls out on the way,
+    /// and is kept in `flow` for the monitors.
     pub fn add_forces(
         &self,
         convection: &Convection<D>,

@@ -1,4 +1,5 @@
-//! The mass matrix of the velocity and the scalars, `M = (w, v)` on each dual cell (M+ and M- of the paper's equations 41 to 43).
+//! The mass matrix of the velocity and the scalars, `M = (w, v)` on each dual cell (M+ and M- of the paper's equations
+//! 41 to 43).
 //!
 //! It is diagonal on straight cells. A curved sub-cell stores its dense block; solving
 //! condenses that onto the primal side, where the two halves of the dual cell meet.

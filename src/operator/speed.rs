@@ -78,7 +78,7 @@ impl Speeds {
         let own = (!geometry.space.cells.is_empty())
             .then(|| (self.crossing_rate, geometry.centre(self.place.0, self.place.1)));
         let candidates = geometry.space.world.all_gather(&own).into_iter().flatten();
-        candidates.max_by(|a, b| a.0.total_cmp(&b.0)).expect("some rank has a triangle").1
+        candidates.max_by(|a, b| a.0.total_cmp(&b.0)).expect("some rank has a cell").1
     }
 }
 

@@ -190,7 +190,8 @@ impl Upwind {
         );
     }
 
-    /// The multiply-adds in the tensor products of [`Self::traces`], [`Self::wind`] and [`Self::transport`], per straight cell.
+    /// The multiply-adds in the tensor products of [`Self::traces`], [`Self::wind`] and [`Self::transport`], per
+    /// straight cell.
     pub fn multiply_adds(&self, &Element { dimension, sides, .. }: &Element) -> usize {
         let size = Tensor::multiply_adds;
         let on_sides = sides * (dimension + 1) * size(&self.jump_values);

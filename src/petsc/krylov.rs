@@ -35,7 +35,8 @@ pub struct Accuracy {
     /// The same, relative to the whole solution alone. A guess is always improved, short of round-off:
     /// extrapolation in time would otherwise grow an error that is never corrected up to the tolerance.
     pub reduction: f64,
-    /// The size of the field being corrected, and of a part of the solution that is known already, in the method's norm.
+    /// The size of the field being corrected, and of a part of the solution that is known already, in the method's
+    /// norm.
     pub scale: f64,
     pub known: f64,
 }

@@ -1,6 +1,6 @@
-//! Arithmetic on eight triangles at once, with the instruction set chosen at run time.
+//! Arithmetic on eight cells at once, with the instruction set chosen at run time.
 //!
-//! A *batch* is [`LANES`] consecutive triangles. Every field is stored batch by batch, and within a
+//! A *batch* is [`LANES`] consecutive cells. Every field is stored batch by batch, and within a
 //! batch coefficient by coefficient, so that one [`Lane`] holds the same coefficient of all eight.
 
 mod dense;

@@ -1,4 +1,4 @@
-//! A universal tensor: one small matrix, the same for every triangle, applied to a whole batch.
+//! A universal tensor: one small matrix, the same for every cell, applied to a whole batch.
 
 use super::{ARCH, LANES, Packet};
 use faer::{Mat, MatRef};

@@ -15,7 +15,7 @@ pub fn place_of_largest<const D: usize>(frame: &Frame<D>, field: &[Lane]) -> Poi
         });
     let by_size = |a: &(f64, Point), b: &(f64, Point)| a.0.total_cmp(&b.0);
     let candidates = space.world.all_gather(&cells.max_by(by_size)).into_iter().flatten();
-    candidates.max_by(by_size).expect("some rank has a triangle").1
+    candidates.max_by(by_size).expect("some rank has a cell").1
 }
 
 /// Adds to a solver's failure the place where `residual` is largest, and the cure.

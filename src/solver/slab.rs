@@ -90,7 +90,8 @@ impl<E: Equation<D>, const D: usize> SlabSolver<E, D> {
         let symmetric = problem.is_symmetric() && !equation.is_implicit();
         let [residual, correction] = [(); 2].map(|()| space.field(nodes * space.element.velocity_len()));
         let method = if nodes == 1 && symmetric { Method::Cg } else { Method::Gmres };
-        // In 3D, coupling the components makes a smoother nine times as large. Their mean does nearly as well in a step.
+        // In 3D, coupling the components makes a smoother nine times as large. Their mean does nearly as well in a
+        // step.
         let is_heavy = D == 3 && kind == Preconditioning::Multigrid && equation.fields() == Fields::Velocity;
         let fields = if is_heavy { Fields::Component } else { equation.fields() };
         Ok(Self {

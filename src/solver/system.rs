@@ -47,8 +47,8 @@ pub trait System<const D: usize> {
     }
 }
 
-/// [`System::has_long_reach`] of `mass M + diffusion K`. That spreads a disturbance over `sqrt(diffusion / mass)`, and a
-/// cycle's two sweeps carry it about half a cell.
+/// [`System::has_long_reach`] of `mass M + diffusion K`. That spreads a disturbance over `sqrt(diffusion / mass)`, and
+/// a cycle's two sweeps carry it about half a cell.
 pub fn diffuses_far(space: &Space, mass: f64, diffusion: f64) -> bool {
     space.world.any(diffusion > mass * (0.5 * space.least_height()).powi(2))
 }

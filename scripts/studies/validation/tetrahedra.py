@@ -99,7 +99,7 @@ def cylinder_3d(page: Page, run: Runner) -> None:
 def cavity_3d(page: Page, run: Runner) -> None:
     result, profile = run("cavity_3d", ranks=2), expected("cavity")
     heights, speeds = (result.column("lines/vertical.csv", name) for name in "yu")
-    ours = np.interp([float(y) for y in profile], heights, speeds)
+    ours = np.interp([float(y) for y in profile], heights, speeds).tolist()
     page.text(f"## Cubic cavity at Re 1000\n\n`cavity_3d.toml`: {cost(page, result)}. Target: u within 0.005.")
     cells = [page.check(f"{u:.5f}", abs(u - value) <= 0.005) for u, value in zip(ours, profile.values(), strict=True)]
     page.table(["y", *profile], [["Reference", *(f"{value:.5f}" for value in profile.values())], ["stagflow", *cells]])

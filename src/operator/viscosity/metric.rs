@@ -170,7 +170,8 @@ impl<const D: usize> Viscosity<D> {
             let (conormal, normal) = (metric(jacobian, side).along(outward(D, D)), jacobian.side_normal(side));
             *wall = Wall { conormal, normal: normal.unit(), penalty: penalty * normal.norm(), bend: Matrix::ZERO };
         }
-        // The shape operator is `-sum (d_i d_j x . n) a^i a^j`, with `a^i` the gradients of the side's coordinates in it.
+        // The shape operator is `-sum (d_i d_j x . n) a^i a^j`, with `a^i` the gradients of the side's coordinates in
+        // it.
         let (mut tangents, mut turning) =
             (Scratch::<Vector<D>>::new(count), Scratch::<Vector<D>>::new((D - 1) * count));
         for i in (0..D - 1).filter(|_| count > 1) {

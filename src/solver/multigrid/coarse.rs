@@ -1,4 +1,5 @@
-//! The coarse level: continuous functions of a low degree, with the Galerkin matrix and one cycle of algebraic multigrid.
+//! The coarse level: continuous functions of a low degree, with the Galerkin matrix and one cycle of algebraic
+//! multigrid.
 
 use super::pattern::Pattern;
 use super::smoother::Shape;

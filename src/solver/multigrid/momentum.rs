@@ -1,5 +1,5 @@
-//! Multigrid for the momentum system or a scalar's. Each cell eliminates its inner unknowns exactly, as for a factor, and
-//! the nodes are the facets that remain.
+//! Multigrid for the momentum system or a scalar's. Each cell eliminates its inner unknowns exactly, as for a factor,
+//! and the nodes are the facets that remain.
 
 use super::coarse::{Coarse, Corners};
 use super::numbering::number_nodes;

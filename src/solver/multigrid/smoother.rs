@@ -168,7 +168,8 @@ impl<P: Precision> Smoother<P> {
         Self::store(shape, &quotient, node, &mut self.solution);
     }
 
-    /// It leaves in `residual` the right-hand side with the earlier chains' part, and going backward the other ranks' too.
+    /// It leaves in `residual` the right-hand side with the earlier chains' part, and going backward the other ranks'
+    /// too.
     #[inline(always)]
     fn solve_chain(&mut self, shape: Shape, nodes: Range<usize>, sweep: Sweep) {
         for node in nodes.clone() {

@@ -106,8 +106,8 @@ pub fn for_each_block<const D: usize>(frame: &Frame<D>, mut visit: impl FnMut(us
     }
 }
 
-/// A factor is of `[-M_e, -G; -G^T, A]`, whose Schur complement is S. In the plane its separators are sides, with 2(N + 1)
-/// unknowns each, where those of S would be cells with (N + 1)(N + 2) / 2.
+/// A factor is of `[-M_e, -G; -G^T, A]`, whose Schur complement is S. In the plane its separators are sides, with 2(N +
+/// 1) unknowns each, where those of S would be cells with (N + 1)(N + 2) / 2.
 pub fn add_hybrid_matrix<const D: usize>(frame: &Frame<D>, batch: usize, matrix: &mut ElementMatrix) {
     let Element { modes, side_modes, .. } = frame.geometry.space.element;
     let (blocks, rows, mut mass) = (Blocks::new(frame, batch), matrix.rows, Scratch::new(side_modes * side_modes));

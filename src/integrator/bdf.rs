@@ -40,15 +40,21 @@ fn extrapolation(levels: usize) -> impl Iterator<Item = f64> + Clone {
 /// Replaces each flow but the first by the value at one of the `times` of the polynomial through the first few, which
 /// are at the `nodes`.
 fn resample<const D: usize>(flows: &mut [Flow<D>], nodes: &[f64], times: impl Iterator<Item = f64>) {
-    let mut weights = [[0.0; PAST.len()]; PAST.len()];
-    for (row, time) in weights.iter_mut().zip(times) {
+    let mut weights = [[0.0; PAST.len()]; PAST.len() + 1];
+    for (row, time) in weights[1..].iter_mut().zip(times) {
         row.iter_mut().zip(interpolation_weights(nodes, time)).for_each(|(slot, weight)| *slot = weight);
     }
-    let old = &mut [Lane::ZERO; PAST.len()][..nodes.len()];
-    for index in 0..flows[0].as_mut().len() {
-        old.iter_mut().zip(&mut *flows).for_each(|(old, flow)| *old = flow.as_mut()[index]);
-        for (flow, weights) in flows[1..].iter_mut().zip(&weights) {
-            flow.as_mut()[index] =
+    weights[0][0] = 1.0;
+    mix(flows, nodes.len(), &weights);
+}
+
+/// Replaces each field by a combination of the first `count`, with its row of the weights.
+fn mix(fields: &mut [impl AsMut<[Lane]>], count: usize, weights: &[[f64; PAST.len()]]) {
+    let old = &mut [Lane::ZERO; PAST.len()][..count];
+    for index in 0..fields[0].as_mut().len() {
+        old.iter_mut().zip(&mut *fields).for_each(|(old, field)| *old = field.as_mut()[index]);
+        for (field, weights) in fields.iter_mut().zip(weights) {
+            field.as_mut()[index] =
                 weights.iter().zip(&*old).fold(Lane::ZERO, |sum, (&weight, &old)| sum + old * weight);
         }
     }
@@ -121,18 +127,21 @@ impl<const D: usize> Bdf<D> {
         let nodes: Vec<f64> = (0..=count).map(|node| node as f64).collect();
         // The change over a substep at the rate found at each node.
         let mut changes = vec![vec![Lane::ZERO; self.start.len()]; count];
+        // From those to what quadrature adds to each substep's own.
+        let mut corrections = [[0.0; PAST.len()]; PAST.len()];
+        for (node, row) in corrections.iter_mut().enumerate().take(count) {
+            row[..count].copy_from_slice(&integration_weights(&nodes[1..], nodes[node], nodes[node + 1]));
+            row[node] -= 1.0;
+        }
         // Convection lags a sweep behind, so an order takes two. A varying boundary excites stiff modes,
         // which gain only a factor with each.
         let extra = if problem.boundary_varies() || problem.moves() { 5 } else { 0 };
         for sweep in 0..(2 * self.order - 4).max(3) + extra {
-            let known = changes.clone();
+            mix(&mut changes, count, &corrections);
             for (node, change) in changes.iter_mut().enumerate() {
                 let (before, after) = flows.split_at_mut(node + 1);
                 let (before, flow) = (&before[node], &mut after[0]);
-                let mut weights = integration_weights(&nodes[1..], nodes[node], nodes[node + 1]);
-                weights[node] -= 1.0;
-                let terms = weights.iter().copied().zip(known.iter().map(Vec::as_slice));
-                simd::combine(&mut self.start, terms.chain([(1.0, before.evolving())]));
+                simd::combine(&mut self.start, [(1.0, &change[..]), (1.0, before.evolving())].into_iter());
                 if sweep == 0 {
                     flow.copy_from(before);
                 }

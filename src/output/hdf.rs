@@ -4,7 +4,7 @@
 use super::{folder, write_error};
 use crate::error::{Error, Result};
 use crate::parallel::World;
-use crate::space::Space;
+use crate::space::{Space, span};
 use hdf5::{Dataset, Dataspace, Datatype, H5Type};
 use hdf5_sys::{h5d, h5p, h5s};
 use mpi::traits::Equivalence;
@@ -52,20 +52,33 @@ impl Shuffle {
 
     fn carry<T: Equivalence + Copy + Default>(
         &self,
-        rows: Vec<T>,
+        mut rows: Vec<T>,
         width: usize,
         (from, counts): &(Vec<usize>, Vec<usize>),
         to: &[usize],
     ) -> Vec<T> {
-        let sorted = from.iter().flat_map(|index| &rows[index * width..][..width]).copied().collect();
-        drop(rows);
-        let (received, _) =
-            self.world.all_to_all(sorted, &counts.iter().map(|count| count * width).collect::<Vec<_>>());
-        let mut placed = vec![T::default(); received.len()];
-        for (row, index) in received.chunks(width).zip(to) {
-            placed[index * width..][..width].copy_from_slice(row);
+        gather(&mut rows, width, from.clone());
+        let (mut rows, _) = self.world.all_to_all(rows, &counts.iter().map(|count| count * width).collect::<Vec<_>>());
+        let mut sources = vec![0; to.len()];
+        to.iter().enumerate().for_each(|(source, &place)| sources[place] = source);
+        gather(&mut rows, width, sources);
+        rows
+    }
+}
+
+/// Puts row `sources[k]` in place `k`. It goes round each cycle by swaps, since a copy would raise a run's peak memory.
+fn gather<T>(rows: &mut [T], width: usize, mut sources: Vec<usize>) {
+    for first in 0..sources.len() {
+        let mut place = first;
+        loop {
+            let source = std::mem::replace(&mut sources[place], place);
+            if source == first {
+                break;
+            }
+            let (low, high) = rows.split_at_mut(place.max(source) * width);
+            low[span(place.min(source), width)].swap_with_slice(&mut high[..width]);
+            place = source;
         }
-        placed
     }
 }
 
@@ -220,4 +233,19 @@ pub fn unbatch<L: std::ops::Deref<Target = [crate::simd::Lane]>>(
         (0..space.cells_of(batch).len()).for_each(|lane| rows.extend(columns.iter().map(|column| column[lane])));
     }
     rows
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn rows_are_gathered_as_a_copy_would_have_them() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for count in 0..40 {
+            let (mut rows, mut sources): (Vec<_>, Vec<_>) = ((0..3 * count).collect(), (0..count).collect());
+            random.shuffle(&mut sources);
+            let expected: Vec<_> = sources.iter().flat_map(|source| 3 * source..3 * source + 3).collect();
+            super::gather(&mut rows, 3, sources);
+            assert_eq!(rows, expected);
+        }
+    }
 }

@@ -85,9 +85,11 @@ impl Coarse {
         }
         let components = self.components;
         let global = |local: usize| self.vertices[local / components] * components + local % components;
-        // A vertex that this rank owns may have as many neighbours again on other ranks.
-        let longest = rows.iter().map(Vec::len).max().unwrap_or(0) / components;
-        let mut assembly = Assembly::new(self.world, [self.owned[0].len(); 2], components, |_| [longest + 8, longest])?;
+        // A row is no longer than its parts on all ranks together.
+        let (parts, lengths): (Vec<f64>, _) = (rows.iter().map(|row| row.len() as f64).collect(), &mut self.owned[0]);
+        self.gather.multiply_transposed(&parts, lengths)?;
+        let room = |vertex: usize| [lengths[vertex * components] as usize / components; 2];
+        let mut assembly = Assembly::new(self.world, [lengths.len(); 2], components, room)?;
         let mut values = Vec::new();
         for (row, entries) in rows.iter().enumerate() {
             values.clear();

@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::operator::{Frame, Instant, Magnitude, Problem};
 use crate::simd::{self, Lane, Packet, Scratch, Vector, vectorised};
-use crate::solver::{Border, Count, Goal, Plan, PressureSolver, Tolerance};
+use crate::solver::{Border, Count, Goal, Plan, PressureSolver, Tolerance, find_divergence};
 use crate::space::{Flow, span};
 use crate::timing::Phase;
 
@@ -53,13 +53,8 @@ impl<const D: usize> Projection<D> {
     /// Turns a force, as a dual vector, into its acceleration, and finds the potential that would project that.
     pub fn balance(&mut self, frame: &Frame<D>, force: &mut [Vector<D>], tolerance: Tolerance) -> Result<()> {
         let _timer = Phase::Pressure.start();
-        let element = &frame.geometry.space.element;
         frame.mass.solve(force);
-        for (batch, (divergence, velocity)) in
-            self.divergence.chunks_mut(element.modes).zip(force.chunks(element.velocity_len())).enumerate()
-        {
-            frame.moments.divergence_of(&frame.geometry, batch, velocity, divergence);
-        }
+        find_divergence(frame, force, &mut self.divergence);
         self.solver.solve(frame, &mut self.divergence, &mut self.potential, Goal::new(tolerance, 0.0))
     }
 

@@ -9,15 +9,18 @@ use crate::mesh::{Few, Point, Side, Simplex};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-/// A partition of fewer cells balances badly, so the first rank refines up to this many beforehand.
+/// A partition of few cells balances badly or cuts chains. So the first rank refines beforehand, up to this many per
+/// rank, or this many in all, which cost it little.
 const FEWEST_PER_RANK: u64 = 200;
+const FEWEST: u64 = 20_000;
 
 /// Two cells are chained when their common side is wider than this many times the height above it, in either of
 /// them. Half a square has exactly 2, and round-off must not chain it.
 pub const CHAIN_RATIO: f64 = 2.0 + 1e-6;
 
-/// Cutting a chain where it is flatter than this multiplies the iterations of multigrid.
-const VITAL_RATIO: f64 = 16.0;
+/// Cutting a chain where it is flatter than the first doubles the iterations of multigrid, and than the second does far
+/// worse.
+const VITAL_RATIOS: [f64; 2] = [4.0, 16.0];
 
 /// A triangle or tetrahedron on the rank that owns it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -40,9 +43,18 @@ pub struct Part {
     pub notices: Vec<String>,
 }
 
+/// What is known of a mesh before it is refined and distributed.
+#[derive(Clone, Copy)]
+pub struct Outline {
+    pub dimension: usize,
+    pub cells: u64,
+    /// The largest [`flatness`].
+    pub aspect: f64,
+}
+
 impl Part {
-    /// `admit` sees the dimension and the number of cells before refinement, and may refuse them.
-    pub fn load<T>(world: World, case: &Case, admit: impl FnOnce((usize, u64)) -> Result<T>) -> Result<(Self, T)> {
+    /// `admit` may refuse the mesh.
+    pub fn load<T>(world: World, case: &Case, admit: impl FnOnce(Outline) -> Result<T>) -> Result<(Self, T)> {
         world.agree(check_metis())?;
         let mut whole = Vec::new();
         let (dimension, patches, notices, coarse, mut fingerprint) = world.on_root(|| {
@@ -51,8 +63,10 @@ impl Part {
             Ok((domain.dimension, domain.patches, domain.notices, whole.len() as u64, fingerprint(&whole)))
         })?;
         let (levels, after) = (case.mesh.refine, |level: u32| coarse << (dimension as u32 * level));
-        let admitted = admit((dimension, coarse))?;
-        let early = (0..levels).take_while(|&level| after(level) < FEWEST_PER_RANK * world.size as u64).count();
+        let [aspect] = world.max([whole.iter().flat_map(flatness).fold(0.0, f64::max)]);
+        let admitted = admit(Outline { dimension, cells: coarse, aspect })?;
+        let fewest = FEWEST.max(FEWEST_PER_RANK * world.size as u64);
+        let early = (0..levels).take_while(|&level| after(level) < fewest).count();
         for _ in 0..early {
             let cells: Vec<_> =
                 whole.into_iter().zip(0..).map(|(simplex, id)| Cell { id, simplex, ranks: [None; 4] }).collect();
@@ -113,7 +127,11 @@ fn assign(whole: &[Simplex], ranks: usize) -> Result<Vec<usize>> {
         let sides = whole[from].sides.iter().zip(&ratios[from]);
         sides.filter(|&(&side, _)| neighbour(side) == Some(to)).fold(0.0, |most, (_, ratio)| ratio.max(most))
     };
-    links(whole).partition(ranks, |[a, b]| link_weight(towards(a, b).max(towards(b, a))), link_weight(VITAL_RATIO))
+    links(whole).partition(
+        ranks,
+        |[a, b]| link_weight(towards(a, b).max(towards(b, a))),
+        &VITAL_RATIOS.map(link_weight),
+    )
 }
 
 fn deal(whole: Vec<Simplex>, owners: &[usize], ranks: usize) -> Vec<Vec<Cell>> {
@@ -196,7 +214,7 @@ mod tests {
     fn ranks_keep_wall_layers_whole_and_stay_balanced() {
         for (columns, ranks) in [(30, 2), (30, 7), (61, 8), (100, 16), (200, 48)] {
             let triangles = wall_layer(columns);
-            let unweighted = links(&triangles).partition(ranks, |_| 1.0, 1.0).unwrap();
+            let unweighted = links(&triangles).partition(ranks, |_| 1.0, &[]).unwrap();
             let before = cut_links(&deal(triangles.clone(), &unweighted, ranks).concat());
             let owners = assign(&triangles, ranks).unwrap();
             assert!(imbalance(&owners, ranks) <= 0.05, "{ranks} ranks: {}", imbalance(&owners, ranks));

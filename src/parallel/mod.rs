@@ -8,7 +8,7 @@ mod refine;
 mod sigterm;
 mod world;
 
-pub use distribute::{CHAIN_RATIO, Cell, Part, flatness};
+pub use distribute::{CHAIN_RATIO, Cell, Outline, Part, flatness};
 pub use halo::{Halo, LocalSide, SideLayout};
 pub use memory::{Allowance, allowed_memory};
 pub use partition::{Graph, rank_tree};

@@ -55,8 +55,8 @@ impl Graph {
     /// The part of each vertex. Recursive bisection numbers the parts as [`rank_tree`] expects.
     ///
     /// `weight` is the cost of cutting a link: the same in both directions, and 1 for an ordinary one. Links
-    /// above the weight `vital` are not cut if that can be helped.
-    pub fn partition(&self, parts: usize, weight: impl Fn([usize; 2]) -> f64, vital: f64) -> Result<Vec<usize>> {
+    /// above the first of the weights `vital` are not cut if that can be helped; failing that, those above the next.
+    pub fn partition(&self, parts: usize, weight: impl Fn([usize; 2]) -> f64, vital: &[f64]) -> Result<Vec<usize>> {
         if parts == 1 || self.len() < 2 * parts {
             return Ok((0..self.len()).map(|vertex| vertex * parts / self.len()).collect());
         }
@@ -74,12 +74,17 @@ impl Graph {
         let careful = self.bisect(parts, (&weights, None), Effort { attempts: 4, imbalance: MOST_IMBALANCE })?;
         let is_better = heavy_cuts(&careful) < heavy_cuts(&quick) && imbalance(&careful, parts) <= MOST_IMBALANCE;
         let balanced = if is_better { careful } else { quick };
-        let vital_links = || self.ends().filter(|&ends| weight(ends) > vital);
-        if vital_links().all(|[a, b]| balanced[a] == balanced[b]) {
-            return Ok(balanced);
+        for &least in vital {
+            let vital_links = || self.ends().filter(|&ends| weight(ends) > least);
+            if vital_links().all(|[a, b]| balanced[a] == balanced[b]) {
+                break;
+            }
+            let whole = self.partition_groups(parts, &weights, &self.groups(vital_links()))?;
+            if let Some(whole) = whole.filter(|whole| imbalance(whole, parts) <= VITAL_IMBALANCE) {
+                return Ok(whole);
+            }
         }
-        let whole = self.partition_groups(parts, &weights, &self.groups(vital_links()))?;
-        Ok(whole.filter(|whole| imbalance(whole, parts) <= VITAL_IMBALANCE).unwrap_or(balanced))
+        Ok(balanced)
     }
 
     /// The connected piece that each vertex is in, under these links. Pieces are numbered from 0.

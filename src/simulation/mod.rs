@@ -20,7 +20,7 @@ use crate::case::Case;
 use crate::error::{Error, Result};
 use crate::operator::Problem;
 use crate::output::{Checkpoint, Existing, Folder};
-use crate::parallel::{Part, World, allowed_memory};
+use crate::parallel::{Outline, Part, World, allowed_memory};
 use crate::solver::{Plan, Solvers};
 use control::{Control, Due};
 use progress::Console;
@@ -96,11 +96,12 @@ fn run_on<const D: usize>(
 
 fn set_up(world: World, case: &Case, console: &mut Console) -> Result<(Part, Plan)> {
     let allowance = allowed_memory(world);
-    let admit = |(dimension, cells): (usize, u64)| {
-        Plan::admit(case, world, (dimension, cells << (dimension as u32 * case.mesh.refine)), &allowance)
+    let admit = |outline: Outline| {
+        let cells = outline.cells << (outline.dimension as u32 * case.mesh.refine);
+        Plan::admit(case, world, Outline { cells, ..outline }, &allowance)
     };
     // A built-in mesh's size is known before it is made.
-    case.mesh.asked_size().map(admit).transpose()?;
+    case.mesh.asked_size().map(|(dimension, cells)| admit(Outline { dimension, cells, aspect: 1.0 })).transpose()?;
     let (mut part, plan) = Part::load(world, case, admit)?;
     case.notices.iter().cloned().chain(std::mem::take(&mut part.notices)).for_each(|notice| console.warn(notice));
     Ok((part, plan))

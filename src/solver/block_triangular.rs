@@ -1,16 +1,24 @@
-//! A preconditioner of the coupled system that needs no factor: one multigrid cycle for each scalar, one for the
-//! pressure, and then one for the momentum.
+//! A preconditioner of the coupled system that needs no factor: one multigrid cycle for each scalar and for the
+//! momentum, and then a projection.
 //!
-//! The Schur complement's inverse is taken to be that of the pressure convection-diffusion method (Kay, Loghin and
-//! Wathen, 2002, in the order of Elman and Tuminaro, 2009): `S^-1 (mass M_p + step a) M_p^-1 + step nu M_p^-1`, where
-//! S is the pressure matrix and `a` is advection on the pressure space.
+//! The projection adds a gradient `w = M^-1 Q potential` to the velocity, and the pressure must take up what that does
+//! to the momentum. Mass and viscosity commute with the gradient; of the advection `a(w)`, a second cycle on the
+//! pressure matrix S finds the gradient part (a least-squares commutator):
+//!
+//! ```text
+//! pressure = -mass potential - step nu M_p^-1 divergence - step S^-1 Q^T M^-1 a(w)
+//! ```
+//!
+//! With the momentum's cycle last, the commutator's error would come back as a velocity many times the true one, and
+//! its rounding errors would spoil GMRES on a recirculating flow.
 
 use super::fields::Fields;
+use super::momentum::Momentum;
 use super::precision::preconditioner;
-use super::pressure::{Schur, remove_null_part};
+use super::pressure::{Schur, find_divergence, remove_null_part};
 use super::{Preconditioner, Preconditioning, System, Weights};
 use crate::error::Result;
-use crate::operator::Problem;
+use crate::operator::{Frame, Problem};
 use crate::simd::{self, Lane, Packet, Vector};
 use crate::space::span;
 use bytemuck::{cast_slice, cast_slice_mut};
@@ -21,12 +29,12 @@ pub struct BlockTriangular<const D: usize> {
     scalars: Vec<Box<dyn Preconditioner<D>>>,
     /// The geometry that the pressure's was built for.
     revision: Option<u64>,
-    /// `M_p^-1` times the continuity residual, and what S is solved for.
+    /// Tested with the pressure modes: the divergence of the predicted velocity, and that of `a(w)`.
     divergence: Vec<Lane>,
     advected: Vec<Lane>,
+    potential: Vec<Lane>,
     work: Vec<Vector<D>>,
-    jumps: Vec<Lane>,
-    /// What the scalars and the pressure leave of the momentum's residual.
+    /// What the scalars leave of the momentum's residual; then `w`.
     forces: Vec<Vector<D>>,
 }
 
@@ -40,8 +48,8 @@ impl<const D: usize> BlockTriangular<D> {
             revision: None,
             divergence: space.pressure_field(),
             advected: space.pressure_field(),
-            work: Vec::new(),
-            jumps: Vec::new(),
+            potential: space.pressure_field(),
+            work: space.velocity_field(),
             forces: space.velocity_field(),
         }
     }
@@ -73,29 +81,51 @@ impl<const D: usize> Preconditioner<D> for BlockTriangular<D> {
             batches.enumerate().for_each(|(batch, dual)| blocks.add_force(batch, scalars, dual));
         }
 
-        let block = &mut system.momentum().expect("the system is a saddle point");
+        let ((forces, continuity), (velocity, pressure)) =
+            (residual.split_at(D * whole), correction.split_at_mut(D * whole));
+        let mut block = system.momentum().expect("the system is a saddle point");
+        simd::subtract_from(forces, cast_slice_mut(&mut self.forces));
+        block.frame.geometry.space.average_facets(&mut self.forces);
+        self.momentum.apply(&mut block, cast_slice(&self.forces), velocity)?;
+        self.project(block.frame, continuity, cast_slice_mut(velocity))?;
+        self.find_pressure(block, pressure)
+    }
+}
+
+impl<const D: usize> BlockTriangular<D> {
+    fn project(&mut self, frame: &Frame<D>, continuity: &[Lane], velocity: &mut [Vector<D>]) -> Result<()> {
+        let (geometry, space) = (&frame.geometry, &frame.geometry.space);
+        find_divergence(frame, velocity, &mut self.divergence);
+        simd::add_scaled(&mut self.divergence, 1.0, continuity);
+        remove_null_part(space, &mut self.divergence);
+        self.pressure.apply(&mut Schur { frame, work: &mut self.work }, &self.divergence, &mut self.potential)?;
+        let potentials = self.potential.chunks(space.element.modes);
+        for (batch, (dual, potential)) in
+            self.forces.chunks_mut(space.element.velocity_len()).zip(potentials).enumerate()
+        {
+            dual.fill(Vector::ZERO);
+            frame.moments.add_gradient(geometry, batch, potential, dual);
+        }
+        frame.mass.solve(&mut self.forces);
+        simd::add_scaled(velocity, 1.0, &self.forces);
+        Ok(())
+    }
+
+    fn find_pressure(&mut self, mut block: Momentum<D>, pressure: &mut [Lane]) -> Result<()> {
         let (frame, Weights { mass, step, viscosity }) = (block.frame, block.weights);
-        let (geometry, space, split) = (&frame.geometry, &frame.geometry.space, residual.len() - self.divergence.len());
-        let ((forces, continuity), (velocity, pressure)) = (residual.split_at(split), correction.split_at_mut(split));
-        let (len, modes) = (space.element.velocity_len(), space.element.modes);
-        for (mode, (divergence, &tested)) in self.divergence.iter_mut().zip(continuity).enumerate() {
-            *divergence = tested / geometry.determinant(mode / modes);
-        }
-        match block.advection {
-            Some(advection) => advection.advect_pressure(&self.divergence, &mut self.jumps, &mut self.advected),
-            None => simd::scale(&mut self.advected, 0.0),
-        }
-        simd::scale(&mut self.advected, -step);
-        simd::add_scaled(&mut self.advected, -mass, continuity);
+        let (geometry, space) = (&frame.geometry, &frame.geometry.space);
+        block.weights = Weights { mass: 0.0, step, viscosity: 0.0 };
+        block.apply(cast_slice(&self.forces), cast_slice_mut(&mut self.work));
+        frame.mass.solve(&mut self.work);
+        find_divergence(frame, &self.work, &mut self.advected);
         remove_null_part(space, &mut self.advected);
         self.pressure.apply(&mut Schur { frame, work: &mut self.work }, &self.advected, pressure)?;
-        simd::add_scaled(pressure, -step * viscosity, &self.divergence);
-
-        for (batch, dual) in self.forces.chunks_mut(len).enumerate() {
-            frame.moments.add_gradient(geometry, batch, &pressure[span(batch, modes)], dual);
+        simd::add_scaled(pressure, -mass, &self.potential);
+        for (mode, (pressure, &tested)) in pressure.iter_mut().zip(&self.divergence).enumerate() {
+            *pressure -= tested * (step * viscosity) / geometry.determinant(mode / space.element.modes);
         }
-        simd::subtract_from(forces, cast_slice_mut(&mut self.forces));
-        space.average_facets(&mut self.forces);
-        self.momentum.apply(block, cast_slice(&self.forces), velocity)
+        // A cycle leaves any level, and GMRES would count it as an error.
+        remove_null_part(space, pressure);
+        Ok(())
     }
 }

@@ -32,7 +32,7 @@ pub use failure::{not_converged, place_of_largest};
 pub use linear::{Goal, Tolerance};
 pub use momentum::{Equations, Weights};
 pub use plan::{Plan, Preconditioning, Solvers};
-pub use pressure::PressureSolver;
+pub use pressure::{PressureSolver, find_divergence};
 pub use renewal::Renewal;
 pub use scalar::ScalarSolver;
 pub use slab::SlabSolver;

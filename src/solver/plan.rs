@@ -7,7 +7,7 @@ use crate::case::{Case, Condition, Convection, Coupling, Integrator, Method, Pre
 use crate::element::Element;
 use crate::error::{Error, Result};
 use crate::mesh::words;
-use crate::parallel::{Allowance, World};
+use crate::parallel::{Allowance, Outline, World};
 use crate::petsc;
 use std::fmt;
 
@@ -26,6 +26,9 @@ const TYPICAL_STEPS: f64 = 2000.0;
 const TYPICAL_REBUILDS: f64 = 25.0;
 /// Multigrid cycles per explicit step, when solves stop at the error in time and when they do not.
 const CYCLES: [f64; 2] = [5.0, 12.0];
+/// In the plane, implicit convection without a factor takes more cycles in proportion to the flattest cell's aspect,
+/// from this one on.
+const HARMLESS_ASPECT: f64 = 10.0;
 /// How many operations of a factorisation take as long as reading a byte.
 const FLOPS_PER_BYTE: f64 = 1.5;
 
@@ -34,6 +37,8 @@ pub struct Facts {
     pub method: Method,
     pub dimension: usize,
     pub cells: u64,
+    /// Of the flattest cell.
+    pub aspect: f64,
     pub ranks: usize,
     /// The bytes that each rank may use.
     pub memory: f64,
@@ -76,11 +81,13 @@ pub struct Plan {
 
 impl Plan {
     /// Refuses a job that cannot fit.
-    pub fn admit(case: &Case, world: World, (dimension, cells): (usize, u64), allowance: &Allowance) -> Result<Self> {
+    pub fn admit(case: &Case, world: World, outline: Outline, allowance: &Allowance) -> Result<Self> {
+        let Outline { dimension, cells, aspect } = outline;
         let plan = Self::new(Facts {
             method: case.method,
             dimension,
             cells,
+            aspect,
             ranks: world.size,
             memory: allowance.bytes,
             steps: case.time.and_then(|time| Some(time.end / time.step?)),
@@ -229,25 +236,34 @@ impl Plan {
         };
         let cycle = 2.0 * self.multigrid_bytes().iter().sum::<f64>();
         let (factors, multigrid) = if method.integrator == Integrator::Steady {
+            const BUILDS: f64 = 3.0;
             const UPDATES: f64 = 10.0;
-            const ITERATIONS: f64 = 200.0;
-            (UPDATES * 2.0 * build(self.newton_fields()), UPDATES * ITERATIONS * cycle)
+            // An iteration of GMRES also reads half of its vectors twice.
+            let iterations = if self.facts.dimension == 2 { 150.0 } else { 30.0 };
+            let iteration = cycle + iterations * self.flow_bytes();
+            (BUILDS * 2.0 * build(self.newton_fields()), UPDATES * iterations * iteration)
         } else {
             let (length, rebuilds) = steps.map_or((TYPICAL_STEPS, TYPICAL_REBUILDS), |steps| (steps, 1.0));
             let step = solve(Fields::Pressure) + solve(Fields::Component);
             let cycles = CYCLES[usize::from(steps.is_some() || method.tolerance.is_some())];
             (build(Fields::Pressure) + rebuilds * build(Fields::Component) + length * step, length * cycles * cycle)
         };
-        count * self.factor_bytes(Fields::Pressure) < SMALL || factors < multigrid
+        let is_implicit = method.integrator == Integrator::Steady || self.may_be_implicit();
+        let aspect = if is_implicit && self.facts.dimension == 2 { self.facts.aspect } else { 0.0 };
+        count * self.factor_bytes(Fields::Pressure) < SMALL || factors < multigrid * (aspect / HARMLESS_ASPECT).max(1.0)
+    }
+
+    /// Per cell.
+    fn flow_bytes(&self) -> f64 {
+        let element = self.element();
+        let fields = element.dimension + self.facts.scalars;
+        8.0 * (fields * element.velocity_len() + element.modes + element.moment_len()) as f64
     }
 
     /// The peak, in bytes per rank.
     pub fn memory(&self) -> f64 {
         const MESH: f64 = 900.0;
-        let (method, element) = (self.facts.method, self.element());
-        let flow = 8.0
-            * ((element.dimension + self.facts.scalars) * element.velocity_len() + element.modes + element.moment_len())
-                as f64;
+        let (method, element, flow) = (self.facts.method, self.element(), self.flow_bytes());
         // While a factor is built, each cell's Schur complement is kept in double precision.
         let factor = |fields: Fields, halves: f64| {
             halves * (self.factor_bytes(fields) + 4.0 * (element.sides as f64 * self.unknowns(fields).0).powi(2))
@@ -360,6 +376,7 @@ mod tests {
             method,
             dimension: 2,
             cells,
+            aspect: 3.0,
             ranks,
             memory: 16e9,
             steps: None,
@@ -384,6 +401,16 @@ mod tests {
         ] {
             assert!(Plan::new(other).is_iterative());
         }
+    }
+
+    #[test]
+    fn steady_flow_and_thin_wall_cells_keep_their_factor() {
+        let steady = |base: Facts| Facts { method: Method { integrator: Integrator::Steady, ..base.method }, ..base };
+        for (cells, ranks) in [(14_000, 1), (100_000, 1), (50_000, 8)] {
+            assert!(!Plan::new(steady(facts(cells, ranks))).is_iterative(), "{cells} on {ranks}");
+        }
+        assert!(!Plan::new(Facts { aspect: 1400.0, ..facts(100_000, 128) }).is_iterative());
+        assert!(Plan::new(Facts { dimension: 3, ..steady(facts(3000, 1)) }).is_iterative());
     }
 
     #[test]

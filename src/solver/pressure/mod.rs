@@ -141,6 +141,15 @@ impl<const D: usize> PressureSolver<D> {
     }
 }
 
+/// `-Q^T velocity`: its divergence with zero boundary values, tested with the pressure modes.
+pub fn find_divergence<const D: usize>(frame: &Frame<D>, velocity: &[Vector<D>], divergence: &mut [Lane]) {
+    let element = &frame.geometry.space.element;
+    let batches = velocity.chunks(element.velocity_len()).zip(divergence.chunks_mut(element.modes));
+    for (batch, (velocity, divergence)) in batches.enumerate() {
+        frame.moments.divergence_of(&frame.geometry, batch, velocity, divergence);
+    }
+}
+
 /// In a closed domain round-off leaves a part along the constant, which no iteration can reduce.
 pub fn remove_null_part(space: &Space, right: &mut [Lane]) {
     if !space.closed {
@@ -181,12 +190,8 @@ impl<const D: usize> System<D> for Schur<'_, D> {
     }
 
     fn disturbance(&self, velocity: &[Vector<D>]) -> Vec<Lane> {
-        let (geometry, space) = (&self.frame.geometry, &self.frame.geometry.space);
-        let mut right = space.pressure_field();
-        let batches = velocity.chunks(space.element.velocity_len()).zip(right.chunks_mut(space.element.modes));
-        for (batch, (velocity, right)) in batches.enumerate() {
-            self.frame.moments.divergence_of(geometry, batch, velocity, right);
-        }
+        let mut right = self.frame.geometry.space.pressure_field();
+        find_divergence(self.frame, velocity, &mut right);
         right
     }
 

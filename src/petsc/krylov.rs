@@ -9,7 +9,7 @@ use std::ffi::{CStr, c_void};
 use std::ptr::null_mut;
 
 const MAX_ITERATIONS: ffi::PetscInt = 2000;
-/// A recirculating steady flow takes about 100 iterations, and stalls on any shorter recurrence. PETSc allocates
+/// A recirculating steady flow takes up to 100 iterations, and stalls on any shorter recurrence. PETSc allocates
 /// only the vectors that it comes to use.
 const RESTART: ffi::PetscInt = 150;
 /// A residual this small loses its digits in a single-precision preconditioner.

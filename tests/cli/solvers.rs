@@ -255,10 +255,10 @@ fn the_steady_solver_needs_no_factor() {
 /// Poor linear solves would send it back into continuation, for some thirty updates.
 #[test]
 fn without_a_factor_newton_still_finishes_a_recirculating_flow_from_a_coarser_mesh() {
-    let coarse = Job::shipped("cavity_1000").set("method={integrator='steady',degree=3}");
-    coarse.run();
-    let fine = coarse.elsewhere().set("mesh.refine=1").set_path("initial.from", &coarse.output());
-    let iterative = fine.elsewhere().set("method.pressure_solver=multigrid").run();
+    let job = Job::shipped("cavity_1000").set("method={integrator='steady',degree=3}");
+    let coarse = job.run();
+    let fine = job.set("mesh.refine=1").set_path("initial.from", &coarse.folder);
+    let iterative = fine.set("method.pressure_solver=multigrid").run();
     assert!(iterative.number("steps") <= 7.0, "{} updates", iterative.number("steps"));
     assert_close(&iterative.dataset("PointData/velocity"), &fine.run().dataset("PointData/velocity"), 1e-7, "velocity");
 }

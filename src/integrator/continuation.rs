@@ -31,7 +31,14 @@ pub enum Progress {
 
 impl Continuation {
     pub fn new(target: f64, first: f64) -> Self {
-        Self { target, viscosity: first.max(target), reached: None, stride: FIRST_STRIDE, tightening: false }
+        let mut path = Self { target, viscosity: target, reached: None, stride: FIRST_STRIDE, tightening: false };
+        path.go_to(first);
+        path
+    }
+
+    /// A last stride that would be very short is joined to this one.
+    fn go_to(&mut self, viscosity: f64) {
+        self.viscosity = if viscosity < self.target * self.stride.powf(0.25) { self.target } else { viscosity };
     }
 
     /// How well to solve this problem, if the last is to be solved to `tolerance`.
@@ -55,11 +62,7 @@ impl Continuation {
             self.stride = self.stride.powf(1.5).min(LONGEST_STRIDE);
         }
         self.reached = Some(self.viscosity);
-        self.viscosity /= self.stride;
-        // A last stride that would be very short is joined to this one.
-        if self.viscosity < self.target * self.stride.powf(0.25) {
-            self.viscosity = self.target;
-        }
+        self.go_to(self.viscosity / self.stride);
         Progress::Going
     }
 

@@ -22,7 +22,8 @@ const PATIENCE: usize = 10;
 /// Multigrid takes that many to build, and is rough anyway. It is kept at one viscosity until it needs three times as
 /// many, or the flow has changed by this share.
 const LARGE_CHANGE: f64 = 0.2;
-/// The bounds on the relative accuracy of a linear solve. It takes the tighter where its residual is not trusted.
+/// The bounds on the relative accuracy of a linear solve. Without a factor the residual that GMRES sees says less
+/// about the error, so it takes the tighter; but not in 3D, where no reconstruction magnifies the rough errors.
 const FORCING_TERMS: [f64; 2] = [1e-4, 0.03];
 /// Damping, in crossings of the domain; and the update that is left when a damped pattern only slides.
 const DAMPING: f64 = 0.02;
@@ -184,21 +185,20 @@ impl<'a, const D: usize> Newton<'a, D> {
     ) -> Result<Outcome> {
         let (mut last, mut setbacks) = (f64::INFINITY, 0);
         self.stale |= !self.has_factor;
-        // Without a factor the residual that GMRES sees says less about the error; but not in 3D, where no
-        // reconstruction magnifies the rough errors.
-        let is_trusted = self.has_factor || D == 3;
         loop {
             self.updates += 1;
+            let may_be_loose = self.has_factor || D == 3;
             let accuracy =
-                (0.1 * last).max(0.1 * goal / last).clamp(FORCING_TERMS[0], FORCING_TERMS[usize::from(is_trusted)]);
+                (0.1 * last).max(0.1 * goal / last).clamp(FORCING_TERMS[0], FORCING_TERMS[usize::from(may_be_loose)]);
             let Some(Update { change, may_be_noise }) = self.update(flow, viscosity, accuracy)? else {
                 return Ok(Outcome::Diverged);
             };
             if !observe(Iterate { flow, viscosity, change, work: Work::coupled(self.solver.linear.count) })? {
                 return Ok(Outcome::Stopped);
             }
-            // Once it converges fast, the next update is at most this one times the latest contraction.
-            let contraction = if is_trusted && last < 0.1 { (change / last).max(accuracy).min(1.0) } else { 1.0 };
+            // Once it converges fast, the next update is at most this one times the latest contraction. Without a
+            // factor a solve may leave far more than its accuracy, so only a small update shows convergence.
+            let contraction = if self.has_factor && last < 0.1 { (change / last).max(accuracy).min(1.0) } else { 1.0 };
             let may_slide = self.damping > 0.0 && change < SLIDING && change > 0.9 * last;
             if change * contraction <= goal || (may_be_noise && change > 0.5 * last) || may_slide {
                 return Ok(Outcome::Converged);

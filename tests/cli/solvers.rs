@@ -263,6 +263,19 @@ fn without_a_factor_newton_still_finishes_a_recirculating_flow_from_a_coarser_me
     assert_close(&iterative.dataset("PointData/velocity"), &fine.run().dataset("PointData/velocity"), 1e-7, "velocity");
 }
 
+/// From a close start the first two updates shrink far faster than the error does.
+#[test]
+fn without_a_factor_newton_finishes_the_lift_from_a_close_start() {
+    let job = Job::shipped("cylinder_steady").set("method.degree=3");
+    let coarse = job.run();
+    let fine = job.set("mesh.refine=1").set_path("initial.from", &coarse.folder);
+    let (iterative, direct) = (fine.set("method.pressure_solver=multigrid").run(), fine.run());
+    let changes = iterative.column("history.csv", "change");
+    assert!(changes[changes.len() - 1] < 1e-8, "{changes:?}");
+    let [lift, expected] = [iterative, direct].map(|results| results.number("forces.cylinder.cl.last"));
+    assert_within_percent(lift, expected, 1e-4);
+}
+
 #[test]
 fn a_job_too_large_for_its_memory_is_refused_with_what_would_fit() {
     for (verb, size) in [("run", "mesh.refine=8"), ("check", "mesh.rectangle={x=[0,1],y=[0,1],triangles=16000000}")] {

@@ -15,8 +15,8 @@ from .throughput import stepping
 ABC_NORM = 32.48
 OUR_ABC: Settings = {"mesh.box.tetrahedra": 288, "method.degree": 6, "time.cfl": 1.4, "time.max_step": 1}
 PEER_ABC = "abc --order 7 --bricks 3 3 3 --steps 85"
-OUR_CYLINDER: Settings = {"method.degree": 4, "method.tolerance": 1e-3}
-OUR_MESH = {"h": 0.16, "arcs": 3, "rings": 3, "layers": 4}
+OUR_CYLINDER: Settings = {"method.degree": 3, "method.tolerance": 2e-5}
+OUR_MESH = {"h": 0.14, "arcs": 4, "rings": 4, "layers": 5}
 PEER_CYLINDER, PEER_MESH = "cylinder --order 4 --tolerance 1e-3", {"h": 0.16, "arcs": 4, "rings": 4, "layers": 3}
 
 
@@ -26,8 +26,8 @@ def time_to_answer_3d(page: Page, run: Runner) -> None:
 
         The peer is `scripts/peer/ngsolve_3d.py`. For the ABC flow it splits off the pressure and keeps two scalar
         Cholesky factors; for DFG 3D-1Z it has Taylor-Hood elements and one LU factor of the Jacobian. **Both sides
-        are tuned**, in mesh, degree, step and tolerance, among a handful of choices each. Seconds are set-up plus
-        stepping on one core. Target: twice as fast.
+        are tuned**, in mesh, degree, step and tolerance, among a handful of choices each. Meshes this coarse meet
+        the DFG targets partly because errors cancel. Seconds are set-up plus stepping on one core. Target: twice as fast.
     """)
     meshes = [run.mesh("cylinder_3d", numbers, dimension=3) for numbers in (OUR_MESH, PEER_MESH)]
     abc, their_abc = run("abc_flow", OUR_ABC), peer(PEER_ABC, "ngsolve_3d")

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import json
 import subprocess
+from collections.abc import Callable
 
 from ..page import Page
-from ..solver import PROGRAM, Runner, Settings
+from ..solver import PROGRAM, Result, Runner, Settings
 from ..validation.tetrahedra import CYLINDER_LIMITS, cylinder_figures, expected
 from .rivalry import below, near, peer
-from .throughput import stepping
+from .throughput import fastest, stepping
 
 # The L2 norm of the ABC flow's velocity at t = 1.
 ABC_NORM = 32.48
@@ -59,18 +60,21 @@ def time_to_answer_3d(page: Page, run: Runner) -> None:
 
 
 def throughput_3d(page: Page, run: Runner) -> None:
-    def vortex(count: int, ranks: int) -> dict[str, float]:
-        result = stepping(run, "vortex_3d", {"mesh.box.tetrahedra": count}, 32, ranks)()
+    def vortex(count: int, ranks: int) -> Callable[[], Result]:
+        return stepping(run, "vortex_3d", {"mesh.box.tetrahedra": count}, 32, ranks)
+
+    def figures(result: Result) -> dict[str, float]:
         keys = {"cells": "tetrahedra", "step": "seconds.per_step", "its": "pressure_iterations"}
         return {"kB": result.kilobytes_per_cell, **{name: result[key] for name, key in keys.items()}}
 
-    small, paired, large = vortex(10_000, 1), vortex(10_000, 2), vortex(100_000, 1)
+    small, paired, large = map(figures, fastest(2, vortex(10_000, 1), vortex(10_000, 2), vortex(100_000, 1)))
     kernels = json.loads(subprocess.check_output([PROGRAM, "bench", "--json", "--dimension", "3"]))
     page.text("""
         ## 3D: size, ranks and kernels
 
         The first 32 steps of `vortex_3d.toml`, with default settings at degree 3. Memory is the peak, with the
-        program's own. Targets: 60 kB per tetrahedron, and growth of at most 12.
+        program's own. On the larger mesh viscosity is stiff enough for the momentum to need a multigrid too, which
+        adds about 16 kB per tetrahedron. Targets: 60 kB per tetrahedron, and growth of at most 12.
     """)
     growth = large["cells"] / small["cells"]
     rows = [

@@ -77,6 +77,8 @@ pub struct Plan {
     /// Whether systems are factorised over the whole mesh; and if so, whether the coupled one may be.
     direct: bool,
     may_couple: bool,
+    /// Whether `auto` may turn to implicit convection, which needs more memory.
+    may_switch: bool,
 }
 
 impl Plan {
@@ -104,8 +106,13 @@ impl Plan {
     }
 
     fn new(facts: Facts) -> Self {
+        let plan = Self::fastest(facts);
+        Self { may_switch: plan.fits(1.0), ..plan }
+    }
+
+    fn fastest(facts: Facts) -> Self {
         let [coupled, split, iterative] = [(true, true), (true, false), (false, false)]
-            .map(|(direct, may_couple)| Self { facts, direct, may_couple });
+            .map(|(direct, may_couple)| Self { facts, direct, may_couple, may_switch: true });
         let (method, ample) = (facts.method, coupled.fits(COMFORTABLE));
         match method.pressure_solver {
             PressureSolver::Multigrid => iterative,
@@ -169,12 +176,16 @@ impl Plan {
 
     /// How many explicit steps an implicit one costs.
     pub fn implicit_cost(&self) -> f64 {
-        if matches!(self.solvers(true, f64::INFINITY), Solvers::Coupled(_)) { 4.5 } else { 7.0 }
+        match self.solvers(true, f64::INFINITY) {
+            _ if !self.may_be_implicit() => f64::INFINITY,
+            Solvers::Coupled(_) => 4.5,
+            Solvers::Split(_) => 7.0,
+        }
     }
 
     pub fn may_be_implicit(&self) -> bool {
         match self.facts.method.convection {
-            Convection::Auto => self.facts.steps.is_none(),
+            Convection::Auto => self.facts.steps.is_none() && self.may_switch,
             choice => choice == Convection::Implicit,
         }
     }
@@ -273,7 +284,7 @@ impl Plan {
             Integrator::Steady => (if self.direct { 20.0 } else { 14.0 * element.dimension as f64 }, 2.0),
             Integrator::Bdf { order } => {
                 // Split sweeps are many, and their acceleration keeps each.
-                let many = !self.direct && method.convection == Convection::Implicit;
+                let many = matches!(self.solvers(true, f64::INFINITY), Solvers::Split(_));
                 let iterates = if many { 50.0 } else { 8.0 };
                 ((2 * order + 7) as f64 + if implicit { iterates } else { 0.0 }, if implicit { 2.0 } else { 1.0 })
             }
@@ -352,6 +363,9 @@ impl fmt::Display for Plan {
             _ if self.may_be_implicit() => {
                 write!(formatter, "explicit convection: {explicit}; implicit when that is cheaper: {implicit}")
             }
+            _ if (Self { may_switch: true, ..*self }).may_be_implicit() => {
+                write!(formatter, "explicit convection, since implicit would not fit in memory: {explicit}")
+            }
             _ => write!(formatter, "explicit convection: {explicit}"),
         }
     }
@@ -422,6 +436,19 @@ mod tests {
             let method = Method { integrator, coupling, pressure_solver: PressureSolver::Multigrid, ..base.method };
             assert!(!Plan::new(Facts { method, ..base }).to_string().contains("factor"));
         }
+    }
+
+    #[test]
+    fn convection_stays_explicit_where_implicit_would_not_fit() {
+        let auto = Facts { memory: 1e12, ..facts(4_000_000, 1) };
+        let auto = Facts { method: Method { pressure_solver: PressureSolver::Multigrid, ..auto.method }, ..auto };
+        let implicit = Facts { method: Method { convection: Convection::Implicit, ..auto.method }, ..auto };
+        let need = Plan::new(implicit).memory();
+        assert!(Plan::new(auto).may_be_implicit() && Plan::new(auto).memory() == need);
+        let tight = Plan::new(Facts { memory: 0.9 * need, ..auto });
+        assert!(tight.fits(1.0) && tight.implicit_cost().is_infinite());
+        assert!(tight.to_string().contains("implicit would not fit"), "{tight}");
+        assert!(!Plan::new(Facts { memory: 0.9 * need, ..implicit }).fits(1.0));
     }
 
     #[test]

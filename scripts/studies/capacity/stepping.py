@@ -102,12 +102,14 @@ def million(page: Page, run: Runner) -> None:
         `cases/bench/large.toml`, a periodic vortex on even cells with no walls, which is the easiest case for the
         solvers. Degree 2, default solvers, three steps; the mesh is refined three times after distribution. The time
         per step is that of the last two. Memory is the peak, which includes writing the snapshot and the checkpoint.
+        On a machine with room for it, `auto` turns to implicit convection, whose steps are longer and dearer.
     """)
     rows = []
     for ranks in (1, 2):
         result = run("bench/large", settings, ranks, ["--max-steps", "3"])
         memory = [f"{result['peak_memory_mb']:,.0f}", f"{result.kilobytes_per_cell:.1f}"]
         times = [f"{result[f'seconds.{part}']:.1f}" for part in ("setup", "per_step")]
-        rows.append([ranks, f"{result['triangles']:,.0f}", result.solver, *memory, *times])
-    header = ["Ranks", "Triangles", "Solver", "MB per rank", "kB per triangle", "Set-up seconds", "Seconds per step"]
-    page.table(header, rows)
+        convection = "auto" if "implicit when" in result.summary["plan"] else "explicit"
+        rows.append([ranks, f"{result['triangles']:,.0f}", result.solver, convection, *memory, *times])
+    header = ["Ranks", "Triangles", "Solver", "Convection", "MB per rank", "kB per triangle"]
+    page.table([*header, "Set-up seconds", "Seconds per step"], rows)

@@ -28,7 +28,8 @@ def time_to_answer_3d(page: Page, run: Runner) -> None:
         The peer is `scripts/peer/ngsolve_3d.py`. For the ABC flow it splits off the pressure and keeps two scalar
         Cholesky factors; for DFG 3D-1Z it has Taylor-Hood elements and one LU factor of the Jacobian. **Both sides
         are tuned**, in mesh, degree, step and tolerance, among a handful of choices each. Meshes this coarse meet
-        the DFG targets partly because errors cancel. Seconds are set-up plus stepping on one core. Target: twice as fast.
+        the DFG targets partly because errors cancel. Seconds are set-up plus stepping on one core. Target: twice as
+        fast.
     """)
     meshes = [run.mesh("cylinder_3d", numbers, dimension=3) for numbers in (OUR_MESH, PEER_MESH)]
     abc, their_abc = run("abc_flow", OUR_ABC), peer(PEER_ABC, "ngsolve_3d")

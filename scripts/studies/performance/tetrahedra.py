@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import json
 import subprocess
-from collections.abc import Callable
 
 from ..page import Page
-from ..solver import PROGRAM, Result, Runner, Settings
+from ..solver import PROGRAM, Runner, Settings
 from ..validation.tetrahedra import CYLINDER_LIMITS, cylinder_figures, expected
 from .rivalry import below, near, peer
 from .throughput import fastest, stepping
@@ -61,14 +60,9 @@ def time_to_answer_3d(page: Page, run: Runner) -> None:
 
 
 def throughput_3d(page: Page, run: Runner) -> None:
-    def vortex(count: int, ranks: int) -> Callable[[], Result]:
-        return stepping(run, "vortex_3d", {"mesh.box.tetrahedra": count}, 32, ranks)
-
-    def figures(result: Result) -> dict[str, float]:
-        keys = {"cells": "tetrahedra", "step": "seconds.per_step", "its": "pressure_iterations"}
-        return {"kB": result.kilobytes_per_cell, **{name: result[key] for name, key in keys.items()}}
-
-    small, paired, large = map(figures, fastest(2, vortex(10_000, 1), vortex(10_000, 2), vortex(100_000, 1)))
+    sizes = [(10_000, 1), (10_000, 2), (100_000, 1)]
+    jobs = (stepping(run, "vortex_3d", {"mesh.box.tetrahedra": count}, 32, ranks) for count, ranks in sizes)
+    small, paired, large = fastest(2, *jobs)
     kernels = json.loads(subprocess.check_output([PROGRAM, "bench", "--json", "--dimension", "3"]))
     page.text("""
         ## 3D: size, ranks and kernels
@@ -77,20 +71,20 @@ def throughput_3d(page: Page, run: Runner) -> None:
         program's own. On the larger mesh viscosity is stiff enough for the momentum to need a multigrid too, which
         adds about 16 kB per tetrahedron. Targets: 60 kB per tetrahedron, and growth of at most 12.
     """)
-    growth = large["cells"] / small["cells"]
     rows = [
         [
-            f"{one['cells']:,.0f}",
-            f"{one['step']:.2f}",
-            page.check(f"{one['kB']:.0f}", one["kB"] <= 60),
-            f"{one['its']:.1f}",
+            f"{one['tetrahedra']:,.0f}",
+            f"{one['seconds.per_step']:.2f}",
+            page.check(f"{one.kilobytes_per_cell:.0f}", one.kilobytes_per_cell <= 60),
+            f"{one['pressure_iterations']:.1f}",
         ]
         for one in (small, large)
     ]
-    ratios = large["step"] / small["step"], growth * large["kB"] / small["kB"]
+    ratios = [large[key] / small[key] for key in ("seconds.per_step", "peak_memory_mb")]
     rows.append(["Growth", *(page.check(f"{ratio:.1f}", ratio <= 12) for ratio in ratios), ""])
     page.table(["Tetrahedra", "Seconds per step", "kB per tetrahedron", "Pressure iterations"], rows)
-    speed_up, share = small["step"] / paired["step"], kernels["convection_gflops"] / kernels["peak_gflops"]
+    speed_up = small["seconds.per_step"] / paired["seconds.per_step"]
+    share = kernels["convection_gflops"] / kernels["peak_gflops"]
     least = min(timing["plain_ns"] / timing["batched_ns"] for timing in kernels["kernels"])
     page.text(f"""
         On the smaller mesh two ranks are {page.check(f"{speed_up:.2f}", speed_up >= 1.8)} times as fast as one

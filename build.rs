@@ -11,7 +11,7 @@ use std::{env, fs};
 const FUNCTIONS: &[&str] = &[
     "Petsc(Initialize|Finalize|PushErrorHandler|ReturnErrorHandler|ErrorMessage|HasExternalPackage)",
     "PetscOptions(SetValue|HasName|LeftGet|LeftRestore)",
-    "KSP(Create|Destroy|Solve|GetPC|GetConvergedReason|GetIterationNumber)",
+    "KSP(Create|Destroy|Solve|GetPC|GetConvergedReason|GetIterationNumber|GetTolerances|GetNormType)",
     "KSPSet(Type|Operators|OptionsPrefix|FromOptions|Tolerances|NormType|ConvergenceTest)",
     "KSPGMRESSetRestart",
     "PC(SetType|ShellSetApply|ShellSetContext|ShellGetContext)",

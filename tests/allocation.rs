@@ -4,7 +4,9 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::process::{Command, ExitCode};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-const SCALAR: &str = "scalar.T={diffusivity=0.1,buoyancy=[0,1],source='sin(t)'}";
+const SCALAR: [&str; 2] =
+    ["scalar.T={diffusivity=0.1,buoyancy=[0,1],source='sin(t)'}", "boundary.left.scalar.T.value=y"];
+const IMPLICIT: [&str; 1] = ["method.convection=implicit"];
 
 static ALLOCATIONS: AtomicU64 = AtomicU64::new(0);
 
@@ -25,12 +27,21 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-fn allocations([setting, step]: [&str; 2], steps: u64) -> u64 {
+/// Settings that make the channel a box of tetrahedra.
+const BOX: [&str; 6] = [
+    "mesh={box={x=[0,2],y=[0,1],z=[0,1],tetrahedra=12}}",
+    "boundary.left.velocity=['12*y*(1-y)*sin(t)',0,0]",
+    "boundary.back.type=slip",
+    "boundary.front.type=slip",
+    "probes.0.points=[[1,0.5,0.5]]",
+    "method.degree=1",
+];
+
+fn allocations(settings: &[&str], steps: u64) -> u64 {
     let folder = tempfile::tempdir().unwrap();
     let output = Command::new(std::env::current_exe().unwrap())
         .args(["run", concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/channel.toml"), "--quiet"])
-        .args(["--set", step, "--set", "output.every=1", "--set", "averages.from=0", "--set", setting])
-        .args((setting == SCALAR).then_some(["--set", "boundary.left.scalar.T.value=y"]).into_iter().flatten())
+        .args(["output.every=1", "averages.from=0"].iter().chain(settings).flat_map(|setting| ["--set", setting]))
         .args(["--max-steps", &steps.to_string()])
         .current_dir(&folder)
         .output()
@@ -45,15 +56,31 @@ fn main() -> ExitCode {
         println!("{}", ALLOCATIONS.load(Relaxed));
         return status;
     }
-    let solvers = ["method.coupling=split", "method.coupling=coupled", "method.pressure_solver=multigrid"];
-    let all = solvers.into_iter().chain(["method.time_degree=2", "method.scheme=published", SCALAR]);
-    for [setting, step] in all.flat_map(|setting| ["time.step=1e-3", "time.max_step=1e-3"].map(|step| [setting, step]))
+    let [split, coupled, multigrid] =
+        [["method.coupling=split"], ["method.coupling=coupled"], ["method.pressure_solver=multigrid"]];
+    let all: [&[&[&str]]; 12] = [
+        &[&split],
+        &[&coupled],
+        &[&multigrid],
+        &[&["method.time_degree=2"]],
+        &[&["method.scheme=published"]],
+        &[&SCALAR],
+        &[&IMPLICIT],
+        &[&IMPLICIT, &split],
+        &[&IMPLICIT, &SCALAR],
+        &[&BOX],
+        &[&BOX, &multigrid],
+        &[&BOX, &IMPLICIT],
+    ];
+    for (parts, step) in
+        all.into_iter().flat_map(|parts| ["time.step=1e-3", "time.max_step=1e-3"].map(|step| (parts, step)))
     {
+        let settings = [&parts.concat()[..], &[step]].concat();
         // By then the step has stopped growing.
-        let [short, long] = [150, 500].map(|steps| allocations([setting, step], steps));
+        let [short, long] = [150, 500].map(|steps| allocations(&settings, steps));
         // Reading the longer force history back for the summary grows a few vectors.
-        assert!(long <= short + 10, "{setting}, {step}: {short} allocations in 150 steps, {long} in 500");
-        println!("no allocation per step with {setting} and {step}");
+        assert!(long <= short + 10, "{settings:?}: {short} allocations in 150 steps, {long} in 500");
+        println!("no allocation per step with {settings:?}");
     }
     ExitCode::SUCCESS
 }

@@ -4,7 +4,8 @@
 //! changes once per change of step, not at each of the following steps. On a moving mesh the time
 //! derivative follows the mesh, `M(t) dv/dt`, so uniform flow is exact whatever the motion.
 
-use super::{History, Stage, Step, Stepper};
+use super::stage::{Stage, Treatment};
+use super::stepper::{History, Step, Stepper};
 use crate::case::Convection;
 use crate::element::{integration_weights, interpolation_weights};
 use crate::error::Result;
@@ -88,19 +89,22 @@ impl<const D: usize> Bdf<D> {
         self.stage.problem.advance(&mut self.instant, time)?;
         self.instant.impose_boundary(flow);
         let (_, sweeps) = self.splitting_effort(step);
+        let treatment =
+            if step.implicit { Treatment::Implicit { rigour: step.rigour } } else { Treatment::Explicit { sweeps } };
         self.stage.solve(
             slice::from_ref(&self.instant),
             self.share * step.size,
             &self.start,
             slice::from_mut(flow),
-            sweeps,
+            treatment,
         )
     }
 
-    fn regular_step(&mut self, step: Step, split: bool, next: &mut Flow<D>) -> Result<()> {
+    fn regular_step(&mut self, step: Step, next: &mut Flow<D>) -> Result<()> {
         // Explicit convection sees the guess, and is stable only if that is of the method's order.
         let levels = if step.implicit { self.history.known } else { self.order };
         let (ahead, past) = (extrapolation(levels), &self.history.flows);
+        let split = self.stage.splits(self.share * step.size, step.implicit);
         let pressure_ahead = extrapolation(if split { self.splitting_effort(step).0 } else { levels });
         let backward = extrapolation(self.order).zip(1..).map(|(weight, lag)| self.share * weight / f64::from(lag));
         // Piece by piece, so that the past is read from memory once.
@@ -169,8 +173,6 @@ impl<const D: usize> Stepper<D> for Bdf<D> {
             }
             self.history.step = step.size;
         }
-        self.stage.rigour = step.rigour;
-        let split = self.stage.select(self.share * step.size, step.implicit)?;
         if self.is_starting() {
             let mut flows = std::mem::take(&mut self.history.flows);
             let outcome = self.starting_step(step, &mut flows);
@@ -178,7 +180,7 @@ impl<const D: usize> Stepper<D> for Bdf<D> {
             return outcome;
         }
         let mut next = self.history.flows.pop().expect("there is room for the next flow");
-        let outcome = self.regular_step(step, split, &mut next);
+        let outcome = self.regular_step(step, &mut next);
         self.history.flows.push(next);
         outcome
     }

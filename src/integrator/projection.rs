@@ -3,14 +3,14 @@
 use crate::error::Result;
 use crate::operator::{Frame, Instant, Magnitude, Problem};
 use crate::simd::{self, Lane, Packet, Scratch, Vector, vectorised};
-use crate::solver::{Border, Count, Goal, Plan, PressureSolver, Tolerance, find_divergence};
+use crate::solver::{Border, Count, Plan, PressureSolver, Stop, find_divergence};
 use crate::space::{Flow, span};
 use crate::timing::Phase;
 
 /// Makes a velocity divergence-free by adding `M^-1 Q potential`.
 pub struct Projection<const D: usize> {
     solver: PressureSolver<D>,
-    pub tolerance: Tolerance,
+    pub stop: Stop,
     /// Of the latest velocity before its projection: the divergence tested with the pressure modes, and the facet
     /// coefficients.
     pub divergence: Vec<Lane>,
@@ -33,7 +33,7 @@ impl<const D: usize> Projection<D> {
         let space = &problem.space;
         Ok(Self {
             solver: PressureSolver::new(space, plan.pressure())?,
-            tolerance: Tolerance::strict(problem.method.solver_tolerance()),
+            stop: Stop::strict(problem.method.solver_tolerance()),
             divergence: space.pressure_field(),
             facets: space.field((D + 1) * space.element.side_modes),
             potential: space.pressure_field(),
@@ -43,19 +43,19 @@ impl<const D: usize> Projection<D> {
     }
 
     pub fn count(&self) -> Count {
-        self.solver.count()
+        self.solver.count
     }
 
     pub fn restart_count(&mut self) {
-        self.solver.restart_count();
+        self.solver.count = Count::default();
     }
 
     /// Turns a force, as a dual vector, into its acceleration, and finds the potential that would project that.
-    pub fn balance(&mut self, frame: &Frame<D>, force: &mut [Vector<D>], tolerance: Tolerance) -> Result<()> {
+    pub fn balance(&mut self, frame: &Frame<D>, force: &mut [Vector<D>], stop: Stop) -> Result<()> {
         let _timer = Phase::Pressure.start();
         frame.mass.solve(force);
         find_divergence(frame, force, &mut self.divergence);
-        self.solver.solve(frame, &mut self.divergence, &mut self.potential, Goal::new(tolerance, 0.0))
+        self.solver.solve(frame, &mut self.divergence, &mut self.potential, stop, 0.0)
     }
 
     fn update_border(&mut self, instant: &Instant<D>) -> Result<()> {
@@ -66,7 +66,7 @@ impl<const D: usize> Projection<D> {
         }
         let border = Border::new(instant, |force, response| {
             let response = response.parts();
-            self.balance(frame, &mut force.to_vec(), Tolerance::strict(1e-12))?;
+            self.balance(frame, &mut force.to_vec(), Stop::strict(1e-12))?;
             response.velocity.copy_from_slice(force);
             for (batch, dual) in response.velocity.chunks_mut(element.velocity_len()).enumerate() {
                 frame.moments.add_gradient(&frame.geometry, batch, &self.potential[span(batch, element.modes)], dual);
@@ -109,8 +109,7 @@ impl<const D: usize> Projection<D> {
             frame.moments.divergence(&moments, divergence);
             square += frame.mass.rough_square(batch, velocity);
         }
-        let goal = Goal::new(self.tolerance, square.sum());
-        self.solver.solve(frame, &mut self.divergence, &mut self.potential, goal)?;
+        self.solver.solve(frame, &mut self.divergence, &mut self.potential, self.stop, square.sum())?;
 
         // Going through the dual vector `M v + Q potential` also makes a facet's two copies equal again.
         let mut dual = Scratch::new(len);

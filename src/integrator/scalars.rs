@@ -4,7 +4,7 @@ use crate::element::Radau;
 use crate::error::Result;
 use crate::operator::{Instant, Magnitude, Problem};
 use crate::simd::{self, Lane};
-use crate::solver::{Count, Plan, Preconditioning, ScalarSolver, Tolerance};
+use crate::solver::{Count, Interval, Plan, Preconditioning, ScalarSolver, Stop, Weights};
 use crate::space::{Flow, span};
 
 #[derive(Default)]
@@ -13,8 +13,8 @@ pub struct Scalars<const D: usize> {
     solvers: Vec<((Preconditioning, bool), ScalarSolver<D>)>,
     /// Of the solvers that were replaced.
     retired: Count,
-    /// The buoyant scalars as the flow last saw them; after [`Self::lag`], the force that their change makes.
-    pub seen: Vec<Lane>,
+    /// The force of each buoyant scalar that [`Self::lag`] measured.
+    pub unseen: Vec<Lane>,
 }
 
 impl<const D: usize> Scalars<D> {
@@ -40,31 +40,31 @@ impl<const D: usize> Scalars<D> {
     }
 
     /// The preconditioners of implicit convection, at this flow.
-    pub fn build(&mut self, instants: &[Instant<D>], step: f64, flow: &Flow<D>) -> Result<()> {
-        self.solvers.iter_mut().try_for_each(|(_, solver)| solver.build(instants, step, flow))
+    pub fn build(&mut self, instants: &[Instant<D>], weights: Weights, flow: &Flow<D>) -> Result<()> {
+        self.solvers.iter_mut().try_for_each(|(_, solver)| solver.build(instants, weights, flow))
     }
 
-    pub fn solve(
+    /// Returns the iterations of them all.
+    pub fn solve(&mut self, interval: Interval<D>, flows: &mut [Flow<D>], stop: Stop) -> Result<u64> {
+        let before = self.count().iterations;
+        self.solvers.iter_mut().try_for_each(|(_, solver)| solver.solve(interval, flows, stop))?;
+        Ok(self.count().iterations - before)
+    }
+
+    /// The size of the force that the flow has not seen yet, having seen those of `before`; and of the whole force.
+    pub fn lag(
         &mut self,
-        instants: &[Instant<D>],
-        step: f64,
-        (start, flows): (&[Lane], &mut [Flow<D>]),
-        tolerance: Tolerance,
-    ) -> Result<()> {
-        self.solvers.iter_mut().try_for_each(|(_, solver)| solver.solve(instants, step, (start, flows), tolerance))
-    }
-
-    pub fn remember(&mut self, problem: &Problem<D>, flow: &Flow<D>) {
-        self.seen.clear();
-        problem.buoyant().for_each(|index| self.seen.extend_from_slice(flow.scalar(index)));
-    }
-
-    /// The size of the force that the flow has not seen yet, and of the whole force.
-    pub fn lag(&mut self, problem: &Problem<D>, instant: &Instant<D>, flow: &Flow<D>) -> [Magnitude; 2] {
+        problem: &Problem<D>,
+        instant: &Instant<D>,
+        before: &Flow<D>,
+        flow: &Flow<D>,
+    ) -> [Magnitude; 2] {
         let mut sizes = [Magnitude::ZERO; 2];
+        self.unseen.clear();
         for (position, index) in problem.buoyant().enumerate() {
             let (values, strength) = (flow.scalar(index), instant.load.scalars[index].strength());
-            let change = &mut self.seen[span(position, values.len())];
+            self.unseen.extend_from_slice(before.scalar(index));
+            let change = &mut self.unseen[span(position, values.len())];
             simd::subtract_from(values, change);
             simd::scale(change, strength);
             let whole = Magnitude::of_sum(&instant.frame, [(strength, values)].into_iter());

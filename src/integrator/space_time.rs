@@ -1,6 +1,7 @@
 //! The paper's time step: a space-time slab, solved by Picard sweeps of pressure correction (its equations 57 to 60).
 
-use super::{History, Stage, Step, Stepper};
+use super::stage::{Stage, Treatment};
+use super::stepper::{History, Step, Stepper};
 use crate::case::Scheme;
 use crate::element::{Radau, interpolation_weights};
 use crate::error::Result;
@@ -67,8 +68,8 @@ impl<const D: usize> Stepper<D> for SpaceTime<D> {
         // Each sweep gains an order in time. The first slab has no past to continue, and makes up for it.
         let first = self.history.known == 1 && self.stage.problem.method.scheme == Scheme::DivergenceFree;
         let sweeps = self.flows.len() * if first { 2 } else { 1 };
-        self.stage.select(step.size, false)?;
-        self.stage.solve(&self.instants, step.size, self.history.flows[0].evolving(), &mut self.flows, sweeps)
+        let start = self.history.flows[0].evolving();
+        self.stage.solve(&self.instants, step.size, start, &mut self.flows, Treatment::Explicit { sweeps })
     }
 
     /// The slab's end and then the last slab; or for the first slab, its own nodes and its start.

@@ -9,18 +9,13 @@ use crate::error::Result;
 use crate::operator::{Instant, Magnitude, Problem};
 use crate::simd::{self, Lane, Packet, Vector, vectorised};
 use crate::solver::{
-    Anderson, Equations, Preconditioning, SlabSolver, Tolerance, Work, not_converged, remaining_error,
+    Anderson, Equation, Equations, Interval, Linearisation, Outcome, Preconditioning, Progress, Rule, SlabSolver, Stop,
+    Update, Work, converge, not_converged,
 };
 use crate::space::{Flow, span};
 
-/// A long channel in creeping flow takes about as many sweeps as it is widths long.
-const MOST_SWEEPS: usize = 500;
-/// With implicit convection, the sweeps after which a shorter step is the quicker way, or no progress is final.
-const PATIENCE: usize = 40;
-/// A stiff slab's regular sweeps let some modes grow, and a steady flow would never get rid of them. So the
-/// projection's change must also be this small beside the step's, or else this small beside the velocity.
-const STABLE_SHARE: f64 = 0.05;
-const SETTLED: f64 = 1e-8;
+/// A slab that changes the velocity by less than this share of it is judged as if it did so by this much.
+const SETTLED: f64 = 2e-7;
 
 pub struct Splitting<const D: usize> {
     pub momentum: SlabSolver<Equations<D>, D>,
@@ -39,22 +34,6 @@ pub struct Splitting<const D: usize> {
     anderson: Anderson,
 }
 
-/// How much work to do.
-#[derive(Clone, Copy)]
-pub struct Effort {
-    /// Each of these gains an order in time, since it renews the wind.
-    pub sweeps: usize,
-    /// Of each solve for the momentum.
-    pub momentum_tolerance: Tolerance,
-    /// Of the projection's change, relative to the velocity.
-    pub splitting_tolerance: f64,
-    /// With implicit convection, the share of the guess's error that may be left.
-    pub inexactness: f64,
-    pub may_give_up: bool,
-    /// Whether it has several nodes, and viscosity acts within the step.
-    pub is_stiff_slab: bool,
-}
-
 impl<const D: usize> Splitting<D> {
     pub fn new(
         problem: &Problem<D>,
@@ -63,9 +42,10 @@ impl<const D: usize> Splitting<D> {
         kind: Preconditioning,
         implicit: bool,
     ) -> Result<Self> {
+        let linearisation = if implicit { Linearisation::Picard } else { Linearisation::Explicit };
         Ok(Self {
             defects: vec![Lane::ZERO; radau.nodes.len() * (problem.space.pressure_field().len() + 1)],
-            momentum: SlabSolver::new(problem, Equations::new(problem, radau.nodes.len(), implicit), radau, kind)?,
+            momentum: SlabSolver::new(problem, Equations::new(problem, radau.nodes.len(), linearisation), radau, kind)?,
             projection,
             viscosity: problem.viscosity,
             // With an open boundary the divergence can reach sqrt(2) times the gradient, so that the whole update
@@ -79,95 +59,71 @@ impl<const D: usize> Splitting<D> {
         })
     }
 
-    /// Improves `flows`, the guesses at the slab's time nodes, given the velocity at its `start`. The momentum
-    /// solver must have them as its wind.
-    pub fn solve(
-        &mut self,
-        instants: &[Instant<D>],
-        step: f64,
-        start: &[Vector<D>],
-        flows: &mut [Flow<D>],
-        effort: Effort,
-    ) -> Result<()> {
-        let frame = &*instants[0].frame;
+    /// Improves `flows`, the guesses at the time nodes, and returns the iterations for the momentum. Each sweep that the
+    /// rule asks for at least is regular: it renews the wind, and so gains an order in time.
+    pub fn solve(&mut self, interval: Interval<D>, flows: &mut [Flow<D>], rule: Rule, linear: Stop) -> Result<usize> {
+        let (implicit, before) = (self.momentum.equation.is_implicit(), self.momentum.count.iterations);
+        self.projection.stop = linear;
         self.anderson.reset();
-        if self.momentum.equation.implicit {
-            return self.iterate(instants, step, start, flows, effort);
-        }
-        let mut noise = None;
-        for sweep in 1..=MOST_SWEEPS {
-            let regular = sweep <= effort.sweeps;
-            if sweep > 1 && regular {
-                self.momentum.equation.set_wind(instants, flows);
+        let mut sweep = |progress: Progress| match implicit {
+            true => self.implicit_sweep(interval, flows),
+            false => self.explicit_sweep(interval, flows, progress.number, rule.least),
+        };
+        let what = match converge(&mut sweep, rule)? {
+            // An explicit step that is not finite is for the caller to judge.
+            outcome if outcome == Outcome::Converged || (outcome == Outcome::Diverged && !implicit) => {
+                return Ok((self.momentum.count.iterations - before) as usize);
             }
-            // Predict, with the pressure from the guess; then correct.
-            self.momentum.solve(instants, step, (start, flows), effort.momentum_tolerance)?;
-            let Projected { change, velocity } =
-                self.correct(instants, step, flows, self.always_rotational || !regular)?;
-            if sweep < effort.sweeps {
-                continue;
-            }
-            let terms = [(1.0, flows[flows.len() - 1].velocity()), (-1.0, start)];
-            let moved =
-                if effort.is_stiff_slab { Magnitude::of_sum(frame, terms.into_iter()) } else { Magnitude::ZERO };
-            let [change, velocity, moved] = Magnitude::norms(frame, [change, velocity, moved]);
-            let is_stable = !effort.is_stiff_slab || change <= (STABLE_SHARE * moved).max(SETTLED * velocity);
-            // A flow that is not finite is for the caller to judge.
-            if !change.is_finite()
-                || (change <= effort.splitting_tolerance * velocity && is_stable)
-                || change
-                    <= *noise.get_or_insert_with(|| {
-                        Magnitude::norms(frame, [Magnitude::round_off(frame, &flows[0], self.viscosity, step)])[0]
-                    })
-            {
-                return Ok(());
-            }
-            if self.always_rotational || !regular {
-                self.anderson.accelerate(frame.geometry.space.world, flows, &self.defects);
-            }
-        }
-        Err(not_converged("the sweeps of pressure correction", frame, &self.projection.divergence))
+            _ if implicit => "the iteration for implicit convection",
+            _ => "the sweeps of pressure correction",
+        };
+        Err(not_converged(what, &interval.instants[0].frame, &self.projection.divergence))
     }
 
-    /// With implicit convection the momentum solver's is only a stand-in, so the sweeps go on until they settle.
-    fn iterate(
+    /// Predicts with the pressure from the guess, and then corrects. The first sweeps are `regular`.
+    fn explicit_sweep(
         &mut self,
-        instants: &[Instant<D>],
-        step: f64,
-        start: &[Vector<D>],
+        interval: Interval<D>,
         flows: &mut [Flow<D>],
-        effort: Effort,
-    ) -> Result<()> {
-        let (frame, mut target, mut first, mut last) = (&*instants[0].frame, 0.0, 0.0, 0.0);
-        let round_off = Magnitude::round_off(frame, &flows[0], self.viscosity, step);
-        for sweep in 1..=if effort.may_give_up { PATIENCE } else { MOST_SWEEPS } {
-            Vector::lanes(flows[0].velocity()).clone_into(&mut self.change);
-            self.momentum.solve(instants, step, (start, flows), effort.momentum_tolerance)?;
-            let projected = self.correct(instants, step, flows, true)?;
-            self.add_convective_update(&instants[0], flows[0].parts().pressure);
-            simd::subtract_from(Vector::lanes(flows[0].velocity()), &mut self.change);
-            let change = Magnitude::of::<Vector<D>, D>(frame, bytemuck::cast_slice(&self.change));
-            let [size, projection, velocity, noise] =
-                Magnitude::norms(frame, [change, projected.change, projected.velocity, round_off]);
-            if sweep == 1 {
-                first = size;
-                target = (effort.inexactness * size).min(effort.splitting_tolerance * velocity);
-            }
-            self.change.extend_from_slice(&self.defects);
-            self.anderson.accelerate(frame.geometry.space.world, flows, &self.change);
-            let settled = sweep > 1
-                && remaining_error(size, last) <= target
-                && projection <= effort.splitting_tolerance * velocity;
-            if settled || size.max(projection) <= noise {
-                return Ok(());
-            }
-            if !size.is_finite() || (sweep >= PATIENCE && size > first) {
-                break;
-            }
-            last = size;
+        sweep: usize,
+        regular: usize,
+    ) -> Result<Update> {
+        let (Interval { instants, weights, start }, frame) = (interval, &*interval.instants[0].frame);
+        let is_rotational = |sweep: usize| self.always_rotational || sweep > regular;
+        let rotational = is_rotational(sweep);
+        if sweep <= regular {
             self.momentum.equation.set_wind(instants, flows);
+        } else if is_rotational(sweep - 1) {
+            self.anderson.accelerate(frame.geometry.space.world, flows, &self.defects);
         }
-        Err(not_converged("the iteration for implicit convection", frame, &self.projection.divergence))
+        self.momentum.solve(interval, flows, self.projection.stop)?;
+        let Projected { change, velocity } = self.correct(instants, weights.step, flows, rotational)?;
+        if sweep < regular {
+            return Ok(Update::default());
+        }
+        let terms = [(1.0, flows[flows.len() - 1].velocity()), (-1.0, flows[0].velocity_in(start))];
+        let moved = if flows.len() > 1 { Magnitude::of_sum(frame, terms.into_iter()) } else { velocity };
+        let noise = Magnitude::round_off(frame, &flows[0], weights.viscosity, weights.step);
+        let [defect, field, moved, noise] = Magnitude::norms(frame, [change, velocity, moved, noise]);
+        Ok(Update { defect, moved: moved.max(SETTLED * field), field, noise, ..Update::default() })
+    }
+
+    /// The momentum solver's convection is only a stand-in, so the sweeps are the iteration.
+    fn implicit_sweep(&mut self, interval: Interval<D>, flows: &mut [Flow<D>]) -> Result<Update> {
+        let (Interval { instants, weights, .. }, frame) = (interval, &*interval.instants[0].frame);
+        let noise = Magnitude::round_off(frame, &flows[0], weights.viscosity, weights.step);
+        Vector::lanes(flows[0].velocity()).clone_into(&mut self.change);
+        self.momentum.equation.set_wind(instants, flows);
+        self.momentum.solve(interval, flows, Stop::Once)?;
+        let projected = self.correct(instants, weights.step, flows, true)?;
+        self.add_convective_update(&instants[0], flows[0].parts().pressure);
+        simd::subtract_from(Vector::lanes(flows[0].velocity()), &mut self.change);
+        let change = Magnitude::of::<Vector<D>, D>(frame, bytemuck::cast_slice(&self.change));
+        let [change, defect, field, noise] =
+            Magnitude::norms(frame, [change, projected.change, projected.velocity, noise]);
+        self.change.extend_from_slice(&self.defects);
+        self.anderson.accelerate(frame.geometry.space.world, flows, &self.change);
+        Ok(Update { change, defect, field, noise, ..Update::default() })
     }
 
     /// `pressure -= M_p^-1 a(potential)`: what convection makes of the projection's change is mostly a gradient too.
@@ -232,6 +188,6 @@ impl<const D: usize> Splitting<D> {
     }
 
     pub fn work(&self) -> Work {
-        Work { pressure: self.projection.count(), viscous: self.momentum.linear.count, ..Work::default() }
+        Work { pressure: self.projection.count(), viscous: self.momentum.count, ..Work::default() }
     }
 }

@@ -1,35 +1,46 @@
 //! The implicit equations of a BDF step or of a slab, solved in the way that the plan has for its step.
 
+use super::flow_solver::{Coupled, FlowSolver};
 use super::projection::Projection;
 use super::scalars::Scalars;
-use super::splitting::{Effort, Splitting};
+use super::splitting::Splitting;
 use crate::case::{Integrator, Time};
 use crate::element::Radau;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::operator::{Instant, Magnitude, Problem};
-use crate::petsc::Accuracy;
-use crate::simd::{Lane, Packet, Vector};
+use crate::simd::Lane;
 use crate::solver::{
-    Anderson, CoupledSolver, Plan, Renewal, Solvers, Tolerance, Weights, Work, not_converged, remaining_error,
+    Anderson, Interval, Nonlinear, Outcome, Plan, Progress, ROUGH, Renewal, Rule, Solvers, Stamp, Stop, Update,
+    Weights, Work, converge, not_converged,
 };
 use crate::space::Flow;
 use serde::{Deserialize, Serialize};
 use std::rc::Rc;
 use std::slice;
 
-/// With implicit convection, the share of the guess's error that a solve may leave. The step's own error is about
-/// an eighth of the guess's, and extrapolation magnifies what is left up to fifteen times.
-const INEXACTNESS: f64 = 0.04;
 /// The share of `time.tolerance` that one step may lose to splitting or to an unfinished iteration.
 const ALGEBRAIC_SHARE: f64 = 0.25;
-/// Iterations before giving up, on a preconditioner from an earlier step and on one from this.
-const PATIENCE: [usize; 2] = [12, 60];
+/// A long channel in creeping flow takes about as many sweeps as it is widths long.
+const MOST_UPDATES: usize = 500;
+/// With implicit convection, the updates after which a shorter step is the quicker way.
+const PATIENCE: usize = 40;
+/// A stiff slab's regular sweeps let some modes grow, and a steady flow would never get rid of them. So the
+/// projection's change must also be this small beside the step's.
+const STABLE_SHARE: f64 = 0.05;
 
-enum Solver<const D: usize> {
-    /// Before the first step.
-    Pending(Option<Box<Projection<D>>>),
-    Coupled(Box<CoupledSolver<D>>),
-    Split(Box<Splitting<D>>),
+/// Of convection.
+#[derive(Clone, Copy)]
+pub enum Treatment {
+    /// A split step takes at least this many sweeps.
+    Explicit { sweeps: usize },
+    /// The error that the iteration may leave is halved this many times.
+    Implicit { rigour: f64 },
+}
+
+impl Treatment {
+    fn is_implicit(self) -> bool {
+        matches!(self, Self::Implicit { .. })
+    }
 }
 
 /// When the preconditioner of implicit convection was built. Its solves stop early, so a restart must build the
@@ -48,22 +59,21 @@ pub struct Stage<const D: usize> {
     tolerance: f64,
     /// Whether the error in time is controlled.
     pub controlled: bool,
-    /// That of the present [`super::Step`].
-    pub rigour: f64,
     /// The fastest rate of decay, per unit of viscosity or diffusivity.
     stiffness: f64,
-    solver: Solver<D>,
+    /// Before the first step there is no solver, but there may be a projection for it to take over.
+    solver: Option<FlowSolver<D>>,
+    projection: Option<Projection<D>>,
     /// What `solver` is, and whether its convection is implicit.
     pub in_use: Option<(Solvers, bool)>,
     /// Of the solvers that were replaced.
     retired: Work,
-    /// While convection is implicit: the step's guess, and the flow that the preconditioner was built at.
-    guess: Option<Flow<D>>,
+    /// While convection is implicit: the flow before the latest pass, and the one that the preconditioner was built at.
+    before: Option<Flow<D>>,
     linearised: Option<(Linearised, Flow<D>)>,
-    anderson: Anderson,
     scalars: Scalars<D>,
-    /// Of the passes over the flow and its buoyant scalars.
-    passes: Anderson,
+    /// Of the passes.
+    anderson: Anderson,
 }
 
 impl<const D: usize> Stage<D> {
@@ -75,15 +85,14 @@ impl<const D: usize> Stage<D> {
             problem,
             plan,
             tolerance: ALGEBRAIC_SHARE * time.tolerance,
-            solver: Solver::Pending(projection.map(Box::new)),
+            solver: None,
+            projection,
             in_use: None,
-            rigour: 0.0,
             retired: Work::default(),
-            guess: None,
+            before: None,
             linearised: None,
-            anderson: Anderson::default(),
             scalars: Scalars::default(),
-            passes: Anderson::default(),
+            anderson: Anderson::default(),
         }
     }
 
@@ -92,288 +101,115 @@ impl<const D: usize> Stage<D> {
         step * (self.problem.viscosity * self.stiffness)
     }
 
-    /// Makes ready for steps of this kind, and returns whether they are split.
-    pub fn select(&mut self, step: f64, implicit: bool) -> Result<bool> {
-        let (problem, solvers) = (self.problem.clone(), self.plan.solvers(implicit, self.stiffness(step)));
-        if self.in_use != Some((solvers, implicit)) {
-            (self.retired, self.in_use, self.linearised) = (self.flow_work(), None, None);
-            let projection = match std::mem::replace(&mut self.solver, Solver::Pending(None)) {
-                Solver::Pending(projection) => projection.map(|projection| *projection),
-                Solver::Split(splitting) => Some(splitting.projection),
-                Solver::Coupled(_) => None,
-            };
-            self.solver = match solvers {
-                Solvers::Coupled(kind) => {
-                    drop(projection);
-                    Solver::Coupled(Box::new(CoupledSolver::new(&problem, kind, implicit, None)?))
-                }
-                Solvers::Split(kind) => {
-                    let mut projection = projection.map_or_else(|| Projection::new(&problem, &self.plan), Ok)?;
-                    projection.restart_count();
-                    let radau = Radau::new(problem.method.integrator.time_degree());
-                    Solver::Split(Box::new(Splitting::new(&problem, projection, radau, kind, implicit)?))
-                }
-            };
-            self.in_use = Some((solvers, implicit));
-        }
-        self.scalars.select(&problem, &self.plan, step * self.stiffness, implicit)?;
-        Ok(matches!(solvers, Solvers::Split(_)))
-    }
-
-    fn is_implicit(&self) -> bool {
-        self.in_use.is_some_and(|(_, implicit)| implicit)
-    }
-
-    fn inexactness(&self) -> f64 {
-        INEXACTNESS / self.rigour.exp2()
-    }
-
-    fn weights(&self, step: f64) -> Weights {
-        Weights { mass: 1.0, step, viscosity: self.problem.viscosity }
-    }
-
-    fn renewal(&mut self) -> &mut Renewal {
-        match &mut self.solver {
-            Solver::Coupled(coupled) => &mut coupled.linear.renewal,
-            Solver::Split(splitting) => &mut splitting.momentum.linear.renewal,
-            Solver::Pending(_) => unreachable!("a solver is selected first"),
-        }
-    }
-
-    fn set_wind(&mut self, instants: &[Instant<D>], flows: &[Flow<D>]) {
-        match &mut self.solver {
-            Solver::Coupled(coupled) => coupled.equations.set_wind(instants, flows),
-            Solver::Split(splitting) => splitting.momentum.equation.set_wind(instants, flows),
-            Solver::Pending(_) => unreachable!("a solver is selected first"),
-        }
-    }
-
-    /// Takes `flows` for the wind, and builds the preconditioner if that is due, which is returned.
-    fn prepare(&mut self, instants: &[Instant<D>], step: f64, flows: &[Flow<D>]) -> Result<bool> {
-        let weights = self.weights(step);
-        self.set_wind(instants, flows);
-        let fresh = match &mut self.solver {
-            Solver::Coupled(coupled) => coupled.renew(&instants[0], weights)?,
-            Solver::Split(splitting) => splitting.momentum.renew(instants, step)?,
-            Solver::Pending(_) => unreachable!("a solver is selected first"),
-        };
-        if fresh && self.is_implicit() {
-            let linearised = Linearised { time: instants[0].time, step, renewal: Renewal::default() };
-            self.linearised = Some((linearised, flows[0].clone()));
-            self.scalars.build(instants, step, &flows[0])?;
-        }
-        Ok(fresh)
+    /// Whether steps of this kind are split.
+    pub fn splits(&self, step: f64, implicit: bool) -> bool {
+        matches!(self.plan.solvers(implicit, self.stiffness(step)), Solvers::Split(_))
     }
 
     /// `flows` are the guesses at the time nodes, and the results. A BDF stage has one node, and its share of the
-    /// time step. `start` is laid out like [`Flow::evolving`]. A split step takes at least `sweeps`.
+    /// time step. `start` is laid out like [`Flow::evolving`].
     pub fn solve(
         &mut self,
         instants: &[Instant<D>],
         step: f64,
         start: &[Lane],
         flows: &mut [Flow<D>],
-        sweeps: usize,
+        treatment: Treatment,
     ) -> Result<()> {
-        let implicit = self.is_implicit();
-        if implicit {
-            self.guess.get_or_insert_with(|| flows[0].clone()).copy_from(&flows[0]);
-        }
-        loop {
-            let fresh = self.prepare(instants, step, flows)?;
-            match self.solve_fields(instants, step, (start, flows), (sweeps, PATIENCE[usize::from(fresh)])) {
-                Err(Error::Solver(_)) if implicit && !fresh => {
-                    *self.renewal() = Renewal::default();
-                    flows[0].copy_from(self.guess.as_ref().expect("it was kept above"));
-                }
-                outcome => break outcome?,
+        self.select(step, treatment.is_implicit())?;
+        let interval = Interval { instants, weights: Weights::of_step(&self.problem, step), start };
+        let (rule, treatment) = match treatment {
+            Treatment::Implicit { rigour } => (Rule::new(self.inexact(f64::INFINITY, rigour), PATIENCE), treatment),
+            // Each sweep of a slab gains an order, so buoyant scalars take theirs in turn with the flow's.
+            Treatment::Explicit { sweeps } if self.is_slab() && self.problem.buoyant().next().is_some() => {
+                (Rule { least: sweeps, ..Rule::new(Stop::Once, sweeps) }, Treatment::Explicit { sweeps: 1 })
             }
+            Treatment::Explicit { .. } => (Rule::new(Stop::Once, 1), treatment),
+        };
+        self.anderson.reset();
+        if converge(&mut Passes { stage: self, interval, flows, treatment, moved: 0.0 }, rule)? != Outcome::Converged {
+            let force = &self.scalars.unseen[..flows[0].velocity().len()];
+            return Err(not_converged("the iteration between the flow and its buoyancy", &instants[0].frame, force));
         }
         instants.iter().zip(flows).for_each(|(instant, flow)| instant.level_pressure(flow));
         Ok(())
     }
 
-    /// The flow with the scalars' guesses, and then the scalars with that flow.
-    fn solve_fields(
-        &mut self,
-        instants: &[Instant<D>],
-        step: f64,
-        (start, flows): (&[Lane], &mut [Flow<D>]),
-        (sweeps, patience): (usize, usize),
-    ) -> Result<()> {
-        let (problem, velocity) = (self.problem.clone(), flows[0].velocity_in(start));
-        let is_slab = matches!(problem.method.integrator, Integrator::SpaceTime { .. });
-        let is_buoyant = problem.buoyant().next().is_some();
-        if is_buoyant && self.is_implicit() {
-            return self.couple_buoyancy(&instants[0], step, (start, &mut flows[0]), patience);
+    /// Makes the solvers for steps of this kind.
+    fn select(&mut self, step: f64, implicit: bool) -> Result<()> {
+        let (problem, solvers) = (self.problem.clone(), self.plan.solvers(implicit, self.stiffness(step)));
+        if self.in_use != Some((solvers, implicit)) {
+            (self.retired, self.in_use, self.linearised) = (self.flow_work(), None, None);
+            let projection = match self.solver.take() {
+                Some(FlowSolver::Split(splitting)) => Some(splitting.projection),
+                _ => self.projection.take(),
+            };
+            self.solver = Some(match solvers {
+                Solvers::Coupled(kind) => {
+                    drop(projection);
+                    FlowSolver::Coupled(Box::new(Coupled::new(&problem, kind, implicit)?))
+                }
+                Solvers::Split(kind) => {
+                    let mut projection = projection.map_or_else(|| Projection::new(&problem, &self.plan), Ok)?;
+                    projection.restart_count();
+                    let radau = Radau::new(problem.method.integrator.time_degree());
+                    FlowSolver::Split(Box::new(Splitting::new(&problem, projection, radau, kind, implicit)?))
+                }
+            });
+            self.in_use = Some((solvers, implicit));
         }
-        // Each sweep of a slab gains an order, so buoyant scalars take theirs in turn with the flow's.
-        let (passes, sweeps) = if is_slab && is_buoyant { (sweeps, 1) } else { (1, sweeps) };
-        for pass in 0..passes {
-            if pass > 0 {
-                self.set_wind(instants, flows);
-            }
-            self.solve_flow(instants, step, (velocity, flows), (sweeps, patience))?;
-            (0..if is_slab { sweeps } else { 1 })
-                .try_for_each(|_| self.solve_scalars(instants, step, (start, flows)))?;
+        self.scalars.select(&problem, &self.plan, step * self.stiffness, implicit)
+    }
+
+    fn solver(&mut self) -> &mut FlowSolver<D> {
+        self.solver.as_mut().expect("a solver is selected first")
+    }
+
+    fn is_slab(&self) -> bool {
+        matches!(self.problem.method.integrator, Integrator::SpaceTime { .. })
+    }
+
+    /// Builds the flow's preconditioner; with implicit convection, the scalars' too.
+    fn build(&mut self, instants: &[Instant<D>], weights: Weights, flows: &[Flow<D>]) -> Result<()> {
+        self.solver().build(instants, weights, flows)?;
+        if self.in_use.is_some_and(|(_, implicit)| implicit) {
+            let linearised = Linearised { time: instants[0].time, step: weights.step, renewal: Renewal::default() };
+            self.linearised = Some((linearised, flows[0].clone()));
+            self.scalars.build(instants, weights, &flows[0])?;
         }
         Ok(())
     }
 
-    /// The guess's buoyancy is accurate enough, but a long step would let gravity waves grow. So the two solves are
-    /// repeated while the force that the flow has not seen could undo much of what they found.
-    fn couple_buoyancy(
-        &mut self,
-        instant: &Instant<D>,
-        step: f64,
-        (start, flow): (&[Lane], &mut Flow<D>),
-        patience: usize,
-    ) -> Result<()> {
-        // The lag bounds its effect from above, and may be this many times the error that a solve leaves.
-        const ALLOWANCE: f64 = 5.0;
-        const ROUND_OFF: f64 = 1e-13;
-        let (problem, frame, instants) = (self.problem.clone(), &*instant.frame, slice::from_ref(instant));
-        let mut first = 0.0;
-        self.passes.reset();
-        for pass in 1..=patience {
-            self.scalars.remember(&problem, flow);
-            self.solve_flow(instants, step, (flow.velocity_in(start), slice::from_mut(flow)), (1, patience))?;
-            self.solve_scalars(instants, step, (start, slice::from_mut(flow)))?;
-            let guess = self.guess.as_ref().expect("an implicit stage keeps its guess");
-            let moved = Magnitude::of_sum(frame, [(1.0, flow.velocity()), (-1.0, guess.velocity())].into_iter());
-            let [lag, force] = self.scalars.lag(&problem, instant, flow);
-            let [lag, force, moved] = Magnitude::norms(frame, [lag, force, moved]);
-            first = if pass == 1 { lag } else { first };
-            let allowed = self.inexactness() * first.max(ALLOWANCE * moved / step);
-            let given = problem.method.tolerance.map_or(f64::INFINITY, |tolerance| tolerance * force);
-            if lag <= allowed.min(given).max(ROUND_OFF * force) {
-                return Ok(());
-            }
-            self.passes.accelerate(problem.space.world, slice::from_mut(flow), &self.scalars.seen);
-            self.set_wind(instants, slice::from_ref(flow));
+    /// Of an iteration with implicit convection. `method.tolerance` replaces `of_field`.
+    fn inexact(&self, of_field: f64, rigour: f64) -> Stop {
+        Stop::Within {
+            of_field: self.problem.method.tolerance.unwrap_or(of_field),
+            of_correction: ROUGH / rigour.exp2(),
         }
-        let len = flow.velocity().len();
-        Err(not_converged("the iteration between the flow and its buoyancy", frame, &self.scalars.seen[..len]))
     }
 
     /// A factor is strict for nothing, but multigrid stops at what the error in time needs, or the next sweep.
-    fn linear_tolerance(&self) -> Tolerance {
+    fn linear_stop(&self, treatment: Treatment) -> Stop {
         let method = self.problem.method;
-        if self.plan.is_iterative() && (self.controlled || self.is_implicit()) && method.tolerance.is_none() {
-            Tolerance { of_field: ALGEBRAIC_SHARE * self.tolerance, of_correction: INEXACTNESS }
+        if self.plan.is_iterative() && (self.controlled || treatment.is_implicit()) && method.tolerance.is_none() {
+            Stop::Within { of_field: ALGEBRAIC_SHARE * self.tolerance, of_correction: ROUGH }
         } else {
-            Tolerance::strict(method.solver_tolerance())
+            Stop::strict(method.solver_tolerance())
         }
-    }
-
-    fn solve_scalars(&mut self, instants: &[Instant<D>], step: f64, state: (&[Lane], &mut [Flow<D>])) -> Result<()> {
-        // What an iteration for a scalar costs, beside one for the flow.
-        const COST: f64 = 0.2;
-        if !self.is_implicit() {
-            return self.scalars.solve(instants, step, state, self.linear_tolerance());
-        }
-        let of_field = self.problem.method.tolerance.unwrap_or(self.tolerance);
-        let (tolerance, before) = (Tolerance { of_field, of_correction: self.inexactness() }, self.scalars.count());
-        self.scalars.solve(instants, step, state, tolerance)?;
-        let iterations = self.scalars.count().iterations - before.iterations;
-        self.renewal().surcharge(COST * iterations as f64);
-        Ok(())
-    }
-
-    fn solve_flow(
-        &mut self,
-        instants: &[Instant<D>],
-        step: f64,
-        (start, flows): (&[Vector<D>], &mut [Flow<D>]),
-        (sweeps, patience): (usize, usize),
-    ) -> Result<()> {
-        let (implicit, weights, method) = (self.is_implicit(), self.weights(step), self.problem.method);
-        // With explicit convection, splitting is exact but for viscosity.
-        let coupling = self.stiffness(step).min(1.0);
-        let (inexactness, linear) = (self.inexactness(), self.linear_tolerance());
-        let strict = Tolerance::strict(method.solver_tolerance());
-        match &mut self.solver {
-            Solver::Coupled(_) if implicit => self.iterate(&instants[0], step, (start, &mut flows[0]), patience),
-            Solver::Coupled(coupled) => {
-                coupled.evaluate(&instants[0], weights, start, &mut flows[0]);
-                coupled.solve(&instants[0], weights, &flows[0], strict)?;
-                coupled.correct(&instants[0], weights, &mut flows[0]);
-                Ok(())
-            }
-            Solver::Split(splitting) => {
-                splitting.projection.tolerance = linear;
-                let tolerance =
-                    if implicit { method.tolerance.unwrap_or(self.tolerance) } else { self.tolerance / coupling };
-                let effort = Effort {
-                    sweeps,
-                    // With implicit convection the sweeps are the iteration.
-                    momentum_tolerance: if implicit { Tolerance::ONE_APPLICATION } else { linear },
-                    splitting_tolerance: tolerance,
-                    inexactness,
-                    may_give_up: self.controlled,
-                    is_stiff_slab: instants.len() > 1 && coupling == 1.0,
-                };
-                splitting.solve(instants, step, start, flows, effort)
-            }
-            Solver::Pending(_) => unreachable!("a solver is selected first"),
-        }
-    }
-
-    /// Solves the nonlinear coupled equations by Newton's method with a lagging factor, accelerated.
-    fn iterate(
-        &mut self,
-        instant: &Instant<D>,
-        step: f64,
-        (start, flow): (&[Vector<D>], &mut Flow<D>),
-        patience: usize,
-    ) -> Result<()> {
-        let (weights, frame, given) = (self.weights(step), &*instant.frame, self.problem.method.tolerance);
-        let inexactness = self.inexactness();
-        let Solver::Coupled(coupled) = &mut self.solver else { unreachable!("the caller has checked") };
-        let (mut target, mut last) = (0.0, 0.0);
-        let round_off = Magnitude::round_off(frame, flow, weights.viscosity, step);
-        self.anderson.reset();
-        for iteration in 1..=patience {
-            coupled.evaluate(instant, weights, start, flow);
-            if coupled.is_direct() {
-                coupled.precondition(instant, weights)?;
-            } else {
-                coupled.iterate(instant, weights, Accuracy::relative(INEXACTNESS), PATIENCE[1])?;
-            }
-            coupled.correct(instant, weights, flow);
-            let correction = coupled.velocity_correction();
-            let [size, velocity, noise] = Magnitude::norms(
-                frame,
-                [Magnitude::of(frame, correction), Magnitude::of(frame, flow.velocity()), round_off],
-            );
-            if iteration == 1 {
-                target = (inexactness * size).min(given.unwrap_or(self.tolerance) * velocity);
-            }
-            self.anderson.accelerate(frame.geometry.space.world, slice::from_mut(flow), Vector::lanes(correction));
-            if size <= noise || (iteration > 1 && remaining_error(size, last) <= target) {
-                coupled.linear.record(iteration);
-                return Ok(());
-            }
-            if !size.is_finite() {
-                break;
-            }
-            last = size;
-            coupled.set_wind(instant, flow);
-        }
-        Err(not_converged("the iteration for implicit convection", frame, Vector::lanes(coupled.velocity_correction())))
     }
 
     /// For a checkpoint.
     pub fn linearised(&mut self) -> Option<(Linearised, &Flow<D>)> {
-        let renewal = *self.linearised.is_some().then(|| self.renewal())?;
+        let renewal = *self.solver.as_mut()?.renewal();
         self.linearised.as_ref().map(|(linearised, flow)| (Linearised { renewal, ..*linearised }, flow))
     }
 
     /// From a checkpoint.
     pub fn restore(&mut self, linearised: Linearised, flow: &Flow<D>) -> Result<()> {
         self.select(linearised.step, true)?;
-        self.prepare(&[self.problem.instant(linearised.time)?], linearised.step, slice::from_ref(flow))?;
-        *self.renewal() = linearised.renewal;
+        let weights = Weights::of_step(&self.problem, linearised.step);
+        self.build(&[self.problem.instant(linearised.time)?], weights, slice::from_ref(flow))?;
+        *self.solver().renewal() = linearised.renewal;
         Ok(())
     }
 
@@ -382,14 +218,96 @@ impl<const D: usize> Stage<D> {
     }
 
     fn flow_work(&self) -> Work {
-        self.retired
-            + match &self.solver {
-                Solver::Pending(projection) => Work {
-                    pressure: projection.as_ref().map(|projection| projection.count()).unwrap_or_default(),
-                    ..Work::default()
-                },
-                Solver::Coupled(coupled) => Work::coupled(coupled.linear.count),
-                Solver::Split(splitting) => splitting.work(),
-            }
+        let pressure = self.projection.as_ref().map(Projection::count).unwrap_or_default();
+        self.retired + self.solver.as_ref().map_or(Work { pressure, ..Work::default() }, FlowSolver::work)
+    }
+}
+
+/// A pass solves the flow with the scalars as they are, and then the scalars with that flow.
+///
+/// The guess's buoyancy is accurate enough, but a long step would let gravity waves grow. So with implicit convection
+/// the passes go on while the force that the flow has not seen could undo much of what they found.
+struct Passes<'a, const D: usize> {
+    stage: &'a mut Stage<D>,
+    interval: Interval<'a, D>,
+    flows: &'a mut [Flow<D>],
+    treatment: Treatment,
+    /// What the first pass found, as a force.
+    moved: f64,
+}
+
+impl<const D: usize> Passes<'_, D> {
+    fn explicit(&mut self, sweeps: usize) -> Result<Update> {
+        let Self { stage, interval, flows, .. } = self;
+        // Splitting is exact but for viscosity.
+        let (coupling, linear) = (stage.stiffness(interval.weights.step).min(1.0), stage.linear_stop(self.treatment));
+        let of_correction = if flows.len() > 1 && coupling == 1.0 { STABLE_SHARE } else { f64::INFINITY };
+        let stop = Stop::Within { of_field: stage.tolerance / coupling, of_correction };
+        let rule = Rule { least: sweeps, ..Rule::new(stop, MOST_UPDATES) };
+        let iterations = stage.solver().solve(*interval, flows, rule, linear)?;
+        for _ in 0..if stage.is_slab() { sweeps } else { 1 } {
+            stage.scalars.solve(*interval, flows, linear)?;
+        }
+        Ok(Update { iterations: iterations as f64, ..Update::default() })
+    }
+
+    /// Returns its cost, in iterations for the flow.
+    fn implicit(&mut self, rigour: f64, patience: Option<usize>) -> Result<f64> {
+        // What an iteration for a scalar costs, beside one for the flow.
+        const COST: f64 = 0.2;
+        let Self { stage, interval, flows, .. } = self;
+        let (stop, linear) = (stage.inexact(stage.tolerance, rigour), stage.linear_stop(self.treatment));
+        let most = if stage.controlled { PATIENCE } else { MOST_UPDATES };
+        let rule = Rule::new(stop, patience.unwrap_or(most).min(most));
+        let of_flow = stage.solver().solve(*interval, flows, rule, linear)?;
+        Ok(of_flow as f64 + COST * stage.scalars.solve(*interval, flows, stop)? as f64)
+    }
+
+    /// The force that the flow has not seen.
+    fn lag(&mut self, pass: usize) -> Update {
+        // The lag bounds its effect from above, and may be this many times the error that a solve leaves.
+        const ALLOWANCE: f64 = 5.0;
+        const ROUND_OFF: f64 = 1e-13;
+        let (stage, instant, flow) = (&mut *self.stage, &self.interval.instants[0], &self.flows[0]);
+        let Some(before) = stage.before.as_ref().filter(|_| stage.problem.buoyant().next().is_some()) else {
+            return Update::default();
+        };
+        let moved = Magnitude::of_sum(&instant.frame, [(1.0, flow.velocity()), (-1.0, before.velocity())].into_iter());
+        let [lag, force] = stage.scalars.lag(&stage.problem, instant, before, flow);
+        let [defect, field, moved] = Magnitude::norms(&instant.frame, [lag, force, moved]);
+        if pass == 1 {
+            self.moved = defect.max(ALLOWANCE * moved / self.interval.weights.step);
+        }
+        Update { defect, moved: self.moved, field, noise: ROUND_OFF * field, ..Update::default() }
+    }
+}
+
+impl<const D: usize> Nonlinear for Passes<'_, D> {
+    fn update(&mut self, progress: Progress) -> Result<Update> {
+        let rigour = match self.treatment {
+            Treatment::Explicit { sweeps } => return self.explicit(sweeps),
+            Treatment::Implicit { rigour } => rigour,
+        };
+        self.stage.before.get_or_insert_with(|| self.flows[0].clone()).copy_from(&self.flows[0]);
+        let iterations = self
+            .implicit(rigour, progress.patience)
+            .inspect_err(|_| self.stage.before.iter().for_each(|before| self.flows[0].copy_from(before)))?;
+        Ok(Update { iterations, ..self.lag(progress.number) })
+    }
+
+    fn preconditioner(&mut self) -> Option<(&mut Renewal, Stamp)> {
+        let solver = self.stage.solver();
+        let stamp = solver.stamp(self.interval);
+        Some((solver.renewal(), stamp))
+    }
+
+    fn rebuild(&mut self) -> Result<()> {
+        self.stage.build(self.interval.instants, self.interval.weights, self.flows)
+    }
+
+    fn accelerate(&mut self) {
+        if self.treatment.is_implicit() {
+            self.stage.anderson.accelerate(self.stage.problem.space.world, self.flows, &self.stage.scalars.unseen);
+        }
     }
 }

@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::mesh::{bounds, difference, show};
 use crate::operator::{Instant, Problem, Speeds};
 use crate::simd::{self, Lane};
-use crate::solver::{Count, Preconditioning, ScalarSolver, Tolerance, place_of_largest};
+use crate::solver::{Count, Interval, Preconditioning, ScalarSolver, Stop, Weights, place_of_largest};
 use crate::space::{Flow, Space};
 use std::slice;
 
@@ -97,11 +97,12 @@ pub fn settle_scalar<const D: usize>(
     let mut solver = ScalarSolver::new(problem, index, Radau::new(0), kind, true)?;
     let mut change = flow.scalar(index).to_vec();
     if step.is_finite() {
-        solver.build(instants, step, flow)?;
+        solver.build(instants, Weights::of_step(problem, step), flow)?;
     }
     for _ in (0..MOST_STEPS).filter(|_| step.is_finite()) {
         let start = flow.evolving().to_vec();
-        solver.solve(instants, step, (&start, slice::from_mut(flow)), Tolerance::strict(tolerance))?;
+        let interval = Interval { instants, weights: Weights::of_step(problem, step), start: &start };
+        solver.solve(interval, slice::from_mut(flow), Stop::strict(tolerance))?;
         if !scalar.is_anchored() {
             let drift = mean(flow) - level;
             frame.mass.shift(flow.scalar_mut(index).0.values, -drift);

@@ -1,5 +1,6 @@
 //! KSP objects, our stopping rule, and solvers for assembled matrices.
 
+use super::stop::{Scale, Stop, round_off};
 use super::vector::Ports;
 use super::{Matrix, c_string, check, check_options, ffi, has_option, petsc_bool};
 use crate::error::{Error, Result};
@@ -12,8 +13,6 @@ const MAX_ITERATIONS: ffi::PetscInt = 2000;
 /// A recirculating steady flow takes up to 100 iterations, and stalls on any shorter recurrence. PETSc allocates
 /// only the vectors that it comes to use.
 const RESTART: ffi::PetscInt = 150;
-/// A residual this small loses its digits in a single-precision preconditioner.
-const UNDERFLOW: f64 = 1e-24;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Method {
@@ -27,38 +26,28 @@ pub enum Method {
     Once,
 }
 
-/// When to stop, unless the user sets `ksp_rtol` or `ksp_atol`.
-#[derive(Clone, Copy, Default)]
-pub struct Accuracy {
-    /// The error allowed, relative to `scale` or to the whole solution, whichever is larger.
-    pub tolerance: f64,
-    /// The same, relative to the whole solution alone. A guess is always improved, short of round-off:
-    /// extrapolation in time would otherwise grow an error that is never corrected up to the tolerance.
-    pub reduction: f64,
-    /// The size of the field being corrected, and of a part of the solution that is known already, in the method's
-    /// norm.
-    pub scale: f64,
-    pub known: f64,
-}
-
-impl Accuracy {
-    pub fn relative(tolerance: f64) -> Self {
-        Self { tolerance, reduction: tolerance, scale: 0.0, known: 0.0 }
-    }
-
-    /// `first` is the norm of the first residual.
-    pub fn target(self, first: f64) -> f64 {
-        let whole = first.hypot(self.known);
-        let wanted = (self.tolerance * self.scale).min(self.reduction * whole);
-        wanted.max(self.tolerance * whole).max(1e-15 * self.scale).max(UNDERFLOW)
-    }
-}
-
-#[derive(Default)]
+/// What the convergence test knows of a solve.
+#[derive(Clone, Copy)]
 struct Progress {
-    accuracy: Cell<Accuracy>,
-    target: Cell<f64>,
-    give_up_after: Cell<ffi::PetscInt>,
+    stop: Stop,
+    /// The norms that `stop` is relative to, and that of the first residual.
+    field: f64,
+    guessed: f64,
+    first: f64,
+    /// The user's `ksp_rtol` and `ksp_atol`, which replace `stop`.
+    given: Option<[f64; 2]>,
+    give_up_after: ffi::PetscInt,
+}
+
+impl Progress {
+    fn is_converged(&self, iteration: ffi::PetscInt, norm: f64) -> bool {
+        let target = match self.given {
+            Some([relative, absolute]) => (relative * self.first).max(absolute),
+            None => self.stop.target(self.first, self.guessed, self.field),
+        };
+        // However loose the target, zero is no solution: an outer iteration would take it for convergence.
+        norm <= round_off(self.field) || (norm <= target && (iteration > 0 || self.guessed > 0.0))
+    }
 }
 
 unsafe extern "C" fn test_convergence(
@@ -69,15 +58,15 @@ unsafe extern "C" fn test_convergence(
     context: *mut c_void,
 ) -> ffi::PetscErrorCode {
     // SAFETY: the context is the boxed `Progress` of the `Krylov` that is solving.
-    let (progress, reason) = unsafe { (&*context.cast::<Progress>(), &mut *reason) };
+    let (progress, reason) = unsafe { (&*context.cast::<Cell<Progress>>(), &mut *reason) };
     if iteration == 0 {
-        progress.target.set(progress.accuracy.get().target(norm));
+        progress.set(Progress { first: norm, ..progress.get() });
     }
     *reason = if !norm.is_finite() {
         ffi::KSP_DIVERGED_NANORINF
-    } else if norm <= progress.target.get() {
+    } else if progress.get().is_converged(iteration, norm) {
         ffi::KSP_CONVERGED_ATOL
-    } else if iteration >= progress.give_up_after.get() {
+    } else if iteration >= progress.get().give_up_after {
         ffi::KSP_DIVERGED_ITS
     } else {
         ffi::KSP_CONVERGED_ITERATING
@@ -87,8 +76,9 @@ unsafe extern "C" fn test_convergence(
 
 pub(super) struct Krylov {
     handle: ffi::KSP,
+    world: World,
     prefix: &'static str,
-    progress: Box<Progress>,
+    progress: Box<Cell<Progress>>,
 }
 
 impl Krylov {
@@ -100,8 +90,15 @@ impl Krylov {
         matrix: ffi::Mat,
         configure: impl FnOnce(ffi::PC) -> Result<()>,
     ) -> Result<Self> {
-        let mut krylov = Self { handle: null_mut(), prefix, progress: Box::default() };
-        krylov.give_up_after(None);
+        let progress = Progress {
+            stop: Stop::Once,
+            field: 0.0,
+            guessed: 0.0,
+            first: 0.0,
+            given: None,
+            give_up_after: ffi::PetscInt::MAX,
+        };
+        let mut krylov = Self { handle: null_mut(), world, prefix, progress: Box::new(Cell::new(progress)) };
         let (name, norm) = match method {
             Method::EnergyCg => (c"cg", ffi::KSP_NORM_NATURAL),
             Method::Cg => (c"cg", ffi::KSP_NORM_PRECONDITIONED),
@@ -120,24 +117,36 @@ impl Krylov {
             if !has_option(prefix, "ksp_type") {
                 check(ffi::KSPSetNormType(ksp, norm))?;
             }
-            if !has_option(prefix, "ksp_rtol") && !has_option(prefix, "ksp_atol") {
-                let context = (&raw const *krylov.progress).cast_mut().cast();
-                check(ffi::KSPSetConvergenceTest(ksp, Some(test_convergence), context, None))?;
-            }
+            let context = (&raw const *krylov.progress).cast_mut().cast();
+            check(ffi::KSPSetConvergenceTest(ksp, Some(test_convergence), context, None))?;
             check(ffi::KSPGetPC(ksp, &mut preconditioner))?;
             configure(preconditioner)?;
             check_options(ffi::KSPSetFromOptions(ksp), &format!("-{prefix}*"))?;
+            if has_option(prefix, "ksp_rtol") || has_option(prefix, "ksp_atol") {
+                let (mut relative, mut absolute) = (0.0, 0.0);
+                check(ffi::KSPGetTolerances(ksp, &mut relative, &mut absolute, null_mut(), null_mut()))?;
+                krylov.progress.set(Progress { given: Some([relative, absolute]), ..progress });
+            }
+            // Without a norm, PETSc tells the test that the residual is zero.
+            let mut chosen = norm;
+            if has_option(prefix, "ksp_norm_type") {
+                check_options(ffi::KSPGetNormType(ksp, &mut chosen), &format!("-{prefix}*"))?;
+            }
+            if chosen == ffi::KSP_NORM_NONE && method != Method::Once {
+                return Err(Error::Input(format!("-{prefix}ksp_norm_type none leaves no way to tell convergence")));
+            }
         }
         Ok(krylov)
     }
 
-    pub fn give_up_after(&self, iterations: Option<usize>) {
-        self.progress.give_up_after.set(iterations.map_or(ffi::PetscInt::MAX, |count| count as _));
+    pub fn give_up_after(&self, iterations: usize) {
+        self.progress.set(Progress { give_up_after: iterations as _, ..self.progress.get() });
     }
 
     /// Returns the iteration count. PETSc reports success even without convergence, so ask why it stopped.
-    pub fn solve(&self, ports: &Ports, right: &[f64], solution: &mut [f64], accuracy: Accuracy) -> Result<usize> {
-        self.progress.accuracy.set(accuracy);
+    pub fn solve(&self, ports: &Ports, right: &[f64], solution: &mut [f64], stop: Stop, scale: Scale) -> Result<usize> {
+        let field = if let Stop::Within { .. } = stop { self.world.sum([scale.own_square])[0].sqrt() } else { 0.0 };
+        self.progress.set(Progress { stop, field, guessed: scale.guessed, ..self.progress.get() });
         let (mut reason, mut iterations) = (0, 0);
         // SAFETY: the vectors have the operator's layout, and the table of names covers every reason.
         unsafe {
@@ -182,8 +191,13 @@ impl SparseSolver {
         Ok(Self { krylov, matrix, is_set_up: Cell::new(false) })
     }
 
-    pub fn solve(&self, right: &[f64], solution: &mut [f64], accuracy: Accuracy) -> Result<usize> {
-        let mut solve = || self.krylov.solve(&self.matrix.forward, right, solution, accuracy);
+    /// Of a solver whose method is [`Method::Once`].
+    pub fn apply(&self, right: &[f64], solution: &mut [f64]) -> Result<()> {
+        self.solve(right, solution, Stop::Once, Scale::default()).map(drop)
+    }
+
+    pub fn solve(&self, right: &[f64], solution: &mut [f64], stop: Stop, scale: Scale) -> Result<usize> {
+        let mut solve = || self.krylov.solve(&self.matrix.forward, right, solution, stop, scale);
         // The first solve builds the preconditioner, and PETSc's factorisations may call METIS.
         if self.is_set_up.replace(true) { solve() } else { holding_sigterm(solve) }
     }

@@ -7,11 +7,13 @@ mod failure;
 mod krylov;
 mod matrix;
 mod shell;
+mod stop;
 mod vector;
 
-pub use krylov::{Accuracy, Method, SparseSolver};
+pub use krylov::{Method, SparseSolver};
 pub use matrix::{Assembly, Matrix};
 pub use shell::{LinearSystem, ShellSolver};
+pub use stop::{Scale, Stop};
 
 use crate::error::{Error, Result};
 use crate::parallel::{Session, holding_sigterm};
@@ -76,9 +78,13 @@ pub fn has_option(prefix: &str, name: &str) -> bool {
     found != petsc_bool(false)
 }
 
-/// Whether the user gave any option with this prefix.
-pub fn has_prefix(prefix: &str) -> bool {
-    GIVEN.get().is_some_and(|options| options.iter().any(|option| option[1..].starts_with(prefix)))
+/// Options with one of these in their name only print.
+const REPORTS: [&str; 5] = ["_monitor", "_view", "_converged_reason", "_converged_rate", "_print_"];
+
+/// Whether the user gave an option with this prefix that does more than print.
+pub fn is_customised(prefix: &str) -> bool {
+    let acts = |option: &String| option[1..].starts_with(prefix) && !REPORTS.iter().any(|word| option.contains(word));
+    GIVEN.get().is_some_and(|options| options.iter().any(acts))
 }
 
 /// What hypre's manual advises in 3D, where its defaults fill the coarser levels.
@@ -88,9 +94,9 @@ const SPARSE_COARSENING: [[&str; 2]; 3] = [
     ["pc_hypre_boomeramg_P_max", "4"],
 ];
 
-/// Gives those options this prefix, unless the user has any with it.
+/// Gives those options this prefix, unless the user has customised it.
 pub fn coarsen_sparsely(prefix: &str) -> Result<()> {
-    SPARSE_COARSENING.iter().filter(|_| !has_prefix(prefix)).try_for_each(|[name, value]| {
+    SPARSE_COARSENING.iter().filter(|_| !is_customised(prefix)).try_for_each(|[name, value]| {
         // SAFETY: PETSc copies the two C strings.
         check(unsafe {
             ffi::PetscOptionsSetValue(

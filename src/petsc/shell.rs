@@ -3,7 +3,7 @@
 use super::krylov::Krylov;
 use super::matrix::Handle;
 use super::vector::Ports;
-use super::{Accuracy, Method, check, ffi, has_option, has_prefix, index};
+use super::{Method, Scale, Stop, check, ffi, has_option, index, is_customised};
 use crate::error::{Error, Result};
 use crate::parallel::World;
 use crate::simd::{LANES, Lane, Packet};
@@ -88,9 +88,9 @@ unsafe extern "C" fn precondition(shell: ffi::PC, input: ffi::Vec, output: ffi::
 
 pub struct ShellSolver {
     iterative: Krylov,
-    direct: Krylov,
-    /// The user's options are for the iteration, so it must then always run.
-    customised: bool,
+    /// Of type `preonly`, with the user's monitors. There is none if the user has customised the iteration, which must
+    /// then always run.
+    direct: Option<Krylov>,
     ports: Ports,
     _matrix: Handle,
     /// From `Box::into_raw`, because PETSc holds the same pointer.
@@ -132,8 +132,9 @@ impl ShellSolver {
         };
         Ok(Self {
             iterative: Krylov::new(world, prefix, method, matrix.0, configure)?,
-            direct: Krylov::new(world, "direct_", Method::Once, matrix.0, configure)?,
-            customised: has_prefix(prefix),
+            direct: (!is_customised(prefix))
+                .then(|| Krylov::new(world, prefix, Method::Once, matrix.0, configure))
+                .transpose()?,
             ports: Ports::new(world, [lanes * LANES; 2], 1)?,
             _matrix: matrix,
             context,
@@ -141,10 +142,10 @@ impl ShellSolver {
     }
 
     pub fn is_customised(&self) -> bool {
-        self.customised
+        self.direct.is_none()
     }
 
-    pub fn give_up_after(&self, iterations: Option<usize>) {
+    pub fn give_up_after(&self, iterations: usize) {
         self.iterative.give_up_after(iterations);
     }
 
@@ -154,34 +155,38 @@ impl ShellSolver {
         system: &mut dyn LinearSystem,
         right: &[Lane],
         solution: &mut [Lane],
-        accuracy: Accuracy,
+        stop: Stop,
+        scale: Scale,
     ) -> Result<usize> {
-        self.run(&self.iterative, system, (right, solution), accuracy)
+        self.run(&self.iterative, system, right, solution, stop, scale)
     }
 
-    /// A KSP of type `preonly`.
+    /// Of a solver that is not customised.
     pub fn apply_preconditioner(
         &mut self,
         system: &mut dyn LinearSystem,
         right: &[Lane],
         solution: &mut [Lane],
     ) -> Result<()> {
-        self.run(&self.direct, system, (right, solution), Accuracy::default()).map(drop)
+        let direct = self.direct.as_ref().expect("a customised solver always iterates");
+        self.run(direct, system, right, solution, Stop::Once, Scale::default()).map(drop)
     }
 
     fn run(
         &self,
         krylov: &Krylov,
         system: &mut dyn LinearSystem,
-        (right, solution): (&[Lane], &mut [Lane]),
-        accuracy: Accuracy,
+        right: &[Lane],
+        solution: &mut [Lane],
+        stop: Stop,
+        scale: Scale,
     ) -> Result<usize> {
         // SAFETY: the erased borrow of `system` is cleared before this function returns, and no
         // reference to the context is held while PETSc runs the callbacks.
         unsafe {
             (*self.context).system =
                 Some(std::mem::transmute::<NonNull<dyn LinearSystem + '_>, NonNull<dyn LinearSystem>>(system.into()));
-            let outcome = krylov.solve(&self.ports, cast_slice(right), cast_slice_mut(solution), accuracy);
+            let outcome = krylov.solve(&self.ports, cast_slice(right), cast_slice_mut(solution), stop, scale);
             (*self.context).system = None;
             (*self.context).failure.take().map_or(outcome, Err)
         }

@@ -15,7 +15,7 @@
 use super::fields::Fields;
 use super::momentum::Momentum;
 use super::precision::preconditioner;
-use super::pressure::{Schur, find_divergence, remove_null_part};
+use super::schur::{Schur, find_divergence, remove_null_part};
 use super::{Preconditioner, Preconditioning, System, Weights};
 use crate::error::Result;
 use crate::operator::{Frame, Problem};

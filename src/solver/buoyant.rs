@@ -3,25 +3,28 @@
 //! Continuation thickens the fluid: diffusion and a scalar's loads grow with the viscosity. In an enclosure that is
 //! the same as weakening the buoyancy by the square of that factor, but the velocity hardly changes along the way.
 
-use super::scalar::Balance;
-use super::{System, Weights};
-use crate::operator::{ElementMatrix, Instant, Problem, Term};
+use super::System;
+use super::equation::{Interval, Terms, Weights};
+use super::scalar::{Balance, ScalarEquation};
+use crate::operator::{ElementMatrix, Instant, Problem};
 use crate::simd::{self, Lane, Packet, Scratch, Vector};
 use crate::space::{Flow, span};
+use faer::Mat;
+use std::slice;
 
 pub struct Buoyant<const D: usize> {
     /// Each scalar's index and its unit: a change that matters as much as a unit of velocity. Its unknowns and its
     /// equations are divided by that, so that a Krylov method weighs the fields alike.
     units: Vec<(usize, f64)>,
-    /// The fluid's own.
-    viscosity: f64,
+    equations: Vec<ScalarEquation>,
     /// The flow that the Jacobian is of.
     pub(super) state: Flow<D>,
 }
 
 impl<const D: usize> Buoyant<D> {
     pub fn new(problem: &Problem<D>, units: Vec<(usize, f64)>) -> Self {
-        Self { units, viscosity: problem.viscosity, state: Flow::new(&problem.space) }
+        let equations = units.iter().map(|&(index, _)| ScalarEquation::new(problem, index, 1)).collect();
+        Self { units, equations, state: Flow::new(&problem.space) }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -30,6 +33,16 @@ impl<const D: usize> Buoyant<D> {
 
     pub(super) fn blocks<'a>(&'a self, instant: &'a Instant<D>, weights: Weights) -> BuoyantBlocks<'a, D> {
         BuoyantBlocks { buoyant: self, instant, weights }
+    }
+
+    /// The residuals of the scalars, each in its unit.
+    pub(super) fn residual(&self, interval: Interval<D>, rates: &Mat<f64>, flow: &mut Flow<D>, residual: &mut [Lane]) {
+        let Interval { instants, weights, start } = interval;
+        for (position, (equation, &(index, unit))) in self.equations.iter().zip(&self.units).enumerate() {
+            let residual = &mut residual[span(position, flow.scalar(index).len())];
+            Terms { equation, instants, weights, rates }.residual(start, slice::from_mut(flow), residual, |_, _| {});
+            simd::scale(residual, unit.recip());
+        }
     }
 
     /// Adds the correction to `flow`.
@@ -52,13 +65,12 @@ pub struct BuoyantBlocks<'a, const D: usize> {
 }
 
 impl<'a, const D: usize> BuoyantBlocks<'a, D> {
-    /// The diagonal blocks.
+    /// The diagonal blocks. Their mass only damps Newton's method, and does so in proportion to their diffusion.
     pub fn balances(self) -> impl Iterator<Item = Balance<'a, D>> {
-        let (Weights { mass, step, viscosity }, instant) = (self.weights, self.instant);
-        self.buoyant.units.iter().map(move |&(index, _)| Balance {
-            mass: mass * instant.load.scalars[index].scalar.diffusivity / self.buoyant.viscosity,
-            diffusion: (step * viscosity / self.buoyant.viscosity, instant.diffusion(index)),
-            convection: Some((step, instant.transport(index, self.buoyant.state.moments()))),
+        let Self { buoyant, instant, weights } = self;
+        buoyant.equations.iter().map(move |equation| {
+            let mass = weights.mass * instant.load.scalars[equation.index].scalar.diffusivity / equation.viscosity;
+            equation.balance(instant, Weights { mass, ..weights }, Some(buoyant.state.moments()))
         })
     }
 
@@ -66,26 +78,6 @@ impl<'a, const D: usize> BuoyantBlocks<'a, D> {
     fn lens(&self) -> [usize; 2] {
         let space = &self.instant.frame.geometry.space;
         [space.batches().len(), 1].map(|batches| batches * space.element.velocity_len())
-    }
-
-    /// Minus the steady equations, at the state.
-    pub fn evaluate(&self, residual: &mut [Lane]) {
-        let [whole, len] = self.lens();
-        for (position, (balance, &(index, unit))) in self.balances().zip(&self.buoyant.units).enumerate() {
-            let (residual, (weight, diffusion)) = (&mut residual[span(position, whole)], balance.diffusion);
-            residual.fill(Lane::ZERO);
-            for (batch, (dual, field)) in
-                residual.chunks_mut(len).zip(self.buoyant.state.scalar(index).chunks(len)).enumerate()
-            {
-                diffusion.apply(batch, -weight / unit, field, dual);
-                diffusion.add_load(batch, weight / unit, dual);
-                balance
-                    .convection
-                    .iter()
-                    .for_each(|(weight, term)| term.add_loaded(batch, -weight / unit, field, dual));
-            }
-            self.instant.frame.geometry.space.average_facets(residual);
-        }
     }
 
     /// One scalar's block of the momentum equations, on one batch.

@@ -4,12 +4,15 @@
 //! factor leaves about 1e-7 of that correction, which in most steps already meets the tolerance.
 
 use super::anderson::{Anderson, remaining_error};
-use super::{Count, Preconditioner, Renewal};
+use super::{Preconditioner, Renewal};
 use crate::error::{Error, Result};
 use crate::parallel::World;
-use crate::petsc::{Accuracy, LinearSystem, Method, ShellSolver};
+use crate::petsc::{LinearSystem, Method, Scale, ShellSolver, Stop};
 use crate::simd::{self, Lane, Packet};
 
+/// With implicit convection, the share of the guess's error that a solve may leave. The step's own error is about
+/// an eighth of the guess's, and extrapolation magnifies what is left up to fifteen times.
+pub const ROUGH: f64 = 0.04;
 const MOST_REFINEMENTS: usize = 200;
 
 pub struct LinearSolver {
@@ -20,52 +23,6 @@ pub struct LinearSolver {
     anderson: Anderson,
     buffers: [Vec<Lane>; 3],
     pub renewal: Renewal,
-    pub count: Count,
-}
-
-/// The error that a solve may leave: relative to the field that it corrects, and to the correction itself.
-#[derive(Clone, Copy)]
-pub struct Tolerance {
-    pub of_field: f64,
-    pub of_correction: f64,
-}
-
-impl Tolerance {
-    pub const ONE_APPLICATION: Self = Self { of_field: 1.0, of_correction: 1.0 };
-
-    pub fn strict(of_field: f64) -> Self {
-        Self { of_field, of_correction: 1e-2 }
-    }
-
-    /// If so, a solve takes so few iterations that the one which KSP spends on its last norm would count.
-    fn is_loose(self, method: Method) -> bool {
-        self.of_correction >= 1.0 || (method != Method::Gmres && self.of_correction > 1e-2)
-    }
-}
-
-/// How far to solve.
-#[derive(Clone, Copy)]
-pub struct Goal {
-    tolerance: Tolerance,
-    /// This rank's share of the squared norm of the field that the solution corrects.
-    pub own_square: f64,
-    /// The norm of a part of the solution that was guessed beforehand.
-    guessed: f64,
-}
-
-impl Goal {
-    pub fn new(tolerance: Tolerance, own_square: f64) -> Self {
-        Self { tolerance, own_square, guessed: 0.0 }
-    }
-
-    pub fn after_guess(self, guessed: f64) -> Self {
-        Self { guessed, ..self }
-    }
-
-    pub fn accuracy(self, scale: f64) -> Accuracy {
-        let Tolerance { of_field, of_correction } = self.tolerance;
-        Accuracy { tolerance: of_field, reduction: of_correction, scale, known: self.guessed }
-    }
 }
 
 /// How far a preconditioner can be trusted.
@@ -86,11 +43,10 @@ impl LinearSolver {
             anderson: Anderson::default(),
             buffers: Default::default(),
             renewal: Renewal::default(),
-            count: Count::default(),
         })
     }
 
-    /// Of the preconditioner on the matrix that [`Self::renewal`] was last told of. The user's options are for the
+    /// Of the preconditioner on the matrix that [`Self::renewal`] was last told of. The user's settings are for the
     /// Krylov method, so with any of them it always runs.
     pub fn quality<const D: usize>(&self, preconditioner: &dyn Preconditioner<D>) -> Quality {
         let contraction = preconditioner.contraction().filter(|_| self.renewal.is_exact());
@@ -101,31 +57,33 @@ impl LinearSolver {
         }
     }
 
-    pub fn krylov(&mut self) -> &mut ShellSolver {
-        &mut self.krylov
+    /// Limits the iterations of the Krylov method from now on.
+    pub fn give_up_after(&self, iterations: usize) {
+        self.krylov.give_up_after(iterations);
     }
 
+    /// Returns the iteration count. [`Stop::Reduce`] always takes the Krylov method.
     pub fn solve(
         &mut self,
-        (system, quality): (&mut dyn LinearSystem, Quality),
+        system: &mut dyn LinearSystem,
+        quality: Quality,
         right: &[Lane],
         solution: &mut [Lane],
-        goal: Goal,
-    ) -> Result<()> {
-        let is_loose = goal.tolerance.is_loose(self.method) && !self.krylov.is_customised();
-        let iterations = if is_loose || matches!(quality, Quality::Direct(_)) {
-            self.solve_briefly((system, quality), (right, solution), goal)?
-        } else {
-            let scale = self.world.sum([goal.own_square])[0].sqrt();
-            self.krylov.solve(system, right, solution, goal.accuracy(scale))?
-        };
-        self.record(iterations);
-        Ok(())
-    }
-
-    pub fn record(&mut self, iterations: usize) {
-        self.count.record(iterations);
-        self.renewal.record(iterations);
+        stop: Stop,
+        scale: Scale,
+    ) -> Result<usize> {
+        let is_customised = self.krylov.is_customised();
+        // A loose solve takes so few iterations that the one which KSP spends on its last norm would count.
+        let is_brief =
+            |share: f64| matches!(quality, Quality::Direct(_)) || (self.method != Method::Gmres && share >= ROUGH);
+        match stop {
+            Stop::Once if is_customised => self.krylov.solve(system, right, solution, Stop::Reduce(ROUGH), scale),
+            Stop::Once => self.krylov.apply_preconditioner(system, right, solution).map(|()| 1),
+            Stop::Within { of_correction, .. } if is_brief(of_correction) && !is_customised => {
+                self.solve_briefly(system, quality, right, solution, stop, scale)
+            }
+            _ => self.krylov.solve(system, right, solution, stop, scale),
+        }
     }
 
     /// This rank's share of the squared norm of a `correction`, which was found for `residual`.
@@ -133,23 +91,27 @@ impl LinearSolver {
         simd::dot(if method == Method::EnergyCg { residual } else { correction }, correction)
     }
 
-    /// Without KSP. Every application of the preconditioner goes into the solution, the last one too.
+    /// The loop is ours, and KSP only applies the preconditioner. So every application goes into the solution, the
+    /// last one too.
     fn solve_briefly(
         &mut self,
-        (system, quality): (&mut dyn LinearSystem, Quality),
-        (right, solution): (&[Lane], &mut [Lane]),
-        goal: Goal,
+        system: &mut dyn LinearSystem,
+        quality: Quality,
+        right: &[Lane],
+        solution: &mut [Lane],
+        stop: Stop,
+        scale: Scale,
     ) -> Result<usize> {
         self.krylov.apply_preconditioner(system, right, solution)?;
-        let squares = [Self::square(self.method, right, solution), goal.own_square];
-        let [first, scale] = self.world.sum(squares).map(|sum| sum.abs().sqrt());
-        let stop = Stop { first, last: first, target: goal.accuracy(scale).target(first) };
+        let squares = [Self::square(self.method, right, solution), scale.own_square];
+        let [first, field] = self.world.sum(squares).map(|sum| sum.abs().sqrt());
+        let sizes = Sizes { first, last: first, target: stop.target(first, scale.guessed, field) };
         let iterations = match quality {
-            Quality::Direct(Some(contraction)) if first * contraction <= stop.target => Some(1),
-            _ if first <= stop.target => Some(1),
+            Quality::Direct(Some(contraction)) if first * contraction <= sizes.target => Some(1),
+            _ if first <= sizes.target => Some(1),
             // A measured factor contracts far too fast to gain from acceleration.
-            Quality::Direct(contraction) => self.refine(system, contraction.is_none(), (right, solution), stop)?,
-            Quality::Approximate => self.conjugate_gradients(system, (right, solution), stop)?,
+            Quality::Direct(contraction) => self.refine(system, contraction.is_none(), right, solution, sizes)?,
+            Quality::Approximate => self.conjugate_gradients(system, right, solution, sizes)?,
         };
         iterations
             .ok_or_else(|| Error::Solver(format!("the {} solver did not converge", self.prefix.trim_end_matches('_'))))
@@ -160,8 +122,9 @@ impl LinearSolver {
         &mut self,
         system: &mut dyn LinearSystem,
         accelerated: bool,
-        (right, solution): (&[Lane], &mut [Lane]),
-        mut stop: Stop,
+        right: &[Lane],
+        solution: &mut [Lane],
+        mut sizes: Sizes,
     ) -> Result<Option<usize>> {
         let [residual, correction, _] = &mut self.buffers;
         residual.resize(right.len(), Lane::ZERO);
@@ -176,7 +139,7 @@ impl LinearSolver {
             self.krylov.apply_preconditioner(system, residual, correction)?;
             simd::add_scaled(solution, 1.0, correction);
             let [square] = self.world.sum([Self::square(self.method, residual, correction)]);
-            if let Some(converged) = stop.judge(square) {
+            if let Some(converged) = sizes.judge(square) {
                 return Ok(converged.then_some(iteration));
             }
         }
@@ -187,8 +150,9 @@ impl LinearSolver {
     fn conjugate_gradients(
         &mut self,
         system: &mut dyn LinearSystem,
-        (right, solution): (&[Lane], &mut [Lane]),
-        mut stop: Stop,
+        right: &[Lane],
+        solution: &mut [Lane],
+        mut sizes: Sizes,
     ) -> Result<Option<usize>> {
         let [residual, direction, work] = &mut self.buffers;
         right.clone_into(residual);
@@ -204,7 +168,7 @@ impl LinearSolver {
             self.krylov.apply_preconditioner(system, residual, work)?;
             let [square, energy] =
                 self.world.sum([Self::square(self.method, residual, work), simd::dot(residual, work)]);
-            if let Some(converged) = stop.judge(square) {
+            if let Some(converged) = sizes.judge(square) {
                 simd::add_scaled(solution, length, work);
                 return Ok(converged.then_some(iteration));
             }
@@ -216,13 +180,13 @@ impl LinearSolver {
 }
 
 /// The sizes of the first correction and of the latest, and the error that may remain.
-struct Stop {
+struct Sizes {
     first: f64,
     last: f64,
     target: f64,
 }
 
-impl Stop {
+impl Sizes {
     /// Whether the solve has converged, if it is over with a correction of this squared norm.
     fn judge(&mut self, square: f64) -> Option<bool> {
         // On thin cells the residual itself has no more digits than this.

@@ -6,8 +6,8 @@
 
 use super::System;
 use super::buoyant::{Buoyant, BuoyantBlocks};
+use super::equation::{Equation, Weights};
 use super::fields::Fields;
-use super::slab::Equation;
 use super::system::diffuses_far;
 use crate::operator::{
     AdvectionTerm, Convection, ElementMatrix, Frame, Instant, LinearConvection, Problem, Term, UpwindField,
@@ -17,18 +17,21 @@ use crate::space::{Flow, span};
 use crate::timing::Phase;
 use bytemuck::{cast_slice, cast_slice_mut};
 
-#[derive(Clone, Copy)]
-pub struct Weights {
-    pub mass: f64,
-    pub step: f64,
-    pub viscosity: f64,
+/// What convection adds to the matrix.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Linearisation {
+    /// Nothing.
+    Explicit,
+    /// Advection by the wind, without the wind's own derivative. The paper's flux has no such form, and keeps that.
+    Picard,
+    /// Its whole derivative.
+    Newton,
 }
 
 /// Convection at each time node, and what it takes to put it in a matrix.
 pub struct Equations<const D: usize> {
     pub convection: Vec<Convection<D>>,
-    pub implicit: bool,
-    viscosity: f64,
+    pub linearisation: Linearisation,
     fields: Fields,
     /// The scalars that Newton's method solves for with the flow.
     pub(super) buoyant: Option<Buoyant<D>>,
@@ -36,11 +39,10 @@ pub struct Equations<const D: usize> {
 }
 
 impl<const D: usize> Equations<D> {
-    pub fn new(problem: &Problem<D>, nodes: usize, implicit: bool) -> Self {
+    pub fn new(problem: &Problem<D>, nodes: usize, linearisation: Linearisation) -> Self {
         Self {
             convection: (0..nodes).map(|_| problem.convection()).collect(),
-            implicit,
-            viscosity: problem.viscosity,
+            linearisation,
             fields: Fields::of_momentum(problem),
             buoyant: None,
             operand: UpwindField::default(),
@@ -56,18 +58,20 @@ impl<const D: usize> Equations<D> {
 
     /// What stands for the convection of a split step, if that is implicit.
     pub fn advection<'a>(&'a self, frame: &'a Frame<D>) -> Option<AdvectionTerm<'a, D>> {
-        advection(frame, &self.convection[0]).filter(|_| self.implicit)
+        advection(frame, &self.convection[0]).filter(|_| self.is_implicit())
     }
 
     /// Of a stage with one time node.
     pub(super) fn jacobian<'a>(&'a mut self, instant: &'a Instant<D>, weights: Weights) -> Saddle<'a, D> {
         let (frame, convection) = (&*instant.frame, &self.convection[0]);
-        let momentum = Momentum {
-            frame,
-            weights,
-            convection: self.implicit.then_some(LinearConvection { instant, convection, operand: &mut self.operand }),
-            advection: advection(frame, convection).filter(|_| self.implicit),
+        let advection = advection(frame, convection).filter(|_| self.is_implicit());
+        let is_derived = match self.linearisation {
+            Linearisation::Explicit => false,
+            Linearisation::Picard => advection.is_none(),
+            Linearisation::Newton => true,
         };
+        let convection = is_derived.then_some(LinearConvection { instant, convection, operand: &mut self.operand });
+        let momentum = Momentum { frame, weights, convection, advection };
         Saddle { momentum, scalars: self.buoyant.as_ref().map(|buoyant| buoyant.blocks(instant, weights)) }
     }
 }
@@ -86,25 +90,27 @@ impl<const D: usize> Equation<D> for Equations<D> {
     }
 
     fn is_implicit(&self) -> bool {
-        self.implicit
+        self.linearisation != Linearisation::Explicit
     }
 
     fn is_constant(&self, _: &Instant<D>) -> bool {
-        !self.implicit
+        !self.is_implicit()
     }
 
-    fn field<'a>(&self, flow: &'a Flow<D>) -> &'a [Vector<D>] {
-        flow.velocity()
+    fn field<'a>(&self, flow: &Flow<D>, evolving: &'a [Lane]) -> &'a [Vector<D>] {
+        flow.velocity_in(evolving)
     }
 
     fn field_mut<'a>(&self, flow: &'a mut Flow<D>) -> &'a mut [Vector<D>] {
         flow.parts().velocity
     }
 
-    fn system<'a>(&'a mut self, instant: &'a Instant<D>, step: f64) -> impl System<D> {
-        let weights = Weights { mass: 1.0, step, viscosity: self.viscosity };
-        let block = self.jacobian(instant, weights).momentum;
-        Momentum { convection: block.convection.filter(|_| block.advection.is_none()), ..block }
+    fn system<'a>(&'a mut self, instant: &'a Instant<D>, weights: Weights) -> impl System<D> {
+        self.jacobian(instant, weights).momentum
+    }
+
+    fn diffusion_weight(&self, weights: Weights) -> f64 {
+        weights.step * weights.viscosity
     }
 
     fn add_diffusion(
@@ -115,11 +121,18 @@ impl<const D: usize> Equation<D> for Equations<D> {
         field: &[Vector<D>],
         dual: &mut [Vector<D>],
     ) {
-        instant.frame.viscosity.apply(batch, factor * self.viscosity, field, dual);
+        instant.frame.viscosity.apply(batch, factor, field, dual);
     }
 
-    fn add_forces(&self, node: usize, instant: &Instant<D>, flow: &mut Flow<D>, step: f64, dual: &mut [Vector<D>]) {
-        instant.add_forces(&self.convection[node], self.viscosity, flow, step, dual);
+    fn add_forces(
+        &self,
+        node: usize,
+        instant: &Instant<D>,
+        flow: &mut Flow<D>,
+        weights: Weights,
+        dual: &mut [Vector<D>],
+    ) {
+        instant.add_forces(&self.convection[node], weights.viscosity, flow, weights.step, dual);
     }
 }
 

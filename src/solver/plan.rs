@@ -49,7 +49,7 @@ pub struct Facts {
     /// How many scalars there are, and how many of them are buoyant.
     pub scalars: usize,
     pub buoyant: usize,
-    /// The user gave PETSc options for the systems of a split step, or a preconditioner for the pressure.
+    /// The user gave PETSc settings for the systems of a split step, or a preconditioner for the pressure.
     pub split_options: bool,
     pub petsc_pressure: bool,
 }
@@ -97,7 +97,7 @@ impl Plan {
             slips: case.boundaries.iter().any(|boundary| matches!(boundary.condition, Condition::Slip)),
             scalars: case.scalars.len(),
             buoyant: case.scalars.iter().filter(|scalar| scalar.buoyancy.is_some()).count(),
-            split_options: petsc::has_prefix("pressure_") || petsc::has_prefix("viscous_"),
+            split_options: petsc::is_customised("pressure_") || petsc::is_customised("viscous_"),
             petsc_pressure: petsc::has_option("pressure_", "pc_type"),
         });
         let refined =
@@ -154,7 +154,7 @@ impl Plan {
         let coupled = match (method.integrator, method.coupling) {
             (Integrator::Steady, _) => true,
             (Integrator::SpaceTime { .. }, _) | (_, Coupling::Split) => false,
-            (_, Coupling::Coupled) => self.direct,
+            (_, Coupling::Coupled) => true,
             (Integrator::Bdf { order }, Coupling::Auto) => {
                 self.may_couple && !split_options && (implicit || stiffness > if order < 5 { STIFF } else { MILD })
             }
@@ -434,7 +434,11 @@ mod tests {
         {
             let base = facts(100, 1);
             let method = Method { integrator, coupling, pressure_solver: PressureSolver::Multigrid, ..base.method };
-            assert!(!Plan::new(Facts { method, ..base }).to_string().contains("factor"));
+            let plan = Plan::new(Facts { method, ..base }).to_string();
+            assert!(
+                plan.contains("coupled, by multigrid") && !plan.contains("factor") && !plan.contains("split"),
+                "{plan}"
+            );
         }
     }
 

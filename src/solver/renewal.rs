@@ -60,15 +60,20 @@ impl Renewal {
         self.latest.is_some_and(|latest| latest.is_same(self.built_for))
     }
 
-    pub fn record(&mut self, iterations: usize) {
-        (self.solves, self.iterations) = (self.solves + 1.0, self.iterations + iterations as f64);
-        self.recent += (iterations as f64 - self.recent) * SMOOTHING.max(self.solves.recip());
+    /// What one solve cost, in iterations.
+    pub fn record(&mut self, iterations: f64) {
+        (self.solves, self.iterations) = (self.solves + 1.0, self.iterations + iterations);
+        self.recent += (iterations - self.recent) * SMOOTHING.max(self.solves.recip());
     }
 
-    /// Adds to the latest solve the cost of others whose preconditioners are rebuilt with this one.
-    pub fn surcharge(&mut self, iterations: f64) {
-        self.iterations += iterations;
-        self.recent += iterations * SMOOTHING.max(self.solves.max(1.0).recip());
+    /// The iterations after which a solve had better start again, with a new preconditioner.
+    pub fn patience(&self) -> usize {
+        (2.0 * self.recent + 0.25 * REBUILD_COST) as usize
+    }
+
+    /// Makes a rebuild due.
+    pub fn expire(&mut self) {
+        *self = Self::default();
     }
 }
 
@@ -83,7 +88,7 @@ mod tests {
             if renewal.is_due(stamp(solve)) {
                 times.push(solve);
             }
-            renewal.record(cost(solve - times[times.len() - 1]));
+            renewal.record(cost(solve - times[times.len() - 1]) as f64);
         }
         times
     }

@@ -7,13 +7,15 @@
 //! On a moving mesh the time derivative of each cell's total replaces the mean of the first term, so that the
 //! sum is conserved whatever the step.
 
+use super::equation::{Equation, Interval, Weights};
 use super::fields::Fields;
-use super::slab::{Equation, SlabSolver};
+use super::slab::SlabSolver;
 use super::system::diffuses_far;
-use super::{Count, Preconditioning, System, Tolerance};
+use super::{Count, Preconditioning, System};
 use crate::element::Radau;
 use crate::error::Result;
 use crate::operator::{Diffusion, ElementMatrix, Frame, Instant, Problem, Term, Transport};
+use crate::petsc::Stop;
 use crate::simd::{Lane, Packet, Vector};
 use crate::space::{Flow, Ledger, span};
 use crate::timing::Phase;
@@ -77,8 +79,10 @@ impl<const D: usize> System<D> for Balance<'_, D> {
     }
 }
 
-struct ScalarEquation {
-    index: usize,
+pub(super) struct ScalarEquation {
+    pub index: usize,
+    /// The fluid's own. Where the weights have another, diffusion and loads grow with it.
+    pub viscosity: f64,
     /// The moments of the velocity, if convection is implicit.
     wind: Option<Vec<Lane>>,
     /// One per time node.
@@ -95,6 +99,28 @@ struct Motion {
 }
 
 impl ScalarEquation {
+    pub fn new<const D: usize>(problem: &Problem<D>, index: usize, nodes: usize) -> Self {
+        Self { index, viscosity: problem.viscosity, wind: None, motions: vec![Motion::default(); nodes] }
+    }
+
+    fn thickening(&self, weights: Weights) -> f64 {
+        if weights.viscosity == self.viscosity { 1.0 } else { weights.viscosity / self.viscosity }
+    }
+
+    /// The linearisation at one time node, with convection by a velocity that has these moments.
+    pub fn balance<'a, const D: usize>(
+        &'a self,
+        instant: &'a Instant<D>,
+        weights: Weights,
+        wind: Option<&'a [Lane]>,
+    ) -> Balance<'a, D> {
+        Balance {
+            mass: weights.mass,
+            diffusion: (weights.step * self.thickening(weights), instant.diffusion(self.index)),
+            convection: wind.map(|moments| (weights.step, self.transport(0, instant, moments))),
+        }
+    }
+
     fn transport<'a, const D: usize>(
         &'a self,
         node: usize,
@@ -122,28 +148,31 @@ impl<const D: usize> Equation<D> for ScalarEquation {
         self.wind.is_none() && !instant.load.scalars[self.index].has_varying_transfer()
     }
 
-    fn field<'a>(&self, flow: &'a Flow<D>) -> &'a [Lane] {
-        flow.scalar(self.index)
+    fn field<'a>(&self, flow: &Flow<D>, evolving: &'a [Lane]) -> &'a [Lane] {
+        flow.scalar_in(evolving, self.index).0
     }
 
     fn field_mut<'a>(&self, flow: &'a mut Flow<D>) -> &'a mut [Lane] {
         flow.scalar_mut(self.index).0.values
     }
 
-    fn system<'a>(&'a mut self, instant: &'a Instant<D>, step: f64) -> impl System<D> {
-        let convection = self.wind.as_ref().map(|moments| (step, self.transport(0, instant, moments)));
-        Balance { mass: 1.0, diffusion: (step, instant.diffusion(self.index)), convection }
+    fn system<'a>(&'a mut self, instant: &'a Instant<D>, weights: Weights) -> impl System<D> {
+        self.balance(instant, weights, self.wind.as_deref())
+    }
+
+    fn diffusion_weight(&self, weights: Weights) -> f64 {
+        weights.step * self.thickening(weights)
     }
 
     fn add_diffusion(&self, instant: &Instant<D>, batch: usize, factor: f64, field: &[Lane], dual: &mut [Lane]) {
         instant.diffusion(self.index).apply(batch, factor, field, dual);
     }
 
-    fn add_forces(&self, node: usize, instant: &Instant<D>, flow: &mut Flow<D>, step: f64, dual: &mut [Lane]) {
+    fn add_forces(&self, node: usize, instant: &Instant<D>, flow: &mut Flow<D>, weights: Weights, dual: &mut [Lane]) {
         let (transport, field) = (self.transport(node, instant, flow.moments()), flow.scalar(self.index));
         for (batch, dual) in dual.chunks_mut(instant.frame.geometry.space.element.velocity_len()).enumerate() {
-            transport.add_loaded(batch, -step, &field[span(batch, dual.len())], dual);
-            instant.diffusion(self.index).add_load(batch, step, dual);
+            transport.add_loaded(batch, -weights.step, &field[span(batch, dual.len())], dual);
+            instant.diffusion(self.index).add_load(batch, weights.step * self.thickening(weights), dual);
             if let Some(&gain) = self.motions[node].gains.get(batch) {
                 instant.frame.advection().add_uniformly(gain, dual);
             }
@@ -168,13 +197,13 @@ impl<const D: usize> ScalarSolver<D> {
         kind: Preconditioning,
         implicit: bool,
     ) -> Result<Self> {
-        let motions = vec![Motion::default(); radau.nodes.len()];
-        let equation = ScalarEquation { index, wind: implicit.then(Vec::new), motions };
+        let equation =
+            ScalarEquation { wind: implicit.then(Vec::new), ..ScalarEquation::new(problem, index, radau.nodes.len()) };
         Ok(Self { slab: SlabSolver::new(problem, equation, radau, kind)? })
     }
 
     pub fn count(&self) -> Count {
-        self.slab.linear.count
+        self.slab.count
     }
 
     fn set_wind(&mut self, flow: &Flow<D>) {
@@ -182,33 +211,31 @@ impl<const D: usize> ScalarSolver<D> {
     }
 
     /// With implicit convection, builds the preconditioner at this flow. Without, it is renewed when that is due.
-    pub fn build(&mut self, instants: &[Instant<D>], step: f64, flow: &Flow<D>) -> Result<()> {
+    pub fn build(&mut self, instants: &[Instant<D>], weights: Weights, flow: &Flow<D>) -> Result<()> {
         self.set_wind(flow);
-        self.slab.build(instants, step)
+        self.slab.build(instants, weights)
     }
 
     /// Solves for the scalar of each flow, whose velocity must be divergence-free. With explicit convection it is
-    /// the scalar's guess that is carried. `start` is laid out like [`Flow::evolving`].
-    pub fn solve(
-        &mut self,
-        instants: &[Instant<D>],
-        step: f64,
-        (start, flows): (&[Lane], &mut [Flow<D>]),
-        tolerance: Tolerance,
-    ) -> Result<()> {
+    /// the scalar's guess that is carried.
+    pub fn solve(&mut self, interval: Interval<D>, flows: &mut [Flow<D>], stop: Stop) -> Result<()> {
         let _timer = Phase::Scalars.start();
         let (index, implicit) = (self.slab.equation.index, self.slab.equation.wind.is_some());
-        let start = flows[0].scalar_in(start, index);
+        let Interval { instants, weights, start } = interval;
         if instants[0].frame.geometry.moves() {
-            self.follow_mesh(instants, step, start);
+            let (values, ledgers) = flows[0].scalar_in(start, index);
+            self.follow_mesh(instants, weights.step, values, ledgers);
         }
         if implicit {
             self.set_wind(&flows[0]);
         } else {
-            self.slab.renew(instants, step)?;
+            if self.slab.linear.renewal.is_due(self.slab.equation.stamp(interval)) {
+                self.slab.build(instants, weights)?;
+            }
             self.record_outflow(instants, flows);
         }
-        self.slab.solve(instants, step, (start.0, flows), tolerance)?;
+        let iterations = self.slab.solve(interval, flows, stop)?;
+        self.slab.linear.renewal.record(iterations as f64);
         // Round-off between the two copies of a facet would grow under extrapolation.
         flows
             .iter_mut()
@@ -223,7 +250,7 @@ impl<const D: usize> ScalarSolver<D> {
         Ok(())
     }
 
-    fn follow_mesh(&mut self, instants: &[Instant<D>], step: f64, (values, ledgers): (&[Lane], &[Ledger])) {
+    fn follow_mesh(&mut self, instants: &[Instant<D>], step: f64, values: &[Lane], ledgers: &[Ledger]) {
         let len = instants[0].frame.geometry.space.element.velocity_len();
         for (node, (motion, instant)) in self.slab.equation.motions.iter_mut().zip(instants).enumerate() {
             let weights = self.slab.radau.inverse.row(node);

@@ -63,6 +63,71 @@ fn petsc_options_reach_the_solvers_and_failures_are_reported() {
     assert!(job.with(&["--", "-presure_ksp_type", "cg"]).attempt().stderr.contains("-presure_ksp_type was not used"));
 }
 
+/// The prefixes of the solvers that each of these settings uses.
+const PREFIXES: [(&str, &[&str]); 6] = [
+    ("", &["pressure", "viscous", "scalar"]),
+    ("method.integrator=space-time", &["pressure", "viscous", "scalar"]),
+    ("method.coupling=coupled", &["stokes"]),
+    ("method.convection=implicit", &["stokes", "scalar"]),
+    (
+        "method.convection=implicit method.pressure_solver=multigrid",
+        &["pressure", "viscous", "scalar", "pressure_coarse", "viscous_coarse", "scalar_coarse"],
+    ),
+    ("method.integrator=steady", &["steady", "scalar"]),
+];
+
+/// With a passive scalar.
+fn warm_cavity() -> Job {
+    Job::shipped("cavity")
+        .set("method.degree=2 time={end=0.2,step=0.02} scalar.T.diffusivity=0.1 boundary.top.scalar.T.value=1+x")
+}
+
+#[test]
+fn options_that_only_print_change_nothing() {
+    let all: Vec<_> = PREFIXES.iter().flat_map(|(_, prefixes)| *prefixes).collect();
+    let reports = ["ksp_monitor", "ksp_monitor_true_residual", "ksp_converged_reason", "ksp_view"];
+    let options: Vec<_> = all.iter().flat_map(|prefix| reports.map(|report| format!("-{prefix}_{report}"))).collect();
+    for (settings, prefixes) in PREFIXES {
+        let job = warm_cavity().set(settings);
+        let (plain, watched) = (job.run(), options.iter().fold(job.with(&["--"]), |job, option| job.with(&[option])));
+        let printed = watched.attempt().success();
+        for prefix in prefixes {
+            assert!(printed.contains(&format!("{prefix}_ solve converged")), "{settings}: nothing of {prefix}");
+        }
+        for name in ["PointData/velocity", "PointData/pressure", "PointData/T"] {
+            assert_close(&watched.results().dataset(name), &plain.dataset(name), 0.0, settings);
+        }
+        for key in ["plan", "steps", "pressure_iterations", "viscous_iterations"] {
+            assert_eq!(watched.results().summary()[key], plain.summary()[key], "{settings}");
+        }
+    }
+}
+
+/// Each sweep then takes a Krylov solve, which must not accept zero.
+#[test]
+fn options_for_the_krylov_method_leave_an_implicit_split_step_right() {
+    let job = warm_cavity().set("method.convection=implicit method.tolerance=1e-7");
+    let coupled = job.run().dataset("PointData/velocity");
+    for option in [["-viscous_ksp_type", "bcgs"], ["-viscous_ksp_atol", "1e3"], ["-viscous_ksp_max_it", "100"]] {
+        assert_close(&job.with(&["--"]).with(&option).run().dataset("PointData/velocity"), &coupled, 1e-4, option[0]);
+    }
+    job.with(&["--", "-viscous_ksp_norm_type", "none"]).attempt().assert_error(2, &["-viscous_ksp_norm_type"]);
+}
+
+#[test]
+fn multigrid_couples_when_it_is_told_to() {
+    for (ranks, settings) in [
+        (1, ""),
+        (2, "method.convection=implicit method.tolerance=1e-10"),
+        (1, "method.scheme=published method.integrator=bdf"),
+    ] {
+        let job = cylinder().set("method.coupling=coupled").set(settings);
+        let multigrid = job.set("method.pressure_solver=multigrid").ranks(ranks).run();
+        assert!(multigrid.summary()["plan"].as_str().unwrap().contains("coupled, by multigrid"));
+        multigrid.assert_same_flow(&job.run(), settings);
+    }
+}
+
 #[test]
 fn multigrid_iterations_do_not_grow_with_the_mesh() {
     let job =

@@ -5,7 +5,7 @@ use super::pattern::Pattern;
 use super::smoother::Shape;
 use crate::error::Result;
 use crate::parallel::World;
-use crate::petsc::{Accuracy, Assembly, Matrix, Method, SparseSolver};
+use crate::petsc::{Assembly, Matrix, Method, SparseSolver};
 use crate::simd::Precision;
 use crate::space::span;
 use faer::Mat;
@@ -152,7 +152,7 @@ impl Coarse {
         let (solver, [right, correction]) = (self.solver.as_ref().expect("it is built first"), &mut self.owned);
         for used in &mut self.used[..sides] {
             self.gather.multiply_transposed(used, right)?;
-            solver.solve(right, correction, Accuracy::default())?;
+            solver.apply(right, correction)?;
             self.gather.multiply(correction, used)?;
         }
         for part in 0..parts {

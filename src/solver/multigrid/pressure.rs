@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::parallel::SideLayout;
 use crate::petsc;
 use crate::simd::{LANES, Lane, Packet, Precision};
-use crate::solver::pressure::for_each_block;
+use crate::solver::schur::for_each_block;
 use crate::solver::{Preconditioner, System};
 use crate::space::{Space, span};
 use faer::linalg::solvers::DenseSolveCore;

@@ -1,11 +1,11 @@
 //! The pressure matrix in PETSc's own format, for its preconditioners.
 
-use super::{PREFIX, for_each_block};
 use crate::error::Result;
 use crate::operator::Frame;
 use crate::parallel::SideLayout;
-use crate::petsc::{Accuracy, Assembly, Method, SparseSolver};
+use crate::petsc::{Assembly, Method, Scale, SparseSolver, Stop};
 use crate::simd::{LANES, Lane, Packet};
+use crate::solver::schur::for_each_block;
 use crate::space::span;
 use crate::timing::Phase;
 
@@ -19,7 +19,7 @@ pub struct Assembled {
 }
 
 impl Assembled {
-    pub fn new<const D: usize>(frame: &Frame<D>) -> Result<Self> {
+    pub fn new<const D: usize>(frame: &Frame<D>, prefix: &'static str) -> Result<Self> {
         let _timer = Phase::Factorisation.start();
         let space = &frame.geometry.space;
         let modes = space.element.modes;
@@ -40,16 +40,16 @@ impl Assembled {
             let column = side.map_or(first + cell, |side| neighbours[(D + 1) * batch + side][lane] as usize);
             assembly.add(span(first + cell, modes), span(column, modes), &values);
         });
-        let solver = SparseSolver::new(space.world, PREFIX, Method::EnergyCg, assembly.finish()?)?;
+        let solver = SparseSolver::new(space.world, prefix, Method::EnergyCg, assembly.finish()?)?;
         Ok(Self { revision: frame.geometry.revision, solver, modes, right: vec![0.0; rows], solution: vec![0.0; rows] })
     }
 
-    pub fn solve(&mut self, right: &[Lane], solution: &mut [Lane], accuracy: Accuracy) -> Result<usize> {
+    pub fn solve(&mut self, right: &[Lane], solution: &mut [Lane], stop: Stop, scale: Scale) -> Result<usize> {
         let place = |row: usize| (row / self.modes / LANES * self.modes + row % self.modes, row / self.modes % LANES);
         for (row, value) in self.right.iter_mut().enumerate() {
             *value = right[place(row).0][place(row).1];
         }
-        let iterations = self.solver.solve(&self.right, &mut self.solution, accuracy)?;
+        let iterations = self.solver.solve(&self.right, &mut self.solution, stop, scale)?;
         solution.fill(Lane::ZERO);
         for (row, &value) in self.solution.iter().enumerate() {
             solution[place(row).0][place(row).1] = value;

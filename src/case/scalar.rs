@@ -28,6 +28,8 @@ pub struct Scalar {
     pub exact: Option<Formula>,
     /// One for each of `Case::boundaries`.
     pub conditions: Vec<ScalarCondition>,
+    /// What `initial`, `exact` and the boundaries' values are measured from: zero, until [`Self::about`].
+    pub level: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -72,6 +74,23 @@ impl Scalar {
         })
     }
 
+    /// Whether its steady state is the same from any start.
+    pub fn forgets_its_start(&self) -> bool {
+        self.is_anchored() && self.diffusivity > 0.0
+    }
+
+    /// Its departure from a level, which obeys the same equation.
+    pub fn about(mut self, level: f64) -> Self {
+        let held = self.conditions.iter_mut().filter_map(|condition| match condition {
+            ScalarCondition::Value(value) | ScalarCondition::Transfer { ambient: value, .. } => Some(value),
+            ScalarCondition::Unstated(_) | ScalarCondition::Flux(_) => None,
+        });
+        for formula in held.chain(&mut self.initial).chain(&mut self.exact) {
+            *formula = formula.clone().minus(level);
+        }
+        Self { level: self.level + level, ..self }
+    }
+
     /// The formulas that act inside the domain.
     pub fn volume_formulas(&self) -> impl Iterator<Item = &Formula> {
         self.source.iter().chain(self.buoyancy.iter().flatten())
@@ -95,6 +114,7 @@ pub(super) fn read(root: &Table, boundaries: &[Boundary], notices: &mut Vec<Stri
             buoyancy: table.optional("buoyancy", Value::vector_field)?.filter(|force| !force.iter().all(is_zero)),
             exact: table.optional("exact", Value::field)?,
             conditions: Vec::new(),
+            level: 0.0,
         });
     }
     for ((_, place), boundary) in root.named_tables("boundary", "")?.iter().zip(boundaries) {

@@ -1,5 +1,6 @@
 //! Formulas of `x`, `y`, `z` and `t`, compiled to flat programs that evaluate without allocating.
 
+mod interval;
 mod lookup;
 mod operation;
 mod parser;
@@ -11,6 +12,7 @@ mod token;
 pub use lookup::Lookup;
 
 use crate::error::{Error, Result};
+use interval::Interval;
 use operation::Binary;
 use program::{Dual, Instruction, Program};
 use std::collections::BTreeMap;
@@ -47,10 +49,18 @@ impl Formula {
     }
 
     pub fn divided_by(self, divisor: f64) -> Formula {
-        let quotient = [Instruction::Number(divisor), Instruction::Binary(Binary::Divide)];
+        self.followed_by(Binary::Divide, divisor)
+    }
+
+    pub fn minus(self, level: f64) -> Formula {
+        if level == 0.0 { self } else { self.followed_by(Binary::Subtract, level) }
+    }
+
+    fn followed_by(self, operator: Binary, operand: f64) -> Formula {
+        let tail = [Instruction::Number(operand), Instruction::Binary(operator)];
         let instructions = match self.as_constant() {
-            Some(value) => vec![Instruction::Number(value / divisor)],
-            None => [self.program.instructions(), &quotient].concat(),
+            Some(value) => vec![Instruction::Number(operator.value(value, operand))],
+            None => [self.program.instructions(), &tail].concat(),
         };
         Formula { program: Program::new(instructions), ..self }
     }
@@ -73,6 +83,12 @@ impl Formula {
     /// The exact derivative in time.
     pub fn rate(&self, [x, y, z]: [f64; 3], t: f64) -> f64 {
         self.program.run([x.into(), y.into(), Dual { value: t, rate: 1.0 }, z.into()]).rate
+    }
+
+    /// Bounds on its values at a point between two times. They may be far too wide, or infinite.
+    pub fn bounds(&self, [x, y, z]: [f64; 3], [low, high]: [f64; 2]) -> [f64; 2] {
+        let Interval { low, high } = self.program.run([x.into(), y.into(), Interval { low, high }, z.into()]);
+        [low, high]
     }
 
     pub fn depends_on_time(&self) -> bool {

@@ -1,4 +1,4 @@
-//! A stack machine over plain or dual numbers.
+//! A stack machine over plain numbers, dual numbers or intervals.
 
 use super::Lookup;
 use super::operation::{Binary, Function};
@@ -93,7 +93,7 @@ impl Program {
                 }
                 Instruction::Select => {
                     height -= 2;
-                    if below[height].is_true() { below[height + 1] } else { top }
+                    below[height].select(below[height + 1], top)
                 }
             };
         }
@@ -102,15 +102,15 @@ impl Program {
 }
 
 pub trait Scalar: Copy + From<f64> {
-    fn is_true(self) -> bool;
+    fn select(self, if_true: Self, otherwise: Self) -> Self;
     fn apply(self, function: &Function) -> Self;
     fn look_up(self, table: &Lookup) -> Self;
     fn combine(self, operator: Binary, other: Self) -> Self;
 }
 
 impl Scalar for f64 {
-    fn is_true(self) -> bool {
-        self != 0.0
+    fn select(self, if_true: f64, otherwise: f64) -> f64 {
+        if self != 0.0 { if_true } else { otherwise }
     }
 
     fn apply(self, function: &Function) -> f64 {
@@ -148,8 +148,8 @@ impl From<f64> for Dual {
 }
 
 impl Scalar for Dual {
-    fn is_true(self) -> bool {
-        self.value != 0.0
+    fn select(self, if_true: Dual, otherwise: Dual) -> Dual {
+        if self.value != 0.0 { if_true } else { otherwise }
     }
 
     fn apply(self, function: &Function) -> Dual {

@@ -59,7 +59,7 @@ impl Difference {
         let magnitudes = match field {
             Some(index) => [
                 Magnitude::of_sum(frame, terms.map(|(weight, flow)| (weight, flow.scalar(index)))),
-                Magnitude::of_spread(frame, newest.scalar(index)),
+                Magnitude::of_spread(frame, newest.scalar(index), stepper.instant().load.level.scalar(index)),
                 Magnitude::ZERO,
             ],
             None => [

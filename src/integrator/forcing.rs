@@ -1,18 +1,22 @@
-//! How the case's data change with time: boundary values, forces, sources and the mesh's motion, at a few points.
+//! How the case's data change with time: boundary values, forces, sources and the mesh's motion.
 //!
 //! Error control sees the data only at the ends of steps, so it would miss a pulse between them, or an
-//! oscillation in step with them. Formulas are cheap, and are looked at in between.
+//! oscillation in step with them. Formulas are cheap, and are looked at in between: at a few fixed points, and at the
+//! one where interval arithmetic says that most could be hidden, wherever on the mesh that is.
 
 use crate::case::{Case, Motion, Scalar};
 use crate::formula::Formula;
 use crate::mesh::Point;
 use crate::operator::Problem;
-use crate::parallel::Cell;
-use crate::simd::LANES;
+use crate::parallel::World;
+use crate::simd::{LANES, Scratch};
+use crate::space::{Geometry, Shape, span};
 use xxhash_rust::xxh3::xxh3_64;
 
-/// The points per formula.
+/// The fixed points per formula.
 const POINTS: usize = 6;
+/// The most places that are searched one after another, each for what those before it did not show.
+const SEARCHES: usize = 32;
 /// The times at which a run is sampled, at least. A pulse narrower than their spacing may be missed.
 const SAMPLES: f64 = 16384.0;
 /// Within a step the data may leave the straight line by this share of their range: a sine gets eleven steps.
@@ -22,15 +26,26 @@ const SETTLED: f64 = 1e-3;
 /// Multiples of it spread evenly modulo 1, and fall in step with no oscillation.
 const GOLDEN: f64 = 0.618_033_988_749_895;
 
+/// A point in one sub-cell or on one side. Its lot breaks ties, at random but alike on any partition.
+#[derive(Clone, Copy, PartialEq, PartialOrd, serde::Serialize, serde::Deserialize)]
+struct Place {
+    lot: u32,
+    point: Point,
+}
+
 struct Signal {
     formula: Formula,
+    /// The same on all ranks.
     points: Vec<Point>,
-    /// The most that it varies at any of them over the run, but more than its round-off.
+    /// This rank's own, wherever the formula may vary; none if it is uniform.
+    places: Vec<Place>,
+    /// The most that it varies at one point over the run, but more than its round-off.
     range: f64,
 }
 
-/// The same on all ranks.
+/// Its answers are the same on all ranks, which must all ask.
 pub struct Forcing {
+    world: World,
     signals: Vec<Signal>,
     end: f64,
     /// The time after which nothing changes any more.
@@ -44,95 +59,178 @@ fn sample_times(from: f64, to: f64, count: f64) -> impl DoubleEndedIterator<Item
         .map(move |index| from + (to - from) * (index + (GOLDEN * (index + 1.0)).fract()) / count)
 }
 
-/// A few of the points, picked by their cells' numbers and so alike on any partition.
-fn pick<'a, const D: usize>(problem: &Problem<D>, candidates: impl Iterator<Item = (&'a Cell, Point)>) -> Vec<Point> {
-    let fewest = |mut points: Vec<(u64, Point)>| {
-        points.sort_by(|a, b| a.partial_cmp(b).expect("points are finite"));
-        points.truncate(POINTS);
-        points
-    };
-    let own = fewest(candidates.map(|(cell, point)| (xxh3_64(&cell.id.to_le_bytes()), point)).collect());
-    fewest(problem.space.world.all_gather(&own).concat()).into_iter().map(|(_, point)| point).collect()
+/// How far a formula may vary at a point between two times.
+fn width(formula: &Formula, point: Point, times: [f64; 2]) -> f64 {
+    let [low, high] = formula.bounds(point, times);
+    if low < high { (high - low).min(f64::MAX) } else { 0.0 }
+}
+
+/// Of the points at which the solver evaluates a formula on one part of a cell, the one where it may vary most.
+fn liveliest(formula: &Formula, end: f64, part: [u64; 2], points: impl Iterator<Item = Point>) -> Option<Place> {
+    let widths = points.map(|point| (width(formula, point, [0.0, end]), point));
+    let (_, point) = widths.filter(|&(width, _)| width > 0.0).max_by(|a, b| a.0.total_cmp(&b.0))?;
+    Some(Place { lot: xxh3_64(bytemuck::bytes_of(&part)) as u32, point })
+}
+
+fn on_boundary<const D: usize>(geometry: &Geometry<D>, boundary: usize, formula: &Formula, end: f64) -> Vec<Place> {
+    let (space, count) = (&geometry.space, geometry.space.element.side_rule.points.len());
+    let sides = space.boundary_sides.iter().filter(|side| space.patches[side.patch].boundary == boundary);
+    let places = sides.filter_map(|side| {
+        let (positions, cell) = (geometry.side_positions(side.batch), &space.cells[side.batch * LANES + side.lane]);
+        let points = positions[span(side.side, count)].iter().map(|position| position.get(side.lane));
+        liveliest(formula, end, [cell.id, side.side as u64], points)
+    });
+    places.collect()
+}
+
+fn inside<const D: usize>(geometry: &Geometry<D>, formula: &Formula, end: f64) -> Vec<Place> {
+    let (space, rule, mut places) = (&geometry.space, &geometry.space.element.sub_rule, Vec::new());
+    let shape = Shape::new(space, &space.element.in_every_sub(&rule.points));
+    let mut positions = Scratch::new(shape.points());
+    for batch in space.batches() {
+        shape.interpolate(geometry.nodes(batch), &mut positions);
+        for (lane, cell) in space.cells_of(batch).iter().enumerate() {
+            places.extend(positions.chunks(rule.points.len()).zip(0..).filter_map(|(positions, side)| {
+                liveliest(formula, end, [cell.id, side], positions.iter().map(|position| position.get(lane)))
+            }));
+        }
+    }
+    places
+}
+
+impl Signal {
+    fn new(world: World, formula: &Formula, places: impl FnOnce() -> Vec<Place>) -> Self {
+        if !formula.depends_on_position() {
+            return Self { formula: formula.clone(), points: vec![[0.0; 3]], places: Vec::new(), range: 0.0 };
+        }
+        let in_order = |mut places: Vec<Place>| {
+            places.sort_by(|a, b| a.partial_cmp(b).expect("points are finite"));
+            places
+        };
+        let places = in_order(places());
+        let first = in_order(world.all_gather(&places[..POINTS.min(places.len())].to_vec()).concat());
+        let points = first.iter().take(POINTS).map(|place| place.point).collect();
+        Self { formula: formula.clone(), points, places, range: 0.0 }
+    }
+
+    /// The point of the whole mesh at which most may happen between two times, unless that is at most `least`.
+    /// What the values at those times do not show counts first.
+    fn suspect(&self, world: World, times: [f64; 2], least: f64) -> Option<Point> {
+        if !self.formula.depends_on_position() {
+            return None;
+        }
+        let key = |&Place { lot, point: point @ [x, y, z] }: &Place| {
+            let width = Some(width(&self.formula, point, times)).filter(|&width| width > least)?;
+            let shown = (self.formula.eval(point, times[1]) - self.formula.eval(point, times[0])).abs();
+            Some([width - (1.0 - BEND) * shown.min(width), lot.into(), x, y, z])
+        };
+        let mut own = self.places.iter().filter_map(key).max_by(|a, b| a.partial_cmp(b).expect("keys are numbers"));
+        // The greatest key of all ranks, part by part.
+        let mut best = [0.0; 5];
+        for (part, best) in best.iter_mut().enumerate() {
+            [*best] = world.max([own.map_or(f64::NEG_INFINITY, |own| own[part])]);
+            if *best == f64::NEG_INFINITY {
+                return None;
+            }
+            own = own.filter(|own| own[part] == *best);
+        }
+        Some([best[2], best[3], best[4]])
+    }
+
+    /// Measures the range. Returns the time at which it settles.
+    fn scan(&mut self, world: World, end: f64) -> f64 {
+        let times: Vec<f64> = [0.0].into_iter().chain(sample_times(0.0, end, SAMPLES)).chain([end]).collect();
+        let at = |point: Point| times.iter().map(|&time| self.formula.eval(point, time)).collect::<Vec<_>>();
+        let range_of = |values: &Vec<f64>| {
+            let finite = || values.iter().copied().filter(|value| value.is_finite());
+            let (low, high) = (finite().fold(f64::INFINITY, f64::min), finite().fold(f64::NEG_INFINITY, f64::max));
+            if low <= high { (high - low).max(1e-9 * high.abs()) } else { 0.0 }
+        };
+        let mut series: Vec<Vec<f64>> = self.points.iter().copied().map(at).collect();
+        let (mut range, mut settled) = (0.0, 0.0);
+        for search in 0..SEARCHES {
+            series.extend(self.suspect(world, [settled, end], SETTLED * range).map(at));
+            range = series.iter().map(range_of).fold(0.0, f64::max);
+            let last_moves = series.iter().filter_map(|values| {
+                values.iter().rposition(|value| (value - values[values.len() - 1]).abs() > SETTLED * range)
+            });
+            let found = last_moves.max().map_or(0.0, |index| times[index + 1]);
+            if std::mem::replace(&mut settled, found) >= found && search > 0 {
+                break;
+            }
+        }
+        self.range = range;
+        settled
+    }
+
+    /// Whether it keeps near the straight line at a point, in a step of a run that lasts until `end`.
+    fn is_smooth(&self, point: Point, from: f64, step: f64, end: f64) -> bool {
+        let (first, last) = (self.formula.eval(point, from), self.formula.eval(point, from + step));
+        let chord = |time: f64| first + (last - first) * (time - from) / step;
+        !sample_times(from, from + step, (SAMPLES * step / end).ceil().max(3.0))
+            .any(|time| (self.formula.eval(point, time) - chord(time)).abs() > BEND * self.range)
+    }
+}
+
+/// The longest step up to `most` that is smooth, and one just beyond it; `None` if `most` is smooth.
+fn bisect(most: f64, is_smooth: impl Fn(f64) -> bool) -> Option<[f64; 2]> {
+    if is_smooth(most) {
+        return None;
+    }
+    let [mut smooth, mut rough] = [0.0, most];
+    for _ in 0..40 {
+        let middle = 0.5 * (smooth + rough);
+        *(if is_smooth(middle) { &mut smooth } else { &mut rough }) = middle;
+    }
+    Some([smooth, rough])
 }
 
 impl Forcing {
     pub fn new<const D: usize>(case: &Case, problem: &Problem<D>, end: f64) -> Self {
-        let (space, mut sources) = (&problem.space, Vec::new());
-        let mut add = |formulas: Vec<&Formula>, points: &dyn Fn() -> Vec<Point>| {
-            let varying = formulas.into_iter().filter(|formula| formula.depends_on_time());
-            sources.extend(varying.map(|formula| (formula.clone(), points())));
-        };
+        let (world, geometry, mut signals) = (problem.space.world, problem.geometry_at_rest(), Vec::new());
         for (index, boundary) in case.boundaries.iter().enumerate() {
             let of_scalars = case.scalars.iter().flat_map(|scalar| scalar.conditions[index].formulas());
-            let formulas = boundary.condition.formulas().iter().chain(of_scalars).collect();
-            let sides = || space.boundary_sides.iter().filter(|side| space.patches[side.patch].boundary == index);
-            add(formulas, &|| {
-                let cells = sides().map(|side| (&space.cells[side.batch * LANES + side.lane], side.side));
-                pick(
-                    problem,
-                    cells
-                        .map(|(cell, side)| (cell, cell.simplex.side_point(side, [GOLDEN, 0.2 * (D - 2) as f64, 0.0]))),
-                )
-            });
+            let formulas = boundary.condition.formulas().iter().chain(of_scalars);
+            for formula in formulas.filter(|formula| formula.depends_on_time()) {
+                signals.push(Signal::new(world, formula, || on_boundary(geometry, index, formula, end)));
+            }
         }
         let motion = match &case.motion {
             Some(Motion::Body { translation: [x, y], rotation, .. }) => vec![x, y, rotation],
             Some(Motion::Displacement(displacement)) => displacement.iter().collect(),
             None => Vec::new(),
         };
-        let inside = || pick(problem, space.cells.iter().map(|cell| (cell, cell.simplex.centre())));
         let of_scalars = case.scalars.iter().flat_map(Scalar::volume_formulas);
-        add(case.force.iter().flatten().chain(motion).chain(of_scalars).collect(), &inside);
-        Self::scan(sources, end)
-    }
-
-    fn scan(sources: Vec<(Formula, Vec<Point>)>, end: f64) -> Self {
-        let mut forcing = Self { signals: Vec::new(), end, settled: 0.0 };
-        for (formula, mut points) in sources {
-            points.truncate(if formula.depends_on_position() { POINTS } else { 1 });
-            let times: Vec<f64> = [0.0].into_iter().chain(sample_times(0.0, end, SAMPLES)).chain([end]).collect();
-            let series: Vec<Vec<f64>> =
-                points.iter().map(|&point| times.iter().map(|&time| formula.eval(point, time)).collect()).collect();
-            let range_of = |values: &Vec<f64>| {
-                let finite = || values.iter().copied().filter(|value| value.is_finite());
-                let (low, high) = (finite().fold(f64::INFINITY, f64::min), finite().fold(f64::NEG_INFINITY, f64::max));
-                (high - low).max(1e-9 * high.abs())
-            };
-            let range = series.iter().map(range_of).fold(0.0, f64::max);
-            for values in &series {
-                let moving =
-                    values.iter().rposition(|value| (value - values[values.len() - 1]).abs() > SETTLED * range);
-                forcing.settled = forcing.settled.max(moving.map_or(0.0, |index| times[index + 1]));
-            }
-            forcing.signals.push(Signal { formula, points, range });
+        let formulas = case.force.iter().flatten().chain(motion).chain(of_scalars);
+        for formula in formulas.filter(|formula| formula.depends_on_time()) {
+            signals.push(Signal::new(world, formula, || inside(geometry, formula, end)));
         }
-        forcing
+        Self::scan(world, signals, end)
     }
 
-    fn is_smooth(&self, from: f64, step: f64) -> bool {
-        let count = (SAMPLES * step / self.end).ceil().max(3.0);
-        !self.signals.iter().filter(|signal| signal.range > 0.0).any(|Signal { formula, points, range }| {
-            points.iter().any(|&point| {
-                let (first, last) = (formula.eval(point, from), formula.eval(point, from + step));
-                let chord = |time: f64| first + (last - first) * (time - from) / step;
-                sample_times(from, from + step, count)
-                    .any(|time| (formula.eval(point, time) - chord(time)).abs() > BEND * range)
-            })
-        })
+    fn scan(world: World, mut signals: Vec<Signal>, end: f64) -> Self {
+        let settled = signals.iter_mut().map(|signal| signal.scan(world, end)).fold(0.0, f64::max);
+        Self { world, signals, end, settled }
     }
 
     /// The longest step from `time`, up to `most`, in which the data are smooth. Before a jump it ends just short
     /// of that; the second value is a step that ends just beyond.
     pub fn smooth_step(&self, time: f64, most: f64) -> [f64; 2] {
-        let [mut smooth, mut rough] = [0.0, most];
-        if self.is_smooth(time, most) {
-            return [most; 2];
+        let signals = || self.signals.iter().filter(|signal| signal.range > 0.0);
+        let at_fixed_points = |step: f64| {
+            signals().all(|signal| signal.points.iter().all(|&point| signal.is_smooth(point, time, step, self.end)))
+        };
+        let mut steps = bisect(most, at_fixed_points).unwrap_or([most; 2]);
+        for signal in signals() {
+            for _ in 0..SEARCHES {
+                let suspect = signal.suspect(self.world, [time, time + steps[0]], BEND * signal.range);
+                match suspect.and_then(|point| bisect(steps[0], |step| signal.is_smooth(point, time, step, self.end))) {
+                    Some(shorter) => steps = shorter,
+                    None => break,
+                }
+            }
         }
-        for _ in 0..40 {
-            let middle = 0.5 * (smooth + rough);
-            *(if self.is_smooth(time, middle) { &mut smooth } else { &mut rough }) = middle;
-        }
-        [smooth, rough]
+        steps
     }
 }
 
@@ -141,7 +239,25 @@ mod tests {
     use super::*;
 
     fn forcing(text: &str, end: f64) -> Forcing {
-        Forcing::scan(vec![(Formula::parse(text, &Default::default(), "test").unwrap(), vec![[0.0; 3]])], end)
+        let formula = Formula::parse(text, &Default::default(), "test").unwrap();
+        let on_line = |index: u64| liveliest(&formula, end, [index, 0], [[index as f64, 0.0, 0.0]].into_iter());
+        let signal = Signal::new(World::ALONE, &formula, || (0..1000).filter_map(on_line).collect());
+        Forcing::scan(World::ALONE, vec![signal], end)
+    }
+
+    #[test]
+    fn a_pulse_at_one_point_is_seen_whatever_goes_on_elsewhere() {
+        for pulse in ["if(x == 700 and t > 5.3 and t < 5.4, 1, 0)", "exp(-(x - 700)^2 - ((t - 5.32)/0.01)^2)"] {
+            for others in ["0", "sin(t/20 + x)", "if(x < 500 and t > 5.6 and t < 5.7, 3, 0)"] {
+                let [step, _] = forcing(&format!("{pulse} + {others}"), 100.0).smooth_step(5.0, 1.0);
+                assert!((0.28..0.31).contains(&step), "{pulse} + {others}: {step}");
+            }
+        }
+    }
+
+    #[test]
+    fn data_settle_with_the_last_pulse_anywhere() {
+        assert!((forcing("if(abs(t - x/20) < 0.02, 1, 0)", 100.0).settled - 49.97).abs() < 0.01);
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use crate::element::Radau;
 use crate::error::{Error, Result};
 use crate::mesh::{bounds, difference, show};
-use crate::operator::{Instant, Problem, Speeds};
+use crate::operator::{Instant, Level, Problem, Speeds};
 use crate::simd::{self, Lane};
 use crate::solver::{Count, Interval, Preconditioning, ScalarSolver, Stop, Weights, place_of_largest};
 use crate::space::{Flow, Space};
@@ -58,13 +58,13 @@ impl Drive {
         const UNIFORM: f64 = 1e-9;
         let (space, mut ranges) = (&problem.space, Vec::new());
         for index in problem.buoyant() {
-            let [spread, level] = range(space, flow.scalar(index));
-            if spread <= UNIFORM * level && problem.scalars[index].diffusivity > 0.0 {
+            let ([spread, start], scalar) = (range(space, flow.scalar(index)), &problem.scalars[index]);
+            if spread <= UNIFORM * start + Level::NOISE * scalar.level.abs() && scalar.diffusivity > 0.0 {
                 settle_scalar((problem, kind), instant, index, flow)?;
             }
-            let [spread, level] = range(space, flow.scalar(index));
-            ranges
-                .push((index, [spread, level, 1.0].into_iter().find(|&size| size > UNIFORM * level).unwrap_or(level)));
+            let [spread, size] = range(space, flow.scalar(index));
+            let size = size.max(start);
+            ranges.push((index, [spread, size, 1.0].into_iter().find(|&range| range > UNIFORM * size).unwrap_or(size)));
         }
         let acceleration: f64 =
             ranges.iter().map(|&(index, range)| instant.load.scalars[index].strength() * range).sum();
@@ -96,6 +96,8 @@ pub fn settle_scalar<const D: usize>(
     let (level, tolerance, mut last) = (mean(flow), problem.method.solver_tolerance(), f64::INFINITY);
     let mut solver = ScalarSolver::new(problem, index, Radau::new(0), kind, true)?;
     let mut change = flow.scalar(index).to_vec();
+    // It may settle at its very level, where it has no size.
+    let rounding = f64::EPSILON * world.sum([frame.mass.norm_squared(&change)])[0].sqrt();
     if step.is_finite() {
         solver.build(instants, Weights::of_step(problem, step), flow)?;
     }
@@ -111,7 +113,7 @@ pub fn settle_scalar<const D: usize>(
         simd::combine(&mut change, [(1.0, flow.scalar(index)), (-1.0, flow.scalar_in(&start, index).0)].into_iter());
         let [moved, size] =
             world.sum([&change, flow.scalar(index)].map(|field| frame.mass.norm_squared(field))).map(f64::sqrt);
-        if moved <= 10.0 * tolerance * size || (moved <= RESOLVED * size && moved > 0.5 * last) {
+        if moved <= rounding.max(10.0 * tolerance * size) || (moved <= RESOLVED * size && moved > 0.5 * last) {
             return Ok(solver.count());
         }
         last = moved;

@@ -1,7 +1,8 @@
 //! Time averages and fluctuations at the snapshot's nodes, which follow a moving mesh.
 
 use super::Sampler;
-use crate::simd::{Lane, Packet, vectorised};
+use crate::operator::Instant;
+use crate::simd::{self, Lane, Packet, Scratch, vectorised};
 use crate::space::{Flow, Space, span};
 use std::ops::Range;
 
@@ -22,32 +23,62 @@ pub struct Averages {
     pub sums: Vec<Lane>,
     /// Of those, per batch.
     pub width: usize,
+    /// The pressure's level at each node, at the start of the step.
+    earlier_level: Vec<Lane>,
 }
 
 impl Averages {
     pub fn new(space: &Space, sampler: &Sampler, from: f64) -> Self {
         let columns = space.element.dimension + 1 + space.scalars;
         let width = 2 * columns * sampler.len();
-        Self { from, duration: 0.0, columns, sums: space.field(width), width }
-    }
-
-    /// Takes in the step that ended at `end`, by the trapezoidal rule.
-    pub fn add_step<const D: usize>(&mut self, sampler: &Sampler, flows: [&Flow<D>; 2], end: f64, step: f64) {
-        let covered = step.min(end - self.from);
-        if covered > 1e-9 * step {
-            let earlier = 0.5 * covered * covered / step;
-            self.add(sampler, flows[0], earlier);
-            self.add(sampler, flows[1], covered - earlier);
+        Self {
+            from,
+            duration: 0.0,
+            columns,
+            sums: space.field(width),
+            width,
+            earlier_level: space.field(sampler.len()),
         }
     }
 
-    fn add<const D: usize>(&mut self, sampler: &Sampler, flow: &Flow<D>, weight: f64) {
+    /// Notes the instant from which a step starts.
+    pub fn begin_step<const D: usize>(&mut self, sampler: &Sampler, start: &Instant<D>) {
+        for (batch, level) in self.earlier_level.chunks_mut(sampler.len()).enumerate() {
+            level.fill(Lane::ZERO);
+            sampler.add_pressure_level(start, batch, level);
+        }
+    }
+
+    /// Takes in the step up to `end`, by the trapezoidal rule.
+    pub fn add_step<const D: usize>(&mut self, sampler: &Sampler, flows: [&Flow<D>; 2], end: &Instant<D>, step: f64) {
+        let covered = step.min(end.time - self.from);
+        if covered > 1e-9 * step {
+            let earlier = 0.5 * covered * covered / step;
+            self.add(sampler, end, flows[0], earlier, |averages, batch| {
+                let mut pressure = sampler.pressure(flows[0], batch);
+                simd::add_scaled(&mut pressure, 1.0, &averages.earlier_level[span(batch, sampler.len())]);
+                pressure
+            });
+            self.add(sampler, end, flows[1], covered - earlier, |_, batch| {
+                sampler.whole_pressure(end, flows[1], batch)
+            });
+        }
+    }
+
+    fn add<const D: usize>(
+        &mut self,
+        sampler: &Sampler,
+        instant: &Instant<D>,
+        flow: &Flow<D>,
+        weight: f64,
+        pressure: impl Fn(&Self, usize) -> Scratch<Lane>,
+    ) {
         self.duration += weight;
         for batch in 0..self.sums.len() / self.width {
             self.update(batch, 0, &sampler.values(flow.velocity(), batch), weight);
-            self.update(batch, D, &sampler.pressure(flow, batch), weight);
+            self.update(batch, D, &pressure(self, batch), weight);
             for column in D + 1..self.columns {
-                self.update(batch, column, &sampler.values(flow.scalar(column - D - 1), batch), weight);
+                self.update(batch, column, &sampler.whole_scalar(instant, flow, column - D - 1, batch), weight);
             }
         }
     }

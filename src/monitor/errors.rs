@@ -40,7 +40,7 @@ impl Errors {
         if let Some(pressure) = &exact.pressure {
             let above = |level: f64| {
                 meter.error(std::slice::from_ref(pressure), |batch| {
-                    let mut values = sampler.pressure(flow, batch);
+                    let mut values = sampler.whole_pressure(instant, flow, batch);
                     values.iter_mut().for_each(|value| *value = *value * case.density - Lane::splat(level));
                     values
                 })
@@ -49,7 +49,8 @@ impl Errors {
             let (mean, error) = above(0.0)?;
             errors.push(("pressure".into(), if space.closed { above(mean)?.1 } else { error }));
         }
-        for (index, scalar) in case.scalars.iter().enumerate().filter(|(_, scalar)| scalar.exact.is_some()) {
+        let scalars = instant.load.scalars.iter().map(|load| &load.scalar);
+        for (index, scalar) in scalars.enumerate().filter(|(_, scalar)| scalar.exact.is_some()) {
             let values = |batch| sampler.values(flow.scalar(index), batch);
             errors.push((scalar.name.clone(), meter.error(scalar.exact.as_slice(), values)?.1));
         }

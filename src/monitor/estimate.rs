@@ -8,6 +8,7 @@ use super::Sampler;
 use super::corners::Corners;
 use crate::element::dual_faces;
 use crate::mesh::Point;
+use crate::operator::Level;
 use crate::parallel::World;
 use crate::simd::{Lane, Packet};
 use crate::space::{Flow, Geometry, Space, span};
@@ -75,7 +76,7 @@ struct Gradient {
 
 impl ErrorEstimate {
     /// Of the velocity, and then of each scalar. Every rank must call it.
-    pub fn measure<const D: usize>(geometry: &Geometry<D>, flow: &Flow<D>) -> Vec<Self> {
+    pub fn measure<const D: usize>(geometry: &Geometry<D>, level: &Level, flow: &Flow<D>) -> Vec<Self> {
         let space = &*geometry.space;
         let tools @ (_, sampler, _) =
             &(Jumps::new(space), Sampler::new(space, &space.element.sub_rule.points), Corners::find(space));
@@ -84,8 +85,11 @@ impl ErrorEstimate {
             pressures.fold(Lane::ZERO, |most, values| values.iter().fold(most, |most, value| most.max(value.abs())));
         let at_rest = AT_REST * space.world.max([pressure.largest()])[0].sqrt();
         let velocity = Self::of_field(geometry, tools, flow.velocity(), |speed| (UNIFORM * speed).max(at_rest));
-        let scalars =
-            (0..space.scalars).map(|index| Self::of_field(geometry, tools, flow.scalar(index), |size| LEVEL * size));
+        let scalars = (0..space.scalars).map(|index| {
+            Self::of_field(geometry, tools, flow.scalar(index), |size| {
+                LEVEL * size + Level::NOISE * level.scalar(index).abs()
+            })
+        });
         std::iter::once(velocity).chain(scalars).collect()
     }
 

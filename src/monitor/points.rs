@@ -5,6 +5,7 @@
 
 use crate::element::{barycentric, to_sub};
 use crate::mesh::{Point, Simplex, bounds, difference};
+use crate::operator::Level;
 use crate::simd::Packet;
 use crate::space::{Flow, Geometry, span};
 use faer::{Mat, RowRef};
@@ -52,10 +53,11 @@ impl PointSet {
         Self { sums: Vec::new(), points, tree, located_at: f64::NAN, hits: Vec::new(), bases: [Mat::new(), Mat::new()] }
     }
 
-    /// Each point with its velocity, pressure and scalars, which are NaN if it is outside the fluid.
+    /// Each point with its velocity, and its whole pressure and scalars, which are NaN if it is outside the fluid.
     pub fn sample<const D: usize>(
         &mut self,
         geometry: &Geometry<D>,
+        level: &Level,
         flow: &Flow<D>,
     ) -> impl Iterator<Item = (Point, &[f64])> {
         if self.located_at != geometry.time {
@@ -75,8 +77,12 @@ impl PointSet {
             }
         }
         geometry.space.world.sum_in_place(&mut self.sums);
-        for (count, sums) in self.sums.chunks_mut(width).filter_map(<[f64]>::split_first_mut) {
+        for ((count, sums), &point) in
+            self.sums.chunks_mut(width).filter_map(<[f64]>::split_first_mut).zip(&self.points)
+        {
             sums.iter_mut().for_each(|sum| *sum /= *count);
+            sums[D] += level.pressure.at(point);
+            sums[D + 1..].iter_mut().zip(&level.scalars).for_each(|(sum, level)| *sum += level);
         }
         self.points.iter().copied().zip(self.sums.chunks(width).map(|sums| &sums[1..]))
     }

@@ -1,6 +1,7 @@
 //! The flow at the same points of every sub-cell, a batch at a time.
 
 use crate::element::{Reference, vertex};
+use crate::operator::Instant;
 use crate::simd::{Lane, Matrix, Packet, Scratch, Tensor, Vector};
 use crate::space::{Flow, Geometry, Shape, Space, span};
 
@@ -52,6 +53,34 @@ impl Sampler {
         self.evaluate(&self.dual[0], field, batch)
     }
 
+    /// The whole value of a scalar, with its level.
+    pub fn whole_scalar<const D: usize>(
+        &self,
+        instant: &Instant<D>,
+        flow: &Flow<D>,
+        index: usize,
+        batch: usize,
+    ) -> Scratch<Lane> {
+        let mut values = self.values(flow.scalar(index), batch);
+        values.iter_mut().for_each(|value| *value += Lane::splat(instant.load.level.scalar(index)));
+        values
+    }
+
+    pub fn whole_pressure<const D: usize>(&self, instant: &Instant<D>, flow: &Flow<D>, batch: usize) -> Scratch<Lane> {
+        let mut values = self.pressure(flow, batch);
+        self.add_pressure_level(instant, batch, &mut values);
+        values
+    }
+
+    pub fn add_pressure_level<const D: usize>(&self, instant: &Instant<D>, batch: usize, values: &mut [Lane]) {
+        let level = &instant.load.level.pressure;
+        if !level.is_zero() {
+            let positions = self.positions(&instant.frame.geometry, batch);
+            values.iter_mut().zip(positions.iter()).for_each(|(value, &position)| *value += level.at_lanes(position));
+        }
+    }
+
+    /// The departure from its level.
     pub fn pressure<const D: usize>(&self, flow: &Flow<D>, batch: usize) -> Scratch<Lane> {
         let mut values = Scratch::new(self.len());
         self.modal.apply(&flow.pressure()[span(batch, self.modal.columns())], &mut values);

@@ -26,7 +26,8 @@ impl WallSet {
                 let (traction, position) = (tractions[point], positions[span(side, tractions.len())][point]);
                 let (size, inward) = (traction.normal.norm(), -traction.normal.unit());
                 let shear = (traction.viscous - inward * traction.viscous.dot(inward)) * (size.recip() * density);
-                let mut row = [&position.0[..], &inward.0[..D], &[traction.pressure * density]].concat();
+                let mut row =
+                    [&position.0[..], &inward.0[..D], &[(traction.pressure + traction.level) * density]].concat();
                 if D == 2 {
                     row.push(shear.cross(inward)[2]);
                 } else {
@@ -59,7 +60,7 @@ fn scalar_rows<const D: usize>(instant: &Instant<D>, flow: &Flow<D>, batch: usiz
             .apply(&field[side * space.element.modes..][..space.element.side_modes], &mut values);
         for (point, row) in rows.iter_mut().enumerate() {
             row.extend([
-                values[point],
+                values[point] + Lane::splat(instant.load.level.scalar(index)),
                 Lane::ZERO - fluxes[point] / frame.geometry.side_normal(batch, side, point).norm(),
             ]);
         }

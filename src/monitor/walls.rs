@@ -8,10 +8,13 @@
 
 use crate::case::Patch;
 use crate::mesh::Point;
-use crate::operator::Instant;
+use crate::operator::{Instant, Level};
 use crate::simd::{Lane, Packet, Scratch, Tensor, Vector};
 use crate::space::{Flow, Space, at, span};
 use std::collections::BTreeMap;
+
+/// Round a body a level cancels but for this share, which is round-off and yet may dwarf the flow's own force.
+const CANCELLED: f64 = 1e-12;
 
 /// Of the fluid on the body. In the plane the moment has only its last component.
 pub struct Loads {
@@ -28,13 +31,15 @@ pub struct WallSet {
     side_derivatives: Tensor,
 }
 
-/// At one point of a facet; all but the pressure are weighted by the side's size.
+/// At one point of a facet; all but the pressures are weighted by the side's size.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 pub(super) struct Traction {
     pub normal: Vector<3>,
     pub viscous: Vector<3>,
+    /// The pressure is the sum of these two.
     pub pressure: Lane,
+    pub level: Lane,
     /// The moment of the viscous operator's symmetry term.
     couple: Vector<3>,
 }
@@ -83,7 +88,12 @@ impl WallSet {
         }
         self.side_derivatives.apply(&on_wall, &mut slopes);
 
-        let mut tractions = Scratch::new(count);
+        let (mut tractions, mut levels) = (Scratch::new(count), Scratch::<Lane>::zeroed(count));
+        if !load.level.pressure.is_zero() {
+            for (level, &position) in levels.iter_mut().zip(&geometry.side_positions(batch)[span(side, count)]) {
+                *level = load.level.pressure.at_lanes(position);
+            }
+        }
         for (point, (traction, sample)) in tractions.iter_mut().zip(fluxes.chunks(D + 1)).enumerate() {
             let (sub, normal) =
                 (at(geometry.on_side(batch, side), point).of_sub(side), geometry.side_normal(batch, side, point));
@@ -96,6 +106,7 @@ impl WallSet {
                 normal: normal.spatial(),
                 viscous: viscous.spatial(),
                 pressure: pressure[point] * kinds.closed() + given[point],
+                level: levels[point],
                 couple: sub.0.iter().zip(&sample[1..]).fold(Vector::ZERO, |sum, (axis, &lift)| sum + axis.cross(lift)),
             };
         }
@@ -105,6 +116,8 @@ impl WallSet {
     pub fn loads<const D: usize>(&self, instant: &Instant<D>, flow: &Flow<D>, centre: Point) -> Loads {
         let (geometry, space) = (&instant.frame.geometry, &instant.frame.geometry.space);
         let (mut pressure, mut viscous, mut moment) = (Vector::ZERO, Vector::ZERO, Vector::ZERO);
+        // The force and the moment of the level, and the sums of their sizes.
+        let (mut of_level, mut gross) = ([Vector::<3>::ZERO; 2], Vector::<3>::ZERO);
         for (&(batch, side), &mask) in &self.masks {
             let (tractions, positions) = (self.tractions(instant, flow, batch, side), geometry.side_positions(batch));
             let points = tractions.iter().zip(&positions[span(side, tractions.len())]);
@@ -112,15 +125,26 @@ impl WallSet {
                 let (push, weight) = (traction.normal * traction.pressure, mask * weight);
                 pressure += push * weight;
                 viscous += traction.viscous * weight;
-                moment += ((position.spatial() - Vector::splat(centre)).cross(push + traction.viscous)
-                    + traction.couple)
-                    * weight;
+                let arm = position.spatial() - Vector::splat(centre);
+                moment += (arm.cross(push + traction.viscous) + traction.couple) * weight;
+                let push = traction.normal * (traction.level * weight);
+                of_level = [of_level[0] + push, of_level[1] + arm.cross(push)];
+                gross[0] += push.norm();
+                gross[1] += push.norm() * arm.norm();
             }
         }
-        let mut sums = [pressure, viscous, moment].map(|vector| vector.0.map(Lane::sum));
+        let mut sums =
+            [pressure, viscous, moment, of_level[0], of_level[1], gross].map(|vector| vector.0.map(Lane::sum));
         space.world.sum_in_place(sums.as_flattened_mut());
-        let [pressure, viscous, moment] = sums;
-        Loads { pressure, viscous, moment }
+        let [pressure, viscous, moment, level_force, level_moment, gross] = sums;
+        let with_level = |own: Point, level: Point, gross: f64| {
+            [0, 1, 2].map(|axis| own[axis] + if level[axis].abs() > CANCELLED * gross { level[axis] } else { 0.0 })
+        };
+        Loads {
+            pressure: with_level(pressure, level_force, gross[0]),
+            viscous,
+            moment: with_level(moment, level_moment, gross[1]),
+        }
     }
 
     /// The volume that flows out per unit time, as the scheme conserves it, and the mean of the pressure.
@@ -132,7 +156,7 @@ impl WallSet {
             for (traction, &weight) in self.tractions(instant, flow, batch, side).iter().zip(&element.side_rule.weights)
             {
                 let piece = traction.normal.norm() * mask * weight;
-                (pressure, size) = (pressure + traction.pressure * piece, size + piece);
+                (pressure, size) = (pressure + (traction.pressure + traction.level) * piece, size + piece);
             }
         }
         let [volume, pressure, size] = space.world.sum([volume, pressure, size].map(Lane::sum));
@@ -170,9 +194,11 @@ impl WallSet {
                 sums[1] += flux * flux * mask * weight;
             }
             let conductance = geometry.side_normal(batch, side, 0).square() / geometry.volume(batch);
-            sums[2] += (field[side * element.modes] * conductance * diffusion.load.scalar.diffusivity).square() * mask;
+            let scalar = &diffusion.load.scalar;
+            let least = field[side * element.modes].abs() * NEGLIGIBLE + Lane::splat(Level::NOISE * scalar.level.abs());
+            sums[2] += (least * conductance * scalar.diffusivity).square() * mask;
         }
-        let [mismatch, flux, level] = geometry.space.world.sum(sums.map(Lane::sum));
-        (flux > NEGLIGIBLE * NEGLIGIBLE * level).then(|| mismatch / flux)
+        let [mismatch, flux, least] = geometry.space.world.sum(sums.map(Lane::sum));
+        (flux > least).then(|| mismatch / flux)
     }
 }

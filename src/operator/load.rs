@@ -1,8 +1,9 @@
 //! What the case prescribes at one time: boundary values, the body force, and the data of the scalars.
+//! Pressures, forces and scalars are departures from the [`Level`].
 
 use super::mean_flow::Drive;
 use super::source::BodyForce;
-use super::{Frame, ScalarLoad};
+use super::{Frame, Level, ScalarLoad};
 use crate::case::{Condition, Scalar};
 use crate::error::Result;
 use crate::simd::{self, Lane, Packet, Scratch, Vector};
@@ -12,6 +13,7 @@ use std::rc::Rc;
 #[derive(Clone)]
 pub struct Load<const D: usize> {
     space: Rc<Space>,
+    pub level: Level,
     /// At the side rule's points of each outer side; zero unless the side is closed.
     velocity: Vec<Vector<D>>,
     /// Coefficients on each outer side: of the flux if it is closed, of the pressure if open.
@@ -40,6 +42,7 @@ impl<const D: usize> Load<D> {
         let velocity = space.outer_field(space.element.side_rule.points.len());
         Self {
             space: space.clone(),
+            level: Level { scalars: scalars.iter().map(|scalar| scalar.level).collect(), ..Level::default() },
             velocity,
             pressure: flux.clone(),
             flux,
@@ -113,7 +116,8 @@ impl<const D: usize> Load<D> {
                         Condition::Wall { stationary: true } => {}
                         Condition::Wall { .. } | Condition::Slip => velocity.set(lane, mesh_velocity[point].get(lane)),
                         Condition::Outflow(given) | Condition::Pressure(given) => {
-                            pressure[point][lane] = given.eval_finite(position, time)?
+                            pressure[point][lane] =
+                                self.level.pressure.departure(given.eval_finite(position, time)?, position)
                         }
                     }
                 }
@@ -156,6 +160,6 @@ impl<const D: usize> Load<D> {
 
     pub(super) fn set_force(&mut self, geometry: &Geometry<D>, force: &BodyForce, time: f64) -> Result<()> {
         self.force.resize(self.space.batches().len() * self.space.element.moment_len(), Lane::ZERO);
-        force.test(geometry, time, &mut self.force)
+        force.test(geometry, time, self.level.pressure.gradient, &mut self.force)
     }
 }

@@ -4,7 +4,7 @@
 //! cell counts alike, since users put small ones where the flow matters; so neither the units nor the size of
 //! the domain play a part. The fourth power lets an error in a few cells show on a large mesh.
 
-use super::Frame;
+use super::{Frame, Level};
 use crate::element::Element;
 use crate::simd::{Lane, Packet, Scratch, vectorised};
 use crate::space::{Flow, span};
@@ -21,8 +21,8 @@ impl Magnitude {
     }
 
     /// Of a scalar about its mean, so that the zero of its scale plays no part. A uniform one counts with a share
-    /// of its level that is well above its errors. It is collective.
-    pub fn of_spread<const D: usize>(frame: &Frame<D>, scalar: &[Lane]) -> Self {
+    /// of its mean, and of the `datum` that it departs from, that is well above its errors. It is collective.
+    pub fn of_spread<const D: usize>(frame: &Frame<D>, scalar: &[Lane], datum: f64) -> Self {
         const LEAST: f64 = 1e-6;
         let (space, element) = (&frame.geometry.space, &frame.geometry.space.element);
         let side_means = scalar.iter().step_by(element.modes).fold(Lane::ZERO, |sum, &mean| sum + mean);
@@ -33,9 +33,10 @@ impl Magnitude {
                 let (mut magnitude, mut facets) = (Self::ZERO, Scratch::new((D + 1) * element.side_modes));
                 for (batch, values) in scalar.chunks_exact(element.velocity_len()).enumerate() {
                     element.copy_sides(values, &mut facets);
+                    let least = space.occupied(batch) * (LEAST * level.abs() + Level::NOISE * datum.abs());
                     let level = space.occupied(batch) * level;
                     for side in facets.chunks_exact_mut(element.side_modes) {
-                        side[0] = (side[0] - level).abs() + level.abs() * LEAST;
+                        side[0] = (side[0] - level).abs() + least;
                     }
                     magnitude.include(element, &facets);
                 }

@@ -2,7 +2,7 @@
 //!
 //! The mean is that of the reconstructed velocity, so that the constraint is the transpose of the force.
 
-use super::source::BodyForce;
+use super::source::{BodyForce, ForceTerms};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
 use crate::mesh::{Point, Side, cross, difference, dot, norm, show};
@@ -46,7 +46,7 @@ impl MeanFlow {
         }
         let unit_forces = directions
             .iter()
-            .map(|direction| BodyForce::new(space, direction.map(Formula::constant)[..D].to_vec()))
+            .map(|direction| BodyForce::new(space, ForceTerms(vec![(1.0, direction.map(Formula::constant).into())])))
             .collect();
         Ok(Self { target, directions, unit_forces })
     }
@@ -55,7 +55,7 @@ impl MeanFlow {
         let space = &geometry.space;
         let test = |force: &BodyForce| {
             let mut tested = space.field(space.element.moment_len());
-            force.test(geometry, 0.0, &mut tested).expect("constants are finite");
+            force.test(geometry, 0.0, [0.0; 3], &mut tested).expect("constants are finite");
             tested
         };
         let targets =
@@ -84,7 +84,8 @@ impl Drive {
     }
 }
 
-fn periodic_directions<const D: usize>(geometry: &Geometry<D>) -> Vec<Point> {
+/// Orthonormal ones that span the periods. It is collective.
+pub(super) fn periodic_directions<const D: usize>(geometry: &Geometry<D>) -> Vec<Point> {
     const ROUND_OFF: f64 = 1e-9;
     let (space, mismatches) = (&geometry.space, geometry.mismatches());
     // The sum of each period's outer product with itself, whose columns span the periods.
@@ -101,6 +102,8 @@ fn periodic_directions<const D: usize>(geometry: &Geometry<D>) -> Vec<Point> {
     for column in columns {
         let rest =
             directions.iter().fold(column, |rest, &known| difference(rest, known.map(|part| part * dot(rest, known))));
+        // A period along an axis must take in nothing of a large force across it.
+        let rest = rest.map(|part| if part.abs() > ROUND_OFF * norm(rest) { part } else { 0.0 });
         directions.extend((norm(rest) > ROUND_OFF * trace).then(|| rest.map(|part| part / norm(rest))));
     }
     directions

@@ -1,16 +1,17 @@
 //! The discrete problem: which operators and loads hold at which time.
 
+use super::datum::{PressureDatum, scalar_level};
 use super::load::FluxBalance;
 use super::mean_flow::MeanFlow;
-use super::source::BodyForce;
-use super::{Convection, Flux, Frame, Instant, Load};
+use super::source::{BodyForce, ForceTerms};
+use super::{Convection, Flux, Frame, Instant, Level, Load};
 use crate::case::{Case, Condition, Integrator, Method, Scalar, ScalarCondition};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
 use crate::mesh::{Side, show, words};
 use crate::parallel::{Part, World};
-use crate::simd::LANES;
-use crate::space::{Geometry, Mover, Space, span};
+use crate::simd::{LANES, Lane};
+use crate::space::{Flow, Geometry, Ledger, Mover, Space, span};
 use crate::timing::Phase;
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -24,18 +25,26 @@ pub struct Problem<const D: usize> {
     pub viscosity: f64,
     /// One per patch.
     pub conditions: Vec<Condition>,
+    /// About their levels.
     pub scalars: Vec<Scalar>,
     /// The largest share of the boundary flux that had to be corrected so far.
     pub imbalance: Cell<f64>,
     pub mean_flow: Option<MeanFlow>,
     flux: Flux,
+    /// With the buoyancy of the scalars' levels.
     force: Option<BodyForce>,
+    datum: PressureDatum,
     mover: Option<RefCell<Mover>>,
     rest: Rc<Frame<D>>,
 }
 
 impl<const D: usize> Problem<D> {
     pub fn new(world: World, case: &Case, part: Part) -> Result<Self> {
+        Self::carrying(world, case, part, &[])
+    }
+
+    /// `carried` has a typical value of each scalar that starts from another run's result.
+    pub fn carrying(world: World, case: &Case, part: Part, carried: &[Option<f64>]) -> Result<Self> {
         let conditions: Vec<_> =
             part.patches.iter().map(|patch| case.boundaries[patch.boundary].condition.clone()).collect();
         let space = Rc::new(Space::new(world, part, case));
@@ -53,14 +62,23 @@ impl<const D: usize> Problem<D> {
             .map(|(target, origin)| MeanFlow::new(&geometry, *target, origin))
             .transpose()?;
         let mover = case.motion.clone().map(|motion| RefCell::new(Mover::new(motion, &geometry)));
+        let departure = |(index, scalar): (usize, &Scalar)| {
+            let carried = carried.get(index).copied().flatten();
+            scalar.clone().about(scalar_level(&space, scalar, carried, case.time.is_none()))
+        };
+        let scalars: Vec<Scalar> = case.scalars.iter().enumerate().map(departure).collect();
+        let of_levels = scalars.iter().filter_map(|scalar| Some((scalar.level, scalar.buoyancy.clone()?)));
+        let terms = case.force.clone().map(|force| (1.0, force)).into_iter().chain(of_levels);
+        let force = ForceTerms(terms.filter(|&(weight, _)| weight != 0.0).collect());
         Ok(Self {
+            datum: PressureDatum::new(case, force.clone(), &geometry),
             flux: Flux::new(&space, !case.method.has_upwind_flux()),
-            force: case.force.clone().map(|force| BodyForce::new(&space, force)),
+            force: (!force.0.is_empty()).then(|| BodyForce::new(&space, force)),
             space,
             method: case.method,
             viscosity: case.viscosity,
             conditions,
-            scalars: case.scalars.clone(),
+            scalars,
             imbalance: Cell::new(0.0),
             mean_flow,
             mover,
@@ -74,6 +92,25 @@ impl<const D: usize> Problem<D> {
 
     pub fn geometry_at_rest(&self) -> &Geometry<D> {
         &self.rest.geometry
+    }
+
+    /// On a fixed mesh it is the level of that time's instant.
+    pub fn level_at_rest(&self, time: f64) -> Level {
+        let scalars = self.scalars.iter().map(|scalar| scalar.level).collect();
+        Level { pressure: self.datum.at(&self.rest.geometry, time), scalars }
+    }
+
+    /// A scalar's integral over this rank's cells, with its level.
+    pub fn whole_total(&self, flow: &Flow<D>, index: usize) -> f64 {
+        let volumes = flow.ledgers(index).iter().enumerate().map(|(batch, ledger)| self.volume(batch, ledger).sum());
+        let level = self.scalars[index].level;
+        flow.total(index) + if level == 0.0 { 0.0 } else { level * volumes.sum::<f64>() }
+    }
+
+    /// The volumes that the integrator takes a batch's cells to have.
+    pub fn volume(&self, batch: usize, ledger: &Ledger) -> Lane {
+        ledger.swept.iter().fold(self.rest.geometry.volume(batch), |sum, &swept| sum + swept)
+            * self.space.occupied(batch)
     }
 
     pub fn is_symmetric(&self) -> bool {
@@ -125,12 +162,14 @@ impl<const D: usize> Problem<D> {
         if let Some(mean_flow) = self.mean_flow.as_ref().filter(|_| everything) {
             load.drive = Some(mean_flow.drive(&frame.geometry));
         }
+        let level = self.datum.at(&frame.geometry, time);
+        let level_varies = std::mem::replace(&mut load.level.pressure, level) != level && !self.space.closed;
         if let Some(force) =
-            self.force.as_ref().filter(|force| everything || force.formulas.iter().any(Formula::depends_on_time))
+            self.force.as_ref().filter(|force| everything || force.terms.formulas().any(Formula::depends_on_time))
         {
             world.agree(load.set_force(&frame.geometry, force, time))?;
         }
-        if everything || self.flow_boundary_varies() {
+        if everything || level_varies || self.flow_boundary_varies() {
             let FluxBalance { net, scale } = world.agree(load.set_boundary(frame, &self.conditions, time))?;
             if self.space.closed {
                 let [net, scale] = world.sum([net, scale]);

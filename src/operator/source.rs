@@ -4,6 +4,7 @@ use super::reconstruction::raviart_thomas;
 use crate::element::{Element, Rule, weighted};
 use crate::error::Result;
 use crate::formula::Formula;
+use crate::mesh::Point;
 use crate::simd::{Lane, Packet, Scratch, Tensor, Vector};
 use crate::space::{Geometry, Shape, Space, at};
 use faer::Mat;
@@ -77,30 +78,56 @@ pub(super) fn reconstruction_test(element: &Element, rule: &Rule) -> Tensor {
     (interleaved * raviart_thomas(element)).transpose().into()
 }
 
+/// A force as a sum of vector fields, each with its weight.
+#[derive(Clone)]
+pub struct ForceTerms(pub Vec<(f64, Vec<Formula>)>);
+
+impl ForceTerms {
+    pub fn formulas(&self) -> impl Iterator<Item = &Formula> {
+        self.0.iter().flat_map(|(_, formulas)| formulas)
+    }
+
+    pub fn component(&self, axis: usize, point: Point, time: f64) -> f64 {
+        self.0.iter().filter_map(|(weight, formulas)| Some(formulas.get(axis)?.eval(point, time) * weight)).sum()
+    }
+}
+
 /// `(f, R w)`. Tested with the reconstruction, a gradient is balanced by the pressure alone and moves nothing, on
 /// any mesh. That holds to the accuracy of the quadrature, so the rule is a generous one.
 pub struct BodyForce {
-    pub formulas: Vec<Formula>,
+    pub terms: ForceTerms,
     shape: Shape,
     test: Tensor,
 }
 
 impl BodyForce {
-    pub fn new(space: &Space, formulas: Vec<Formula>) -> Self {
-        let (degree, varies) = (space.element.degree, formulas.iter().any(Formula::depends_on_position));
+    pub fn new(space: &Space, terms: ForceTerms) -> Self {
+        let (degree, varies) = (space.element.degree, terms.formulas().any(Formula::depends_on_position));
         let rule = space.element.rule(degree + space.geometry_order + if varies { degree + 8 } else { 0 });
-        Self { formulas, shape: Shape::new(space, &rule.points), test: reconstruction_test(&space.element, &rule) }
+        Self { terms, shape: Shape::new(space, &rule.points), test: reconstruction_test(&space.element, &rule) }
     }
 
-    pub fn test<const D: usize>(&self, geometry: &Geometry<D>, time: f64, tested: &mut [Lane]) -> Result<()> {
+    /// Of the force less `held`, a uniform one that the level of the pressure balances.
+    pub fn test<const D: usize>(
+        &self,
+        geometry: &Geometry<D>,
+        time: f64,
+        held: Point,
+        tested: &mut [Lane],
+    ) -> Result<()> {
         let mut jacobians = Scratch::new(self.shape.points());
         for (batch, tested) in tested.chunks_mut(self.test.rows()).enumerate() {
-            let mut values = sample::<Vector<D>, D>(&self.formulas, &self.shape, geometry, batch, time)?;
+            let mut values = Scratch::<Vector<D>>::zeroed(self.shape.points());
+            for (weight, formulas) in &self.terms.0 {
+                let term = sample::<Vector<D>, D>(formulas, &self.shape, geometry, batch, time)?;
+                values.iter_mut().zip(term.iter()).for_each(|(sum, &value)| *sum += value * *weight);
+            }
+            let held = Vector::splat(held) * geometry.space.occupied(batch);
             self.shape.jacobians(geometry.nodes(batch), &mut jacobians);
             values
                 .iter_mut()
                 .zip(jacobians.iter())
-                .for_each(|(value, jacobian)| *value = jacobian.apply_transposed(*value));
+                .for_each(|(value, jacobian)| *value = jacobian.apply_transposed(*value - held));
             self.test.apply(Vector::lanes(&values), tested);
         }
         Ok(())

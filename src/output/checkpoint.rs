@@ -9,6 +9,7 @@ use crate::element::Element;
 use crate::error::{Error, Result};
 use crate::integrator::{ErrorControl, Linearised, StepSize};
 use crate::mesh::words;
+use crate::operator::Level;
 use crate::parallel::World;
 use crate::simd::{LANES, Lane, Packet, Vector};
 use crate::solver::Work;
@@ -20,7 +21,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-const FORMAT_VERSION: i64 = 2;
+const FORMAT_VERSION: i64 = 3;
 const KEPT: usize = 2;
 
 /// Stored as JSON. A new field needs `#[serde(default)]`.
@@ -55,6 +56,9 @@ pub struct Header {
     /// Of each flow, the force that holds its mean velocity.
     #[serde(default)]
     pub mean_forces: Vec<Vec<f64>>,
+    /// What each flow departs from. Formats 1 and 2 have none, and hold whole values.
+    #[serde(default)]
+    pub levels: Vec<Level>,
     /// The viscosity that a steady run's continuation had come to.
     pub viscosity: Option<f64>,
     /// The start of averaging, the time averaged over, and the numbers stored per cell.
@@ -94,6 +98,10 @@ fn checksum(shuffle: &Shuffle, stored: &[f64], width: usize) -> u64 {
 impl Header {
     pub fn element(&self) -> Element {
         Element::new(self.dimension.unwrap_or(2), self.degree)
+    }
+
+    pub fn level(&self, flow: usize) -> Level {
+        self.levels.get(flow).cloned().unwrap_or_default()
     }
 
     /// The name and width of each dataset of rows.
@@ -240,10 +248,11 @@ impl Checkpoint {
         self.unpack(index, D * self.header.element().velocity_len(), pressure);
     }
 
-    /// The same of a scalar of the newest flow. Returns whether it has one of this name.
-    pub fn scalar(&self, name: &str, values: &mut [Lane]) -> bool {
-        let index = self.header.scalars.iter().position(|stored| stored == name);
-        index.map(|index| self.unpack(0, scalar_column(&self.header.element(), index), values)).is_some()
+    /// The same of a scalar of the newest flow. Returns its level, if there is one of this name.
+    pub fn scalar(&self, name: &str, values: &mut [Lane]) -> Option<f64> {
+        let index = self.header.scalars.iter().position(|stored| stored == name)?;
+        self.unpack(0, scalar_column(&self.header.element(), index), values);
+        Some(self.header.level(0).scalar(index))
     }
 
     /// `flow` must be new, and of the checkpoint's degree and scalars.
@@ -258,6 +267,11 @@ impl Checkpoint {
         let flow = flow.parts();
         self.unknowns(index, flow.velocity, flow.pressure);
         self.unpack(index, scalar_column(element, 0) - element.moment_len(), flow.moments);
+    }
+
+    /// Changes what [`Self::restore`] gives; the file stays as it is.
+    pub fn replace<const D: usize>(&mut self, index: usize, space: &Space, flow: &Flow<D>) {
+        self.rows[index] = unbatch(space, |batch| row(space, flow, batch));
     }
 
     pub fn restore_averages(&self, sums: &mut [Lane]) {

@@ -10,6 +10,7 @@ use crate::element::vertex;
 use crate::error::Result;
 use crate::mesh::{Lagrange, Side};
 use crate::monitor::{Averages, Jumps, Sampler, Statistic};
+use crate::operator::Instant;
 use crate::simd::{Lane, Matrix, Vector};
 use crate::space::{Flow, Geometry, Space};
 use crate::timing::Phase;
@@ -91,11 +92,12 @@ impl Snapshots {
     pub fn write<const D: usize>(
         &mut self,
         folder: &Folder,
-        geometry: &Geometry<D>,
-        (time, flow): (f64, &Flow<D>),
+        instant: &Instant<D>,
+        flow: &Flow<D>,
         averages: Option<&Averages>,
     ) -> Result<()> {
         let _timer = Phase::Output.start();
+        let (geometry, time) = (&instant.frame.geometry, instant.time);
         let (space, sampler) = (&*geometry.space, &self.sampler);
         let (shuffle, nodes) = (Shuffle::new(space), sampler.len());
         let averages = averages.filter(|averages| averages.duration > 0.0);
@@ -117,7 +119,7 @@ impl Snapshots {
             field("Points", &[3], &|batch| spatial(&sampler.positions(geometry, batch)))?;
             field("PointData/velocity", &[3], &|batch| spatial(&sampler.values(flow.velocity(), batch)))?;
             field("PointData/pressure", &[], &|batch| {
-                sampler.pressure(flow, batch).iter().map(|&p| p * self.density).collect()
+                sampler.whole_pressure(instant, flow, batch).iter().map(|&p| p * self.density).collect()
             })?;
             let (shape, components): (&[usize], _) = if D == 2 { (&[], 2..3) } else { (&[3], 0..3) };
             field("PointData/vorticity", shape, &|batch| {
@@ -129,7 +131,9 @@ impl Snapshots {
                     .collect()
             })?;
             for (index, name) in self.scalars.iter().enumerate() {
-                field(&format!("PointData/{name}"), &[], &|batch| sampler.values(flow.scalar(index), batch).to_vec())?;
+                field(&format!("PointData/{name}"), &[], &|batch| {
+                    sampler.whole_scalar(instant, flow, index, batch).to_vec()
+                })?;
             }
             let errors = shuffle
                 .to_stored(unbatch(space, |batch| vec![self.jumps.error(space, flow.velocity(), batch); D + 1]), D + 1);

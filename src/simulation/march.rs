@@ -140,6 +140,9 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
     /// Takes and records one step. Returns what is due after it, and whether the flow is steady.
     fn step(&mut self) -> Result<(Due, bool)> {
         let (now, target) = (self.now(), self.target());
+        if let Some(averages) = &mut self.run.recorder.averages {
+            averages.begin_step(&self.run.recorder.snapshots.sampler, self.stepper.instant());
+        }
         let outcome = self.controller.advance(&mut *self.stepper, now, target);
         self.run.solvers = self.stepper.stage().in_use;
         self.run.rejected_steps = self.controller.accuracy.rejected;
@@ -175,7 +178,7 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
             .log(Entry { step: number, time: step.end, step_size: Some(step.size), vitals, change, work }, flow);
         run.recorder.observe(instant, flow);
         if let Some(averages) = &mut run.recorder.averages {
-            averages.add_step(&run.recorder.snapshots.sampler, [stepper.previous(), flow], step.end, step.size);
+            averages.add_step(&run.recorder.snapshots.sampler, [stepper.previous(), flow], instant, step.size);
         }
         run.ledger.count_step();
         Ok((Due::from_level(due), change))

@@ -2,6 +2,7 @@
 
 mod control;
 mod inspect;
+mod levels;
 mod march;
 mod monitors;
 mod progress;
@@ -77,7 +78,7 @@ fn run_on<const D: usize>(
     options: &Options,
     (mut console, ledger): (Console, Ledger),
 ) -> Result<Outcome> {
-    let problem = Rc::new(Problem::<D>::new(world, case, part)?);
+    let problem = Rc::new(Problem::<D>::carrying(world, case, part, &levels::carried_values(world, case)?)?);
     let monitors = monitors::Monitors::new(case, &problem, &mut console)?;
     let folder = Folder::open(world, &options.output, options.existing)?;
     let checkpoint =
@@ -113,7 +114,7 @@ fn resume_point<const D: usize>(
     console: &mut Console,
 ) -> Result<Option<Checkpoint>> {
     let mut warnings = Vec::new();
-    let checkpoint = Checkpoint::latest(&folder.path, &problem.space, &mut warnings)?;
+    let mut checkpoint = Checkpoint::latest(&folder.path, &problem.space, &mut warnings)?;
     warnings.into_iter().for_each(|warning| console.warn(warning));
     let Some(Checkpoint { path, header, .. }) = &checkpoint else {
         if folder.holds_finished_run()? {
@@ -141,5 +142,6 @@ fn resume_point<const D: usize>(
         )));
     }
     console.say(format!("resuming from {} at step {}, t = {}", path.display(), header.steps, header.time));
+    checkpoint.iter_mut().try_for_each(|checkpoint| levels::adopt(problem, checkpoint))?;
     Ok(checkpoint)
 }

@@ -5,7 +5,7 @@ use crate::case::{Case, Patch};
 use crate::error::{Error, Result};
 use crate::mesh::{mix, show};
 use crate::monitor::{PointSet, WallSet};
-use crate::operator::Problem;
+use crate::operator::{Level, Problem};
 use crate::space::Flow;
 
 /// In the order of the case's entries.
@@ -24,7 +24,7 @@ impl Monitors {
             (0..line.points).map(|index| mix(line.from, line.to, share(index))).collect()
         };
         let mut lines: Vec<PointSet> = case.lines.iter().map(|line| PointSet::new(along(line))).collect();
-        let (geometry, flow) = (problem.geometry_at_rest(), &Flow::new(&problem.space));
+        let (geometry, level, flow) = (problem.geometry_at_rest(), &Level::default(), &Flow::new(&problem.space));
         // A moving body may uncover a point later on.
         let mut complain = |fault: String| {
             if !problem.moves() {
@@ -34,12 +34,12 @@ impl Monitors {
             Ok(())
         };
         for (probe, set) in case.probes.iter().zip(&mut probes) {
-            if let Some((point, _)) = set.sample(geometry, flow).find(|(_, values)| values[0].is_nan()) {
+            if let Some((point, _)) = set.sample(geometry, level, flow).find(|(_, values)| values[0].is_nan()) {
                 complain(format!("the point {} of probe `{}` is outside the fluid", show(point, D), probe.name))?;
             }
         }
         for (line, set) in case.lines.iter().zip(&mut lines) {
-            if set.sample(geometry, flow).all(|(_, values)| values[0].is_nan()) {
+            if set.sample(geometry, level, flow).all(|(_, values)| values[0].is_nan()) {
                 complain(format!("line `{}` is wholly outside the fluid", line.name))?;
             }
         }

@@ -1,5 +1,6 @@
 //! Feeds the case's monitors to the files of the result folder.
 
+use super::levels;
 use super::monitors::Monitors;
 use super::progress::Console;
 use super::resolution::Resolution;
@@ -145,7 +146,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
         let before = std::mem::replace(&mut self.work, entry.work);
         (self.steps, self.time) = (entry.step, entry.time);
         self.row.clear();
-        self.row.extend((0..self.case.scalars.len()).map(|index| flow.total(index)));
+        self.row.extend((0..self.case.scalars.len()).map(|index| self.problem.whole_total(flow, index)));
         if !self.row.is_empty() {
             self.problem.space.world.sum_in_place(&mut self.row);
         }
@@ -179,7 +180,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
         let (time, mut tables) = (instant.time, self.tables.iter_mut().skip(1).map(|(_, table)| table));
         let density = self.case.density;
         for probe in &mut self.monitors.probes {
-            let samples = probe.sample(&instant.frame.geometry, flow);
+            let samples = probe.sample(&instant.frame.geometry, &instant.load.level, flow);
             if let Some(table) = tables.next() {
                 samples.for_each(|sample| table.push([time].into_iter().chain(point_row::<D>(sample, density))));
             }
@@ -219,7 +220,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
         if self.snapshots.series.0.last() == Some(&instant.time) {
             return Ok(());
         }
-        self.snapshots.write(&self.folder, &instant.frame.geometry, (instant.time, flow), self.averages.as_ref())
+        self.snapshots.write(&self.folder, instant, flow, self.averages.as_ref())
     }
 
     /// `header` needs only the integrator's own state.
@@ -240,8 +241,10 @@ impl<'a, const D: usize> Recorder<'a, D> {
             tables,
             work: self.work,
             case: self.case.resolved.clone(),
+            flows: flows.len(),
             ..header
         };
+        let header = Header { levels: levels::of_flows(&self.problem, &header), ..header };
         Checkpoint::write(&self.folder, space, header, flows, averages.map_or(&[], |averages| &averages.sums))
     }
 
@@ -252,7 +255,9 @@ impl<'a, const D: usize> Recorder<'a, D> {
         self.resolution = Resolution::measure(self.case, instant, flow);
         let density = self.case.density;
         for (line, set) in self.case.lines.iter().zip(&mut self.monitors.lines) {
-            let rows = set.sample(&instant.frame.geometry, flow).map(|sample| point_row::<D>(sample, density));
+            let rows = set
+                .sample(&instant.frame.geometry, &instant.load.level, flow)
+                .map(|sample| point_row::<D>(sample, density));
             self.folder
                 .write(&format!("lines/{}.csv", line.name), || csv(&header(self.case, POINTS[D - 2], &[""]), rows))?;
         }

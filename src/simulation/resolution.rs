@@ -23,7 +23,7 @@ impl Resolution {
         let is_wall = |condition: &Condition| matches!(condition, Condition::Wall { .. } | Condition::Slip);
         let walls = WallSet::new(&geometry.space, 0.0, |patch| is_wall(&case.boundaries[patch.boundary].condition));
         for (field, ErrorEstimate { l2, gradient, worst_at }) in
-            ErrorEstimate::measure(geometry, flow).into_iter().enumerate()
+            ErrorEstimate::measure(geometry, &instant.load.level, flow).into_iter().enumerate()
         {
             let coordinates = worst_at.as_ref().map(|place| &place[..D]);
             let (name, wall) = if let Some(index) = field.checked_sub(1) {

@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::integrator::project_formulas;
 use crate::operator::{Instant, Problem};
 use crate::output::{Checkpoint, SavedSnapshot};
-use crate::simd::{Packet, Tensor};
+use crate::simd::{self, Lane, Packet, Tensor};
 use crate::space::{Flow, Space};
 use std::path::Path;
 
@@ -25,23 +25,41 @@ pub fn initial_flow<const D: usize>(
     match &case.initial {
         Initial::Rest => {}
         Initial::Velocity(formulas) => project_formulas(instant, formulas, flow.parts().velocity)?,
-        Initial::From(folder) => carried = from_results(folder, instant, &mut flow, console)?,
+        Initial::From(folder) => {
+            carried = from_results(folder, instant, &mut flow, console)?;
+            shed_level(instant, flow.parts().pressure);
+        }
     }
-    for (index, Scalar { name, initial, .. }) in case.scalars.iter().enumerate() {
+    for (index, scalar @ Scalar { name, initial, level, .. }) in problem.scalars.iter().enumerate() {
         match (carried.contains(&index), initial) {
             (true, Some(_)) => {
                 console.say(format_args!("`{name}` starts from that result too, not from its `initial`"))
             }
             (false, Some(_)) => project_formulas(instant, initial.as_slice(), flow.scalar_mut(index).0.values)?,
-            (false, None) if matches!(case.initial, Initial::From(_)) => {
-                console.say(format_args!("that result has no `{name}`, which starts at 0"));
+            (false, None) => {
+                let start = if case.time.is_none() && scalar.forgets_its_start() { *level } else { 0.0 };
+                instant.frame.mass.shift(flow.scalar_mut(index).0.values, start - level);
+                if matches!(case.initial, Initial::From(_)) {
+                    console.say(format_args!("that result has no `{name}`, which starts at {start}"));
+                }
             }
-            (_, None) => {}
+            (true, None) => {}
         }
         instant.measure_scalar(index, &mut flow);
     }
     instant.measure(&mut flow);
     Ok(flow)
+}
+
+/// Another run's pressure is only a guess, and may or may not hold this run's level. It does if it is smaller without.
+fn shed_level<const D: usize>(instant: &Instant<D>, pressure: &mut [Lane]) {
+    let mut departure = pressure.to_vec();
+    instant.load.level.pressure.add_to(&instant.frame, -1.0, &mut departure);
+    let [with, without] =
+        instant.frame.geometry.space.world.sum([&*pressure, &departure].map(|field| simd::dot(field, field)));
+    if without < with {
+        pressure.copy_from_slice(&departure);
+    }
 }
 
 /// From the newest checkpoint if that is of this mesh, and else from the last snapshot. Returns the scalars
@@ -98,8 +116,9 @@ fn change_degree<const D: usize>(checkpoint: &Checkpoint, instant: &Instant<D>, 
     project(space, &projection, &velocity, flow.parts().velocity);
     let (mut values, mut carried) = (space.field(old.velocity_len()), Vec::new());
     for (index, load) in instant.load.scalars.iter().enumerate() {
-        if checkpoint.scalar(&load.scalar.name, &mut values) {
+        if let Some(level) = checkpoint.scalar(&load.scalar.name, &mut values) {
             project(space, &projection, &values, flow.scalar_mut(index).0.values);
+            instant.frame.mass.shift(flow.scalar_mut(index).0.values, level - load.scalar.level);
             carried.push(index);
         }
     }

@@ -129,13 +129,14 @@ impl<const D: usize> Transport<'_, D> {
         })
     }
 
-    /// What is carried out through the boundary sides of an outer batch, relative to the mesh.
+    /// What is carried out through the boundary sides of an outer batch, relative to the mesh, with the level.
     pub fn outflow(&self, batch: usize, field: &[Lane]) -> [Lane; 4] {
         let mut outflow = [Lane::ZERO; 4];
         if !self.may_cross(batch) {
             return outflow;
         }
         let (wind, element) = (self.wind(batch), &self.frame.geometry.space.element);
+        let level = Lane::splat(self.load.scalar.level);
         vectorised(
             #[inline(always)]
             || {
@@ -144,10 +145,10 @@ impl<const D: usize> Transport<'_, D> {
                     let [entering, trace] =
                         self.entering([batch, side], [&wind; 2], Trial { values: field, modes: &modes }, 1.0);
                     for (point, &weight) in element.side_rule.weights.iter().enumerate() {
-                        *sum += (wind.fluxes(side)[point] * trace[point] + entering[point]) * weight;
+                        *sum += (wind.fluxes(side)[point] * (trace[point] + level) + entering[point]) * weight;
                     }
                     if let Some(&mesh_flux) = self.mesh_fluxes.get((D + 1) * batch + side) {
-                        *sum -= mesh_flux * field[side * element.modes];
+                        *sum -= mesh_flux * (field[side * element.modes] + level);
                     }
                 }
             },

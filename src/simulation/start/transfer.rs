@@ -50,7 +50,10 @@ pub fn transfer<const D: usize>(
     let names = instant.load.scalars.iter().map(|load| &load.scalar.name).enumerate();
     let (found, names): (Vec<usize>, Vec<&str>) =
         names.filter(|(_, name)| stored.contains(name)).map(|(index, name)| (index, name.as_str())).unzip();
-    let samples = resample(space.world, &snapshot, &names, &points)?;
+    let mut samples = resample(space.world, &snapshot, &names, &points)?;
+    for values in samples.values.chunks_mut(samples.columns) {
+        values[D + 1..].iter_mut().zip(&found).for_each(|(value, &index)| *value -= instant.load.level.scalar(index));
+    }
 
     let modes = element.modal_basis(element.degree, &element.in_every_sub(&rule.points)).values;
     let project_pressure = Tensor::from(weighted(modes.as_ref(), &weights).transpose());

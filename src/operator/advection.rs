@@ -14,6 +14,7 @@
 //! by the aspect ratio.
 
 use super::carrier::{Carrier, Degrees};
+use super::excess::Lifts;
 use super::projected::relaxation;
 use super::reconstruction::raviart_thomas;
 use super::wind::Wind;
@@ -27,6 +28,7 @@ use faer::Mat;
 pub struct Advection {
     pub(super) element: Element,
     pub(super) carrier: Carrier,
+    pub(super) lifts: Lifts,
     /// From a cell's field to the nearest polynomial, in the reference cell's inner product; and the
     /// diagonal of that product on a sub-cell.
     pub(super) projection: Adjoint,
@@ -46,6 +48,7 @@ impl Advection {
         Self {
             element: element.clone(),
             carrier: Carrier::new(element, raviart_thomas(element).as_ref(), degrees, &rule),
+            lifts: Lifts::new(element),
             projection: Mat::from_fn(modes, sides * modes, |mode, j| parts[j / modes][(mode, j % modes)] * share)
                 .into(),
             reference_mass: element.dual_mass().iter().map(|mass| mass * share).collect(),

@@ -117,8 +117,8 @@ impl<const D: usize> Convection<D> {
         Projected::new(&instant.frame, batch, (velocity, self.wind.batch(space, batch, Some(instant))))
     }
 
-    /// `c(wind)` on one batch. The reconstruction sets `tested`, its product with each moment; the others clear
-    /// that, and add a multiple to `dual`.
+    /// `c(wind)` on one batch. The reconstruction sets `tested`, its product with each moment. The others add
+    /// a multiple to `dual`, and leave in `tested` only what closed sides hold back.
     pub(super) fn evaluate(
         &self,
         instant: &Instant<D>,
@@ -133,8 +133,9 @@ impl<const D: usize> Convection<D> {
                 upwind.transport(frame, batch, &upwind.wind(frame, batch, field.moments), field, tested);
             }
             Flux::Projected => {
-                self.projected(instant, batch).add(factor, dual);
-                tested.fill(Lane::ZERO);
+                let (low, fluxes) = tested.split_at_mut(D * frame.geometry.space.element.inner_modes);
+                low.fill(Lane::ZERO);
+                fluxes.copy_from_slice(&self.projected(instant, batch).add(factor, dual));
             }
             Flux::Rusanov(rusanov) => {
                 rusanov.add(frame, &instant.load, batch, (factor, &self.wind_velocity[span(batch, dual.len())]), dual);

@@ -7,6 +7,7 @@ mod advection;
 mod carrier;
 mod convection;
 mod datum;
+mod excess;
 mod forces;
 mod frame;
 mod inlets;
@@ -31,6 +32,7 @@ mod wind;
 
 pub use advection::{Advection, AdvectionTerm};
 pub use convection::{Convection, Flux, UpwindField};
+pub use excess::LARGEST_MAGNIFICATION;
 pub use frame::{Frame, Instant};
 pub use level::Level;
 pub use linearisation::LinearConvection;

@@ -180,6 +180,57 @@ impl Moments {
         );
     }
 
+    /// The normals of one batch, side by side: at the side rule's points, or one for each straight side.
+    pub(super) fn side_normals<const D: usize>(&self, geometry: &Geometry<D>, batch: usize) -> Scratch<Vector<D>> {
+        let count = geometry.on_side(batch, 0).len();
+        let mut normals = Scratch::new((D + 1) * count);
+        vectorised(
+            #[inline(always)]
+            || {
+                for (side, normals) in normals.chunks_exact_mut(count).enumerate() {
+                    for (normal, jacobian) in normals.iter_mut().zip(geometry.on_side(batch, side)) {
+                        *normal = jacobian.side_normal(side);
+                    }
+                }
+            },
+        );
+        normals
+    }
+
+    /// The flux moments of a velocity with these coefficients on a side with those normals.
+    #[inline(always)]
+    pub(super) fn measure_side<const D: usize>(&self, normals: &[Vector<D>], trace: &[Vector<D>], fluxes: &mut [Lane]) {
+        if let &[normal] = normals {
+            for (flux, value) in fluxes.iter_mut().zip(trace) {
+                *flux = value.dot(normal);
+            }
+            return;
+        }
+        let (mut values, mut through) = (Scratch::<Vector<D>>::new(normals.len()), Scratch::<Lane>::new(normals.len()));
+        self.side_values.forward.apply(trace, &mut values);
+        for ((through, value), &normal) in through.iter_mut().zip(values.iter()).zip(normals) {
+            *through = value.dot(normal);
+        }
+        self.side_projection.forward.apply(&through, fluxes);
+    }
+
+    /// The transpose of that, added to `dual`.
+    #[inline(always)]
+    pub(super) fn spread_side<const D: usize>(&self, normals: &[Vector<D>], tested: &[Lane], dual: &mut [Vector<D>]) {
+        if let &[normal] = normals {
+            for (value, &flux) in dual.iter_mut().zip(tested) {
+                *value += normal * flux;
+            }
+            return;
+        }
+        let (mut values, mut through) = (Scratch::<Vector<D>>::new(normals.len()), Scratch::<Lane>::new(normals.len()));
+        self.side_projection.backward.apply(tested, &mut through);
+        for ((value, &through), &normal) in values.iter_mut().zip(through.iter()).zip(normals) {
+            *value = normal * through;
+        }
+        self.side_values.backward.add(&values, dual);
+    }
+
     /// The transpose of [`Self::measure`], added to `dual`. It uses up `tested`.
     pub fn spread<const D: usize>(
         &self,

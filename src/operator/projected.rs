@@ -4,7 +4,17 @@
 //! The wind is divergence-free, so this too never creates energy. The reconstruction magnifies some fields on a
 //! tetrahedron so much that its stable step is 5 to 20 times shorter; a projection magnifies nothing. The form does
 //! not see the rest of the velocity, `v - u`, which the pressure would drive on and on. So that is relaxed.
+//!
+//! The pressure absorbs a gradient only if that is tested with the reconstruction. So the form also has the pair
+//!
+//! ```text
+//! (b . grad u, E w) - (b . grad w, E v)
+//! ```
+//!
+//! with the [`Excess`] `E`. The first term completes the test function. The second vanishes on a polynomial, and makes
+//! the pair skew. `E` has only modes of degree N, so the pair's rate follows the wind's variation, not its speed.
 
+use super::excess::Excess;
 use super::upwind::{Transported, impose_inflow};
 use super::wind::Wind;
 use super::{Advection, AdvectionTerm, ElementMatrix, Frame, Term};
@@ -27,6 +37,8 @@ impl Advection {
         self.carrier.winds.top_modes.multiply_adds()
             + dimension * (self.carrier.multiply_adds(dimension) + projections)
             + (dimension + 1) * on_sides
+            + dimension * self.carrier.transposed_multiply_adds(dimension)
+            + self.lifts.multiply_adds(dimension)
     }
 }
 
@@ -46,28 +58,38 @@ pub struct Projected<'a, const D: usize> {
     batch: usize,
     base: Carried<'a, D>,
     wind: Wind<D>,
+    excess: Excess<'a, D>,
 }
 
 impl<'a, const D: usize> Projected<'a, D> {
     /// `base` is the velocity that convects.
     pub fn new(frame: &'a Frame<D>, batch: usize, base: Carried<'a, D>) -> Self {
-        Self { frame, batch, base, wind: frame.advection().carrier.winds.wind(frame, batch, base.1.moments) }
+        let wind = frame.advection().carrier.winds.wind(frame, batch, base.1.moments);
+        Self { frame, batch, base, wind, excess: Excess::new(frame, batch) }
     }
 
-    /// `dual += factor c(wind; field)`.
-    fn transport(&self, wind: &Wind<D>, factor: f64, (velocity, field): Carried<D>, dual: &mut [Vector<D>]) {
+    /// `dual += factor c(wind; field)`. Returns what the closed sides hold back of it, as products with the fluxes.
+    fn transport(
+        &self,
+        wind: &Wind<D>,
+        factor: f64,
+        (velocity, field): Carried<D>,
+        dual: &mut [Vector<D>],
+    ) -> Scratch<Lane> {
         let (frame, advection, element) = (self.frame, self.frame.advection(), &self.frame.geometry.space.element);
         vectorised(
             #[inline(always)]
             || {
-                let mut tested = advection.carrier.integrate(
+                let mut tested = advection.carrier.inside(wind, field.modes);
+                let held = self.add_pair(wind, factor, field, &mut tested, dual);
+                advection.carrier.add_sides(
                     wind,
-                    field.modes,
                     #[inline(always)]
                     |side, jumps| {
                         frame.moments.side_values.forward.apply(&field.jumps[span(side, element.side_modes)], jumps);
                         impose_inflow(&frame.geometry, [self.batch, side], (field.load, field.modes[0]), jumps);
                     },
+                    &mut tested,
                 );
                 simd::scale(&mut tested, factor);
                 advection.relax(
@@ -77,13 +99,39 @@ impl<'a, const D: usize> Projected<'a, D> {
                     (&mut tested, dual),
                 );
                 advection.projection.backward.add(&tested, dual);
+                held
             },
-        );
+        )
     }
 
-    /// `dual += factor c(base; base)`.
-    pub fn add(&self, factor: f64, dual: &mut [Vector<D>]) {
-        self.transport(&self.wind, factor, self.base, dual);
+    /// Adds the pair to `tested`, which has `(b . grad u, w)`, and `factor` times its part on the sides to `dual`.
+    #[inline(always)]
+    fn add_pair(
+        &self,
+        wind: &Wind<D>,
+        factor: f64,
+        field: Transported<D>,
+        tested: &mut [Vector<D>],
+        dual: &mut [Vector<D>],
+    ) -> Scratch<Lane> {
+        let space = &self.frame.geometry.space;
+        let Element { modes, inner_modes, side_modes, .. } = space.element;
+        let (mut top, mut held) = (Scratch::new(side_modes), Scratch::<Lane>::new((D + 1) * side_modes));
+        top.copy_from_slice(&tested[inner_modes..]);
+        let on_sides = self.excess.test(&top, &mut held, tested);
+        for (side, (held, on_side)) in held.chunks_mut(side_modes).zip(on_sides.chunks(side_modes)).enumerate() {
+            let closed = if let Some(kinds) = space.kinds(self.batch) { kinds[side].closed() } else { Lane::ZERO };
+            for ((held, &value), dual) in held.iter_mut().zip(on_side).zip(&mut dual[side * modes..]) {
+                (*held, *dual) = (*held * closed, dual.plus_product(value, (Lane::ONE - closed) * factor));
+            }
+        }
+        self.frame.advection().carrier.subtract_transposed(wind, &self.excess.of(field.moments, field.modes), tested);
+        held
+    }
+
+    /// `dual += factor c(base; base)`. Returns what the closed sides hold back of `c`, as products with the fluxes.
+    pub fn add(&self, factor: f64, dual: &mut [Vector<D>]) -> Scratch<Lane> {
+        self.transport(&self.wind, factor, self.base, dual)
     }
 
     /// The same of a change of the wind with these moments.
@@ -102,9 +150,35 @@ impl<'a, const D: usize> Projected<'a, D> {
         self.add_wind_change(factor, field.1.moments, dual);
     }
 
+    /// The pair's matrix, in the carried field.
+    fn add_pair_matrix(&self, factor: f64, matrix: &mut ElementMatrix) {
+        let (frame, advection, element) = (self.frame, self.frame.advection(), &self.frame.geometry.space.element);
+        let len = element.velocity_len();
+        for trial in 0..D * len {
+            let (mut unit, mut column) = (Scratch::<Vector<D>>::zeroed(len), Scratch::<Vector<D>>::zeroed(len));
+            Vector::lanes_mut(&mut unit)[trial] = Lane::splat(factor);
+            let mut moments = Scratch::new(element.moment_len());
+            frame.moments.measure(&frame.geometry, self.batch, &unit, &mut moments);
+            let mut tested = Scratch::zeroed(element.modes);
+            vectorised(
+                #[inline(always)]
+                || {
+                    let excess = self.excess.of(&moments, &advection.project(&unit));
+                    advection.carrier.subtract_transposed(&self.wind, &excess, &mut tested);
+                },
+            );
+            advection.projection.backward.apply(&tested, &mut column);
+            for (test, &entry) in Vector::lanes(&column).iter().enumerate() {
+                matrix.add_component::<D>(test, trial, entry);
+                matrix.add_component::<D>(trial, test, -entry);
+            }
+        }
+    }
+
     /// The same as a matrix. The carried field's part reaches into the neighbours, so `stand_in` takes its place.
     pub fn add_matrix(&self, stand_in: AdvectionTerm<D>, factor: f64, matrix: &mut ElementMatrix) {
         stand_in.add_matrix(self.batch, factor, matrix);
+        self.add_pair_matrix(factor, matrix);
         let (geometry, element) = (&self.frame.geometry, &self.frame.geometry.space.element);
         let (count, len) = (element.moment_len(), element.velocity_len());
         let mut by_moment = Scratch::<Lane>::new(D * len * count);

@@ -106,6 +106,31 @@ fn monitors_give_the_channels_forces_fluxes_and_values() {
     }
 }
 
+/// Its convection is the gradient of `(x^2 + y^2)^2 / 2`, so the pressure is `14/45` less that.
+#[test]
+fn a_potential_flow_and_its_wall_forces_are_exact_at_any_viscosity() {
+    let job = Job::from_text(
+        "constants = { u = 'x^2 - y^2', v = '-2*x*y' }
+         mesh.box = { x = [-1, 1], y = [-1, 1], z = [-1, 1], tetrahedra = 48 }
+         fluid.viscosity = 1
+         method = { degree = 2, integrator = 'steady', tolerance = 1e-12 }
+         initial.velocity = ['u', 'v', 0]
+         exact.velocity = ['u', 'v', 0]
+         boundary.lid = { where = 'y > 0.999', type = 'velocity', velocity = ['u', 'v', 0] }
+         boundary.rest = { where = 'y <= 0.999', type = 'velocity', velocity = ['u', 'v', 0] }
+         forces = [{ name = 'lid', boundaries = ['lid'] }]",
+    );
+    let marching = "method.integrator=bdf time.end=0.05 time.step=0.01";
+    for (viscosity, settings, ranks) in [(1.0, "", 1), (1e-2, "method.degree=3", 2), (1e-4, "", 1), (1e-6, marching, 2)]
+    {
+        let results = job.set(&format!("fluid.viscosity={viscosity} {settings}")).ranks(ranks).run();
+        assert!(results.velocity_error() < 1e-9, "{viscosity}: {}", results.velocity_error());
+        // On the lid, of area 4, the mean pressure is 14/45 - 14/15 and the shear stress is -4 viscosity.
+        let force = ["fx", "fy", "fz"].map(|name| last(&results, "forces/lid.csv", name));
+        assert_close(&force, &[16.0 * viscosity, -112.0 / 45.0, 0.0], 1e-8, "force");
+    }
+}
+
 #[test]
 fn a_curved_pipe_has_its_friction_factor() {
     let results = Job::shipped("pipe").ranks(2).run();

@@ -26,6 +26,8 @@ mod scalar;
 mod source;
 mod speed;
 mod term;
+#[cfg(test)]
+mod tests;
 mod upwind;
 mod viscosity;
 mod wind;

@@ -5,6 +5,8 @@ mod dual;
 mod projected;
 mod samples;
 #[cfg(test)]
+pub mod specimen;
+#[cfg(test)]
 mod tests;
 mod trial;
 mod upwind;

@@ -11,6 +11,8 @@ mod front;
 mod leaf;
 mod panel;
 mod symbolic;
+#[cfg(test)]
+mod tests;
 
 use crate::simd::{LANES, Lane, Precision};
 use crate::space::Space;

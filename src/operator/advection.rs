@@ -13,8 +13,11 @@
 //! solvers. The reconstruction would not do there: on a thin cell it magnifies a field that is not divergence-free
 //! by the aspect ratio.
 
+mod block;
+
 use super::carrier::{Carrier, Degrees};
 use super::excess::Lifts;
+use super::products::{SideProducts, WindProducts};
 use super::projected::relaxation;
 use super::reconstruction::raviart_thomas;
 use super::wind::Wind;
@@ -24,6 +27,7 @@ use crate::parallel::SideLayout;
 use crate::simd::{self, Adjoint, Lane, Packet, Scratch, Vector, vectorised};
 use crate::space::span;
 use faer::Mat;
+use std::cell::OnceCell;
 
 pub struct Advection {
     pub(super) element: Element,
@@ -33,6 +37,9 @@ pub struct Advection {
     /// diagonal of that product on a sub-cell.
     pub(super) projection: Adjoint,
     reference_mass: Vec<f64>,
+    pub(super) side_products: SideProducts,
+    /// They are large, and only a matrix of the derivative needs them.
+    wind_products: OnceCell<WindProducts>,
 }
 
 impl Advection {
@@ -52,7 +59,13 @@ impl Advection {
             projection: Mat::from_fn(modes, sides * modes, |mode, j| parts[j / modes][(mode, j % modes)] * share)
                 .into(),
             reference_mass: element.dual_mass().iter().map(|mass| mass * share).collect(),
+            side_products: SideProducts::new(element),
+            wind_products: OnceCell::new(),
         }
+    }
+
+    pub(super) fn wind_products(&self) -> &WindProducts {
+        self.wind_products.get_or_init(|| WindProducts::new(&self.element))
     }
 
     #[inline(always)]
@@ -69,6 +82,20 @@ impl Advection {
         self.projection.backward.add(&tested, dual);
     }
 
+    /// The rate at which the wind crosses the cell, times the Jacobian's determinant.
+    #[inline(always)]
+    fn crossing<const D: usize>(&self, wind: &Wind<D>) -> Lane {
+        let mut rate = Lane::ZERO;
+        for side in 0..D + 1 {
+            for ((&flux, &inflow), &weight) in
+                wind.fluxes(side).iter().zip(wind.inflows(side)).zip(&self.element.side_rule.weights)
+            {
+                rate += (flux + inflow * 2.0) * weight;
+            }
+        }
+        rate
+    }
+
     /// `factor rate (v - u, w)`, at the rate at which the wind crosses the cell, of a field `v` whose nearest
     /// polynomial `u` has these modes. Its parts are added to `tested` and `dual`. It is fast only inside
     /// [`vectorised`].
@@ -80,14 +107,18 @@ impl Advection {
         (field, modes): (&[T], &[T]),
         (tested, dual): (&mut [T], &mut [T]),
     ) {
-        let (element, mut rate) = (&self.element, Lane::ZERO);
-        for side in 0..D + 1 {
-            for ((&flux, &inflow), &weight) in
-                wind.fluxes(side).iter().zip(wind.inflows(side)).zip(&element.side_rule.weights)
-            {
-                rate += (flux + inflow * 2.0) * (factor * weight);
-            }
-        }
+        self.add_rest(self.crossing(wind) * factor, (field, modes), (tested, dual));
+    }
+
+    /// The same at a given rate.
+    #[inline(always)]
+    pub(super) fn add_rest<T: Packet>(
+        &self,
+        rate: Lane,
+        (field, modes): (&[T], &[T]),
+        (tested, dual): (&mut [T], &mut [T]),
+    ) {
+        let element = &self.element;
         for (tested, &mode) in tested.iter_mut().zip(modes) {
             *tested -= mode * rate;
         }
@@ -151,38 +182,19 @@ impl<const D: usize> AdvectionTerm<'_, D> {
         self.frame.advection().carrier.winds.wind(self.frame, batch, moments)
     }
 
-    /// Fluid comes in at rest wherever the velocity is given or backflow is damped.
-    fn add(&self, batch: usize, wind: &Wind<D>, factor: f64, velocity: &[Vector<D>], dual: &mut [Vector<D>]) {
-        let (advection, kinds) = (self.frame.advection(), self.frame.geometry.space.kinds(batch));
-        vectorised(
-            #[inline(always)]
-            || {
-                let modes = advection.project(velocity);
-                let mut tested = advection.advect(
-                    (self.frame, wind),
-                    factor,
-                    (velocity, &modes),
-                    #[inline(always)]
-                    |side| match kinds {
-                        Some(kinds) => {
-                            [kinds[side].interior() + kinds[side].fixed + kinds[side].damped, kinds[side].interior()]
-                        }
-                        None => [Lane::ONE; 2],
-                    },
-                    dual,
-                );
-                // As the convection that it stands for does.
-                if D == 3 {
-                    advection.relax(
-                        wind,
-                        factor * relaxation(advection.element.degree),
-                        (velocity, &modes),
-                        (&mut tested, dual),
-                    );
-                }
-                advection.projection.backward.add(&tested, dual);
-            },
-        );
+    /// For [`Advection::advect`]. Fluid comes in at rest wherever the velocity is given or backflow is damped.
+    #[inline(always)]
+    fn shares(&self, batch: usize, side: usize) -> [Lane; 2] {
+        match self.frame.geometry.space.kinds(batch) {
+            Some(kinds) => [kinds[side].interior() + kinds[side].fixed + kinds[side].damped, kinds[side].interior()],
+            None => [Lane::ONE; 2],
+        }
+    }
+
+    /// That of the convection that it stands for.
+    #[inline(always)]
+    fn relaxation(&self) -> Option<f64> {
+        (D == 3).then(|| relaxation(self.frame.geometry.space.element.degree))
     }
 
     /// `tested = a(field)` on the pressure space, upwinded between neighbours and with nothing coming in.
@@ -210,11 +222,33 @@ impl<const D: usize> AdvectionTerm<'_, D> {
 
 impl<const D: usize> Term<Vector<D>> for AdvectionTerm<'_, D> {
     fn apply(&self, batch: usize, factor: f64, velocity: &[Vector<D>], dual: &mut [Vector<D>]) {
-        self.add(batch, &self.wind(batch), factor, velocity, dual);
+        let (advection, wind) = (self.frame.advection(), self.wind(batch));
+        vectorised(
+            #[inline(always)]
+            || {
+                let modes = advection.project(velocity);
+                let mut tested = advection.advect(
+                    (self.frame, &wind),
+                    factor,
+                    (velocity, &modes),
+                    #[inline(always)]
+                    |side| self.shares(batch, side),
+                    dual,
+                );
+                if let Some(relaxation) = self.relaxation() {
+                    advection.relax(&wind, factor * relaxation, (velocity, &modes), (&mut tested, dual));
+                }
+                advection.projection.backward.add(&tested, dual);
+            },
+        );
     }
 
     fn add_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
-        let wind = self.wind(batch);
-        matrix.add_isotropic_columns(|unit, columns| self.add(batch, &wind, factor, unit, columns));
+        let (wind, len) = (self.wind(batch), self.frame.geometry.space.element.velocity_len());
+        let block = vectorised(
+            #[inline(always)]
+            || self.block(batch, &wind),
+        );
+        matrix.add_isotropic([0, 0], len, factor, &block);
     }
 }

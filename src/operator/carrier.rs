@@ -2,7 +2,7 @@
 
 use super::wind::{Wind, WindSampler};
 use crate::element::{Element, Rule, mode_count, stacked, weighted};
-use crate::simd::{Adjoint, Packet, Scratch, Tensor};
+use crate::simd::{Adjoint, Lane, Packet, Scratch, Tensor, Vector};
 use crate::space::span;
 use faer::MatRef;
 
@@ -78,6 +78,21 @@ impl Carrier {
         let mut tested = Scratch::new(self.test.rows());
         self.test.apply(integrand, &mut tested);
         tested
+    }
+
+    /// That term as a matrix between the modes, row by row.
+    #[inline(always)]
+    pub fn matrix<const D: usize>(&self, wind: &Wind<D>) -> Scratch<Lane> {
+        let (tests, trials) = (self.test.rows(), self.derivatives.forward.columns());
+        let mut matrix = Scratch::<Lane>::new(tests * trials);
+        for first in (0..trials).step_by(D) {
+            let (mut units, count) = (Scratch::<Vector<D>>::zeroed(trials), D.min(trials - first));
+            (0..count).for_each(|component| units[first + component][component] = Lane::ONE);
+            for (row, columns) in matrix.chunks_exact_mut(trials).zip(self.inside(wind, &units).iter()) {
+                row[first..][..count].copy_from_slice(&columns.0[..count]);
+            }
+        }
+        matrix
     }
 
     /// The derivatives at the volume points, axis by axis.

@@ -19,6 +19,7 @@ mod mass;
 mod mean_flow;
 mod moments;
 mod problem;
+mod products;
 mod projected;
 mod reconstruction;
 mod rusanov;

@@ -5,6 +5,10 @@
 //! each side. Those *moments* carry all the geometry, so what follows them is universal. On a closed
 //! boundary the flux is given: it is masked here, and [`super::Load`] supplies it.
 
+mod block;
+
+pub use block::MomentMatrix;
+
 use super::ElementMatrix;
 use crate::element::{Element, opposite, outward, weighted};
 use crate::simd::{Adjoint, Lane, Packet, Scratch, Tensor, Vector, vectorised};
@@ -18,6 +22,8 @@ pub struct Moments {
     /// For curved cells, the same in two steps by way of the sub-cells' rules.
     sub_values: Adjoint,
     sub_projection: Adjoint,
+    /// The transpose of the second step, entry by entry.
+    low_weights: Mat<f64>,
     pub side_values: Adjoint,
     pub side_projection: Adjoint,
     divergence: Tensor,
@@ -50,6 +56,7 @@ impl Moments {
         Self {
             low_modes: Mat::from_fn(inner, sides * modes, |mode, j| low_modes[j / modes][(mode, j % modes)]).into(),
             sub_values: values.into(),
+            low_weights: projection.transpose().to_owned(),
             sub_projection: projection.into(),
             side_values: side_values.into(),
             side_projection: element.side_projection(degree).into(),
@@ -110,13 +117,23 @@ impl Moments {
 
     /// Adds `Q` and its transpose to one batch's matrix.
     pub fn add_matrix<const D: usize>(&self, geometry: &Geometry<D>, batch: usize, matrix: &mut ElementMatrix) {
-        let rows = matrix.rows;
+        let (rows, element, moments) = (matrix.rows, &geometry.space.element, MomentMatrix::new(self, geometry, batch));
+        let (mut unit, mut tested) = (Scratch::zeroed(element.modes), Scratch::new(element.moment_len()));
         for (mode, &column) in rows.pressure.iter().enumerate() {
-            for (&row, &entry) in rows.velocity.iter().zip(Vector::lanes(&self.gradient_column(geometry, batch, mode)))
-            {
-                matrix.add(row, column, entry);
-                matrix.add(column, row, entry);
-            }
+            unit[mode] = Lane::ONE;
+            self.gradient.apply(&unit, &mut tested);
+            unit[mode] = Lane::ZERO;
+            let mut dual = Scratch::<Vector<D>>::zeroed(element.velocity_len());
+            vectorised(
+                #[inline(always)]
+                || {
+                    moments.spread(&mut tested, &mut dual);
+                    for (&row, &entry) in rows.velocity.iter().zip(Vector::lanes(&dual)) {
+                        matrix.add(row, column, entry);
+                        matrix.add(column, row, entry);
+                    }
+                },
+            );
         }
     }
 

@@ -14,10 +14,12 @@
 //! with the [`Excess`] `E`. The first term completes the test function. The second vanishes on a polynomial, and makes
 //! the pair skew. `E` has only modes of degree N, so the pair's rate follows the wind's variation, not its speed.
 
+mod block;
+
 use super::excess::Excess;
 use super::upwind::{Transported, impose_inflow};
 use super::wind::Wind;
-use super::{Advection, AdvectionTerm, ElementMatrix, Frame, Term};
+use super::{Advection, Frame};
 use crate::element::Element;
 use crate::simd::{self, Lane, Packet, Scratch, Vector, vectorised};
 use crate::space::span;
@@ -76,7 +78,7 @@ impl<'a, const D: usize> Projected<'a, D> {
         (velocity, field): Carried<D>,
         dual: &mut [Vector<D>],
     ) -> Scratch<Lane> {
-        let (frame, advection, element) = (self.frame, self.frame.advection(), &self.frame.geometry.space.element);
+        let (advection, element) = (self.frame.advection(), &self.frame.geometry.space.element);
         vectorised(
             #[inline(always)]
             || {
@@ -85,10 +87,7 @@ impl<'a, const D: usize> Projected<'a, D> {
                 advection.carrier.add_sides(
                     wind,
                     #[inline(always)]
-                    |side, jumps| {
-                        frame.moments.side_values.forward.apply(&field.jumps[span(side, element.side_modes)], jumps);
-                        impose_inflow(&frame.geometry, [self.batch, side], (field.load, field.modes[0]), jumps);
-                    },
+                    |side, jumps| self.find_jumps(field, side, jumps),
                     &mut tested,
                 );
                 simd::scale(&mut tested, factor);
@@ -134,67 +133,18 @@ impl<'a, const D: usize> Projected<'a, D> {
         self.transport(&self.wind, factor, self.base, dual)
     }
 
-    /// The same of a change of the wind with these moments.
-    fn add_wind_change(&self, factor: f64, moments: &[Lane], dual: &mut [Vector<D>]) {
-        self.transport(
-            &self.frame.advection().carrier.winds.change(self.frame, &self.wind, moments),
-            factor,
-            self.base,
-            dual,
-        );
-    }
-
     /// Adds `factor` times the derivative along `field`.
     pub fn add_change(&self, factor: f64, field: Carried<D>, dual: &mut [Vector<D>]) {
         self.transport(&self.wind, factor, field, dual);
-        self.add_wind_change(factor, field.1.moments, dual);
+        let change = self.frame.advection().carrier.winds.change(self.frame, &self.wind, field.1.moments);
+        self.transport(&change, factor, self.base, dual);
     }
 
-    /// The pair's matrix, in the carried field.
-    fn add_pair_matrix(&self, factor: f64, matrix: &mut ElementMatrix) {
-        let (frame, advection, element) = (self.frame, self.frame.advection(), &self.frame.geometry.space.element);
-        let len = element.velocity_len();
-        for trial in 0..D * len {
-            let (mut unit, mut column) = (Scratch::<Vector<D>>::zeroed(len), Scratch::<Vector<D>>::zeroed(len));
-            Vector::lanes_mut(&mut unit)[trial] = Lane::splat(factor);
-            let mut moments = Scratch::new(element.moment_len());
-            frame.moments.measure(&frame.geometry, self.batch, &unit, &mut moments);
-            let mut tested = Scratch::zeroed(element.modes);
-            vectorised(
-                #[inline(always)]
-                || {
-                    let excess = self.excess.of(&moments, &advection.project(&unit));
-                    advection.carrier.subtract_transposed(&self.wind, &excess, &mut tested);
-                },
-            );
-            advection.projection.backward.apply(&tested, &mut column);
-            for (test, &entry) in Vector::lanes(&column).iter().enumerate() {
-                matrix.add_component::<D>(test, trial, entry);
-                matrix.add_component::<D>(trial, test, -entry);
-            }
-        }
-    }
-
-    /// The same as a matrix. The carried field's part reaches into the neighbours, so `stand_in` takes its place.
-    pub fn add_matrix(&self, stand_in: AdvectionTerm<D>, factor: f64, matrix: &mut ElementMatrix) {
-        stand_in.add_matrix(self.batch, factor, matrix);
-        self.add_pair_matrix(factor, matrix);
-        let (geometry, element) = (&self.frame.geometry, &self.frame.geometry.space.element);
-        let (count, len) = (element.moment_len(), element.velocity_len());
-        let mut by_moment = Scratch::<Lane>::new(D * len * count);
-        for moment in 0..count {
-            let (mut unit, mut column) = (Scratch::zeroed(count), Scratch::zeroed(len));
-            unit[moment] = Lane::ONE;
-            self.add_wind_change(factor, &unit, &mut column);
-            by_moment.chunks_mut(count).zip(Vector::lanes(&column)).for_each(|(row, &entry)| row[moment] = entry);
-        }
-        for (test, tested) in by_moment.chunks_mut(count).enumerate() {
-            let mut row = Scratch::zeroed(len);
-            self.frame.moments.spread(geometry, self.batch, tested, &mut row);
-            Vector::lanes(&row)
-                .iter()
-                .enumerate()
-                .for_each(|(trial, &entry)| matrix.add_component::<D>(test, trial, entry));
-        }
+    /// At the points of one side.
+    #[inline(always)]
+    fn find_jumps(&self, field: Transported<D>, side: usize, jumps: &mut [Vector<D>]) {
+        let Frame { geometry, moments, .. } = self.frame;
+        moments.side_values.forward.apply(&field.jumps[span(side, geometry.space.element.side_modes)], jumps);
+        impose_inflow(geometry, [self.batch, side], (field.load, field.modes[0]), jumps);
     }
 }

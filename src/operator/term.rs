@@ -58,8 +58,9 @@ impl<'a> ElementMatrix<'a> {
             || {
                 for (index, &row) in field[test * components..][..size * components].iter().enumerate() {
                     let columns = field[trial * components + index % components..].iter().step_by(components);
+                    let entries = &mut self.entries[span(row, self.rows.size)];
                     for (&column, &entry) in columns.zip(&block[span(index / components, size)]) {
-                        self.add(row, column, entry * factor);
+                        entries[column] = entries[column].plus_product(entry, Lane::splat(factor));
                     }
                 }
             },
@@ -82,6 +83,27 @@ impl<'a> ElementMatrix<'a> {
         self.add_isotropic([0, 0], len, 1.0, &block);
     }
 
+    /// Adds whole columns of the velocity's block, one after another, from the `first` on. They are numbered as for
+    /// [`Self::add_component`]. It is fast only inside [`vectorised`].
+    #[inline(always)]
+    pub fn add_columns<const D: usize>(&mut self, first: usize, columns: &[Lane]) {
+        let velocity = &self.rows.velocity;
+        let height = velocity.len() / self.rows.components * D;
+        if self.rows.components != D {
+            for (index, &entry) in columns.iter().enumerate() {
+                self.add_component::<D>(index % height, first + index / height, entry);
+            }
+            return;
+        }
+        let trials = &velocity[first..][..columns.len() / height];
+        for (test, &row) in velocity.iter().enumerate() {
+            let entries = &mut self.entries[span(row, self.rows.size)];
+            for (index, &column) in trials.iter().enumerate() {
+                entries[column] += columns[index * height + test];
+            }
+        }
+    }
+
     /// Adds an entry between two components of coefficients, numbered as they are interleaved in a field.
     /// A matrix that the components share gets the mean of their diagonal blocks.
     #[inline(always)]
@@ -92,5 +114,13 @@ impl<'a> ElementMatrix<'a> {
         } else if test % D == trial % D {
             self.add(velocity[test / D], velocity[trial / D], entry * (D as f64).recip());
         }
+    }
+}
+
+/// Sets one column of a matrix that is stored row by row.
+#[inline(always)]
+pub(super) fn set_column<T: Copy>(matrix: &mut [T], index: usize, column: &[T]) {
+    for (row, &entry) in matrix.chunks_exact_mut(matrix.len() / column.len()).zip(column) {
+        row[index] = entry;
     }
 }

@@ -3,6 +3,7 @@
 //! A *sample* is `D + 1` values at a point of a face: a field and its derivatives along the sub-cell's axes, or what
 //! multiplies those of the test function.
 
+use super::block::Columns;
 use crate::element::{Element, SubFace, Table, interleaved, stacked, weighted};
 use crate::simd::{Adjoint, Packet, Tensor, Vector};
 use crate::space::Space;
@@ -43,6 +44,9 @@ pub struct Tables {
     pub volume_block: Tensor,
     /// By the test function's face and the trial function's: from the penalty and their two conormals to a block.
     pub face_blocks: Vec<Vec<Tensor>>,
+    /// For all other blocks: in the volume, and on each dual face and then the side.
+    pub volume_columns: Columns,
+    pub face_columns: Vec<Columns>,
 }
 
 /// The values, and then the slopes.
@@ -81,7 +85,11 @@ impl Tables {
         let grams = slope_modes.iter().flat_map(|test| slope_modes.iter().map(move |trial| test.transpose() * trial));
         let between =
             |test: &Vec<_>| face_modes.iter().map(|trial| face_block(test, trial, f64::from(symmetric))).collect();
+        let face_columns =
+            (0..=dimension).map(on_face).map(|parts| Columns::new(&parts, &parts[..1], &side_rule.weights));
         Self {
+            volume_columns: Columns::new(&slopes, &slopes, &sub_rule.weights),
+            face_columns: face_columns.collect(),
             straight: Sampling::new(&slope_modes, &face_modes),
             curved,
             wall_test: weighted(wall.as_ref(), &weights).transpose().into(),

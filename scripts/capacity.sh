@@ -7,5 +7,5 @@ source "$(dirname "$0")/setup.sh"
 
 install_libraries python3-venv gmsh
 build
-install_python matplotlib
+install_python numpy matplotlib
 "$VENV/bin/python" -m studies.capacity "$@"

@@ -37,7 +37,9 @@ install_libraries() {
     install_packages build-essential pkg-config libclang-dev libpetsc-real-dev libmetis-dev openmpi-bin "$@"
 }
 
+# With STAGFLOW set to another program, nothing is built.
 build() {
+    [ "$STAGFLOW" = "$TARGET/release/stagflow" ] || return 0
     echo "Building stagflow; the first time takes a few minutes"
     (cd "$ROOT" && cargo build --release --locked)
 }

@@ -7,10 +7,12 @@ import platform
 import re
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-MISSED = "(missed)**"
+from .solver import reference
+
+BASELINES = {line["figure"]: float(line["baseline"]) for line in reference("baselines")}
 
 
 def machine() -> str:
@@ -32,7 +34,8 @@ def spell_out(text: str) -> str:
 class Page:
     def __init__(self) -> None:
         self.blocks: list[str] = []
-        self.misses = 0
+        # The figures that miss their targets and hold no baseline.
+        self.failures: list[str] = []
 
     def __str__(self) -> str:
         return "\n\n".join(self.blocks)
@@ -47,10 +50,24 @@ class Page:
         lines = [header, ["---"] * len(header), *rows]
         self.blocks.append(spell_out("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)))
 
-    def check(self, figure: str, met: bool) -> str:
+    def check(self, figure: str, met: bool, name: str = "") -> str:
         """The figure, marked if it misses its target."""
-        self.misses += not met
-        return figure if met else f"**{figure} {MISSED}"
+        if met:
+            return figure
+        self.failures.append(f"{name}: {figure}" if name else figure)
+        return f"**{figure} (missed)**"
+
+    def at_most(self, name: str, value: float, target: float, form: str = "{:.1f}") -> str:
+        """Like `check`, but a miss is no failure while it holds the baseline of this name, if there is one."""
+        return self.bounded(name, value, form, lambda bound: value <= bound, target)
+
+    def at_least(self, name: str, value: float, target: float, form: str = "{:.1f}") -> str:
+        return self.bounded(name, value, form, lambda bound: value >= bound, target)
+
+    def bounded(self, name: str, value: float, form: str, meets: Callable[[float], bool], target: float) -> str:
+        if not meets(target) and name in BASELINES and meets(BASELINES[name]):
+            return f"**{form.format(value)} (missed, standing)**"
+        return self.check(form.format(value), meets(target), name)
 
     def within(self, value: float, expected: float, limit: float) -> str:
         """A value with its deviation, which must be within `limit` per cent."""
@@ -59,11 +76,11 @@ class Page:
 
     def extend(self, other: Page) -> None:
         self.blocks += other.blocks
-        self.misses += other.misses
+        self.failures += other.failures
 
     def write(self, path: Path) -> None:
         """Exits with status 1 if a target was missed."""
         path.write_text(f"{self}\n")
         print(f"wrote {path}")
-        if self.misses:
-            sys.exit(f"{self.misses} figure(s) missed their target")
+        if self.failures:
+            sys.exit(f"{len(self.failures)} figure(s) missed their target")

@@ -22,6 +22,7 @@ ROOT = Path(__file__).parents[2]
 PROGRAM = os.environ.get("STAGFLOW", "stagflow")
 Settings = Mapping[str, object]
 MULTIGRID, DIRECT = ({"method.pressure_solver": name} for name in ("multigrid", "direct"))
+STEADY = {"method": '{integrator="steady"}'}
 # For more ranks than cores.
 CROWDED = ("mpirun", "--bind-to", "none", "--mca", "pml", "ob1", "--mca", "mpi_yield_when_idle", "1")
 # What the pages call the figures of `Result.force`.
@@ -92,14 +93,13 @@ class Result:
         return str(self.summary.get("pressure_solver", "none"))
 
     @property
+    def cells(self) -> float:
+        return self["tetrahedra" if "tetrahedra" in self.summary else "triangles"]
+
+    @property
     def kilobytes_per_cell(self) -> float:
         """The peak memory of all ranks."""
-        return (
-            1024
-            * self["ranks"]
-            * self["per_rank.peak_memory_mb.mean"]
-            / self["tetrahedra" if "tetrahedra" in self.summary else "triangles"]
-        )
+        return 1024 * self["ranks"] * self["per_rank.peak_memory_mb.mean"] / self.cells
 
     @property
     def seconds(self) -> float:
@@ -114,6 +114,17 @@ class Result:
             return [math.nan]
         with (self.folder / file).open(newline="") as rows:
             return [float(row[name] or "nan") for row in csv.DictReader(rows)]
+
+    def residuals(self) -> list[list[float]]:
+        """The norms of each linear solve, as one of PETSc's `ksp_monitor` options printed them."""
+        printed = "" if self.failed else (self.folder / "printed.txt").read_text()
+        solves: list[dict[str, float]] = []
+        for iteration, norm in re.findall(r"(\d+) KSP Residual norm (\S+)", printed):
+            if iteration == "0":
+                solves.append({})
+            # A restart prints its iteration again.
+            solves[-1][iteration] = float(norm)
+        return [list(norms.values()) for norms in solves]
 
     def pressure_difference(self) -> float:
         """Across the cylinder in a channel, at the end."""
@@ -162,6 +173,7 @@ class Runner:
                     reason = errors[0] if errors else f"exit status {ended.returncode}"
                     self.fail(f"`{path.name}` on {ranks} rank(s)", reason, f"{' '.join(command)}\n{ended.stderr}")
                     return Result(folder, {}, math.nan)
+                (folder / "printed.txt").write_text(ended.stdout)
                 record.write_text(json.dumps({"seconds": time.perf_counter() - start, "program": version}))
             return Result(folder, json.loads(summary.read_text()), json.loads(record.read_text())["seconds"])
 
@@ -193,8 +205,13 @@ class Runner:
         options = ["--max-steps", "1", "--", "-pressure_ksp_rtol", "1e-8", "-viscous_ksp_rtol", "1e-8"]
         return self(case, {**settings, **MULTIGRID, **step}, ranks, options)
 
-    def mesh(self, source: str, numbers: Mapping[str, float], scale: float = 1, dimension: int = 2) -> Path:
-        """Meshes a `.geo` file of cases/meshes with other values of its constants, and its sizes scaled."""
+    def mesh(
+        self, source: str, numbers: Mapping[str, float], scale: float = 1, dimension: int = 2, order: int = 1
+    ) -> Path:
+        """Meshes a `.geo` file of cases/meshes with other values of its constants, and its sizes scaled.
+
+        The file's own `Mesh.ElementOrder` wins over `order`.
+        """
         path = self.results / f"{source}_{'_'.join(map(str, [*numbers.values(), scale]))}.msh"
         constants = [word for name, value in numbers.items() for word in ("-setnumber", name, str(value))]
         command = [
@@ -204,6 +221,8 @@ class Runner:
             *constants,
             "-clscale",
             str(scale),
+            "-order",
+            str(order),
         ]
         subprocess.run([*command, "-v", "1", "-o", str(path)], check=True, stdout=subprocess.DEVNULL)
         return path

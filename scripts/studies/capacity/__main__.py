@@ -6,6 +6,10 @@ from ..study import Study
 from . import ranks, steady, stepping
 
 SECTIONS = [
+    steady.plate_2d,
+    steady.cavity_2d,
+    steady.plate_3d,
+    steady.growth_3d,
     stepping.iterations,
     stepping.step,
     stepping.growth,
@@ -18,10 +22,10 @@ SECTIONS = [
 INTRODUCTION = f"""
     # Scaling
 
-    `scripts/capacity.sh` writes this page, and fails if a figure misses its target; `--only` measures single
-    sections. Machine: {machine()}. Each time is from one run, and runs on one core may share the machine with another
-    job. *Multigrid* is `method.pressure_solver = "multigrid"`, which factorises no matrix of the whole mesh, and
-    *direct* is `"direct"`; [the method](method.md#linear-solvers) gives the causes of multigrid's limits. The degree is
+    `scripts/capacity.sh` writes this page; `--only` measures single sections.
+    Machine: {machine()}. Each time is from one run, and runs on one core may share the machine with another
+    job. *Multigrid* and *direct* are values of `method.pressure_solver`, which despite its name chooses
+    [every linear solver](method.md#linear-solvers), not only the pressure's. The degree is
     3 unless stated. To study your own case on your own machine, see [clusters](clusters.md#scaling-studies).
 """
 

@@ -22,7 +22,7 @@ AIM, SHARE = 0.8, 500
 
 
 def wing(run: Runner, ranks: int) -> Result:
-    """On one rank it is the run that the section `step` timed."""
+    """On one or two ranks it is the run that the section `step` timed."""
     return run.once("wing", {**onward(run, "wing"), **REFINED, **MULTIGRID}, ranks, TIMED)
 
 
@@ -106,6 +106,7 @@ def model(page: Page, run: Runner) -> None:
         page.text(f"{page.check('No model', False)}: a run that it needs has failed.")
         return
     step = Model.of(alone, crowded)
+    measured = alone["seconds.per_step"] / wing(run, 2)["seconds.per_step"]
     page.text(f"""
         **This is a model, not a measurement.** It is of one implicit step of the wing with multigrid. Measured on one
         rank: {1e6 * step.cost:.1f} µs of work per triangle. Counted on {crowded["ranks"]:.0f} oversubscribed ranks:
@@ -121,6 +122,9 @@ def model(page: Page, run: Runner) -> None:
         double from level to level up to {MOST_NEIGHBOURS}. Left out: contention for memory and for the network, the
         messages that rebuild a preconditioner, and any further growth of the iterations.
 
+        **Measured, the same step is {measured:.2f} times as fast on two ranks as on one**, an efficiency of
+        {measured / 2:.0%}, where the model has almost no overhead. So take its efficiencies as upper bounds.
+
         Times are milliseconds per step. Aim: {AIM:.0%} efficiency at {SHARE} triangles per rank.
     """)
     sizes = [(SHARE * ranks, ranks) for ranks in (64, 256, 1024, 4096)]
@@ -128,7 +132,9 @@ def model(page: Page, run: Runner) -> None:
     for triangles, ranks in sizes + [(1_000_000, ranks) for ranks in (16, 64, 256, 1024, 4096)]:
         times, share = step.seconds(triangles, ranks), triangles / ranks
         efficiency = step.cost * share / sum(times.values())
-        verdict = page.check(f"{efficiency:.0%}", share != SHARE or efficiency >= AIM)
+        verdict = page.at_least(
+            f"modelled efficiency on {ranks} ranks", efficiency, AIM if share == SHARE else 0, "{:.0%}"
+        )
         cells = [f"{1e3 * time:.2f}" for time in times.values()]
         rows.append([f"{triangles:,}", f"{ranks:,}", f"{share:,.0f}", *cells, verdict])
     times = step.seconds(*sizes[-1])

@@ -36,10 +36,13 @@ def iterations(page: Page, run: Runner) -> None:
     rows = []
     for case in DEVELOPED:
         for level in range(4):
-            results = [run.reduction(case, {"mesh.refine": level}, ranks) for ranks in (1, 32)]
-            counts = [result[f"{system}_iterations"] for system in ("pressure", "viscous") for result in results]
-            cells = [page.check(f"{count:.1f}", count <= 30) for count in counts]
-            rows.append([f"`{case}.toml`", level, f"{results[0]['triangles']:,.0f}", *cells])
+            results = {ranks: run.reduction(case, {"mesh.refine": level}, ranks) for ranks in (1, 32)}
+            cells = [
+                page.at_most(f"{key}; {case} refined {level}; {ranks} ranks", result[key], 30)
+                for key in ("pressure_iterations", "viscous_iterations")
+                for ranks, result in results.items()
+            ]
+            rows.append([f"`{case}.toml`", level, f"{results[1]['triangles']:,.0f}", *cells])
     page.table(["Case", "Refined", "Triangles", "Pressure, 1 rank", "32 ranks", "Viscous, 1 rank", "32 ranks"], rows)
 
 
@@ -58,7 +61,10 @@ def step(page: Page, run: Runner) -> None:
         one, two = (run(case, {**settings, **MULTIGRID}, ranks, TIMED) for ranks in (1, 2))
         times = [result["seconds.per_step"] for result in (direct, one, two)]
         cost, gain = times[1] / times[0], times[1] / times[2]
-        verdicts = [page.check(f"{cost:.2f}", cost <= 1.5), page.check(f"{gain:.2f}", gain >= 1.85)]
+        verdicts = [
+            page.at_most(f"multigrid over direct; {case}", cost, 1.5, "{:.2f}"),
+            page.at_least(f"speed-up with multigrid; {case}", gain, 1.85, "{:.2f}"),
+        ]
         memory = " and ".join(f"{result.kilobytes_per_cell:.0f}" for result in (direct, one))
         rows.append([f"`{case}.toml`", f"{one['triangles']:,.0f}", *(f"{t:.3f}" for t in times), *verdicts, memory])
         if not (one.failed or two.failed):
@@ -87,8 +93,7 @@ def growth(page: Page, run: Runner) -> None:
         ("Seconds per step", "seconds.per_step", 3),
         ("Peak MB", "peak_memory_mb", 0),
     ):
-        ratio = large[key] / small[key]
-        verdict = page.check(f"{ratio:.1f}", ratio <= 12)
+        verdict = page.at_most(f"growth of the wing; {name}", large[key] / small[key], 12)
         rows.append([name, f"{small[key]:.{digits}f}", f"{large[key]:.{digits}f}", verdict])
     rows.append(["Pressure solver", small.solver, large.solver, ""])
     page.table(["", "Smaller", "Larger", "Growth"], rows)

@@ -3,9 +3,14 @@
 from ..page import machine
 from ..solver import ROOT, Runner
 from ..study import Study
-from . import heat, rivalry, tetrahedra, throughput, walls
+from . import heat, rivalry, steady, tetrahedra, throughput, walls
 
 SECTIONS = [
+    steady.nozzle,
+    steady.sphere,
+    steady.cylinder_3d,
+    steady.cavity_3d,
+    tetrahedra.abc_flow,
     walls.wing,
     walls.open_cylinder,
     walls.thin_plate,
@@ -18,14 +23,13 @@ SECTIONS = [
     throughput.growth,
     throughput.moving_mesh,
     throughput.kernels,
-    tetrahedra.time_to_answer_3d,
     tetrahedra.throughput_3d,
 ]
 INTRODUCTION = f"""
     # Performance
 
-    `scripts/benchmark.sh` writes this page, and fails if a figure misses its target; `--only` measures single
-    sections. Machine: {machine()}. Its speed varies, so the two sides of every ratio run back to back. Short runs
+    `scripts/benchmark.sh` writes this page; `--only` measures single sections.
+    Machine: {machine()}. Its speed varies, so the two sides of every ratio run back to back. Short runs
     take turns, and each side keeps its best time. Runs on one core may share the machine with another job, so trust
     the ratios more than the seconds.
 """

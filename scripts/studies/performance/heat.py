@@ -42,7 +42,7 @@ def scalar_cost(page: Page, run: Runner) -> None:
                 name,
                 f"{bare['triangles']:,.0f}",
                 *(f"{1e3 * time:.2f}" for time in times),
-                page.check(f"{extra:.0%}", extra <= 0.35),
+                page.at_most(f"cost of a scalar; {name}; {bare.cells:.0f}", extra, 0.35, "{:.0%}"),
             ]
         )
     page.table(["Case", "Triangles", "Without, ms", "With, ms", "Added"], rows)

@@ -20,15 +20,20 @@ Report = dict[str, float]
 Judge = Callable[[Sequence[float]], tuple[str, bool]]
 
 
-def peer(arguments: str, script: str = "ngsolve_peer") -> Report:
+def report_of(script: str, arguments: str) -> Report:
     """`arguments` are the peer's own, with meshes relative to cases/bench/meshes."""
-    start = time.perf_counter()
     command = [sys.executable, str(ROOT / f"scripts/peer/{script}.py"), *arguments.split()]
     ended = subprocess.run(command, cwd=ROOT / "cases/bench/meshes", capture_output=True, text=True)
     if ended.returncode:
         print(ended.stderr, file=sys.stderr)
-        raise RuntimeError(f"NGSolve failed on {arguments}")
+        raise RuntimeError(f"{script}.py failed on {arguments}")
     report: Report = json.loads(ended.stdout)
+    return report
+
+
+def peer(arguments: str, script: str = "ngsolve_peer") -> Report:
+    start = time.perf_counter()
+    report = report_of(script, arguments)
     seconds = report["setup_seconds"] + report["stepping_seconds"]
     return {**report, "seconds": seconds, "process_seconds": time.perf_counter() - start}
 
@@ -202,7 +207,7 @@ def large_mesh(page: Page, run: Runner) -> None:
         The vortex on 6,604 even triangles at degree 4, with BDF3 and the same fixed step. Target: twice as fast, in
         no more memory.
     """)
-    ratio = page.check(f"{peer_step / step:.1f}", peer_step >= 2 * step)
+    ratio = page.at_least("step against NGSolve", peer_step / step, 2)
     rows = [
         ["stagflow", f"{step:.4f}", f"{setup:.1f}", page.check(f"{memory:.0f}", memory <= peer_memory), ratio],
         ["NGSolve", f"{peer_step:.4f}", f"{peer_setup:.1f}", f"{peer_memory:.0f}", ""],

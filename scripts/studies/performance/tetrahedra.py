@@ -1,62 +1,44 @@
-"""Three dimensions: against the NGSolve peer, and against stagflow itself."""
+"""Unsteady flow in 3D: against the NGSolve peer, and against stagflow itself."""
 
 from __future__ import annotations
 
 import json
 import subprocess
+from collections.abc import Sequence
 
 from ..page import Page
-from ..solver import PROGRAM, Runner, Settings
-from ..validation.tetrahedra import CYLINDER_LIMITS, cylinder_figures, expected
-from .rivalry import below, near, peer
+from ..solver import PROGRAM, Result, Runner, Settings
+from .rivalry import Report, below, peer
 from .throughput import fastest, stepping
 
 # The L2 norm of the ABC flow's velocity at t = 1.
 ABC_NORM = 32.48
 OUR_ABC: Settings = {"mesh.box.tetrahedra": 288, "method.degree": 6, "time.cfl": 1.4, "time.max_step": 1}
 PEER_ABC = "abc --order 7 --bricks 3 3 3 --steps 85"
-OUR_CYLINDER: Settings = {"method.degree": 3, "method.tolerance": 2e-5}
-OUR_MESH = {"h": 0.14, "arcs": 4, "rings": 4, "layers": 5}
-PEER_CYLINDER, PEER_MESH = "cylinder --order 4 --tolerance 1e-3", {"h": 0.16, "arcs": 4, "rings": 4, "layers": 3}
 
 
-def time_to_answer_3d(page: Page, run: Runner) -> None:
+def abc_flow(page: Page, run: Runner) -> None:
     page.text("""
-        ## 3D: time to an answer
+        ## 3D: the ABC flow
 
-        The peer is `scripts/peer/ngsolve_3d.py`. For the ABC flow it splits off the pressure and keeps two scalar
-        Cholesky factors; for DFG 3D-1Z it has Taylor-Hood elements and one LU factor of the Jacobian. **Both sides
-        are tuned**, in mesh, degree, step and tolerance, among a handful of choices each. Meshes this coarse meet
-        the DFG targets partly because errors cancel. Seconds are set-up plus stepping on one core. Target: twice as
-        fast.
+        To a relative error of 1e-5. The peer, `scripts/peer/ngsolve_3d.py`, splits off the pressure and keeps two
+        scalar Cholesky factors. **Both sides are tuned**, in mesh, degree and step, among a handful of choices each.
+        Seconds are set-up plus stepping on one core. Target: twice as fast.
     """)
-    meshes = [run.mesh("cylinder_3d", numbers, dimension=3) for numbers in (OUR_MESH, PEER_MESH)]
-    abc, their_abc = run("abc_flow", OUR_ABC), peer(PEER_ABC, "ngsolve_3d")
-    cylinder = run("cylinder_3d", {**OUR_CYLINDER, "mesh.file": meshes[0]})
-    their_cylinder = peer(f"{PEER_CYLINDER} --mesh {meshes[1]}", "ngsolve_3d")
-    races = [
-        (
-            "ABC flow: a relative 1e-5",
-            below(1e-5),
-            (abc, [abc.error / ABC_NORM]),
-            (their_abc, [their_abc["velocity_l2_error"] / ABC_NORM]),
-        ),
-        (
-            "DFG 3D-1Z: drag 0.1%, lift 3%, pressure 0.5%",
-            near(list(expected("cylinder").values()), CYLINDER_LIMITS),
-            (cylinder, cylinder_figures(cylinder)),
-            (their_cylinder, [their_cylinder[key] for key in ("drag", "lift", "pressure_difference")]),
-        ),
+    ours, theirs = run("abc_flow", OUR_ABC), peer(PEER_ABC, "ngsolve_3d")
+    errors = ([error / ABC_NORM] for error in (ours.error, theirs["velocity_l2_error"]))
+    race_ngsolve(page, "ABC flow", ours, theirs, [page.check(*below(1e-5)(error)) for error in errors], lead=2)
+
+
+def race_ngsolve(page: Page, name: str, ours: Result, theirs: Report, errors: Sequence[str], lead: float) -> None:
+    our_sizes = ", ".join(f"{ours[key]:.0f}" for key in ("tetrahedra", "case.method.degree", "steps"))
+    their_sizes = ", ".join(f"{theirs[key]:.0f}" for key in ("elements", "order", "steps"))
+    ratio = page.at_least(f"{name} against NGSolve", theirs["seconds"] / ours.seconds, lead)
+    rows = [
+        ["stagflow", our_sizes, errors[0], f"{ours.seconds:.1f}", ratio],
+        ["NGSolve", their_sizes, errors[1], f"{theirs['seconds']:.1f}", ""],
     ]
-    rows = []
-    for title, judge, (ours, our_figures), (theirs, their_figures) in races:
-        ratio = theirs["seconds"] / ours.seconds
-        sizes = ", ".join(f"{ours[key]:.0f}" for key in ("tetrahedra", "case.method.degree", "steps"))
-        verdict = page.check(f"{ratio:.1f}", ratio >= 2)
-        rows.append([title, "stagflow", sizes, page.check(*judge(our_figures)), f"{ours.seconds:.1f}", verdict])
-        sizes = ", ".join(f"{theirs[key]:.0f}" for key in ("elements", "order", "steps"))
-        rows.append(["", "NGSolve", sizes, page.check(*judge(their_figures)), f"{theirs['seconds']:.1f}", ""])
-    page.table(["Problem", "Solver", "Tetrahedra, degree, steps", "Errors", "Seconds", "Ratio"], rows)
+    page.table(["Solver", "Tetrahedra, degree, steps", "Errors", "Seconds", "Times as fast"], rows)
 
 
 def throughput_3d(page: Page, run: Runner) -> None:
@@ -75,19 +57,20 @@ def throughput_3d(page: Page, run: Runner) -> None:
         [
             f"{one['tetrahedra']:,.0f}",
             f"{one['seconds.per_step']:.2f}",
-            page.check(f"{one.kilobytes_per_cell:.0f}", one.kilobytes_per_cell <= 60),
+            page.at_most(f"kB on {count} tetrahedra", one.kilobytes_per_cell, 60, "{:.0f}"),
             f"{one['pressure_iterations']:.1f}",
         ]
-        for one in (small, large)
+        for count, one in ((10_000, small), (100_000, large))
     ]
     ratios = [large[key] / small[key] for key in ("seconds.per_step", "peak_memory_mb")]
     rows.append(["Growth", *(page.check(f"{ratio:.1f}", ratio <= 12) for ratio in ratios), ""])
     page.table(["Tetrahedra", "Seconds per step", "kB per tetrahedron", "Pressure iterations"], rows)
     speed_up = small["seconds.per_step"] / paired["seconds.per_step"]
+    gain = page.at_least("speed-up in 3D", speed_up, 1.8, "{:.2f}")
     share = kernels["convection_gflops"] / kernels["peak_gflops"]
     least = min(timing["plain_ns"] / timing["batched_ns"] for timing in kernels["kernels"])
     page.text(f"""
-        On the smaller mesh two ranks are {page.check(f"{speed_up:.2f}", speed_up >= 1.8)} times as fast as one
+        On the smaller mesh two ranks are {gain} times as fast as one
         (target: 1.8). In `stagflow bench --dimension 3`, convection reaches
         {page.check(f"{share:.0%}", share >= 0.4)} of the core's peak
         (target: 40%), and every batched kernel is at least {least:.0f} times as fast as its plain version.

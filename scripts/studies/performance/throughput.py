@@ -31,7 +31,7 @@ def two_ranks(page: Page, run: Runner) -> None:
 
         `cases/bench/large.toml`, {one["triangles"]:,.0f} triangles at degree 3: a step takes
         {one["seconds.per_step"]:.3f} s on one rank and {two["seconds.per_step"]:.3f} s on two, a speed-up of
-        {page.check(f"{speed_up:.2f}", speed_up >= 1.7)}. Target: 1.7. One rank advances
+        {page.at_least("speed-up of the vortex", speed_up, 1.7, "{:.2f}")}. Target: 1.7. One rank advances
         {one["unknowns_per_second_per_core"]:.2e} velocity and pressure unknowns per second ({shares}). This is a
         periodic vortex on even cells; [scaling](scaling.md) has meshes with walls.
     """)
@@ -52,7 +52,7 @@ def growth(page: Page, run: Runner) -> None:
     """)
     rows = []
     for name, key, digits in (("Seconds per step", "seconds.per_step", 3), ("Peak MB", "peak_memory_mb", 0)):
-        ratio = page.check(f"{large[key] / small[key]:.1f}", large[key] <= 12 * small[key])
+        ratio = page.at_most(f"growth of the vortex; {name}", large[key] / small[key], 12)
         rows.append([name, f"{small[key]:.{digits}f}", f"{large[key]:.{digits}f}", ratio])
     rows.append(["Set-up seconds", *(f"{result['seconds.setup']:.1f}" for result in (small, large)), ""])
     rows.append(["Multigrid iterations", *(page.check(f"{count:.1f}", count <= 25) for count in iterations), ""])

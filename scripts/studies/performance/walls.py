@@ -13,8 +13,6 @@ from pathlib import Path
 from ..page import Page, percent
 from ..solver import QUANTITIES, ROOT, Result, Runner, reference
 
-# It is not ours to ship, so it is used only if it lies beside the project.
-PYFR_MESH = ROOT.parent / "shared/meshes/public/pyfr_inc_cylinder.msh"
 PEER_KEYS = {"cd.mean": "cd_mean", "cl.mean": "cl_mean", "cl.amplitude": "cl_amplitude", "strouhal": "strouhal"}
 KILOBYTES = 120
 
@@ -38,7 +36,7 @@ def memory(page: Page, result: Result) -> str:
 
 
 def race(page: Page, case: str, ours: Result, theirs: Mapping[str, float], limit: float, lead: float) -> None:
-    """Our answers must be within `limit` per cent, and come more than `lead` times as fast."""
+    """Our answers must be within `limit` per cent, and come `lead` times as fast."""
     rows = []
     for quantity, target in expected(case).items():
         peer = theirs[PEER_KEYS[quantity]]
@@ -49,7 +47,7 @@ def race(page: Page, case: str, ours: Result, theirs: Mapping[str, float], limit
         ["Cells", "", f"{ours['triangles']:,.0f}", f"{theirs['cells']:,.0f}"],
         ["Steps", "", f"{ours['steps']:,.0f}", f"{theirs['steps']:,.0f}"],
         ["Seconds", "", f"{ours.process_seconds:.0f}", f"{theirs['seconds']:.0f}"],
-        ["Times as fast", "", page.check(f"{ratio:.1f}", ratio > lead), ""],
+        ["Times as fast", "", page.at_least(f"{case} against OpenFOAM", ratio, lead), ""],
         ["kB per triangle", "", memory(page, ours), ""],
     ]
     page.table(["", "Reference", "stagflow", "OpenFOAM"], rows)
@@ -63,15 +61,16 @@ def wing(page: Page, run: Runner) -> None:
         the time is that of its whole process. Memory is the peak, MPI and PETSc included. Target: under {KILOBYTES} kB
         per triangle.
 
-        The peer, `scripts/peer/openfoam_peer.py`, runs OpenFOAM's `pimpleFoam`, laminar and of second order. Its mesh,
-        step and schemes are tuned for each case, though not exhaustively. The reference values come from finer runs
+        The peer, `scripts/peer/openfoam_peer.py`, runs OpenFOAM's `pimpleFoam`, laminar and of second order. Its step
+        and schemes are tuned for each case, though not exhaustively. The reference values come from other runs
         of stagflow itself; [validation](validation.md) has the comparisons with published ones.
 
         ### Wing
 
         `wing.toml`: a NACA 0012 at Re 1000 and 15 degrees. The reference is a run of 116,000 explicit steps on the
-        same mesh: it is converged in time but was not checked in space, which favours stagflow. OpenFOAM has a finer
-        mesh of the same `.geo` file. Targets: each value within 0.5%, and faster than OpenFOAM.
+        same mesh, so stagflow's gap to it is **its error in time only**, and its error in space is not known. OpenFOAM
+        has a finer mesh of the same `.geo` file. Its gap holds its own errors and stagflow's in space, so the two gaps
+        do not say which solver is the more accurate. Targets: each value within 0.5%, and faster than OpenFOAM.
     """)
     mesh = run.mesh("wing", {"first_layer": 0.002, "segments": 110, "order": 1}, scale=0.3)
     ours = run("wing")
@@ -81,18 +80,14 @@ def wing(page: Page, run: Runner) -> None:
 
 
 def open_cylinder(page: Page, run: Runner) -> None:
-    if PYFR_MESH.exists():
-        mesh, which = PYFR_MESH, "here on the mesh of PyFR's cylinder example, in place of the shipped one"
-    else:
-        mesh, which = ROOT / "cases/meshes/open_cylinder_2129.msh", "on its shipped mesh"
-    page.text(f"""
+    page.text("""
         ### Open cylinder
 
-        `open_cylinder.toml`: shedding at Re 200, {which}. The reference is at degree 5 on PyFR's mesh, which has the
-        same domain as the shipped one. OpenFOAM has stagflow's mesh, refined twice. Targets: each value within 1%, and
-        4 times as fast as OpenFOAM.
+        `open_cylinder.toml`: shedding at Re 200, on its shipped mesh. The reference is at degree 5 on a finer mesh of
+        the same domain, that of PyFR's cylinder example. OpenFOAM has the shipped mesh, refined twice, which was not
+        tuned for it. Targets: each value within 1%, and 4 times as fast as OpenFOAM.
     """)
-    ours = run("open_cylinder", {"mesh.file": mesh})
+    ours, mesh = run("open_cylinder"), ROOT / "cases/meshes/open_cylinder_2129.msh"
     problem = "--inlet inlet --outlet outlet --wall wall --nu 0.005 --kick 0.3"
     theirs = openfoam(run, mesh, f"{problem} --end 100 --window 70 --refine 2 --dt 0.02 --outer 2")
     race(page, "open_cylinder", ours, theirs, limit=1, lead=4)

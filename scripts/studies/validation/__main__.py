@@ -30,8 +30,8 @@ SECTIONS = [
 INTRODUCTION = f"""
     # Validation
 
-    `scripts/validate.sh` writes this page, and fails if a figure misses its target; `--only` measures single
-    sections. Every case is a file in `cases/`. Errors are absolute L2 norms. *The paper* is Romeo, Dumbser and
+    `scripts/validate.sh` writes this page; `--only` measures single sections.
+    Every case is a file in `cases/`. Errors are absolute L2 norms. *The paper* is Romeo, Dumbser and
     Tavelli, arXiv:2003.06891 (its ALE columns); other reference values are in `scripts/studies/reference/`, each with
     its source. The [long 3D runs](validation-long.md) have a page of their own.
 

@@ -22,7 +22,8 @@ def cylinder(page: Page, run: Runner) -> None:
 
         The DFG benchmarks of Schäfer and Turek (1996). The reference values are those of Nabh (1998), FeatFlow and
         John (2004), as quoted by DuMux and other public codes. `dp` is the pressure difference across the cylinder,
-        and `dp_t8` the same at t = 8.
+        and `dp_t8` the same at t = 8. One constant of the step controller, `TRANSPORT`, is fitted to 2D-3, so that case
+        checks the scheme but does not validate the choice of steps.
     """)
     expected = {(line["case"], line["quantity"]): float(line["value"]) for line in reference("cylinder_dfg")}
     rows = []
@@ -61,7 +62,7 @@ def robustness(page: Page, run: Runner) -> None:
     gain = max((after - before for before, after in itertools.pairwise(energy)), default=math.nan)
     aerofoil = run.once("aerofoil")
     divergences = aerofoil.column("history.csv", "divergence")
-    largest = page.check(f"{max(divergences):.1e}", max(divergences) < 1e-6)
+    largest = page.at_most("divergence round the aerofoil", max(divergences), 1e-6, "{:.1e}")
     coefficients = " and ".join(f"{aerofoil[f'forces.aerofoil.{name}.last']:.4f}" for name in ("cd", "cl"))
     finished = page.check(f"{aerofoil['steps']:.0f} steps", aerofoil.summary.get("warnings") == [])
     page.text(f"""

@@ -9,7 +9,7 @@ SECTIONS = [tetrahedra.cylinder_3d, tetrahedra.cavity_3d, tetrahedra.vortex_3d]
 INTRODUCTION = f"""
     # Validation: the long runs
 
-    `scripts/validate-long.sh` writes this page, and fails if a figure misses its target. The shorter checks are under
+    `scripts/validate-long.sh` writes this page. The shorter checks are under
     [validation](validation.md), and the sources of the reference values in `scripts/studies/reference/`. Times are of
     the whole process, on this machine: {machine()}.
 """

@@ -105,7 +105,7 @@ def cavity(page: Page, run: Runner) -> None:
         expected = [float(line["value"]) for line in reference("cavity_extrema") if int(line["Re"]) == reynolds]
         extrema = [page.within(*pair, 0.5) for pair in zip(result.cavity_extrema(), expected[:3], strict=True)]
         gap = ghia_gap(result, reynolds)
-        profiles = page.check(f"{gap:.4f} ({ghia_error})", gap <= ghia_error)
+        profiles = page.at_most(f"gap to Ghia at Re {reynolds}", gap, ghia_error, f"{{:.4f}} ({ghia_error})")
         ours = f"{result['triangles']:.0f} triangles, t = {result['time']:.0f}, {result.seconds:.1f} s"
         rows.append([reynolds, *extrema, profiles, page.check(ours, result.summary.get("status") == "steady"), paper])
     page.table(["Re", "min u", "max v", "min v", "Largest gap to Ghia (its error)", "Run", "Paper's run"], rows)
@@ -140,7 +140,10 @@ def blasius(page: Page, run: Runner) -> None:
             ("Degree 3, steady, four times the Re", viscosity / 4, steady),
         ):
             result = run("blasius", {"mesh.file": f"meshes/{mesh}.msh", "fluid.viscosity": nu, **settings})
-            gaps = [page.check(f"{gap:.4f}", gap <= 0.02) for gap in blasius_gaps(result, nu)]
+            gaps = [
+                page.at_most(f"Blasius under {height}; {name}; x = {x}", gap, 0.02, "{:.4f}")
+                for x, gap in zip((0.4, 0.7), blasius_gaps(result, nu), strict=True)
+            ]
             rows.append([height, name, *gaps, f"{result.seconds:.0f}"])
     page.table(["Height", "Run", "x = 0.4", "x = 0.7", "Seconds"], rows)
 

@@ -21,6 +21,12 @@ def cylinder_figures(result: Result) -> list[float]:
     return [result.force("cd.last"), result.force("cl.last"), result.pressure_difference()]
 
 
+def cavity_profile(result: Result) -> list[float]:
+    """u on the vertical centre line, at the heights of the reference."""
+    heights, speeds = (result.column("lines/vertical.csv", name) for name in "yu")
+    return [float(np.interp(float(y), heights, speeds)) for y in expected("cavity")]
+
+
 def orders_3d(page: Page, run: Runner) -> None:
     page.text("""
         ## 3D: orders
@@ -98,8 +104,7 @@ def cylinder_3d(page: Page, run: Runner) -> None:
 
 def cavity_3d(page: Page, run: Runner) -> None:
     result, profile = run("cavity_3d", ranks=2), expected("cavity")
-    heights, speeds = (result.column("lines/vertical.csv", name) for name in "yu")
-    ours = np.interp([float(y) for y in profile], heights, speeds).tolist()
+    ours = cavity_profile(result)
     page.text(f"## Cubic cavity at Re 1000\n\n`cavity_3d.toml`: {cost(page, result)}. Target: u within 0.005.")
     cells = [page.check(f"{u:.5f}", abs(u - value) <= 0.005) for u, value in zip(ours, profile.values(), strict=True)]
     page.table(["y", *profile], [["Reference", *(f"{value:.5f}" for value in profile.values())], ["stagflow", *cells]])

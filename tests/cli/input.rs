@@ -40,14 +40,10 @@ fn every_shipped_case_checks_and_takes_steps() {
             let file = entry.unwrap().file_name();
             let Some(name) = file.to_str().unwrap().strip_suffix(".toml") else { continue };
             let job = Job::shipped(&format!("{folder}{name}"));
-            let report = execute(&mut job.command("check")).success();
-            assert!(report.contains("memory: about"));
-            // Newton's method without a factor takes its time, and GMRES.
-            let (steps, iterations) =
-                if report.contains("Newton's method: coupled, by multigrid") { ("1", 80.0) } else { ("4", 10.0) };
-            let exit = job.with(&["--max-steps", steps]).attempt();
+            assert!(execute(&mut job.command("check")).success().contains("memory: about"));
+            let exit = job.with(&["--max-steps", "4"]).attempt();
             assert!(matches!(exit.code, Some(0 | 75)) && exit.stderr.is_empty(), "{name}: {}", exit.stderr);
-            assert!(job.results().number("pressure_iterations") < iterations, "{name}");
+            assert!(job.results().number("pressure_iterations") < 10.0, "{name}");
         }
     }
 }

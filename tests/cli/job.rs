@@ -83,6 +83,11 @@ impl Running {
         self.child.id()
     }
 
+    /// Its standard output so far.
+    pub fn printed(&self) -> String {
+        fs::read_to_string(self.logs.path().join("out")).unwrap()
+    }
+
     pub fn wait(mut self) -> Exit {
         wait_until(|| self.child.try_wait().unwrap().is_some());
         let log = |name: &str| fs::read_to_string(self.logs.path().join(name)).unwrap();

@@ -1,51 +1,16 @@
 //! The choice of solver never changes the answer: from creeping flow to high Re, on thin cells, in any units.
 
+mod convected;
+
+use crate::grid::{even, graded, grid};
 use crate::job::{Job, execute};
 use crate::results::{Results, assert_close, assert_within_percent};
-use std::fmt::Write;
+use std::ops::Range;
 use std::os::unix::process::CommandExt;
-
-/// A rectangle in Gmsh's format 2.2, with rows of the given heights. The sides are named as in `mesh.rectangle`.
-fn graded_rectangle(length: f64, columns: usize, heights: &[f64]) -> String {
-    let (rows, node) = (heights.len(), |column: usize, row: usize| 1 + column + row * (columns + 1));
-    let (mut nodes, mut elements) = (String::new(), Vec::new());
-    for (column, row) in (0..=rows).flat_map(|row| (0..=columns).map(move |column| (column, row))) {
-        let (x, y) = (length * column as f64 / columns as f64, heights[..row].iter().sum::<f64>());
-        writeln!(nodes, "{} {x:e} {y:e} 0", node(column, row)).unwrap();
-        let [here, right, above] = [node(column, row), node(column + 1, row), node(column, row + 1)];
-        if column < columns && row < rows {
-            elements.extend([
-                format!("2 2 5 5 {here} {right} {}", above + 1),
-                format!("2 2 5 5 {here} {} {above}", above + 1),
-            ]);
-        }
-        let sides = [
-            (column == 0 && row < rows, above),
-            (column == columns && row < rows, above),
-            (row == 0 && column < columns, right),
-            (row == rows && column < columns, right),
-        ];
-        for (group, (_, end)) in (1..).zip(sides).filter(|(_, (is_on, _))| *is_on) {
-            elements.push(format!("1 2 {group} {group} {here} {end}"));
-        }
-    }
-    let numbered: String = (1..).zip(&elements).map(|(number, element)| format!("{number} {element}\n")).collect();
-    format!(
-        "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n4\n1 1 \"left\"\n1 2 \"right\"\n1 3 \"bottom\"\n1 4 \"top\"\n\
-         $EndPhysicalNames\n$Nodes\n{}\n{nodes}$EndNodes\n$Elements\n{}\n{numbered}$EndElements\n",
-        (rows + 1) * (columns + 1),
-        elements.len()
-    )
-}
 
 /// A channel of height H and length 4 H, whose cells at the floor have this aspect ratio. Its flow is
 /// `u = U eta (2 - eta) g(t)`, `v = V`, `p = G g(t) (4 H - x)`, which degree 3 holds exactly.
 fn channel(aspect: f64, constants: &str, sides: &str) -> Job {
-    let mut heights: Vec<f64> = std::iter::successors(Some(1.0 / aspect), |height| Some(2.0 * height))
-        .take_while(|&height| height < 0.3)
-        .collect();
-    let rest = 1.0 - heights.iter().sum::<f64>();
-    heights.extend([0.5 * rest; 2]);
     let job = Job::from_text(&format!(
         r#"
         mesh.file = "channel.msh"
@@ -64,8 +29,7 @@ fn channel(aspect: f64, constants: &str, sides: &str) -> Job {
         "#
     ));
     let height: f64 = constants.lines().find_map(|line| line.trim().strip_prefix("H = ")).unwrap().parse().unwrap();
-    heights.iter_mut().for_each(|row| *row *= height);
-    job.write("channel.msh", graded_rectangle(4.0 * height, 4, &heights));
+    job.write("channel.msh", grid(&[even(4.0 * height, 4), graded(height, 1.0 / aspect, 2.0)]));
     job
 }
 
@@ -119,13 +83,18 @@ fn check_random_case(seed: u64) {
 }
 
 /// `STAGFLOW_SEEDS=from..to` draws other cases.
+fn check_seeds(usual: Range<u64>, check: fn(u64)) {
+    let seeds = std::env::var("STAGFLOW_SEEDS").map_or(usual, |range| {
+        let (from, to) = range.split_once("..").unwrap();
+        from.parse().unwrap()..to.parse().unwrap()
+    });
+    let failed = seeds.filter(|&seed| std::panic::catch_unwind(|| check(seed)).is_err());
+    assert_eq!(failed.collect::<Vec<u64>>(), [0; 0]);
+}
+
 #[test]
 fn random_cases_have_their_exact_solutions() {
-    let range = std::env::var("STAGFLOW_SEEDS").unwrap_or("0..48".into());
-    let (from, to) = range.split_once("..").unwrap();
-    let failed = (from.parse().unwrap()..to.parse().unwrap())
-        .filter(|&seed| std::panic::catch_unwind(|| check_random_case(seed)).is_err());
-    assert_eq!(failed.collect::<Vec<u64>>(), [0; 0]);
+    check_seeds(0..48, check_random_case);
 }
 
 fn last(results: &Results, name: &str) -> f64 {

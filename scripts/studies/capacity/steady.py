@@ -43,16 +43,16 @@ def refine(page: Page, run: Runner, case: str, meshes: Sequence[Settings], start
             settings = {**STEADY, **MULTIGRID, **mesh, "initial": "{}"}
             result = run(case, settings, ranks, ["--", "-steady_ksp_monitor"])
             gap = max(abs(ours / theirs - 1) for ours, theirs in zip(figures(result), figures(direct), strict=True))
-            name = f"iterations for two digits; {case} refined {level}; {ranks} ranks"
+            name = f"{case} refined {level}; {ranks} ranks"
             rows.append(
                 [
                     f"{result.cells:,.0f}",
                     ranks,
                     f"{result['steps']:.0f}",
                     f"{sum(result.column('history.csv', 'pressure_iterations')):.0f}",
-                    page.at_most(name, late_iterations(result), ITERATIONS, "{:.0f}"),
+                    page.at_most(f"two digits; {name}", late_iterations(result), ITERATIONS, "{:.0f}"),
                     f"{figures(direct)[0]:.7g}",
-                    page.check(f"{gap:.0e}", gap <= AGREEMENT),
+                    page.check(f"{gap:.0e}", gap <= AGREEMENT, f"gap to the factor; {name}"),
                     f"{result.seconds:.1f}" if ranks == 1 else "",
                 ]
             )

@@ -45,7 +45,8 @@ def peer_row(theirs: Report, answers: Sequence[str]) -> list[str]:
 
 def nozzle_figures(result: Result) -> list[float]:
     inlet, outlet = (result.column(f"fluxes/{name}.csv", "mean_pressure")[-1] for name in ("inlet", "outlet"))
-    return [inlet - outlet, float(np.interp(0, *(result.column("lines/axis.csv", name) for name in "zw")))]
+    places, speeds = (result.column("lines/axis.csv", name) for name in "zw")
+    return [inlet - outlet, float(np.interp(0, places, speeds))]
 
 
 def nozzle(page: Page, run: Runner) -> None:

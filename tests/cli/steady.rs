@@ -76,16 +76,16 @@ fn heat_on_the_closed_streamlines_of_a_periodic_pipe_has_its_developed_profile()
         method.integrator = "steady"
         scalar.T = { diffusivity = "k", source = "-4*k*u" }
         boundary.wall = { type = "wall", scalar.T.flux = "k" }
-        probes = [{ name = "axis", points = [[0.3, 0, 0]] }]
+        probes = [{ name = "axis", points = [[0.5, 0, 0]] }]
         "#,
     );
     job.write(
         "pipe.geo",
         r#"
         SetFactory("OpenCASCADE");
-        Cylinder(1) = {0, 0, 0, 0.6, 0, 0, 0.5};
+        Cylinder(1) = {0, 0, 0, 1, 0, 0, 0.5};
         Mesh.MeshSizeMin = 0.3; Mesh.MeshSizeMax = 0.3;
-        Periodic Surface{2} = {3} Translate{0.6, 0, 0};
+        Periodic Surface{2} = {3} Translate{1, 0, 0};
         Physical Surface("wall") = {1}; Physical Surface("outlet") = {2}; Physical Surface("inlet") = {3};
         Physical Volume("fluid") = {1};
         "#,

@@ -68,7 +68,7 @@ pub struct Coupled<const D: usize> {
 
 impl<const D: usize> Coupled<D> {
     pub fn new(problem: &Problem<D>, kind: Preconditioning, implicit: bool) -> Result<Self> {
-        let linearisation = if implicit { Linearisation::Newton } else { Linearisation::Explicit };
+        let linearisation = if implicit { Linearisation::NEWTON } else { Linearisation::Explicit };
         let solver = CoupledSolver::new(problem, kind, linearisation, None)?;
         Ok(Self { solver, anderson: Anderson::default(), count: Count::default() })
     }

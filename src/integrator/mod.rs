@@ -2,7 +2,6 @@
 
 mod bdf;
 mod cfl;
-mod continuation;
 mod controller;
 mod error_control;
 mod flow_solver;
@@ -14,7 +13,6 @@ mod space_time;
 mod splitting;
 mod stage;
 mod steady;
-mod steady_scalars;
 mod step_size;
 mod stepper;
 
@@ -25,8 +23,7 @@ pub use forcing::Forcing;
 pub use initial::{first_step, initial_pressure, project_formulas};
 pub use projection::Projection;
 pub use stage::{Linearised, Stage};
-pub use steady::{Iterate, solve_steady};
-pub use steady_scalars::{extents, fastest};
+pub use steady::{Iterate, Job, Reached, Station, extents, fastest, solve_passive_scalars, solve_steady};
 pub use step_size::StepSize;
 pub use stepper::{Step, Stepper};
 

@@ -42,7 +42,7 @@ impl<const D: usize> Splitting<D> {
         kind: Preconditioning,
         implicit: bool,
     ) -> Result<Self> {
-        let linearisation = if implicit { Linearisation::Picard } else { Linearisation::Explicit };
+        let linearisation = if implicit { Linearisation::Advection } else { Linearisation::Explicit };
         Ok(Self {
             defects: vec![Lane::ZERO; radau.nodes.len() * (problem.space.pressure_field().len() + 1)],
             momentum: SlabSolver::new(problem, Equations::new(problem, radau.nodes.len(), linearisation), radau, kind)?,

@@ -53,6 +53,12 @@ impl Jumps {
         let share = (dual_faces(space.element.dimension).len() as f64).recip();
         self.squares(space, field, batch).fold(Lane::ZERO, |sum, square| sum + square * share).sqrt()
     }
+
+    /// This rank's share of the square of the estimated L2 error.
+    pub fn square<T: Packet, const D: usize>(&self, geometry: &Geometry<D>, field: &[T]) -> f64 {
+        let of_batch = |batch| (self.error(&geometry.space, field, batch).square() * geometry.volume(batch)).sum();
+        geometry.space.batches().map(of_batch).sum()
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -100,9 +106,9 @@ impl ErrorEstimate {
         field: &[T],
         negligible: impl Fn(f64) -> f64,
     ) -> Self {
-        let (space, mut gradients, mut square, mut largest) = (&*geometry.space, Vec::new(), 0.0, Lane::ZERO);
+        let (space, mut gradients, mut largest) = (&*geometry.space, Vec::new(), Lane::ZERO);
+        let square = jumps.square(geometry, field);
         for batch in space.batches() {
-            square += (jumps.error(space, field, batch).square() * geometry.volume(batch)).sum();
             largest = sampler.values(field, batch).iter().fold(largest, |most, value| most.max(value.square()));
             let (error, shear) =
                 (gradient_error(geometry, jumps, field, batch), shear(geometry, sampler, field, batch));

@@ -34,6 +34,12 @@ impl<const D: usize> Frame<D> {
         self.advection.get_or_init(|| Advection::new(&self.geometry.space.element))
     }
 
+    /// The flow into each cell of a batch, of a divergence-free velocity with these moments.
+    pub fn inflow(&self, moments: &[Lane]) -> Lane {
+        let fluxes = (0..=D).map(|side| moments[self.geometry.space.element.flux_range(side).start]);
+        fluxes.fold(Lane::ZERO, |sum, flux| sum + flux.abs()) * 0.5
+    }
+
     /// The moments of the mesh's velocity on one batch, if it moves.
     pub(super) fn mesh_moments(&self, batch: usize) -> Option<Scratch<Lane>> {
         let velocity = self.geometry.velocity(batch)?;

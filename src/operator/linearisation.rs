@@ -19,6 +19,8 @@ use crate::space::span;
 pub struct LinearConvection<'a, const D: usize> {
     pub instant: &'a Instant<D>,
     pub convection: &'a Convection<D>,
+    /// The weight of `c(v; u)`: 1 in the derivative, and 0 if the wind is frozen.
+    pub reaction: f64,
     /// Room for the field that it is applied to.
     pub operand: &'a mut UpwindField<D>,
 }
@@ -44,9 +46,12 @@ impl<const D: usize> LinearConvection<'_, D> {
     fn upwind_change(&self, upwind: &Upwind, batch: usize, wind: &Wind<D>, field: Transported<D>, tested: &mut [Lane]) {
         let frame = &*self.instant.frame;
         upwind.transport(frame, batch, wind, field, tested);
+        if self.reaction == 0.0 {
+            return;
+        }
         let (change, mut more) = (upwind.wind_change(frame, batch, wind, field.moments), Scratch::new(tested.len()));
         upwind.transport(frame, batch, &change, self.base(batch), &mut more);
-        simd::add_scaled(tested, 1.0, &more);
+        simd::add_scaled(tested, self.reaction, &more);
     }
 
     /// Rusanov's flux is quadratic between its kinks, so a central difference is its exact derivative.
@@ -86,6 +91,7 @@ impl<const D: usize> Term<Vector<D>> for LinearConvection<'_, D> {
             Flux::Projected => self.convection.projected(self.instant, batch).add_change(
                 factor,
                 (velocity, self.operand.batch(space, batch, None)),
+                self.reaction,
                 dual,
             ),
             Flux::Upwind(upwind) => {
@@ -106,7 +112,7 @@ impl<const D: usize> Term<Vector<D>> for LinearConvection<'_, D> {
             }
             Flux::Projected => {
                 let stand_in = AdvectionTerm { frame, wind: &self.convection.wind };
-                return self.convection.projected(self.instant, batch).add_matrix(stand_in, factor, matrix);
+                return self.convection.projected(self.instant, batch).add_matrix(stand_in, factor, self.reaction, matrix);
             }
             Flux::Rusanov(_) => {}
         }

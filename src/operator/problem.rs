@@ -86,6 +86,21 @@ impl<const D: usize> Problem<D> {
         })
     }
 
+    /// The same problem on the same cells, with the same levels.
+    pub fn at_degree(&self, case: &Case, degree: usize) -> Result<Self> {
+        let (space, mut case) = (&self.space, case.clone());
+        case.method.degree = degree;
+        let part = Part {
+            dimension: D,
+            cells: space.cells.clone(),
+            total: space.total,
+            fingerprint: space.fingerprint,
+            patches: space.patches.clone(),
+            notices: Vec::new(),
+        };
+        Self::new(space.world, &case, part)
+    }
+
     pub fn moves(&self) -> bool {
         self.mover.is_some()
     }

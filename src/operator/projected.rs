@@ -133,11 +133,14 @@ impl<'a, const D: usize> Projected<'a, D> {
         self.transport(&self.wind, factor, self.base, dual)
     }
 
-    /// Adds `factor` times the derivative along `field`.
-    pub fn add_change(&self, factor: f64, field: Carried<D>, dual: &mut [Vector<D>]) {
+    /// Adds `factor` times the derivative along `field`; the part that comes of the wind's change has the weight `reaction`.
+    pub fn add_change(&self, factor: f64, field: Carried<D>, reaction: f64, dual: &mut [Vector<D>]) {
         self.transport(&self.wind, factor, field, dual);
+        if reaction == 0.0 {
+            return;
+        }
         let change = self.frame.advection().carrier.winds.change(self.frame, &self.wind, field.1.moments);
-        self.transport(&change, factor, self.base, dual);
+        self.transport(&change, factor * reaction, self.base, dual);
     }
 
     /// At the points of one side.

@@ -59,8 +59,10 @@ pub struct Header {
     /// What each flow departs from. Formats 1 and 2 have none, and hold whole values.
     #[serde(default)]
     pub levels: Vec<Level>,
-    /// The viscosity that a steady run's continuation had come to.
+    /// The viscosity that a steady run had come to, and one over its step in pseudo-time.
     pub viscosity: Option<f64>,
+    #[serde(default)]
+    pub damping: f64,
     /// The start of averaging, the time averaged over, and the numbers stored per cell.
     pub averages: Option<(f64, f64, usize)>,
     pub snapshots: Series,

@@ -5,6 +5,7 @@ mod halo;
 mod memory;
 mod partition;
 mod refine;
+mod shared;
 mod sigterm;
 mod world;
 
@@ -12,5 +13,6 @@ pub use distribute::{CHAIN_RATIO, Cell, Outline, Part, flatness};
 pub use halo::{Halo, LocalSide, SideLayout};
 pub use memory::{Allowance, allowed_memory};
 pub use partition::{Graph, rank_tree};
+pub use shared::Shared;
 pub use sigterm::{holding_sigterm, release_sigterm};
 pub use world::{Session, Traffic, World};

@@ -87,6 +87,15 @@ impl Graph {
         Ok(balanced)
     }
 
+    /// The same for vertices of these sizes, with links that are all alike.
+    pub fn partition_sized(&self, parts: usize, sizes: &[usize]) -> Result<Vec<usize>> {
+        if parts <= 1 || self.len() < 2 * parts {
+            return Ok((0..self.len()).map(|vertex| vertex * parts / self.len()).collect());
+        }
+        let sizes: Vec<Idx> = sizes.iter().map(|&size| size as Idx).collect();
+        self.bisect(parts, (&vec![1; self.links.len()], Some(&sizes)), Effort { attempts: 1, imbalance: 0.5 })
+    }
+
     /// The connected piece that each vertex is in, under these links. Pieces are numbered from 0.
     fn groups(&self, links: impl Iterator<Item = [usize; 2]>) -> Vec<usize> {
         let mut neighbours = vec![Vec::new(); self.len()];

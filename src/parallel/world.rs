@@ -248,6 +248,15 @@ impl World {
         (received, arriving.into_iter().map(|count| count as usize).collect())
     }
 
+    /// Sends each record to the rank beside it. They arrive in the order of their senders, and then of the list.
+    pub fn deliver<const N: usize>(self, mut records: Vec<(usize, [u64; N])>) -> Vec<[u64; N]> {
+        records.sort_by_key(|&(rank, _)| rank);
+        let mut counts = vec![0; self.size];
+        records.iter().for_each(|&(rank, _)| counts[rank] += N);
+        let (words, _) = self.all_to_all(records.into_iter().flat_map(|(_, record)| record).collect(), &counts);
+        words.as_chunks().0.to_vec()
+    }
+
     pub fn send_slice<T: Equivalence>(self, to: usize, items: &[T]) {
         for piece in items.chunks(PIECE) {
             MESSAGES.fetch_add(1, Relaxed);

@@ -10,9 +10,8 @@ use std::ffi::{CStr, c_void};
 use std::ptr::null_mut;
 
 const MAX_ITERATIONS: ffi::PetscInt = 2000;
-/// A recirculating steady flow takes up to 100 iterations, and stalls on any shorter recurrence. PETSc allocates
-/// only the vectors that it comes to use.
-const RESTART: ffi::PetscInt = 150;
+/// A sensitive steady flow stalls on a shorter recurrence. PETSc allocates only the vectors that it comes to use.
+const RESTART: ffi::PetscInt = 60;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Method {

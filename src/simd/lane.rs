@@ -12,7 +12,7 @@ pub struct Lane(pub [f64; LANES]);
 /// Left alone, LLVM vectorises a kernel's loop over coefficients, with slow gathers, instead of the eight
 /// lanes. A statement that it cannot see into prevents that, and costs nothing.
 #[inline(always)]
-pub(super) fn keep_lanes_together() {
+pub fn keep_lanes_together() {
     // SAFETY: it has no instructions.
     unsafe { std::arch::asm!("", options(nomem, nostack, preserves_flags)) };
 }

@@ -12,7 +12,7 @@ mod tensor;
 mod vector;
 
 pub use dense::{add_product, exchange_pivots, multiply};
-pub use lane::{LANES, Lane, Packet};
+pub use lane::{LANES, Lane, Packet, keep_lanes_together};
 pub use peak::saturate_arithmetic;
 pub use precision::{MultiVector, Precision, Single};
 pub use scratch::Scratch;
@@ -27,6 +27,9 @@ static ARCH: LazyLock<pulp::Arch> = LazyLock::new(pulp::Arch::new);
 /// The closure must be `#[inline(always)]`, or it is compiled for the baseline only.
 #[inline(always)]
 pub fn vectorised<R>(kernel: impl FnOnce() -> R) -> R {
+    #[cfg(target_feature = "avx2")] // DEVHACK
+    return apart(kernel); // DEVHACK
+    #[cfg(not(target_feature = "avx2"))] // DEVHACK
     ARCH.dispatch(kernel)
 }
 
@@ -126,3 +129,4 @@ pub fn prefetch<T>(current: &T, bytes_ahead: isize) {
     #[cfg(not(target_arch = "x86_64"))]
     let _ = (current, bytes_ahead);
 }
+#[inline(never)] #[rustfmt::skip] #[cfg(target_feature = "avx2")] fn apart<R>(kernel: impl FnOnce() -> R) -> R { kernel() } // DEVHACK

@@ -4,11 +4,17 @@ use super::lane::keep_lanes_together;
 use super::{LANES, Lane, Packet};
 use bytemuck::{Pod, Zeroable};
 use mpi::traits::Equivalence;
-use std::ops::{Add, AddAssign, Index, IndexMut, Mul};
+use std::ops::{Add, AddAssign, Index, IndexMut, Mul, Neg};
 
 /// Eight numbers: a [`Single`], or a [`Lane`] for double precision.
 pub trait Precision: Pod + IndexMut<usize, Output = Self::Real> {
-    type Real: Pod + Equivalence + Add<Output = Self::Real> + Mul<Output = Self::Real> + AddAssign;
+    type Real: Pod
+        + Default
+        + Equivalence
+        + Add<Output = Self::Real>
+        + Mul<Output = Self::Real>
+        + Neg<Output = Self::Real>
+        + AddAssign;
 
     fn round(value: f64) -> Self::Real;
     fn widen(value: Self::Real) -> f64;

@@ -21,6 +21,11 @@ pub fn catch_stop_signals() {
     }
 }
 
+/// Whether this rank has had one of those.
+pub fn is_signalled() -> bool {
+    STOP.load(Relaxed)
+}
+
 #[derive(Clone, Copy, Default)]
 pub struct Limits {
     /// Seconds from the program's launch.
@@ -68,7 +73,7 @@ impl Control {
         let out_of_time =
             self.limits.wall_time.is_some_and(|budget| (now - *LAUNCH + last_step).as_secs_f64() >= budget);
         let interval = |time: f64| self.every.map(|every| (time / every + 1e-9).floor());
-        if STOP.load(Relaxed) || out_of_time || self.limits.steps.is_some_and(|most| steps >= most) {
+        if is_signalled() || out_of_time || self.limits.steps.is_some_and(|most| steps >= most) {
             Due::Stop
         } else if interval(time) > interval(self.checkpointed.1)
             || (now - self.checkpointed.0).as_secs_f64() >= self.wall_seconds

@@ -1,81 +1,158 @@
-//! A steady run: Newton updates take the place of time steps.
+//! A steady run: updates take the place of time steps.
 
-use super::control::Due;
+use super::control::{Due, is_signalled};
 use super::recorder::Entry;
 use super::summary::{Ending, Status};
 use super::{Run, start, watchdog};
 use crate::case::Initial;
 use crate::error::Result;
-use crate::integrator::{Iterate, Projection, solve_steady};
+use crate::integrator::{Iterate, Job, Projection, Reached, Station, solve_passive_scalars, solve_steady};
 use crate::monitor::{Errors, Vitals};
+use crate::operator::Instant;
 use crate::output::{Checkpoint, Header};
-use crate::solver::Solvers;
+use crate::solver::{Solvers, tune};
 use crate::space::Flow;
 use std::slice;
 
+/// Unless a tolerance is given, multigrid ends with an update that is this share of the estimated error in space. A
+/// factor gains the other digits for next to nothing.
+const SHARE_OF_MESH_ERROR: f64 = 1e-2;
+/// On tetrahedra, multigrid goes most of the way at this degree, and until its updates are this share of its error.
+const DEGREE_ON_THE_WAY: usize = 2;
+const SHARE_ON_THE_WAY: f64 = 1.0;
+
+struct Settling<'a, 'b, const D: usize> {
+    run: &'a mut Run<'b, D>,
+    instant: &'a Instant<D>,
+    /// Of the latest update.
+    station: Option<Station>,
+}
+
 pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkpoint>) -> Result<Ending> {
     let problem = run.problem.clone();
-    let instant = problem.instant(0.0)?;
+    let instant = &problem.instant(0.0)?;
     let mut flow = Flow::new(&problem.space);
     let mut projection = None;
-    let mut reached = if let Some(checkpoint) = &checkpoint {
+    let station = if let Some(checkpoint @ Checkpoint { header, .. }) = &checkpoint {
         checkpoint.restore(0, &problem.space.element, &mut flow);
-        checkpoint.header.viscosity
+        header.viscosity.map(|viscosity| Station { viscosity, damping: header.damping })
     } else {
-        flow = start::initial_flow(run.case, &problem, &instant, &mut run.console)?;
+        flow = start::initial_flow(run.case, &problem, instant, &mut run.console)?;
         // Fluid at rest behind an inlet is a far worse start than potential flow.
-        let vitals = Vitals::measure(&instant, &flow);
+        let vitals = Vitals::measure(instant, &flow);
         if (vitals.divergence > 0.0 || problem.mean_flow.is_some()) && !matches!(run.case.initial, Initial::From(_)) {
             projection = Some(Projection::new(&problem, &run.plan)?);
         }
         // Another run's result is taken to be close already.
-        matches!(run.case.initial, Initial::From(_)).then_some(problem.viscosity)
+        matches!(run.case.initial, Initial::From(_)).then_some(Station::undamped(problem.viscosity))
     };
     run.recorder.begin(checkpoint.as_ref(), &mut run.console)?;
     drop(checkpoint);
     let solvers @ (Solvers::Coupled(kind) | Solvers::Split(kind)) = run.plan.solvers(true, f64::INFINITY);
     run.solvers = Some((solvers, true));
     if let Some(mut projection) = projection {
-        projection.apply(&instant, &mut flow)?;
+        projection.apply(instant, &mut flow)?;
     }
     instant.measure(&mut flow);
 
     run.ledger.begin_stepping();
-    let earlier_work = run.recorder.work;
-    let converged = run.due() != Due::Stop
-        && solve_steady(
-            (&problem, kind),
-            &instant,
-            &mut flow,
-            reached,
-            |Iterate { flow, viscosity, change, work }| {
-                let (step, vitals) = (run.recorder.steps + 1, Vitals::measure(&instant, flow));
-                run.recorder.log(
-                    Entry { step, time: 0.0, step_size: None, vitals, change: Some(change), work: earlier_work + work },
-                    flow,
-                );
-                run.ledger.count_step();
-                run.console.say(format_args!("update {step:3}  viscosity {viscosity:.3e}  change {change:.1e}"));
-                reached = Some(viscosity);
-                let due = run.due();
-                if due == Due::Checkpoint {
-                    run.recorder
-                        .checkpoint(Header { viscosity: reached, ..Header::default() }, slice::from_ref(flow))?;
-                    run.control.done(due, 0.0);
-                }
-                Ok(due != Due::Stop)
-            },
-        )?;
-    run.ledger.end_stepping();
+    let is_relative = run.plan.is_iterative() && problem.method.tolerance.is_none();
+    let share_of_mesh_error = if is_relative { tune("SHARE", SHARE_OF_MESH_ERROR) } else { 0.0 };
+    let job = Job { problem: &problem, instant, kind, share_of_mesh_error, is_cancelled: is_signalled };
+    let mut settling = Settling { run, instant, station };
+    let reached = settling.solve(job, &mut flow)?;
+    settling.run.ledger.end_stepping();
 
     // The checkpoint comes first, so that a restart replaces the one row and the one snapshot.
-    run.recorder.checkpoint(Header { viscosity: reached, ..Header::default() }, slice::from_ref(&flow))?;
-    run.recorder.observe(&instant, &flow);
-    run.recorder.finish(&instant, &flow)?;
+    settling.checkpoint(&flow)?;
+    run.recorder.observe(instant, &flow);
+    run.recorder.finish(instant, &flow)?;
     watchdog::review(run.case, &problem, &flow, &mut run.console);
-    if converged {
-        watchdog::review_rest(&problem, &instant, &flow, &mut run.console);
+    if reached != Reached::Interruption {
+        watchdog::review_rest(&problem, instant, &flow, &mut run.console);
     }
-    let status = if converged { Status::Steady } else { Status::Interrupted };
-    Ok(Ending { status, errors: Errors::measure(run.case, &instant, &flow)? })
+    match reached {
+        Reached::SmallResidual { residual, .. } => run.console.say(format_args!(
+            "this flow is sensitive, and needed damping to the end. Its residual, {residual:.1e}, is well below the \
+             mesh's own error; set method.tolerance to go further"
+        )),
+        Reached::Sliding { change } => run.console.say(format_args!(
+            "the pattern is steady but for its place along the periodic direction, which changes by {change:.1e} an update"
+        )),
+        Reached::Convergence | Reached::Interruption => {}
+    }
+    let status = if reached == Reached::Interruption { Status::Interrupted } else { Status::Steady };
+    Ok(Ending { status, errors: Errors::measure(run.case, instant, &flow)? })
+}
+
+impl<const D: usize> Settling<'_, '_, D> {
+    fn solve(&mut self, job: Job<D>, flow: &mut Flow<D>) -> Result<Reached> {
+        if self.run.due() == Due::Stop || self.solve_at_lower_degree(job, flow)? == Some(Reached::Interruption) {
+            return Ok(Reached::Interruption);
+        }
+        let (degree, earlier) = (job.problem.method.degree, self.run.recorder.work);
+        let reached = solve_steady(job, flow, self.station, &mut |iterate| {
+            self.observe(degree, Iterate { work: earlier + iterate.work, ..iterate })
+        })?;
+        if reached != Reached::Interruption {
+            let work = solve_passive_scalars(job, flow)?;
+            if work.scalar.solves > 0 {
+                let (station, work) = (Station::undamped(job.problem.viscosity), self.run.recorder.work + work);
+                self.observe(degree, Iterate { flow, station, method: "scalars", change: 0.0, work })?;
+            }
+        }
+        Ok(reached)
+    }
+
+    /// Where that pays. `flow` follows every update, so the records know of one degree only. A failure, such as a mesh
+    /// that is tangled at that degree, leaves the start as it was.
+    fn solve_at_lower_degree(&mut self, job: Job<D>, flow: &mut Flow<D>) -> Result<Option<Reached>> {
+        let is_afar = self.station.is_none_or(|station| station.viscosity > job.problem.viscosity);
+        let pays = D == 3 && self.run.plan.is_iterative() && job.problem.method.degree > DEGREE_ON_THE_WAY && tune("WAY", 1.0) > 0.0;
+        if !(is_afar && pays) {
+            return Ok(None);
+        }
+        let Ok(problem) = job.problem.at_degree(self.run.case, DEGREE_ON_THE_WAY) else { return Ok(None) };
+        let Ok(instant) = &problem.instant(0.0) else { return Ok(None) };
+        let (mut lower, start, earlier) = (Flow::new(&problem.space), (flow.clone(), self.station), self.run.recorder.work);
+        start::change_degree((self.instant, flow), (instant, &mut lower));
+        let on_the_way = Job { problem: &problem, instant, share_of_mesh_error: tune("WSHARE", SHARE_ON_THE_WAY), ..job };
+        let mut fault = None;
+        let outcome = solve_steady(on_the_way, &mut lower, self.station, &mut |iterate| {
+            start::change_degree((instant, iterate.flow), (self.instant, flow));
+            let iterate = Iterate { flow, work: earlier + iterate.work, ..iterate };
+            self.observe(DEGREE_ON_THE_WAY, iterate).inspect_err(|error| fault = Some(error.clone()))
+        });
+        match outcome {
+            Ok(Reached::SmallResidual { station, .. }) => self.station = Some(station),
+            Ok(_) => {}
+            Err(_) => (*flow, self.station) = start,
+        }
+        fault.map_or(Ok(outcome.ok()), Err)
+    }
+
+    /// Returns whether to go on.
+    fn observe(&mut self, degree: usize, Iterate { flow, station, method, change, work }: Iterate<D>) -> Result<bool> {
+        let (run, vitals) = (&mut *self.run, Vitals::measure(self.instant, flow));
+        let (step, before) = (run.recorder.steps + 1, run.recorder.work);
+        let iterations = work.pressure.iterations + work.scalar.iterations - before.pressure.iterations - before.scalar.iterations;
+        run.recorder.log(Entry { step, time: 0.0, step_size: None, vitals, change: Some(change), work }, flow);
+        run.ledger.count_step();
+        run.console.say(format_args!(
+            "update {step:3}  viscosity {:.3e}  change {change:.1e}  iterations {iterations:3}  {method}, degree {degree}",
+            station.viscosity
+        ));
+        self.station = Some(station);
+        let due = run.due();
+        if due == Due::Checkpoint {
+            self.checkpoint(flow)?;
+            self.run.control.done(due, 0.0);
+        }
+        Ok(due != Due::Stop)
+    }
+
+    fn checkpoint(&mut self, flow: &Flow<D>) -> Result<()> {
+        let (viscosity, damping) = self.station.map_or((None, 0.0), |station| (Some(station.viscosity), station.damping));
+        self.run.recorder.checkpoint(Header { viscosity, damping, ..Header::default() }, slice::from_ref(flow))
+    }
 }

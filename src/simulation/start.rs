@@ -5,6 +5,7 @@ mod transfer;
 
 use super::progress::Console;
 use crate::case::{Case, Initial, Scalar};
+use crate::element::Element;
 use crate::error::{Error, Result};
 use crate::integrator::project_formulas;
 use crate::operator::{Instant, Problem};
@@ -74,7 +75,7 @@ fn from_results<const D: usize>(
     let fault = match Checkpoint::latest(folder, space, &mut warnings) {
         Ok(Some(checkpoint)) => {
             warnings.into_iter().for_each(|warning| console.warn(warning));
-            return Ok(change_degree(&checkpoint, instant, flow));
+            return Ok(from_checkpoint(&checkpoint, instant, flow));
         }
         Ok(None) => None,
         // It could not be opened, so it may be newer than any snapshot.
@@ -103,16 +104,13 @@ fn from_results<const D: usize>(
 }
 
 /// Projects a checkpoint's newest flow onto this run's degree. Nothing is lost if that is no lower.
-fn change_degree<const D: usize>(checkpoint: &Checkpoint, instant: &Instant<D>, flow: &mut Flow<D>) -> Vec<usize> {
+fn from_checkpoint<const D: usize>(checkpoint: &Checkpoint, instant: &Instant<D>, flow: &mut Flow<D>) -> Vec<usize> {
     let space = &instant.frame.geometry.space;
     let (old, new) = (checkpoint.header.element(), &space.element);
     let (mut velocity, mut pressure) = (space.field(old.velocity_len()), space.field(old.modes));
     checkpoint.unknowns(0, &mut velocity, &mut pressure);
-    for (new_modes, old_modes) in flow.parts().pressure.chunks_mut(new.modes).zip(pressure.chunks(old.modes)) {
-        new_modes.iter_mut().zip(old_modes).for_each(|(new, old)| *new = *old);
-    }
-    let rule = new.rule(old.degree + new.degree);
-    let projection = Tensor::from(new.dual_projection(&rule, old.dual_basis(&rule.points).values.as_ref()));
+    copy_pressure([&old, new], &pressure, flow.parts().pressure);
+    let projection = projection([&old, new]);
     project(space, &projection, &velocity, flow.parts().velocity);
     let (mut values, mut carried) = (space.field(old.velocity_len()), Vec::new());
     for (index, load) in instant.load.scalars.iter().enumerate() {
@@ -123,6 +121,34 @@ fn change_degree<const D: usize>(checkpoint: &Checkpoint, instant: &Instant<D>, 
         }
     }
     carried
+}
+
+/// Projects a flow onto another degree, on the same cells and with the same levels.
+pub fn change_degree<const D: usize>(old: (&Instant<D>, &Flow<D>), (instant, flow): (&Instant<D>, &mut Flow<D>)) {
+    let (space, (old_instant, old)) = (&instant.frame.geometry.space, old);
+    let elements = [&old_instant.frame.geometry.space.element, &space.element];
+    let projection = projection(elements);
+    copy_pressure(elements, old.pressure(), flow.parts().pressure);
+    project(space, &projection, old.velocity(), flow.parts().velocity);
+    for index in 0..space.scalars {
+        project(space, &projection, old.scalar(index), flow.scalar_mut(index).0.values);
+        instant.measure_scalar(index, flow);
+    }
+    instant.measure(flow);
+}
+
+/// The pressure's basis is hierarchical.
+fn copy_pressure([old, new]: [&Element; 2], source: &[Lane], target: &mut [Lane]) {
+    target.fill(Lane::ZERO);
+    for (new_modes, old_modes) in target.chunks_mut(new.modes).zip(source.chunks(old.modes)) {
+        new_modes.iter_mut().zip(old_modes).for_each(|(new, old)| *new = *old);
+    }
+}
+
+/// Of a field on a sub-cell.
+fn projection([old, new]: [&Element; 2]) -> Tensor {
+    let rule = new.rule(old.degree + new.degree);
+    Tensor::from(new.dual_projection(&rule, old.dual_basis(&rule.points).values.as_ref()))
 }
 
 fn project<T: Packet>(space: &Space, projection: &Tensor, old: &[T], new: &mut [T]) {

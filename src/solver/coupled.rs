@@ -1,13 +1,13 @@
 //! Velocity and pressure solved together, for a BDF stage or for a Newton update.
 
-use super::block_triangular::BlockTriangular;
 use super::equation::{Equation, Interval, Terms, Weights};
 use super::factor::Factor;
 use super::failure::locate;
 use super::fields::Fields;
-use super::linear::{LinearSolver, Quality, ROUGH};
+use super::linear::{LinearSolver, Quality};
 use super::precision::preconditioner;
 use super::system::Preconditioned;
+use super::weighed::Weighed;
 use super::{Border, Buoyant, Equations, Linearisation, Preconditioner, Preconditioning};
 use crate::case::Integrator;
 use crate::error::Result;
@@ -30,6 +30,9 @@ pub struct CoupledSolver<const D: usize> {
     /// Where their second and third parts start.
     split: usize,
     end: usize,
+    /// This rank's shares of the squared norms of the velocity and the pressure, when the residual was found.
+    squares: [f64; 2],
+    buffer: Vec<Lane>,
     border: Option<Border<D>>,
     /// [`Terms::rates`] of one time node.
     rates: Mat<f64>,
@@ -48,7 +51,7 @@ impl<const D: usize> CoupledSolver<D> {
         let upwind = matches!(equations.convection[0].flux, Flux::Upwind(_));
         // A time step's mass term makes up for what the smaller factor gets wrong.
         let steady = problem.method.integrator == Integrator::Steady;
-        let fields = Fields::Flow { traces: steady && upwind, scalars };
+        let fields = Fields::Flow { traces: steady && upwind && kind == Preconditioning::Factor, scalars };
         let [residual, correction]: [Vec<Lane>; 2] =
             [(); 2].map(|()| space.field((D + scalars) * space.element.velocity_len() + space.element.modes));
         let symmetric = !equations.is_implicit() && problem.is_symmetric();
@@ -65,11 +68,12 @@ impl<const D: usize> CoupledSolver<D> {
                 Preconditioning::Factor if steady && problem.may_drift() => {
                     Box::new(Factor::<Lane>::new(space, fields, false))
                 }
-                Preconditioning::Factor => preconditioner(space, kind, fields, symmetric),
-                _ => Box::new(BlockTriangular::new(problem, scalars)),
+                _ => preconditioner(space, kind, fields, symmetric),
             },
             residual,
             correction,
+            squares: [0.0; 2],
+            buffer: Vec::new(),
             border: None,
             rates: Mat::identity(1, 1),
             split: D * space.element.velocity_len() * space.batches().len(),
@@ -103,7 +107,7 @@ impl<const D: usize> CoupledSolver<D> {
     pub fn update_pressure(&mut self, interval: Interval<D>, flow: &mut Flow<D>) -> Result<()> {
         let _timer = Phase::Stokes.start();
         let scale = self.evaluate(interval, flow);
-        self.solve(&interval.instants[0], interval.weights, self.or_once(ROUGH), scale)?;
+        self.solve(&interval.instants[0], interval.weights, Stop::Once, scale)?;
         self.correct_pressure(interval.weights, flow);
         Ok(())
     }
@@ -132,6 +136,7 @@ impl<const D: usize> CoupledSolver<D> {
             instant.frame.moments.divergence(&moments, &mut continuity[span(batch, element.modes)]);
             scale.own_square += simd::dot(velocity, velocity);
         });
+        self.squares = [scale.own_square, simd::dot(flow.pressure(), flow.pressure()) * weights.step.powi(2)];
         scale
     }
 
@@ -157,7 +162,15 @@ impl<const D: usize> CoupledSolver<D> {
         let quality = self.linear.quality(&*self.preconditioner);
         let mut system = self.equations.jacobian(instant, weights);
         let system = &mut Preconditioned(&mut system, &mut *self.preconditioner);
-        let outcome = self.linear.solve(system, quality, &self.residual, &mut self.correction, stop, scale);
+        let outcome = if matches!((quality, stop), (_, Stop::Once) | (Quality::Direct(_), Stop::Within { .. })) {
+            self.linear.solve(system, quality, &self.residual, &mut self.correction, stop, scale)
+        } else {
+            let world = instant.frame.geometry.space.world;
+            let mut system = Weighed::new(world, system, self.split..self.end, self.squares, &mut self.buffer);
+            let outcome = self.linear.solve(&mut system, quality, &self.residual, &mut self.correction, stop, scale);
+            system.restore(&mut self.correction);
+            outcome
+        };
         outcome.map_err(|error| locate(error, &instant.frame, &self.residual[..self.split]))
     }
 

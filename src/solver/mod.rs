@@ -5,7 +5,6 @@
 //! built from that, whichever system it is. A `LinearSolver` iterates with the two, and [`converge`] repeats updates.
 
 mod anderson;
-mod block_triangular;
 mod border;
 mod buoyant;
 mod coupled;
@@ -25,8 +24,10 @@ mod pressure;
 mod renewal;
 mod scalar;
 mod schur;
+mod schwarz;
 mod slab;
 mod system;
+mod weighed;
 mod work;
 
 pub use crate::petsc::Stop;
@@ -44,6 +45,7 @@ pub use pressure::PressureSolver;
 pub use renewal::{Renewal, Stamp};
 pub use scalar::ScalarSolver;
 pub use schur::find_divergence;
+pub use schwarz::tune;
 pub use slab::SlabSolver;
 use system::{Preconditioner, System};
 pub use work::{Count, Work};

@@ -23,15 +23,22 @@ pub enum Linearisation {
     /// Nothing.
     Explicit,
     /// Advection by the wind, without the wind's own derivative. The paper's flux has no such form, and keeps that.
-    Picard,
-    /// Its whole derivative.
-    Newton,
+    Advection,
+    /// The scheme's own form `c(u; v)`, and this share of the wind's derivative `c(v; u)`. The paper's flux has all.
+    Derivative(f64),
+}
+
+impl Linearisation {
+    pub const PICARD: Self = Self::Derivative(0.0);
+    pub const NEWTON: Self = Self::Derivative(1.0);
 }
 
 /// Convection at each time node, and what it takes to put it in a matrix.
 pub struct Equations<const D: usize> {
     pub convection: Vec<Convection<D>>,
     pub linearisation: Linearisation,
+    /// See [`System::is_cancelled`].
+    pub is_cancelled: fn() -> bool,
     fields: Fields,
     /// The scalars that Newton's method solves for with the flow.
     pub(super) buoyant: Option<Buoyant<D>>,
@@ -43,6 +50,7 @@ impl<const D: usize> Equations<D> {
         Self {
             convection: (0..nodes).map(|_| problem.convection()).collect(),
             linearisation,
+            is_cancelled: || false,
             fields: Fields::of_momentum(problem),
             buoyant: None,
             operand: UpwindField::default(),
@@ -65,14 +73,15 @@ impl<const D: usize> Equations<D> {
     pub(super) fn jacobian<'a>(&'a mut self, instant: &'a Instant<D>, weights: Weights) -> Saddle<'a, D> {
         let (frame, convection) = (&*instant.frame, &self.convection[0]);
         let advection = advection(frame, convection).filter(|_| self.is_implicit());
-        let is_derived = match self.linearisation {
-            Linearisation::Explicit => false,
-            Linearisation::Picard => advection.is_none(),
-            Linearisation::Newton => true,
+        let reaction = match self.linearisation {
+            Linearisation::Explicit => None,
+            Linearisation::Advection => advection.is_none().then_some(1.0),
+            Linearisation::Derivative(share) => Some(share),
         };
-        let convection = is_derived.then_some(LinearConvection { instant, convection, operand: &mut self.operand });
+        let operand = &mut self.operand;
+        let convection = reaction.map(|reaction| LinearConvection { instant, convection, reaction, operand });
         let momentum = Momentum { frame, weights, convection, advection };
-        Saddle { momentum, scalars: self.buoyant.as_ref().map(|buoyant| buoyant.blocks(instant, weights)) }
+        Saddle { momentum, is_cancelled: self.is_cancelled, scalars: self.buoyant.as_ref().map(|buoyant| buoyant.blocks(instant, weights)) }
     }
 }
 
@@ -206,6 +215,7 @@ impl<const D: usize> System<D> for Momentum<'_, D> {
 pub struct Saddle<'a, const D: usize> {
     momentum: Momentum<'a, D>,
     scalars: Option<BuoyantBlocks<'a, D>>,
+    is_cancelled: fn() -> bool,
 }
 
 impl<const D: usize> System<D> for Saddle<'_, D> {
@@ -235,17 +245,13 @@ impl<const D: usize> System<D> for Saddle<'_, D> {
         self.scalars.iter().for_each(|blocks| blocks.add_matrix(batch, matrix));
     }
 
-    fn momentum(&mut self) -> Option<Momentum<'_, D>> {
-        let Momentum { frame, weights, convection, advection } = &mut self.momentum;
-        let convection = convection
-            .as_mut()
-            .filter(|_| advection.is_none())
-            .map(|term| LinearConvection { operand: term.operand, ..*term });
-        Some(Momentum { frame, weights: *weights, convection, advection: *advection })
+    fn is_cancelled(&self) -> bool {
+        (self.is_cancelled)()
     }
 
-    fn scalars(&self) -> Option<BuoyantBlocks<'_, D>> {
-        self.scalars
+    fn inflow(&self, batch: usize) -> Lane {
+        let Momentum { frame, weights, advection, .. } = &self.momentum;
+        advection.map_or(Lane::ZERO, |term| frame.inflow(term.wind.batch(&frame.geometry.space, batch, None).moments) * weights.step)
     }
 
     fn is_matrix_exact(&self) -> bool {

@@ -6,6 +6,7 @@
 use super::factor::Factor;
 use super::fields::Fields;
 use super::multigrid::{MomentumMultigrid, PressureMultigrid};
+use super::schwarz::SchwarzMultigrid;
 use super::system::InverseMass;
 use super::{Preconditioner, Preconditioning, System};
 use crate::error::Result;
@@ -18,6 +19,8 @@ use std::rc::Rc;
 const POOR: f64 = 3e-2;
 /// Below this one, the error's own residual is harmless too.
 const HARMLESS: f64 = 1e-5;
+/// Below this one, the matrices that follow are likely to be good enough too.
+const AMPLE: f64 = 1e-3;
 /// Another right-hand side may leave this many times the trial's error.
 const SAFETY: f64 = 3.0;
 
@@ -30,7 +33,7 @@ pub fn preconditioner<const D: usize>(
     if kind == Preconditioning::Mass {
         return Box::new(InverseMass(fields));
     }
-    Box::new(Checked { space: space.clone(), kind, fields, symmetric, double: false, inner: None, contraction: None })
+    Box::new(Checked { space: space.clone(), kind, fields, symmetric, double: false, is_trusted: false, inner: None, contraction: None })
 }
 
 struct Checked<const D: usize> {
@@ -39,6 +42,8 @@ struct Checked<const D: usize> {
     fields: Fields,
     symmetric: bool,
     double: bool,
+    /// Whether it need not be tried again. A trial of the coupled multigrid costs as much as one of its solves.
+    is_trusted: bool,
     inner: Option<Box<dyn Preconditioner<D>>>,
     contraction: Option<f64>,
 }
@@ -47,6 +52,7 @@ impl<const D: usize> Checked<D> {
     fn make<P: Precision>(&self) -> Result<Box<dyn Preconditioner<D>>> {
         Ok(match (self.kind, self.fields) {
             (Preconditioning::Multigrid, Fields::Pressure) => Box::new(PressureMultigrid::<P>::new(&self.space)?),
+            (Preconditioning::Multigrid, Fields::Flow { .. }) => Box::new(SchwarzMultigrid::<P>::new(&self.space, self.fields)?),
             (Preconditioning::Multigrid, _) => {
                 Box::new(MomentumMultigrid::<P>::new(&self.space, self.fields, self.symmetric))
             }
@@ -81,13 +87,25 @@ impl<const D: usize> Preconditioner<D> for Checked<D> {
         let _timer = Phase::Factorisation.start();
         let inner = match self.inner.take() {
             Some(inner) => inner,
-            None if self.double => self.make::<Lane>()?,
+            None if self.double || super::tune("DOUBLE", 0.0) > 0.0 => self.make::<Lane>()?,
             None => self.make::<Single>()?,
         };
         self.inner.insert(inner).build(system)?;
+        if self.is_trusted {
+            return Ok(());
+        }
         let mut right = system.disturbance(&random_velocity(&self.space));
         let is_exact = self.is_direct() && system.is_matrix_exact();
         let error = self.measure_error(system, &mut right, is_exact)?;
+        if matches!((self.kind, self.fields), (Preconditioning::Multigrid, Fields::Flow { .. })) {
+            if super::tune("VERBOSE", 0.0) > 0.0 { eprintln!("rounding {error:e}"); }
+            self.is_trusted = true;
+            if error < AMPLE || self.double {
+                return Ok(());
+            }
+            (self.inner, self.double) = (None, true);
+            return self.build(system);
+        }
         // What refinement meets next is that error's residual, which is far rougher.
         let next =
             if error > HARMLESS && !self.double { self.measure_error(system, &mut right, is_exact)? } else { error };

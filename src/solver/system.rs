@@ -1,9 +1,7 @@
 //! What a linear system and a preconditioner know of each other.
 
-use super::buoyant::BuoyantBlocks;
 use super::fields::Fields;
-use super::momentum::Momentum;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::operator::{ElementMatrix, Frame};
 use crate::petsc::LinearSystem;
 use crate::simd::{self, Lane, Vector};
@@ -28,14 +26,14 @@ pub trait System<const D: usize> {
         true
     }
 
-    /// Of a saddle-point system: what stands for its first block, when that is solved on its own.
-    fn momentum(&mut self) -> Option<Momentum<'_, D>> {
-        None
+    /// The flow into each cell of a batch, times the weight of convection.
+    fn inflow(&self, _batch: usize) -> Lane {
+        Lane::splat(0.0)
     }
 
-    /// Of such a system: its scalars, if it has any.
-    fn scalars(&self) -> Option<BuoyantBlocks<'_, D>> {
-        None
+    /// Whether this rank no longer wants the solution. Long work may then end early, with [`give_up_if_cancelled`].
+    fn is_cancelled(&self) -> bool {
+        false
     }
 
     /// The right-hand side that comes of disturbing the flow by `velocity`: a typical one, to try a factor on.
@@ -45,6 +43,12 @@ pub trait System<const D: usize> {
     fn square(&self, _residual: &[Lane], correction: &[Lane]) -> f64 {
         simd::dot(correction, correction)
     }
+}
+
+/// It is collective.
+pub fn give_up_if_cancelled<const D: usize>(system: &dyn System<D>) -> Result<()> {
+    let is_cancelled = system.frame().geometry.space.world.any(system.is_cancelled());
+    if is_cancelled { Err(Error::Run("the solve was cancelled".into())) } else { Ok(()) }
 }
 
 /// [`System::has_long_reach`] of `mass M + diffusion K`. That spreads a disturbance over `sqrt(diffusion / mass)`, and

@@ -159,6 +159,11 @@ impl Space {
         }
     }
 
+    /// Whether any boundary slips. It is collective.
+    pub fn slips(&self) -> bool {
+        self.world.any(self.kinds.iter().any(|kinds| kinds.slip != Lane::ZERO))
+    }
+
     pub fn batches(&self) -> Range<usize> {
         0..self.cells.len().div_ceil(LANES)
     }

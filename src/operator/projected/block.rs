@@ -39,7 +39,7 @@ impl Reduced {
 impl<const D: usize> Projected<'_, D> {
     /// The matrix of [`Self::add_change`]. The upwind form of the carried field reaches into the neighbours, so
     /// `stand_in` takes its place, and that of its relaxation. All else is exact.
-    pub fn add_matrix(&self, stand_in: AdvectionTerm<D>, factor: f64, matrix: &mut ElementMatrix) {
+    pub fn add_matrix(&self, stand_in: AdvectionTerm<D>, factor: f64, reaction: f64, matrix: &mut ElementMatrix) {
         stand_in.add_matrix(self.batch, factor, matrix);
         let element = self.element();
         let width = D * element.modes + element.moment_len();
@@ -48,8 +48,11 @@ impl<const D: usize> Projected<'_, D> {
         vectorised(
             #[inline(always)]
             || {
+                if reaction != 0.0 {
                 self.add_wind_inside(&mut reduced);
                 self.add_wind_on_sides(&mut reduced);
+ crate::simd::scale(&mut reduced.entries, reaction);
+                }
                 self.add_carried_pair(&mut reduced);
                 let columns = self.expand_trials(&moments, factor, &mut reduced);
                 self.expand_tests(&moments, &columns, matrix);

@@ -7,7 +7,7 @@
 use super::eliminate::{eliminate_general, eliminate_symmetric, extend_add};
 use super::leaf::Complements;
 use super::panel::Panel;
-use super::symbolic::{Node, Source};
+use super::symbolic::{Source, Symbolic};
 use crate::parallel::World;
 use crate::simd::{self, LANES, MultiVector, Precision, vectorised};
 use bytemuck::Zeroable;
@@ -42,7 +42,8 @@ pub struct Fronts<P: Precision> {
 }
 
 impl<P: Precision> Fronts<P> {
-    pub fn new(world: World, nodes: Vec<Node>, export: Option<usize>, slot_count: usize, symmetric: bool) -> Self {
+    pub fn new(world: World, tree: Symbolic, symmetric: bool) -> Self {
+        let Symbolic { nodes, export, slots: slot_count, .. } = tree;
         let (mut slots, mut children, mut fronts, mut entries) = (Vec::new(), Vec::new(), Vec::new(), 0);
         let mut first_pivot = 0;
         for node in nodes {

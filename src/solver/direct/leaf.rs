@@ -1,6 +1,6 @@
-//! Elimination of each cell's inner unknowns, `A = L D U`, eight cells at a time.
+//! The factors `A = L D U` of each cell's inner unknowns, and the solves with them, eight cells at a time.
 
-use super::Unknowns;
+use super::{Condenser, Unknowns};
 use crate::simd::{LANES, Lane, MultiVector, Packet, Precision, READ_AHEAD, Scratch, prefetch, vectorised};
 use crate::space::{Space, span};
 use bytemuck::Zeroable;
@@ -60,50 +60,41 @@ impl<P: Precision> Leaves<P> {
 
     /// `keep(cell, entries)` gets each complement, in the cell's lane of the entries.
     pub fn factorise(&mut self, mut fill: impl FnMut(usize, &mut [Lane]), mut keep: impl FnMut(usize, &[Lane])) {
-        let Unknowns { inner, symmetric, .. } = self.unknowns;
-        let (size, border) = (self.unknowns.len(), self.unknowns.border());
-        let (mut matrix, mut signs) = (vec![Lane::ZERO; size * size], vec![MultiVector::<P, 1>::zeroed(); border]);
-        let (mut kept, mut inverse_pivots) = (Vec::new(), vec![Lane::ZERO; inner]);
+        let condenser = Condenser::new(self.space.clone(), self.unknowns.clone());
+        let (mut matrix, mut kept) = (vec![Lane::ZERO; self.unknowns.len().pow(2)], Vec::new());
         for batch in self.space.batches() {
             matrix.fill(Lane::ZERO);
             fill(batch, &mut matrix);
-            signs.fill(MultiVector::splat([P::round(1.0)]));
-            self.turn(batch, &mut signs);
-            let mut next = self.entries_of(batch).start;
-            vectorised(
-                #[inline(always)]
-                || {
-                    eliminate(&mut matrix, size, &mut inverse_pivots, symmetric);
-                    for (stored, &inverse) in self.inverse_pivots[span(batch, inner)].iter_mut().zip(&inverse_pivots) {
-                        *stored = P::from_lane(inverse);
-                    }
-                    for (row, count) in row_pairs(size, inner) {
-                        for k in 0..count {
-                            self.lower[next + k] =
-                                [P::from_lane(-matrix[row * size + k]), P::from_lane(-matrix[(row + 1) * size + k])];
-                            if !symmetric {
-                                let (first, second) = (matrix[k * size + row], matrix[k * size + row + 1]);
-                                self.upper[next + k] = [
-                                    P::from_lane(-first * inverse_pivots[k]),
-                                    P::from_lane(-second * inverse_pivots[k]),
-                                ];
-                            }
-                        }
-                        next += count;
-                    }
-                    kept.clear();
-                    for column in 0..border {
-                        for row in if symmetric { column } else { 0 }..border {
-                            kept.push(
-                                matrix[(inner + row) * size + inner + column]
-                                    * signs[row].times(signs[column].0[0]).0[0].to_lane(),
-                            );
-                        }
-                    }
-                },
-            );
+            condenser.condense(batch, &mut matrix, &mut kept);
+            self.store(batch, &matrix);
             (0..self.space.cells_of(batch).len()).for_each(|lane| keep(batch * LANES + lane, &kept));
         }
+    }
+
+    /// Keeps the factors of one batch, from the matrix that a [`Condenser`] has left.
+    pub fn store(&mut self, batch: usize, matrix: &[Lane]) {
+        let (Unknowns { inner, symmetric, .. }, size) = (&self.unknowns, self.unknowns.len());
+        let (mut next, mut inverses) = (self.entries_of(batch).start, Scratch::<Lane>::new(*inner));
+        vectorised(
+            #[inline(always)]
+            || {
+                for (k, stored) in self.inverse_pivots[span(batch, *inner)].iter_mut().enumerate() {
+                    inverses[k] = matrix[k * size + k].recip();
+                    *stored = P::from_lane(inverses[k]);
+                }
+                for (row, count) in row_pairs(size, *inner) {
+                    for k in 0..count {
+                        self.lower[next + k] =
+                            [P::from_lane(-matrix[row * size + k]), P::from_lane(-matrix[(row + 1) * size + k])];
+                        if !symmetric {
+                            let (first, second) = (matrix[k * size + row], matrix[k * size + row + 1]);
+                            self.upper[next + k] = [P::from_lane(-first * inverses[k]), P::from_lane(-second * inverses[k])];
+                        }
+                    }
+                    next += count;
+                }
+            },
+        );
     }
 
     /// Calls `visit(first border row, count, skeleton slot, lane)` for each block of a batch's borders.
@@ -238,47 +229,6 @@ fn substitute_backward<P: Precision, const N: usize>(
         for (pair, value) in pairs.iter().zip(&mut values[..row]).rev() {
             prefetch(pair, -READ_AHEAD);
             *value = value.plus_product(upper, pair[0]).plus_product(lower, pair[1]);
-        }
-    }
-}
-
-/// Gaussian elimination of the leading `inverse_pivots.len()` unknowns, a few pivots per pass. It leaves
-/// L below the diagonal, `D U` above it, and the Schur complement in the trailing block.
-#[inline(always)]
-fn eliminate(matrix: &mut [Lane], size: usize, inverse_pivots: &mut [Lane], symmetric: bool) {
-    const PASS: usize = 4;
-    for first in (0..inverse_pivots.len()).step_by(PASS) {
-        let last = (first + PASS).min(inverse_pivots.len());
-        for i in first..size {
-            let (above, row) = matrix[first * size..].split_at_mut((i - first) * size);
-            let row = &mut row[..if symmetric { i + 1 } else { size }];
-            let whole_pass = i >= last && last - first == PASS;
-            for k in first..last.min(i) {
-                let pivot_row = &mut above[span(k - first, size)];
-                if symmetric {
-                    pivot_row[i] = row[k];
-                }
-                let (factor, end) = (row[k] * inverse_pivots[k], if whole_pass { last } else { row.len() });
-                row[k] = factor;
-                for (entry, &from) in row[k + 1..end].iter_mut().zip(&pivot_row[k + 1..]) {
-                    *entry -= factor * from;
-                }
-            }
-            if whole_pass {
-                let (factors, trailing) = row[first..].split_at_mut(PASS);
-                let [a, b, c, d] = [-factors[0], -factors[1], -factors[2], -factors[3]];
-                let from = |k: usize| &above[k * size + last..][..trailing.len()];
-                let (from_a, from_b, from_c, from_d) = (from(0), from(1), from(2), from(3));
-                for (j, entry) in trailing.iter_mut().enumerate() {
-                    *entry = entry
-                        .plus_product(a, from_a[j])
-                        .plus_product(b, from_b[j])
-                        .plus_product(c, from_c[j])
-                        .plus_product(d, from_d[j]);
-                }
-            } else if i < last {
-                inverse_pivots[i] = row[i].recip();
-            }
         }
     }
 }

@@ -6,6 +6,7 @@
 //! pressure, and joining two patches eliminates one of theirs. Every pivot is then nonzero without
 //! pivoting or regularisation (de Niet and Wubs' ordering), and the last constant is the free level.
 
+mod condenser;
 mod eliminate;
 mod front;
 mod leaf;
@@ -14,11 +15,14 @@ mod symbolic;
 #[cfg(test)]
 mod tests;
 
+use crate::mesh::Side;
 use crate::simd::{LANES, Lane, Precision};
 use crate::space::Space;
-use front::Fronts;
+pub use condenser::Condenser;
+pub use front::Fronts;
 pub use leaf::Leaves;
 use std::rc::Rc;
+pub use symbolic::{Key, Piece, Symbolic};
 
 /// Where one of a cell's unknowns is in a vector: at `offset + batch * stride`.
 #[derive(Clone, Copy)]
@@ -42,7 +46,7 @@ pub struct Unknowns {
 }
 
 impl Unknowns {
-    fn border(&self) -> usize {
+    pub fn border(&self) -> usize {
         self.sides * self.odd.len() + usize::from(self.constant)
     }
 
@@ -59,9 +63,23 @@ pub struct Multifrontal<P: Precision> {
 
 impl<P: Precision> Multifrontal<P> {
     pub fn new(space: &Rc<Space>, unknowns: Unknowns) -> Self {
-        let tree = symbolic::Symbolic::new(space, &unknowns);
-        let fronts = Fronts::new(space.world, tree.nodes, tree.export, tree.slots, unknowns.symmetric);
-        Self { leaves: Leaves::new(space.clone(), unknowns, tree.leaf_slots), fronts }
+        let pieces = |index: usize| -> Vec<Piece> {
+            let cell = &space.cells[index];
+            let facet = |side: usize| Piece {
+                key: Key::Facet(cell.facet(side).0),
+                width: unknowns.odd.len(),
+                cells: if matches!(cell.simplex.sides[side], Side::Boundary { .. }) { 1 } else { 2 },
+            };
+            let constant = Piece { key: Key::Constant(cell.id), width: 1, cells: 1 };
+            (0..unknowns.sides).map(facet).chain(unknowns.constant.then_some(constant)).collect()
+        };
+        let tree = Symbolic::new(space, &pieces);
+        let slots_of = |pieces: Vec<Piece>| {
+            std::array::from_fn(|position| pieces.get(position).map_or(0, |piece| tree.first_slots[&piece.key]))
+        };
+        let slots = (0..space.cells.len()).map(pieces).map(slots_of).collect();
+        let fronts = Fronts::new(space.world, tree, unknowns.symmetric);
+        Self { leaves: Leaves::new(space.clone(), unknowns, slots), fronts }
     }
 
     /// `fill(batch, matrix)` adds a batch's matrices, row by row, to zeros.

@@ -1,7 +1,5 @@
 //! The symbolic factorisation: which unknowns each front holds and eliminates.
 
-use super::Unknowns;
-use crate::mesh::Side;
 use crate::parallel::rank_tree;
 use crate::space::Space;
 use serde::{Deserialize, Serialize};
@@ -31,22 +29,33 @@ pub struct Symbolic {
     pub nodes: Vec<Node>,
     /// The rank that takes over what the last node leaves.
     pub export: Option<usize>,
-    pub leaf_slots: Vec<[u32; 5]>,
+    /// The first slot of each block on this rank.
+    pub first_slots: HashMap<Key, u32>,
     pub slots: usize,
 }
 
 /// A block of unknowns, named alike on all ranks. Facets sort before constants, as pivots must.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-enum Key {
+pub enum Key {
+    Vertex(u64),
     Facet(u64),
     Constant(u64),
 }
 
+/// Some of the unknowns that a cell's complement has.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Piece {
+    pub key: Key,
+    pub width: usize,
+    /// How many cells of the whole mesh have it.
+    pub cells: usize,
+}
+
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Block {
-    key: Key,
-    /// A boundary side has no second side to wait for.
-    on_boundary: bool,
+    piece: Piece,
+    /// How many of its cells the patch has.
+    seen: usize,
     /// The constant that stands for the patch which this block borders.
     patch: u64,
 }
@@ -56,17 +65,17 @@ type Pending = Vec<(Source, Vec<Block>)>;
 
 struct Analysis<'a> {
     space: &'a Space,
-    unknowns: &'a Unknowns,
-    slots: HashMap<Key, u32>,
+    pieces: &'a dyn Fn(usize) -> Vec<Piece>,
     tree: Symbolic,
 }
 
 impl Symbolic {
-    pub fn new(space: &Space, unknowns: &Unknowns) -> Self {
+    /// `pieces(cell)` lists those of a cell's complement, in order.
+    pub fn new(space: &Space, pieces: &dyn Fn(usize) -> Vec<Piece>) -> Self {
         let world = space.world;
         let (children, export) = rank_tree(world.rank, 0..world.size);
-        let tree = Self { nodes: Vec::new(), export, leaf_slots: vec![[0; 5]; space.cells.len()], slots: 0 };
-        let mut analysis = Analysis { space, unknowns, slots: HashMap::new(), tree };
+        let tree = Self { nodes: Vec::new(), export, first_slots: HashMap::new(), slots: 0 };
+        let mut analysis = Analysis { space, pieces, tree };
         let mut pending: Pending = space.dissection().roots.iter().flat_map(|&root| analysis.visit(root)).collect();
         for rank in children {
             pending = analysis.eliminate(pending, false);
@@ -81,13 +90,8 @@ impl Symbolic {
 }
 
 impl Analysis<'_> {
-    fn width(&self, key: Key) -> usize {
-        if matches!(key, Key::Facet(_)) { self.unknowns.odd.len() } else { 1 }
-    }
-
-    fn slot(&mut self, key: Key) -> u32 {
-        let width = self.width(key);
-        *self.slots.entry(key).or_insert_with(|| {
+    fn slot(&mut self, Piece { key, width, .. }: Piece) -> u32 {
+        *self.tree.first_slots.entry(key).or_insert_with(|| {
             self.tree.slots += width;
             (self.tree.slots - width) as u32
         })
@@ -99,24 +103,17 @@ impl Analysis<'_> {
         let mut pending = self.visit(first);
         pending.extend(self.visit(second));
         let blocks = sorted_blocks(&pending);
-        let ready = blocks.chunk_by(|a, b| a.key == b.key).filter(|copies| is_ready(copies)).count();
-        if ready * self.unknowns.odd.len() < FEWEST_PIVOTS { pending } else { self.eliminate(pending, false) }
+        let ready = blocks.chunk_by(|a, b| a.piece.key == b.piece.key).filter(|copies| is_ready(copies));
+        let pivots: usize = ready.map(|copies| copies[0].piece.width).sum();
+        if pivots < FEWEST_PIVOTS { pending } else { self.eliminate(pending, false) }
     }
 
-    fn leaf(&mut self, index: usize) -> (Source, Vec<Block>) {
-        let cell = &self.space.cells[index];
-        let facet = |side: usize| Block {
-            key: Key::Facet(cell.facet(side).0),
-            on_boundary: matches!(cell.simplex.sides[side], Side::Boundary { .. }),
-            patch: cell.id,
-        };
-        let constant = Block { key: Key::Constant(cell.id), on_boundary: false, patch: cell.id };
-        let blocks: Vec<Block> =
-            (0..self.unknowns.sides).map(facet).chain(self.unknowns.constant.then_some(constant)).collect();
-        for (position, block) in blocks.iter().enumerate() {
-            self.tree.leaf_slots[index][position] = self.slot(block.key);
+    fn leaf(&mut self, cell: usize) -> (Source, Vec<Block>) {
+        let (pieces, patch) = ((self.pieces)(cell), self.space.cells[cell].id);
+        for &piece in &pieces {
+            self.slot(piece);
         }
-        (Source::Cell(index), blocks)
+        (Source::Cell(cell), pieces.into_iter().map(|piece| Block { piece, seen: 1, patch }).collect())
     }
 
     /// Adds a front that eliminates all it can; with `everything`, the last constants too.
@@ -126,35 +123,35 @@ impl Analysis<'_> {
         let owner = |absorbed: &HashMap<u64, u64>, patch: u64| {
             std::iter::successors(Some(patch), |patch| absorbed.get(patch).copied()).last().unwrap_or(patch)
         };
-        for copies in sorted_blocks(&pending).chunk_by(|a, b| a.key == b.key) {
-            if let [first, second] = copies {
+        for copies in sorted_blocks(&pending).chunk_by(|a, b| a.piece.key == b.piece.key) {
+            if let (Key::Facet(_), [first, second]) = (copies[0].piece.key, copies) {
                 let (first, second) = (owner(&absorbed, first.patch), owner(&absorbed, second.patch));
                 if first != second {
                     absorbed.insert(first.max(second), first.min(second));
                 }
             }
-            let is_pivot = match copies[0].key {
-                Key::Facet(_) => is_ready(copies),
+            let is_pivot = match copies[0].piece.key {
+                Key::Vertex(_) | Key::Facet(_) => is_ready(copies),
                 Key::Constant(patch) => everything || absorbed.contains_key(&patch),
             };
-            if is_pivot { &mut pivots } else { &mut border }.push(copies[0]);
+            if is_pivot { &mut pivots } else { &mut border }.push(Block { seen: seen(copies), ..copies[0] });
         }
         border.iter_mut().for_each(|block| block.patch = owner(&absorbed, block.patch));
 
         let (mut slots, mut rows) = (Vec::new(), Vec::new());
         for block in pivots.iter().chain(&border) {
-            rows.push((block.key, slots.len() as u32));
-            let slot = self.slot(block.key);
-            slots.extend(slot..slot + self.width(block.key) as u32);
+            rows.push((block.piece.key, slots.len() as u32));
+            let slot = self.slot(block.piece);
+            slots.extend(slot..slot + block.piece.width as u32);
         }
         rows.sort_unstable();
         let rows_of = |block: &Block| {
-            let first = rows[rows.partition_point(|&(key, _)| key < block.key)].1;
-            first..first + self.width(block.key) as u32
+            let first = rows[rows.partition_point(|&(key, _)| key < block.piece.key)].1;
+            first..first + block.piece.width as u32
         };
         let children =
             pending.iter().map(|(source, blocks)| (*source, blocks.iter().flat_map(rows_of).collect())).collect();
-        let pivots = pivots.iter().map(|block| self.width(block.key)).sum();
+        let pivots = pivots.iter().map(|block| block.piece.width).sum();
         self.tree.nodes.push(Node { children, slots, pivots });
         vec![(Source::Node(self.tree.nodes.len() - 1), border)]
     }
@@ -162,11 +159,15 @@ impl Analysis<'_> {
 
 fn sorted_blocks(pending: &Pending) -> Vec<Block> {
     let mut blocks: Vec<Block> = pending.iter().flat_map(|(_, blocks)| blocks).copied().collect();
-    blocks.sort_unstable_by_key(|block| block.key);
+    blocks.sort_unstable_by_key(|block| block.piece.key);
     blocks
 }
 
-/// Whether every cell on a facet has been seen.
+fn seen(copies: &[Block]) -> usize {
+    copies.iter().map(|block| block.seen).sum()
+}
+
+/// Whether every cell of a vertex or a facet has been seen.
 fn is_ready(copies: &[Block]) -> bool {
-    copies.len() == 2 || copies[0].on_boundary
+    !matches!(copies[0].piece.key, Key::Constant(_)) && seen(copies) == copies[0].piece.cells
 }

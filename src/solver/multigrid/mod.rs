@@ -14,6 +14,7 @@ mod pressure;
 mod smoother;
 
 pub use momentum::MomentumMultigrid;
+pub(super) use numbering::number_nodes;
 pub use pressure::PressureMultigrid;
 
 use crate::error::Result;

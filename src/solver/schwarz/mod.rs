@@ -1,0 +1,211 @@
+//! Multigrid for the velocity and the pressure together, or for a scalar, that holds at any Reynolds number and on any
+//! cells. It factorises nothing over the whole mesh but its coarsest level.
+//!
+//! 1. Each cell's inside is eliminated, which leaves `[S B^T; B 0]` on the facets and the mean pressures.
+//! 2. `S` gains `B^T penalty B`. A smoother of that block then all but keeps to continuity, and the pressure follows from
+//!    what it leaves of it (an augmented Lagrangian).
+//! 3. The fine level is smoothed on *stars* of facets, and the middle level ([`subspace`]) on subdomains. Both are exact
+//!    on a patch, and go by Gauss-Seidel.
+//! 4. The [`coarsest`] level has the mean pressures. It comes first and last, so every iterate meets continuity.
+
+mod coarsest;
+mod dense;
+mod elements;
+mod interiors;
+mod level;
+mod ordering;
+mod overlap;
+mod patch;
+mod patches;
+mod subspace;
+
+use super::direct::{Condenser, Leaves};
+use super::fields::Fields;
+use super::system::give_up_if_cancelled;
+use super::{Preconditioner, System};
+use crate::error::Result;
+use crate::operator::{ElementMatrix, Rows};
+use crate::simd::{LANES, Lane, Packet, Precision, vectorised};
+use crate::space::Space;
+use coarsest::Coarsest;
+use interiors::Interiors;
+use level::Level;
+use overlap::Overlap;
+use std::collections::HashMap;
+use std::rc::Rc;
+use subspace::Subspace;
+
+pub fn tune(name: &str, default: f64) -> f64 {
+    thread_local! { static VARS: HashMap<String, f64> = std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_string(), v.parse().ok()?))).collect(); }
+    VARS.with(|vars| vars.get(name).copied().unwrap_or(default))
+}
+
+/// The cells of a subdomain.
+const SUBDOMAIN: usize = 200;
+/// The penalty on a cell's net flux, in stiffnesses of its sides.
+const PENALTY: f64 = 10.0;
+/// On tetrahedra the stars' matrices gain this share of their cells' inflow, or the sweep would overshoot downwind.
+const SHIFT: f64 = 0.3;
+
+/// The solves inside the cells.
+enum Insides<P: Precision> {
+    Exact(Leaves<P>),
+    Shared(Interiors<P>),
+}
+
+pub struct SchwarzMultigrid<P: Precision> {
+    space: Rc<Space>,
+    overlap: Overlap,
+    rows: Rows,
+    condenser: Condenser,
+    insides: Insides<P>,
+    fine: Level<P>,
+    subspace: Subspace<P>,
+    middle: Level<P>,
+    coarsest: Coarsest<P>,
+    /// Of each of this rank's cells, if there is a pressure.
+    penalties: Vec<P::Real>,
+    cycle: Vec<u8>,
+}
+
+impl<P: Precision> SchwarzMultigrid<P> {
+    pub fn new(space: &Rc<Space>, fields: Fields) -> Result<Self> {
+        let (overlap, (rows, unknowns), dimension) = (Overlap::new(space), fields.layout(space, false), space.element.dimension);
+        let subspace = match fields {
+            Fields::Flow { scalars, .. } => Subspace::new(space, dimension, scalars),
+            _ => Subspace::new(space, 0, 1),
+        };
+        let (mut fine, mut middle) = (Level::new(&overlap, &subspace.fine_sites()), Level::new(&overlap, &subspace.sites()));
+        let subdomains = overlap.subdomains(tune("CELLS", SUBDOMAIN as f64) as usize)?;
+        fine.set_patches(&overlap, patches::thin(&overlap, patches::stars(&overlap, &subdomains)));
+        middle.set_patches(&overlap, patches::blocks(&overlap, &subdomains, &middle.elements));
+        let slots = |cell: usize| std::array::from_fn(|site| fine.elements.starts(cell).get(site).copied().unwrap_or(0));
+        let slots = (0..overlap.own).map(slots).collect();
+        Ok(Self {
+            space: space.clone(),
+            rows,
+            penalties: vec![P::round(0.0); if unknowns.constant { overlap.own } else { 0 }],
+            condenser: Condenser::new(space.clone(), unknowns.clone()),
+            insides: match fields {
+                Fields::Flow { scalars, .. } if dimension == 3 && !space.slips() => Insides::Shared(Interiors::new(space, scalars, slots)),
+                _ => Insides::Exact(Leaves::new(space.clone(), unknowns, slots)),
+            },
+            coarsest: Coarsest::new(space, &overlap, &middle),
+            overlap,
+            fine,
+            subspace,
+            middle,
+            cycle: std::env::var("CYCLE").unwrap_or("RCcMpUuFqRMCU".into()).into_bytes(),
+        })
+    }
+
+    /// Finds the matrices of this rank's cells on both levels, and returns their shifts.
+    fn condense<const D: usize>(&mut self, system: &dyn System<D>) -> Vec<P::Real> {
+        let (mut shifts, mut projected) = (vec![P::round(0.0); self.overlap.cells.len()], Vec::new());
+        let (mut matrix, mut complement) = (vec![Lane::ZERO; self.rows.size.pow(2)], Vec::new());
+        for batch in self.space.batches().take_while(|_| !system.is_cancelled()) {
+            matrix.fill(Lane::ZERO);
+            system.add_matrix(batch, &mut ElementMatrix::new(&self.rows, &mut matrix));
+            if let Insides::Shared(interiors) = &mut self.insides {
+                interiors.factorise::<D>(batch, &self.rows, &matrix);
+            }
+            self.condenser.condense(batch, &mut matrix, &mut complement);
+            if let Insides::Exact(leaves) = &mut self.insides {
+                leaves.store(batch, &matrix);
+            }
+            let cells = batch * LANES..((batch + 1) * LANES).min(self.overlap.own);
+            if !self.penalties.is_empty() {
+                let penalty = vectorised(#[inline(always)] || augment::<D>(&mut complement, self.fine.elements.size));
+                cells.clone().for_each(|cell| self.penalties[cell] = P::round(penalty[cell % LANES]));
+            }
+            let shift = system.inflow(batch) * (tune("SIGMA", if D == 3 { SHIFT } else { 0.0 }) / (D + 1) as f64);
+            cells.clone().for_each(|cell| shifts[cell] = P::round(shift[cell % LANES]));
+            self.subspace.project(&system.frame().geometry, batch, &complement, &mut projected);
+            self.fine.elements.store(cells.clone(), &complement);
+            self.middle.elements.store(cells, &projected);
+        }
+        shifts
+    }
+
+    fn cycle(&mut self) {
+        let Self { fine, subspace, middle, coarsest, penalties, .. } = self;
+        fine.penalise(penalties, false);
+        fine.agree();
+        for step in &self.cycle {
+            match step {
+                b'R' => subspace.restrict(fine, middle),
+                b'C' => coarsest.correct(middle),
+                b'c' => { middle.correct_residual(&coarsest.widths); middle.agree() }
+                b'M' => middle.sweep(false),
+                b'N' => middle.sweep(true),
+                b'p' => { middle.penalise(penalties, true); middle.agree() }
+                b'U' => subspace.prolong(middle, fine),
+                b'u' => { fine.correct_residual(&subspace.reach()); fine.agree() }
+                b'F' => fine.sweep(false),
+                b'B' => fine.sweep(true),
+                b'q' => { fine.penalise(penalties, true); fine.agree() }
+                _ => {}
+            }
+        }
+        fine.sum_solution();
+    }
+}
+
+/// Adds `B^T penalty B` to one batch's complements, whose last row is `B`, and returns the penalties.
+#[inline(always)]
+fn augment<const D: usize>(matrix: &mut [Lane], size: usize) -> Lane {
+    let (width, (block, last)) = ((size - 1) / (D + 1), matrix.split_at_mut((size - 1) * size));
+    // How far a unit pressure would move the fluxes, if each side gave way alone.
+    let mut flexibility = Lane::splat(f64::MIN_POSITIVE);
+    for first in (0..=D).map(|side| side * width) {
+        let (mut square, mut stiffness) = (Lane::ZERO, Lane::ZERO);
+        for i in first..first + D {
+            square += last[i] * last[i];
+            (first..first + D).for_each(|j| stiffness += last[i] * block[j * size + i] * last[j]);
+        }
+        flexibility += square * square / stiffness.abs().max(Lane::splat(f64::MIN_POSITIVE));
+    }
+    // A cell that is closed all round has no flexibility.
+    let penalty = (flexibility.recip() * tune("GAMMA", PENALTY)).min(Lane::splat(1e35));
+    for (column, &flux) in block.chunks_exact_mut(size).zip(&*last) {
+        let weight = flux * penalty;
+        for (entry, &other) in column[..size - 1].iter_mut().zip(&*last) {
+            *entry = entry.plus_product(other, weight);
+        }
+    }
+    penalty
+}
+
+impl<P: Precision, const D: usize> Preconditioner<D> for SchwarzMultigrid<P> {
+    fn build(&mut self, system: &mut dyn System<D>) -> Result<()> {
+        let mut shifts = self.condense(system);
+        give_up_if_cancelled(system)?;
+        let Self { overlap, fine, middle, coarsest, .. } = self;
+        overlap.fetch_ghosts(&mut shifts, 1);
+        fine.elements.fetch_ghosts(overlap);
+        middle.elements.fetch_ghosts(overlap);
+        fine.factorise(Some(&shifts));
+        give_up_if_cancelled(system)?;
+        middle.factorise(None);
+        coarsest.factorise(middle);
+        Ok(())
+    }
+
+    fn apply(&mut self, system: &mut dyn System<D>, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
+        give_up_if_cancelled(system)?;
+        self.fine.clear();
+        match &self.insides {
+            Insides::Exact(leaves) => {
+                let skeleton = self.fine.residual.as_chunks_mut::<1>().0;
+                leaves.forward(residual.as_chunks().0, correction.as_chunks_mut().0, skeleton);
+            }
+            Insides::Shared(interiors) => interiors.forward(system.frame(), residual, correction, &mut self.fine.residual),
+        }
+        self.cycle();
+        match &self.insides {
+            Insides::Exact(leaves) => leaves.backward(self.fine.solution.as_chunks::<1>().0, correction.as_chunks_mut().0),
+            Insides::Shared(interiors) => interiors.backward(system.frame(), &self.fine.solution, correction),
+        }
+        Ok(())
+    }
+}

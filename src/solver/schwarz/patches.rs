@@ -1,0 +1,64 @@
+//! Which nodes are smoothed together. Each member comes with the key of its patch, and the keys give the order of a sweep.
+
+use super::elements::{Elements, Site};
+use super::overlap::Overlap;
+use super::patch::Member;
+use super::subspace::vertices;
+use std::collections::HashMap;
+
+/// The facets round each edge between two clusters, or in the plane round each cluster. They are swept subdomain by
+/// subdomain, so that the cells' matrices stay in the cache.
+pub fn stars(overlap: &Overlap, subdomains: &HashMap<u64, usize>) -> Vec<((usize, u64, u64), Member)> {
+    let (dimension, mut members) = (overlap.dimension, Vec::new());
+    for (cell, names) in overlap.cells.iter().enumerate() {
+        for side in 0..=dimension {
+            let mut clusters: Vec<u64> = vertices(dimension, Site::Side(side)).iter().map(|&k| names.clusters[k]).collect();
+            clusters.sort_unstable();
+            clusters.dedup();
+            let pairs: &[[usize; 2]] = match (dimension, clusters.len()) {
+                (_, 1) => &[[0, 0]],
+                (2, _) => &[[0, 0], [1, 1]],
+                (_, 2) => &[[0, 1]],
+                _ => &[[0, 1], [0, 2], [1, 2]],
+            };
+            for [a, b] in pairs.iter().map(|pair| pair.map(|end| clusters[end])) {
+                // Either end may own the edge, which shares those between two ranks evenly.
+                let (owner, other) = if (a + b) % 2 == 0 { (a, b) } else { (b, a) };
+                let member = Member { cell: cell as u32, site: side as u16 };
+                members.extend(subdomains.get(&owner).map(|&part| ((part, owner, other), member)));
+            }
+        }
+    }
+    members
+}
+
+/// All nodes that touch the vertices of each subdomain.
+pub fn blocks<P>(overlap: &Overlap, subdomains: &HashMap<u64, usize>, elements: &Elements<P>) -> Vec<(usize, Member)> {
+    let mut members = Vec::new();
+    for (cell, names) in overlap.cells.iter().enumerate() {
+        for (site, &(kind, _)) in elements.sites.iter().enumerate() {
+            let parts = vertices(overlap.dimension, kind).iter().filter_map(|&k| subdomains.get(&names.clusters[k]));
+            members.extend(parts.map(|&part| (part, Member { cell: cell as u32, site: site as u16 })));
+        }
+    }
+    members
+}
+
+/// Leaves out the stars whose facets are all in enough others.
+pub fn thin<K: Ord + Copy>(overlap: &Overlap, mut members: Vec<(K, Member)>) -> Vec<(K, Member)> {
+    let cover = super::tune("COVER", 3.0) as usize;
+    members.sort_unstable();
+    let side = |member: &Member| 4 * member.cell as usize + usize::from(member.site);
+    let mut counts = vec![0; 4 * overlap.cells.len()];
+    members.iter().for_each(|(_, member)| counts[side(member)] += 1);
+    let mut stars: Vec<_> = members.chunk_by(|a, b| a.0 == b.0).collect();
+    stars.sort_by_key(|star| std::cmp::Reverse(star.len()));
+    stars.retain(|star| {
+        let is_needed = overlap.dimension == 2 || star.len() > 24 || star.iter().any(|(_, member)| counts[side(member)] <= cover);
+        if !is_needed {
+            star.iter().for_each(|(_, member)| counts[side(member)] -= 1);
+        }
+        is_needed
+    });
+    stars.concat()
+}

@@ -23,7 +23,7 @@ pub use forcing::Forcing;
 pub use initial::{first_step, initial_pressure, project_formulas};
 pub use projection::Projection;
 pub use stage::{Linearised, Stage};
-pub use steady::{Iterate, Job, Reached, Station, extents, fastest, solve_passive_scalars, solve_steady};
+pub use steady::{Iterate, Job, Reached, Start, Station, extents, fastest, solve_passive_scalars, solve_steady};
 pub use step_size::StepSize;
 pub use stepper::{Step, Stepper};
 

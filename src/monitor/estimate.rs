@@ -8,10 +8,11 @@ use super::Sampler;
 use super::corners::Corners;
 use crate::element::dual_faces;
 use crate::mesh::Point;
-use crate::operator::Level;
+use crate::operator::{Frame, Level, Magnitude};
 use crate::parallel::World;
 use crate::simd::{Lane, Packet};
 use crate::space::{Flow, Geometry, Space, span};
+use std::ops::Add;
 
 /// The root mean square of the gradient times the domain's width is a speed, about the largest or more in a flow with
 /// walls or vortices. Below this share of the largest speed, the flow is uniform but for the errors of the steps and
@@ -58,6 +59,16 @@ impl Jumps {
     pub fn square<T: Packet, const D: usize>(&self, geometry: &Geometry<D>, field: &[T]) -> f64 {
         let of_batch = |batch| (self.error(&geometry.space, field, batch).square() * geometry.volume(batch)).sum();
         geometry.space.batches().map(of_batch).sum()
+    }
+
+    /// The estimate over the field: in the L2 norm, and in that of [`Magnitude`]. It is collective.
+    pub fn relative_errors<T: Packet, const D: usize>(&self, frame: &Frame<D>, field: &[T]) -> [f64; 2] {
+        let space = &frame.geometry.space;
+        let cells = space.batches().map(|batch| Magnitude::of_cells(self.error(space, field, batch)));
+        let [local, size] =
+            Magnitude::norms(frame, [cells.fold(Magnitude::ZERO, Add::add), Magnitude::of(frame, field)]);
+        let [whole, square] = space.world.sum([self.square(&frame.geometry, field), frame.mass.norm_squared(field)]);
+        [(whole / square).sqrt(), local / size]
     }
 }
 

@@ -112,7 +112,12 @@ impl<const D: usize> Term<Vector<D>> for LinearConvection<'_, D> {
             }
             Flux::Projected => {
                 let stand_in = AdvectionTerm { frame, wind: &self.convection.wind };
-                return self.convection.projected(self.instant, batch).add_matrix(stand_in, factor, self.reaction, matrix);
+                return self.convection.projected(self.instant, batch).add_matrix(
+                    stand_in,
+                    factor,
+                    self.reaction,
+                    matrix,
+                );
             }
             Flux::Rusanov(_) => {}
         }

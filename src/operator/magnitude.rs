@@ -20,6 +20,11 @@ impl Magnitude {
         Self::of_sum(frame, [(1.0, field)].into_iter())
     }
 
+    /// Of one batch whose cells have these sizes.
+    pub fn of_cells(sizes: Lane) -> Self {
+        Self(sizes.square().square())
+    }
+
     /// Of a scalar about its mean, so that the zero of its scale plays no part. A uniform one counts with a share
     /// of its mean, and of the `datum` that it departs from, that is well above its errors. It is collective.
     pub fn of_spread<const D: usize>(frame: &Frame<D>, scalar: &[Lane], datum: f64) -> Self {

@@ -47,7 +47,8 @@ impl<const D: usize> State<D> {
 
     /// Ready to be applied to `velocity`.
     fn linearised<'a>(&'a self, operand: &'a mut UpwindField<D>, velocity: &[Vector<D>]) -> LinearConvection<'a, D> {
-        let mut term = LinearConvection { instant: &self.instant, convection: &self.convection, reaction: 1.0, operand };
+        let mut term =
+            LinearConvection { instant: &self.instant, convection: &self.convection, reaction: 1.0, operand };
         term.exchange(velocity);
         term
     }

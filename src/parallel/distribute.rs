@@ -50,6 +50,10 @@ pub struct Outline {
     pub cells: u64,
     /// The largest [`flatness`].
     pub aspect: f64,
+    /// The share of the cells that are curved.
+    pub curved: f64,
+    /// The cells that the first rank reads and partitions.
+    pub read: u64,
 }
 
 impl Part {
@@ -63,10 +67,11 @@ impl Part {
             Ok((domain.dimension, domain.patches, domain.notices, whole.len() as u64, fingerprint(&whole)))
         })?;
         let (levels, after) = (case.mesh.refine, |level: u32| coarse << (dimension as u32 * level));
-        let [aspect] = world.max([whole.iter().flat_map(flatness).fold(0.0, f64::max)]);
-        let admitted = admit(Outline { dimension, cells: coarse, aspect })?;
+        let curved = whole.iter().filter(|simplex| simplex.curved.is_some()).count() as f64 / coarse.max(1) as f64;
+        let [aspect, curved] = world.max([whole.iter().flat_map(flatness).fold(0.0, f64::max), curved]);
         let fewest = FEWEST.max(FEWEST_PER_RANK * world.size as u64);
         let early = (0..levels).take_while(|&level| after(level) < fewest).count();
+        let admitted = admit(Outline { dimension, cells: coarse, aspect, curved, read: after(early as u32) })?;
         for _ in 0..early {
             let cells: Vec<_> =
                 whole.into_iter().zip(0..).map(|(simplex, id)| Cell { id, simplex, ranks: [None; 4] }).collect();

@@ -33,6 +33,7 @@ struct Progress {
     field: f64,
     guessed: f64,
     first: f64,
+    last: f64,
     /// The user's `ksp_rtol` and `ksp_atol`, which replace `stop`.
     given: Option<[f64; 2]>,
     give_up_after: ffi::PetscInt,
@@ -58,9 +59,8 @@ unsafe extern "C" fn test_convergence(
 ) -> ffi::PetscErrorCode {
     // SAFETY: the context is the boxed `Progress` of the `Krylov` that is solving.
     let (progress, reason) = unsafe { (&*context.cast::<Cell<Progress>>(), &mut *reason) };
-    if iteration == 0 {
-        progress.set(Progress { first: norm, ..progress.get() });
-    }
+    let first = if iteration == 0 { norm } else { progress.get().first };
+    progress.set(Progress { first, last: norm, ..progress.get() });
     *reason = if !norm.is_finite() {
         ffi::KSP_DIVERGED_NANORINF
     } else if progress.get().is_converged(iteration, norm) {
@@ -94,6 +94,7 @@ impl Krylov {
             field: 0.0,
             guessed: 0.0,
             first: 0.0,
+            last: 0.0,
             given: None,
             give_up_after: ffi::PetscInt::MAX,
         };
@@ -136,6 +137,11 @@ impl Krylov {
             }
         }
         Ok(krylov)
+    }
+
+    /// The norm of the latest residual.
+    pub fn last_norm(&self) -> f64 {
+        self.progress.get().last
     }
 
     pub fn give_up_after(&self, iterations: usize) {

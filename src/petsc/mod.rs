@@ -131,6 +131,9 @@ fn petsc_bool(value: bool) -> ffi::PetscBool {
     value as ffi::PetscBool
 }
 
+/// The most entries that a vector may have over all ranks.
+pub const LARGEST_INDEX: f64 = ffi::PetscInt::MAX as f64;
+
 fn index(value: usize) -> Result<ffi::PetscInt> {
     const ADVICE: &str = "the system is too large for this PETSc: use one with 64-bit indices";
     value.try_into().map_err(|_| failure::on_all_ranks(Error::Run(ADVICE.into())))

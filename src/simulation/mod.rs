@@ -102,7 +102,10 @@ fn set_up(world: World, case: &Case, console: &mut Console) -> Result<(Part, Pla
         Plan::admit(case, world, Outline { cells, ..outline }, &allowance)
     };
     // A built-in mesh's size is known before it is made.
-    case.mesh.asked_size().map(|(dimension, cells)| admit(Outline { dimension, cells, aspect: 1.0 })).transpose()?;
+    case.mesh
+        .asked_size()
+        .map(|(dimension, cells)| admit(Outline { dimension, cells, aspect: 1.0, curved: 0.0, read: cells }))
+        .transpose()?;
     let (mut part, plan) = Part::load(world, case, admit)?;
     case.notices.iter().cloned().chain(std::mem::take(&mut part.notices)).for_each(|notice| console.warn(notice));
     Ok((part, plan))

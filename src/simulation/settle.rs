@@ -6,18 +6,18 @@ use super::summary::{Ending, Status};
 use super::{Run, start, watchdog};
 use crate::case::Initial;
 use crate::error::Result;
-use crate::integrator::{Iterate, Job, Projection, Reached, Station, solve_passive_scalars, solve_steady};
+use crate::integrator::{Iterate, Job, Projection, Reached, Start, Station, solve_passive_scalars, solve_steady};
 use crate::monitor::{Errors, Vitals};
 use crate::operator::Instant;
 use crate::output::{Checkpoint, Header};
-use crate::solver::{Solvers, tune};
+use crate::solver::Solvers;
 use crate::space::Flow;
 use std::slice;
 
-/// Unless a tolerance is given, multigrid ends with an update that is this share of the estimated error in space. A
+/// Unless a tolerance is given, multigrid ends with an error that is this share of the estimated error in space. A
 /// factor gains the other digits for next to nothing.
-const SHARE_OF_MESH_ERROR: f64 = 1e-2;
-/// On tetrahedra, multigrid goes most of the way at this degree, and until its updates are this share of its error.
+const SHARE_OF_MESH_ERROR: f64 = 0.05;
+/// On tetrahedra, multigrid goes most of the way at this degree, and until it is within this share of its error.
 const DEGREE_ON_THE_WAY: usize = 2;
 const SHARE_ON_THE_WAY: f64 = 1.0;
 
@@ -57,8 +57,9 @@ pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkp
 
     run.ledger.begin_stepping();
     let is_relative = run.plan.is_iterative() && problem.method.tolerance.is_none();
-    let share_of_mesh_error = if is_relative { tune("SHARE", SHARE_OF_MESH_ERROR) } else { 0.0 };
-    let job = Job { problem: &problem, instant, kind, share_of_mesh_error, is_cancelled: is_signalled };
+    let share_of_mesh_error = if is_relative { SHARE_OF_MESH_ERROR } else { 0.0 };
+    let job =
+        Job { problem: &problem, instant, kind, share_of_mesh_error, is_on_the_way: false, is_cancelled: is_signalled };
     let mut settling = Settling { run, instant, station };
     let reached = settling.solve(job, &mut flow)?;
     settling.run.ledger.end_stepping();
@@ -72,14 +73,14 @@ pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkp
         watchdog::review_rest(&problem, instant, &flow, &mut run.console);
     }
     match reached {
-        Reached::SmallResidual { residual, .. } => run.console.say(format_args!(
+        Reached::SmallResidual { residual } => run.console.say(format_args!(
             "this flow is sensitive, and needed damping to the end. Its residual, {residual:.1e}, is well below the \
              mesh's own error; set method.tolerance to go further"
         )),
         Reached::Sliding { change } => run.console.say(format_args!(
             "the pattern is steady but for its place along the periodic direction, which changes by {change:.1e} an update"
         )),
-        Reached::Convergence | Reached::Interruption => {}
+        Reached::Convergence | Reached::NeedOfDamping | Reached::Interruption => {}
     }
     let status = if reached == Reached::Interruption { Status::Interrupted } else { Status::Steady };
     Ok(Ending { status, errors: Errors::measure(run.case, instant, &flow)? })
@@ -87,11 +88,17 @@ pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkp
 
 impl<const D: usize> Settling<'_, '_, D> {
     fn solve(&mut self, job: Job<D>, flow: &mut Flow<D>) -> Result<Reached> {
-        if self.run.due() == Due::Stop || self.solve_at_lower_degree(job, flow)? == Some(Reached::Interruption) {
+        if self.run.due() == Due::Stop {
             return Ok(Reached::Interruption);
         }
+        let start = match self.solve_at_lower_degree(job, flow)? {
+            Some(Reached::Interruption) => return Ok(Reached::Interruption),
+            Some(Reached::Convergence) => Start::Close,
+            Some(Reached::NeedOfDamping) => Start::Sensitive,
+            _ => self.start(),
+        };
         let (degree, earlier) = (job.problem.method.degree, self.run.recorder.work);
-        let reached = solve_steady(job, flow, self.station, &mut |iterate| {
+        let reached = solve_steady(job, flow, start, &mut |iterate| {
             self.observe(degree, Iterate { work: earlier + iterate.work, ..iterate })
         })?;
         if reached != Reached::Interruption {
@@ -104,29 +111,37 @@ impl<const D: usize> Settling<'_, '_, D> {
         Ok(reached)
     }
 
+    fn start(&self) -> Start {
+        match self.station {
+            None => Start::Afar,
+            Some(station) if station.damping > 0.0 => Start::Sensitive,
+            Some(station) => Start::At(station.viscosity),
+        }
+    }
+
     /// Where that pays. `flow` follows every update, so the records know of one degree only. A failure, such as a mesh
     /// that is tangled at that degree, leaves the start as it was.
     fn solve_at_lower_degree(&mut self, job: Job<D>, flow: &mut Flow<D>) -> Result<Option<Reached>> {
         let is_afar = self.station.is_none_or(|station| station.viscosity > job.problem.viscosity);
-        let pays = D == 3 && self.run.plan.is_iterative() && job.problem.method.degree > DEGREE_ON_THE_WAY && tune("WAY", 1.0) > 0.0;
+        let pays = D == 3 && self.run.plan.is_iterative() && job.problem.method.degree > DEGREE_ON_THE_WAY;
         if !(is_afar && pays) {
             return Ok(None);
         }
         let Ok(problem) = job.problem.at_degree(self.run.case, DEGREE_ON_THE_WAY) else { return Ok(None) };
         let Ok(instant) = &problem.instant(0.0) else { return Ok(None) };
-        let (mut lower, start, earlier) = (Flow::new(&problem.space), (flow.clone(), self.station), self.run.recorder.work);
+        let (mut lower, start, earlier) =
+            (Flow::new(&problem.space), (flow.clone(), self.station), self.run.recorder.work);
         start::change_degree((self.instant, flow), (instant, &mut lower));
-        let on_the_way = Job { problem: &problem, instant, share_of_mesh_error: tune("WSHARE", SHARE_ON_THE_WAY), ..job };
+        let on_the_way =
+            Job { problem: &problem, instant, share_of_mesh_error: SHARE_ON_THE_WAY, is_on_the_way: true, ..job };
         let mut fault = None;
-        let outcome = solve_steady(on_the_way, &mut lower, self.station, &mut |iterate| {
+        let outcome = solve_steady(on_the_way, &mut lower, self.start(), &mut |iterate| {
             start::change_degree((instant, iterate.flow), (self.instant, flow));
             let iterate = Iterate { flow, work: earlier + iterate.work, ..iterate };
             self.observe(DEGREE_ON_THE_WAY, iterate).inspect_err(|error| fault = Some(error.clone()))
         });
-        match outcome {
-            Ok(Reached::SmallResidual { station, .. }) => self.station = Some(station),
-            Ok(_) => {}
-            Err(_) => (*flow, self.station) = start,
+        if outcome.is_err() {
+            (*flow, self.station) = start;
         }
         fault.map_or(Ok(outcome.ok()), Err)
     }
@@ -135,7 +150,8 @@ impl<const D: usize> Settling<'_, '_, D> {
     fn observe(&mut self, degree: usize, Iterate { flow, station, method, change, work }: Iterate<D>) -> Result<bool> {
         let (run, vitals) = (&mut *self.run, Vitals::measure(self.instant, flow));
         let (step, before) = (run.recorder.steps + 1, run.recorder.work);
-        let iterations = work.pressure.iterations + work.scalar.iterations - before.pressure.iterations - before.scalar.iterations;
+        let iterations =
+            work.pressure.iterations + work.scalar.iterations - before.pressure.iterations - before.scalar.iterations;
         run.recorder.log(Entry { step, time: 0.0, step_size: None, vitals, change: Some(change), work }, flow);
         run.ledger.count_step();
         run.console.say(format_args!(
@@ -152,7 +168,8 @@ impl<const D: usize> Settling<'_, '_, D> {
     }
 
     fn checkpoint(&mut self, flow: &Flow<D>) -> Result<()> {
-        let (viscosity, damping) = self.station.map_or((None, 0.0), |station| (Some(station.viscosity), station.damping));
+        let (viscosity, damping) =
+            self.station.map_or((None, 0.0), |station| (Some(station.viscosity), station.damping));
         self.run.recorder.checkpoint(Header { viscosity, damping, ..Header::default() }, slice::from_ref(flow))
     }
 }

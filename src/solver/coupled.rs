@@ -33,6 +33,9 @@ pub struct CoupledSolver<const D: usize> {
     /// This rank's shares of the squared norms of the velocity and the pressure, when the residual was found.
     squares: [f64; 2],
     buffer: Vec<Lane>,
+    /// The error that the latest solve left, over its correction; zero if that is not known. Where a preconditioner
+    /// overshoots, the first residual is far larger than the correction, and to reduce it says little.
+    pub unsolved: f64,
     border: Option<Border<D>>,
     /// [`Terms::rates`] of one time node.
     rates: Mat<f64>,
@@ -51,7 +54,7 @@ impl<const D: usize> CoupledSolver<D> {
         let upwind = matches!(equations.convection[0].flux, Flux::Upwind(_));
         // A time step's mass term makes up for what the smaller factor gets wrong.
         let steady = problem.method.integrator == Integrator::Steady;
-        let fields = Fields::Flow { traces: steady && upwind && kind == Preconditioning::Factor, scalars };
+        let fields = Fields::Flow { traces: steady && upwind, scalars };
         let [residual, correction]: [Vec<Lane>; 2] =
             [(); 2].map(|()| space.field((D + scalars) * space.element.velocity_len() + space.element.modes));
         let symmetric = !equations.is_implicit() && problem.is_symmetric();
@@ -74,6 +77,7 @@ impl<const D: usize> CoupledSolver<D> {
             correction,
             squares: [0.0; 2],
             buffer: Vec::new(),
+            unsolved: 0.0,
             border: None,
             rates: Mat::identity(1, 1),
             split: D * space.element.velocity_len() * space.batches().len(),
@@ -162,12 +166,15 @@ impl<const D: usize> CoupledSolver<D> {
         let quality = self.linear.quality(&*self.preconditioner);
         let mut system = self.equations.jacobian(instant, weights);
         let system = &mut Preconditioned(&mut system, &mut *self.preconditioner);
+        self.unsolved = 0.0;
         let outcome = if matches!((quality, stop), (_, Stop::Once) | (Quality::Direct(_), Stop::Within { .. })) {
             self.linear.solve(system, quality, &self.residual, &mut self.correction, stop, scale)
         } else {
             let world = instant.frame.geometry.space.world;
             let mut system = Weighed::new(world, system, self.split..self.end, self.squares, &mut self.buffer);
             let outcome = self.linear.solve(&mut system, quality, &self.residual, &mut self.correction, stop, scale);
+            let [square] = world.sum([simd::dot(&self.correction, &self.correction)]);
+            self.unsolved = if square > 0.0 { self.linear.last_norm() / square.sqrt() } else { 0.0 };
             system.restore(&mut self.correction);
             outcome
         };

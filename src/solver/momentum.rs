@@ -81,7 +81,11 @@ impl<const D: usize> Equations<D> {
         let operand = &mut self.operand;
         let convection = reaction.map(|reaction| LinearConvection { instant, convection, reaction, operand });
         let momentum = Momentum { frame, weights, convection, advection };
-        Saddle { momentum, is_cancelled: self.is_cancelled, scalars: self.buoyant.as_ref().map(|buoyant| buoyant.blocks(instant, weights)) }
+        Saddle {
+            momentum,
+            is_cancelled: self.is_cancelled,
+            scalars: self.buoyant.as_ref().map(|buoyant| buoyant.blocks(instant, weights)),
+        }
     }
 }
 
@@ -251,7 +255,9 @@ impl<const D: usize> System<D> for Saddle<'_, D> {
 
     fn inflow(&self, batch: usize) -> Lane {
         let Momentum { frame, weights, advection, .. } = &self.momentum;
-        advection.map_or(Lane::ZERO, |term| frame.inflow(term.wind.batch(&frame.geometry.space, batch, None).moments) * weights.step)
+        advection.map_or(Lane::ZERO, |term| {
+            frame.inflow(term.wind.batch(&frame.geometry.space, batch, None).moments) * weights.step
+        })
     }
 
     fn is_matrix_exact(&self) -> bool {

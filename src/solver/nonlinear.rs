@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::petsc::Stop;
 
 /// An update that is not below this share of the last one is a setback.
-const SHRINKING: f64 = 0.7;
+pub const SHRINKING: f64 = 0.7;
 
 pub trait Nonlinear {
     /// Improves the state. After an [`Error::Solver`] with some [`Progress::patience`] it must be as it was.
@@ -82,12 +82,14 @@ pub struct Rule {
     /// How many updates may fail to shrink, and how many times the last one any may be.
     pub setbacks: usize,
     pub growth: f64,
+    /// The size that none may exceed.
+    pub largest: f64,
 }
 
 impl Rule {
     /// For an accelerated iteration, whose updates need not shrink one by one.
     pub fn new(stop: Stop, most: usize) -> Self {
-        Self { stop, least: 1, most, setbacks: most, growth: f64::INFINITY }
+        Self { stop, least: 1, most, setbacks: most, growth: f64::INFINITY, largest: f64::INFINITY }
     }
 }
 
@@ -124,7 +126,7 @@ pub fn converge(problem: &mut impl Nonlinear, rule: Rule) -> Result<Outcome> {
         {
             return Ok(Outcome::Converged);
         }
-        if change > rule.growth * last {
+        if change > (rule.growth * last).min(rule.largest) {
             return Ok(give_up(problem, Outcome::Diverged));
         }
         setbacks += usize::from(change > SHRINKING * last);

@@ -33,7 +33,16 @@ pub fn preconditioner<const D: usize>(
     if kind == Preconditioning::Mass {
         return Box::new(InverseMass(fields));
     }
-    Box::new(Checked { space: space.clone(), kind, fields, symmetric, double: false, is_trusted: false, inner: None, contraction: None })
+    Box::new(Checked {
+        space: space.clone(),
+        kind,
+        fields,
+        symmetric,
+        double: false,
+        is_trusted: false,
+        inner: None,
+        contraction: None,
+    })
 }
 
 struct Checked<const D: usize> {
@@ -52,7 +61,7 @@ impl<const D: usize> Checked<D> {
     fn make<P: Precision>(&self) -> Result<Box<dyn Preconditioner<D>>> {
         Ok(match (self.kind, self.fields) {
             (Preconditioning::Multigrid, Fields::Pressure) => Box::new(PressureMultigrid::<P>::new(&self.space)?),
-            (Preconditioning::Multigrid, Fields::Flow { .. }) => Box::new(SchwarzMultigrid::<P>::new(&self.space, self.fields)?),
+            (Preconditioning::Schwarz, _) => Box::new(SchwarzMultigrid::<P>::new(&self.space, self.fields)?),
             (Preconditioning::Multigrid, _) => {
                 Box::new(MomentumMultigrid::<P>::new(&self.space, self.fields, self.symmetric))
             }
@@ -87,35 +96,31 @@ impl<const D: usize> Preconditioner<D> for Checked<D> {
         let _timer = Phase::Factorisation.start();
         let inner = match self.inner.take() {
             Some(inner) => inner,
-            None if self.double || super::tune("DOUBLE", 0.0) > 0.0 => self.make::<Lane>()?,
+            None if self.double => self.make::<Lane>()?,
             None => self.make::<Single>()?,
         };
         self.inner.insert(inner).build(system)?;
-        if self.is_trusted {
+        if self.is_trusted || (self.double && self.kind == Preconditioning::Schwarz) {
             return Ok(());
         }
         let mut right = system.disturbance(&random_velocity(&self.space));
         let is_exact = self.is_direct() && system.is_matrix_exact();
         let error = self.measure_error(system, &mut right, is_exact)?;
-        if matches!((self.kind, self.fields), (Preconditioning::Multigrid, Fields::Flow { .. })) {
-            if super::tune("VERBOSE", 0.0) > 0.0 { eprintln!("rounding {error:e}"); }
-            self.is_trusted = true;
-            if error < AMPLE || self.double {
-                return Ok(());
-            }
-            (self.inner, self.double) = (None, true);
-            return self.build(system);
-        }
+        let (is_schwarz, is_single) = (self.kind == Preconditioning::Schwarz, !self.double);
         // What refinement meets next is that error's residual, which is far rougher.
-        let next =
-            if error > HARMLESS && !self.double { self.measure_error(system, &mut right, is_exact)? } else { error };
-        if !self.double && (next.is_nan() || error.max(next) > POOR) {
+        let next = if error > HARMLESS && is_single && !is_schwarz {
+            self.measure_error(system, &mut right, is_exact)?
+        } else {
+            error
+        };
+        if is_single && (next.is_nan() || error.max(next) > if is_schwarz { AMPLE } else { POOR }) {
             (self.inner, self.double) = (None, true);
             return self.build(system);
         }
+        self.is_trusted = is_schwarz;
         self.contraction = is_exact.then_some(SAFETY * error);
         // Where the inverse stays local, rough errors are the slowest to go, and a smoother may be as good as a factor.
-        if !self.is_direct() && system.is_matrix_exact() && !system.has_long_reach() {
+        if self.kind == Preconditioning::Multigrid && system.is_matrix_exact() && !system.has_long_reach() {
             right = system.disturbance(&random_velocity(&self.space));
             self.contraction =
                 Some(SAFETY * self.measure_error(system, &mut right, true)?).filter(|&share| share < POOR);

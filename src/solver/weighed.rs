@@ -43,7 +43,7 @@ impl<'a> Weighed<'a> {
     fn find_weight(&self, correction: &[Lane]) -> f64 {
         let parts = [&correction[..self.pressure.start], &correction[self.pressure.clone()]];
         let [velocity, pressure] = self.world.sum([0, 1].map(|k| self.squares[k] + simd::dot(parts[k], parts[k])));
-        Some(super::tune("PW", SHARE) * (velocity / pressure).sqrt()).filter(|weight| weight.is_normal()).unwrap_or(1.0)
+        Some(SHARE * (velocity / pressure).sqrt()).filter(|weight| weight.is_normal()).unwrap_or(1.0)
     }
 }
 

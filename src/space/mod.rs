@@ -159,9 +159,8 @@ impl Space {
         }
     }
 
-    /// Whether any boundary slips. It is collective.
-    pub fn slips(&self) -> bool {
-        self.world.any(self.kinds.iter().any(|kinds| kinds.slip != Lane::ZERO))
+    pub fn slips(&self, batch: usize) -> bool {
+        self.kinds(batch).into_iter().flatten().any(|kinds| kinds.slip != Lane::ZERO)
     }
 
     pub fn batches(&self) -> Range<usize> {

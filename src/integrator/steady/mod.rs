@@ -25,8 +25,10 @@ pub struct Job<'a, const D: usize> {
     pub problem: &'a Problem<D>,
     pub instant: &'a Instant<D>,
     pub kind: Preconditioning,
-    /// It may end short of the tolerance, with an update that is below this share of the estimated error in space.
+    /// It may end short of the tolerance, with an error that is below this share of the estimated error in space.
     pub share_of_mesh_error: f64,
+    /// Whether the flow is only a start for another solve, which would have to repeat any steps in pseudo-time.
+    pub is_on_the_way: bool,
     /// Whether this rank was asked to stop. An update that is under way is then dropped.
     pub is_cancelled: fn() -> bool,
 }
@@ -52,6 +54,17 @@ impl Station {
     }
 }
 
+#[derive(Clone, Copy)]
+pub enum Start {
+    Afar,
+    /// Solved, or nearly, at this viscosity.
+    At(f64),
+    /// Near, but in need of steps in pseudo-time.
+    Sensitive,
+    /// Within reach of Newton's method.
+    Close,
+}
+
 /// What one update did.
 pub struct Iterate<'a, const D: usize> {
     pub flow: &'a Flow<D>,
@@ -67,18 +80,24 @@ pub struct Iterate<'a, const D: usize> {
 pub enum Reached {
     Convergence,
     /// The flow needed damping to the last, and its residual is well below the mesh's error.
-    SmallResidual { residual: f64, station: Station },
+    SmallResidual {
+        residual: f64,
+    },
     /// A periodic pattern still slides by this much in each update.
-    Sliding { change: f64 },
+    Sliding {
+        change: f64,
+    },
+    /// Only on the way.
+    NeedOfDamping,
     Interruption,
 }
 
-/// Improves the velocity, the pressure and the buoyant scalars of `flow` to the steady state, from the station `start`
-/// or else from afar. `observe` sees every update, and interrupts the solve by returning false.
+/// Improves the velocity, the pressure and the buoyant scalars of `flow` to the steady state. `observe` sees every
+/// update, and interrupts the solve by returning false.
 pub fn solve_steady<const D: usize>(
     job: Job<D>,
     flow: &mut Flow<D>,
-    start: Option<Station>,
+    start: Start,
     observe: &mut dyn FnMut(Iterate<D>) -> Result<bool>,
 ) -> Result<Reached> {
     let (drive, speed) = (Drive::measure((job.problem, job.kind), job.instant, flow)?, fastest(job.instant, flow));

@@ -1,4 +1,4 @@
-//! The updates of a steady run: Picard's, Newton's, or those of steps in pseudo-time.
+//! The updates of a steady run: blended ones, Newton's, or steps in pseudo-time.
 
 use super::scalars::{Drive, extents};
 use super::{EASY_REYNOLDS, Iterate, Job, Station};
@@ -6,31 +6,42 @@ use crate::error::{Error, Result};
 use crate::monitor::Jumps;
 use crate::operator::Magnitude;
 use crate::solver::{
-    Buoyant, Count, CoupledSolver, Interval, Linearisation, Nonlinear, Outcome, Preconditioning, Progress,
-    Renewal, Rule, Stamp, Stop, Update, Weights, Work, converge, tune,
+    Buoyant, Count, CoupledSolver, Interval, Linearisation, Nonlinear, Outcome, Preconditioning, Progress, Renewal,
+    Rule, SHRINKING, Stamp, Stop, Update, Weights, Work, converge,
 };
 use crate::space::Flow;
 use std::slice;
 
 /// Of a linear solve with a new preconditioner.
 const MOST_ITERATIONS: usize = 200;
-/// The bounds on the relative accuracy of a linear solve in Newton's method, and that of any other.
+/// The bounds on the relative accuracy of a linear solve in Newton's method. Each digit costs multigrid the same, so it
+/// gains nothing by making few updates.
 const FORCING_TERMS: [f64; 2] = [1e-4, 0.03];
+const LEAST_WITH_MULTIGRID: f64 = 3e-3;
+/// That of a blended update or a trial of the preconditioner, and that of a step in pseudo-time.
 const LOOSE: f64 = 0.1;
-/// A preconditioner is rebuilt once the flow has changed by this share.
+const LOOSEST: f64 = 0.3;
+/// A preconditioner is rebuilt once the updates add up to this share of the flow. Steps in pseudo-time largely cancel.
 const DRIFT: f64 = 0.15;
+const DAMPED_DRIFT: f64 = 0.5;
 /// A damped update is about this share of Picard's.
 const DAMPED_SHARE: f64 = 0.5;
+/// However fast the updates shrink, the next may be this share of the last.
+const LEAST_CONTRACTION: f64 = 0.05;
 /// On an ill-conditioned mesh the residual resolves no smaller a change than this.
 const RESOLVED: f64 = 1e-8;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Updates {
-    /// With the wind frozen. They converge slowly, but from far away.
-    Picard,
+    /// With half of the wind's derivative. They converge slowly, but from far away. If `z` is an eigenvalue of that
+    /// derivative over the rest, Picard's updates need `|z| < 1`, and these only `Re z > -1`.
+    Blended,
     Newton,
-    /// The same with one application of the preconditioner for a solve, which does for a short step in pseudo-time.
-    Rough,
+    /// Steps in pseudo-time, which need only rough solves. If they `may_skip_krylov`, and a new preconditioner gains a
+    /// digit at once, one application of it is the solve.
+    Damped {
+        may_skip_krylov: bool,
+    },
 }
 
 pub struct Newton<'a, const D: usize> {
@@ -53,12 +64,16 @@ pub struct Newton<'a, const D: usize> {
     /// The least norm that the velocity is judged by, and the norm that the scalars' updates are, both squared.
     /// Buoyancy may well leave the fluid at rest.
     squares: [f64; 2],
+    /// Whether the preconditioner's first solve took no more than two iterations.
+    is_strong: bool,
     /// One solve for each update.
     pub count: Count,
     /// The relative size of the first update at this station, of the latest, and of all since the last rebuild.
     pub first: f64,
     pub change: f64,
     drift: f64,
+    /// Whether one at this station has failed to shrink.
+    pub has_faltered: bool,
     /// The size of the latest in the norm that weighs small cells too, if that is more.
     local_change: f64,
 }
@@ -95,17 +110,19 @@ impl<'a, const D: usize> Newton<'a, D> {
             anchor: if problem.may_drift() { volume.powf(-2.0 / D as f64) } else { 0.0 },
             speed,
             squares: [AT_REST * fall, speed].map(|speed| speed * speed * volume),
+            is_strong: false,
             count: Count::default(),
             first: f64::INFINITY,
             change: f64::INFINITY,
             drift: 0.0,
+            has_faltered: false,
             local_change: f64::INFINITY,
         })
     }
 
     /// Makes such updates at the station. A linear solve that fails counts as divergence.
     pub fn converge(&mut self, station: Station, updates: Updates, rule: Rule) -> Result<Outcome> {
-        if (station, updates == Updates::Picard) != (self.station, self.updates == Updates::Picard) {
+        if (station.damping, updates == Updates::Blended) != (self.station.damping, self.updates == Updates::Blended) {
             self.solver.linear.renewal.expire();
         }
         (self.station, self.updates, self.goal) = (station, updates, rule.stop.allowed(0.0, 1.0));
@@ -124,32 +141,25 @@ impl<'a, const D: usize> Newton<'a, D> {
         // The preconditioner of the damped steps will do.
         self.solver.equations.linearisation = Linearisation::PICARD;
         self.solver.linear.give_up_after(MOST_ITERATIONS);
-        match self.solver.update(self.interval(), self.flow, 0.0, Stop::Reduce(3.0 * LOOSE)) {
+        match self.solver.update(self.interval(), self.flow, 0.0, Stop::Reduce(LOOSEST)) {
             Err(Error::Solver(_)) => return Ok(false),
             iterations => self.count.record(iterations?),
         }
         [self.change, _, self.local_change] = self.measure();
         self.residual_share *= DAMPED_SHARE;
-        self.report(Station::undamped(self.station.viscosity), Updates::Picard)?;
+        self.report("Picard")?;
         Ok(self.is_within_mesh_error(share))
     }
 
+    /// Whether the latest update is below this share of the estimated error in space, in both norms.
     fn is_within_mesh_error(&self, share: f64) -> bool {
-        // No estimate is above 1, so this saves making it.
-        self.local_change <= share && self.local_change <= share * self.mesh_error()
-    }
-
-    /// The estimated error in space, relative to the field: the least of the velocity's and the buoyant scalars'.
-    pub fn mesh_error(&self) -> f64 {
         let (frame, flow) = (&*self.job.instant.frame, &*self.flow);
-        let relative = |squares: [f64; 2]| {
-            let [error, field] = self.job.problem.space.world.sum(squares);
-            (error / field.max(f64::MIN_POSITIVE)).sqrt()
-        };
-        let of_scalars = self.job.problem.buoyant().map(|index| flow.scalar(index));
-        let of_scalars = of_scalars.map(|field| [self.jumps.square(&frame.geometry, field), frame.mass.norm_squared(field)]);
-        let of_velocity = [self.jumps.square(&frame.geometry, flow.velocity()), frame.mass.norm_squared(flow.velocity())];
-        of_scalars.map(relative).fold(relative(of_velocity), f64::min)
+        let is_within =
+            |[whole, local]: [f64; 2]| self.change <= share * whole && self.local_change <= share * local.max(whole);
+        // No estimate is above 1, so the first test saves making them.
+        self.local_change <= share
+            && is_within(self.jumps.relative_errors(frame, flow.velocity()))
+            && self.job.problem.buoyant().all(|index| is_within(self.jumps.relative_errors(frame, flow.scalar(index))))
     }
 
     /// Brings the wall reaction up to date.
@@ -158,7 +168,7 @@ impl<'a, const D: usize> Newton<'a, D> {
     }
 
     fn linearisation(&self) -> Linearisation {
-        if self.updates == Updates::Picard { Linearisation::PICARD } else { Linearisation::NEWTON }
+        if self.updates == Updates::Blended { Linearisation::Derivative(0.5) } else { Linearisation::NEWTON }
     }
 
     fn interval(&self) -> Interval<'a, D> {
@@ -178,33 +188,30 @@ impl<'a, const D: usize> Newton<'a, D> {
         ]);
         let change = if change == 0.0 { 0.0 } else { change / size.max(self.squares[0]).max(change * f64::EPSILON) };
         let of_scalars = (of_scalars / self.squares[1]).sqrt();
-        let [local, field] = Magnitude::norms(frame, [update, self.flow.velocity()].map(|part| Magnitude::of(frame, part)));
+        let [local, field] =
+            Magnitude::norms(frame, [update, self.flow.velocity()].map(|part| Magnitude::of(frame, part)));
         let change = change.sqrt().hypot(of_scalars);
-        [change, of_scalars, change.max(local / field)]
+        [change, of_scalars, change.max(local / field)].map(|size| size * self.solver.unsolved.hypot(1.0))
     }
 
     /// How well to solve for an update, if the one before was of this size.
     fn linear_stop(&self, last: f64, is_fresh: bool) -> Stop {
         let reduction = match self.updates {
-            Updates::Rough => return Stop::Once,
-            Updates::Newton if self.station.damping == 0.0 => {
-                // Each digit costs multigrid the same, so it gains nothing by making few updates.
-                let least = if self.job.kind == Preconditioning::Factor { FORCING_TERMS[0] } else { tune("NTOL", 0.003) };
+            Updates::Damped { may_skip_krylov: true } if !is_fresh && self.is_strong => return Stop::Once,
+            Updates::Damped { .. } if !is_fresh => LOOSEST,
+            Updates::Damped { .. } | Updates::Blended => LOOSE,
+            Updates::Newton => {
+                let least =
+                    if self.job.kind == Preconditioning::Factor { FORCING_TERMS[0] } else { LEAST_WITH_MULTIGRID };
                 (0.1 * last).max(0.1 * self.goal / last).clamp(least, FORCING_TERMS[1])
             }
-            Updates::Picard | Updates::Newton => tune("PTOL", LOOSE),
         };
         // On curved cells a factor is only close to the Jacobian, which matters near the end.
         if is_fresh && reduction > 0.01 { self.solver.or_once(reduction) } else { Stop::Reduce(reduction) }
     }
 
-    fn report(&mut self, station: Station, updates: Updates) -> Result<bool> {
-        let method = match updates {
-            Updates::Picard => "Picard",
-            _ if station.damping > 0.0 => "damped",
-            _ => "Newton",
-        };
-        let (change, work) = (self.change, Work::coupled(self.count));
+    fn report(&mut self, method: &'static str) -> Result<bool> {
+        let (station, change, work) = (self.station, self.change, Work::coupled(self.count));
         (self.observer)(Iterate { flow: self.flow, station, method, change, work })
     }
 }
@@ -222,26 +229,33 @@ impl<const D: usize> Nonlinear for Newton<'_, D> {
         let stop = self.linear_stop(last, patience.is_none());
         let iterations = self.solver.update(interval, self.flow, self.station.damping, stop)?;
         self.count.record(iterations);
+        self.is_strong = if patience.is_none() { iterations <= 2 } else { self.is_strong };
         let of_scalars;
         [self.change, of_scalars, self.local_change] = self.measure();
         let change = self.change;
+        self.has_faltered = (number > 1 && self.has_faltered) || change > SHRINKING * last;
         (self.first, self.drift) = (if number == 1 { change } else { self.first }, self.drift + change);
 
         let [update, noise] =
             Magnitude::norms(frame, [Magnitude::of(frame, self.solver.velocity_correction()), round_off]);
         let is_noise = change > 0.5 * last && (change < RESOLVED || (update <= noise && of_scalars < RESOLVED));
-        let is_last = self.updates == Updates::Newton && self.station == Station::undamped(self.job.problem.viscosity);
-        let share = if is_last { self.job.share_of_mesh_error } else { DAMPED_SHARE * self.residual_share };
+        let share = if self.station.damping > 0.0 {
+            DAMPED_SHARE * self.residual_share
+        } else if self.station.viscosity == self.job.problem.viscosity && self.updates == Updates::Newton {
+            let contraction = if number == 1 { 0.5 } else { (change / last).clamp(LEAST_CONTRACTION, 1.0) };
+            self.job.share_of_mesh_error * (1.0 - contraction) / contraction
+        } else {
+            0.0
+        };
         let is_negligible = is_noise || self.is_within_mesh_error(share);
         // From a close start the first updates shrink far faster than the error, so only a small one shows convergence.
-        if tune("VERBOSE", 0.0) > 1.0 { eprintln!("   local {:.1e} mesh {:.1e}", self.local_change, self.mesh_error()); }
         let (defect, noise) = (change, if is_negligible { change } else { 0.0 });
         Ok(Update { change, defect, moved: self.first, field: 1.0, noise, iterations: iterations as f64 })
     }
 
     fn preconditioner(&mut self) -> Option<(&mut Renewal, Stamp)> {
         // A border must be of the present Jacobian.
-        let has_drifted = self.drift > tune("DRIFT", DRIFT);
+        let has_drifted = self.drift > if self.station.damping > 0.0 { DAMPED_DRIFT } else { DRIFT };
         if self.job.problem.mean_flow.is_some() || has_drifted {
             self.solver.linear.renewal.expire();
         }
@@ -252,16 +266,14 @@ impl<const D: usize> Nonlinear for Newton<'_, D> {
         let mass = self.station.damping + self.anchor * self.station.viscosity;
         self.drift = 0.0;
         self.solver.linear.give_up_after(MOST_ITERATIONS);
-        // On tetrahedra plain advection is close to Picard's matrix, and takes half as long to find.
-        if D == 3 && self.updates == Updates::Picard && self.job.kind != Preconditioning::Factor && tune("STANDIN", 1.0) > 0.0 {
-            self.solver.equations.linearisation = Linearisation::Advection;
-        }
-        let outcome = self.solver.build(self.job.instant, Weights { mass, ..self.interval().weights }, self.flow);
-        self.solver.equations.linearisation = self.linearisation();
-        outcome
+        self.solver.build(self.job.instant, Weights { mass, ..self.interval().weights }, self.flow)
     }
 
     fn observe(&mut self, _: &Update) -> Result<bool> {
-        self.report(self.station, self.updates)
+        self.report(match self.updates {
+            Updates::Blended => "blended",
+            _ if self.station.damping > 0.0 => "damped",
+            _ => "Newton",
+        })
     }
 }

@@ -1,6 +1,6 @@
 //! The way from any start to the steady state.
 //!
-//! 1. Picard's updates, while the viscosity falls to the fluid's own.
+//! 1. Blended updates, halfway between Picard's and Newton's, while the viscosity falls to the fluid's own.
 //! 2. Newton's, once those have become small.
 //! 3. Where either does not converge, as in a long jet: steps of backward Euler in pseudo-time, longer and longer.
 //! 4. Where those do not either, or buoyancy drives the flow: Newton's, with continuation in the viscosity.
@@ -8,22 +8,22 @@
 use super::continuation::{Continuation, Progress};
 use super::newton::{Newton, Updates};
 use super::scalars::extents;
-use super::{Job, Reached, Station};
+use super::{Job, Reached, Start, Station};
 use crate::error::{Error, Result};
 use crate::mesh::{Side, show};
-use crate::simd::Packet;
-use crate::simd::Vector;
-use crate::solver::{Outcome, Rule, Stop, place_of_largest, tune};
+use crate::simd::{Packet, Vector};
+use crate::solver::{Outcome, Rule, Stop, place_of_largest};
 use crate::space::Flow;
 
 const MOST_UPDATES: usize = 300;
-/// The ratio of one of Picard's viscosities to the next is within these bounds, and aims at updates of this size.
+/// The ratio of one of the viscosities on the way to the next is within these bounds, and aims at updates of this size.
 const STRIDES: [f64; 2] = [1.6, 30.0];
 const STRIDE_CHANGE: f64 = 0.2;
-/// Newton's method is tried after an update of this size.
-const CLOSE: f64 = 0.05;
-/// The first step in pseudo-time, in crossings of the domain; the ratio of one to the next; and how many times the first
-/// is as good as infinite.
+/// Newton's method is tried after an update of this size, and is given up if its first is larger than the second.
+const NEAR: f64 = 0.1;
+const TRUSTED: f64 = 0.15;
+/// The first step in pseudo-time, in crossings of the domain; the ratio of one to the next; and the bounds on a step,
+/// in first ones. Beyond the longest comes Newton's method.
 const FIRST_STEP: f64 = 0.3;
 const GROWTH: f64 = 2.0;
 const LONGEST_STEP: f64 = 30.0;
@@ -51,36 +51,38 @@ impl<'a, const D: usize> Route<'a, D> {
     }
 
     /// `easy` is a viscosity at which Newton's method converges from rest.
-    pub fn follow(&mut self, start: Option<Station>, easy: f64) -> Result<Reached> {
-        let (problem, start) = (self.job.problem, start.unwrap_or(Station::undamped(easy)));
-        // The paper's flux has no form with a frozen wind, and with buoyancy that form would not be the milder one.
-        if problem.method.has_upwind_flux() && problem.buoyant().next().is_none() {
-            if let Some(reached) = self.go_straight(start)? {
-                return Ok(reached);
+    pub fn follow(&mut self, start: Start, easy: f64) -> Result<Reached> {
+        let problem = self.job.problem;
+        let viscosity = match start {
+            Start::Afar => easy,
+            Start::At(viscosity) => viscosity,
+            Start::Sensitive | Start::Close => problem.viscosity,
+        };
+        // The paper's flux has no blended form, and with buoyancy that form would not be the milder one.
+        if !problem.method.has_upwind_flux() || problem.buoyant().next().is_some() {
+            return self.continue_from(viscosity);
+        }
+        let approach = match start {
+            Start::Close => Outcome::Converged,
+            Start::Sensitive => Outcome::Stalled,
+            Start::Afar | Start::At(_) => self.approach(viscosity)?,
+        };
+        self.keep(approach != Outcome::Diverged);
+        let reached = match approach {
+            Outcome::Interrupted => Some(Reached::Interruption),
+            Outcome::Diverged => None,
+            Outcome::Converged => {
+                self.try_newton()?.map_or_else(|| self.step_in_pseudo_time(), |reached| Ok(Some(reached)))?
             }
-            return self.continue_from(easy);
-        }
-        self.continue_from(start.viscosity)
-    }
-
-    fn go_straight(&mut self, start: Station) -> Result<Option<Reached>> {
-        let approach = if start.damping > 0.0 { Outcome::Stalled } else { self.approach(start.viscosity)? };
-        if matches!(approach, Outcome::Interrupted | Outcome::Diverged) {
-            self.keep(approach == Outcome::Interrupted);
-            return Ok((approach == Outcome::Interrupted).then_some(Reached::Interruption));
-        }
-        self.keep(true);
-        if approach == Outcome::Converged
-            && let Some(reached) = self.try_newton()?
-        {
-            return Ok(Some(reached));
-        }
-        self.step_in_pseudo_time(start.damping)
+            Outcome::Stalled => self.step_in_pseudo_time()?,
+        };
+        reached.map_or_else(|| self.continue_from(easy), Ok)
     }
 
     fn try_newton(&mut self) -> Result<Option<Reached>> {
         let station = Station::undamped(self.job.problem.viscosity);
-        Ok(match self.newton.converge(station, Updates::Newton, newton_rule(self.job.tolerance()))? {
+        let rule = Rule { largest: TRUSTED, ..newton_rule(self.job.tolerance()) };
+        Ok(match self.newton.converge(station, Updates::Newton, rule)? {
             Outcome::Converged => Some(Reached::Convergence),
             Outcome::Interrupted => Some(Reached::Interruption),
             Outcome::Diverged | Outcome::Stalled => {
@@ -90,33 +92,34 @@ impl<'a, const D: usize> Route<'a, D> {
         })
     }
 
-    /// From this damping, if it is not zero. Each step is kept until its updates have shrunk, and is then lengthened.
-    fn step_in_pseudo_time(&mut self, damping: f64) -> Result<Option<Reached>> {
-        let first = self.newton.speed / (tune("FIRST", FIRST_STEP) * extents(&self.job.problem.space)[1]);
-        let (mut damping, mut updates) = (if damping > 0.0 { damping } else { first }, Updates::Rough);
-        if tune("ROUGH", 1.0) == 0.0 { updates = Updates::Newton; }
-        let growth = tune("GROWTH", GROWTH);
-        let share = if self.job.share_of_mesh_error > 0.0 { tune("RES", RESIDUAL_SHARE).max(self.job.share_of_mesh_error) } else { 0.0 };
+    /// Each step is kept until its updates have shrunk, and is then lengthened.
+    fn step_in_pseudo_time(&mut self) -> Result<Option<Reached>> {
+        if self.job.is_on_the_way {
+            return Ok(Some(Reached::NeedOfDamping));
+        }
+        let first = self.newton.speed / (FIRST_STEP * extents(&self.job.problem.space)[1]);
+        let (mut damping, mut may_skip_krylov) = (first, true);
+        let share = if self.job.share_of_mesh_error > 0.0 { RESIDUAL_SHARE } else { 0.0 };
         self.newton.residual_share = share;
-        while (self.newton.count.solves as usize) < MOST_UPDATES && damping < SHORTEST_STEP.recip() * first {
+        while (self.newton.count.solves as usize) < MOST_UPDATES && damping < first / SHORTEST_STEP {
             let station = Station { viscosity: self.job.problem.viscosity, damping };
-            let rule = Rule { growth: 1.5, ..Rule::new(Stop::Reduce(tune("REDUCE", DAMPED_REDUCTION)), DAMPED_UPDATES) };
-            let outcome = self.newton.converge(station, updates, rule)?;
+            let rule = Rule { growth: 2.0, ..Rule::new(Stop::Reduce(DAMPED_REDUCTION), DAMPED_UPDATES) };
+            let outcome = self.newton.converge(station, Updates::Damped { may_skip_krylov }, rule)?;
             if outcome == Outcome::Interrupted {
                 return Ok(Some(Reached::Interruption));
             }
             if outcome == Outcome::Diverged || (outcome == Outcome::Stalled && self.newton.change > self.newton.first) {
                 self.keep(false);
                 // The rough solves may be to blame, before the step is.
-                (damping, updates) = (damping * if updates == Updates::Rough { 1.0 } else { growth }, Updates::Newton);
+                damping *= if std::mem::take(&mut may_skip_krylov) { 1.0 } else { GROWTH };
                 continue;
             }
             if self.newton.has_residual_within(share)? {
-                return Ok(Some(Reached::SmallResidual { residual: self.newton.change, station }));
+                return Ok(Some(Reached::SmallResidual { residual: self.newton.change }));
             }
             self.keep(true);
-            if damping / growth > first / LONGEST_STEP {
-                damping /= growth;
+            if damping / GROWTH > first / LONGEST_STEP {
+                damping /= GROWTH;
             } else if let Some(reached) = self.try_newton()? {
                 return Ok(Some(reached));
             }
@@ -125,34 +128,39 @@ impl<'a, const D: usize> Route<'a, D> {
         Ok(None)
     }
 
-    /// By Picard's updates. It has converged if they became small at the fluid's viscosity.
+    /// By blended updates. It has converged if they shrank steadily, and became small, at the fluid's viscosity.
     fn approach(&mut self, mut viscosity: f64) -> Result<Outcome> {
-        let (target, mut stride) = (self.job.problem.viscosity, tune("STRIDE", 2.0));
+        let (target, mut stride) = (self.job.problem.viscosity, 2.0_f64);
         while viscosity > STRIDES[0].sqrt() * target {
-            let outcome = self.newton.converge(Station::undamped(viscosity), Updates::Picard, Rule::new(Stop::Once, 1))?;
+            let outcome =
+                self.newton.converge(Station::undamped(viscosity), Updates::Blended, Rule::new(Stop::Once, 1))?;
             if outcome != Outcome::Converged {
                 return Ok(outcome);
             }
-            // The first update makes up for the start, and tells nothing of the stride.
-            if self.newton.count.solves > 1 {
-                stride = stride.powf((tune("AIM", STRIDE_CHANGE) / self.newton.change).min(2.0)).clamp(tune("LEAST", STRIDES[0]), STRIDES[1]);
-            }
+            // The first update also makes up for the start.
+            let power =
+                (STRIDE_CHANGE / self.newton.change).clamp(if self.newton.count.solves > 1 { 0.0 } else { 1.0 }, 4.0);
+            stride = stride.powf(power).clamp(STRIDES[0], STRIDES[1]);
             viscosity /= stride;
         }
-        let rule = Rule { setbacks: 0, ..Rule::new(within(CLOSE), MOST_UPDATES) };
-        self.newton.converge(Station::undamped(target), Updates::Picard, rule)
+        let rule = Rule { setbacks: 0, ..Rule::new(within(NEAR), MOST_UPDATES) };
+        let outcome = self.newton.converge(Station::undamped(target), Updates::Blended, rule)?;
+        Ok(if outcome == Outcome::Converged && self.newton.has_faltered { Outcome::Stalled } else { outcome })
     }
 
     fn continue_from(&mut self, viscosity: f64) -> Result<Reached> {
         let problem = self.job.problem;
         let mut sides = problem.space.cells.iter().flat_map(|cell| cell.simplex.sides.iter());
-        let is_periodic = problem.space.world.any(sides.any(|side| matches!(side, Side::Interior { periodic: true, .. })));
+        let is_periodic =
+            problem.space.world.any(sides.any(|side| matches!(side, Side::Interior { periodic: true, .. })));
         let mut spare_damping = (is_periodic && problem.buoyant().next().is_some())
             .then(|| SLIDING_DAMPING * self.newton.speed / extents(&problem.space)[0]);
-        let (mut path, mut damping, earlier) = (Continuation::new(problem.viscosity, viscosity), 0.0, self.newton.count.solves);
+        let (mut path, mut damping, earlier) =
+            (Continuation::new(problem.viscosity, viscosity), 0.0, self.newton.count.solves);
         loop {
             let (station, before) = (Station { viscosity: path.viscosity, damping }, self.newton.count.solves);
-            let outcome = self.newton.converge(station, Updates::Newton, newton_rule(path.goal(self.job.tolerance())))?;
+            let outcome =
+                self.newton.converge(station, Updates::Newton, newton_rule(path.goal(self.job.tolerance())))?;
             let slides = outcome == Outcome::Stalled && damping > 0.0 && self.newton.change < SLIDING;
             let progress = if outcome == Outcome::Interrupted {
                 return Ok(Reached::Interruption);

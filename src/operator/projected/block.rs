@@ -49,9 +49,9 @@ impl<const D: usize> Projected<'_, D> {
             #[inline(always)]
             || {
                 if reaction != 0.0 {
-                self.add_wind_inside(&mut reduced);
-                self.add_wind_on_sides(&mut reduced);
- crate::simd::scale(&mut reduced.entries, reaction);
+                    self.add_wind_inside(&mut reduced);
+                    self.add_wind_on_sides(&mut reduced);
+                    crate::simd::scale(&mut reduced.entries, reaction);
                 }
                 self.add_carried_pair(&mut reduced);
                 let columns = self.expand_trials(&moments, factor, &mut reduced);

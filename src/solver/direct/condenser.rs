@@ -54,7 +54,13 @@ fn eliminate_in_panel(matrix: &mut [Lane], size: usize, [first, last]: [usize; 2
     let mut inverses = [Lane::ZERO; PASS];
     for i in first..size {
         let (above, row) = matrix[first * size..].split_at_mut((i - first) * size);
-        let end = if i >= last { last } else if symmetric { i + 1 } else { size };
+        let end = if i >= last {
+            last
+        } else if symmetric {
+            i + 1
+        } else {
+            size
+        };
         for k in first..last.min(i) {
             let pivot_row = &mut above[span(k - first, size)];
             if symmetric {

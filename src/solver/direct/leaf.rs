@@ -1,7 +1,7 @@
 //! The factors `A = L D U` of each cell's inner unknowns, and the solves with them, eight cells at a time.
 
 use super::{Condenser, Unknowns};
-use crate::simd::{LANES, Lane, MultiVector, Packet, Precision, READ_AHEAD, Scratch, prefetch, vectorised};
+use crate::simd::{self, LANES, Lane, MultiVector, Packet, Precision, READ_AHEAD, Scratch, prefetch, vectorised};
 use crate::space::{Space, span};
 use bytemuck::Zeroable;
 use std::rc::Rc;
@@ -9,6 +9,8 @@ use std::rc::Rc;
 pub struct Leaves<P> {
     space: Rc<Space>,
     unknowns: Unknowns,
+    /// Those that it solves on, in order.
+    batches: Vec<usize>,
     /// Per cell: where its sides' unknowns and its constant are among the skeleton's.
     slots: Vec<[u32; 5]>,
     directions: Vec<P>,
@@ -24,6 +26,10 @@ pub type Complements = Vec<Vec<f64>>;
 
 impl<P: Precision> Leaves<P> {
     pub fn new(space: Rc<Space>, unknowns: Unknowns, slots: Vec<[u32; 5]>) -> Self {
+        Self::on_batches(space.batches().collect(), space, unknowns, slots)
+    }
+
+    pub fn on_batches(batches: Vec<usize>, space: Rc<Space>, unknowns: Unknowns, slots: Vec<[u32; 5]>) -> Self {
         let per_batch: usize = row_pairs(unknowns.len(), unknowns.inner).map(|(_, count)| count).sum();
         Self {
             directions: space
@@ -31,17 +37,19 @@ impl<P: Precision> Leaves<P> {
                 .flat_map(|batch| (0..unknowns.sides).map(move |side| (batch, side)))
                 .map(|(batch, side)| P::from_lane(space.directions(batch, side)))
                 .collect(),
-            lower: space.field(per_batch),
-            upper: space.field(if unknowns.symmetric { 0 } else { per_batch }),
-            inverse_pivots: space.field(unknowns.inner),
+            lower: simd::zeros(batches.len() * per_batch),
+            upper: simd::zeros(if unknowns.symmetric { 0 } else { batches.len() * per_batch }),
+            inverse_pivots: simd::zeros(batches.len() * unknowns.inner),
+            batches,
             space,
             unknowns,
             slots,
         }
     }
 
-    fn entries_of(&self, batch: usize) -> std::ops::Range<usize> {
-        span(batch, self.lower.len() / self.space.batches().len())
+    /// Of the batch at this position in the list.
+    fn entries_of(&self, position: usize) -> std::ops::Range<usize> {
+        span(position, self.lower.len() / self.batches.len())
     }
 
     /// Turns border values between the sides' own directions and those of their facets.
@@ -71,14 +79,15 @@ impl<P: Precision> Leaves<P> {
         }
     }
 
-    /// Keeps the factors of one batch, from the matrix that a [`Condenser`] has left.
+    /// Keeps the factors of one batch, from the matrix that a [`Condenser`] has left, if it is one of its own.
     pub fn store(&mut self, batch: usize, matrix: &[Lane]) {
+        let Ok(position) = self.batches.binary_search(&batch) else { return };
         let (Unknowns { inner, symmetric, .. }, size) = (&self.unknowns, self.unknowns.len());
-        let (mut next, mut inverses) = (self.entries_of(batch).start, Scratch::<Lane>::new(*inner));
+        let (mut next, mut inverses) = (self.entries_of(position).start, Scratch::<Lane>::new(*inner));
         vectorised(
             #[inline(always)]
             || {
-                for (k, stored) in self.inverse_pivots[span(batch, *inner)].iter_mut().enumerate() {
+                for (k, stored) in self.inverse_pivots[span(position, *inner)].iter_mut().enumerate() {
                     inverses[k] = matrix[k * size + k].recip();
                     *stored = P::from_lane(inverses[k]);
                 }
@@ -88,7 +97,8 @@ impl<P: Precision> Leaves<P> {
                             [P::from_lane(-matrix[row * size + k]), P::from_lane(-matrix[(row + 1) * size + k])];
                         if !symmetric {
                             let (first, second) = (matrix[k * size + row], matrix[k * size + row + 1]);
-                            self.upper[next + k] = [P::from_lane(-first * inverses[k]), P::from_lane(-second * inverses[k])];
+                            self.upper[next + k] =
+                                [P::from_lane(-first * inverses[k]), P::from_lane(-second * inverses[k])];
                         }
                     }
                     next += count;
@@ -124,7 +134,7 @@ impl<P: Precision> Leaves<P> {
             #[inline(always)]
             || {
                 let values = &mut values[..places.len()];
-                for batch in self.space.batches() {
+                for (position, &batch) in self.batches.iter().enumerate() {
                     for (value, place) in values.iter_mut().zip(places) {
                         *value = if let Some(place) = place {
                             MultiVector::new(&right[place.offset + batch * place.stride])
@@ -132,9 +142,9 @@ impl<P: Precision> Leaves<P> {
                             MultiVector::zeroed()
                         };
                     }
-                    substitute_forward(&self.lower[self.entries_of(batch)], inner, values);
+                    substitute_forward(&self.lower[self.entries_of(position)], inner, values);
                     for ((value, &inverse), place) in
-                        values.iter().zip(&self.inverse_pivots[span(batch, inner)]).zip(places.iter().flatten())
+                        values.iter().zip(&self.inverse_pivots[span(position, inner)]).zip(places.iter().flatten())
                     {
                         value.times(inverse).store(&mut solution[place.offset + batch * place.stride]);
                     }
@@ -158,7 +168,7 @@ impl<P: Precision> Leaves<P> {
             #[inline(always)]
             || {
                 let values = &mut values[..places.len()];
-                for batch in self.space.batches().rev() {
+                for (position, &batch) in self.batches.iter().enumerate().rev() {
                     for (value, place) in values[..inner].iter_mut().zip(places.iter().flatten()) {
                         *value = MultiVector::new(&solution[place.offset + batch * place.stride]);
                     }
@@ -170,7 +180,7 @@ impl<P: Precision> Leaves<P> {
                         }
                     });
                     self.turn(batch, border);
-                    substitute_backward(&upper[self.entries_of(batch)], inner, values);
+                    substitute_backward(&upper[self.entries_of(position)], inner, values);
                     for (value, place) in values.iter().zip(places) {
                         if let Some(place) = place {
                             value.store(&mut solution[place.offset + batch * place.stride]);

@@ -71,7 +71,8 @@ pub fn add_product<P: Precision>(sum: &mut [P], columns: &[P], weights: &[P::Rea
     let (columns, last) = columns.split_at(3 * groups.len() * height);
     for (columns, &[a, b, c]) in columns.chunks_exact(3 * height).zip(groups) {
         let (a, b, c) = (P::repeat(a), P::repeat(b), P::repeat(c));
-        let (first, second, third) = (&columns[..height], &columns[height..][..height], &columns[2 * height..][..height]);
+        let (first, second, third) =
+            (&columns[..height], &columns[height..][..height], &columns[2 * height..][..height]);
         for row in 0..height {
             prefetch(&columns[3 * row], READ_AHEAD);
             prefetch(&columns[3 * row + 2], READ_AHEAD);
@@ -92,7 +93,8 @@ pub fn add_transposed_product<P: Precision>(sums: &mut [P::Real], columns: &[P],
     let (groups, rest) = sums.as_chunks_mut::<3>();
     let (columns, last) = columns.split_at(3 * groups.len() * height);
     for (columns, sums) in columns.chunks_exact(3 * height).zip(groups) {
-        let (first, second, third) = (&columns[..height], &columns[height..][..height], &columns[2 * height..][..height]);
+        let (first, second, third) =
+            (&columns[..height], &columns[height..][..height], &columns[2 * height..][..height]);
         let (mut a, mut b, mut c) = (P::zeroed(), P::zeroed(), P::zeroed());
         for (row, &value) in vector.iter().enumerate() {
             prefetch(&columns[3 * row], READ_AHEAD);
@@ -166,7 +168,8 @@ fn exchange_in_panel<P: Precision>(panel: &mut [P], first: usize, count: usize) 
         for other in (0..count).filter(|&other| other != k) {
             let weight = std::mem::replace(&mut panel[other * height + item][lane], P::round(0.0));
             for row in 0..height {
-                panel[other * height + row] = panel[other * height + row].fused(panel[k * height + row], P::repeat(weight));
+                panel[other * height + row] =
+                    panel[other * height + row].fused(panel[k * height + row], P::repeat(weight));
             }
         }
     }

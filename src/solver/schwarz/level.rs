@@ -36,7 +36,10 @@ impl<P: Precision> Level<P> {
         let (elements, nodes) = Elements::<P>::new(overlap, widths);
         let (shared, len) = (Shared::new(overlap.world, &nodes), nodes.values().map(Range::len).sum());
         let mut own = vec![0.0; len];
-        (0..overlap.own).flat_map(|cell| elements.nodes(cell)).flat_map(Run::target).for_each(|index| own[index] += 1.0);
+        (0..overlap.own)
+            .flat_map(|cell| elements.nodes(cell))
+            .flat_map(Run::target)
+            .for_each(|index| own[index] += 1.0);
         let mut all = own.clone();
         shared.merge(&mut all, |own, other| own + other);
         let zeros = || vec![P::round(0.0); len];
@@ -88,9 +91,6 @@ impl<P: Precision> Level<P> {
             (patch, place)
         };
         self.turns = turns.into_iter().map(|turn| turn.into_iter().map(&mut analyse).collect()).collect();
-        if super::tune("VERBOSE", 0.0) > 0.0 {
-            eprintln!("level: {} unknowns, {} patches, largest {largest}, {} stored per cell", self.residual.len(), self.turns.iter().map(Vec::len).sum::<usize>(), len * LANES / overlap.own);
-        }
         self.factors = simd::zeros(len);
         self.values = vec![P::round(0.0); largest];
         self.work = vec![P::zeroed(); largest.div_ceil(LANES)];
@@ -127,16 +127,19 @@ impl<P: Precision> Level<P> {
         self.shared.exchange(&mut self.solution, |_, value| P::widen(value), |own, other| own + P::round(other));
     }
 
-    pub fn sweep(&mut self, backward: bool) {
-        let either_way = |index: usize, count: usize| if backward { count - 1 - index } else { index };
+    /// A sweep, and then the change of the mean pressures for what it leaves of continuity.
+    pub fn smooth(&mut self, penalties: &[P::Real]) {
+        self.sweep();
+        self.penalise(penalties, true);
+    }
+
+    pub fn sweep(&mut self) {
         for turn in 0..self.turns.len() {
             let Self { elements, turns, factors, residual, solution, values, work, .. } = self;
-            let patches = &turns[either_way(turn, turns.len())];
             vectorised(
                 #[inline(always)]
                 || {
-                    for index in 0..patches.len() {
-                        let (patch, place) = &patches[either_way(index, patches.len())];
+                    for (patch, place) in &turns[turn] {
                         let values = &mut values[..patch.size()];
                         values.fill(P::round(0.0));
                         for run in &patch.unknowns {
@@ -164,7 +167,7 @@ impl<P: Precision> Level<P> {
         }
     }
 
-    /// Brings this rank's share of the residual up to date with that. Only the first `widths` unknowns of a cell's
+    /// Brings the residual up to date with that. Only the first `widths` unknowns of a cell's
     /// nodes are read.
     pub fn correct_residual(&mut self, widths: &[usize]) {
         let Self { elements, excess, work, residual, .. } = self;
@@ -178,9 +181,10 @@ impl<P: Precision> Level<P> {
                 }
             },
         );
+        self.agree();
     }
 
-    /// Adds `penalty B^T q` to this rank's share of the residual, where `q` is the residual of continuity. To `record`
+    /// Adds `penalty B^T q` to the residual, where `q` is the residual of continuity. To `record`
     /// that is to make the change of the mean pressures that does the same.
     pub fn penalise(&mut self, penalties: &[P::Real], record: bool) {
         let Self { elements, work, residual, solution, .. } = self;
@@ -189,7 +193,8 @@ impl<P: Precision> Level<P> {
             || {
                 for (cell, &penalty) in penalties.iter().enumerate() {
                     let pressure = elements.starts(cell)[elements.sites.len() - 1] as usize;
-                    let (column, weight) = (Run { from: elements.size as u32 - 1, to: 0, len: 1 }, penalty * residual[pressure]);
+                    let (column, weight) =
+                        (Run { from: elements.size as u32 - 1, to: 0, len: 1 }, penalty * residual[pressure]);
                     elements.add_product(cell, [column], &[weight], work, residual);
                     if record {
                         solution[pressure] += -weight;
@@ -197,5 +202,6 @@ impl<P: Precision> Level<P> {
                 }
             },
         );
+        self.agree();
     }
 }

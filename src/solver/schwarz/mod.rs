@@ -31,14 +31,8 @@ use coarsest::Coarsest;
 use interiors::Interiors;
 use level::Level;
 use overlap::Overlap;
-use std::collections::HashMap;
 use std::rc::Rc;
 use subspace::Subspace;
-
-pub fn tune(name: &str, default: f64) -> f64 {
-    thread_local! { static VARS: HashMap<String, f64> = std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("T_")?.to_string(), v.parse().ok()?))).collect(); }
-    VARS.with(|vars| vars.get(name).copied().unwrap_or(default))
-}
 
 /// The cells of a subdomain.
 const SUBDOMAIN: usize = 200;
@@ -47,55 +41,50 @@ const PENALTY: f64 = 10.0;
 /// On tetrahedra the stars' matrices gain this share of their cells' inflow, or the sweep would overshoot downwind.
 const SHIFT: f64 = 0.3;
 
-/// The solves inside the cells.
-enum Insides<P: Precision> {
-    Exact(Leaves<P>),
-    Shared(Interiors<P>),
-}
-
 pub struct SchwarzMultigrid<P: Precision> {
     space: Rc<Space>,
     overlap: Overlap,
     rows: Rows,
     condenser: Condenser,
-    insides: Insides<P>,
+    /// The solves inside the cells: exact in the plane, for a scalar, and where slip couples the components; else shared.
+    leaves: Leaves<P>,
+    interiors: Interiors<P>,
     fine: Level<P>,
     subspace: Subspace<P>,
     middle: Level<P>,
     coarsest: Coarsest<P>,
     /// Of each of this rank's cells, if there is a pressure.
     penalties: Vec<P::Real>,
-    cycle: Vec<u8>,
 }
 
 impl<P: Precision> SchwarzMultigrid<P> {
     pub fn new(space: &Rc<Space>, fields: Fields) -> Result<Self> {
-        let (overlap, (rows, unknowns), dimension) = (Overlap::new(space), fields.layout(space, false), space.element.dimension);
-        let subspace = match fields {
-            Fields::Flow { scalars, .. } => Subspace::new(space, dimension, scalars),
-            _ => Subspace::new(space, 0, 1),
-        };
-        let (mut fine, mut middle) = (Level::new(&overlap, &subspace.fine_sites()), Level::new(&overlap, &subspace.sites()));
-        let subdomains = overlap.subdomains(tune("CELLS", SUBDOMAIN as f64) as usize)?;
-        fine.set_patches(&overlap, patches::thin(&overlap, patches::stars(&overlap, &subdomains)));
+        let (overlap, (rows, unknowns), dimension) =
+            (Overlap::new(space), fields.layout(space, false), space.element.dimension);
+        let (components, scalars) =
+            if let Fields::Flow { scalars, .. } = fields { (dimension, scalars) } else { (0, 1) };
+        let subspace = Subspace::new(space, components, scalars, !rows.traces.is_empty());
+        let (mut fine, mut middle) =
+            (Level::new(&overlap, &subspace.fine_sites()), Level::new(&overlap, &subspace.sites()));
+        let subdomains = overlap.subdomains(SUBDOMAIN)?;
+        fine.set_patches(&overlap, patches::stars(&overlap, &subdomains));
         middle.set_patches(&overlap, patches::blocks(&overlap, &subdomains, &middle.elements));
-        let slots = |cell: usize| std::array::from_fn(|site| fine.elements.starts(cell).get(site).copied().unwrap_or(0));
-        let slots = (0..overlap.own).map(slots).collect();
+        let slots =
+            |cell: usize| std::array::from_fn(|site| fine.elements.starts(cell).get(site).copied().unwrap_or(0));
+        let slots: Vec<_> = (0..overlap.own).map(slots).collect();
+        let (exact, shared) = space.batches().partition(|&batch| components < 3 || space.slips(batch));
         Ok(Self {
             space: space.clone(),
             rows,
             penalties: vec![P::round(0.0); if unknowns.constant { overlap.own } else { 0 }],
             condenser: Condenser::new(space.clone(), unknowns.clone()),
-            insides: match fields {
-                Fields::Flow { scalars, .. } if dimension == 3 && !space.slips() => Insides::Shared(Interiors::new(space, scalars, slots)),
-                _ => Insides::Exact(Leaves::new(space.clone(), unknowns, slots)),
-            },
+            leaves: Leaves::on_batches(exact, space.clone(), unknowns, slots.clone()),
+            interiors: Interiors::new(space, shared, scalars, slots),
             coarsest: Coarsest::new(space, &overlap, &middle),
             overlap,
             fine,
             subspace,
             middle,
-            cycle: std::env::var("CYCLE").unwrap_or("RCcMpUuFqRMCU".into()).into_bytes(),
         })
     }
 
@@ -106,19 +95,18 @@ impl<P: Precision> SchwarzMultigrid<P> {
         for batch in self.space.batches().take_while(|_| !system.is_cancelled()) {
             matrix.fill(Lane::ZERO);
             system.add_matrix(batch, &mut ElementMatrix::new(&self.rows, &mut matrix));
-            if let Insides::Shared(interiors) = &mut self.insides {
-                interiors.factorise::<D>(batch, &self.rows, &matrix);
-            }
+            self.interiors.factorise::<D>(batch, &self.rows, &matrix);
             self.condenser.condense(batch, &mut matrix, &mut complement);
-            if let Insides::Exact(leaves) = &mut self.insides {
-                leaves.store(batch, &matrix);
-            }
+            self.leaves.store(batch, &matrix);
             let cells = batch * LANES..((batch + 1) * LANES).min(self.overlap.own);
             if !self.penalties.is_empty() {
-                let penalty = vectorised(#[inline(always)] || augment::<D>(&mut complement, self.fine.elements.size));
+                let penalty = vectorised(
+                    #[inline(always)]
+                    || augment::<D>(&mut complement, self.fine.elements.size),
+                );
                 cells.clone().for_each(|cell| self.penalties[cell] = P::round(penalty[cell % LANES]));
             }
-            let shift = system.inflow(batch) * (tune("SIGMA", if D == 3 { SHIFT } else { 0.0 }) / (D + 1) as f64);
+            let shift = system.inflow(batch) * (if D == 3 { SHIFT } else { 0.0 } / (D + 1) as f64);
             cells.clone().for_each(|cell| shifts[cell] = P::round(shift[cell % LANES]));
             self.subspace.project(&system.frame().geometry, batch, &complement, &mut projected);
             self.fine.elements.store(cells.clone(), &complement);
@@ -130,23 +118,20 @@ impl<P: Precision> SchwarzMultigrid<P> {
     fn cycle(&mut self) {
         let Self { fine, subspace, middle, coarsest, penalties, .. } = self;
         fine.penalise(penalties, false);
-        fine.agree();
-        for step in &self.cycle {
-            match step {
-                b'R' => subspace.restrict(fine, middle),
-                b'C' => coarsest.correct(middle),
-                b'c' => { middle.correct_residual(&coarsest.widths); middle.agree() }
-                b'M' => middle.sweep(false),
-                b'N' => middle.sweep(true),
-                b'p' => { middle.penalise(penalties, true); middle.agree() }
-                b'U' => subspace.prolong(middle, fine),
-                b'u' => { fine.correct_residual(&subspace.reach()); fine.agree() }
-                b'F' => fine.sweep(false),
-                b'B' => fine.sweep(true),
-                b'q' => { fine.penalise(penalties, true); fine.agree() }
-                _ => {}
-            }
-        }
+
+        subspace.restrict(fine, middle);
+        coarsest.correct(middle);
+        middle.correct_residual(&coarsest.widths);
+        middle.smooth(penalties);
+        subspace.prolong(middle, fine);
+
+        fine.correct_residual(&subspace.reach());
+        fine.smooth(penalties);
+
+        subspace.restrict(fine, middle);
+        middle.sweep();
+        coarsest.correct(middle);
+        subspace.prolong(middle, fine);
         fine.sum_solution();
     }
 }
@@ -166,7 +151,7 @@ fn augment<const D: usize>(matrix: &mut [Lane], size: usize) -> Lane {
         flexibility += square * square / stiffness.abs().max(Lane::splat(f64::MIN_POSITIVE));
     }
     // A cell that is closed all round has no flexibility.
-    let penalty = (flexibility.recip() * tune("GAMMA", PENALTY)).min(Lane::splat(1e35));
+    let penalty = (flexibility.recip() * PENALTY).min(Lane::splat(1e35));
     for (column, &flux) in block.chunks_exact_mut(size).zip(&*last) {
         let weight = flux * penalty;
         for (entry, &other) in column[..size - 1].iter_mut().zip(&*last) {
@@ -194,18 +179,12 @@ impl<P: Precision, const D: usize> Preconditioner<D> for SchwarzMultigrid<P> {
     fn apply(&mut self, system: &mut dyn System<D>, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
         give_up_if_cancelled(system)?;
         self.fine.clear();
-        match &self.insides {
-            Insides::Exact(leaves) => {
-                let skeleton = self.fine.residual.as_chunks_mut::<1>().0;
-                leaves.forward(residual.as_chunks().0, correction.as_chunks_mut().0, skeleton);
-            }
-            Insides::Shared(interiors) => interiors.forward(system.frame(), residual, correction, &mut self.fine.residual),
-        }
+        let skeleton = &mut self.fine.residual;
+        self.leaves.forward::<1>(residual.as_chunks().0, correction.as_chunks_mut().0, skeleton.as_chunks_mut().0);
+        self.interiors.forward::<D>(residual, correction, skeleton);
         self.cycle();
-        match &self.insides {
-            Insides::Exact(leaves) => leaves.backward(self.fine.solution.as_chunks::<1>().0, correction.as_chunks_mut().0),
-            Insides::Shared(interiors) => interiors.backward(system.frame(), &self.fine.solution, correction),
-        }
+        self.interiors.backward::<D>(&self.fine.solution, correction);
+        self.leaves.backward::<1>(self.fine.solution.as_chunks().0, correction.as_chunks_mut().0);
         Ok(())
     }
 }

@@ -41,7 +41,8 @@ pub fn supernodes(neighbours: &[Vec<usize>], widths: &[usize]) -> Vec<Supernode>
         let mut children = std::mem::take(&mut fronts[node].children);
         let inherited = children.iter().flat_map(|&child| &fronts[child].border);
         let later = neighbours[node].iter().chain(inherited).copied().filter(|&other| turns[other] > turns[node]);
-        let mut border: Vec<usize> = later.filter(|&other| std::mem::replace(&mut seen_by[other], node) != node).collect();
+        let mut border: Vec<usize> =
+            later.filter(|&other| std::mem::replace(&mut seen_by[other], node) != node).collect();
         border.sort_unstable_by_key(|&other| turns[other]);
         let (outside, mut front) = (width(&border), Supernode { pivots: vec![node], border, children: Vec::new() });
         children.sort_by_key(|&child| std::cmp::Reverse(fronts[child].border.len()));

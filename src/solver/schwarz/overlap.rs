@@ -134,7 +134,7 @@ fn name_cells(space: &Space) -> Vec<Names> {
 fn short_edges(simplex: &Simplex) -> impl Iterator<Item = [usize; 2]> {
     let mut lengths: Vec<f64> = simplex.edge_lengths().collect();
     lengths.sort_by(f64::total_cmp);
-    let short = (lengths[1] / super::tune("FLAT", FLAT)).max(lengths[lengths.len() - 1] / super::tune("SLENDER", SLENDER));
+    let short = (lengths[1] / FLAT).max(lengths[lengths.len() - 1] / SLENDER);
     let ends = edges(simplex.dimension()).iter().zip(simplex.edge_lengths());
     ends.filter(move |&(_, length)| length < short).map(|(&ends, _)| ends)
 }
@@ -183,6 +183,7 @@ fn choose_owners(world: World, dimension: usize, cells: &mut [Names]) {
     corners().for_each(|cluster| bids[places[&cluster].start] += world.size as f64);
     Shared::new(world, &places).merge(&mut bids, f64::max);
     for names in cells {
-        (0..=dimension).for_each(|k| names.owners[k] = bids[places[&names.clusters[k]].start] as u64 % world.size as u64);
+        (0..=dimension)
+            .for_each(|k| names.owners[k] = bids[places[&names.clusters[k]].start] as u64 % world.size as u64);
     }
 }

@@ -71,7 +71,8 @@ impl Patch {
     /// `members` has every cell of each of its nodes, and is sorted.
     pub fn new<P: Precision>(elements: &Elements<P>, members: &[Member]) -> Self {
         let start = |member: &Member| elements.starts(member.cell as usize)[usize::from(member.site)] as usize;
-        let mut nodes: Vec<(usize, usize)> = members.iter().map(|member| (start(member), elements.sites[usize::from(member.site)].1.len())).collect();
+        let mut nodes: Vec<(usize, usize)> =
+            members.iter().map(|member| (start(member), elements.sites[usize::from(member.site)].1.len())).collect();
         nodes.sort_unstable();
         nodes.dedup();
         let node = |member: &Member| nodes.partition_point(|&(first, _)| first < start(member));
@@ -179,7 +180,8 @@ impl Patch {
             (own, factor) = factor.split_at_mut(front.len());
             let (forward, backward) = own.split_at_mut(front.pivots * height);
             forward.copy_from_slice(&matrix[..forward.len()]);
-            let (backward, stride): (&mut [P::Real], _) = (cast_slice_mut(backward), front.border.next_multiple_of(LANES));
+            let (backward, stride): (&mut [P::Real], _) =
+                (cast_slice_mut(backward), front.border.next_multiple_of(LANES));
             for (index, column) in matrix[forward.len()..].chunks_exact(height).take(front.border).enumerate() {
                 for (pivot, &entry) in cast_slice::<P, P::Real>(column)[..front.pivots].iter().enumerate() {
                     backward[pivot * stride + index] = -entry;

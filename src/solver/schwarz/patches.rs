@@ -6,13 +6,19 @@ use super::patch::Member;
 use super::subspace::vertices;
 use std::collections::HashMap;
 
+/// A facet stays in this many of its three stars. The third would cost a quarter more, and save a tenth of the cycles.
+const COVER: usize = 2;
+/// The most members of a star round one edge. A larger one is round a sheet of them, across a layer, and always stays.
+const LONE_EDGE: usize = 24;
+
 /// The facets round each edge between two clusters, or in the plane round each cluster. They are swept subdomain by
 /// subdomain, so that the cells' matrices stay in the cache.
 pub fn stars(overlap: &Overlap, subdomains: &HashMap<u64, usize>) -> Vec<((usize, u64, u64), Member)> {
     let (dimension, mut members) = (overlap.dimension, Vec::new());
     for (cell, names) in overlap.cells.iter().enumerate() {
         for side in 0..=dimension {
-            let mut clusters: Vec<u64> = vertices(dimension, Site::Side(side)).iter().map(|&k| names.clusters[k]).collect();
+            let mut clusters: Vec<u64> =
+                vertices(dimension, Site::Side(side)).iter().map(|&k| names.clusters[k]).collect();
             clusters.sort_unstable();
             clusters.dedup();
             let pairs: &[[usize; 2]] = match (dimension, clusters.len()) {
@@ -29,7 +35,25 @@ pub fn stars(overlap: &Overlap, subdomains: &HashMap<u64, usize>) -> Vec<((usize
             }
         }
     }
-    members
+    if dimension == 3 { thinned(overlap, members) } else { members }
+}
+
+/// Leaves out the stars whose facets are all in enough others, the largest first.
+fn thinned<K: Ord + Copy>(overlap: &Overlap, mut members: Vec<(K, Member)>) -> Vec<(K, Member)> {
+    let side = |(_, member): &(K, Member)| 4 * member.cell as usize + usize::from(member.site);
+    let mut counts = vec![0; 4 * overlap.cells.len()];
+    members.iter().for_each(|member| counts[side(member)] += 1);
+    members.sort_unstable();
+    let mut stars: Vec<_> = members.chunk_by(|a, b| a.0 == b.0).collect();
+    stars.sort_by_key(|star| std::cmp::Reverse(star.len()));
+    stars.retain(|star| {
+        let is_needed = star.len() > LONE_EDGE || star.iter().any(|member| counts[side(member)] <= COVER);
+        if !is_needed {
+            star.iter().for_each(|member| counts[side(member)] -= 1);
+        }
+        is_needed
+    });
+    stars.concat()
 }
 
 /// All nodes that touch the vertices of each subdomain.
@@ -42,23 +66,4 @@ pub fn blocks<P>(overlap: &Overlap, subdomains: &HashMap<u64, usize>, elements: 
         }
     }
     members
-}
-
-/// Leaves out the stars whose facets are all in enough others.
-pub fn thin<K: Ord + Copy>(overlap: &Overlap, mut members: Vec<(K, Member)>) -> Vec<(K, Member)> {
-    let cover = super::tune("COVER", 3.0) as usize;
-    members.sort_unstable();
-    let side = |member: &Member| 4 * member.cell as usize + usize::from(member.site);
-    let mut counts = vec![0; 4 * overlap.cells.len()];
-    members.iter().for_each(|(_, member)| counts[side(member)] += 1);
-    let mut stars: Vec<_> = members.chunk_by(|a, b| a.0 == b.0).collect();
-    stars.sort_by_key(|star| std::cmp::Reverse(star.len()));
-    stars.retain(|star| {
-        let is_needed = overlap.dimension == 2 || star.len() > 24 || star.iter().any(|(_, member)| counts[side(member)] <= cover);
-        if !is_needed {
-            star.iter().for_each(|(_, member)| counts[side(member)] -= 1);
-        }
-        is_needed
-    });
-    stars.concat()
 }

@@ -4,7 +4,7 @@
 //! Its basis is hierarchical: the linear functions of the vertices, and a bubble for each edge. So the first unknowns of
 //! its vertices, facets and cells make up the coarsest level.
 
-use super::elements::Site;
+use super::elements::{Elements, Site};
 use super::level::Level;
 use crate::element::{Element, barycentric, edges, mode_count, side_vertices};
 use crate::simd::{self, LANES, Lane, Packet, Precision, Vector, vectorised};
@@ -18,11 +18,17 @@ struct Link {
     weight: f64,
 }
 
+/// Of the prolongation on one batch: a fine row, a middle column, and the weight.
+type Entry = (usize, usize, Lane);
+
 pub struct Subspace<P: Precision> {
     element: Element,
     /// The velocity's components, or none; and the scalars.
     components: usize,
     scalars: usize,
+    /// Whether each facet has the mean tangential trace of the upwind flux too. A field of the subspace is its own trace,
+    /// and the trace's equation is not restricted.
+    has_traces: bool,
     /// The vertices and edges of a cell, and the modes of a side that they reach.
     points: usize,
     modes: usize,
@@ -33,6 +39,7 @@ pub struct Subspace<P: Precision> {
     facets: Vec<Facet>,
     /// Of each side of each cell; the same from both cells of a facet.
     normals: Vec<[P::Real; 3]>,
+    tangents: Vec<[P::Real; 3]>,
 }
 
 #[derive(Clone, Copy)]
@@ -43,7 +50,7 @@ struct Facet {
 }
 
 impl<P: Precision> Subspace<P> {
-    pub fn new(space: &Space, components: usize, scalars: usize) -> Self {
+    pub fn new(space: &Space, components: usize, scalars: usize, has_traces: bool) -> Self {
         let (element, order) = (&space.element, space.element.degree.min(2));
         let (dimension, modes) = (element.dimension, mode_count(element.dimension - 1, order));
         let vertices = (0..=dimension).map(|vertex| [vertex; 2]);
@@ -51,9 +58,12 @@ impl<P: Precision> Subspace<P> {
         let projection = element.side_projection(order);
         let links_of = |side: usize| {
             let (points, mut links) = (element.in_sub(side, &element.side_rule.points), Vec::new());
-            for (mode, (site, &[a, b])) in (0..modes).flat_map(|mode| ends.iter().enumerate().map(move |end| (mode, end))) {
+            for (mode, (site, &[a, b])) in
+                (0..modes).flat_map(|mode| ends.iter().enumerate().map(move |end| (mode, end)))
+            {
                 let shape = |weights: [f64; 4]| if a == b { weights[a] } else { 4.0 * weights[a] * weights[b] };
-                let parts = points.iter().enumerate().map(|(k, &point)| projection[(mode, k)] * shape(barycentric(point)));
+                let parts =
+                    points.iter().enumerate().map(|(k, &point)| projection[(mode, k)] * shape(barycentric(point)));
                 links.push(Link { mode, site, weight: parts.sum() });
             }
             links.retain(|link| link.weight.abs() > 1e-12);
@@ -69,11 +79,13 @@ impl<P: Precision> Subspace<P> {
             element: element.clone(),
             components,
             scalars,
+            has_traces,
             points: ends.len(),
             modes,
             normal_modes: if components > 0 { mode_count(dimension - 1, order - 1) } else { 0 },
             links: (0..=dimension).map(links_of).collect(),
             facets,
+            tangents: vec![[P::round(0.0); 3]; if has_traces { space.cells.len() * element.sides } else { 0 }],
             normals: vec![[P::round(0.0); 3]; space.cells.len() * element.sides],
         }
     }
@@ -82,9 +94,14 @@ impl<P: Precision> Subspace<P> {
         self.components + self.scalars
     }
 
+    /// The unknowns of a facet.
+    fn width(&self) -> usize {
+        (self.fields() + usize::from(self.has_traces)) * self.element.side_modes
+    }
+
     /// The nodes of a cell on the fine level, with their widths.
     pub fn fine_sites(&self) -> Vec<(Site, usize)> {
-        let sides = (0..self.element.sides).map(|side| (Site::Side(side), self.fields() * self.element.side_modes));
+        let sides = (0..self.element.sides).map(|side| (Site::Side(side), self.width()));
         sides.chain([(Site::Cell, usize::from(self.components > 0))]).collect()
     }
 
@@ -99,7 +116,7 @@ impl<P: Precision> Subspace<P> {
 
     /// How many of each fine node's first unknowns the subspace reaches.
     pub fn reach(&self) -> Vec<usize> {
-        let of_side = self.place(self.modes - 1, self.fields() - 1) + 1;
+        let of_side = self.place(self.modes - 1, self.fields() + usize::from(self.has_traces) - 1) + 1;
         std::iter::repeat_n(of_side, self.element.sides).chain([1]).collect()
     }
 
@@ -110,10 +127,16 @@ impl<P: Precision> Subspace<P> {
     }
 
     /// The Galerkin product `P^T A P` of one batch's matrices. Both are stored column by column.
-    pub fn project<const D: usize>(&mut self, geometry: &Geometry<D>, batch: usize, fine: &[Lane], middle: &mut Vec<Lane>) {
-        let (space, fields, width) = (&geometry.space, self.fields(), self.fields() * self.element.side_modes);
+    pub fn project<const D: usize>(
+        &mut self,
+        geometry: &Geometry<D>,
+        batch: usize,
+        fine: &[Lane],
+        middle: &mut Vec<Lane>,
+    ) {
+        let (space, fields, width) = (&geometry.space, self.fields(), self.width());
         let first_normal = self.points * fields;
-        let mut entries: Vec<(usize, usize, Lane)> = Vec::new();
+        let mut entries: Vec<Entry> = Vec::new();
         for (side, links) in self.links.iter().enumerate() {
             let (direction, normal) = (space.directions(batch, side), self.facet_normals(geometry, batch, side));
             for lane in 0..space.cells_of(batch).len() {
@@ -121,10 +144,18 @@ impl<P: Precision> Subspace<P> {
             }
             for (link, field) in links.iter().flat_map(|link| (0..fields).map(move |field| (link, field))) {
                 let sign = if self.element.is_odd(link.mode) { direction } else { Lane::ONE };
-                entries.push((side * width + self.place(link.mode, field), link.site * fields + field, sign * link.weight));
+                entries.push((
+                    side * width + self.place(link.mode, field),
+                    link.site * fields + field,
+                    sign * link.weight,
+                ));
             }
             for (mode, axis) in (0..self.normal_modes).flat_map(|mode| (0..D).map(move |axis| (mode, axis))) {
-                entries.push((side * width + mode * D + axis, first_normal + side * self.normal_modes + mode, normal[axis]));
+                entries.push((
+                    side * width + mode * D + axis,
+                    first_normal + side * self.normal_modes + mode,
+                    normal[axis],
+                ));
             }
         }
         let (mut rows, mut size) = ((D + 1) * width, first_normal + (D + 1) * self.normal_modes);
@@ -133,12 +164,13 @@ impl<P: Precision> Subspace<P> {
             (rows, size) = (rows + 1, size + 1);
         }
         entries.sort_by_key(|&(_, column, _)| column);
+        let trials = self.with_traces(geometry, batch, &entries);
         middle.clear();
         let mut product = simd::Scratch::<Lane>::new(rows);
         vectorised(
             #[inline(always)]
             || {
-                for column in entries.chunk_by(|a, b| a.1 == b.1) {
+                for column in trials.chunk_by(|a, b| a.1 == b.1) {
                     product.fill(Lane::ZERO);
                     for &(from, _, weight) in column {
                         for (sum, &entry) in product.iter_mut().zip(&fine[span(from, rows)]) {
@@ -158,6 +190,26 @@ impl<P: Precision> Subspace<P> {
         debug_assert_eq!(middle.len(), size * size);
     }
 
+    /// The prolongation, from the transpose of the restriction. Both are sorted by their columns.
+    fn with_traces<const D: usize>(&mut self, geometry: &Geometry<D>, batch: usize, entries: &[Entry]) -> Vec<Entry> {
+        let (space, width, mut trials) = (&geometry.space, self.width(), entries.to_vec());
+        for side in (0..=D).filter(|_| self.has_traces) {
+            let chord = geometry.vertex(batch, (side + 1) % (D + 1)) - geometry.vertex(batch, side);
+            let tangent = chord.unit() * space.directions(batch, side);
+            for lane in 0..space.cells_of(batch).len() {
+                self.tangents[(batch * LANES + lane) * (D + 1) + side] = tangent.get(lane).map(P::round);
+            }
+            for &(row, column, weight) in entries.iter().filter(|entry| entry.0 / width == side) {
+                let (mode, axis) = (row % width / D, row % width % D);
+                if mode < self.element.side_modes && column < self.points * self.fields() {
+                    trials.push((side * width + self.place(mode, self.fields()), column, weight * tangent[axis]));
+                }
+            }
+        }
+        trials.sort_by_key(|&(_, column, _)| column);
+        trials
+    }
+
     /// Of unit length, and out of the cell that the facet is named after.
     fn facet_normals<const D: usize>(&self, geometry: &Geometry<D>, batch: usize, side: usize) -> Vector<D> {
         let is_first = |lane: usize| {
@@ -170,13 +222,13 @@ impl<P: Precision> Subspace<P> {
 
     /// Calls `visit(fine unknown, middle unknown, weight)` for each entry of the prolongation on this rank.
     #[inline(always)]
-    fn for_entries(&self, fine: &[&super::elements::Elements<P>; 2], mut visit: impl FnMut(usize, usize, P::Real)) {
-        let [fine, middle] = fine;
+    fn for_entries(&self, [fine, middle]: [&Elements<P>; 2], mut visit: impl FnMut(usize, usize, P::Real)) {
         for &Facet { cell, side, reversed } in &self.facets {
             let (cell, side) = (cell as usize, usize::from(side));
             let (first, starts) = (fine.starts(cell)[side] as usize, middle.starts(cell));
             for link in &self.links[side] {
-                let weight = P::round(if reversed && self.element.is_odd(link.mode) { -link.weight } else { link.weight });
+                let weight =
+                    P::round(if reversed && self.element.is_odd(link.mode) { -link.weight } else { link.weight });
                 for field in 0..self.fields() {
                     visit(first + self.place(link.mode, field), starts[link.site] as usize + field, weight);
                 }
@@ -197,7 +249,7 @@ impl<P: Precision> Subspace<P> {
     /// Starts a solve on the middle level, for the fine level's residual.
     pub fn restrict(&self, fine: &Level<P>, middle: &mut Level<P>) {
         middle.clear();
-        self.for_entries(&[&fine.elements, &middle.elements], |from, to, weight| {
+        self.for_entries([&fine.elements, &middle.elements], |from, to, weight| {
             middle.residual[to] += fine.residual[from] * fine.shares[from] * weight;
         });
         middle.agree();
@@ -207,9 +259,17 @@ impl<P: Precision> Subspace<P> {
     pub fn prolong(&self, middle: &mut Level<P>, fine: &mut Level<P>) {
         middle.sum_solution();
         fine.excess.fill(P::round(0.0));
-        self.for_entries(&[&fine.elements, &middle.elements], |to, from, weight| {
+        self.for_entries([&fine.elements, &middle.elements], |to, from, weight| {
             fine.excess[to] += -(middle.solution[from] * weight);
         });
+        for &Facet { cell, side, .. } in self.facets.iter().filter(|_| self.has_traces) {
+            let (cell, side) = (cell as usize, usize::from(side));
+            let (values, [x, y, _]) =
+                (&mut fine.excess[fine.elements.starts(cell)[side] as usize..], self.tangents[3 * cell + side]);
+            for mode in 0..self.modes {
+                values[self.place(mode, self.fields())] = values[2 * mode] * x + values[2 * mode + 1] * y;
+            }
+        }
         fine.correct_solution();
     }
 }

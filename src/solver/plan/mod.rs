@@ -2,11 +2,11 @@
 //!
 //! Factors and multigrid are both bound by memory traffic, so costs are counted in bytes read per cell.
 
+mod memory;
+
 use super::fields::Fields;
 use crate::case::{Case, Condition, Convection, Coupling, Integrator, Method, PressureSolver};
-use crate::element::Element;
 use crate::error::{Error, Result};
-use crate::mesh::words;
 use crate::parallel::{Allowance, Outline, World};
 use crate::petsc;
 use std::fmt;
@@ -15,8 +15,6 @@ use std::fmt;
 const STIFF: f64 = 50.0;
 /// Below it, the mass matrix gains about a digit per iteration.
 const MILD: f64 = 1.0;
-/// What MPI, PETSc and the program take on each rank.
-const LIBRARIES: f64 = 60e6;
 /// The estimates are good to about a third, so factors are chosen freely only within this share of the memory.
 const COMFORTABLE: f64 = 0.6;
 /// Below this many bytes of pressure factor, latency outweighs traffic, and multigrid has more of it.
@@ -39,6 +37,9 @@ pub struct Facts {
     pub cells: u64,
     /// Of the flattest cell.
     pub aspect: f64,
+    /// See [`Outline`].
+    pub curved: f64,
+    pub read: u64,
     pub ranks: usize,
     /// The bytes that each rank may use.
     pub memory: f64,
@@ -59,6 +60,8 @@ pub enum Preconditioning {
     Mass,
     Factor,
     Multigrid,
+    /// The multigrid with overlapping patches, which the coupled system always takes, for a steady scalar too.
+    Schwarz,
     /// One of PETSc's own, on an assembled matrix.
     Petsc,
 }
@@ -84,12 +87,14 @@ pub struct Plan {
 impl Plan {
     /// Refuses a job that cannot fit.
     pub fn admit(case: &Case, world: World, outline: Outline, allowance: &Allowance) -> Result<Self> {
-        let Outline { dimension, cells, aspect } = outline;
+        let Outline { dimension, cells, aspect, curved, read } = outline;
         let plan = Self::new(Facts {
             method: case.method,
             dimension,
             cells,
             aspect,
+            curved,
+            read,
             ranks: world.size,
             memory: allowance.bytes,
             steps: case.time.and_then(|time| Some(time.end / time.step?)),
@@ -102,7 +107,8 @@ impl Plan {
         });
         let refined =
             if case.mesh.refine > 0 { format!("with mesh.refine = {}, ", case.mesh.refine) } else { String::new() };
-        if plan.fits(1.0) { Ok(plan) } else { Err(Error::Input(refined + &plan.refusal(allowance))) }
+        let refusal = if plan.fits(1.0) { plan.overflow(petsc::LARGEST_INDEX) } else { Some(plan.refusal(allowance)) };
+        refusal.map_or(Ok(plan), |refusal| Err(Error::Input(refined + &refusal)))
     }
 
     fn new(facts: Facts) -> Self {
@@ -159,7 +165,10 @@ impl Plan {
                 self.may_couple && !split_options && (implicit || stiffness > if order < 5 { STIFF } else { MILD })
             }
         };
-        if coupled { Solvers::Coupled(self.strong()) } else { Solvers::Split(self.lone_field(implicit, stiffness)) }
+        match coupled {
+            true => Solvers::Coupled(if self.direct { Preconditioning::Factor } else { Preconditioning::Schwarz }),
+            false => Solvers::Split(self.lone_field(implicit, stiffness)),
+        }
     }
 
     /// For a scalar, or for the velocity without the pressure.
@@ -190,53 +199,14 @@ impl Plan {
         }
     }
 
-    fn newton_fields(&self) -> Fields {
-        Fields::Flow { traces: self.facts.dimension == 2, scalars: self.facts.buoyant }
-    }
-
-    fn element(&self) -> Element {
-        Element::new(self.facts.dimension, self.facts.method.degree)
-    }
-
-    /// The unknowns of a facet, and the others of a cell.
-    fn unknowns(&self, fields: Fields) -> (f64, f64) {
-        let element = self.element();
-        (fields.parities(&element).len() as f64, fields.per_cell(&element) as f64)
-    }
-
-    /// Per cell, the bytes of a symmetric factor in single precision: within the cells, and in each level of
-    /// the nested dissection. Then the number of levels. The constants are fitted to uniform meshes.
-    fn factor_parts(&self, fields: Fields) -> [f64; 3] {
-        let (facet, inner) = self.unknowns(fields);
-        let (count, sides) = (self.facts.cells as f64, (self.facts.dimension + 1) as f64);
-        // In 3D each level has more than the one below it.
-        let levels = if self.facts.dimension == 2 { (count.log2() - 3.75).max(2.0) } else { 6.0 * count.cbrt() };
-        [4.0 * inner * (0.5 * inner + sides * facet), 9.6 * (facet + 0.5).powi(2), levels]
-    }
-
-    fn factor_bytes(&self, fields: Fields) -> f64 {
-        let [leaves, level, levels] = self.factor_parts(fields);
-        leaves + level * levels
-    }
-
-    /// Per cell: the smoothers and coarse levels of the pressure and of the momentum.
-    fn multigrid_bytes(&self) -> [f64; 2] {
-        const COARSE: f64 = 600.0;
-        let is_coupled = self.facts.slips && self.facts.method.integrator == Integrator::Steady;
-        let momentum = if is_coupled { Fields::Velocity } else { Fields::Component };
-        let ((_, modes), (facet, _)) = (self.unknowns(Fields::Pressure), self.unknowns(momentum));
-        let dimension = self.facts.dimension as f64;
-        let (of_cells, of_facets) = (dimension + 2.0, 0.5 * (dimension + 1.0) * (2.0 * dimension + 1.0));
-        [
-            4.0 * of_cells * modes * modes + COARSE,
-            self.factor_parts(momentum)[0] + 4.0 * of_facets * facet * facet + COARSE,
-        ]
-    }
-
     /// Whether factors take less time over the run than multigrid.
     fn factors_pay(&self) -> bool {
         let (Facts { method, steps, .. }, count, ranks) =
             (self.facts, self.facts.cells as f64, self.facts.ranks as f64);
+        let is_small = count * self.factor_bytes(Fields::Pressure) < SMALL;
+        if method.integrator == Integrator::Steady {
+            return is_small || self.facts.dimension == 2;
+        }
         // The top levels of a factor are serial. Its work is that of the separators, the largest of which
         // has n^(1/2) facets, or n^(2/3) in 3D.
         let separators = if self.facts.dimension == 2 { count.sqrt() } else { count };
@@ -246,101 +216,19 @@ impl Plan {
             15.0 * self.unknowns(fields).0.powi(3) * separators * (1.0 + 0.3 * (ranks - 1.0)) / FLOPS_PER_BYTE
         };
         let cycle = 2.0 * self.multigrid_bytes().iter().sum::<f64>();
-        let (factors, multigrid) = if method.integrator == Integrator::Steady {
-            const BUILDS: f64 = 3.0;
-            const UPDATES: f64 = 10.0;
-            // An iteration of GMRES also reads half of its vectors twice.
-            let iterations = if self.facts.dimension == 2 { 150.0 } else { 30.0 };
-            let iteration = cycle + iterations * self.flow_bytes();
-            (BUILDS * 2.0 * build(self.newton_fields()), UPDATES * iterations * iteration)
-        } else {
-            let (length, rebuilds) = steps.map_or((TYPICAL_STEPS, TYPICAL_REBUILDS), |steps| (steps, 1.0));
-            let step = solve(Fields::Pressure) + solve(Fields::Component);
-            let cycles = CYCLES[usize::from(steps.is_some() || method.tolerance.is_some())];
-            (build(Fields::Pressure) + rebuilds * build(Fields::Component) + length * step, length * cycles * cycle)
-        };
-        let is_implicit = method.integrator == Integrator::Steady || self.may_be_implicit();
-        let aspect = if is_implicit && self.facts.dimension == 2 { self.facts.aspect } else { 0.0 };
-        count * self.factor_bytes(Fields::Pressure) < SMALL || factors < multigrid * (aspect / HARMLESS_ASPECT).max(1.0)
-    }
-
-    /// Per cell.
-    fn flow_bytes(&self) -> f64 {
-        let element = self.element();
-        let fields = element.dimension + self.facts.scalars;
-        8.0 * (fields * element.velocity_len() + element.modes + element.moment_len()) as f64
-    }
-
-    /// The peak, in bytes per rank.
-    pub fn memory(&self) -> f64 {
-        const MESH: f64 = 900.0;
-        let (method, element, flow) = (self.facts.method, self.element(), self.flow_bytes());
-        // While a factor is built, each cell's Schur complement is kept in double precision.
-        let factor = |fields: Fields, halves: f64| {
-            halves * (self.factor_bytes(fields) + 4.0 * (element.sides as f64 * self.unknowns(fields).0).powi(2))
-        };
-        let (nodes, implicit) = (method.integrator.order() as f64, self.may_be_implicit());
-        let (flows, copies) = match method.integrator {
-            Integrator::Steady => (if self.direct { 20.0 } else { 14.0 * element.dimension as f64 }, 2.0),
-            Integrator::Bdf { order } => {
-                // Split sweeps are many, and their acceleration keeps each.
-                let many = matches!(self.solvers(true, f64::INFINITY), Solvers::Split(_));
-                let iterates = if many { 50.0 } else { 8.0 };
-                ((2 * order + 7) as f64 + if implicit { iterates } else { 0.0 }, if implicit { 2.0 } else { 1.0 })
-            }
-            Integrator::SpaceTime { .. } => (12.0 * nodes, nodes),
-        };
-        let [pressure, momentum] = self.multigrid_bytes();
-        let solvers = match self.solvers(implicit, f64::INFINITY) {
-            _ if !self.direct => 2.0 * pressure + copies * momentum,
-            Solvers::Coupled(_) if method.integrator == Integrator::Steady => factor(self.newton_fields(), 2.0),
-            Solvers::Coupled(_) => factor(Fields::STOKES, copies),
-            Solvers::Split(_) => factor(Fields::Pressure, 1.0) + factor(Fields::Component, copies),
-        };
-        let scalar = 4.0 * 8.0 * element.velocity_len() as f64
-            + if self.direct { factor(Fields::Scalar, copies) } else { copies * momentum };
-        LIBRARIES
-            + (MESH + flows * flow + solvers + self.facts.scalars as f64 * scalar) * self.facts.cells as f64
-                / self.facts.ranks as f64
-    }
-
-    fn fits(&self, share: f64) -> bool {
-        self.memory() - LIBRARIES <= share * (self.facts.memory - LIBRARIES).max(0.0)
-    }
-
-    fn refusal(&self, allowance: &Allowance) -> String {
-        let (facts, method) = (self.facts, self.facts.method);
-        let fits = |facts: Facts| Self::new(facts).fits(1.0);
-        let cells = std::iter::successors(Some(facts.cells), |&count| (count > 1).then_some(count * 9 / 10));
-        let most = cells.into_iter().find(|&cells| fits(Facts { cells, ..facts })).unwrap_or(0);
-        let ranks = (facts.ranks..1 << 20).step_by(facts.ranks).find(|&ranks| fits(Facts { ranks, ..facts }));
-        let degree =
-            (1..method.degree).rev().find(|&degree| fits(Facts { method: Method { degree, ..method }, ..facts }));
-        let multigrid =
-            fits(Facts { method: Method { pressure_solver: PressureSolver::Multigrid, ..method }, ..facts });
-        let name = words(facts.dimension).cells;
-        let cures = [
-            Some(format!("about {most} {name}")),
-            ranks.map(|ranks| format!("{ranks} ranks with as much memory each")),
-            degree.map(|degree| format!("method.degree = {degree}")),
-            multigrid.then(|| "method.pressure_solver = \"multigrid\"".into()),
-        ];
-        format!(
-            "{} {name} at degree {} need about {:.1} GB of memory on each of {} rank(s), but each may use {allowance}. \
-             What would fit: {}",
-            facts.cells,
-            method.degree,
-            self.memory() / 1e9,
-            facts.ranks,
-            cures.into_iter().flatten().collect::<Vec<_>>().join("; or ")
-        )
+        let (length, rebuilds) = steps.map_or((TYPICAL_STEPS, TYPICAL_REBUILDS), |steps| (steps, 1.0));
+        let step = solve(Fields::Pressure) + solve(Fields::Component);
+        let factors = build(Fields::Pressure) + rebuilds * build(Fields::Component) + length * step;
+        let multigrid = length * CYCLES[usize::from(steps.is_some() || method.tolerance.is_some())] * cycle;
+        let aspect = if self.may_be_implicit() && self.facts.dimension == 2 { self.facts.aspect } else { 0.0 };
+        is_small || factors < multigrid * (aspect / HARMLESS_ASPECT).max(1.0)
     }
 
     fn describe(&self, solvers: Solvers) -> String {
         let name = |kind: Preconditioning| match kind {
             Preconditioning::Mass => "the mass matrix",
             Preconditioning::Factor => "a factor",
-            Preconditioning::Multigrid => "multigrid",
+            Preconditioning::Multigrid | Preconditioning::Schwarz => "multigrid",
             Preconditioning::Petsc => "PETSc's preconditioner",
         };
         match solvers {
@@ -391,6 +279,8 @@ mod tests {
             dimension: 2,
             cells,
             aspect: 3.0,
+            curved: 0.0,
+            read: 0,
             ranks,
             memory: 16e9,
             steps: None,
@@ -453,6 +343,16 @@ mod tests {
         assert!(tight.fits(1.0) && tight.implicit_cost().is_infinite());
         assert!(tight.to_string().contains("implicit would not fit"), "{tight}");
         assert!(!Plan::new(Facts { memory: 0.9 * need, ..implicit }).fits(1.0));
+    }
+
+    #[test]
+    fn the_first_ranks_mesh_and_petscs_indices_limit_a_job_on_any_number_of_ranks() {
+        let large = Facts { dimension: 3, memory: 4e9, ..facts(10_000_000, 4096) };
+        assert!(Plan::new(large).fits(1.0) && !Plan::new(Facts { read: large.cells, ..large }).fits(1.0));
+        // A cell has 240 coefficients of the velocity.
+        let refusal = Plan::new(large).overflow(i32::MAX.into()).unwrap();
+        assert!(refusal.contains("32-bit") && refusal.contains("8947848"), "{refusal}");
+        assert_eq!(Plan::new(large).overflow(i64::MAX as f64), None);
     }
 
     #[test]

@@ -1,0 +1,179 @@
+//! What a plan needs of memory, and what to say when it does not fit.
+
+use super::{Facts, Plan, Solvers};
+use crate::case::{Integrator, Method, PressureSolver};
+use crate::element::{Element, dual_faces};
+use crate::mesh::words;
+use crate::parallel::Allowance;
+use crate::solver::fields::Fields;
+
+/// What MPI, PETSc and the program take on each rank.
+const LIBRARIES: f64 = 60e6;
+/// Per cell, on the rank that reads and partitions a mesh of triangles or of tetrahedra.
+const READING: [f64; 2] = [700.0, 1100.0];
+/// From about this aspect on, the coupled multigrid needs double precision.
+const THIN: f64 = 100.0;
+
+impl Plan {
+    fn newton_fields(&self) -> Fields {
+        Fields::Flow { traces: self.facts.dimension == 2, scalars: self.facts.buoyant }
+    }
+
+    fn element(&self) -> Element {
+        Element::new(self.facts.dimension, self.facts.method.degree)
+    }
+
+    /// The unknowns of a facet, and the others of a cell.
+    pub(super) fn unknowns(&self, fields: Fields) -> (f64, f64) {
+        let element = self.element();
+        (fields.parities(&element).len() as f64, fields.per_cell(&element) as f64)
+    }
+
+    /// Per cell, the bytes of a symmetric factor in single precision: within the cells, and in each level of
+    /// the nested dissection. Then the number of levels. The constants are fitted to uniform meshes.
+    pub(super) fn factor_parts(&self, fields: Fields) -> [f64; 3] {
+        let (facet, inner) = self.unknowns(fields);
+        let (count, sides) = (self.facts.cells as f64, (self.facts.dimension + 1) as f64);
+        // In 3D each level has more than the one below it.
+        let levels = if self.facts.dimension == 2 { (count.log2() - 3.75).max(2.0) } else { 6.0 * count.cbrt() };
+        [4.0 * inner * (0.5 * inner + sides * facet), 9.6 * (facet + 0.5).powi(2), levels]
+    }
+
+    pub(super) fn factor_bytes(&self, fields: Fields) -> f64 {
+        let [leaves, level, levels] = self.factor_parts(fields);
+        leaves + level * levels
+    }
+
+    /// Per cell: the smoothers and coarse levels of the pressure and of the momentum.
+    pub(super) fn multigrid_bytes(&self) -> [f64; 2] {
+        const COARSE: f64 = 600.0;
+        let ((_, modes), (facet, _)) = (self.unknowns(Fields::Pressure), self.unknowns(Fields::Component));
+        let dimension = self.facts.dimension as f64;
+        let (of_cells, of_facets) = (dimension + 2.0, 0.5 * (dimension + 1.0) * (2.0 * dimension + 1.0));
+        [
+            4.0 * of_cells * modes * modes + COARSE,
+            self.factor_parts(Fields::Component)[0] + 4.0 * of_facets * facet * facet + COARSE,
+        ]
+    }
+
+    /// Per cell: the multigrid with overlapping patches. The patches' counts are of meshes by Gmsh.
+    fn schwarz_bytes(&self, fields: Fields) -> f64 {
+        // The share of the cells that lie in a batch with a slip boundary, if there is one.
+        const SLIPPING: f64 = 0.3;
+        let (element, (facet, inner)) = (self.element(), self.unknowns(fields));
+        let (sides, count) = (element.sides as f64, facet / element.side_modes as f64);
+        let (border, exact) = (sides * facet + 1.0, inner * (inner + 2.0 * sides * facet));
+        let (insides, stars, below) = if element.dimension == 2 {
+            (exact, 14.0, 300.0)
+        } else {
+            let (inside, len) = (sides * element.inner_modes as f64, element.velocity_len() as f64);
+            let shared = (count - 2.0) * inside * (2.0 * len - inside) + 3.0 * len * element.modes as f64;
+            let share = if count < 3.0 { 1.0 } else { SLIPPING * f64::from(self.facts.slips) };
+            (share * exact + (1.0 - share) * shared, 19.0, 750.0 + 15.0 * (self.facts.cells as f64).cbrt())
+        };
+        let numbers = insides + border * (border + 4.0) + stars * facet * facet + below * count * count;
+        numbers * if self.facts.aspect > THIN { 8.0 } else { 4.0 }
+    }
+
+    /// Per curved cell: its metric terms at the points of the rules, and its mass matrices.
+    fn curved_bytes(&self) -> f64 {
+        let Element { dimension, sides, modes, side_rule, sub_rule, volume_rule, .. } = self.element();
+        let on_faces = (dual_faces(dimension).len() + sides) * side_rule.points.len();
+        let matrices =
+            2 * sides * sub_rule.points.len() + on_faces + sides * side_rule.points.len() + volume_rule.points.len();
+        8.0 * (matrices * dimension * dimension + on_faces * (2 * dimension + 1) + 2 * sides * modes * modes) as f64
+    }
+
+    /// Per cell.
+    fn flow_bytes(&self) -> f64 {
+        let element = self.element();
+        let fields = element.dimension + self.facts.scalars;
+        8.0 * (fields * element.velocity_len() + element.modes + element.moment_len()) as f64
+    }
+
+    /// The peak, in bytes, of the rank that needs the most.
+    pub fn memory(&self) -> f64 {
+        const MESH: f64 = 900.0;
+        let (method, element, flow) = (self.facts.method, self.element(), self.flow_bytes());
+        // While a factor is built, each cell's Schur complement is kept in double precision.
+        let factor = |fields: Fields, halves: f64| {
+            halves * (self.factor_bytes(fields) + 4.0 * (element.sides as f64 * self.unknowns(fields).0).powi(2))
+        };
+        let (nodes, implicit) = (method.integrator.order() as f64, self.may_be_implicit());
+        let (flows, copies) = match method.integrator {
+            Integrator::Steady => (20.0, 2.0),
+            Integrator::Bdf { order } => {
+                // Split sweeps are many, and their acceleration keeps each.
+                let many = matches!(self.solvers(true, f64::INFINITY), Solvers::Split(_));
+                let iterates = if many { 50.0 } else { 8.0 };
+                ((2 * order + 7) as f64 + if implicit { iterates } else { 0.0 }, if implicit { 2.0 } else { 1.0 })
+            }
+            Integrator::SpaceTime { .. } => (12.0 * nodes, nodes),
+        };
+        let [pressure, momentum] = self.multigrid_bytes();
+        let solvers = match self.solvers(implicit, f64::INFINITY) {
+            Solvers::Coupled(_) if !self.direct => self.schwarz_bytes(self.newton_fields()),
+            _ if !self.direct => 2.0 * pressure + copies * momentum,
+            Solvers::Coupled(_) if method.integrator == Integrator::Steady => factor(self.newton_fields(), 2.0),
+            Solvers::Coupled(_) => factor(Fields::STOKES, copies),
+            Solvers::Split(_) => factor(Fields::Pressure, 1.0) + factor(Fields::Component, copies),
+        };
+        let scalar = 4.0 * 8.0 * element.velocity_len() as f64
+            + if self.direct { factor(Fields::Scalar, copies) } else { copies * momentum };
+        let geometry = MESH + self.facts.curved * self.curved_bytes();
+        let own = (geometry + flows * flow + solvers + self.facts.scalars as f64 * scalar) * self.facts.cells as f64;
+        let reading = READING[element.dimension - 2] * self.facts.read.min(self.facts.cells) as f64;
+        LIBRARIES + reading.max(own / self.facts.ranks as f64)
+    }
+
+    pub(super) fn fits(&self, share: f64) -> bool {
+        self.memory() - LIBRARIES <= share * (self.facts.memory - LIBRARIES).max(0.0)
+    }
+
+    /// A refusal, if the longest vector has more entries than PETSc can number.
+    pub(super) fn overflow(&self, largest_index: f64) -> Option<String> {
+        let (element, Facts { method, cells, dimension, buoyant, .. }) = (self.element(), self.facts);
+        let per_cell = match (self.solvers(true, f64::INFINITY), method.integrator) {
+            (Solvers::Coupled(_), _) => (dimension + buoyant) * element.velocity_len() + element.modes,
+            (_, Integrator::SpaceTime { degree }) => (degree + 1) * dimension * element.velocity_len(),
+            _ => dimension * element.velocity_len(),
+        };
+        let most = (largest_index / per_cell as f64) as u64;
+        (cells > most).then(|| {
+            format!(
+                "{cells} {} at degree {} are too many for this PETSc's 32-bit indices, which do for {most}: \
+                 build with a PETSc that has 64-bit indices, or lower method.degree",
+                words(dimension).cells,
+                method.degree
+            )
+        })
+    }
+
+    pub(super) fn refusal(&self, allowance: &Allowance) -> String {
+        let (facts, method) = (self.facts, self.facts.method);
+        let fits = |facts: Facts| Self::new(facts).fits(1.0);
+        let cells = std::iter::successors(Some(facts.cells), |&count| (count > 1).then_some(count * 9 / 10));
+        let most = cells.into_iter().find(|&cells| fits(Facts { cells, ..facts })).unwrap_or(0);
+        let ranks = (facts.ranks..1 << 20).step_by(facts.ranks).find(|&ranks| fits(Facts { ranks, ..facts }));
+        let degree =
+            (1..method.degree).rev().find(|&degree| fits(Facts { method: Method { degree, ..method }, ..facts }));
+        let multigrid =
+            fits(Facts { method: Method { pressure_solver: PressureSolver::Multigrid, ..method }, ..facts });
+        let name = words(facts.dimension).cells;
+        let cures = [
+            Some(format!("about {most} {name}")),
+            ranks.map(|ranks| format!("{ranks} ranks with as much memory each")),
+            degree.map(|degree| format!("method.degree = {degree}")),
+            multigrid.then(|| "method.pressure_solver = \"multigrid\"".into()),
+        ];
+        format!(
+            "{} {name} at degree {} need about {:.1} GB of memory on each of {} rank(s), but each may use {allowance}. \
+             What would fit: {}",
+            facts.cells,
+            method.degree,
+            self.memory() / 1e9,
+            facts.ranks,
+            cures.into_iter().flatten().collect::<Vec<_>>().join("; or ")
+        )
+    }
+}

@@ -18,6 +18,7 @@ const FUNCTIONS: &[&str] = &[
     "Mat(Create|CreateShell|Destroy|SetSizes|SetType|SetBlockSize|SetValues|SetOption|Mult|MultTranspose)",
     "Mat(XAIJSetPreallocation|AssemblyBegin|AssemblyEnd|ShellSetOperation|ShellGetContext)",
     "Vec(CreateMPIWithArray|Destroy|PlaceArray|ResetArray|(Get|Restore)Array(Read)?)",
+    "KSPBuildSolution|VecNorm",
 ];
 
 fn main() -> ExitCode {

@@ -32,18 +32,24 @@ struct Progress {
     /// The norms that `stop` is relative to, and that of the first residual.
     field: f64,
     guessed: f64,
+    negligible: f64,
     first: f64,
-    last: f64,
     /// The user's `ksp_rtol` and `ksp_atol`, which replace `stop`.
     given: Option<[f64; 2]>,
     give_up_after: ffi::PetscInt,
+    /// If so, the norms are those of errors in the solution.
+    is_gmres: bool,
 }
 
 impl Progress {
-    fn is_converged(&self, iteration: ffi::PetscInt, norm: f64) -> bool {
-        let target = match self.given {
-            Some([relative, absolute]) => (relative * self.first).max(absolute),
-            None => self.stop.target(self.first, self.guessed, self.field),
+    fn is_converged(&self, iteration: ffi::PetscInt, norm: f64, solution: impl FnOnce() -> f64) -> bool {
+        let target = match (self.given, self.stop) {
+            (Some([relative, absolute]), _) => (relative * self.first).max(absolute),
+            // Where a preconditioner overshoots, the first residual is far larger than the solution.
+            (None, Stop::Reduce(share)) if self.is_gmres && iteration > 0 && norm <= share * self.first => {
+                (share * solution()).max(self.negligible)
+            }
+            (None, stop) => stop.target(self.first, self.guessed, self.field).max(self.negligible),
         };
         // However loose the target, zero is no solution: an outer iteration would take it for convergence.
         norm <= round_off(self.field) || (norm <= target && (iteration > 0 || self.guessed > 0.0))
@@ -51,7 +57,7 @@ impl Progress {
 }
 
 unsafe extern "C" fn test_convergence(
-    _: ffi::KSP,
+    solver: ffi::KSP,
     iteration: ffi::PetscInt,
     norm: f64,
     reason: *mut ffi::KSPConvergedReason,
@@ -59,11 +65,22 @@ unsafe extern "C" fn test_convergence(
 ) -> ffi::PetscErrorCode {
     // SAFETY: the context is the boxed `Progress` of the `Krylov` that is solving.
     let (progress, reason) = unsafe { (&*context.cast::<Cell<Progress>>(), &mut *reason) };
-    let first = if iteration == 0 { norm } else { progress.get().first };
-    progress.set(Progress { first, last: norm, ..progress.get() });
+    if iteration == 0 {
+        progress.set(Progress { first: norm, ..progress.get() });
+    }
+    let solution = || {
+        let (mut vector, mut norm) = (null_mut(), f64::INFINITY);
+        // SAFETY: PETSc is solving with this KSP, and owns the vector.
+        unsafe {
+            if ffi::KSPBuildSolution(solver, null_mut(), &mut vector) == 0 {
+                ffi::VecNorm(vector, ffi::NORM_2, &mut norm);
+            }
+        }
+        norm
+    };
     *reason = if !norm.is_finite() {
         ffi::KSP_DIVERGED_NANORINF
-    } else if progress.get().is_converged(iteration, norm) {
+    } else if progress.get().is_converged(iteration, norm, solution) {
         ffi::KSP_CONVERGED_ATOL
     } else if iteration >= progress.get().give_up_after {
         ffi::KSP_DIVERGED_ITS
@@ -93,9 +110,10 @@ impl Krylov {
             stop: Stop::Once,
             field: 0.0,
             guessed: 0.0,
+            negligible: 0.0,
             first: 0.0,
-            last: 0.0,
             given: None,
+            is_gmres: method == Method::Gmres && !has_option(prefix, "ksp_type") && !has_option(prefix, "ksp_norm_type"),
             give_up_after: ffi::PetscInt::MAX,
         };
         let mut krylov = Self { handle: null_mut(), world, prefix, progress: Box::new(Cell::new(progress)) };
@@ -139,11 +157,6 @@ impl Krylov {
         Ok(krylov)
     }
 
-    /// The norm of the latest residual.
-    pub fn last_norm(&self) -> f64 {
-        self.progress.get().last
-    }
-
     pub fn give_up_after(&self, iterations: usize) {
         self.progress.set(Progress { give_up_after: iterations as _, ..self.progress.get() });
     }
@@ -151,7 +164,7 @@ impl Krylov {
     /// Returns the iteration count. PETSc reports success even without convergence, so ask why it stopped.
     pub fn solve(&self, ports: &Ports, right: &[f64], solution: &mut [f64], stop: Stop, scale: Scale) -> Result<usize> {
         let field = if let Stop::Within { .. } = stop { self.world.sum([scale.own_square])[0].sqrt() } else { 0.0 };
-        self.progress.set(Progress { stop, field, guessed: scale.guessed, ..self.progress.get() });
+        self.progress.set(Progress { stop, field, guessed: scale.guessed, negligible: scale.negligible, ..self.progress.get() });
         let (mut reason, mut iterations) = (0, 0);
         // SAFETY: the vectors have the operator's layout, and the table of names covers every reason.
         unsafe {

@@ -145,11 +145,6 @@ impl ShellSolver {
         self.direct.is_none()
     }
 
-    /// The norm of the residual that the latest iteration left.
-    pub fn last_norm(&self) -> f64 {
-        self.iterative.last_norm()
-    }
-
     pub fn give_up_after(&self, iterations: usize) {
         self.iterative.give_up_after(iterations);
     }

@@ -47,10 +47,12 @@ pub struct Scale {
     pub own_square: f64,
     /// The norm of a part of the solution that was guessed beforehand.
     pub guessed: f64,
+    /// A norm that is small enough for a Krylov method, whatever its stop.
+    pub negligible: f64,
 }
 
 impl Scale {
     pub fn of_square(own_square: f64) -> Self {
-        Self { own_square, guessed: 0.0 }
+        Self { own_square, ..Self::default() }
     }
 }

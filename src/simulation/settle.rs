@@ -14,9 +14,11 @@ use crate::solver::Solvers;
 use crate::space::Flow;
 use std::slice;
 
-/// Unless a tolerance is given, multigrid ends with an error that is this share of the estimated error in space. A
+/// Unless a tolerance is given, multigrid in 3D ends with an error that is this share of the estimated error in space. A
 /// factor gains the other digits for next to nothing.
 const SHARE_OF_MESH_ERROR: f64 = 0.05;
+/// With fewer unknowns than this, all digits take only seconds.
+const LARGE: f64 = 3e5;
 /// On tetrahedra, multigrid goes most of the way at this degree, and until it is within this share of its error.
 const DEGREE_ON_THE_WAY: usize = 2;
 const SHARE_ON_THE_WAY: f64 = 1.0;
@@ -56,7 +58,8 @@ pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkp
     instant.measure(&mut flow);
 
     run.ledger.begin_stepping();
-    let is_relative = run.plan.is_iterative() && problem.method.tolerance.is_none();
+    let is_large = problem.space.unknowns() as f64 > LARGE;
+    let is_relative = D == 3 && is_large && run.plan.is_iterative() && problem.method.tolerance.is_none();
     let share_of_mesh_error = if is_relative { SHARE_OF_MESH_ERROR } else { 0.0 };
     let job =
         Job { problem: &problem, instant, kind, share_of_mesh_error, is_on_the_way: false, is_cancelled: is_signalled };

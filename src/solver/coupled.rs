@@ -33,9 +33,9 @@ pub struct CoupledSolver<const D: usize> {
     /// This rank's shares of the squared norms of the velocity and the pressure, when the residual was found.
     squares: [f64; 2],
     buffer: Vec<Lane>,
-    /// The error that the latest solve left, over its correction; zero if that is not known. Where a preconditioner
-    /// overshoots, the first residual is far larger than the correction, and to reduce it says little.
-    pub unsolved: f64,
+    /// The share of the velocity below which no error is worth another iteration. Where the equations leave a mode open,
+    /// a solve for their round-off would drive that mode without bound.
+    pub negligible: f64,
     border: Option<Border<D>>,
     /// [`Terms::rates`] of one time node.
     rates: Mat<f64>,
@@ -77,7 +77,7 @@ impl<const D: usize> CoupledSolver<D> {
             correction,
             squares: [0.0; 2],
             buffer: Vec::new(),
-            unsolved: 0.0,
+            negligible: 0.0,
             border: None,
             rates: Mat::identity(1, 1),
             split: D * space.element.velocity_len() * space.batches().len(),
@@ -90,6 +90,12 @@ impl<const D: usize> CoupledSolver<D> {
         self.equations.set_wind(slice::from_ref(instant), slice::from_ref(flow));
         self.preconditioner.build(&mut self.equations.jacobian(instant, weights))?;
         self.update_border(instant, weights)
+    }
+
+    /// For when rounding may be to blame for a failure.
+    pub fn use_double_precision(&mut self) {
+        self.preconditioner.use_double_precision();
+        self.linear.renewal.expire();
     }
 
     /// Makes one update of `flow`, which is also its wind, and returns the iterations of the linear solve. If that
@@ -166,15 +172,13 @@ impl<const D: usize> CoupledSolver<D> {
         let quality = self.linear.quality(&*self.preconditioner);
         let mut system = self.equations.jacobian(instant, weights);
         let system = &mut Preconditioned(&mut system, &mut *self.preconditioner);
-        self.unsolved = 0.0;
         let outcome = if matches!((quality, stop), (_, Stop::Once) | (Quality::Direct(_), Stop::Within { .. })) {
             self.linear.solve(system, quality, &self.residual, &mut self.correction, stop, scale)
         } else {
             let world = instant.frame.geometry.space.world;
+            let scale = Scale { negligible: self.negligible * world.sum([scale.own_square])[0].sqrt(), ..scale };
             let mut system = Weighed::new(world, system, self.split..self.end, self.squares, &mut self.buffer);
             let outcome = self.linear.solve(&mut system, quality, &self.residual, &mut self.correction, stop, scale);
-            let [square] = world.sum([simd::dot(&self.correction, &self.correction)]);
-            self.unsolved = if square > 0.0 { self.linear.last_norm() / square.sqrt() } else { 0.0 };
             system.restore(&mut self.correction);
             outcome
         };
@@ -186,8 +190,13 @@ impl<const D: usize> CoupledSolver<D> {
         cast_slice(&self.correction[..self.split])
     }
 
+    /// Times the step.
+    pub fn pressure_correction(&self) -> &[Lane] {
+        &self.correction[self.split..self.end]
+    }
+
     fn correct_pressure(&self, weights: Weights, flow: &mut Flow<D>) {
-        simd::add_scaled(flow.parts().pressure, weights.step.recip(), &self.correction[self.split..self.end]);
+        simd::add_scaled(flow.parts().pressure, weights.step.recip(), self.pressure_correction());
     }
 
     /// In units of velocity, one scalar after another.

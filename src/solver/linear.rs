@@ -57,11 +57,6 @@ impl LinearSolver {
         }
     }
 
-    /// The error that the Krylov method last left, in its own norm.
-    pub fn last_norm(&self) -> f64 {
-        self.krylov.last_norm()
-    }
-
     /// Limits the iterations of the Krylov method from now on.
     pub fn give_up_after(&self, iterations: usize) {
         self.krylov.give_up_after(iterations);

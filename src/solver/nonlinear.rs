@@ -84,12 +84,15 @@ pub struct Rule {
     pub growth: f64,
     /// The size that none may exceed.
     pub largest: f64,
+    /// Below this size the problem is all but linear. An update that grows then only mends an inexact one before it, and
+    /// is a third of a setback.
+    pub linear: f64,
 }
 
 impl Rule {
     /// For an accelerated iteration, whose updates need not shrink one by one.
     pub fn new(stop: Stop, most: usize) -> Self {
-        Self { stop, least: 1, most, setbacks: most, growth: f64::INFINITY, largest: f64::INFINITY }
+        Self { stop, least: 1, most, setbacks: most, growth: f64::INFINITY, largest: f64::INFINITY, linear: 0.0 }
     }
 }
 
@@ -106,7 +109,7 @@ pub enum Outcome {
 
 /// Repeats the problem's update. An error is that of an update which a new preconditioner did not cure.
 pub fn converge(problem: &mut impl Nonlinear, rule: Rule) -> Result<Outcome> {
-    let (mut first, mut last, mut setbacks) = (0.0, f64::INFINITY, 0);
+    let (mut first, mut last, mut thirds) = (0.0, f64::INFINITY, 0);
     for number in 1..=rule.most {
         if number > 1 {
             problem.accelerate();
@@ -126,11 +129,11 @@ pub fn converge(problem: &mut impl Nonlinear, rule: Rule) -> Result<Outcome> {
         {
             return Ok(Outcome::Converged);
         }
-        if change > (rule.growth * last).min(rule.largest) {
+        if change > (rule.growth * last).clamp(rule.linear, rule.largest) {
             return Ok(give_up(problem, Outcome::Diverged));
         }
-        setbacks += usize::from(change > SHRINKING * last);
-        if setbacks > rule.setbacks {
+        thirds += usize::from(change > SHRINKING * last) * if change < rule.linear { 1 } else { 3 };
+        if thirds > 3 * rule.setbacks {
             break;
         }
         last = change;

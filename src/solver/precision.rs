@@ -108,13 +108,9 @@ impl<const D: usize> Preconditioner<D> for Checked<D> {
         let error = self.measure_error(system, &mut right, is_exact)?;
         let (is_schwarz, is_single) = (self.kind == Preconditioning::Schwarz, !self.double);
         // What refinement meets next is that error's residual, which is far rougher.
-        let next = if error > HARMLESS && is_single && !is_schwarz {
-            self.measure_error(system, &mut right, is_exact)?
-        } else {
-            error
-        };
-        if is_single && (next.is_nan() || error.max(next) > if is_schwarz { AMPLE } else { POOR }) {
-            (self.inner, self.double) = (None, true);
+        let next = if is_single && (error > HARMLESS || is_schwarz) { self.measure_error(system, &mut right, is_exact)? } else { error };
+        if is_single && (next.is_nan() || error > if is_schwarz { AMPLE } else { POOR } || next > POOR) {
+            self.use_double_precision();
             return self.build(system);
         }
         self.is_trusted = is_schwarz;
@@ -130,6 +126,12 @@ impl<const D: usize> Preconditioner<D> for Checked<D> {
 
     fn apply(&mut self, system: &mut dyn System<D>, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
         self.inner.as_mut().expect("it is built before it is applied").apply(system, residual, correction)
+    }
+
+    fn use_double_precision(&mut self) {
+        if !self.double {
+            (self.inner, self.double) = (None, true);
+        }
     }
 
     fn is_direct(&self) -> bool {

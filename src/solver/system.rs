@@ -63,6 +63,9 @@ pub trait Preconditioner<const D: usize> {
     /// `system` need not be the one that it was built for.
     fn apply(&mut self, system: &mut dyn System<D>, residual: &[Lane], correction: &mut [Lane]) -> Result<()>;
 
+    /// From its next build on, which must come before it is applied again.
+    fn use_double_precision(&mut self) {}
+
     /// Whether it is all but an inverse, so that a Krylov method's overhead would not pay.
     fn is_direct(&self) -> bool {
         false

@@ -224,6 +224,7 @@ fn heated_channel() -> Job {
 #[test]
 fn levels_that_vary_in_time_on_a_moving_mesh_are_in_every_output() {
     let level = |t: f64, y: f64| 1000.0 * (2.0 + (3.0 * t).cos()) + 2.0 * (146.5 - 10.0 * (1.0 + (2.0 * t).sin())) * y;
+    // The cells stay straight, so the lid is a polygon of four sides, under which x (2 - x) has the integral 1.25.
     let height = |t: f64, x: f64| 1.0 + 0.05 * x * (2.0 - x) * (3.0 * t).sin();
     for settings in INTEGRATORS.into_iter().chain([SOLVERS[1]]) {
         let job = heated_channel().set(settings);
@@ -246,7 +247,7 @@ fn levels_that_vary_in_time_on_a_moving_mesh_are_in_every_output() {
         check("forces/floor.csv", "moment", "t", &|t| -2.0 * level(t, 0.0));
         check("fluxes/outlet.csv", "mean_pressure", "t", &|t| level(t, 0.5));
         check("fluxes/outlet.csv", "T_convective", "volume", &|volume| 293.0 * volume);
-        check("history.csv", "T_total", "t", &|t| 293.0 * (2.0 + 0.05 * 4.0 / 3.0 * (3.0 * t).sin()));
+        check("history.csv", "T_total", "t", &|t| 293.0 * (2.0 + 0.05 * 1.25 * (3.0 * t).sin()));
 
         let points = results.dataset("Points");
         let check = |name: &str, expected: &dyn Fn(&[f64]) -> f64| {
@@ -293,7 +294,7 @@ fn a_restart_keeps_every_digit_of_the_departure() {
     }
 }
 
-/// Format 2 holds whole values. These files are never regenerated.
+/// Format 2 holds whole values, with the errors in time that the levels then caused. These files are never regenerated.
 #[test]
 fn released_checkpoints_with_levels_go_on_and_start_new_runs() {
     let slabs = INTEGRATORS[2];
@@ -308,7 +309,7 @@ fn released_checkpoints_with_levels_go_on_and_start_new_runs() {
         let [started, expected] = [&job, &own].map(|source| later.set_path("initial.from", &source.output()).run());
         let (resumed, whole) = (job.ranks(2).resume(), own.resume());
         for name in ["velocity", "T", "T_mean", "pressure", "pressure_mean"].map(|name| format!("PointData/{name}")) {
-            let tolerance = if name.contains("pressure") { 1e-1 } else { 1e-4 };
+            let tolerance = if name.contains("pressure") { 1e-1 } else { 1e-3 };
             assert_close(&resumed.dataset(&name), &whole.dataset(&name), tolerance, &format!("{fixture}: {name}"));
             assert_close(&started.dataset(&name), &expected.dataset(&name), tolerance, &format!("{fixture}: {name}"));
         }

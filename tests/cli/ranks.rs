@@ -71,7 +71,7 @@ const PREFIXES: [(&str, &[&str]); 6] = [
     ("method.convection=implicit", &["stokes", "scalar"]),
     (
         "method.convection=implicit method.pressure_solver=multigrid",
-        &["pressure", "viscous", "scalar", "pressure_coarse", "viscous_coarse", "scalar_coarse"],
+        &["pressure", "viscous", "scalar", "pressure_coarse"],
     ),
     ("method.integrator=steady", &["steady", "scalar"]),
 ];

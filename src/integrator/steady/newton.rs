@@ -5,6 +5,7 @@ use super::{EASY_REYNOLDS, Iterate, Job, Station};
 use crate::error::{Error, Result};
 use crate::monitor::Jumps;
 use crate::operator::Magnitude;
+use crate::simd;
 use crate::solver::{
     Buoyant, Count, CoupledSolver, Interval, Linearisation, Nonlinear, Outcome, Preconditioning, Progress, Renewal,
     Rule, SHRINKING, Stamp, Stop, Update, Weights, Work, converge,
@@ -28,6 +29,8 @@ const DAMPED_DRIFT: f64 = 0.5;
 const DAMPED_SHARE: f64 = 0.5;
 /// However fast the updates shrink, the next may be this share of the last.
 const LEAST_CONTRACTION: f64 = 0.05;
+/// The velocity may settle before the pressure does. That has more round-off, and so counts for less.
+const PRESSURE_WEIGHT: f64 = 1e-4;
 /// On an ill-conditioned mesh the residual resolves no smaller a change than this.
 const RESOLVED: f64 = 1e-8;
 
@@ -61,6 +64,8 @@ pub struct Newton<'a, const D: usize> {
     anchor: f64,
     /// The largest speed that is given, or that buoyancy is likely to make.
     pub speed: f64,
+    /// Of the domain.
+    width: f64,
     /// The least norm that the velocity is judged by, and the norm that the scalars' updates are, both squared.
     /// Buoyancy may well leave the fluid at rest.
     squares: [f64; 2],
@@ -74,7 +79,7 @@ pub struct Newton<'a, const D: usize> {
     drift: f64,
     /// Whether one at this station has failed to shrink.
     pub has_faltered: bool,
-    /// The size of the latest in the norm that weighs small cells too, if that is more.
+    /// The size of the latest in the norm that weighs small cells too, or of its pressure, if that is more.
     local_change: f64,
 }
 
@@ -89,13 +94,15 @@ impl<'a, const D: usize> Newton<'a, D> {
     ) -> Result<Self> {
         const AT_REST: f64 = 1e-4;
         let (problem, volume) = (job.problem, job.instant.frame.geometry.total_volume());
+        let [width, _] = extents(&problem.space);
         // Viscosity holds back a slow fall, in proportion to its Reynolds number.
         let fall =
-            drive.speed * (drive.speed * extents(&problem.space)[0] / (EASY_REYNOLDS * problem.viscosity)).min(1.0);
+            drive.speed * (drive.speed * width / (EASY_REYNOLDS * problem.viscosity)).min(1.0);
         let speed = speed.max(fall).max(f64::MIN_POSITIVE.sqrt());
         let units: Vec<_> = drive.ranges.iter().map(|&(index, range)| (index, range / speed)).collect();
         let buoyant = (!units.is_empty()).then(|| Buoyant::new(problem, units));
         let mut solver = CoupledSolver::new(problem, job.kind, Linearisation::NEWTON, buoyant)?;
+        solver.negligible = 0.01 * job.tolerance();
         solver.equations.is_cancelled = job.is_cancelled;
         Ok(Self {
             job,
@@ -109,6 +116,7 @@ impl<'a, const D: usize> Newton<'a, D> {
             residual_share: 0.0,
             anchor: if problem.may_drift() { volume.powf(-2.0 / D as f64) } else { 0.0 },
             speed,
+            width,
             squares: [AT_REST * fall, speed].map(|speed| speed * speed * volume),
             is_strong: false,
             count: Count::default(),
@@ -145,7 +153,7 @@ impl<'a, const D: usize> Newton<'a, D> {
             Err(Error::Solver(_)) => return Ok(false),
             iterations => self.count.record(iterations?),
         }
-        [self.change, _, self.local_change] = self.measure();
+        self.measure();
         self.residual_share *= DAMPED_SHARE;
         self.report("Picard")?;
         Ok(self.is_within_mesh_error(share))
@@ -176,22 +184,27 @@ impl<'a, const D: usize> Newton<'a, D> {
         Interval { instants: slice::from_ref(self.job.instant), weights, start: &[] }
     }
 
-    /// The latest update, relative to the velocity and to the scalars' ranges; the part of the scalars; and
-    /// [`Self::local_change`].
-    fn measure(&self) -> [f64; 3] {
+    /// Finds the sizes of the latest update, and returns those of the scalars' part and of the pressure's.
+    fn measure(&mut self) -> [f64; 2] {
         let (frame, update) = (&*self.job.instant.frame, self.solver.velocity_correction());
-        let scalars = self.solver.scalar_corrections().chunks(update.len().max(1));
-        let [change, size, of_scalars] = self.job.problem.space.world.sum([
+        let (space, scalars) = (&self.job.problem.space, self.solver.scalar_corrections().chunks(update.len().max(1)));
+        let [change, size, of_scalars, of_pressure, pressure] = space.world.sum([
             frame.mass.norm_squared(update),
             frame.mass.norm_squared(self.flow.velocity()),
             scalars.map(|scalar| frame.mass.norm_squared(scalar)).sum(),
+            simd::dot(self.solver.pressure_correction(), self.solver.pressure_correction()),
+            simd::dot(self.flow.pressure(), self.flow.pressure()),
         ]);
         let change = if change == 0.0 { 0.0 } else { change / size.max(self.squares[0]).max(change * f64::EPSILON) };
         let of_scalars = (of_scalars / self.squares[1]).sqrt();
-        let [local, field] =
+        let [local, speed] =
             Magnitude::norms(frame, [update, self.flow.velocity()].map(|part| Magnitude::of(frame, part)));
-        let change = change.sqrt().hypot(of_scalars);
-        [change, of_scalars, change.max(local / field)].map(|size| size * self.solver.unsolved.hypot(1.0))
+        // A shear flow has no pressure of its own to be judged by.
+        let stress = speed * (speed + self.station.viscosity / self.width);
+        let of_pressure = (of_pressure / (pressure + stress * stress * space.total as f64).max(f64::MIN_POSITIVE)).sqrt();
+        self.change = change.sqrt().hypot(of_scalars);
+        self.local_change = self.change.max(of_pressure.max(local / speed));
+        [of_scalars, of_pressure]
     }
 
     /// How well to solve for an update, if the one before was of this size.
@@ -227,18 +240,23 @@ impl<const D: usize> Nonlinear for Newton<'_, D> {
         }
         let round_off = Magnitude::round_off(frame, self.flow, self.station.viscosity, f64::INFINITY);
         let stop = self.linear_stop(last, patience.is_none());
-        let iterations = self.solver.update(interval, self.flow, self.station.damping, stop)?;
+        let iterations = match self.solver.update(interval, self.flow, self.station.damping, stop) {
+            // The last solve left no more than this, so the one that failed was for round-off.
+            Err(Error::Solver(_)) if self.updates == Updates::Newton && last * FORCING_TERMS[1] < RESOLVED => {
+                return Ok(Update::default());
+            }
+            outcome => outcome?,
+        };
         self.count.record(iterations);
         self.is_strong = if patience.is_none() { iterations <= 2 } else { self.is_strong };
-        let of_scalars;
-        [self.change, of_scalars, self.local_change] = self.measure();
-        let change = self.change;
+        let [of_scalars, of_pressure] = self.measure();
+        let change = self.change.max(PRESSURE_WEIGHT * of_pressure);
         self.has_faltered = (number > 1 && self.has_faltered) || change > SHRINKING * last;
         (self.first, self.drift) = (if number == 1 { change } else { self.first }, self.drift + change);
 
         let [update, noise] =
             Magnitude::norms(frame, [Magnitude::of(frame, self.solver.velocity_correction()), round_off]);
-        let is_noise = change > 0.5 * last && (change < RESOLVED || (update <= noise && of_scalars < RESOLVED));
+        let is_noise = change > 0.5 * last && (change < RESOLVED || (update <= noise && of_scalars.max(PRESSURE_WEIGHT * of_pressure) < RESOLVED));
         let share = if self.station.damping > 0.0 {
             DAMPED_SHARE * self.residual_share
         } else if self.station.viscosity == self.job.problem.viscosity && self.updates == Updates::Newton {

@@ -12,7 +12,7 @@ use super::{Job, Reached, Start, Station};
 use crate::error::{Error, Result};
 use crate::mesh::{Side, show};
 use crate::simd::{Packet, Vector};
-use crate::solver::{Outcome, Rule, Stop, place_of_largest};
+use crate::solver::{Outcome, Preconditioning, Rule, Stop, place_of_largest};
 use crate::space::Flow;
 
 const MOST_UPDATES: usize = 300;
@@ -22,6 +22,8 @@ const STRIDE_CHANGE: f64 = 0.2;
 /// Newton's method is tried after an update of this size, and is given up if its first is larger than the second.
 const NEAR: f64 = 0.1;
 const TRUSTED: f64 = 0.15;
+/// See [`Rule::linear`].
+const LINEAR: f64 = 1e-3;
 /// The first step in pseudo-time, in crossings of the domain; the ratio of one to the next; and the bounds on a step,
 /// in first ones. Beyond the longest comes Newton's method.
 const FIRST_STEP: f64 = 0.3;
@@ -76,6 +78,9 @@ impl<'a, const D: usize> Route<'a, D> {
             }
             Outcome::Stalled => self.step_in_pseudo_time()?,
         };
+        if reached.is_none() {
+            self.distrust_multigrid();
+        }
         reached.map_or_else(|| self.continue_from(easy), Ok)
     }
 
@@ -110,6 +115,9 @@ impl<'a, const D: usize> Route<'a, D> {
             }
             if outcome == Outcome::Diverged || (outcome == Outcome::Stalled && self.newton.change > self.newton.first) {
                 self.keep(false);
+                if !may_skip_krylov {
+                    self.distrust_multigrid();
+                }
                 // The rough solves may be to blame, before the step is.
                 damping *= if std::mem::take(&mut may_skip_krylov) { 1.0 } else { GROWTH };
                 continue;
@@ -171,6 +179,7 @@ impl<'a, const D: usize> Route<'a, D> {
                 path.succeed((self.newton.count.solves - before) as usize)
             } else {
                 self.keep(false);
+                self.distrust_multigrid();
                 damping = spare_damping.take_if(|_| path.viscosity == problem.viscosity).unwrap_or(0.0);
                 match () {
                     () if (self.newton.count.solves - earlier) as usize >= MOST_UPDATES => Progress::Stuck,
@@ -183,6 +192,13 @@ impl<'a, const D: usize> Route<'a, D> {
                 Progress::Arrived => return Ok(Reached::Convergence),
                 Progress::Stuck => return Err(self.no_steady_state(path.reached)),
             }
+        }
+    }
+
+    /// The trial of its precision, when it is first built, can miss what the flow's own residuals bring out.
+    fn distrust_multigrid(&mut self) {
+        if self.job.kind != Preconditioning::Factor {
+            self.newton.solver.use_double_precision();
         }
     }
 
@@ -208,5 +224,5 @@ fn within(share: f64) -> Stop {
 }
 
 fn newton_rule(goal: f64) -> Rule {
-    Rule { setbacks: 2, growth: 2.0, ..Rule::new(within(goal), MOST_UPDATES) }
+    Rule { setbacks: 2, growth: 2.0, linear: LINEAR, ..Rule::new(within(goal), MOST_UPDATES) }
 }

@@ -154,7 +154,9 @@ impl Plan {
         let fits = |facts: Facts| Self::new(facts).fits(1.0);
         let cells = std::iter::successors(Some(facts.cells), |&count| (count > 1).then_some(count * 9 / 10));
         let most = cells.into_iter().find(|&cells| fits(Facts { cells, ..facts })).unwrap_or(0);
-        let ranks = (facts.ranks..1 << 20).step_by(facts.ranks).find(|&ranks| fits(Facts { ranks, ..facts }));
+        // No number of ranks helps the first one to read the mesh.
+        let most_ranks = if fits(Facts { ranks: 1 << 20, ..facts }) { 1 << 20 } else { 0 };
+        let ranks = (facts.ranks..most_ranks).step_by(facts.ranks).find(|&ranks| fits(Facts { ranks, ..facts }));
         let degree =
             (1..method.degree).rev().find(|&degree| fits(Facts { method: Method { degree, ..method }, ..facts }));
         let multigrid =

@@ -21,9 +21,12 @@ mod subspace;
 
 use super::direct::{Condenser, Leaves};
 use super::fields::Fields;
+use super::schur::remove_null_part;
 use super::system::give_up_if_cancelled;
 use super::{Preconditioner, System};
 use crate::error::Result;
+use crate::mesh::Simplex;
+use crate::parallel::flatness;
 use crate::operator::{ElementMatrix, Rows};
 use crate::simd::{LANES, Lane, Packet, Precision, vectorised};
 use crate::space::Space;
@@ -36,8 +39,8 @@ use subspace::Subspace;
 
 /// The cells of a subdomain.
 const SUBDOMAIN: usize = 200;
-/// The penalty on a cell's net flux, in stiffnesses of its sides.
-const PENALTY: f64 = 10.0;
+/// The penalty on a cell's net flux, in stiffnesses of its sides: the least and the most.
+const PENALTIES: [f64; 2] = [10.0, 1000.0];
 /// On tetrahedra the stars' matrices gain this share of their cells' inflow, or the sweep would overshoot downwind.
 const SHIFT: f64 = 0.3;
 
@@ -100,9 +103,10 @@ impl<P: Precision> SchwarzMultigrid<P> {
             self.leaves.store(batch, &matrix);
             let cells = batch * LANES..((batch + 1) * LANES).min(self.overlap.own);
             if !self.penalties.is_empty() {
+                let strength = Lane(std::array::from_fn(|lane| strength(&self.space.shape_in(batch, lane).simplex)));
                 let penalty = vectorised(
                     #[inline(always)]
-                    || augment::<D>(&mut complement, self.fine.elements.size),
+                    || augment::<D>(&mut complement, self.fine.elements.size, strength),
                 );
                 cells.clone().for_each(|cell| self.penalties[cell] = P::round(penalty[cell % LANES]));
             }
@@ -136,9 +140,15 @@ impl<P: Precision> SchwarzMultigrid<P> {
     }
 }
 
+/// Of a cell's penalty. On a triangle convection magnifies a net flux by the aspect, so that must be held more firmly.
+fn strength(simplex: &Simplex) -> f64 {
+    let aspect = if simplex.dimension() == 2 { flatness(simplex).into_iter().fold(1.0, f64::max) } else { 1.0 };
+    (PENALTIES[0] * aspect).min(PENALTIES[1])
+}
+
 /// Adds `B^T penalty B` to one batch's complements, whose last row is `B`, and returns the penalties.
 #[inline(always)]
-fn augment<const D: usize>(matrix: &mut [Lane], size: usize) -> Lane {
+fn augment<const D: usize>(matrix: &mut [Lane], size: usize, strength: Lane) -> Lane {
     let (width, (block, last)) = ((size - 1) / (D + 1), matrix.split_at_mut((size - 1) * size));
     // How far a unit pressure would move the fluxes, if each side gave way alone.
     let mut flexibility = Lane::splat(f64::MIN_POSITIVE);
@@ -151,7 +161,7 @@ fn augment<const D: usize>(matrix: &mut [Lane], size: usize) -> Lane {
         flexibility += square * square / stiffness.abs().max(Lane::splat(f64::MIN_POSITIVE));
     }
     // A cell that is closed all round has no flexibility.
-    let penalty = (flexibility.recip() * PENALTY).min(Lane::splat(1e35));
+    let penalty = (flexibility.recip() * strength).min(Lane::splat(1e35));
     for (column, &flux) in block.chunks_exact_mut(size).zip(&*last) {
         let weight = flux * penalty;
         for (entry, &other) in column[..size - 1].iter_mut().zip(&*last) {
@@ -185,6 +195,11 @@ impl<P: Precision, const D: usize> Preconditioner<D> for SchwarzMultigrid<P> {
         self.cycle();
         self.interiors.backward::<D>(&self.fine.solution, correction);
         self.leaves.backward::<1>(self.fine.solution.as_chunks().0, correction.as_chunks_mut().0);
+        // A closed domain leaves the pressure's level open, and GMRES would count a change of it as an error.
+        if !self.rows.pressure.is_empty() {
+            let [velocity, pressure] = [&self.rows.velocity, &self.rows.pressure].map(|rows| rows.len() * self.space.batches().len());
+            remove_null_part(&self.space, &mut correction[velocity..][..pressure]);
+        }
         Ok(())
     }
 }

@@ -113,7 +113,9 @@ impl Krylov {
             negligible: 0.0,
             first: 0.0,
             given: None,
-            is_gmres: method == Method::Gmres && !has_option(prefix, "ksp_type") && !has_option(prefix, "ksp_norm_type"),
+            is_gmres: method == Method::Gmres
+                && !has_option(prefix, "ksp_type")
+                && !has_option(prefix, "ksp_norm_type"),
             give_up_after: ffi::PetscInt::MAX,
         };
         let mut krylov = Self { handle: null_mut(), world, prefix, progress: Box::new(Cell::new(progress)) };
@@ -164,7 +166,13 @@ impl Krylov {
     /// Returns the iteration count. PETSc reports success even without convergence, so ask why it stopped.
     pub fn solve(&self, ports: &Ports, right: &[f64], solution: &mut [f64], stop: Stop, scale: Scale) -> Result<usize> {
         let field = if let Stop::Within { .. } = stop { self.world.sum([scale.own_square])[0].sqrt() } else { 0.0 };
-        self.progress.set(Progress { stop, field, guessed: scale.guessed, negligible: scale.negligible, ..self.progress.get() });
+        self.progress.set(Progress {
+            stop,
+            field,
+            guessed: scale.guessed,
+            negligible: scale.negligible,
+            ..self.progress.get()
+        });
         let (mut reason, mut iterations) = (0, 0);
         // SAFETY: the vectors have the operator's layout, and the table of names covers every reason.
         unsafe {

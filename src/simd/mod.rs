@@ -27,9 +27,6 @@ static ARCH: LazyLock<pulp::Arch> = LazyLock::new(pulp::Arch::new);
 /// The closure must be `#[inline(always)]`, or it is compiled for the baseline only.
 #[inline(always)]
 pub fn vectorised<R>(kernel: impl FnOnce() -> R) -> R {
-    #[cfg(target_feature = "avx2")] // DEVHACK
-    return apart(kernel); // DEVHACK
-    #[cfg(not(target_feature = "avx2"))] // DEVHACK
     ARCH.dispatch(kernel)
 }
 
@@ -129,4 +126,3 @@ pub fn prefetch<T>(current: &T, bytes_ahead: isize) {
     #[cfg(not(target_arch = "x86_64"))]
     let _ = (current, bytes_ahead);
 }
-#[inline(never)] #[rustfmt::skip] #[cfg(target_feature = "avx2")] fn apart<R>(kernel: impl FnOnce() -> R) -> R { kernel() } // DEVHACK

@@ -108,7 +108,11 @@ impl<const D: usize> Preconditioner<D> for Checked<D> {
         let error = self.measure_error(system, &mut right, is_exact)?;
         let (is_schwarz, is_single) = (self.kind == Preconditioning::Schwarz, !self.double);
         // What refinement meets next is that error's residual, which is far rougher.
-        let next = if is_single && (error > HARMLESS || is_schwarz) { self.measure_error(system, &mut right, is_exact)? } else { error };
+        let next = if is_single && (error > HARMLESS || is_schwarz) {
+            self.measure_error(system, &mut right, is_exact)?
+        } else {
+            error
+        };
         if is_single && (next.is_nan() || error > if is_schwarz { AMPLE } else { POOR } || next > POOR) {
             self.use_double_precision();
             return self.build(system);

@@ -225,7 +225,8 @@ fn heated_channel() -> Job {
 fn levels_that_vary_in_time_on_a_moving_mesh_are_in_every_output() {
     let level = |t: f64, y: f64| 1000.0 * (2.0 + (3.0 * t).cos()) + 2.0 * (146.5 - 10.0 * (1.0 + (2.0 * t).sin())) * y;
     // The cells stay straight, so the lid is a polygon of four sides, under which x (2 - x) has the integral 1.25.
-    let height = |t: f64, x: f64| 1.0 + 0.05 * x * (2.0 - x) * (3.0 * t).sin();
+    let polygon = |x: f64| x * (2.0 - x) - (x % 0.5) * (0.5 - x % 0.5);
+    let height = |t: f64, x: f64| 1.0 + 0.05 * polygon(x) * (3.0 * t).sin();
     for settings in INTEGRATORS.into_iter().chain([SOLVERS[1]]) {
         let job = heated_channel().set(settings);
         let (results, plain) = (job.ranks(2).run(), job.set("constants.P=0 constants.g=0 constants.T0=0").run());

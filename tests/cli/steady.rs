@@ -96,7 +96,7 @@ fn heat_on_the_closed_streamlines_of_a_periodic_pipe_has_its_developed_profile()
 }
 
 /// The most iterations that one of the last three linear solves took to cut its residual a hundredfold. One that
-/// stopped sooner is carried on at its mean rate.
+/// stopped sooner is carried on at its mean rate, if it gained the digit that such a rate needs.
 fn iterations_for_two_digits(monitored: &str) -> f64 {
     let mut solves: Vec<Vec<(f64, f64)>> = Vec::new();
     for (count, rest) in monitored.lines().filter_map(|line| line.split_once("KSP Residual norm")) {
@@ -111,7 +111,14 @@ fn iterations_for_two_digits(monitored: &str) -> f64 {
         let reached = solve.iter().find(|(_, norm)| *norm <= first / 100.0);
         reached.map_or(2.0 * count / (first / last).log10().max(0.0), |(count, _)| *count)
     };
-    solves.iter().filter(|solve| solve.len() > 1).rev().take(3).map(needed).max_by(f64::total_cmp).unwrap()
+    solves
+        .iter()
+        .filter(|solve| solve[solve.len() - 1].1 < solve[0].1 / 10.0)
+        .rev()
+        .take(3)
+        .map(needed)
+        .max_by(f64::total_cmp)
+        .unwrap()
 }
 
 /// From rest, on one rank and on three.

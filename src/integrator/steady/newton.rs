@@ -96,8 +96,7 @@ impl<'a, const D: usize> Newton<'a, D> {
         let (problem, volume) = (job.problem, job.instant.frame.geometry.total_volume());
         let [width, _] = extents(&problem.space);
         // Viscosity holds back a slow fall, in proportion to its Reynolds number.
-        let fall =
-            drive.speed * (drive.speed * width / (EASY_REYNOLDS * problem.viscosity)).min(1.0);
+        let fall = drive.speed * (drive.speed * width / (EASY_REYNOLDS * problem.viscosity)).min(1.0);
         let speed = speed.max(fall).max(f64::MIN_POSITIVE.sqrt());
         let units: Vec<_> = drive.ranges.iter().map(|&(index, range)| (index, range / speed)).collect();
         let buoyant = (!units.is_empty()).then(|| Buoyant::new(problem, units));
@@ -201,7 +200,8 @@ impl<'a, const D: usize> Newton<'a, D> {
             Magnitude::norms(frame, [update, self.flow.velocity()].map(|part| Magnitude::of(frame, part)));
         // A shear flow has no pressure of its own to be judged by.
         let stress = speed * (speed + self.station.viscosity / self.width);
-        let of_pressure = (of_pressure / (pressure + stress * stress * space.total as f64).max(f64::MIN_POSITIVE)).sqrt();
+        let of_pressure =
+            (of_pressure / (pressure + stress * stress * space.total as f64).max(f64::MIN_POSITIVE)).sqrt();
         self.change = change.sqrt().hypot(of_scalars);
         self.local_change = self.change.max(of_pressure.max(local / speed));
         [of_scalars, of_pressure]
@@ -256,7 +256,8 @@ impl<const D: usize> Nonlinear for Newton<'_, D> {
 
         let [update, noise] =
             Magnitude::norms(frame, [Magnitude::of(frame, self.solver.velocity_correction()), round_off]);
-        let is_noise = change > 0.5 * last && (change < RESOLVED || (update <= noise && of_scalars.max(PRESSURE_WEIGHT * of_pressure) < RESOLVED));
+        let is_noise = change > 0.5 * last
+            && (change < RESOLVED || (update <= noise && of_scalars.max(PRESSURE_WEIGHT * of_pressure) < RESOLVED));
         let share = if self.station.damping > 0.0 {
             DAMPED_SHARE * self.residual_share
         } else if self.station.viscosity == self.job.problem.viscosity && self.updates == Updates::Newton {

@@ -3,7 +3,7 @@
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::ldlt::factor as ldlt;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
-use faer::linalg::solvers::DenseSolveCore;
+use faer::linalg::solvers::{DenseSolveCore, Solve};
 use faer::linalg::{matmul::matmul, triangular_inverse};
 use faer::{Accum, Mat, MatMut, Par};
 
@@ -90,17 +90,13 @@ pub fn eliminate_symmetric(matrix: MatMut<'_, f64>, pivots: usize) -> Mat<f64> {
 pub fn eliminate_general(matrix: MatMut<'_, f64>, pivots: usize) -> [Mat<f64>; 2] {
     let (mut forward, mut backward) = (Mat::zeros(matrix.nrows(), pivots), Mat::identity(matrix.nrows(), pivots));
     let (leading, beside, below, trailing) = matrix.split_at_mut(pivots, pivots);
-    let (mut inverse, mut left) = forward.as_mut().split_at_row_mut(pivots);
-    inverse.copy_from(leading.partial_piv_lu().inverse());
-    matmul(&mut left, Accum::Replace, &below, &inverse, -1.0, Par::Seq);
-    matmul(
-        backward.as_mut().split_at_row_mut(pivots).1.transpose_mut(),
-        Accum::Replace,
-        &inverse,
-        &beside,
-        -1.0,
-        Par::Seq,
-    );
-    matmul(trailing, Accum::Add, &left, &beside, 1.0, Par::Seq);
+    let (mut inverse, left) = forward.as_mut().split_at_row_mut(pivots);
+    let factor = leading.partial_piv_lu();
+    inverse.copy_from(factor.inverse());
+    // Products with that inverse would lose as many digits as thin cells leave; solves are backward stable.
+    let right = -factor.solve(&beside);
+    left.transpose_mut().copy_from(-factor.solve_transpose(below.as_ref().transpose()));
+    backward.as_mut().split_at_row_mut(pivots).1.copy_from(right.transpose());
+    matmul(trailing, Accum::Add, &below, &right, 1.0, Par::Seq);
     [forward, backward]
 }

@@ -1,10 +1,12 @@
 //! The coarsest level: continuous linear fields, one flux per facet and the mean pressures, solved directly. That is 3.5
 //! unknowns per tetrahedron, at any degree.
+//!
+//! It takes the penalty out of both sides again. That changes no solution, and saves digits that thin cells need.
 
 use super::elements::Site;
 use super::level::Level;
 use super::overlap::Overlap;
-use crate::simd::{LANES, Precision};
+use crate::simd::Precision;
 use crate::solver::direct::{Fronts, Key, Piece, Symbolic};
 use crate::space::Space;
 use std::collections::BTreeMap;
@@ -15,7 +17,9 @@ pub struct Coarsest<P: Precision> {
     fronts: Fronts<P>,
     /// Each unknown of this rank's cells: its slot in the fronts, and its place on the middle level.
     places: Vec<(u32, u32)>,
-    cells: usize,
+    /// Its rows in a cell's matrix on the middle level, and their slots for each of this rank's cells.
+    rows: Vec<usize>,
+    slots: Vec<u32>,
 }
 
 impl<P: Precision> Coarsest<P> {
@@ -41,33 +45,40 @@ impl<P: Precision> Coarsest<P> {
             })
         };
         let tree = Symbolic::new(space, &|cell| nodes(cell).map(|(piece, _)| piece).collect());
-        let mut places = BTreeMap::new();
+        let (mut places, mut slots) = (BTreeMap::new(), Vec::new());
         for (piece, start) in (0..overlap.own).flat_map(nodes) {
             places.extend((tree.first_slots[&piece.key]..).zip(start..).take(piece.width));
+            slots.extend((tree.first_slots[&piece.key]..).take(piece.width));
         }
         let fronts = Fronts::new(space.world, tree, false);
-        Self { widths, fronts, places: places.into_iter().collect(), cells: overlap.own }
+        let rows = sites.iter().zip(&widths).flat_map(|((_, rows), &width)| rows.clone().take(width)).collect();
+        Self { widths, fronts, places: places.into_iter().collect(), rows, slots }
     }
 
-    pub fn factorise(&mut self, middle: &Level<P>) {
-        let elements = &middle.elements;
-        let rows = elements.sites.iter().zip(&self.widths).flat_map(|((_, rows), &width)| rows.clone().take(width));
-        let rows: Vec<usize> = rows.collect();
+    pub fn factorise(&mut self, middle: &Level<P>, penalties: &[P::Real]) {
+        let (elements, rows) = (&middle.elements, &self.rows);
         let matrix = |cell: usize| {
-            let (matrix, mut entries) = (elements.matrix(cell), Vec::with_capacity(rows.len() * rows.len()));
-            for column in rows.iter().map(|column| &matrix[column * elements.height..]) {
-                entries.extend(rows.iter().map(|row| P::widen(column[row / LANES][row % LANES])));
-            }
-            entries
+            let (entry, last) = (|row, column| P::widen(elements.entry(cell, row, column)), elements.size - 1);
+            let penalty = penalties.get(cell).map_or(0.0, |&penalty| P::widen(penalty));
+            let column = |&column| {
+                rows.iter().map(move |&row| entry(row, column) - penalty * entry(row, last) * entry(column, last))
+            };
+            rows.iter().flat_map(column).collect()
         };
-        self.fronts.factorise((0..self.cells).map(matrix).collect());
+        self.fronts.factorise((0..self.slots.len() / rows.len()).map(matrix).collect());
     }
 
     /// Corrects the middle level's solution. Its residual is left as it was.
-    pub fn correct(&mut self, middle: &mut Level<P>) {
-        let right = self.fronts.cleared_values::<1>();
+    pub fn correct(&mut self, middle: &mut Level<P>, penalties: &[P::Real]) {
+        let (right, elements) = (self.fronts.cleared_values::<1>(), &middle.elements);
         for &(slot, place) in &self.places {
             right[slot as usize] = [middle.residual[place as usize] * middle.shares[place as usize]];
+        }
+        for (cell, (slots, &penalty)) in self.slots.chunks(self.rows.len()).zip(penalties).enumerate() {
+            let weight = -(penalty * right[slots[slots.len() - 1] as usize][0]);
+            for (&slot, &row) in slots.iter().zip(&self.rows) {
+                right[slot as usize][0] += weight * elements.entry(cell, row, elements.size - 1);
+            }
         }
         let solution = self.fronts.solve::<1>();
         self.places.iter().for_each(|&(slot, place)| middle.excess[place as usize] = -solution[slot as usize][0]);

@@ -77,6 +77,11 @@ impl<P: Precision> Elements<P> {
         &self.entries[span(cell, self.size * self.height)]
     }
 
+    #[inline(always)]
+    pub fn entry(&self, cell: usize, row: usize, column: usize) -> P::Real {
+        self.matrix(cell)[column * self.height + row / LANES][row % LANES]
+    }
+
     /// Keeps the matrices of `cells`, which are one batch's, column by column.
     pub fn store(&mut self, cells: Range<usize>, matrices: &[Lane]) {
         let (size, height) = (self.size, self.height);

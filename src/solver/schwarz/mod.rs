@@ -26,8 +26,8 @@ use super::system::give_up_if_cancelled;
 use super::{Preconditioner, System};
 use crate::error::Result;
 use crate::mesh::Simplex;
-use crate::parallel::flatness;
 use crate::operator::{ElementMatrix, Rows};
+use crate::parallel::flatness;
 use crate::simd::{LANES, Lane, Packet, Precision, vectorised};
 use crate::space::Space;
 use coarsest::Coarsest;
@@ -124,7 +124,7 @@ impl<P: Precision> SchwarzMultigrid<P> {
         fine.penalise(penalties, false);
 
         subspace.restrict(fine, middle);
-        coarsest.correct(middle);
+        coarsest.correct(middle, penalties);
         middle.correct_residual(&coarsest.widths);
         middle.smooth(penalties);
         subspace.prolong(middle, fine);
@@ -134,7 +134,7 @@ impl<P: Precision> SchwarzMultigrid<P> {
 
         subspace.restrict(fine, middle);
         middle.sweep();
-        coarsest.correct(middle);
+        coarsest.correct(middle, penalties);
         subspace.prolong(middle, fine);
         fine.sum_solution();
     }
@@ -175,14 +175,14 @@ impl<P: Precision, const D: usize> Preconditioner<D> for SchwarzMultigrid<P> {
     fn build(&mut self, system: &mut dyn System<D>) -> Result<()> {
         let mut shifts = self.condense(system);
         give_up_if_cancelled(system)?;
-        let Self { overlap, fine, middle, coarsest, .. } = self;
+        let Self { overlap, fine, middle, coarsest, penalties, .. } = self;
         overlap.fetch_ghosts(&mut shifts, 1);
         fine.elements.fetch_ghosts(overlap);
         middle.elements.fetch_ghosts(overlap);
         fine.factorise(Some(&shifts));
         give_up_if_cancelled(system)?;
         middle.factorise(None);
-        coarsest.factorise(middle);
+        coarsest.factorise(middle, penalties);
         Ok(())
     }
 
@@ -197,7 +197,8 @@ impl<P: Precision, const D: usize> Preconditioner<D> for SchwarzMultigrid<P> {
         self.leaves.backward::<1>(self.fine.solution.as_chunks().0, correction.as_chunks_mut().0);
         // A closed domain leaves the pressure's level open, and GMRES would count a change of it as an error.
         if !self.rows.pressure.is_empty() {
-            let [velocity, pressure] = [&self.rows.velocity, &self.rows.pressure].map(|rows| rows.len() * self.space.batches().len());
+            let [velocity, pressure] =
+                [&self.rows.velocity, &self.rows.pressure].map(|rows| rows.len() * self.space.batches().len());
             remove_null_part(&self.space, &mut correction[velocity..][..pressure]);
         }
         Ok(())

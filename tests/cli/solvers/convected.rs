@@ -215,7 +215,12 @@ fn check_random_flow(seed: u64) {
             let tolerance = if has_needles { 0.05 } else { 1e-6 };
             assert!(error < tolerance, "{what}\nthe velocity is off by {error:e}");
             let figures = draw.figures(&results);
-            assert_close(&figures, &vec![1.0; figures.len()], if has_needles { 0.2 } else { 1e-5 }, &format!("{what}\n{FIGURES} are {figures:?}"));
+            assert_close(
+                &figures,
+                &vec![1.0; figures.len()],
+                if has_needles { 0.2 } else { 1e-5 },
+                &format!("{what}\n{FIGURES} are {figures:?}"),
+            );
         }
         results
     });

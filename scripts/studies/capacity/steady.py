@@ -69,10 +69,10 @@ def plate_2d(page: Page, run: Runner) -> None:
 
         Multigrid starts from rest on each mesh. The iterations *for two digits* are those that cut the residual of
         `-steady_ksp_monitor` a hundredfold: the most in the last {LAST_SOLVES} linear solves, where convection is at
-        its full strength. A solve that stopped after one digit is carried on at its mean rate. The factor starts each finer
-        mesh from its own answer on the one before. Runs on {RANKS[-1]} ranks are oversubscribed, which changes no
-        count. Targets: at most {ITERATIONS} iterations, and the factor's answer to a relative {AGREEMENT:.0e},
-        or in 3D, where a default run stops sooner, {AGREEMENT_IN_3D:.0e}.
+        its full strength. A solve that stopped after one digit is carried on at its mean rate. The factor starts
+        each finer mesh from its own answer on the one before. Runs on {RANKS[-1]} ranks are oversubscribed, which
+        changes no count. Targets: at most {ITERATIONS} iterations, and the factor's answer to a relative
+        {AGREEMENT:.0e}, or in 3D, where a default run stops sooner, {AGREEMENT_IN_3D:.0e}.
 
         ### Thin plate
 

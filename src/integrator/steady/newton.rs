@@ -169,6 +169,16 @@ impl<'a, const D: usize> Newton<'a, D> {
             && self.job.problem.buoyant().all(|index| is_within(self.jumps.relative_errors(frame, flow.scalar(index))))
     }
 
+    /// Whether the latest update left the kinetic energy as it was, as a translation does.
+    pub fn keeps_energy(&self) -> bool {
+        const SHARE: f64 = 0.05;
+        let (mass, mut before) = (&self.job.instant.frame.mass, self.flow.velocity().to_vec());
+        simd::add_scaled(&mut before, -1.0, self.solver.velocity_correction());
+        let squares = [&before, self.flow.velocity()].map(|velocity| mass.norm_squared(velocity));
+        let [before, after] = self.job.problem.space.world.sum(squares).map(f64::sqrt);
+        (after - before).abs() <= SHARE * self.change * after
+    }
+
     /// Brings the wall reaction up to date.
     pub fn finish(&mut self) {
         self.solver.evaluate(self.interval(), self.flow);

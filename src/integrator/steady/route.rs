@@ -7,7 +7,7 @@
 
 use super::continuation::{Continuation, Progress};
 use super::newton::{Newton, Updates};
-use super::scalars::extents;
+use super::scalars::{extents, fastest};
 use super::{Job, Reached, Start, Station};
 use crate::error::{Error, Result};
 use crate::mesh::{Side, show};
@@ -102,7 +102,9 @@ impl<'a, const D: usize> Route<'a, D> {
         if self.job.is_on_the_way {
             return Ok(Some(Reached::NeedOfDamping));
         }
-        let first = self.newton.speed / (FIRST_STEP * extents(&self.job.problem.space)[1]);
+        // A pressure or a force gives no speed beforehand.
+        let speed = self.newton.speed.max(0.5 * fastest(self.job.instant, self.newton.flow));
+        let first = speed / (FIRST_STEP * extents(&self.job.problem.space)[1]);
         let (mut damping, mut may_skip_krylov) = (first, true);
         let share = if self.job.share_of_mesh_error > 0.0 { RESIDUAL_SHARE } else { 0.0 };
         self.newton.residual_share = share;
@@ -169,7 +171,10 @@ impl<'a, const D: usize> Route<'a, D> {
             let (station, before) = (Station { viscosity: path.viscosity, damping }, self.newton.count.solves);
             let outcome =
                 self.newton.converge(station, Updates::Newton, newton_rule(path.goal(self.job.tolerance())))?;
-            let slides = outcome == Outcome::Stalled && damping > 0.0 && self.newton.change < SLIDING;
+            let slides = outcome == Outcome::Stalled
+                && damping > 0.0
+                && self.newton.change < SLIDING
+                && self.newton.keeps_energy();
             let progress = if outcome == Outcome::Interrupted {
                 return Ok(Reached::Interruption);
             } else if slides && path.viscosity == problem.viscosity {

@@ -145,6 +145,9 @@ impl<const D: usize> Settling<'_, '_, D> {
         });
         if outcome.is_err() {
             (*flow, self.station) = start;
+        } else {
+            // The last update may have been taken back.
+            start::change_degree((instant, &lower), (self.instant, flow));
         }
         fault.map_or(Ok(outcome.ok()), Err)
     }

@@ -19,7 +19,7 @@ const MOST_ITERATIONS: usize = 200;
 /// gains nothing by making few updates.
 const FORCING_TERMS: [f64; 2] = [1e-4, 0.03];
 const LEAST_WITH_MULTIGRID: f64 = 3e-3;
-/// That of a blended update or a trial of the preconditioner, and that of a step in pseudo-time.
+/// That of a blended update, and that of a step in pseudo-time.
 const LOOSE: f64 = 0.1;
 const LOOSEST: f64 = 0.3;
 /// A preconditioner is rebuilt once the updates add up to this share of the flow. Steps in pseudo-time largely cancel.
@@ -40,11 +40,8 @@ pub enum Updates {
     /// derivative over the rest, Picard's updates need `|z| < 1`, and these only `Re z > -1`.
     Blended,
     Newton,
-    /// Steps in pseudo-time, which need only rough solves. If they `may_skip_krylov`, and a new preconditioner gains a
-    /// digit at once, one application of it is the solve.
-    Damped {
-        may_skip_krylov: bool,
-    },
+    /// Steps in pseudo-time, which need only rough solves.
+    Damped,
 }
 
 pub struct Newton<'a, const D: usize> {
@@ -69,8 +66,6 @@ pub struct Newton<'a, const D: usize> {
     /// The least norm that the velocity is judged by, and the norm that the scalars' updates are, both squared.
     /// Buoyancy may well leave the fluid at rest.
     squares: [f64; 2],
-    /// Whether the preconditioner's first solve took no more than two iterations.
-    is_strong: bool,
     /// One solve for each update.
     pub count: Count,
     /// The relative size of the first update at this station, of the latest, and of all since the last rebuild.
@@ -117,7 +112,6 @@ impl<'a, const D: usize> Newton<'a, D> {
             speed,
             width,
             squares: [AT_REST * fall, speed].map(|speed| speed * speed * volume),
-            is_strong: false,
             count: Count::default(),
             first: f64::INFINITY,
             change: f64::INFINITY,
@@ -220,9 +214,8 @@ impl<'a, const D: usize> Newton<'a, D> {
     /// How well to solve for an update, if the one before was of this size.
     fn linear_stop(&self, last: f64, is_fresh: bool) -> Stop {
         let reduction = match self.updates {
-            Updates::Damped { may_skip_krylov: true } if !is_fresh && self.is_strong => return Stop::Once,
-            Updates::Damped { .. } if !is_fresh => LOOSEST,
-            Updates::Damped { .. } | Updates::Blended => LOOSE,
+            Updates::Damped => LOOSEST,
+            Updates::Blended => LOOSE,
             Updates::Newton => {
                 let least =
                     if self.job.kind == Preconditioning::Factor { FORCING_TERMS[0] } else { LEAST_WITH_MULTIGRID };
@@ -258,7 +251,6 @@ impl<const D: usize> Nonlinear for Newton<'_, D> {
             outcome => outcome?,
         };
         self.count.record(iterations);
-        self.is_strong = if patience.is_none() { iterations <= 2 } else { self.is_strong };
         let [of_scalars, of_pressure] = self.measure();
         let change = self.change.max(PRESSURE_WEIGHT * of_pressure);
         self.has_faltered = (number > 1 && self.has_faltered) || change > SHRINKING * last;

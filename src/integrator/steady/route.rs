@@ -105,23 +105,22 @@ impl<'a, const D: usize> Route<'a, D> {
         // A pressure or a force gives no speed beforehand.
         let speed = self.newton.speed.max(0.5 * fastest(self.job.instant, self.newton.flow));
         let first = speed / (FIRST_STEP * extents(&self.job.problem.space)[1]);
-        let (mut damping, mut may_skip_krylov) = (first, true);
+        let mut damping = first;
         let share = if self.job.share_of_mesh_error > 0.0 { RESIDUAL_SHARE } else { 0.0 };
         self.newton.residual_share = share;
         while (self.newton.count.solves as usize) < MOST_UPDATES && damping < first / SHORTEST_STEP {
             let station = Station { viscosity: self.job.problem.viscosity, damping };
             let rule = Rule { growth: 2.0, ..Rule::new(Stop::Reduce(DAMPED_REDUCTION), DAMPED_UPDATES) };
-            let outcome = self.newton.converge(station, Updates::Damped { may_skip_krylov }, rule)?;
+            let outcome = self.newton.converge(station, Updates::Damped, rule)?;
             if outcome == Outcome::Interrupted {
                 return Ok(Some(Reached::Interruption));
             }
             if outcome == Outcome::Diverged || (outcome == Outcome::Stalled && self.newton.change > self.newton.first) {
                 self.keep(false);
-                if !may_skip_krylov {
+                if damping > first {
                     self.distrust_multigrid();
                 }
-                // The rough solves may be to blame, before the step is.
-                damping *= if std::mem::take(&mut may_skip_krylov) { 1.0 } else { GROWTH };
+                damping *= GROWTH;
                 continue;
             }
             if self.newton.has_residual_within(share)? {

@@ -224,9 +224,7 @@ fn heated_channel() -> Job {
 #[test]
 fn levels_that_vary_in_time_on_a_moving_mesh_are_in_every_output() {
     let level = |t: f64, y: f64| 1000.0 * (2.0 + (3.0 * t).cos()) + 2.0 * (146.5 - 10.0 * (1.0 + (2.0 * t).sin())) * y;
-    // The cells stay straight, so the lid is a polygon of four sides, under which x (2 - x) has the integral 1.25.
-    let polygon = |x: f64| x * (2.0 - x) - (x % 0.5) * (0.5 - x % 0.5);
-    let height = |t: f64, x: f64| 1.0 + 0.05 * polygon(x) * (3.0 * t).sin();
+    let at_rest = heated_channel().set("motion.displacement=[0,0] time.end=0.01").run().dataset("Points");
     for settings in INTEGRATORS.into_iter().chain([SOLVERS[1]]) {
         let job = heated_channel().set(settings);
         let (results, plain) = (job.ranks(2).run(), job.set("constants.P=0 constants.g=0 constants.T0=0").run());
@@ -248,6 +246,7 @@ fn levels_that_vary_in_time_on_a_moving_mesh_are_in_every_output() {
         check("forces/floor.csv", "moment", "t", &|t| -2.0 * level(t, 0.0));
         check("fluxes/outlet.csv", "mean_pressure", "t", &|t| level(t, 0.5));
         check("fluxes/outlet.csv", "T_convective", "volume", &|volume| 293.0 * volume);
+        // The cells stay straight, so the lid is a polygon of four sides, under which x (2 - x) has the integral 1.25.
         check("history.csv", "T_total", "t", &|t| 293.0 * (2.0 + 0.05 * 1.25 * (3.0 * t).sin()));
 
         let points = results.dataset("Points");
@@ -259,10 +258,14 @@ fn levels_that_vary_in_time_on_a_moving_mesh_are_in_every_output() {
         check("T_mean", &|_| 293.0);
         check("T_rms", &|_| 0.0);
         check("T", &|_| 293.0);
-        check("pressure_mean", &|point| {
-            let at = |t: f64| level(t, point[1] * height(t, point[0]) / height(0.5, point[0]));
+        // A mean follows its node, which rises and falls like sin(3 t).
+        let mean = |(point, rest): (&[f64], &[f64])| {
+            let at = |t: f64| level(t, rest[1] + (point[1] - rest[1]) * (3.0 * t).sin() / 1.5_f64.sin());
             (0..100).map(|step| 0.005 * f64::from(step)).map(|t| at(t) + at(t + 0.005)).sum::<f64>() / 200.0
-        });
+        };
+        let expected: Vec<f64> = points.chunks(3).zip(at_rest.chunks(3)).map(mean).collect();
+        let means = rise([&results, &plain].map(|results| results.dataset("PointData/pressure_mean")));
+        assert_close(&means, &expected, 1e-5, "pressure_mean");
     }
 }
 

@@ -244,8 +244,10 @@ impl<const D: usize> Nonlinear for Newton<'_, D> {
         let round_off = Magnitude::round_off(frame, self.flow, self.station.viscosity, f64::INFINITY);
         let stop = self.linear_stop(last, patience.is_none());
         let iterations = match self.solver.update(interval, self.flow, self.station.damping, stop) {
-            // The last solve left no more than this, so the one that failed was for round-off.
-            Err(Error::Solver(_)) if self.updates == Updates::Newton && last * FORCING_TERMS[1] < RESOLVED => {
+            // The last solve left no more than this, so one that fails with a new preconditioner was for round-off.
+            Err(Error::Solver(_))
+                if patience.is_none() && self.updates == Updates::Newton && last * FORCING_TERMS[1] < RESOLVED =>
+            {
                 return Ok(Update::default());
             }
             outcome => outcome?,

@@ -15,8 +15,8 @@ AGREEMENT_IN_3D = 1e-4
 Figures = Callable[[Result], Sequence[float]]
 ITERATIONS, RANKS, LAST_SOLVES = 15, (1, 16), 3
 REFINEMENTS: list[Settings] = [{"mesh.refine": level} for level in range(3)]
-# The sizes of cell that give the sphere about 5,000 and 50,000 tetrahedra.
-SPHERE_SIZES, GROWTH = (0.18, 0.079), 13
+# The size of cell that gives the sphere about 5,000 tetrahedra; and the most growth for ten times as many.
+SPHERE_SIZE, GROWTH = 0.18, 13
 
 
 def two_digits(norms: Sequence[float]) -> int:
@@ -103,19 +103,22 @@ def plate_3d(page: Page, run: Runner) -> None:
 
 
 def growth_3d(page: Page, run: Runner) -> None:
+    limit = GROWTH ** math.log10(8)
     page.text(f"""
         ## Growth of a steady run in 3D
 
-        `sphere.toml` on two finer meshes, from rest, with default settings on one core. The time is that of the whole
-        process, without meshing. Targets: time and memory grow at most {GROWTH} times, and cd is within 0.5%.
+        `sphere.toml` on a finer mesh, and on that refined once, from rest, with default settings on one core. The time
+        is that of the whole process, without meshing. Targets: cd within 0.5%, and time and memory that grow at most
+        {GROWTH} times for ten times the cells, which is {limit:.1f} times here.
     """)
-    small, large = (run("sphere", {"mesh.file": run.mesh("sphere", {"h": h}, dimension=3)}) for h in SPHERE_SIZES)
+    mesh = {"mesh.file": run.mesh("sphere", {"h": SPHERE_SIZE}, dimension=3)}
+    small, large = (run("sphere", {**mesh, "mesh.refine": level}) for level in (0, 1))
     rows = [["Tetrahedra", f"{small.cells:,.0f}", f"{large.cells:,.0f}", f"{large.cells / small.cells:.1f}"]]
     for name, less, more in (
         ("Seconds", small.process_seconds, large.process_seconds),
         ("Peak MB", small["peak_memory_mb"], large["peak_memory_mb"]),
     ):
-        verdict = page.at_most(f"growth of the sphere; {name}", more / less, GROWTH)
+        verdict = page.at_most(f"growth of the sphere; {name}", more / less, limit)
         rows.append([name, f"{less:,.0f}", f"{more:,.0f}", verdict])
     rows += [
         ["Updates", *(f"{result['steps']:.0f}" for result in (small, large)), ""],

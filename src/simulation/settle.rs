@@ -108,7 +108,8 @@ impl<const D: usize> Settling<'_, '_, D> {
             let work = solve_passive_scalars(job, flow)?;
             if work.scalar.solves > 0 {
                 let (station, work) = (Station::undamped(job.problem.viscosity), self.run.recorder.work + work);
-                self.observe(degree, Iterate { flow, station, method: "scalars", change: 0.0, work })?;
+                let iterate = Iterate { flow, station, method: "scalars", change: 0.0, is_rejected: false, work };
+                self.observe(degree, iterate)?;
             }
         }
         Ok(reached)
@@ -153,7 +154,8 @@ impl<const D: usize> Settling<'_, '_, D> {
     }
 
     /// Returns whether to go on.
-    fn observe(&mut self, degree: usize, Iterate { flow, station, method, change, work }: Iterate<D>) -> Result<bool> {
+    fn observe(&mut self, degree: usize, iterate: Iterate<D>) -> Result<bool> {
+        let Iterate { flow, station, method, change, is_rejected, work } = iterate;
         let (run, vitals) = (&mut *self.run, Vitals::measure(self.instant, flow));
         let (step, before) = (run.recorder.steps + 1, run.recorder.work);
         let iterations =
@@ -166,7 +168,7 @@ impl<const D: usize> Settling<'_, '_, D> {
         ));
         self.station = Some(station);
         let due = run.due();
-        if due == Due::Checkpoint {
+        if due == Due::Checkpoint && !is_rejected {
             self.checkpoint(flow)?;
             self.run.control.done(due, 0.0);
         }

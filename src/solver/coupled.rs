@@ -176,7 +176,8 @@ impl<const D: usize> CoupledSolver<D> {
             self.linear.solve(system, quality, &self.residual, &mut self.correction, stop, scale)
         } else {
             let world = instant.frame.geometry.space.world;
-            let scale = Scale { negligible: self.negligible * world.sum([scale.own_square])[0].sqrt(), ..scale };
+            let field = if self.negligible > 0.0 { world.sum([scale.own_square])[0].sqrt() } else { 0.0 };
+            let scale = Scale { negligible: self.negligible * field, ..scale };
             let mut system = Weighed::new(world, system, self.split..self.end, self.squares, &mut self.buffer);
             let outcome = self.linear.solve(&mut system, quality, &self.residual, &mut self.correction, stop, scale);
             system.restore(&mut self.correction);

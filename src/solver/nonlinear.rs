@@ -25,8 +25,8 @@ pub trait Nonlinear {
         Ok(())
     }
 
-    /// Sees each finite update, and interrupts the iteration by returning false.
-    fn observe(&mut self, _: &Update) -> Result<bool> {
+    /// Sees each finite update, with whether it diverged, and interrupts the iteration by returning false.
+    fn observe(&mut self, _is_rejected: bool) -> Result<bool> {
         Ok(true)
     }
 
@@ -114,22 +114,23 @@ pub fn converge(problem: &mut impl Nonlinear, rule: Rule) -> Result<Outcome> {
         if number > 1 {
             problem.accelerate();
         }
-        let update @ Update { change, defect, moved, field, noise, .. } = update(problem, number, last)?;
+        let Update { change, defect, moved, field, noise, .. } = update(problem, number, last)?;
         if !(change + defect).is_finite() {
             return Ok(give_up(problem, Outcome::Diverged));
-        }
-        if !problem.observe(&update)? {
-            return Ok(Outcome::Interrupted);
         }
         first = if number == 1 { change } else { first };
         let remaining = if number == 1 { change } else { remaining_error(change, last) };
         let is_within = |error: f64, correction: f64| error == 0.0 || error <= rule.stop.allowed(correction, field);
-        if number >= rule.least
-            && (change.max(defect) <= noise || (is_within(remaining, first) && is_within(defect, moved)))
-        {
+        let is_converged = number >= rule.least
+            && (change.max(defect) <= noise || (is_within(remaining, first) && is_within(defect, moved)));
+        let is_rejected = !is_converged && change > (rule.growth * last).clamp(rule.linear, rule.largest);
+        if !problem.observe(is_rejected)? {
+            return Ok(Outcome::Interrupted);
+        }
+        if is_converged {
             return Ok(Outcome::Converged);
         }
-        if change > (rule.growth * last).clamp(rule.linear, rule.largest) {
+        if is_rejected {
             return Ok(give_up(problem, Outcome::Diverged));
         }
         thirds += usize::from(change > SHRINKING * last) * if change < rule.linear { 1 } else { 3 };

@@ -150,6 +150,17 @@ fn multigrid_needs_few_iterations_on_a_plate_in_3d() {
     assert_multigrid_finds_the_drag_of_the_factor(&job, "plate");
 }
 
+/// Loose solves on small subdomains would leave streaks in the layer, and with them another lift or no steady state.
+#[test]
+fn a_plate_in_3d_has_the_same_forces_on_many_ranks() {
+    let job = Job::shipped("plate_3d").set(MULTIGRID).set("method.degree=2");
+    let (one, many) = (job.run(), job.elsewhere().ranks(12).run());
+    assert!(many.number("steps") <= one.number("steps") + 2.0);
+    for figure in ["forces.plate.cd.last", "forces.plate.cl.last"] {
+        assert_within_percent(many.number(figure), one.number(figure), 1e-3);
+    }
+}
+
 #[test]
 fn a_signal_stops_a_steady_run_and_a_restart_goes_on_from_its_last_update() {
     let job = Job::shipped("plate_3d").set(MULTIGRID).set("method.degree=2");

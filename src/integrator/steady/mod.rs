@@ -72,6 +72,8 @@ pub struct Iterate<'a, const D: usize> {
     pub method: &'static str,
     /// The L2 norm of the update over that of the velocity.
     pub change: f64,
+    /// If so the flow is about to be taken back, and is not worth keeping.
+    pub is_rejected: bool,
     pub work: Work,
 }
 
@@ -108,6 +110,8 @@ pub fn solve_steady<const D: usize>(
     };
     if reached != Reached::Interruption {
         route.newton.finish();
+    } else if route.newton.is_rejected {
+        route.keep(false);
     }
     drop(route);
     job.instant.level_pressure(flow);

@@ -4,7 +4,8 @@ use super::scalars::{Drive, extents};
 use super::{EASY_REYNOLDS, Iterate, Job, Station};
 use crate::error::{Error, Result};
 use crate::monitor::Jumps;
-use crate::operator::Magnitude;
+use crate::operator::{Magnitude, Problem};
+use crate::parallel::flatness;
 use crate::simd;
 use crate::solver::{
     Buoyant, Count, CoupledSolver, Interval, Linearisation, Nonlinear, Outcome, Preconditioning, Progress, Renewal,
@@ -22,6 +23,8 @@ const LEAST_WITH_MULTIGRID: f64 = 3e-3;
 /// That of a blended update, and that of a step in pseudo-time.
 const LOOSE: f64 = 0.1;
 const LOOSEST: f64 = 0.3;
+/// None of them is looser than this over the [`lift_up`], or the errors would carry the flow off to another state.
+const LIFTED: f64 = 2.0;
 /// A preconditioner is rebuilt once the updates add up to this share of the flow. Steps in pseudo-time largely cancel.
 const DRIFT: f64 = 0.15;
 const DAMPED_DRIFT: f64 = 0.5;
@@ -63,6 +66,8 @@ pub struct Newton<'a, const D: usize> {
     pub speed: f64,
     /// Of the domain.
     width: f64,
+    /// The loosest linear solve that this flow bears.
+    loosest: f64,
     /// The least norm that the velocity is judged by, and the norm that the scalars' updates are, both squared.
     /// Buoyancy may well leave the fluid at rest.
     squares: [f64; 2],
@@ -74,6 +79,8 @@ pub struct Newton<'a, const D: usize> {
     drift: f64,
     /// Whether one at this station has failed to shrink.
     pub has_faltered: bool,
+    /// Whether the latest diverged, so that the flow must go back.
+    pub is_rejected: bool,
     /// The size of the latest in the norm that weighs small cells too, or of its pressure, if that is more.
     local_change: f64,
 }
@@ -111,12 +118,14 @@ impl<'a, const D: usize> Newton<'a, D> {
             anchor: if problem.may_drift() { volume.powf(-2.0 / D as f64) } else { 0.0 },
             speed,
             width,
+            loosest: (LIFTED / lift_up(problem, speed)).max(LEAST_WITH_MULTIGRID),
             squares: [AT_REST * fall, speed].map(|speed| speed * speed * volume),
             count: Count::default(),
             first: f64::INFINITY,
             change: f64::INFINITY,
             drift: 0.0,
             has_faltered: false,
+            is_rejected: false,
             local_change: f64::INFINITY,
         })
     }
@@ -223,13 +232,22 @@ impl<'a, const D: usize> Newton<'a, D> {
             }
         };
         // On curved cells a factor is only close to the Jacobian, which matters near the end.
-        if is_fresh && reduction > 0.01 { self.solver.or_once(reduction) } else { Stop::Reduce(reduction) }
+        let stop = if is_fresh && reduction > 0.01 { self.solver.or_once(reduction) } else { Stop::Reduce(reduction) };
+        if matches!(stop, Stop::Once) { stop } else { Stop::Reduce(reduction.min(self.loosest)) }
     }
 
     fn report(&mut self, method: &'static str) -> Result<bool> {
         let (station, change, work) = (self.station, self.change, Work::coupled(self.count));
-        (self.observer)(Iterate { flow: self.flow, station, method, change, work })
+        (self.observer)(Iterate { flow: self.flow, station, method, change, is_rejected: self.is_rejected, work })
     }
+}
+
+/// How much a wall layer magnifies an error across it. In 3D such a flow lifts slow fluid into streaks, which are larger
+/// by the layer's length over its thickness: about `sqrt(Re)`, but no more than the aspect of the cells that resolve it.
+fn lift_up<const D: usize>(problem: &Problem<D>, speed: f64) -> f64 {
+    let space = &problem.space;
+    let [aspect] = space.world.max([space.cells.iter().flat_map(|cell| flatness(&cell.simplex)).fold(1.0, f64::max)]);
+    if D == 2 { 1.0 } else { aspect.min((speed * extents(space)[1] / problem.viscosity).sqrt()) }
 }
 
 impl<const D: usize> Nonlinear for Newton<'_, D> {
@@ -292,7 +310,8 @@ impl<const D: usize> Nonlinear for Newton<'_, D> {
         self.solver.build(self.job.instant, Weights { mass, ..self.interval().weights }, self.flow)
     }
 
-    fn observe(&mut self, _: &Update) -> Result<bool> {
+    fn observe(&mut self, is_rejected: bool) -> Result<bool> {
+        self.is_rejected = is_rejected;
         self.report(match self.updates {
             Updates::Blended => "blended",
             _ if self.station.damping > 0.0 => "damped",

@@ -207,7 +207,7 @@ impl<'a, const D: usize> Route<'a, D> {
     }
 
     /// Accepts the flow, or else goes back to the last one that was.
-    fn keep(&mut self, is_better: bool) {
+    pub fn keep(&mut self, is_better: bool) {
         if is_better { self.accepted.copy_from(self.newton.flow) } else { self.newton.flow.copy_from(&self.accepted) }
     }
 

@@ -19,6 +19,8 @@ use std::sync::Arc;
 const MAX_FILE_BYTES: u64 = 16 << 20;
 /// The gap between a periodic table's ends, as a share of its range, that suggests a missing last row.
 const LARGEST_GAP: f64 = 0.01;
+/// A spline that leaves the range of its rows by this share of it is ringing.
+const LARGEST_OVERSHOOT: f64 = 0.1;
 
 /// Only the first rank reads a file, so all get the same rows or the same error.
 pub(super) fn read(
@@ -53,8 +55,9 @@ pub(super) fn read(
 }
 
 fn lookup(world: World, value: &Value, folder: &Path, notices: &mut Vec<String>) -> Result<Lookup> {
-    let table = value.table(&["file", "columns", "periodic", "decimal"])?;
+    let table = value.table(&["file", "columns", "periodic", "decimal", "interpolation"])?;
     let periodic = table.optional("periodic", Value::boolean)?.unwrap_or(false);
+    let is_cubic = table.optional("interpolation", |kind| kind.choice(&[("linear", false), ("cubic", true)]))?;
     let layout = Layout {
         columns: table
             .optional("columns", |list| list.pair("two columns, as in [\"time\", \"speed\"] or [1, 3]", column))?,
@@ -75,7 +78,15 @@ fn lookup(world: World, value: &Value, folder: &Path, notices: &mut Vec<String>)
             first[0], last[0], last[1], first[1]
         )));
     }
-    Ok(Lookup::new(rows, periodic))
+    let lookup = if is_cubic == Some(true) { Lookup::cubic(rows, periodic) } else { Lookup::new(rows, periodic) };
+    let [least, most] = lookup.extremes();
+    if (low - least).max(most - high) > LARGEST_OVERSHOOT * (high - low) {
+        notices.push(value.remark(format!(
+            "its spline swings from {least:.4} to {most:.4}, and its rows only from {low} to {high}; add rows where it \
+             bends sharply, or set interpolation = \"linear\""
+        )));
+    }
+    Ok(lookup)
 }
 
 fn column(value: &Value) -> Result<Column> {

@@ -1,6 +1,6 @@
 //! Wall time by phase. A phase that starts inside another pauses it, so the times add up.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::time::Instant;
 
 #[derive(Clone, Copy)]
@@ -71,4 +71,30 @@ impl Drop for Timer {
 pub fn take_seconds() -> [f64; PHASE_NAMES.len()] {
     drop(Phase::Other.start());
     LEDGER.with_borrow_mut(|ledger| std::mem::take(&mut ledger.seconds))
+}
+
+/// The bytes of matrices that cycles of the coupled multigrid read. They stand for its time, which oversubscribed ranks
+/// cannot measure.
+#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
+pub struct Reading {
+    /// In the sweeps: on the mean rank, and on the busiest of each turn.
+    pub even: f64,
+    pub sweeps: f64,
+    /// On the longest path through the coarsest factor.
+    pub coarsest: f64,
+}
+
+thread_local! {
+    static READING: Cell<Reading> = Cell::default();
+}
+
+impl Reading {
+    /// These are the figures of the latest cycle.
+    pub fn record(self) {
+        READING.set(self);
+    }
+
+    pub fn latest() -> Self {
+        READING.get()
+    }
 }

@@ -12,7 +12,7 @@ mod world;
 pub use distribute::{CHAIN_RATIO, Cell, Outline, Part, flatness};
 pub use halo::{Halo, LocalSide, SideLayout};
 pub use memory::{Allowance, allowed_memory};
-pub use partition::{Graph, rank_tree};
+pub use partition::{Graph, rank_branch, rank_tree};
 pub use shared::Shared;
 pub use sigterm::{holding_sigterm, release_sigterm};
 pub use world::{Session, Traffic, World};

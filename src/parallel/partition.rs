@@ -239,6 +239,15 @@ pub fn rank_tree(rank: usize, mut ranks: Range<usize>) -> (Vec<usize>, Option<us
     (children, parent)
 }
 
+/// The first rank of the branch of that tree that has `rank`, after so many bisections.
+pub fn rank_branch(rank: usize, mut ranks: Range<usize>, depth: u32) -> usize {
+    for _ in 0..depth {
+        let middle = ranks.start + ranks.len() / 2;
+        ranks = if rank < middle { ranks.start..middle } else { middle..ranks.end };
+    }
+    ranks.start
+}
+
 #[cfg(test)]
 mod tests {
     use super::weight_cap;

@@ -39,16 +39,41 @@ impl Shared {
         self.lists.iter().flatten().map(|&index| index as usize)
     }
 
+    /// Those of the values that `keep` chooses, which must be the same on all their holders.
+    pub fn only(&self, keep: impl Fn(usize) -> bool) -> Self {
+        let (mut lists, mut parcels) = (Vec::new(), Vec::new());
+        for (list, parcel) in self.lists.iter().zip(&self.post.borrow().0) {
+            let list: Vec<u32> = list.iter().copied().filter(|&index| keep(index as usize)).collect();
+            if !list.is_empty() {
+                lists.push(list);
+                parcels.push(Parcel { rank: parcel.rank, outgoing: Vec::new(), incoming: Vec::new() });
+            }
+        }
+        Self { lists, post: RefCell::new((parcels, Vec::new())) }
+    }
+
     /// Every holder of a value gets `send(index, value)` from each of the others, and takes it in with `receive`.
     pub fn exchange<T: Copy>(&self, values: &mut [T], send: impl Fn(usize, T) -> f64, receive: impl Fn(T, f64) -> T) {
+        let receive = |values: &mut [T], index: usize, other| values[index] = receive(values[index], other);
+        self.exchange_during(values, |values, index| send(index, values[index]), |_| {}, receive);
+    }
+
+    /// The same on any state, on which `work` goes on while the messages travel.
+    pub fn exchange_during<S: ?Sized>(
+        &self,
+        state: &mut S,
+        send: impl Fn(&S, usize) -> f64,
+        work: impl FnOnce(&mut S),
+        receive: impl Fn(&mut S, usize, f64),
+    ) {
         let (parcels, requests) = &mut *self.post.borrow_mut();
         for (parcel, list) in parcels.iter_mut().zip(&self.lists) {
             parcel.outgoing.clear();
-            parcel.outgoing.extend(list.iter().map(|&index| send(index as usize, values[index as usize])));
+            parcel.outgoing.extend(list.iter().map(|&index| send(state, index as usize)));
         }
-        swap_parcels(parcels, requests, || {});
+        swap_parcels(parcels, requests, || work(state));
         for (index, &other) in self.indices().zip(parcels.iter().flat_map(|parcel| &parcel.incoming)) {
-            values[index] = receive(values[index], other);
+            receive(state, index, other);
         }
     }
 

@@ -18,12 +18,14 @@ use tempfile::TempDir;
 const PIECE: usize = 1 << 26;
 
 static MESSAGES: AtomicU64 = AtomicU64::new(0);
+static BYTES: AtomicU64 = AtomicU64::new(0);
 static REDUCTIONS: AtomicU64 = AtomicU64::new(0);
 
 /// What this rank has sent so far, leaving out PETSc's own traffic.
 #[derive(Clone, Copy, Default)]
 pub struct Traffic {
     pub messages: u64,
+    pub bytes: u64,
     pub reductions: u64,
 }
 
@@ -137,7 +139,7 @@ impl World {
     }
 
     pub fn traffic(self) -> Traffic {
-        Traffic { messages: MESSAGES.load(Relaxed), reductions: REDUCTIONS.load(Relaxed) }
+        Traffic { messages: MESSAGES.load(Relaxed), bytes: BYTES.load(Relaxed), reductions: REDUCTIONS.load(Relaxed) }
     }
 
     fn reduce(self, values: &mut [f64], operation: SystemOperation) {
@@ -299,6 +301,7 @@ pub(super) fn swap_parcels(parcels: &mut [Parcel], requests: &mut Vec<ffi::MPI_R
         return meanwhile();
     }
     MESSAGES.fetch_add(parcels.len() as u64, Relaxed);
+    BYTES.fetch_add(parcels.iter().map(|parcel| size_of_val(&parcel.outgoing[..]) as u64).sum(), Relaxed);
     // SAFETY: the buffers stay borrowed, unmoved and untouched until MPI_Waitall returns; a panic in
     // `meanwhile` aborts the job. The safe interface would allocate on every call.
     unsafe {

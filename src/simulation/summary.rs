@@ -49,6 +49,7 @@ struct Share {
     /// Per step, and from the later steps alone, which leaves out the start-up.
     seconds: f64,
     messages: f64,
+    bytes: f64,
     reductions: f64,
     peak_memory_mb: f64,
 }
@@ -108,6 +109,7 @@ impl Ledger {
         let steps = (to.steps - from.steps).max(1) as f64;
         self.share.seconds = (to.seconds - from.seconds) / steps;
         self.share.messages = (to.traffic.messages - from.traffic.messages) as f64 / steps;
+        self.share.bytes = (to.traffic.bytes - from.traffic.bytes) as f64 / steps;
         self.share.reductions = (to.traffic.reductions - from.traffic.reductions) as f64 / steps;
     }
 }
@@ -208,11 +210,13 @@ fn describe<const D: usize>(run: &mut Run<D>, ending: &Ending) -> Value {
         "viscous_iterations": mean(recorder.work.viscous),
         "scalar_iterations": mean(recorder.work.scalar),
         "peak_memory_mb": most(&|share| share.peak_memory_mb),
+        "cycle_bytes": timing::Reading::latest(),
         "per_rank": {
             words(D).cells: spread(&|share| share.cells as f64),
             format!("halo_{}s", words(D).side): spread(&|share| share.halo_facets as f64),
             "neighbours": spread(&|share| share.neighbours as f64),
             "messages_per_step": spread(&|share| share.messages),
+            "message_bytes_per_step": spread(&|share| share.bytes),
             "reductions_per_step": spread(&|share| share.reductions),
             "peak_memory_mb": spread(&|share| share.peak_memory_mb),
         },

@@ -61,7 +61,9 @@ impl<const D: usize> Checked<D> {
     fn make<P: Precision>(&self) -> Result<Box<dyn Preconditioner<D>>> {
         Ok(match (self.kind, self.fields) {
             (Preconditioning::Multigrid, Fields::Pressure) => Box::new(PressureMultigrid::<P>::new(&self.space)?),
-            (Preconditioning::Schwarz, _) => Box::new(SchwarzMultigrid::<P>::new(&self.space, self.fields)?),
+            (Preconditioning::Schwarz { is_steady }, _) => {
+                Box::new(SchwarzMultigrid::<P>::new(&self.space, self.fields, is_steady)?)
+            }
             (Preconditioning::Multigrid, _) => {
                 Box::new(MomentumMultigrid::<P>::new(&self.space, self.fields, self.symmetric))
             }
@@ -100,13 +102,14 @@ impl<const D: usize> Preconditioner<D> for Checked<D> {
             None => self.make::<Single>()?,
         };
         self.inner.insert(inner).build(system)?;
-        if self.is_trusted || (self.double && self.kind == Preconditioning::Schwarz) {
+        let is_schwarz = matches!(self.kind, Preconditioning::Schwarz { .. });
+        if self.is_trusted || (self.double && is_schwarz) {
             return Ok(());
         }
         let mut right = system.disturbance(&random_velocity(&self.space));
         let is_exact = self.is_direct() && system.is_matrix_exact();
         let error = self.measure_error(system, &mut right, is_exact)?;
-        let (is_schwarz, is_single) = (self.kind == Preconditioning::Schwarz, !self.double);
+        let is_single = !self.double;
         // What refinement meets next is that error's residual, which is far rougher.
         let next = if is_single && (error > HARMLESS || is_schwarz) {
             self.measure_error(system, &mut right, is_exact)?

@@ -86,6 +86,17 @@ impl<P: Precision> Fronts<P> {
         }
     }
 
+    /// The bytes that a solve reads one after another, on its way up the ranks and down again. It is collective.
+    pub fn longest_path(&self) -> f64 {
+        let mut path: f64 = 0.0;
+        for front in &self.fronts {
+            let waited = front.import.as_ref().map_or(0.0, |&(rank, _)| self.world.receive(rank));
+            path = path.max(waited) + ((front.forward.1.len() + front.backward.1.len()) * size_of::<P>()) as f64;
+        }
+        self.export.iter().for_each(|&rank| self.world.send(rank, &path));
+        self.world.max([path])[0]
+    }
+
     pub fn factorise(&mut self, mut cells: Complements) {
         let mut nodes: Complements = Vec::with_capacity(self.fronts.len());
         for (front, children) in self.fronts.iter().zip(&self.children) {

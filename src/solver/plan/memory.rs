@@ -69,7 +69,8 @@ impl Plan {
             let (inside, len) = (sides * element.inner_modes as f64, element.velocity_len() as f64);
             let shared = (count - 2.0) * inside * (2.0 * len - inside) + 3.0 * len * element.modes as f64;
             let share = if count < 3.0 { 1.0 } else { SLIPPING * f64::from(self.facts.slips) };
-            (share * exact + (1.0 - share) * shared, 19.0, 750.0 + 15.0 * (self.facts.cells as f64).cbrt())
+            let stars = if self.facts.method.integrator == Integrator::Steady { 19.0 } else { 27.0 };
+            (share * exact + (1.0 - share) * shared, stars, 750.0 + 15.0 * (self.facts.cells as f64).cbrt())
         };
         let numbers = insides + border * (border + 4.0) + stars * facet * facet + below * count * count;
         numbers * if self.facts.aspect > THIN { 8.0 } else { 4.0 }
@@ -105,14 +106,23 @@ impl Plan {
             Integrator::Bdf { order } => {
                 // Split sweeps are many, and their acceleration keeps each.
                 let many = matches!(self.solvers(true, f64::INFINITY), Solvers::Split(_));
-                let iterates = if many { 50.0 } else { 8.0 };
+                let iterates = if many {
+                    50.0
+                } else if self.direct {
+                    8.0
+                } else {
+                    24.0
+                };
                 ((2 * order + 7) as f64 + if implicit { iterates } else { 0.0 }, if implicit { 2.0 } else { 1.0 })
             }
             Integrator::SpaceTime { .. } => (12.0 * nodes, nodes),
         };
         let [pressure, momentum] = self.multigrid_bytes();
         let solvers = match self.solvers(implicit, f64::INFINITY) {
-            Solvers::Coupled(_) if !self.direct => self.schwarz_bytes(self.newton_fields()),
+            Solvers::Coupled(_) if !self.direct && method.integrator == Integrator::Steady => {
+                self.schwarz_bytes(self.newton_fields())
+            }
+            Solvers::Coupled(_) if !self.direct => self.schwarz_bytes(Fields::STOKES),
             _ if !self.direct => 2.0 * pressure + copies * momentum,
             Solvers::Coupled(_) if method.integrator == Integrator::Steady => factor(self.newton_fields(), 2.0),
             Solvers::Coupled(_) => factor(Fields::STOKES, copies),

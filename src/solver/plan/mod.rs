@@ -13,7 +13,9 @@ use std::fmt;
 
 /// Above this step times the fastest viscous rate, splitting needs more sweeps than a coupled solve is worth.
 const STIFF: f64 = 50.0;
-/// Below it, the mass matrix gains about a digit per iteration.
+/// The same without a factor, where a coupled solve costs more.
+const STIFF_WITH_MULTIGRID: f64 = 1000.0;
+/// Below this, the mass matrix gains about a digit per iteration.
 const MILD: f64 = 1.0;
 /// The estimates are good to about a third, so factors are chosen freely only within this share of the memory.
 const COMFORTABLE: f64 = 0.6;
@@ -24,7 +26,7 @@ const TYPICAL_STEPS: f64 = 2000.0;
 const TYPICAL_REBUILDS: f64 = 25.0;
 /// Multigrid cycles per explicit step, when solves stop at the error in time and when they do not.
 const CYCLES: [f64; 2] = [5.0, 12.0];
-/// In the plane, implicit convection without a factor takes more cycles in proportion to the flattest cell's aspect,
+/// In the plane, implicit convection without a factor takes more work in proportion to the flattest cell's aspect,
 /// from this one on.
 const HARMLESS_ASPECT: f64 = 10.0;
 /// How many operations of a factorisation take as long as reading a byte.
@@ -61,7 +63,9 @@ pub enum Preconditioning {
     Factor,
     Multigrid,
     /// The multigrid with overlapping patches, which the coupled system always takes, for a steady scalar too.
-    Schwarz,
+    Schwarz {
+        is_steady: bool,
+    },
     /// One of PETSc's own, on an assembled matrix.
     Petsc,
 }
@@ -77,7 +81,7 @@ pub enum Solvers {
 #[derive(Clone, Copy)]
 pub struct Plan {
     facts: Facts,
-    /// Whether systems are factorised over the whole mesh; and if so, whether the coupled one may be.
+    /// Whether systems are factorised over the whole mesh; and whether a step may be solved as one coupled system.
     direct: bool,
     may_couple: bool,
     /// Whether `auto` may turn to implicit convection, which needs more memory.
@@ -117,9 +121,11 @@ impl Plan {
     }
 
     fn fastest(facts: Facts) -> Self {
-        let [coupled, split, iterative] = [(true, true), (true, false), (false, false)]
+        let [coupled, split, schwarz, lean] = [(true, true), (true, false), (false, true), (false, false)]
             .map(|(direct, may_couple)| Self { facts, direct, may_couple, may_switch: true });
         let (method, ample) = (facts.method, coupled.fits(COMFORTABLE));
+        let has_room = schwarz.fits(1.0) && schwarz.overflow(petsc::LARGEST_INDEX).is_none();
+        let iterative = if method.has_upwind_flux() && has_room { schwarz } else { lean };
         match method.pressure_solver {
             PressureSolver::Multigrid => iterative,
             PressureSolver::Direct => {
@@ -162,11 +168,13 @@ impl Plan {
             (Integrator::SpaceTime { .. }, _) | (_, Coupling::Split) => false,
             (_, Coupling::Coupled) => true,
             (Integrator::Bdf { order }, Coupling::Auto) => {
-                self.may_couple && !split_options && (implicit || stiffness > if order < 5 { STIFF } else { MILD })
+                let stiff = if self.direct { STIFF } else { STIFF_WITH_MULTIGRID };
+                self.may_couple && !split_options && (implicit || stiffness > if order < 5 { stiff } else { MILD })
             }
         };
+        let schwarz = Preconditioning::Schwarz { is_steady: method.integrator == Integrator::Steady };
         match coupled {
-            true => Solvers::Coupled(if self.direct { Preconditioning::Factor } else { Preconditioning::Schwarz }),
+            true => Solvers::Coupled(if self.direct { Preconditioning::Factor } else { schwarz }),
             false => Solvers::Split(self.lone_field(implicit, stiffness)),
         }
     }
@@ -183,7 +191,18 @@ impl Plan {
         }
     }
 
-    /// How many explicit steps an implicit one costs.
+    /// Of a solve with this many iterations, counted as [`super::Work`] does, in split steps by factors.
+    pub fn cost(&self, solvers: Solvers, iterations: u64) -> f64 {
+        let each = match (solvers, self.direct) {
+            (Solvers::Split(_), true) => 0.25,
+            (Solvers::Split(_), false) => 0.5,
+            (Solvers::Coupled(_), true) => 0.65,
+            (Solvers::Coupled(_), false) => 1.5,
+        };
+        0.5 + each * iterations as f64
+    }
+
+    /// How many explicit steps an implicit one is likely to cost.
     pub fn implicit_cost(&self) -> f64 {
         match self.solvers(true, f64::INFINITY) {
             _ if !self.may_be_implicit() => f64::INFINITY,
@@ -228,7 +247,7 @@ impl Plan {
         let name = |kind: Preconditioning| match kind {
             Preconditioning::Mass => "the mass matrix",
             Preconditioning::Factor => "a factor",
-            Preconditioning::Multigrid | Preconditioning::Schwarz => "multigrid",
+            Preconditioning::Multigrid | Preconditioning::Schwarz { .. } => "multigrid",
             Preconditioning::Petsc => "PETSc's preconditioner",
         };
         match solvers {

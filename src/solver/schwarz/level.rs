@@ -7,9 +7,21 @@ use super::dense::{self, Run};
 use super::elements::{Elements, Site};
 use super::overlap::Overlap;
 use super::patch::{Member, Patch, Workshop};
-use crate::parallel::Shared;
+use super::turns::{Extent, choose_turns};
+use crate::parallel::{Shared, World};
 use crate::simd::{self, LANES, Precision, vectorised};
 use std::ops::Range;
+
+/// Patches, each with its place in the factors.
+type Patches = Vec<(Patch, Range<usize>)>;
+
+struct Turn {
+    /// Those that touch another rank's, and those that are swept while the others' results travel.
+    contested: Patches,
+    inner: Patches,
+    /// What the contested patches of any rank change.
+    changed: Shared,
+}
 
 pub struct Level<P: Precision> {
     pub elements: Elements<P>,
@@ -24,8 +36,7 @@ pub struct Level<P: Precision> {
     pub excess: Vec<P::Real>,
     /// The residual when the ranks last agreed on it.
     agreed: Vec<P::Real>,
-    /// The patches of each colour's turn, each with its place in `factors`.
-    turns: Vec<Vec<(Patch, Range<usize>)>>,
+    turns: Vec<Turn>,
     factors: Vec<P>,
     values: Vec<P::Real>,
     work: Vec<P>,
@@ -60,40 +71,62 @@ impl<P: Precision> Level<P> {
         }
     }
 
-    /// Each patch is the members with one key, and they are swept in the order of the keys. Those that touch another
-    /// rank's wait for this rank's colour, and the others fill the turns evenly.
+    /// Each patch is the members with one key. Within a turn they are swept in the order of the keys.
     pub fn set_patches<K: Ord + Copy>(&mut self, overlap: &Overlap, mut members: Vec<(K, Member)>) {
         members.sort_unstable();
         members.dedup();
-        let patches: Vec<&[(K, Member)]> = members.chunk_by(|a, b| a.0 == b.0).collect();
-        let is_contested = |patch: &[(K, Member)]| patch.iter().any(|(_, own)| overlap.is_contested(own.cell as usize));
-        let mut loads = vec![0; overlap.colours];
-        loads[overlap.colour] = patches.iter().filter(|patch| is_contested(patch)).map(|patch| patch.len()).sum();
-        let others = (members.len() - loads[overlap.colour]).div_ceil((overlap.colours - 1).max(1));
-        let even = members.len().div_ceil(overlap.colours).min(others);
-        let (mut turns, mut turn) = (vec![Vec::new(); overlap.colours], 0);
-        for patch in patches {
-            if is_contested(patch) {
-                turns[overlap.colour].push(patch);
-                continue;
-            }
-            while loads[turn] >= even && turn + 1 < overlap.colours {
-                turn += 1;
-            }
-            loads[turn] += patch.len();
-            turns[turn].push(patch);
-        }
-        let (mut len, mut largest) = (0, self.elements.size);
-        let mut analyse = |members: &[(K, Member)]| {
+        let (mut len, mut largest, mut patches, mut extents) = (0, self.elements.size, Vec::new(), Vec::new());
+        for members in members.chunk_by(|a, b| a.0 == b.0) {
             let patch = Patch::new(&self.elements, &members.iter().map(|&(_, member)| member).collect::<Vec<_>>());
-            let place = len..len + patch.len();
+            let cells = patch.cells.iter().map(|&(cell, _)| cell as usize).collect();
+            extents.push(Extent { cells, load: self.load(&patch) });
+            patches.push(patch);
+        }
+        let (chosen, count) = choose_turns(overlap, &extents);
+        let (mut turns, mut masks): (Vec<[Patches; 2]>, _) =
+            ((0..count).map(|_| Default::default()).collect(), vec![0; self.residual.len()]);
+        for ((patch, extent), turn) in patches.into_iter().zip(&extents).zip(chosen) {
+            let is_contested = extent.cells.iter().any(|&cell| overlap.is_contested(cell));
+            let nodes = extent.cells.iter().filter(|_| is_contested).flat_map(|&cell| self.elements.nodes(cell));
+            nodes.flat_map(Run::target).for_each(|index| masks[index] |= 1u64 << turn);
+            turns[turn][usize::from(!is_contested)].push((patch, 0..0));
+        }
+        for (patch, place) in turns.iter_mut().flatten().flatten() {
+            *place = len..len + patch.len();
             (len, largest) = (place.end, largest.max(patch.size()));
-            (patch, place)
-        };
-        self.turns = turns.into_iter().map(|turn| turn.into_iter().map(&mut analyse).collect()).collect();
+        }
+        self.shared.exchange(&mut masks, |_, mask| mask as f64, |own, other| own | other as u64);
+        let changed = |turn: usize| self.shared.only(|index| turn + 1 < count && masks[index] >> turn & 1 == 1);
+        let turn =
+            |(turn, [contested, inner]): (usize, [Patches; 2])| Turn { contested, inner, changed: changed(turn) };
+        self.turns = turns.into_iter().enumerate().map(turn).collect();
         self.factors = simd::zeros(len);
         self.values = vec![P::round(0.0); largest];
         self.work = vec![P::zeroed(); largest.div_ceil(LANES)];
+    }
+
+    /// For each unknown, whether the ranks of its cells are not all in one group. Each gives its own. It is collective.
+    pub fn straddling(&self, group: usize) -> Vec<bool> {
+        let mut straddles = vec![false; self.shares.len()];
+        let own = |index: usize, _| if P::widen(self.shares[index]) > 0.0 { group as f64 } else { -1.0 };
+        self.shared.exchange(&mut straddles, own, |so_far, other| so_far || (other >= 0.0 && other != group as f64));
+        straddles
+    }
+
+    /// The bytes that a sweep reads for a patch.
+    fn load(&self, patch: &Patch) -> usize {
+        let columns: u32 = patch.cells.iter().flat_map(|(_, runs)| runs).map(|run| run.len).sum();
+        (patch.len() + columns as usize * self.elements.height) * size_of::<P>()
+    }
+
+    /// The bytes that a sweep reads on the mean rank, and those of the busiest in each turn. It is collective.
+    pub fn loads(&self, world: World) -> [f64; 2] {
+        let of_turn =
+            |turn: &Turn| turn.contested.iter().chain(&turn.inner).map(|(patch, _)| self.load(patch) as f64).sum();
+        let mut loads: Vec<f64> = self.turns.iter().map(of_turn).collect();
+        let [total] = world.sum([loads.iter().sum()]);
+        world.max_in_place(&mut loads);
+        [total / world.size as f64, loads.iter().sum()]
     }
 
     /// Factorises the patches, with any `shifts[cell]` added to the diagonal of each cell's matrix.
@@ -102,7 +135,7 @@ impl<P: Precision> Level<P> {
         vectorised(
             #[inline(always)]
             || {
-                for (patch, place) in self.turns.iter().flatten() {
+                for (patch, place) in self.turns.iter().flat_map(|turn| turn.contested.iter().chain(&turn.inner)) {
                     patch.factorise(&self.elements, shifts, &mut workshop, &mut self.factors[place.clone()]);
                 }
             },
@@ -134,30 +167,49 @@ impl<P: Precision> Level<P> {
     }
 
     pub fn sweep(&mut self) {
-        for turn in 0..self.turns.len() {
-            let Self { elements, turns, factors, residual, solution, values, work, .. } = self;
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (patch, place) in &turns[turn] {
-                        let values = &mut values[..patch.size()];
-                        values.fill(P::round(0.0));
-                        for run in &patch.unknowns {
-                            dense::add::<P>(&mut values[run.target()], &residual[run.source()]);
-                        }
-                        patch.solve(&factors[place.clone()], values, work);
-                        for run in &patch.unknowns {
-                            dense::add::<P>(&mut solution[run.source()], &values[run.target()]);
-                        }
-                        values.iter_mut().for_each(|value| *value = -*value);
-                        for (cell, columns) in &patch.cells {
-                            elements.add_product(*cell as usize, columns.iter().copied(), values, work, residual);
-                        }
-                    }
+        let turns = std::mem::take(&mut self.turns);
+        for Turn { contested, inner, changed } in &turns {
+            self.relax(contested);
+            changed.exchange_during(
+                self,
+                |level, index| P::widen(level.residual[index]) - P::widen(level.agreed[index]),
+                |level| {
+                    changed.indices().for_each(|index| level.agreed[index] = level.residual[index]);
+                    level.relax(inner);
+                },
+                |level, index, change| {
+                    level.residual[index] += P::round(change);
+                    level.agreed[index] += P::round(change);
                 },
             );
-            self.agree();
         }
+        self.turns = turns;
+        // With what the last turn changed, and any inner patch.
+        self.agree();
+    }
+
+    fn relax(&mut self, patches: &Patches) {
+        let Self { elements, factors, residual, solution, values, work, .. } = self;
+        vectorised(
+            #[inline(always)]
+            || {
+                for (patch, place) in patches {
+                    let values = &mut values[..patch.size()];
+                    values.fill(P::round(0.0));
+                    for run in &patch.unknowns {
+                        dense::add::<P>(&mut values[run.target()], &residual[run.source()]);
+                    }
+                    patch.solve(&factors[place.clone()], values, work);
+                    for run in &patch.unknowns {
+                        dense::add::<P>(&mut solution[run.source()], &values[run.target()]);
+                    }
+                    values.iter_mut().for_each(|value| *value = -*value);
+                    for (cell, columns) in &patch.cells {
+                        elements.add_product(*cell as usize, columns.iter().copied(), values, work, residual);
+                    }
+                }
+            },
+        );
     }
 
     /// Takes [`Self::excess`] from the solution.

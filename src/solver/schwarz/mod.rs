@@ -6,8 +6,10 @@
 //!    what it leaves of it (an augmented Lagrangian).
 //! 3. The fine level is smoothed on *stars* of facets, and the middle level ([`subspace`]) on subdomains. Both are exact
 //!    on a patch, and go by Gauss-Seidel.
-//! 4. The [`coarsest`] level has the mean pressures. It comes first and last, so every iterate meets continuity.
+//! 4. The [`coarsest`] level has the mean pressures. It comes first, so that the smoothers see no gradient of those, and
+//!    last, so that every iterate meets continuity. Only steady flow needs the middle level before the fine one too.
 
+mod aggregates;
 mod coarsest;
 mod dense;
 mod elements;
@@ -18,6 +20,7 @@ mod overlap;
 mod patch;
 mod patches;
 mod subspace;
+mod turns;
 
 use super::direct::{Condenser, Leaves};
 use super::fields::Fields;
@@ -30,6 +33,7 @@ use crate::operator::{ElementMatrix, Rows};
 use crate::parallel::flatness;
 use crate::simd::{LANES, Lane, Packet, Precision, vectorised};
 use crate::space::Space;
+use crate::timing::Reading;
 use coarsest::Coarsest;
 use interiors::Interiors;
 use level::Level;
@@ -37,8 +41,19 @@ use overlap::Overlap;
 use std::rc::Rc;
 use subspace::Subspace;
 
-/// The cells of a subdomain.
-const SUBDOMAIN: usize = 200;
+/// What differs between steady flow and a time step.
+struct Design {
+    /// The cells of a subdomain. Small ones give every rank work in every turn.
+    subdomain: usize,
+    /// How many of its three stars a facet stays in. The third costs a quarter more. It saves a tenth of the cycles in
+    /// steady flow, and a third in a step.
+    cover: usize,
+    /// The coarsest level is aggregated if the serial part of its two solves takes more than this share of the sweeps.
+    coarsest_share: f64,
+}
+
+const STEADY: Design = Design { subdomain: 200, cover: 2, coarsest_share: 1.0 };
+const STEP: Design = Design { subdomain: 25, cover: 3, coarsest_share: 0.6 };
 /// The penalty on a cell's net flux, in stiffnesses of its sides: the least and the most.
 const PENALTIES: [f64; 2] = [10.0, 1000.0];
 /// On tetrahedra the stars' matrices gain this share of their cells' inflow, or the sweep would overshoot downwind.
@@ -58,10 +73,13 @@ pub struct SchwarzMultigrid<P: Precision> {
     coarsest: Coarsest<P>,
     /// Of each of this rank's cells, if there is a pressure.
     penalties: Vec<P::Real>,
+    is_steady: bool,
+    /// Of one cycle.
+    reading: Reading,
 }
 
 impl<P: Precision> SchwarzMultigrid<P> {
-    pub fn new(space: &Rc<Space>, fields: Fields) -> Result<Self> {
+    pub fn new(space: &Rc<Space>, fields: Fields, is_steady: bool) -> Result<Self> {
         let (overlap, (rows, unknowns), dimension) =
             (Overlap::new(space), fields.layout(space, false), space.element.dimension);
         let (components, scalars) =
@@ -69,21 +87,27 @@ impl<P: Precision> SchwarzMultigrid<P> {
         let subspace = Subspace::new(space, components, scalars, !rows.traces.is_empty());
         let (mut fine, mut middle) =
             (Level::new(&overlap, &subspace.fine_sites()), Level::new(&overlap, &subspace.sites()));
-        let subdomains = overlap.subdomains(SUBDOMAIN)?;
-        fine.set_patches(&overlap, patches::stars(&overlap, &subdomains));
+        let (design, passes) = if is_steady { (STEADY, 2.0) } else { (STEP, 1.0) };
+        let subdomains = overlap.subdomains(design.subdomain)?;
+        fine.set_patches(&overlap, patches::stars(&overlap, &subdomains, design.cover));
         middle.set_patches(&overlap, patches::blocks(&overlap, &subdomains, &middle.elements));
         let slots =
             |cell: usize| std::array::from_fn(|site| fine.elements.starts(cell).get(site).copied().unwrap_or(0));
         let slots: Vec<_> = (0..overlap.own).map(slots).collect();
         let (exact, shared) = space.batches().partition(|&batch| components < 3 || space.slips(batch));
+        let (of_fine, of_middle) = (fine.loads(space.world), middle.loads(space.world));
+        let [even, sweeps] = [0, 1].map(|part| of_fine[part] + passes * of_middle[part]);
+        let coarsest = Coarsest::new(space, &overlap, &middle, design.coarsest_share * sweeps / 2.0);
         Ok(Self {
+            reading: Reading { even, sweeps, coarsest: 2.0 * coarsest.longest_path },
             space: space.clone(),
             rows,
+            is_steady,
             penalties: vec![P::round(0.0); if unknowns.constant { overlap.own } else { 0 }],
             condenser: Condenser::new(space.clone(), unknowns.clone()),
             leaves: Leaves::on_batches(exact, space.clone(), unknowns, slots.clone()),
             interiors: Interiors::new(space, shared, scalars, slots),
-            coarsest: Coarsest::new(space, &overlap, &middle),
+            coarsest,
             overlap,
             fine,
             subspace,
@@ -125,8 +149,10 @@ impl<P: Precision> SchwarzMultigrid<P> {
 
         subspace.restrict(fine, middle);
         coarsest.correct(middle, penalties);
-        middle.correct_residual(&coarsest.widths);
-        middle.smooth(penalties);
+        if self.is_steady {
+            middle.correct_residual(&coarsest.widths);
+            middle.smooth(penalties);
+        }
         subspace.prolong(middle, fine);
 
         fine.correct_residual(&subspace.reach());
@@ -193,6 +219,7 @@ impl<P: Precision, const D: usize> Preconditioner<D> for SchwarzMultigrid<P> {
         self.leaves.forward::<1>(residual.as_chunks().0, correction.as_chunks_mut().0, skeleton.as_chunks_mut().0);
         self.interiors.forward::<D>(residual, correction, skeleton);
         self.cycle();
+        self.reading.record();
         self.interiors.backward::<D>(&self.fine.solution, correction);
         self.leaves.backward::<1>(self.fine.solution.as_chunks().0, correction.as_chunks_mut().0);
         // A closed domain leaves the pressure's level open, and GMRES would count a change of it as an error.

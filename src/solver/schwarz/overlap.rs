@@ -42,7 +42,7 @@ pub struct Overlap {
     pub own: usize,
     /// Each rank that keeps a ghost of one of those, with the cell; sorted.
     exports: Vec<(usize, usize)>,
-    /// Two ranks whose clusters touch one cell have different colours, and take turns there.
+    /// Two ranks whose clusters touch one cell have different colours.
     pub colour: usize,
     pub colours: usize,
 }
@@ -85,9 +85,13 @@ impl Overlap {
         names.owners[vertex] == self.world.rank as u64
     }
 
-    /// Whether another rank smooths on this cell too.
+    /// The other ranks that smooth on this cell.
+    pub fn rivals(&self, cell: usize) -> impl Iterator<Item = u64> {
+        self.cells[cell].owners.into_iter().take(self.dimension + 1).filter(|&rank| rank != self.world.rank as u64)
+    }
+
     pub fn is_contested(&self, cell: usize) -> bool {
-        (0..=self.dimension).any(|vertex| !self.owns(&self.cells[cell], vertex))
+        self.rivals(cell).next().is_some()
     }
 
     /// Groups this rank's clusters into compact subdomains of about so many cells, numbered from 0.

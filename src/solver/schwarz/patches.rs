@@ -6,14 +6,12 @@ use super::patch::Member;
 use super::subspace::vertices;
 use std::collections::HashMap;
 
-/// A facet stays in this many of its three stars. The third would cost a quarter more, and save a tenth of the cycles.
-const COVER: usize = 2;
 /// The most members of a star round one edge. A larger one is round a sheet of them, across a layer, and always stays.
 const LONE_EDGE: usize = 24;
 
 /// The facets round each edge between two clusters, or in the plane round each cluster. They are swept subdomain by
-/// subdomain, so that the cells' matrices stay in the cache.
-pub fn stars(overlap: &Overlap, subdomains: &HashMap<u64, usize>) -> Vec<((usize, u64, u64), Member)> {
+/// subdomain, so that the cells' matrices stay in the cache. In 3D a facet stays in `cover` of its three stars, or more.
+pub fn stars(overlap: &Overlap, subdomains: &HashMap<u64, usize>, cover: usize) -> Vec<((usize, u64, u64), Member)> {
     let (dimension, mut members) = (overlap.dimension, Vec::new());
     for (cell, names) in overlap.cells.iter().enumerate() {
         for side in 0..=dimension {
@@ -35,11 +33,11 @@ pub fn stars(overlap: &Overlap, subdomains: &HashMap<u64, usize>) -> Vec<((usize
             }
         }
     }
-    if dimension == 3 { thinned(overlap, members) } else { members }
+    if dimension == 3 { thinned(overlap, members, cover) } else { members }
 }
 
 /// Leaves out the stars whose facets are all in enough others, the largest first.
-fn thinned<K: Ord + Copy>(overlap: &Overlap, mut members: Vec<(K, Member)>) -> Vec<(K, Member)> {
+fn thinned<K: Ord + Copy>(overlap: &Overlap, mut members: Vec<(K, Member)>, cover: usize) -> Vec<(K, Member)> {
     let side = |(_, member): &(K, Member)| 4 * member.cell as usize + usize::from(member.site);
     let mut counts = vec![0; 4 * overlap.cells.len()];
     members.iter().for_each(|member| counts[side(member)] += 1);
@@ -47,7 +45,7 @@ fn thinned<K: Ord + Copy>(overlap: &Overlap, mut members: Vec<(K, Member)>) -> V
     let mut stars: Vec<_> = members.chunk_by(|a, b| a.0 == b.0).collect();
     stars.sort_by_key(|star| std::cmp::Reverse(star.len()));
     stars.retain(|star| {
-        let is_needed = star.len() > LONE_EDGE || star.iter().any(|member| counts[side(member)] <= COVER);
+        let is_needed = star.len() > LONE_EDGE || star.iter().any(|member| counts[side(member)] <= cover);
         if !is_needed {
             star.iter().for_each(|member| counts[side(member)] -= 1);
         }

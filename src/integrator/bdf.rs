@@ -88,9 +88,9 @@ impl<const D: usize> Bdf<D> {
     fn solve_stage(&mut self, step: Step, time: f64, flow: &mut Flow<D>) -> Result<()> {
         self.stage.problem.advance(&mut self.instant, time)?;
         self.instant.impose_boundary(flow);
-        let (_, sweeps) = self.splitting_effort(step);
+        let ((_, sweeps), rigour) = (self.splitting_effort(step), step.rigour);
         let treatment =
-            if step.implicit { Treatment::Implicit { rigour: step.rigour } } else { Treatment::Explicit { sweeps } };
+            if step.implicit { Treatment::Implicit { rigour } } else { Treatment::Explicit { sweeps, rigour } };
         self.stage.solve(
             slice::from_ref(&self.instant),
             self.share * step.size,
@@ -119,6 +119,22 @@ impl<const D: usize> Bdf<D> {
         simd::combine(next.parts().moments, ahead.zip(past.iter().map(Flow::moments)));
         simd::combine(next.multipliers_mut(), pressure_ahead.zip(past.iter().map(Flow::multipliers)));
         self.solve_stage(step, step.end, next)
+    }
+
+    /// After a kink the past has the wrong slope, and would make the pressure's jump nearly twice as large at any step.
+    /// So the step is solved once to find the new slope, and again with a past that has it.
+    fn bent_step(&mut self, step: Step, next: &mut Flow<D>) -> Result<()> {
+        self.regular_step(step, next)?;
+        let (past, mut surprise) = (&mut self.history.flows[..self.history.known], next.clone());
+        extrapolation(past.len()).zip(&*past).for_each(|(weight, flow)| surprise.add_scaled(-weight, flow));
+        // Only the velocity has a kink. The multipliers jump, by the share of their surprise that the slope causes.
+        let jumps: Vec<Lane> = surprise.multipliers().iter().map(|&value| value * self.share).collect();
+        for (flow, time) in past.iter_mut().zip(PAST) {
+            simd::add_scaled(flow.parts().velocity, time, surprise.velocity());
+            simd::add_scaled(flow.parts().moments, time, surprise.moments());
+            simd::add_scaled(flow.multipliers_mut(), 1.0, &jumps);
+        }
+        self.regular_step(step, next)
     }
 
     /// A step that needs no past, has a local error of the method's order, and uses the method's matrix.
@@ -180,7 +196,8 @@ impl<const D: usize> Stepper<D> for Bdf<D> {
             return outcome;
         }
         let mut next = self.history.flows.pop().expect("there is room for the next flow");
-        let outcome = self.regular_step(step, &mut next);
+        let outcome =
+            if step.follows_kink { self.bent_step(step, &mut next) } else { self.regular_step(step, &mut next) };
         self.history.flows.push(next);
         outcome
     }

@@ -30,13 +30,6 @@ impl CflRule {
         self.inradius.map_or(speeds.crossing_rate, |inradius| 2.0 * speeds.fastest / inradius)
     }
 
-    /// The step that the mean cell of the whole mesh would allow.
-    pub fn typical_step<const D: usize>(&self, instant: &Instant<D>, velocity: &[Vector<D>]) -> f64 {
-        let space = &instant.frame.geometry.space;
-        let [sum] = space.world.sum([Speeds::measure(instant, velocity, self.viscosity).rate_sum]);
-        self.step(sum / space.total as f64)
-    }
-
     pub fn step(&self, rate: f64) -> f64 {
         self.reach / rate
     }

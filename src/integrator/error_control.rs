@@ -6,6 +6,8 @@
 //! shows in the same difference long before it matters.
 
 use super::Stepper;
+use super::choice::Choice;
+use super::oscillation::Oscillation;
 use crate::operator::Magnitude;
 use crate::space::Flow;
 use serde::{Deserialize, Serialize};
@@ -21,6 +23,7 @@ const SHORTEST_SHARE: f64 = 1.0 / 256.0;
 /// oscillation keeps one step throughout. Then the same of the flow's size, and of the step.
 const RATE_FADING: [f64; 2] = [0.997, 0.9];
 const NEAR: f64 = 0.65;
+const OUTGROWN: f64 = 1.1;
 const SIZE_FADING: f64 = 0.98;
 const STEP_FADING: f64 = 0.99;
 
@@ -36,6 +39,24 @@ pub struct Difference {
     pub size: f64,
 }
 
+/// The highest order up to `order` that there are flows for, the weights of its difference, and those flows.
+fn stencil<'a, const D: usize>(
+    flows: impl Fn(usize) -> Option<(f64, &'a Flow<D>)>,
+    order: usize,
+) -> (usize, [f64; 8], [&'a Flow<D>; 8]) {
+    let trail = || (0..=order).map_while(&flows);
+    let (order, (_, newest)) = (trail().count() - 1, trail().next().expect("a step was attempted"));
+    // The divided difference, times the order's factorial.
+    let mut weights = [0.0; 8];
+    for (weight, (own, _)) in weights.iter_mut().zip(trail()) {
+        let others = trail().filter(|&(time, _)| time != own);
+        *weight = others.zip(1..).map(|((time, _), count)| f64::from(count) / (own - time)).product();
+    }
+    let mut past = [newest; 8];
+    past.iter_mut().zip(trail()).for_each(|(slot, (_, flow))| *slot = flow);
+    (order, weights, past)
+}
+
 impl Difference {
     /// `flows` gives them newest first, each with its time in steps.
     pub fn measure<'a, const D: usize>(
@@ -45,17 +66,9 @@ impl Difference {
         order: usize,
         step: f64,
     ) -> Self {
-        let trail = || (0..=order).map_while(&flows);
-        let (order, (_, newest)) = (trail().count() - 1, trail().next().expect("a step was attempted"));
-        // The divided difference, times the order's factorial.
-        let mut weights = [0.0; 8];
-        for (weight, (own, _)) in weights.iter_mut().zip(trail()) {
-            let others = trail().filter(|&(time, _)| time != own);
-            *weight = others.zip(1..).map(|((time, _), count)| f64::from(count) / (own - time)).product();
-        }
-        let mut past = [newest; 8];
-        past.iter_mut().zip(trail()).for_each(|(slot, (_, flow))| *slot = flow);
-        let (frame, terms) = (&*stepper.instant().frame, weights.into_iter().zip(past).take(order + 1));
+        let (order, weights, past) = stencil(flows, order);
+        let (frame, newest) = (&*stepper.instant().frame, past[0]);
+        let terms = weights.into_iter().zip(past).take(order + 1);
         let magnitudes = match field {
             Some(index) => [
                 Magnitude::of_sum(frame, terms.map(|(weight, flow)| (weight, flow.scalar(index)))),
@@ -74,6 +87,14 @@ impl Difference {
         Self { order, norm: if norm <= noise { 0.0 } else { norm - noise }, size }
     }
 
+    /// Of the attempt's velocity: the share of this norm that lies in the polynomials of the highest degree.
+    pub fn roughness<const D: usize>(self, stepper: &dyn Stepper<D>) -> f64 {
+        let (frame, (order, weights, past)) =
+            (&*stepper.instant().frame, stencil(|index| stepper.trail(index), self.order));
+        let terms = weights.into_iter().zip(past.map(Flow::velocity)).take(order + 1);
+        Magnitude::norms(frame, [Magnitude::of_highest_degree(frame, terms)])[0] / self.norm
+    }
+
     /// `omega dt`, for a field of this size.
     pub fn resolution(self, size: f64) -> f64 {
         if self.norm == 0.0 { 0.0 } else { (self.norm / size).powf((self.order as f64).recip()) }
@@ -86,7 +107,7 @@ pub fn allowed_resolution(tolerance: f64, order: usize) -> f64 {
 }
 
 /// Rounds a step down to a ladder of sizes, so that round-off, and so the rank count, does not change it.
-pub fn on_ladder(step: f64) -> f64 {
+fn on_ladder(step: f64) -> f64 {
     const RUNGS: f64 = 16.0;
     ((step.log2() * RUNGS).floor() / RUNGS).exp2()
 }
@@ -100,10 +121,18 @@ pub struct ErrorControl {
     #[serde(default)]
     scalar_sizes: Vec<f64>,
     step: f64,
+    /// The step at which that rate was measured. It says little of longer ones, since what they cannot resolve does not
+    /// make the difference any larger.
+    #[serde(default)]
+    rate_step: f64,
     /// One over the longest step that the solvers are trusted with; it fades like the step.
     solver_rate: f64,
     /// Whether convection is implicit.
     pub implicit: bool,
+    #[serde(default)]
+    pub choice: Choice,
+    #[serde(default)]
+    pub oscillation: Oscillation,
     /// See [`super::Step::rigour`].
     pub rigour: f64,
     pub rejected: u64,
@@ -147,10 +176,15 @@ impl ErrorControl {
     }
 
     /// Whether to accept a step that was `excess` times too long, and gave a velocity and then scalars of these sizes.
-    pub fn judge(&mut self, step: f64, excess: f64, sizes: &[f64]) -> bool {
+    /// The next are no longer than one over `least_rate` either.
+    pub fn judge(&mut self, step: f64, excess: f64, least_rate: f64, sizes: &[f64]) -> bool {
         let (resolved, shortest) = (excess <= GRACE, step <= self.shortest());
-        let rate = excess.min(LARGEST_CUT) / step;
-        self.rate = rate.max(self.rate * RATE_FADING[usize::from(rate < NEAR * self.rate)]);
+        let rate = least_rate.max(excess.min(LARGEST_CUT) / step);
+        let is_outdated = rate < NEAR * self.rate || step > OUTGROWN * self.rate_step;
+        self.rate *= RATE_FADING[usize::from(is_outdated)];
+        if rate >= self.rate {
+            (self.rate, self.rate_step) = (rate, step);
+        }
         if !resolved && !shortest {
             self.rejected += 1;
             return false;
@@ -176,7 +210,7 @@ mod tests {
         control.expect(1.0);
         while time < end {
             let step = control.longest().min(2.0 * steps[steps.len() - 1]);
-            if control.judge(step, step / scale(time, step), &[1.0]) {
+            if control.judge(step, step / scale(time, step), 0.0, &[1.0]) {
                 time += step;
                 steps.push(step);
             }

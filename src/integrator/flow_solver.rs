@@ -1,12 +1,13 @@
 //! The velocity and pressure of a stage, solved together or by splitting.
 
 use super::splitting::Splitting;
+use super::wall_weight::WallWeight;
 use crate::error::Result;
 use crate::operator::{Instant, Magnitude, Problem};
 use crate::simd::{Packet, Vector};
 use crate::solver::{
-    Anderson, Count, CoupledSolver, Equation, Interval, Linearisation, Outcome, Preconditioning, Progress, ROUGH,
-    Renewal, Rule, Stamp, Stop, Update, Weights, Work, converge, not_converged,
+    Anderson, Count, CoupledSolver, Equation, Interval, Linearisation, Outcome, Preconditioning, Progress, Renewal,
+    Rule, Stamp, Stop, Update, Weights, Work, converge, not_converged,
 };
 use crate::space::Flow;
 use std::slice;
@@ -63,6 +64,7 @@ impl<const D: usize> FlowSolver<D> {
 pub struct Coupled<const D: usize> {
     solver: CoupledSolver<D>,
     anderson: Anderson,
+    walls: WallWeight,
     count: Count,
 }
 
@@ -70,7 +72,7 @@ impl<const D: usize> Coupled<D> {
     pub fn new(problem: &Problem<D>, kind: Preconditioning, implicit: bool) -> Result<Self> {
         let linearisation = if implicit { Linearisation::NEWTON } else { Linearisation::Explicit };
         let solver = CoupledSolver::new(problem, kind, linearisation, None)?;
-        Ok(Self { solver, anderson: Anderson::default(), count: Count::default() })
+        Ok(Self { solver, anderson: Anderson::default(), walls: WallWeight::new(problem), count: Count::default() })
     }
 
     fn solve(&mut self, interval: Interval<D>, flow: &mut Flow<D>, rule: Rule, linear: Stop) -> Result<usize> {
@@ -88,14 +90,15 @@ impl<const D: usize> Coupled<D> {
         self.anderson.reset();
         self.solver.linear.give_up_after(rule.most);
         let mut update = |_: Progress| {
-            iterations += self.solver.update(interval, flow, 0.0, self.solver.or_once(ROUGH))?;
+            iterations += self.solver.update(interval, flow, 0.0, Stop::Once)?;
             let correction = self.solver.velocity_correction();
             let [change, field, noise] = Magnitude::norms(
                 frame,
                 [Magnitude::of(frame, correction), Magnitude::of(frame, flow.velocity()), noise],
             );
+            let weight = self.walls.weight(&interval.instants[0], [correction, flow.velocity()], [change, field]);
             self.anderson.accelerate(frame.geometry.space.world, slice::from_mut(flow), Vector::lanes(correction));
-            Ok(Update { change, field, noise, ..Update::default() })
+            Ok(Update { change, field, noise, ..Update::default() }.weighed(weight))
         };
         if converge(&mut update, rule)? == Outcome::Converged {
             return Ok(iterations);

@@ -4,7 +4,10 @@
 //! oscillation in step with them. Formulas are cheap, and are looked at in between: at a few fixed points, and at the
 //! one where interval arithmetic says that most could be hidden, wherever on the mesh that is.
 
-use crate::case::{Case, Motion, Scalar};
+use super::error_control::Field;
+use super::kinks::{Kink, find_kinks};
+use super::steady::extents;
+use crate::case::{Case, Condition, Motion, ScalarCondition};
 use crate::formula::Formula;
 use crate::mesh::Point;
 use crate::operator::Problem;
@@ -23,6 +26,8 @@ const SAMPLES: f64 = 16384.0;
 const BEND: f64 = 0.02;
 /// Data that move by less than this share of their range have settled.
 const SETTLED: f64 = 1e-3;
+/// A field that is still below this share of what its data will make of it needs no accuracy of its own.
+const NEGLIGIBLE: f64 = 1e-9;
 /// Multiples of it spread evenly modulo 1, and fall in step with no oscillation.
 const GOLDEN: f64 = 0.618_033_988_749_895;
 
@@ -33,14 +38,27 @@ struct Place {
     point: Point,
 }
 
+/// How a signal acts on its field.
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Value,
+    /// It is the field's rate of change, times this length.
+    Rate(f64),
+    Displacement,
+}
+
 struct Signal {
     formula: Formula,
+    field: Field,
+    role: Role,
     /// The same on all ranks.
     points: Vec<Point>,
     /// This rank's own, wherever the formula may vary; none if it is uniform.
     places: Vec<Place>,
     /// The most that it varies at one point over the run, but more than its round-off.
     range: f64,
+    /// Roughly the change that it makes to its field.
+    effect: f64,
 }
 
 /// Its answers are the same on all ranks, which must all ask.
@@ -50,6 +68,8 @@ pub struct Forcing {
     end: f64,
     /// The time after which nothing changes any more.
     pub settled: f64,
+    /// Of the boundaries' velocities, in order.
+    kinks: Vec<Kink>,
 }
 
 /// Times in `from..to`, one in each of `count` equal parts.
@@ -99,9 +119,11 @@ fn inside<const D: usize>(geometry: &Geometry<D>, formula: &Formula, end: f64) -
 }
 
 impl Signal {
-    fn new(world: World, formula: &Formula, places: impl FnOnce() -> Vec<Place>) -> Self {
-        if !formula.depends_on_position() {
-            return Self { formula: formula.clone(), points: vec![[0.0; 3]], places: Vec::new(), range: 0.0 };
+    fn new(world: World, formula: &Formula, (field, role): (Field, Role), places: impl FnOnce() -> Vec<Place>) -> Self {
+        let (formula, points) = (formula.clone(), vec![[0.0; 3]]);
+        let uniform = Self { formula, field, role, points, places: Vec::new(), range: 0.0, effect: 0.0 };
+        if !uniform.formula.depends_on_position() {
+            return uniform;
         }
         let in_order = |mut places: Vec<Place>| {
             places.sort_by(|a, b| a.partial_cmp(b).expect("points are finite"));
@@ -110,7 +132,7 @@ impl Signal {
         let places = in_order(places());
         let first = in_order(world.all_gather(&places[..POINTS.min(places.len())].to_vec()).concat());
         let points = first.iter().take(POINTS).map(|place| place.point).collect();
-        Self { formula: formula.clone(), points, places, range: 0.0 }
+        Self { points, places, ..uniform }
     }
 
     /// The point of the whole mesh at which most may happen between two times, unless that is at most `least`.
@@ -137,7 +159,7 @@ impl Signal {
         Some([best[2], best[3], best[4]])
     }
 
-    /// Measures the range. Returns the time at which it settles.
+    /// Measures the range and the effect. Returns the time at which it settles.
     fn scan(&mut self, world: World, end: f64) -> f64 {
         let times: Vec<f64> = [0.0].into_iter().chain(sample_times(0.0, end, SAMPLES)).chain([end]).collect();
         let at = |point: Point| times.iter().map(|&time| self.formula.eval(point, time)).collect::<Vec<_>>();
@@ -159,8 +181,25 @@ impl Signal {
                 break;
             }
         }
+        let impulse = |values: &Vec<f64>| {
+            let departures = values.iter().map(|value| (value - values[0]).abs()).filter(|value| value.is_finite());
+            departures.sum::<f64>() * end / SAMPLES
+        };
         self.range = range;
+        self.effect = match self.role {
+            Role::Value => range,
+            Role::Rate(length) => series.iter().map(impulse).fold(0.0, f64::max) / length,
+            Role::Displacement => range / end,
+        };
         settled
+    }
+
+    /// Those of a boundary's velocity, at the fixed point where it varies most.
+    fn kinks(&self, end: f64) -> Vec<Kink> {
+        let width = |point: &&Point| width(&self.formula, **point, [0.0, end]);
+        let point = self.points.iter().max_by(|a, b| width(a).total_cmp(&width(b)));
+        let point = point.filter(|_| (self.field, self.role) == (None, Role::Value) && self.range > 0.0);
+        point.map_or(Vec::new(), |&point| find_kinks(|time| self.formula.eval(point, time), end, self.range))
     }
 
     /// Whether it keeps near the straight line at a point, in a step of a run that lasts until `end`.
@@ -188,11 +227,17 @@ fn bisect(most: f64, is_smooth: impl Fn(f64) -> bool) -> Option<[f64; 2]> {
 impl Forcing {
     pub fn new<const D: usize>(case: &Case, problem: &Problem<D>, end: f64) -> Self {
         let (world, geometry, mut signals) = (problem.space.world, problem.geometry_at_rest(), Vec::new());
+        let [_, length] = extents(&problem.space);
         for (index, boundary) in case.boundaries.iter().enumerate() {
-            let of_scalars = case.scalars.iter().flat_map(|scalar| scalar.conditions[index].formulas());
-            let formulas = boundary.condition.formulas().iter().chain(of_scalars);
-            for formula in formulas.filter(|formula| formula.depends_on_time()) {
-                signals.push(Signal::new(world, formula, || on_boundary(geometry, index, formula, end)));
+            let role = if let Condition::Velocity(_) = boundary.condition { Role::Value } else { Role::Rate(length) };
+            let of_flow = boundary.condition.formulas().iter().map(|formula| (formula, (None, role)));
+            let of_scalars = case.scalars.iter().enumerate().flat_map(|(field, scalar)| {
+                let condition = &scalar.conditions[index];
+                let role = if let ScalarCondition::Flux(_) = condition { Role::Rate(length) } else { Role::Value };
+                condition.formulas().into_iter().map(move |formula| (formula, (Some(field), role)))
+            });
+            for (formula, action) in of_flow.chain(of_scalars).filter(|(formula, _)| formula.depends_on_time()) {
+                signals.push(Signal::new(world, formula, action, || on_boundary(geometry, index, formula, end)));
             }
         }
         let motion = match &case.motion {
@@ -200,17 +245,34 @@ impl Forcing {
             Some(Motion::Displacement(displacement)) => displacement.iter().collect(),
             None => Vec::new(),
         };
-        let of_scalars = case.scalars.iter().flat_map(Scalar::volume_formulas);
-        let formulas = case.force.iter().flatten().chain(motion).chain(of_scalars);
-        for formula in formulas.filter(|formula| formula.depends_on_time()) {
-            signals.push(Signal::new(world, formula, || inside(geometry, formula, end)));
+        let of_scalars = case.scalars.iter().enumerate().flat_map(|(field, scalar)| {
+            scalar.volume_formulas().map(move |formula| (formula, (Some(field), Role::Rate(1.0))))
+        });
+        let forces = case.force.iter().flatten().map(|formula| (formula, (None, Role::Rate(1.0))));
+        let formulas = forces.chain(motion.into_iter().map(|formula| (formula, (None, Role::Displacement))));
+        for (formula, action) in formulas.chain(of_scalars).filter(|(formula, _)| formula.depends_on_time()) {
+            signals.push(Signal::new(world, formula, action, || inside(geometry, formula, end)));
         }
         Self::scan(world, signals, end)
     }
 
     fn scan(world: World, mut signals: Vec<Signal>, end: f64) -> Self {
         let settled = signals.iter_mut().map(|signal| signal.scan(world, end)).fold(0.0, f64::max);
-        Self { world, signals, end, settled }
+        let mut kinks: Vec<Kink> = signals.iter().flat_map(|signal| signal.kinks(end)).collect();
+        kinks.sort_by(|a, b| a.time.total_cmp(&b.time));
+        Self { world, signals, end, settled, kinks }
+    }
+
+    /// The least size that a field's error is judged against.
+    pub fn least_size(&self, field: Field) -> f64 {
+        let effects = self.signals.iter().filter(|signal| signal.field == field).map(|signal| signal.effect);
+        NEGLIGIBLE * effects.fold(0.0, f64::max)
+    }
+
+    /// The first kink between two times that is at least so strong.
+    pub fn kink_within(&self, [from, to]: [f64; 2], strength: f64) -> Option<f64> {
+        let later = self.kinks[self.kinks.partition_point(|kink| kink.time <= from)..].iter();
+        later.take_while(|kink| kink.time < to).find(|kink| kink.strength >= strength).map(|kink| kink.time)
     }
 
     /// The longest step from `time`, up to `most`, in which the data are smooth. Before a jump it ends just short
@@ -241,7 +303,8 @@ mod tests {
     fn forcing(text: &str, end: f64) -> Forcing {
         let formula = Formula::parse(text, &Default::default(), "test").unwrap();
         let on_line = |index: u64| liveliest(&formula, end, [index, 0], [[index as f64, 0.0, 0.0]].into_iter());
-        let signal = Signal::new(World::ALONE, &formula, || (0..1000).filter_map(on_line).collect());
+        let signal =
+            Signal::new(World::ALONE, &formula, (None, Role::Value), || (0..1000).filter_map(on_line).collect());
         Forcing::scan(World::ALONE, vec![signal], end)
     }
 

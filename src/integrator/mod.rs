@@ -2,11 +2,14 @@
 
 mod bdf;
 mod cfl;
+mod choice;
 mod controller;
 mod error_control;
 mod flow_solver;
 mod forcing;
 mod initial;
+mod kinks;
+mod oscillation;
 mod projection;
 mod scalars;
 mod space_time;
@@ -15,6 +18,7 @@ mod stage;
 mod steady;
 mod step_size;
 mod stepper;
+mod wall_weight;
 
 pub use cfl::CflRule;
 pub use controller::Controller;

@@ -63,13 +63,22 @@ impl<const D: usize> Stepper<D> for SpaceTime<D> {
             self.stage.problem.advance(instant, step.end - (1.0 - node) * step.size)?;
         }
         self.step = step.size;
+        if step.follows_kink && self.stage.controlled {
+            self.history.known = 1;
+        }
         self.guess(step.size);
         self.instants.iter().zip(&mut self.flows).for_each(|(instant, flow)| instant.impose_boundary(flow));
         // Each sweep gains an order in time. The first slab has no past to continue, and makes up for it.
         let first = self.history.known == 1 && self.stage.problem.method.scheme == Scheme::DivergenceFree;
         let sweeps = self.flows.len() * if first { 2 } else { 1 };
         let start = self.history.flows[0].evolving();
-        self.stage.solve(&self.instants, step.size, start, &mut self.flows, Treatment::Explicit { sweeps })
+        self.stage.solve(
+            &self.instants,
+            step.size,
+            start,
+            &mut self.flows,
+            Treatment::Explicit { sweeps, rigour: step.rigour },
+        )
     }
 
     /// The slab's end and then the last slab; or for the first slab, its own nodes and its start.

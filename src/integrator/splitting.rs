@@ -4,18 +4,29 @@
 //! the velocity bounds what splitting has got wrong, and while that is too much the sweep is repeated.
 
 use super::projection::{Projected, Projection};
+use super::wall_weight::WallWeight;
+use crate::case::Scheme;
 use crate::element::Radau;
 use crate::error::Result;
 use crate::operator::{Instant, Magnitude, Problem};
 use crate::simd::{self, Lane, Packet, Vector, vectorised};
 use crate::solver::{
-    Anderson, Equation, Equations, Interval, Linearisation, Outcome, Preconditioning, Progress, Rule, SlabSolver, Stop,
-    Update, Work, converge, not_converged,
+    Anderson, Equation, Equations, Interval, Linearisation, Outcome, Preconditioning, Progress, ROUGH, Rule,
+    SlabSolver, Stop, Update, Work, converge, not_converged,
 };
 use crate::space::{Flow, span};
 
 /// A slab that changes the velocity by less than this share of it is judged as if it did so by this much.
 const SETTLED: f64 = 2e-7;
+/// Of what a projection does to the shear, the most that is left as an error. On thin cells it is about a tenth.
+const LEFT_AT_WALLS: f64 = 0.25;
+
+/// From time degree 3 on, what a fixed number of sweeps leaves hides the slab's order. So if there is a
+/// `method.tolerance`, the default scheme then solves the slab's own equations to it.
+pub fn exact_slab_tolerance<const D: usize>(problem: &Problem<D>) -> Option<f64> {
+    let method = problem.method;
+    method.tolerance.filter(|_| method.scheme == Scheme::DivergenceFree && method.integrator.time_degree() > 2)
+}
 
 pub struct Splitting<const D: usize> {
     pub momentum: SlabSolver<Equations<D>, D>,
@@ -25,9 +36,14 @@ pub struct Splitting<const D: usize> {
     rotation: f64,
     /// Whether the regular sweeps make it too; the paper's do not.
     always_rotational: bool,
+    /// Whether every sweep renews the wind.
+    is_exact: bool,
+    walls: WallWeight,
+    /// The fastest viscous rate.
+    stiffness: f64,
     /// Per node, the predicted velocity's divergence times the cell's width, and then the error of its mean.
     defects: Vec<Lane>,
-    /// With implicit convection: the velocity before a sweep, and then its change followed by the defects.
+    /// The velocity before a sweep or before its projection, and then its change followed by the defects.
     change: Vec<Lane>,
     advected: Vec<Lane>,
     jumps: Vec<Lane>,
@@ -52,6 +68,9 @@ impl<const D: usize> Splitting<D> {
             // would overshoot (Guermond, Minev and Shen, 2005).
             rotation: if problem.space.closed { 1.0 } else { 0.5 },
             always_rotational: problem.method.has_upwind_flux(),
+            is_exact: exact_slab_tolerance(problem).is_some(),
+            walls: WallWeight::new(problem),
+            stiffness: problem.viscosity * problem.stiffness(),
             change: Vec::new(),
             advected: problem.space.pressure_field(),
             jumps: Vec::new(),
@@ -65,8 +84,8 @@ impl<const D: usize> Splitting<D> {
         let (implicit, before) = (self.momentum.equation.is_implicit(), self.momentum.count.iterations);
         self.projection.stop = linear;
         self.anderson.reset();
-        let mut sweep = |progress: Progress| match implicit {
-            true => self.implicit_sweep(interval, flows),
+        let mut sweep = |progress: Progress| match implicit || self.is_exact {
+            true => self.whole_sweep(interval, flows),
             false => self.explicit_sweep(interval, flows, progress.number, rule.least),
         };
         let what = match converge(&mut sweep, rule)? {
@@ -97,6 +116,12 @@ impl<const D: usize> Splitting<D> {
             self.anderson.accelerate(frame.geometry.space.world, flows, &self.defects);
         }
         self.momentum.solve(interval, flows, self.projection.stop)?;
+        // Unless viscosity is stiff, the projection leaves the walls alone. A slab is held to its own change instead.
+        let watches_walls =
+            sweep >= regular && weights.step * self.stiffness > 1.0 && flows.len() == 1 && self.always_rotational;
+        if watches_walls {
+            self.remember(flows);
+        }
         let Projected { change, velocity } = self.correct(instants, weights.step, flows, rotational)?;
         if sweep < regular {
             return Ok(Update::default());
@@ -105,25 +130,52 @@ impl<const D: usize> Splitting<D> {
         let moved = if flows.len() > 1 { Magnitude::of_sum(frame, terms.into_iter()) } else { velocity };
         let noise = Magnitude::round_off(frame, &flows[0], weights.viscosity, weights.step);
         let [defect, field, moved, noise] = Magnitude::norms(frame, [change, velocity, moved, noise]);
-        Ok(Update { defect, moved: moved.max(SETTLED * field), field, noise, ..Update::default() })
+        let update = Update { defect, moved: moved.max(SETTLED * field), field, noise, ..Update::default() };
+        if !watches_walls {
+            return Ok(update);
+        }
+        self.find_change(flows);
+        Ok(update.weighed((LEFT_AT_WALLS * self.wall_weight(interval, flows, [defect, field])).max(1.0)))
     }
 
-    /// The momentum solver's convection is only a stand-in, so the sweeps are the iteration.
-    fn implicit_sweep(&mut self, interval: Interval<D>, flows: &mut [Flow<D>]) -> Result<Update> {
+    fn remember(&mut self, flows: &[Flow<D>]) {
+        self.change.clear();
+        flows.iter().for_each(|flow| self.change.extend_from_slice(Vector::lanes(flow.velocity())));
+    }
+
+    /// Since [`Self::remember`].
+    fn find_change(&mut self, flows: &[Flow<D>]) {
+        for (node, velocity) in flows.iter().map(|flow| Vector::lanes(flow.velocity())).enumerate() {
+            simd::subtract_from(velocity, &mut self.change[span(node, velocity.len())]);
+        }
+    }
+
+    /// Of that change at the last node.
+    fn wall_weight(&self, interval: Interval<D>, flows: &[Flow<D>], norms: [f64; 2]) -> f64 {
+        let (last, change) = (flows.len() - 1, bytemuck::cast_slice(&self.change));
+        let velocity = flows[last].velocity();
+        self.walls.weight(&interval.instants[last], [&change[span(last, velocity.len())], velocity], norms)
+    }
+
+    /// One that renews the wind, so that the sweeps converge to the nonlinear equations. With implicit convection the
+    /// momentum solver's is only a stand-in, and is applied once.
+    fn whole_sweep(&mut self, interval: Interval<D>, flows: &mut [Flow<D>]) -> Result<Update> {
         let (Interval { instants, weights, .. }, frame) = (interval, &*interval.instants[0].frame);
         let noise = Magnitude::round_off(frame, &flows[0], weights.viscosity, weights.step);
-        Vector::lanes(flows[0].velocity()).clone_into(&mut self.change);
+        self.remember(flows);
         self.momentum.equation.set_wind(instants, flows);
-        self.momentum.solve(interval, flows, Stop::Once)?;
+        self.momentum.solve(interval, flows, if self.is_exact { Stop::Reduce(ROUGH) } else { Stop::Once })?;
         let projected = self.correct(instants, weights.step, flows, true)?;
         self.add_convective_update(&instants[0], flows[0].parts().pressure);
-        simd::subtract_from(Vector::lanes(flows[0].velocity()), &mut self.change);
-        let change = Magnitude::of::<Vector<D>, D>(frame, bytemuck::cast_slice(&self.change));
+        self.find_change(flows);
+        let changes = bytemuck::cast_slice::<_, Vector<D>>(&self.change).chunks(flows[0].velocity().len().max(1));
+        let change = changes.fold(Magnitude::ZERO, |sum, change| sum + Magnitude::of(frame, change));
         let [change, defect, field, noise] =
             Magnitude::norms(frame, [change, projected.change, projected.velocity, noise]);
+        let weight = self.wall_weight(interval, flows, [change, field]);
         self.change.extend_from_slice(&self.defects);
         self.anderson.accelerate(frame.geometry.space.world, flows, &self.change);
-        Ok(Update { change, defect, field, noise, ..Update::default() })
+        Ok(Update { change, defect, field, noise, ..Update::default() }.weighed(weight))
     }
 
     /// `pressure -= M_p^-1 a(potential)`: what convection makes of the projection's change is mostly a gradient too.

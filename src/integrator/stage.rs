@@ -3,7 +3,7 @@
 use super::flow_solver::{Coupled, FlowSolver};
 use super::projection::Projection;
 use super::scalars::Scalars;
-use super::splitting::Splitting;
+use super::splitting::{Splitting, exact_slab_tolerance};
 use crate::case::{Integrator, Time};
 use crate::element::Radau;
 use crate::error::Result;
@@ -31,10 +31,15 @@ const STABLE_SHARE: f64 = 0.05;
 /// Of convection.
 #[derive(Clone, Copy)]
 pub enum Treatment {
-    /// A split step takes at least this many sweeps.
-    Explicit { sweeps: usize },
-    /// The error that the iteration may leave is halved this many times.
-    Implicit { rigour: f64 },
+    /// A split step takes at least this many sweeps. In both kinds, the error that an iteration may leave is halved
+    /// `rigour` times.
+    Explicit {
+        sweeps: usize,
+        rigour: f64,
+    },
+    Implicit {
+        rigour: f64,
+    },
 }
 
 impl Treatment {
@@ -68,6 +73,8 @@ pub struct Stage<const D: usize> {
     pub in_use: Option<(Solvers, bool)>,
     /// Of the solvers that were replaced.
     retired: Work,
+    /// Of all solves so far; see [`Plan::cost`].
+    cost: f64,
     /// While convection is implicit: the flow before the latest pass, and the one that the preconditioner was built at.
     before: Option<Flow<D>>,
     linearised: Option<(Linearised, Flow<D>)>,
@@ -89,6 +96,7 @@ impl<const D: usize> Stage<D> {
             projection,
             in_use: None,
             retired: Work::default(),
+            cost: 0.0,
             before: None,
             linearised: None,
             scalars: Scalars::default(),
@@ -116,27 +124,30 @@ impl<const D: usize> Stage<D> {
         flows: &mut [Flow<D>],
         treatment: Treatment,
     ) -> Result<()> {
-        self.select(step, treatment.is_implicit())?;
+        let solvers = self.select(step, treatment.is_implicit())?;
         let interval = Interval { instants, weights: Weights::of_step(&self.problem, step), start };
         let (rule, treatment) = match treatment {
             Treatment::Implicit { rigour } => (Rule::new(self.inexact(f64::INFINITY, rigour), PATIENCE), treatment),
             // Each sweep of a slab gains an order, so buoyant scalars take theirs in turn with the flow's.
-            Treatment::Explicit { sweeps } if self.is_slab() && self.problem.buoyant().next().is_some() => {
-                (Rule { least: sweeps, ..Rule::new(Stop::Once, sweeps) }, Treatment::Explicit { sweeps: 1 })
+            Treatment::Explicit { sweeps, rigour } if self.is_slab() && self.problem.buoyant().next().is_some() => {
+                (Rule { least: sweeps, ..Rule::new(Stop::Once, sweeps) }, Treatment::Explicit { sweeps: 1, rigour })
             }
             Treatment::Explicit { .. } => (Rule::new(Stop::Once, 1), treatment),
         };
+        let iterations = |work: Work| work.pressure.iterations + work.viscous.iterations;
+        let before = iterations(self.flow_work());
         self.anderson.reset();
         if converge(&mut Passes { stage: self, interval, flows, treatment, moved: 0.0 }, rule)? != Outcome::Converged {
             let force = &self.scalars.unseen[..flows[0].velocity().len()];
             return Err(not_converged("the iteration between the flow and its buoyancy", &instants[0].frame, force));
         }
+        self.cost += self.plan.cost(solvers, iterations(self.flow_work()) - before);
         instants.iter().zip(flows).for_each(|(instant, flow)| instant.level_pressure(flow));
         Ok(())
     }
 
     /// Makes the solvers for steps of this kind.
-    fn select(&mut self, step: f64, implicit: bool) -> Result<()> {
+    fn select(&mut self, step: f64, implicit: bool) -> Result<Solvers> {
         let (problem, solvers) = (self.problem.clone(), self.plan.solvers(implicit, self.stiffness(step)));
         if self.in_use != Some((solvers, implicit)) {
             (self.retired, self.in_use, self.linearised) = (self.flow_work(), None, None);
@@ -158,7 +169,7 @@ impl<const D: usize> Stage<D> {
             });
             self.in_use = Some((solvers, implicit));
         }
-        self.scalars.select(&problem, &self.plan, step * self.stiffness, implicit)
+        self.scalars.select(&problem, &self.plan, step * self.stiffness, implicit).map(|()| solvers)
     }
 
     fn solver(&mut self) -> &mut FlowSolver<D> {
@@ -192,7 +203,8 @@ impl<const D: usize> Stage<D> {
     fn linear_stop(&self, treatment: Treatment) -> Stop {
         let method = self.problem.method;
         if self.plan.is_iterative() && (self.controlled || treatment.is_implicit()) && method.tolerance.is_none() {
-            Stop::Within { of_field: ALGEBRAIC_SHARE * self.tolerance, of_correction: ROUGH }
+            let rigour = if let Treatment::Explicit { rigour, .. } = treatment { rigour } else { 0.0 };
+            Stop::Within { of_field: ALGEBRAIC_SHARE * self.tolerance, of_correction: ROUGH / rigour.exp2() }
         } else {
             Stop::strict(method.solver_tolerance())
         }
@@ -211,6 +223,10 @@ impl<const D: usize> Stage<D> {
         self.build(&[self.problem.instant(linearised.time)?], weights, slice::from_ref(flow))?;
         *self.solver().renewal() = linearised.renewal;
         Ok(())
+    }
+
+    pub fn cost(&self) -> f64 {
+        self.cost
     }
 
     pub fn work(&self) -> Work {
@@ -242,7 +258,10 @@ impl<const D: usize> Passes<'_, D> {
         // Splitting is exact but for viscosity.
         let (coupling, linear) = (stage.stiffness(interval.weights.step).min(1.0), stage.linear_stop(self.treatment));
         let of_correction = if flows.len() > 1 && coupling == 1.0 { STABLE_SHARE } else { f64::INFINITY };
-        let stop = Stop::Within { of_field: stage.tolerance / coupling, of_correction };
+        let stop = match exact_slab_tolerance(&stage.problem) {
+            Some(of_field) => Stop::Within { of_field, of_correction: f64::INFINITY },
+            None => Stop::Within { of_field: stage.tolerance / coupling, of_correction },
+        };
         let rule = Rule { least: sweeps, ..Rule::new(stop, MOST_UPDATES) };
         let iterations = stage.solver().solve(*interval, flows, rule, linear)?;
         for _ in 0..if stage.is_slab() { sweeps } else { 1 } {
@@ -285,7 +304,7 @@ impl<const D: usize> Passes<'_, D> {
 impl<const D: usize> Nonlinear for Passes<'_, D> {
     fn update(&mut self, progress: Progress) -> Result<Update> {
         let rigour = match self.treatment {
-            Treatment::Explicit { sweeps } => return self.explicit(sweeps),
+            Treatment::Explicit { sweeps, .. } => return self.explicit(sweeps),
             Treatment::Implicit { rigour } => rigour,
         };
         self.stage.before.get_or_insert_with(|| self.flows[0].clone()).copy_from(&self.flows[0]);

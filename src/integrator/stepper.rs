@@ -12,8 +12,10 @@ pub struct Step {
     pub size: f64,
     /// Whether convection is implicit.
     pub implicit: bool,
-    /// If so, how many times the error that its iteration may leave is halved.
+    /// How many times the error that its iterations may leave is halved.
     pub rigour: f64,
+    /// Whether the slope of a boundary's velocity jumps at its start.
+    pub follows_kink: bool,
 }
 
 /// The past that an integrator needs, and so what a checkpoint stores.

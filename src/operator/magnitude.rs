@@ -5,7 +5,7 @@
 //! the domain play a part. The fourth power lets an error in a few cells show on a large mesh.
 
 use super::{Frame, Level};
-use crate::element::Element;
+use crate::element::{Element, mode_count};
 use crate::simd::{Lane, Packet, Scratch, vectorised};
 use crate::space::{Flow, span};
 
@@ -55,6 +55,16 @@ impl Magnitude {
         frame: &Frame<D>,
         terms: impl Iterator<Item = (f64, &'a [T])> + Clone,
     ) -> Self {
+        Self::of_modes(frame, 0, terms)
+    }
+
+    /// Of each facet's modes from the `first` on.
+    #[inline(always)]
+    fn of_modes<'a, T: Packet, const D: usize>(
+        frame: &Frame<D>,
+        first: usize,
+        terms: impl Iterator<Item = (f64, &'a [T])> + Clone,
+    ) -> Self {
         let (space, element) = (&frame.geometry.space, &frame.geometry.space.element);
         vectorised(
             #[inline(always)]
@@ -65,7 +75,7 @@ impl Magnitude {
                     for (weight, field) in terms.clone() {
                         let sub_cells = field[span(batch, element.velocity_len())].chunks_exact(element.modes);
                         for (sums, values) in sums.chunks_exact_mut(element.side_modes).zip(sub_cells) {
-                            for (sum, &value) in sums.iter_mut().zip(values) {
+                            for (sum, &value) in sums[first..].iter_mut().zip(&values[first..]) {
                                 *sum = sum.plus_product(value, Lane::splat(weight));
                             }
                         }
@@ -75,6 +85,15 @@ impl Magnitude {
                 magnitude
             },
         )
+    }
+
+    /// The same of its polynomials of the highest degree alone.
+    pub fn of_highest_degree<'a, T: Packet, const D: usize>(
+        frame: &Frame<D>,
+        terms: impl Iterator<Item = (f64, &'a [T])> + Clone,
+    ) -> Self {
+        let lower = frame.geometry.space.element.degree.checked_sub(1);
+        Self::of_modes(frame, lower.map_or(0, |degree| mode_count(D - 1, degree)), terms)
     }
 
     /// Takes in a batch's side coefficients, side by side. It is fast only inside [`vectorised`].

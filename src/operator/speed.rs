@@ -11,8 +11,6 @@ pub struct Speeds {
     /// The speed towards a side over the cell's height above that side: its root mean square round
     /// the cell, weighted for shape and viscosity.
     pub crossing_rate: f64,
-    /// Its sum over the cells.
-    pub rate_sum: f64,
     pub fastest: f64,
     /// The batch and lane of the largest crossing rate.
     place: (usize, usize),
@@ -22,7 +20,7 @@ impl Speeds {
     pub fn measure<const D: usize>(instant: &Instant<D>, velocity: &[Vector<D>], viscosity: f64) -> Self {
         let (frame, geometry) = (&instant.frame, &instant.frame.geometry);
         let (space, element) = (&geometry.space, &geometry.space.element);
-        let mut speeds = Self { crossing_rate: 0.0, rate_sum: 0.0, fastest: 0.0, place: (0, 0) };
+        let mut speeds = Self { crossing_rate: 0.0, fastest: 0.0, place: (0, 0) };
         let mut trace = Scratch::<Vector<D>>::new(element.side_rule.points.len());
         for batch in space.batches() {
             let mesh_velocity = geometry.velocity(batch).map(|_| geometry.side_velocities(batch));
@@ -62,7 +60,6 @@ impl Speeds {
             );
             for lane in 0..space.cells_of(batch).len() {
                 speeds.fastest = speeds.fastest.max(square[lane]);
-                speeds.rate_sum += rate[lane];
                 if rate[lane] > speeds.crossing_rate {
                     (speeds.crossing_rate, speeds.place) = (rate[lane], (batch, lane));
                 }

@@ -45,11 +45,12 @@ impl Progress {
     fn is_converged(&self, iteration: ffi::PetscInt, norm: f64, solution: impl FnOnce() -> f64) -> bool {
         let target = match (self.given, self.stop) {
             (Some([relative, absolute]), _) => (relative * self.first).max(absolute),
-            // Where a preconditioner overshoots, the first residual is far larger than the solution.
-            (None, Stop::Reduce(share)) if self.is_gmres && iteration > 0 && norm <= share * self.first => {
-                (share * solution()).max(self.negligible)
+            (None, stop) => {
+                let target = |correction: f64| stop.target(correction, self.guessed, self.field).max(self.negligible);
+                // Where a preconditioner overshoots, the first residual is far larger than the solution.
+                let is_near = self.is_gmres && iteration > 0 && norm <= target(self.first);
+                target(if is_near { solution() } else { self.first })
             }
-            (None, stop) => stop.target(self.first, self.guessed, self.field).max(self.negligible),
         };
         // However loose the target, zero is no solution: an outer iteration would take it for convergence.
         norm <= round_off(self.field) || (norm <= target && (iteration > 0 || self.guessed > 0.0))

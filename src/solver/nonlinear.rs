@@ -73,6 +73,13 @@ impl Default for Update {
     }
 }
 
+impl Update {
+    /// With the field so many times smaller, and so its share in [`Stop::Within`] so many times stricter.
+    pub fn weighed(self, weight: f64) -> Self {
+        Self { field: self.field / weight, ..self }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct Rule {
     pub stop: Stop,

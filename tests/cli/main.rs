@@ -22,3 +22,5 @@ mod steps;
 mod stopping;
 mod tetrahedra;
 mod verbs;
+mod wall_steps;
+mod waveforms;

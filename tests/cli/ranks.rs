@@ -64,15 +64,16 @@ fn petsc_options_reach_the_solvers_and_failures_are_reported() {
 }
 
 /// The prefixes of the solvers that each of these settings uses.
-const PREFIXES: [(&str, &[&str]); 6] = [
+const PREFIXES: [(&str, &[&str]); 7] = [
     ("", &["pressure", "viscous", "scalar"]),
     ("method.integrator=space-time", &["pressure", "viscous", "scalar"]),
     ("method.coupling=coupled", &["stokes"]),
     ("method.convection=implicit", &["stokes", "scalar"]),
     (
-        "method.convection=implicit method.pressure_solver=multigrid",
+        "method.convection=implicit method.pressure_solver=multigrid method.coupling=split",
         &["pressure", "viscous", "scalar", "pressure_coarse"],
     ),
+    ("method.convection=implicit method.pressure_solver=multigrid", &["stokes", "scalar"]),
     ("method.integrator=steady", &["steady", "scalar"]),
 ];
 

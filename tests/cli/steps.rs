@@ -172,6 +172,38 @@ fn a_plate_under_thin_cells_reaches_the_steady_drag_in_few_steps() {
     assert!(marched.number("steps") < 1000.0 && marched.summary()["plan"].as_str().unwrap().contains("implicit"));
 }
 
+/// Near their limit, explicit steps are too noisy to tell that long ones would do. They would need 100,000.
+#[test]
+fn a_plate_at_a_high_reynolds_number_turns_to_long_steps() {
+    let job = Job::shipped("thin_plate").set("method.degree=2 fluid.viscosity=1e-6").with(&["--max-steps", "2000"]);
+    let results = job.run();
+    assert_eq!(results.number("time"), 6.0);
+    assert_within_percent(results.number("forces.plate.cd.last"), 1.328e-3, 2.0);
+}
+
+#[test]
+fn the_far_tail_of_a_smooth_puff_does_not_set_the_step() {
+    let job = pushed("0", 10.0).set("scalar.c={diffusivity=0.01,source='2*x*exp(-((t-6)/0.2)^2)'}");
+    let results = job.with(&["--max-steps", "600"]).run();
+    assert_within_percent(*results.column("history.csv", "c_total").last().unwrap(), 0.2 * PI.sqrt(), 0.1);
+    let results = pushed("1e-6*exp(-((t-6)/0.2)^2)", 10.0).with(&["--max-steps", "600"]).run();
+    assert_within_percent(*speeds(&results).last().unwrap(), 0.2e-6 * PI.sqrt(), 0.1);
+}
+
+/// The differences between runs of n, 2n and 4n steps, in which the error in space cancels.
+#[test]
+fn a_slab_that_is_solved_to_a_tolerance_has_its_order_with_walls_and_stiff_viscosity() {
+    let job = Job::shipped("taylor_green_box").set("mesh.rectangle.triangles=8 method.degree=4 method.tolerance=1e-14");
+    let job = job.set("constants.nu=0.5 time.end=2 lines=[{name='d',from=[0.05,0.1],to=[1.95,1.8]}]");
+    for degree in [3, 4] {
+        let run = |steps: u32| job.set(&format!("method.time_degree={degree} time.step=2/{steps}")).run();
+        let values = |results: Results| ["u", "v", "p"].map(|name| results.column("lines/d.csv", name)).concat();
+        let [coarse, middle, fine] = [8, 16, 32].map(|steps| values(run(steps)));
+        let gap = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max);
+        assert_order([gap(&coarse, &middle), gap(&middle, &fine)], 2.0, degree + 1, "slab");
+    }
+}
+
 #[test]
 fn a_given_cfl_still_bounds_the_step() {
     let job = Job::shipped("cavity").set("time={end=40}");

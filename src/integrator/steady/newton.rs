@@ -25,7 +25,7 @@ const LOOSE: f64 = 0.1;
 const LOOSEST: f64 = 0.3;
 /// None of them is looser than this over the [`lift_up`], or the errors would carry the flow off to another state.
 const LIFTED: f64 = 2.0;
-/// A preconditioner is rebuilt once the updates add up to this share of the flow. Steps in pseudo-time largely cancel.
+/// Multigrid is rebuilt once the updates add up to this share of the flow. Steps in pseudo-time largely cancel.
 const DRIFT: f64 = 0.15;
 const DAMPED_DRIFT: f64 = 0.5;
 /// A damped update is about this share of Picard's.
@@ -295,12 +295,15 @@ impl<const D: usize> Nonlinear for Newton<'_, D> {
     }
 
     fn preconditioner(&mut self) -> Option<(&mut Renewal, Stamp)> {
+        // A factor costs tens of iterations, and serves another flow or viscosity well. So only its iterations count.
+        let is_factor = self.job.kind == Preconditioning::Factor;
+        let has_drifted = !is_factor && self.drift > if self.station.damping > 0.0 { DAMPED_DRIFT } else { DRIFT };
         // A border must be of the present Jacobian.
-        let has_drifted = self.drift > if self.station.damping > 0.0 { DAMPED_DRIFT } else { DRIFT };
         if self.job.problem.mean_flow.is_some() || has_drifted {
             self.solver.linear.renewal.expire();
         }
-        Some((&mut self.solver.linear.renewal, Stamp { revision: None, step: self.station.viscosity }))
+        let step = if is_factor { 1.0 } else { self.station.viscosity };
+        Some((&mut self.solver.linear.renewal, Stamp { revision: None, step }))
     }
 
     fn rebuild(&mut self) -> Result<()> {

@@ -24,7 +24,7 @@ fn listing() -> String {
     cases().into_iter().map(line).collect()
 }
 
-/// Writes a case with its mesh, and the mesh's Gmsh source if it has one. Returns what to tell the user.
+/// Writes a case with its tables, its mesh, and the mesh's Gmsh source if it has one. Returns what to tell the user.
 pub fn write_case(name: Option<&str>, folder: Option<&Path>) -> Result<String> {
     let Some(name) = name else { return Ok(format!("The bundled cases:\n{}", listing())) };
     let Some((name, text)) = cases().into_iter().find(|(known, _)| name.trim_end_matches(".toml") == *known) else {
@@ -43,10 +43,12 @@ pub fn write_case(name: Option<&str>, folder: Option<&Path>) -> Result<String> {
             mesh.trim_end_matches(".msh").trim_end_matches(|c: char| c.is_ascii_digit()).trim_end_matches('_')
         )
     });
+    let tables = table.get("tables").and_then(toml::Value::as_table).into_iter().flat_map(toml::Table::values);
     let (folder, case) = (folder.unwrap_or(Path::new("")), format!("{name}.toml"));
     let files: Vec<&File> = [Some(case.as_str()), mesh, source.as_deref()]
         .into_iter()
         .flatten()
+        .chain(tables.filter_map(|table| table.get("file")?.as_str()))
         .filter_map(|path| CASES.get_file(path))
         .collect();
     if let Some(file) =

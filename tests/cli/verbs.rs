@@ -13,6 +13,8 @@ fn new_run_and_plot_work_in_an_empty_folder() {
     call(1, &["new", "cavty"]).assert_error(2, &["cavity"]);
     call(1, &["new", "cylinder", "ma cavité"]).success();
     assert!(folder.path().join("ma cavité/meshes/cylinder.geo").exists());
+    call(1, &["new", "artery"]).success();
+    call(1, &["check", "artery.toml"]).success();
     let short = ["--set", "time.end=0.01", "--set", "method.degree=2", "--set", "forces.0.name=<b>ody & co"];
     call(2, &[&["run", "ma cavité/cylinder.toml"], &short[..]].concat()).success();
     let written = call(1, &["plot", "results/cylinder"]).success();

@@ -1,4 +1,4 @@
-"""Graded hexahedral meshes of the nozzle and round the sphere, which suit finite volumes best."""
+"""Graded hexahedral meshes of the nozzle, and round the sphere and the cylinder, which suit finite volumes best."""
 
 from __future__ import annotations
 
@@ -11,10 +11,12 @@ from pathlib import Path
 import numpy as np
 
 SIDES = [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]]
-PATCHES = ("inlet", "outlet", "wall")
+PATCHES = ("inlet", "outlet", "wall", "body")
 # Along the nozzle's axis: its ends, and those of its cone. It steps from the throat back to the pipe at z = 0.
 INLET, CONE, OUTLET = -0.08, (-0.062685, -0.04), 0.18
 PIPE_RADIUS, THROAT_RADIUS = 0.006, 0.002
+# The width and the height of the channel round the cylinder.
+CHANNEL = 0.41
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,9 @@ class Mesh:
         sides = self.cells[:, SIDES].reshape(-1, 4).tolist()
         shared = Counter(map(frozenset, sides))
         elements = [(3, 1 + PATCHES.index(self.patch(side)), side) for side in sides if shared[frozenset(side)] == 1]
-        elements += [(5, 4, cell) for cell in self.cells.tolist()]
+        elements += [(5, 5, cell) for cell in self.cells.tolist()]
         blocks = {
-            "PhysicalNames": [*(f'2 {tag} "{name}"' for tag, name in enumerate(PATCHES, 1)), '3 4 "fluid"'],
+            "PhysicalNames": [*(f'2 {tag} "{name}"' for tag, name in enumerate(PATCHES, 1)), '3 5 "fluid"'],
             "Nodes": [f"{k + 1} {' '.join(f'{x:.12g}' for x in self.points[k])}" for k in np.unique(self.cells)],
             "Elements": [
                 f"{number} {kind} 2 {tag} {tag} {' '.join(str(k + 1) for k in nodes)}"
@@ -59,7 +61,7 @@ def o_grid(arcs: int, rings: int) -> tuple[np.ndarray, np.ndarray]:
     ticks = np.linspace(-1, 1, arcs + 1)
     points = np.array([(0.42 * a * (1.2 - 0.2 * b * b), 0.42 * b * (1.2 - 0.2 * a * a)) for b in ticks for a in ticks])
     grid = np.arange(len(points)).reshape(arcs + 1, arcs + 1)
-    cells = np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]], axis=-1).reshape(-1, 4)
+    cells = quadrilaterals_of(grid)
     ring = np.r_[grid[0, :-1], grid[:-1, -1], grid[-1, :0:-1], grid[:0:-1, 0]]
     angles = np.pi * (np.arange(4 * arcs) / (2 * arcs) - 0.75)
     square, circle = points[ring], np.c_[np.cos(angles), np.sin(angles)]
@@ -116,3 +118,31 @@ def sphere(arcs: int, shells: int) -> Mesh:
         return "wall" if max(face) < len(cube) else "outlet" if points[face, 0].min() > 16 - 1e-6 else "inlet"
 
     return Mesh(points, np.vstack([layer(quadrilaterals, k, len(cube)) for k in range(shells)]), patch)
+
+
+def quadrilaterals_of(grid: np.ndarray) -> np.ndarray:
+    return np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]], axis=-1).reshape(-1, 4)
+
+
+def cylinder(arcs: int) -> Mesh:
+    """The shape of cases/meshes/cylinder_3d.geo: an O-grid between two blocks, in `arcs` layers, an even number."""
+    centre, ticks = np.array([0.5, 0.2]), np.linspace(0, 1, arcs + 1)
+    corners = np.array([(0.3, 0), (0.7, 0), (0.7, CHANNEL), (0.3, CHANNEL), (0.3, 0)])
+    box = np.vstack([a + np.outer(ticks[:-1], b - a) for a, b in itertools.pairwise(corners)] + [corners[:1]])
+    angles = np.pi * (np.arange(4 * arcs + 1) / (2 * arcs) - 0.75)
+    circle = centre + 0.05 * np.c_[np.cos(angles), np.sin(angles)]
+    blocks = [np.array([circle + share * (box - circle) for share in (0, *graded(arcs, 10))]).swapaxes(0, 1)]
+    for columns in (0.3 * ticks[::2], 0.7 + 1.8 * np.r_[0, graded(3 * arcs // 2, 5)]):
+        blocks.append(np.stack(np.meshgrid(columns, CHANNEL * ticks), axis=-1))
+    numbers: dict[tuple[float, ...], int] = {}
+    grids = [[[numbers.setdefault(tuple(p.round(9)), len(numbers)) for p in row] for row in block] for block in blocks]
+    sheet, quadrilaterals = np.array(list(numbers)), np.vstack([quadrilaterals_of(np.array(grid)) for grid in grids])
+    heights = CHANNEL * (ticks - 0.7 * np.sin(2 * np.pi * ticks) / (2 * np.pi))
+    points = np.vstack([np.c_[sheet, np.full(len(sheet), z)] for z in heights])
+
+    def patch(face: list[int]) -> str:
+        if np.linalg.norm(points[face, :2] - centre, axis=1).max() < 0.05 + 1e-6:
+            return "body"
+        return "inlet" if points[face, 0].max() < 1e-6 else "outlet" if points[face, 0].min() > 2.5 - 1e-6 else "wall"
+
+    return Mesh(points, np.vstack([layer(quadrilaterals, k, len(sheet)) for k in range(arcs)]), patch)

@@ -43,7 +43,8 @@ class Case:
 
     def execute(self, *command: str) -> Report:
         """Its time and peak memory. The system's own record of a child's memory would include this script's."""
-        environment, log = os.environ | {"WM_PROJECT_DIR": "/usr/share/openfoam"}, self.folder / "log"
+        environment = os.environ | {"WM_PROJECT_DIR": "/usr/share/openfoam", "PWD": str(self.folder)}
+        log = self.folder / "log"
         start, kilobytes = time.perf_counter(), 0
         with log.open("w") as output:
             process = subprocess.Popen(command, cwd=self.folder, env=environment, stdout=output, stderr=output)

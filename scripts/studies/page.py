@@ -12,7 +12,8 @@ from pathlib import Path
 
 from .solver import reference
 
-BASELINES = {line["figure"]: float(line["baseline"]) for line in reference("baselines")}
+GOALS = reference("baselines")
+BASELINES = {line["figure"]: float(line["baseline"]) for line in GOALS}
 
 
 def machine() -> str:
@@ -84,3 +85,18 @@ class Page:
         print(f"wrote {path}")
         if self.failures:
             sys.exit(f"{len(self.failures)} figure(s) missed their target")
+
+
+def open_goals() -> Page:
+    page = Page()
+    page.text("""
+        # Open goals
+
+        Every figure that misses its target, by the name that its script prints. The pages have the measured values. A
+        script fails if one gets worse than its baseline, and on any other miss.
+    """)
+    rows = [
+        [goal["figure"], f"[{goal['page']}]({goal['page']}.md)", goal["target"], goal["baseline"]] for goal in GOALS
+    ]
+    page.table(["Figure", "Page", "Target", "Baseline"], rows)
+    return page

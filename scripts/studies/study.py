@@ -16,7 +16,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from .page import Page
+from .page import Page, open_goals
 from .solver import ROOT, Runner, without_folders
 
 Section = Callable[[Page, Runner], None]
@@ -66,6 +66,7 @@ class Study:
         finally:
             pool.shutdown(cancel_futures=True)
         self.store({})
+        (ROOT / "docs/goals.md").write_text(f"{open_goals()}\n")
         misses = len(MISSED.findall(self.page.read_text()))
         print(f"wrote {self.page}, on which {misses} figure(s) miss their target")
         if failures:

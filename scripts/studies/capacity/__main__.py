@@ -11,6 +11,7 @@ SECTIONS = [
     steady.plate_3d,
     steady.growth_3d,
     stepping.iterations,
+    stepping.forces,
     stepping.step,
     stepping.growth,
     steady.steady_cylinder,

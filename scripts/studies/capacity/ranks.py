@@ -8,136 +8,149 @@ from dataclasses import dataclass
 
 from ..page import Page
 from ..scaling import balance
-from ..solver import MULTIGRID, Result, Runner
-from .stepping import REFINED, TIMED, onward
+from ..solver import MULTIGRID, Result, Runner, Settings
 
-COUNTED_RANKS = (4, 32)
-# The model's assumptions: a message's latency in seconds, bytes per second per rank, and bytes per edge and exchange.
-LATENCY, BANDWIDTH, EDGE_BYTES = 2e-6, 1e9, 64
-# PETSc's reductions per Krylov iteration.
+# Ranks, and the divisions of the cube that give each about 500 tetrahedra. One rank has the mesh of the next.
+DIVISIONS = {1: 11, 16: 11, 64: 17}
+KINDS: dict[str, Settings] = {
+    "Step": {"method": '{degree=2,order=1,convection="implicit"}', "time": "{end=1,step=0.1}"},
+    "Steady": {"method": '{degree=2,integrator="steady"}', "time": "{}", "fluid.viscosity": 0.005},
+}
+# The share of the sweeps up to which the coarsest level is left whole.
+COARSEST_SHARES = {"Step": 0.6, "Steady": 1.0}
+# The model's assumptions: a message's latency in seconds, and a rank's bytes per second of messages and of memory.
+LATENCY, BANDWIDTH, MEMORY_RATE = 2e-6, 1e9, 1e10
+# PETSc's reductions per iteration of GMRES.
 KRYLOV_REDUCTIONS = 2
-# The algebraic multigrid cycle: exchanges per level, the most neighbours, and the vertices on its last level.
-LEVEL_EXCHANGES, MOST_NEIGHBOURS, COARSEST = 6, 64, 10
-AIM, SHARE = 0.8, 500
+# An aggregated separator's unknowns per rank that it passes; the bytes of the longest path per square of them all.
+SEPARATOR_UNKNOWNS, PATH_BYTES = 14, 14
+AIM, SHARE, AIM_RANKS, LARGEST = 0.7, 500, 1024, 10_000_000
 
 
-def wing(run: Runner, ranks: int) -> Result:
-    """On one or two ranks it is the run that the section `step` timed."""
-    return run.once("wing", {**onward(run, "wing"), **REFINED, **MULTIGRID}, ranks, TIMED)
+def cavity(run: Runner, kind: str, ranks: int) -> Result:
+    mesh = {"mesh.file": run.mesh("cavity_3d", {"n": DIVISIONS[ranks]}, dimension=3), "lines": "[]"}
+    options = ["--max-steps", "4", *(["--", "-steady_ksp_rtol", "1e-2"] if kind == "Steady" else [])]
+    return run.once("cavity_3d", {**KINDS[kind], **MULTIGRID, **mesh}, ranks, options)
 
 
-def iterations(result: Result, system: str) -> float:
-    """Per step, over the later half of the steps, like the other counts."""
-    counts = result.column("history.csv", f"{system}_iterations")
-    return statistics.fmean(counts[len(counts) // 2 :])
+def cycles(result: Result, kind: str) -> float:
+    """Per step or update, over the later half of them, like the other counts. GMRES makes one before it iterates."""
+    counts = result.column("history.csv", "pressure_iterations")
+    return statistics.fmean(counts[len(counts) // 2 :]) + (kind == "Steady")
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """What the busiest rank does in one cycle."""
+
+    cells: float
+    messages: float
+    bytes: float
+    reductions: float
+    # The bytes that the busiest ranks of a sweep's turns read, and those of the coarsest level's longest path.
+    sweeps: float
+    coarsest: float
+    # Of those sweeps, over the mean rank's.
+    waiting: float
+
+    @staticmethod
+    def of(result: Result, kind: str) -> Cycle:
+        keys = ("messages", "message_bytes", "reductions")
+        messages, sent, reductions = (result[f"per_rank.{key}_per_step.max"] / cycles(result, kind) for key in keys)
+        reductions += KRYLOV_REDUCTIONS * (kind == "Steady")
+        even, sweeps, coarsest = (result[f"cycle_bytes.{key}"] for key in ("even", "sweeps", "coarsest"))
+        return Cycle(result.cells / result["ranks"], messages, sent, reductions, sweeps, coarsest, sweeps / even)
 
 
 def counts(page: Page, run: Runner) -> None:
     page.text("""
-        ## Counts on 4 and 32 ranks
+        ## Counts on up to 64 ranks
 
-        The wing refined twice, stepped as above with multigrid. These runs are oversubscribed, so only counts are
-        given: each is that of the busiest rank. Messages and reductions are stagflow's own, without PETSc's. Target:
-        balance within 5%.
+        `cavity_3d.toml` at degree 2, with the coupled multigrid: the third and fourth implicit step of 0.1 from rest,
+        and the same updates of a steady run at Re 200, solved to two digits. A cube has the largest separators of any
+        shape. The runs are oversubscribed, so only counts are given, each for one cycle on the busiest rank. *Sweeps*
+        are the bytes that the busiest rank of each turn reads, over the mean rank's. *Coarsest* is the serial part of
+        that level's two solves, as a share of the sweeps. Target: cells balanced within 5%.
     """)
-    rows, keys = [], ("halo_edges", "neighbours", "messages_per_step", "reductions_per_step")
-    for ranks in COUNTED_RANKS:
-        result = wing(run, ranks)
-        imbalance = page.check(f"{balance(result):.1%}", balance(result) <= 0.05)
-        traffic = [f"{result[f'per_rank.{key}.max']:.0f}" for key in keys]
-        solves = [f"{iterations(result, system):.1f}" for system in ("pressure", "viscous")]
-        rows.append([ranks, imbalance, *traffic, *solves, f"{result['peak_memory_mb']:.0f}"])
-    header = ["Ranks", "Imbalance", "Halo edges", "Neighbours", "Messages per step", "Reductions per step"]
-    page.table([*header, "Pressure iterations per step", "Viscous", "MB per rank"], rows)
+    rows = []
+    for kind in KINDS:
+        for ranks in DIVISIONS:
+            result = cavity(run, kind, ranks)
+            cycle, imbalance = Cycle.of(result, kind), page.check(f"{balance(result):.1%}", balance(result) <= 0.05)
+            traffic = [f"{cycle.messages:.0f}", f"{cycle.bytes / 1e6:.1f}", f"{cycle.reductions:.1f}"]
+            waits = [f"{cycle.waiting:.2f}", f"{cycle.coarsest / cycle.sweeps:.2f}"]
+            rows.append(
+                [kind, ranks, f"{result.cells:,.0f}", imbalance, f"{cycles(result, kind):.1f}", *traffic, *waits]
+            )
+    header = ["", "Ranks", "Tetrahedra", "Imbalance", "Cycles per solve", "Messages", "MB sent", "Reductions"]
+    page.table([*header, "Sweeps", "Coarsest"], rows)
 
 
 @dataclass(frozen=True)
 class Model:
-    """One step, from a timed run on one rank and a counted one on many."""
+    """One cycle with its residual, from a timed run on one rank and a counted one on many."""
 
-    # Seconds per triangle on one rank, and the factor that imbalance and further iterations add to it.
+    kind: str
+    # Seconds per tetrahedron on one rank, and the factor that many ranks put on the number of cycles.
     cost: float
-    excess: float
-    # Halo edges over the square root of a rank's triangles.
-    perimeter: float
-    neighbours: float
-    messages: float
-    reductions: float
-    pressure: float
-    viscous: float
+    more_cycles: float
+    counted: Cycle
 
-    @staticmethod
-    def of(alone: Result, crowded: Result) -> Model:
-        pressure, viscous = iterations(crowded, "pressure"), iterations(crowded, "viscous")
-        more = (pressure + viscous) / (iterations(alone, "pressure") + iterations(alone, "viscous"))
-        return Model(
-            cost=alone["seconds.per_step"] / alone["triangles"],
-            excess=max(more, 1) * (1 + balance(crowded)),
-            perimeter=crowded["per_rank.halo_edges.max"] / math.sqrt(crowded["per_rank.triangles.mean"]),
-            neighbours=crowded["per_rank.neighbours.max"],
-            messages=crowded["per_rank.messages_per_step.max"],
-            reductions=crowded["per_rank.reductions_per_step.max"] + KRYLOV_REDUCTIONS * (pressure + viscous + 2),
-            pressure=pressure,
-            viscous=viscous,
-        )
-
-    def coarse_cycle(self, triangles: float, ranks: int) -> float:
-        """Seconds for the messages of one cycle on the vertices, with the exchanges to and from them."""
-        levels = math.ceil(math.log(triangles / 2 / COARSEST, 4))
-        neighbours = [min(self.neighbours * 2**level, MOST_NEIGHBOURS, ranks - 1) for level in range(levels)]
-        return LATENCY * (2 * self.neighbours + LEVEL_EXCHANGES * sum(neighbours))
-
-    def seconds(self, triangles: float, ranks: int) -> dict[str, float]:
-        share, cycle = triangles / ranks, self.coarse_cycle(triangles, ranks)
-        message_bytes = EDGE_BYTES * self.perimeter * math.sqrt(share) / self.neighbours
+    def seconds(self, share: float, ranks: int) -> dict[str, float]:
+        counted, growth = self.counted, share / self.counted.cells
+        top = 2 * PATH_BYTES * (SEPARATOR_UNKNOWNS * ranks ** (2 / 3)) ** 2
         return {
-            "work": self.cost * share * self.excess,
-            "halo exchange": self.messages * (LATENCY + message_bytes / BANDWIDTH),
-            "reductions": self.reductions * 2 * math.log2(ranks) * LATENCY,
-            "pressure coarse cycles": (self.pressure + 1) * cycle,
-            "viscous coarse cycles": 2 * (self.viscous + 1) * cycle,
+            "work": self.cost * share * counted.waiting,
+            "messages": counted.messages * LATENCY + counted.bytes * growth ** (2 / 3) / BANDWIDTH,
+            "reductions": counted.reductions * 2 * math.log2(ranks) * LATENCY,
+            "coarsest level": (COARSEST_SHARES[self.kind] * counted.sweeps * growth + top) / MEMORY_RATE,
         }
+
+    def efficiency(self, share: float, ranks: int) -> float:
+        return self.cost * share / (self.more_cycles * sum(self.seconds(share, ranks).values()))
 
 
 def model(page: Page, run: Runner) -> None:
-    page.text("## A model up to 4,096 ranks")
-    alone, crowded = wing(run, 1), wing(run, COUNTED_RANKS[-1])
-    if alone.failed or crowded.failed:
-        page.text(f"{page.check('No model', False)}: a run that it needs has failed.")
-        return
-    step = Model.of(alone, crowded)
-    measured = alone["seconds.per_step"] / wing(run, 2)["seconds.per_step"]
     page.text(f"""
-        **This is a model, not a measurement.** It is of one implicit step of the wing with multigrid. Measured on one
-        rank: {1e6 * step.cost:.1f} µs of work per triangle. Counted on {crowded["ranks"]:.0f} oversubscribed ranks:
-        {step.pressure:.1f} pressure and {step.viscous:.1f} viscous iterations, {step.excess:.2f} times the work through
-        imbalance and further iterations, a halo of {step.perimeter:.1f} √n edges for n triangles, and
-        {step.messages:.0f} messages to {step.neighbours:.0f} neighbours.
+        ## A model up to 4,096 ranks
 
-        Assumed: {1e6 * LATENCY:.0f} µs per message, none of it overlapped with work; {BANDWIDTH / 1e9:.0f} GB/s per
-        rank; {EDGE_BYTES} bytes per halo edge and exchange; and 2 log₂ P message times per reduction on P ranks. Each
-        iteration, and the start of each solve, adds {KRYLOV_REDUCTIONS} reductions in PETSc, which makes
-        {step.reductions:.0f} in all. It also adds a coarse cycle: one for the pressure, and one for each component of
-        the velocity. That cycle coarsens fourfold per level, with {LEVEL_EXCHANGES} exchanges on each, whose neighbours
-        double from level to level up to {MOST_NEIGHBOURS}. Left out: contention for memory and for the network, the
-        messages that rebuild a preconditioner, and any further growth of the iterations.
+        **This is a model, not a measurement.** It takes the time of a cycle and its residual from one rank, and the
+        counts above from {max(DIVISIONS)}; *more cycles* is the ratio of those two runs' cycles, which holds the finer
+        mesh's effect too.
 
-        **Measured, the same step is {measured:.2f} times as fast on two ranks as on one**, an efficiency of
-        {measured / 2:.0%}, where the model has almost no overhead. So take its efficiencies as upper bounds.
+        Assumed: {1e6 * LATENCY:.0f} µs per message and {BANDWIDTH / 1e9:.0f} GB/s per rank, none of it overlapped with
+        work; 2 log₂ P message times per reduction on P ranks; and {MEMORY_RATE / 1e9:.0f} GB/s from memory. The
+        coarsest level takes all the share of the sweeps that it may before it is aggregated. Its aggregated top adds
+        {PATH_BYTES} s² bytes to each of its two solves, for a separator of s = {SEPARATOR_UNKNOWNS} P^(2/3) unknowns.
+        Left out: contention for memory and for the network, the rebuilding of the multigrid, and any further growth of
+        the cycles. So take the efficiencies as upper bounds; [two ranks](performance.md#two-ranks-in-3d) are measured.
 
-        Times are milliseconds per step. Aim: {AIM:.0%} efficiency at {SHARE} triangles per rank.
+        Times are milliseconds per cycle. Aim: {AIM:.0%} for a step at {SHARE} tetrahedra on each of {AIM_RANKS:,}
+        ranks.
     """)
-    sizes = [(SHARE * ranks, ranks) for ranks in (64, 256, 1024, 4096)]
+    sizes = [(SHARE * ranks, ranks) for ranks in (64, 256, 1024, 4096)] + [(LARGEST, ranks) for ranks in (1024, 4096)]
     rows = []
-    for triangles, ranks in sizes + [(1_000_000, ranks) for ranks in (16, 64, 256, 1024, 4096)]:
-        times, share = step.seconds(triangles, ranks), triangles / ranks
-        efficiency = step.cost * share / sum(times.values())
-        verdict = page.at_least(
-            f"modelled efficiency on {ranks} ranks", efficiency, AIM if share == SHARE else 0, "{:.0%}"
+    for kind in KINDS:
+        alone, crowded = cavity(run, kind, 1), cavity(run, kind, max(DIVISIONS))
+        cost, more = (
+            alone["seconds.per_step"] / cycles(alone, kind) / alone.cells,
+            cycles(crowded, kind) / cycles(alone, kind),
         )
-        cells = [f"{1e3 * time:.2f}" for time in times.values()]
-        rows.append([f"{triangles:,}", f"{ranks:,}", f"{share:,.0f}", *cells, verdict])
-    times = step.seconds(*sizes[-1])
-    page.table(["Triangles", "Ranks", "Triangles each", *map(str.capitalize, times), "Modelled efficiency"], rows)
-    limit = max((name for name in times if name != "work"), key=lambda name: times[name])
-    page.text(f"At {SHARE} triangles on each of 4,096 ranks, the model's largest overhead is the {limit}.")
+        cycle = Model(kind, cost, max(more, 1), Cycle.of(crowded, kind))
+        for cells, ranks in sizes:
+            share, aim = cells / ranks, AIM * ((kind, cells, ranks) == ("Step", SHARE * AIM_RANKS, AIM_RANKS))
+            verdict = page.at_least("modelled efficiency", cycle.efficiency(share, ranks), aim, "{:.0%}")
+            times = [f"{1e3 * time:.1f}" for time in cycle.seconds(share, ranks).values()]
+            rows.append([kind, f"{cells:,}", f"{ranks:,}", *times, f"{cycle.more_cycles:.2f}", verdict])
+    header = [
+        "",
+        "Tetrahedra",
+        "Ranks",
+        "Work",
+        "Messages",
+        "Reductions",
+        "Coarsest level",
+        "More cycles",
+        "Efficiency",
+    ]
+    page.table(header, rows)

@@ -12,7 +12,7 @@ from ..solver import DIRECT, MULTIGRID, Runner, Settings
 DEVELOPED = {"wing": 10, "thin_plate": 6}
 STEPS = 8
 TIMED = ("--max-steps", str(STEPS))
-# The refinement of the runs that are timed on one and two ranks, counted on more, and modelled.
+# The refinement of the runs that are timed on one and two ranks.
 REFINED = {"mesh.refine": 2}
 
 
@@ -44,6 +44,32 @@ def iterations(page: Page, run: Runner) -> None:
             ]
             rows.append([f"`{case}.toml`", level, f"{results[1]['triangles']:,.0f}", *cells])
     page.table(["Case", "Refined", "Triangles", "Pressure, 1 rank", "32 ranks", "Viscous, 1 rank", "32 ranks"], rows)
+
+
+def forces(page: Page, run: Runner) -> None:
+    page.text("""
+        ## Steps without a factor
+
+        Each case runs under error control with both solvers: the wing for 2 time units from its developed flow, and the
+        plates from their start, the one in 3D at degree 2. Targets: the factor's last forces within 0.1% of the larger,
+        in at most 1.3 times its steps.
+    """)
+    cases: dict[str, Settings] = {
+        "wing": {"initial.from": onward(run, "wing")["initial.from"], "time.end": 2, "forces.0.window": [0, 2]},
+        "thin_plate": {},
+        "plate_3d": {"method": "{degree=2}", "time.end": 3, "initial.velocity": "[1, 0, 0]"},
+    }
+    rows = []
+    for case, settings in cases.items():
+        both = direct, multigrid = [run.once(case, {**settings, **solver}) for solver in (DIRECT, MULTIGRID)]
+        theirs, ours = ([result.force(name) for name in ("cd.last", "cl.last")] for result in both)
+        gap = 100 * max(abs(a - b) for a, b in zip(ours, theirs, strict=True)) / max(map(abs, theirs))
+        steps = page.check(f"{multigrid['steps']:.0f}", multigrid["steps"] <= 1.3 * direct["steps"], case)
+        seconds = " and ".join(f"{result.seconds:.0f}" for result in both)
+        rows.append(
+            [f"`{case}.toml`", page.check(f"{gap:.4f}%", gap <= 0.1, case), f"{direct['steps']:.0f}", steps, seconds]
+        )
+    page.table(["Case", "Gap in the forces", "Steps, direct", "Multigrid", "Seconds, direct and multigrid"], rows)
 
 
 def step(page: Page, run: Runner) -> None:

@@ -3,15 +3,19 @@
 from ..page import machine
 from ..solver import ROOT, Runner
 from ..study import Study
-from . import heat, rivalry, steady, tetrahedra, throughput, walls
+from . import heat, rivalry, steady, tetrahedra, throughput, unsteady, walls
 
 SECTIONS = [
     steady.nozzle,
     steady.sphere,
     steady.cylinder_3d,
     steady.cavity_3d,
+    unsteady.artery,
+    unsteady.cylinder_pulse_3d,
+    unsteady.two_ranks_3d,
     tetrahedra.abc_flow,
     walls.wing,
+    walls.wing_in_space,
     walls.open_cylinder,
     walls.thin_plate,
     rivalry.time_to_answer,

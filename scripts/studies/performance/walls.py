@@ -67,16 +67,35 @@ def wing(page: Page, run: Runner) -> None:
 
         ### Wing
 
-        `wing.toml`: a NACA 0012 at Re 1000 and 15 degrees. The reference is a run of 116,000 explicit steps on the
-        same mesh, so stagflow's gap to it is **its error in time only**, and its error in space is not known. OpenFOAM
-        has a finer mesh of the same `.geo` file. Its gap holds its own errors and stagflow's in space, so the two gaps
-        do not say which solver is the more accurate. Targets: each value within 0.5%, and faster than OpenFOAM.
+        `wing.toml`: a NACA 0012 at Re 1000 and 15 degrees. The reference is a run of 116,000 explicit steps on the same
+        mesh, so stagflow's gap to it is **its error in time only**; that in space is
+        [below](#the-wings-error-in-space). OpenFOAM has a finer mesh of the same `.geo` file. Its gap holds its own
+        errors and stagflow's in space, so the two gaps do not say which solver is the more accurate. Targets: each
+        value within 0.5%, and faster than OpenFOAM.
     """)
     mesh = run.mesh("wing", {"first_layer": 0.002, "segments": 110, "order": 1}, scale=0.3)
-    ours = run("wing")
+    ours = run.once("wing")
     problem = "--inlet far --outlet outlet --wall wing --nu 0.001 --velocity 0.9659258263 0.2588190451"
     theirs = openfoam(run, mesh, f"{problem} --end 30 --window 22 --dt 0.004 --outer 2", "linearUpwind grad(U)")
     race(page, "wing", ours, theirs, limit=0.5, lead=1)
+
+
+def wing_in_space(page: Page, run: Runner) -> None:
+    page.text("""
+        ### The wing's error in space
+
+        Each degree goes on from the end of the shipped case for 8 time units, of which the last 4.4 are compared. The
+        gaps are to the highest degree.
+    """)
+    onward = {"initial.from": run.once("wing").folder, "time.end": 8, "forces.0.window": [3.6, 8]}
+    results = {degree: run.once("wing", {**onward, "method.degree": degree}) for degree in (3, 4, 5)}
+    rows = []
+    for quantity in expected("wing"):
+        *lower, best = (result.force(quantity) for result in results.values())
+        rows.append(
+            [QUANTITIES[quantity], *(f"{one:.5g} ({percent(one, best):+.2f}%)" for one in lower), f"{best:.5g}"]
+        )
+    page.table(["", *(f"Degree {degree}" for degree in results)], rows)
 
 
 def open_cylinder(page: Page, run: Runner) -> None:

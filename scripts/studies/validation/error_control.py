@@ -60,8 +60,8 @@ def error_control(page: Page, run: Runner) -> None:
 
         The forces of the shipped unsteady cases, against the same case converged in time: with `time.tolerance`
         at {TIGHT_TOLERANCE}, and no step above half the default run's mean over the forces' window. The cylinders in
-        a channel and in a tank also have `time.cfl` halved. Target: {LIMIT}%. `cylinder_pulse.toml` is DFG 2D-3, to
-        which the controller's constant `TRANSPORT` is fitted: only the other cases are independent checks.
+        a channel and in a tank also have `time.cfl` halved. Target: {LIMIT}%. `cylinder_pulse.toml` is DFG 2D-3, on
+        which the rule for faint oscillations is tuned: only the other cases are independent checks.
     """)
     lines = []
     for comparison in (

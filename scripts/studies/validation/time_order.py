@@ -32,9 +32,13 @@ def time_order(page: Page, run: Runner) -> None:
         ## Order in time
 
         The Taylor-Green vortex drifting at (1, 0.5), with the default scheme: `taylor_green.toml` is periodic, and
-        `taylor_green_box.toml` has velocity boundaries. The order comes from the differences between runs of n, 2n
-        and 4n steps. Target: p + 1 for time degree p up to 2. Degrees 3 and 4 are only reported: the sweeps'
-        splitting error and stiff modes then keep the order below p + 1.
+        `taylor_green_box.toml` has velocity boundaries. The order comes from the differences between runs of n, 2n and
+        4n steps. At time degrees 3 and 4, `method.tolerance` has each slab solved to round-off. Where the differences
+        are then round-off too, n is halved until they are not, and stands in brackets. Target: p + 1 for time degree p.
+
+        In the first row those two degrees miss it, at differences below 1e-11. The upwind flux has a kink in time where
+        the flow turns along a side. That leaves an error of second order, in proportion to the jumps between cells: at
+        degree 9 in space instead of 6 it is a thousand times smaller.
     """)
     periodic = {"mesh.file": "meshes/periodic_26.msh", "method.degree": 6, "constants.U": 1, "constants.V": 0.5}
     box = {"mesh.rectangle.triangles": 8, "method.degree": 8}
@@ -47,8 +51,14 @@ def time_order(page: Page, run: Runner) -> None:
             cells = []
             for degree in range(5):
                 chosen = {**settings, "constants.nu": viscosity, "method.time_degree": degree}
-                observed, difference = observed_order(run, case, chosen, steps)
-                figure = "round-off" if difference <= NOISE else f"{observed:.2f}"
-                cells.append(page.check(figure, degree > 2 or observed > degree + 1 - ORDER_SCATTER))
+                count, (observed, difference) = steps, observed_order(run, case, chosen, steps)
+                while difference <= NOISE and count % 2 == 0:
+                    count //= 2
+                    observed, difference = observed_order(run, case, chosen, count)
+                form, figure = (
+                    "{:.2f}" + f" ({count})" * (count < steps),
+                    f"order in time; {name}; {viscosity}; {degree}",
+                )
+                cells.append(page.at_least(figure, observed, degree + 1 - ORDER_SCATTER, form))
             rows.append([name, viscosity, steps, *cells])
     page.table(["Boundaries", "Viscosity", "n", *(f"p = {degree}" for degree in range(5))], rows)

@@ -70,6 +70,9 @@ def artery(page: Page, run: Runner) -> None:
     page.table(["Internal outflow", "External", "Force on the wall", "Steps", "The converged run's"], [row + steps])
 
     page.text("""
+        The force's largest gaps are in the first step after the sharpest kinks, where the shear grows as the root of
+        the time.
+
         OpenFOAM has cubes that `snappyHexMesh` fits to the same shape. The mean outflows are in mL/s, with their gaps
         to stagflow's, whose straight sides cut a little off the vessels. Target: faster than its first run that has
         both within 1%, or failing that its last.

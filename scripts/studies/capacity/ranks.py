@@ -123,7 +123,7 @@ def model(page: Page, run: Runner) -> None:
         coarsest level takes all the share of the sweeps that it may before it is aggregated. Its aggregated top adds
         {PATH_BYTES} s² bytes to each of its two solves, for a separator of s = {SEPARATOR_UNKNOWNS} P^(2/3) unknowns.
         Left out: contention for memory and for the network, the rebuilding of the multigrid, and any further growth of
-        the cycles. So take the efficiencies as upper bounds; [two ranks](performance.md#two-ranks-in-3d) are measured.
+        the cycles. So take the efficiencies as upper bounds; [performance](performance.md) has two ranks timed.
 
         Times are milliseconds per cycle. Aim: {AIM:.0%} for a step at {SHARE} tetrahedra on each of {AIM_RANKS:,}
         ranks.

@@ -18,8 +18,9 @@ LAUNCHERS = {"mpirun": "mpirun", "srun": f"srun --mpi={os.environ.get('SLURM_MPI
 
 
 def balance(result: Result) -> float:
-    """How far the busiest rank is above the mean number of triangles."""
-    return result["per_rank.triangles.max"] / result["per_rank.triangles.mean"] - 1
+    """How far the busiest rank is above the mean number of cells."""
+    cells = "tetrahedra" if "tetrahedra" in result.summary else "triangles"
+    return result[f"per_rank.{cells}.max"] / result[f"per_rank.{cells}.mean"] - 1
 
 
 def speed_ups(results: Sequence[Result]) -> list[float]:

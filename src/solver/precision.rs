@@ -51,7 +51,8 @@ struct Checked<const D: usize> {
     fields: Fields,
     symmetric: bool,
     double: bool,
-    /// Whether it need not be tried again. A trial of the coupled multigrid costs as much as one of its solves.
+    /// Whether it need not be tried again. A trial of the coupled multigrid costs as much as one of its solves, but on thin
+    /// cells its rounding varies a hundredfold from one matrix to the next.
     is_trusted: bool,
     inner: Option<Box<dyn Preconditioner<D>>>,
     contraction: Option<f64>,
@@ -120,7 +121,7 @@ impl<const D: usize> Preconditioner<D> for Checked<D> {
             self.use_double_precision();
             return self.build(system);
         }
-        self.is_trusted = is_schwarz;
+        self.is_trusted = is_schwarz && next < AMPLE;
         self.contraction = is_exact.then_some(SAFETY * error);
         // Where the inverse stays local, rough errors are the slowest to go, and a smoother may be as good as a factor.
         if self.kind == Preconditioning::Multigrid && system.is_matrix_exact() && !system.has_long_reach() {

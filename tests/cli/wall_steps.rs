@@ -57,7 +57,6 @@ fn a_settled_drag_and_heat_flux_on_thin_cells_are_quiet() {
 }
 
 #[test]
-#[ignore = "missed: at Re 1 the steps collapse, and the drag ends 0.14% off"]
 fn they_are_quiet_with_implicit_convection_too() {
     assert_quiet_in_the_steps_of_a_factor(&["method.convection=implicit"]);
 }

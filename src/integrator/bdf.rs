@@ -123,18 +123,33 @@ impl<const D: usize> Bdf<D> {
 
     /// After a kink the past has the wrong slope, and would make the pressure's jump nearly twice as large at any step.
     /// So the step is solved once to find the new slope, and again with a past that has it.
+    ///
+    /// A mode that decays at the rate `z` per step should then have `(1 - exp(-z)) / z` of the jump in slope. With the
+    /// stage's share `s`, the two solves give it `1 - s z` and `1 - s (2 - s) z`. A third, whose past is bent by a multiple
+    /// of their difference, gives `1 - z / 2`. That halves the error of the wall shear.
     fn bent_step(&mut self, step: Step, next: &mut Flow<D>) -> Result<()> {
         self.regular_step(step, next)?;
-        let (past, mut surprise) = (&mut self.history.flows[..self.history.known], next.clone());
+        let (past, share) = (&mut self.history.flows[..self.history.known], self.share);
+        let (mut first, mut surprise) = (next.clone(), next.clone());
         extrapolation(past.len()).zip(&*past).for_each(|(weight, flow)| surprise.add_scaled(-weight, flow));
         // Only the velocity has a kink. The multipliers jump, by the share of their surprise that the slope causes.
-        let jumps: Vec<Lane> = surprise.multipliers().iter().map(|&value| value * self.share).collect();
-        for (flow, time) in past.iter_mut().zip(PAST) {
-            simd::add_scaled(flow.parts().velocity, time, surprise.velocity());
-            simd::add_scaled(flow.parts().moments, time, surprise.moments());
-            simd::add_scaled(flow.multipliers_mut(), 1.0, &jumps);
+        past.iter_mut().for_each(|flow| simd::add_scaled(flow.multipliers_mut(), share, surprise.multipliers()));
+        self.bend_past(1.0, &surprise);
+        self.regular_step(step, next)?;
+        if self.order == 1 {
+            return Ok(());
         }
+        first.add_scaled(-1.0, next);
+        self.bend_past((share * (2.0 - share) - 0.5) / (share * (1.0 - share).powi(2)), &first);
         self.regular_step(step, next)
+    }
+
+    /// Adds a multiple of this velocity to the past's change per step.
+    fn bend_past(&mut self, factor: f64, slope: &Flow<D>) {
+        for (flow, time) in self.history.flows[..self.history.known].iter_mut().zip(PAST) {
+            simd::add_scaled(flow.parts().velocity, factor * time, slope.velocity());
+            simd::add_scaled(flow.parts().moments, factor * time, slope.moments());
+        }
     }
 
     /// A step that needs no past, has a local error of the method's order, and uses the method's matrix.

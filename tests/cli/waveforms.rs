@@ -1,8 +1,9 @@
 //! An inflow from a table, whose acceleration the pressure must follow.
 
+use crate::grid::{even, graded, grid};
 use crate::job::Job;
 use crate::results::{Results, assert_close};
-use std::f64::consts::TAU;
+use std::f64::consts::{PI, TAU};
 
 const ROWS: u32 = 20;
 
@@ -52,6 +53,27 @@ fn at_a_tables_rows_the_pressure_jumps_without_overshoot_or_short_steps() {
         assert_pressure(&results, slope, 0.01, settings);
         assert!(results.number("steps") < 600.0 && results.number("rejected_steps") < 10.0, "{settings}");
     }
+}
+
+/// A wall that starts with unit acceleration has the shear `2 sqrt(viscosity t / pi)`.
+#[test]
+fn the_shear_follows_a_kink_from_the_first_step() {
+    let job = Job::from_text(
+        r#"
+        mesh = { file = "mesh.msh", periodic = [["left", "right"]] }
+        fluid.viscosity = 0.01
+        time = { end = 0.2, step = 0.01 }
+        tables.U.file = "u.csv"
+        boundary.bottom = { type = "velocity", velocity = ["U(t)", 0] }
+        boundary.top.type = "wall"
+        forces = [{ name = "f", boundaries = "bottom" }]
+        "#,
+    );
+    job.write("mesh.msh", grid(&[even(1.0, 2), graded(1.0, 2e-3, 2.0)]));
+    job.write("u.csv", "0,0\n0.1,0\n1.1,1\n");
+    let (results, shear) = (job.run(), |time: f64| 2.0 * (0.01 * (time - 0.1).max(0.0) / PI).sqrt());
+    let exact: Vec<f64> = results.column("forces/f.csv", "t").into_iter().map(|time| -shear(time)).collect();
+    assert_close(&results.column("forces/f.csv", "fx"), &exact, 0.04 * shear(0.11), "shear");
 }
 
 #[test]

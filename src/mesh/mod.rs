@@ -10,6 +10,7 @@ mod description;
 mod facets;
 mod formats;
 mod lagrange;
+mod meshing;
 mod periodic;
 mod point;
 mod polygon;
@@ -80,9 +81,9 @@ impl Mesh {
         if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("geo")) {
             return assemble::assemble(formats::read(path)?);
         }
-        assemble::assemble(formats::mesh_script(path, 2)?).or_else(|fault| {
+        assemble::assemble(meshing::mesh_script(path, 2)?).or_else(|fault| {
             // A script that sets its own order, or has another fault, fails again.
-            let mut mesh = formats::mesh_script(path, 1).and_then(assemble::assemble).map_err(|_| fault)?;
+            let mut mesh = meshing::mesh_script(path, 1).and_then(assemble::assemble).map_err(|_| fault)?;
             let (cause, other_way) = match mesh.dimension {
                 3 if mesh.split > 0 => ("only tetrahedra can be curved", "mesh with tetrahedra alone"),
                 _ => ("curving them tangles thin cells", "Mesh.HighOrderOptimize = 2 to have Gmsh bend those cells"),

@@ -122,7 +122,7 @@ impl Mesh {
     }
 
     /// For each vertex of the first side, shifted, the place of the nearest in the second's list.
-    fn matching(&self, pair: [SideOf; 2], offset: Point) -> Few<usize> {
+    pub(super) fn matching(&self, pair: [SideOf; 2], offset: Point) -> Few<usize> {
         let [own, other] = pair.map(|SideOf { cell, side }| self.cells[cell].side_corners(side));
         let nearest = |&corner: &Point| {
             let gap = |&place: &usize| distance(sum(corner, offset), other[place]);

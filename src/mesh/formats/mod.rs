@@ -1,7 +1,6 @@
 //! The mesh file formats, recognised by their content.
 
 mod freefem;
-mod geo;
 mod gmsh;
 mod medit;
 mod scanner;
@@ -15,7 +14,7 @@ use crate::text;
 use scanner::Scanner;
 use std::path::Path;
 
-const MAX_FILE_BYTES: u64 = 16 << 30;
+pub const MAX_FILE_BYTES: u64 = 16 << 30;
 
 const VOLUME_MESH: &str =
     "this is a 3D mesh, which stagflow reads only in Gmsh's formats; convert it to MSH 4.1 or 2.2";
@@ -24,13 +23,8 @@ pub fn read(path: &Path) -> Result<RawMesh> {
     parse(&path.display().to_string(), text::read_bytes(path, MAX_FILE_BYTES)?)
 }
 
-/// Runs Gmsh on a `.geo` script. The elements have this order unless the script sets its own.
-pub fn mesh_script(path: &Path, order: usize) -> Result<RawMesh> {
-    parse(&path.display().to_string(), geo::mesh_with_gmsh(path, order)?)
-}
-
 /// Reads the content of a file, which messages call `source`.
-fn parse(source: &str, bytes: Vec<u8>) -> Result<RawMesh> {
+pub fn parse(source: &str, bytes: Vec<u8>) -> Result<RawMesh> {
     let bytes = text::to_utf8(bytes);
     let mut scanner = Scanner::new(source, &bytes);
     scanner.skip_comments(b"#%");

@@ -1,6 +1,7 @@
 //! Meshes a `.geo` script by running Gmsh.
 
-use super::MAX_FILE_BYTES;
+use super::formats::{self, MAX_FILE_BYTES};
+use super::raw::RawMesh;
 use crate::error::{Error, Result};
 use crate::text::read_bytes;
 use std::io::ErrorKind;
@@ -10,8 +11,13 @@ use std::process::{Command, Stdio};
 /// A Gmsh built with MPI would otherwise take itself for a rank of the running job.
 const LAUNCHER_VARIABLES: [&str; 4] = ["OMPI_", "PMIX_", "PMI_", "HYDRA_"];
 
+/// The elements have this order unless the script sets its own.
+pub fn mesh_script(path: &Path, order: usize) -> Result<RawMesh> {
+    formats::parse(&path.display().to_string(), mesh_with_gmsh(path, order)?)
+}
+
 /// The content of the mesh file that Gmsh writes.
-pub fn mesh_with_gmsh(script: &Path, order: usize) -> Result<Vec<u8>> {
+fn mesh_with_gmsh(script: &Path, order: usize) -> Result<Vec<u8>> {
     let refuse = |cause: String| Error::Input(format!("{}: {cause}", script.display()));
     // An absolute path cannot be taken for an option.
     let absolute = script.canonicalize().map_err(|error| refuse(format!("cannot be read: {error}")))?;

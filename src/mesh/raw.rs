@@ -15,6 +15,8 @@ pub struct RawMesh {
     pub facets: Vec<Facet>,
     /// The names of groups of facets, by number.
     pub names: BTreeMap<u64, String>,
+    /// By ascending number. They may overlap, and need not cover the mesh.
+    pub regions: Vec<Region>,
     pub links: Vec<Link>,
     /// Set if every cell is marked with this one partition, and the file does not say how many there are.
     pub lone_partition: Option<u64>,
@@ -25,6 +27,36 @@ pub struct RawMesh {
 pub struct Facet {
     pub corners: Few<u32>,
     pub group: u64,
+}
+
+/// A physical group of cells, a cell zone or a label.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Region {
+    pub number: u64,
+    /// The number, if the file gives no name.
+    pub name: String,
+    /// Indices into `RawMesh::shapes`. MSH 2.2 repeats an element for each of its regions.
+    pub elements: Vec<u32>,
+}
+
+/// The elements of each region, while a file is read.
+#[derive(Default)]
+pub struct Labels(BTreeMap<u64, Vec<u32>>);
+
+impl Labels {
+    /// Label 0 stands for no region.
+    pub fn add(&mut self, label: u64, element: usize) {
+        if label != 0 {
+            self.0.entry(label).or_default().push(element as u32);
+        }
+    }
+
+    pub fn into_regions(self, names: &BTreeMap<u64, String>) -> Vec<Region> {
+        let name = |number: u64| names.get(&number).filter(|name| !name.is_empty()).cloned();
+        let region =
+            |(number, elements)| Region { number, name: name(number).unwrap_or_else(|| number.to_string()), elements };
+        self.0.into_iter().map(region).collect()
+    }
 }
 
 /// Two curves or surfaces that the file declares periodic.
@@ -39,6 +71,11 @@ pub struct Link {
 impl RawMesh {
     pub fn dimension(&self) -> usize {
         self.shapes.first().map_or(2, |shape| shape.figure.dimension())
+    }
+
+    /// Multiplies every length by `factor`.
+    pub fn scale(&mut self, factor: f64) {
+        self.nodes.as_flattened_mut().iter_mut().for_each(|coordinate| *coordinate *= factor);
     }
 
     pub fn add_cell(&mut self, shape: Shape, nodes: &[u32]) {

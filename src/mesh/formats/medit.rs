@@ -3,12 +3,14 @@
 use super::VOLUME_MESH;
 use super::scanner::Scanner;
 use crate::error::Result;
-use crate::mesh::raw::RawMesh;
+use crate::mesh::raw::{Labels, RawMesh};
 use crate::mesh::shape::Shape;
 use crate::text::excerpt;
+use std::collections::BTreeMap;
 
 pub fn read(mut scanner: Scanner) -> Result<RawMesh> {
     let mut raw = RawMesh::default();
+    let mut labels = Labels::default();
     let mut dimension = 2;
     let mut unused = Vec::new();
     loop {
@@ -28,10 +30,12 @@ pub fn read(mut scanner: Scanner) -> Result<RawMesh> {
             }
             "edges" => segments(&mut scanner, &mut raw, 2)?,
             "edgesp2" => segments(&mut scanner, &mut raw, 3)?,
-            "triangles" => cells(&mut scanner, &mut raw, Shape::TRIANGLE)?,
-            "trianglesp2" => cells(&mut scanner, &mut raw, Shape { order: 2, ..Shape::TRIANGLE })?,
-            "quadrilaterals" => cells(&mut scanner, &mut raw, Shape::QUADRILATERAL)?,
-            "quadrilateralsq2" => cells(&mut scanner, &mut raw, Shape { order: 2, ..Shape::QUADRILATERAL })?,
+            "triangles" => cells(&mut scanner, &mut raw, &mut labels, Shape::TRIANGLE)?,
+            "trianglesp2" => cells(&mut scanner, &mut raw, &mut labels, Shape { order: 2, ..Shape::TRIANGLE })?,
+            "quadrilaterals" => cells(&mut scanner, &mut raw, &mut labels, Shape::QUADRILATERAL)?,
+            "quadrilateralsq2" => {
+                cells(&mut scanner, &mut raw, &mut labels, Shape { order: 2, ..Shape::QUADRILATERAL })?
+            }
             other => {
                 let starts_with = |stems: &[&str]| stems.iter().any(|stem| other.starts_with(stem));
                 if !word[0].is_ascii_alphabetic() {
@@ -54,13 +58,14 @@ pub fn read(mut scanner: Scanner) -> Result<RawMesh> {
     if !unused.is_empty() {
         raw.notices.push(format!("these sections are not used: {}", unused.join(", ")));
     }
+    raw.regions = labels.into_regions(&BTreeMap::new());
     Ok(raw)
 }
 
-fn cells(scanner: &mut Scanner, raw: &mut RawMesh, shape: Shape) -> Result<()> {
+fn cells(scanner: &mut Scanner, raw: &mut RawMesh, labels: &mut Labels, shape: Shape) -> Result<()> {
     for _ in 0..scanner.count()? {
         raw.add_cell(shape, &scanner.list(shape.node_count(), |scanner| scanner.node(1))?);
-        let _region = scanner.tag()?;
+        labels.add(scanner.tag()?, raw.shapes.len() - 1);
     }
     Ok(())
 }

@@ -108,6 +108,17 @@ fn the_description_names_groups_and_repairs() {
 }
 
 #[test]
+fn groups_of_cells_are_regions() {
+    let regions = |text: &str| {
+        let regions = parse("square.msh", text.into()).unwrap().regions;
+        regions.into_iter().map(|region| (region.name, region.elements)).collect::<Vec<_>>()
+    };
+    assert_eq!(regions(GMSH_2), [("fluid".into(), vec![0, 1]), ("5".into(), vec![2])]);
+    assert_eq!(regions(&FREEFEM.replace("1 3 4 0", "1 3 4 7")), [("7".into(), vec![1])]);
+    assert_eq!(regions(&MEDIT.replace("3 2 0", "3 2 7")), [("7".into(), vec![0])]);
+}
+
+#[test]
 fn periodic_links_pair_translates_within_one_group() {
     for file in [GMSH_2.into(), gmsh_file("4.1", GMSH_4, Encoding::LittleEndian)] {
         let mut mesh = load(file).unwrap();

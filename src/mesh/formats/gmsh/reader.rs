@@ -3,7 +3,7 @@
 use super::element::Element;
 use crate::error::Result;
 use crate::mesh::formats::scanner::{Binary, Scanner};
-use crate::mesh::raw::{Link, RawMesh};
+use crate::mesh::raw::{Labels, Link, RawMesh};
 use std::collections::{BTreeSet, HashMap};
 
 pub const SAVE_AGAIN: &str = "save the mesh as version 4.1 or 2.2: gmsh OLD.msh -save -format msh41 -o NEW.msh";
@@ -13,6 +13,8 @@ pub struct Reader<'a> {
     nodes: Vec<[f64; 3]>,
     /// By dimension: what would be the cells, and what the facets of the next. The highest with cells decides.
     by_dimension: [RawMesh; 4],
+    /// By dimension, the groups of what would be the cells.
+    labels: [Labels; 4],
     /// By dimension, the partitions that own its elements.
     pub partitions: [BTreeSet<u64>; 4],
     /// The node of each small tag, or `u32::MAX`; tags may have gaps and come in any order.
@@ -27,6 +29,7 @@ impl<'a> Reader<'a> {
             scanner,
             nodes: Vec::new(),
             by_dimension: Default::default(),
+            labels: Default::default(),
             partitions: Default::default(),
             dense_tags: Vec::new(),
             sparse_tags: HashMap::new(),
@@ -41,8 +44,9 @@ impl<'a> Reader<'a> {
     pub fn finish(mut self) -> RawMesh {
         let dimension = self.dimension();
         let RawMesh { facets, names, links, .. } = std::mem::take(&mut self.by_dimension[dimension - 1]);
-        let RawMesh { shapes, cell_nodes, .. } = std::mem::take(&mut self.by_dimension[dimension]);
-        RawMesh { nodes: self.nodes, shapes, cell_nodes, facets, names, links, ..RawMesh::default() }
+        let RawMesh { shapes, cell_nodes, names: region_names, .. } = std::mem::take(&mut self.by_dimension[dimension]);
+        let regions = std::mem::take(&mut self.labels[dimension]).into_regions(&region_names);
+        RawMesh { nodes: self.nodes, shapes, cell_nodes, facets, names, regions, links, ..RawMesh::default() }
     }
 
     /// The partition that owns every cell, if there is just one.
@@ -117,7 +121,7 @@ impl<'a> Reader<'a> {
         dense.or_else(|| self.sparse_tags.get(&tag)).copied()
     }
 
-    /// Reads the node tags of one element and adds it; as a facet it joins each of `groups`.
+    /// Reads the node tags of one element and adds it to each of `groups`.
     pub fn element(&mut self, element: Element, groups: &[u64]) -> Result<()> {
         self.element_nodes.clear();
         for _ in 0..element.node_count() {
@@ -130,6 +134,7 @@ impl<'a> Reader<'a> {
             Element::Point => 0,
             Element::Line { .. } => 2,
             Element::Cell(shape) => {
+                groups.iter().for_each(|&group| self.labels[element.dimension()].add(group, raw.shapes.len()));
                 raw.add_cell(shape, &self.element_nodes);
                 shape.figure.corners()
             }

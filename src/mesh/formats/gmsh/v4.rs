@@ -37,9 +37,9 @@ impl Entities {
                 }
                 self.owners.extend(partitions.first().map(|&owner| ((dimension, tag), owner)));
                 // An entity between partitions has a parent of a higher dimension, and that parent's groups.
-                if matches!(dimension, 1 | 2) && parent_dimension == dimension {
+                if dimension > 0 && parent_dimension == dimension {
                     if groups.len() > MAX_GROUPS_PER_ENTITY {
-                        let entity = if dimension == 1 { "curve" } else { "surface" };
+                        let entity = ["curve", "surface", "volume"][dimension as usize - 1];
                         let cause =
                             format!("{entity} {tag} is in more than the limit of {MAX_GROUPS_PER_ENTITY} groups");
                         return Err(scanner.error(cause));

@@ -2,12 +2,13 @@
 //! edge one condition.
 
 use super::mesh_spec::{MeshSource, Periodic};
-use super::{Case, Condition, EdgeName};
+use super::{Boundary, Case, Condition, EdgeName};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
-use crate::mesh::{MAX_CELLS, Mesh, Side, Simplex, Words};
+use crate::mesh::{MAX_CELLS, Mesh, Past, Reading, Side, Simplex, USUAL_ANGLE, Words};
 use crate::text::{excerpt, suggestion};
 use serde::{Deserialize, Serialize};
+use std::cell::LazyCell;
 use std::collections::HashMap;
 
 /// The name of the edges in no group, unless the mesh has a group of this name.
@@ -21,6 +22,8 @@ pub struct Domain {
     pub cells: Vec<Simplex>,
     pub patches: Vec<Patch>,
     pub notices: Vec<String>,
+    /// See [`Mesh::is_reshaped`].
+    pub is_reshaped: bool,
 }
 
 /// A set of boundary edges that are alike in all of these.
@@ -40,13 +43,13 @@ pub struct Patch {
 
 impl Case {
     /// Reads or generates the whole mesh, unrefined, and applies the case to its boundary.
-    pub fn load_domain(&self) -> Result<Domain> {
+    pub fn load_domain(&self, reading: &mut Reading) -> Result<Domain> {
         let refuse = |cause: String| Error::Input(format!("{}: {cause}", self.mesh.origin));
         let mut mesh = match &self.mesh.source {
-            MeshSource::File(path) if !path.exists() => {
+            MeshSource::File(path) if !path.exists() && !matches!(reading.past, Past::Kept(_)) => {
                 return Err(refuse(format!("there is no file {}; paths are relative to the case", path.display())));
             }
-            MeshSource::File(path) => Mesh::read(path)?,
+            MeshSource::File(path) => Mesh::read(path, self.mesh.shaping, reading)?,
             MeshSource::Rectangle(rectangle) => Mesh::rectangle(rectangle)?,
             MeshSource::Cuboid(cuboid) => Mesh::cuboid(cuboid)?,
         };
@@ -60,12 +63,13 @@ impl Case {
         }
         self.pair_periodic_sides(&mut mesh)?;
         check_connected(&mesh)?;
+        mesh.shape(self.mesh.shaping, self.geometry_order())?;
         self.cut_thin_walls(&mut mesh)?;
         let mut notices = std::mem::take(&mut mesh.notices);
         notices.extend(mesh.uncut_groups());
         let owners = self.edge_conditions(&mesh, &mut notices)?;
-        notices.extend(self.faceted_slip_walls(&mesh, &owners));
         let edge_patches = self.edge_patches(&mesh, &owners)?;
+        notices.extend(self.faceted_walls(&mesh, &owners, &edge_patches));
 
         let (mut patches, mut numbers) = (Vec::new(), HashMap::new());
         for (edge, patch) in mesh.boundary.iter().zip(edge_patches) {
@@ -76,7 +80,15 @@ impl Case {
             });
             mesh.cells[edge.cell].sides[edge.side] = Side::Boundary { patch };
         }
-        Ok(Domain { dimension: mesh.dimension, cells: mesh.align()?, patches, notices })
+        Ok(Domain { dimension: mesh.dimension, is_reshaped: mesh.is_reshaped, cells: mesh.align()?, patches, notices })
+    }
+
+    /// The highest that the solver uses. Up to order N + 1 uniform flow in the plane is represented exactly, and up to N
+    /// a linear stratification. But slip needs a curve.
+    pub fn geometry_order(&self) -> usize {
+        let slips = self.boundaries.iter().any(|boundary| matches!(boundary.condition, Condition::Slip));
+        let (degree, buoyant) = (self.method.degree, self.scalars.iter().any(|scalar| scalar.buoyancy.is_some()));
+        if buoyant && degree > usize::from(slips) { degree } else { degree + 1 }
     }
 
     fn pair_periodic_sides(&self, mesh: &mut Mesh) -> Result<()> {
@@ -128,21 +140,31 @@ impl Case {
         Ok(())
     }
 
-    /// Babuska's paradox: a viscous fluid must stop at each corner of a slip wall, however many there are.
-    fn faceted_slip_walls(&self, mesh: &Mesh, owners: &[Option<usize>]) -> Vec<String> {
-        let slips =
-            |&index: &usize| matches!(self.boundaries[index].condition, Condition::Slip) && self.viscosity > 0.0;
-        let notice = |index: usize| {
-            let place = mesh.facets_among((0..owners.len()).filter(|&edge| owners[edge] == Some(index)))?;
+    /// No degree makes up for the wrong shape. On a slip wall no finer mesh does either, since a viscous fluid must stop
+    /// at each corner (Babuska's paradox).
+    fn faceted_walls(&self, mesh: &Mesh, owners: &[Option<usize>], patches: &[Option<Patch>]) -> Vec<String> {
+        let bends = LazyCell::new(|| mesh.bends(USUAL_ANGLE));
+        let cure =
+            format!("Set mesh.smooth = {USUAL_ANGLE}, or use curved elements (Mesh.ElementOrder = 2 or more in Gmsh)");
+        let notice = |(index, boundary): (usize, &Boundary)| {
+            let sides: Vec<usize> = (0..owners.len()).filter(|&edge| owners[edge] == Some(index)).collect();
             let EdgeName { name, origin } = &self.selections.boundaries[index].0;
-            Some(format!(
-                "{origin}: `{name}` follows a curve in straight {}s, as at {}. Slip along a polygon holds the fluid \
-                 back like a wall, on any finer mesh too: use curved elements (Mesh.ElementOrder = 2 or more in Gmsh)",
-                mesh.words().side,
-                mesh.show(place)
-            ))
+            let has_force = sides.iter().flat_map(|&side| &patches[side]).any(|patch| !patch.forces.is_empty());
+            let fault = match boundary.condition {
+                Condition::Slip if self.viscosity > 0.0 => {
+                    let place = mesh.facets_among(sides.iter().copied())?;
+                    let shape = mesh.facets(&bends, &sides).unwrap_or_else(|| {
+                        format!("follows a curve in straight {}s, as at {}", mesh.words().side, mesh.show(place))
+                    });
+                    format!("{shape}. Slip along a polygon holds the fluid back like a wall, on any finer mesh too")
+                }
+                _ if mesh.is_smoothed => return None,
+                Condition::Velocity(_) | Condition::Pressure(_) | Condition::Outflow(_) if !has_force => return None,
+                _ => format!("{}. At any degree the answer is that of the faceted shape", mesh.facets(&bends, &sides)?),
+            };
+            Some(format!("{origin}: `{name}` {fault}. {cure}"))
         };
-        (0..self.boundaries.len()).filter(slips).filter_map(notice).collect()
+        self.boundaries.iter().enumerate().filter_map(notice).collect()
     }
 
     /// The patch of each boundary edge; none for a periodic one.

@@ -4,7 +4,7 @@ use super::EdgeName;
 use super::document::Content;
 use super::value::Value;
 use crate::error::Result;
-use crate::mesh::{Cuboid, MAX_CELLS, Rectangle};
+use crate::mesh::{Cuboid, MAX_CELLS, Rectangle, Shaping};
 use std::path::{Path, PathBuf};
 
 const MAX_REFINEMENTS: usize = 10;
@@ -14,6 +14,7 @@ pub struct MeshSpec {
     pub source: MeshSource,
     /// How many times each cell's edges are to be halved.
     pub refine: u32,
+    pub shaping: Shaping,
     pub(super) periodic: Periodic,
     pub(super) origin: String,
 }
@@ -45,15 +46,25 @@ impl MeshSpec {
     }
 
     pub(super) fn read(value: &Value, folder: &Path) -> Result<MeshSpec> {
-        let table = value.table(&["file", "rectangle", "box", "periodic", "refine"])?;
+        let table = value.table(&["file", "rectangle", "box", "periodic", "refine", "scale", "smooth", "size"])?;
         let (source, given) = match ["file", "rectangle", "box"].map(|key| table.get(key)) {
             [Some(file), None, None] => (MeshSource::File(file.path(folder)?), file),
             [None, Some(shape), None] => (MeshSource::Rectangle(rectangle(&shape)?), shape),
             [None, None, Some(shape)] => (MeshSource::Cuboid(cuboid(&shape)?), shape),
             _ => return Err(value.error("give exactly one of `file`, `rectangle` and `box`")),
         };
+        let mut of_files = ["scale", "smooth", "size"].into_iter().filter_map(|key| table.get(key));
+        if let Some(key) = of_files.next().filter(|_| !matches!(source, MeshSource::File(_))) {
+            return Err(key.error("only a mesh from a `file` can have it; remove it"));
+        }
+        let angle = |value: &Value| value.real_where(Shaping::ANGLES, Shaping::is_angle);
         Ok(MeshSpec {
             source,
+            shaping: Shaping {
+                scale: table.optional("scale", Value::positive)?,
+                smooth: table.optional("smooth", angle)?,
+                size: table.optional("size", Value::positive)?,
+            },
             refine: table.optional("refine", |value| value.integer(0..=MAX_REFINEMENTS))?.unwrap_or(0) as u32,
             periodic: table.optional("periodic", periodic)?.unwrap_or(Periodic::Pairs(Vec::new())),
             origin: given.origin(),

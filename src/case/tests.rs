@@ -1,5 +1,6 @@
 use super::mesh_spec::MeshSource;
 use super::*;
+use crate::mesh::Reading;
 use crate::mesh::Side;
 use crate::text::tests::mutated;
 
@@ -38,7 +39,10 @@ fn parse(text: &str, overrides: &[&str]) -> Result<Case> {
 }
 
 fn assert_refused(text: &str, overrides: &[&str], expected: &str) {
-    let error = parse(text, overrides).and_then(|case| case.load_domain()).map(|_| ()).expect_err(expected);
+    let error = parse(text, overrides)
+        .and_then(|case| case.load_domain(&mut Reading::new(&mut drop)))
+        .map(|_| ())
+        .expect_err(expected);
     assert!(error.exit_status() == 2 && error.to_string().contains(expected), "{expected}: {error}");
 }
 
@@ -140,7 +144,7 @@ fn patches_separate_conditions_and_monitors() {
         "surfaces=[{name='jet', boundaries='jet'}]",
         "motion={boundary='top', translation=['t', 0]}",
     ];
-    let domain = parse(CHANNEL, &overrides).unwrap().load_domain().unwrap();
+    let domain = parse(CHANNEL, &overrides).unwrap().load_domain(&mut Reading::new(&mut drop)).unwrap();
     for (triangle, side) in domain.cells.iter().flat_map(|triangle| (0..3).map(move |side| (triangle, side))) {
         let Side::Boundary { patch } = triangle.sides[side] else { continue };
         let expected = match triangle.side_centre(side) {
@@ -160,7 +164,10 @@ fn untagged_edges_need_a_condition_and_pieces_must_touch() {
     let text = "fluid.viscosity = 1\ntime.end = 1\nboundary.7.type = 'slip'";
     std::fs::write(&file, "3 1 1\n0 0 0\n1 0 0\n0 1 0\n1 2 3 0\n1 2 7\n").unwrap();
     assert_refused(text, &[&mesh], "2 edges in no group, one at (0.5, 0.5)");
-    let domain = parse(text, &[&mesh, "boundary.untagged.type=wall"]).unwrap().load_domain().unwrap();
+    let domain = parse(text, &[&mesh, "boundary.untagged.type=wall"])
+        .unwrap()
+        .load_domain(&mut Reading::new(&mut drop))
+        .unwrap();
     assert_eq!(domain.patches.len(), 2);
     std::fs::write(&file, "5 2 0\n0 0 0\n3 0 0\n0 3 0\n6 0 0\n3 3 0\n1 2 3 0\n2 4 5 0\n").unwrap();
     assert_refused(text, &[&mesh], "2 disconnected pieces, at (1, 1), (4, 1)");
@@ -174,7 +181,7 @@ fn truncated_and_mutated_cases_never_panic() {
         if let Ok(case) = parse(&String::from_utf8_lossy(&bytes), &[])
             && matches!(case.mesh.source, MeshSource::Rectangle(rectangle) if rectangle.triangles < 1000)
         {
-            _ = case.load_domain();
+            _ = case.load_domain(&mut Reading::new(&mut drop));
         }
     }
     for _ in 0..2000 {
@@ -197,7 +204,7 @@ fn the_snippets_of_the_reference_load() {
         let case = Case::parse(World::ALONE, &folder.path().join("case.toml"), &whole.to_string(), &[]).unwrap();
         assert_eq!(case.notices, [""; 0]);
         if let MeshSource::Rectangle(_) = case.mesh.source {
-            case.load_domain().unwrap();
+            case.load_domain(&mut Reading::new(&mut drop)).unwrap();
         }
     }
 }

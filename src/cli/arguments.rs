@@ -1,5 +1,6 @@
 //! The verbs and their flags.
 
+use crate::mesh::Shaping;
 use clap::{Args, Parser, Subcommand};
 use std::path::PathBuf;
 
@@ -31,8 +32,17 @@ pub enum Verb {
     /// Describe a mesh: counts, size, boundaries and quality
     #[command(after_help = "Example:\n  stagflow mesh cylinder.msh --json")]
     Mesh {
-        /// A Gmsh, SU2, Medit or FreeFem mesh, or a .geo file
+        /// A mesh of Gmsh, OpenFOAM, Fluent, CGNS, VTK, SU2, Medit or FreeFem; or a .geo or .stl file
         file: PathBuf,
+        /// Multiply the coordinates, as mesh.scale does
+        #[arg(long, value_name = "FACTOR", value_parser = positive_number)]
+        scale: Option<f64>,
+        /// Curve flat-faced walls, but where they turn by more than this, as mesh.smooth does
+        #[arg(long, value_name = "DEGREES", value_parser = angle)]
+        smooth: Option<f64>,
+        /// The size of the cells that fill an STL file, as mesh.size
+        #[arg(long, value_name = "LENGTH", value_parser = positive_number)]
+        size: Option<f64>,
         /// Print JSON
         #[arg(long)]
         json: bool,
@@ -162,4 +172,12 @@ fn seconds(text: &str) -> Result<f64, String> {
         Some(&[hours, minutes, seconds]) => Ok(3600.0 * hours + 60.0 * minutes + seconds),
         _ => Err("give seconds, or H:MM:SS".into()),
     }
+}
+
+fn positive_number(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|&value: &f64| value > 0.0 && value.is_finite()).ok_or("expected a positive number")
+}
+
+fn angle(text: &str) -> Result<f64, String> {
+    text.parse().ok().filter(|&value| Shaping::is_angle(value)).ok_or_else(|| format!("expected {}", Shaping::ANGLES))
 }

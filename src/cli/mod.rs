@@ -6,6 +6,7 @@ mod bundled;
 mod converge;
 
 use crate::error::Result;
+use crate::mesh::{Shaping, describe};
 use crate::output::Existing;
 use crate::parallel::{Session, World, release_sigterm};
 use crate::petsc::Petsc;
@@ -39,7 +40,10 @@ pub fn main() -> ExitCode {
         Verb::Converge(arguments) => {
             on_all_ranks(&arguments.petsc, |world| converge::converge(world, &arguments).map(|()| 0))
         }
-        Verb::Mesh { file, json } => alone(|| Ok(report(crate::mesh::describe(&file)?, json))),
+        Verb::Mesh { file, scale, smooth, size, json } => alone(|| {
+            let mut say = |line: String| drop(writeln!(std::io::stderr(), "{line}"));
+            Ok(report(describe(&file, Shaping { scale, smooth, size }, &mut say)?, json))
+        }),
         Verb::Bench { degree, dimension, json } => {
             let bench = if dimension == 2 { bench::bench::<2> } else { bench::bench::<3> };
             alone(|| Ok(report(bench(degree.into())?, json)))

@@ -1,9 +1,10 @@
 //! From a file's elements to checked cells with neighbours, boundary sides and groups.
 
 use super::point::{Few, Point, distance, rounded, show, sum, words};
+use super::polyhedron::Splitter;
 use super::raw::RawMesh;
-use super::shape::{Figure, Shape};
-use super::{Group, MAX_CELLS, Mesh, SideOf, Words, polygon, polyhedron};
+use super::shape::{Cutting, Shape};
+use super::{Group, MAX_CELLS, Mesh, SideOf, Words, polygon};
 use crate::element::{blend, lattice_points, opposite, side_vertices, vertex};
 use crate::error::{Error, Result};
 use std::collections::{BTreeMap, HashMap};
@@ -12,27 +13,15 @@ use std::collections::{BTreeMap, HashMap};
 const MAX_COORDINATE: f64 = 1e30;
 const MAX_GROUPS: usize = 100_000;
 
+/// Curved cells may be left tangled: see [`Mesh::untangle`].
 pub fn assemble(mut raw: RawMesh) -> Result<Mesh> {
     check_nodes(&raw).map_err(|cause| Error::Input(format!("{}: {cause}", raw.source)))?;
-    let dimension = raw.dimension();
-    let mut mesh = Mesh {
-        source: raw.source.clone(),
-        dimension,
-        cells: Vec::with_capacity(raw.shapes.len()),
-        boundary: Vec::new(),
-        groups: Vec::new(),
-        notices: Vec::new(),
-        nodes: raw.nodes.iter().map(|&[x, y, z]| [x, y, if dimension == 3 { z } else { 0.0 }]).collect(),
-        corners: Vec::with_capacity(raw.shapes.len()),
-        links: std::mem::take(&mut raw.links),
-        split: 0,
-        order: raw.shapes.iter().map(|shape| usize::from(shape.order)).max().unwrap_or(1),
-    };
-    mesh.notices.append(&mut raw.notices);
-    mesh.add_cells(&raw)?;
-    mesh.check_shapes()?;
-    let sides = mesh.connect()?;
-    mesh.collect_groups(&raw, &sides)?;
+    if raw.dimension() == 2 {
+        raw.nodes.iter_mut().for_each(|node| node[2] = 0.0);
+    }
+    let mut mesh =
+        connected(&raw, Cutting::Plain).or_else(|fault| connected(&raw, Cutting::Thin).map_err(|_| fault))?;
+    mesh.links = raw.links;
     if let Some(partition) = raw.lone_partition
         && let Some(&side) = mesh.untagged_sides().first()
     {
@@ -44,6 +33,31 @@ pub fn assemble(mut raw: RawMesh) -> Result<Mesh> {
     for notice in &mut mesh.notices {
         *notice = format!("{}: {notice}", raw.source);
     }
+    Ok(mesh)
+}
+
+fn connected(raw: &RawMesh, cutting: Cutting) -> Result<Mesh> {
+    let splitter = Splitter::new(raw, cutting);
+    let mut mesh = Mesh {
+        source: raw.source.clone(),
+        dimension: raw.dimension(),
+        cells: Vec::with_capacity(raw.shapes.len()),
+        boundary: Vec::new(),
+        groups: Vec::new(),
+        regions: Vec::new(),
+        notices: raw.notices.clone(),
+        is_reshaped: splitter.splits_curves(),
+        is_smoothed: false,
+        nodes: raw.nodes.clone(),
+        corners: Vec::with_capacity(raw.shapes.len()),
+        links: Vec::new(),
+        split: 0,
+        order: raw.shapes.iter().map(|shape| usize::from(shape.order)).max().unwrap_or(1),
+    };
+    mesh.add_cells(raw, &splitter, cutting)?;
+    mesh.check_shapes()?;
+    let sides = mesh.connect()?;
+    mesh.collect_groups(raw, &splitter, &sides)?;
     Ok(mesh)
 }
 
@@ -96,14 +110,14 @@ fn sorted<const N: usize>(nodes: &[u32]) -> [u32; N] {
     key
 }
 
-/// Marks each cell that has the corners of an earlier one.
-fn repeated_cells(raw: &RawMesh) -> Vec<bool> {
+/// For each element that has the corners of an earlier one, the first such.
+fn repeated_cells(raw: &RawMesh) -> Vec<Option<u32>> {
     let key = |(shape, nodes): (Shape, &[u32])| sorted::<8>(&nodes[..shape.figure.corners()]);
     let mut keys: Vec<([u32; 8], u32)> = raw.cells().map(key).zip(0..).collect();
     keys.sort_unstable();
-    let mut repeated = vec![false; keys.len()];
-    for pair in keys.windows(2) {
-        repeated[pair[1].1 as usize] = pair[0].0 == pair[1].0;
+    let mut repeated = vec![None; keys.len()];
+    for alike in keys.chunk_by(|a, b| a.0 == b.0) {
+        alike[1..].iter().for_each(|&(_, element)| repeated[element as usize] = Some(alike[0].1));
     }
     repeated
 }
@@ -114,28 +128,25 @@ fn is_odd(permutation: &[usize]) -> bool {
 }
 
 impl Mesh {
-    fn add_cells(&mut self, raw: &RawMesh) -> Result<()> {
+    fn add_cells(&mut self, raw: &RawMesh, splitter: &Splitter, cutting: Cutting) -> Result<()> {
         let repeated = repeated_cells(raw);
-        for ((shape, nodes), _) in raw.cells().zip(&repeated).filter(|(_, repeated)| !**repeated) {
-            let keeps_curves = self.dimension == 2 || (shape.figure == Figure::Tetrahedron && shape.complete);
-            if !keeps_curves && !polyhedron::has_straight_edges(shape, nodes, &self.nodes) {
-                return Err(self.error(format!(
-                    "the element at {} is curved, which in 3D only complete tetrahedra can be. In Gmsh, set \
-                     Mesh.ElementOrder = 1, or mesh with tetrahedra alone and Mesh.SecondOrderIncomplete = 0",
-                    self.show(self.nodes[nodes[0] as usize])
-                )));
-            }
+        let mut pieces = vec![0_u8; repeated.len()];
+        for (element, (shape, nodes)) in raw.cells().enumerate().filter(|&(element, _)| repeated[element].is_none()) {
             self.split += usize::from(shape.figure.pieces() > 1);
             let emit = |(cell, corners)| {
                 self.cells.push(cell);
                 self.corners.push(corners);
+                pieces[element] += 1;
             };
             match self.dimension {
-                2 => polygon::triangulate(shape, nodes, &self.nodes, emit),
-                _ => polyhedron::split(shape, nodes, &self.nodes, emit),
+                2 => polygon::triangulate(shape, nodes, &self.nodes, cutting, emit),
+                _ => splitter.split(shape, nodes, emit),
             }
         }
-        let repeats = repeated.iter().filter(|&&repeated| repeated).count();
+        let cells = |&element: &u32| usize::from(pieces[repeated[element as usize].unwrap_or(element) as usize]);
+        self.regions =
+            raw.regions.iter().map(|region| (region.name.clone(), region.elements.iter().map(cells).sum())).collect();
+        let repeats = repeated.iter().flatten().count();
         if repeats > 0 {
             self.notices.push(format!("{repeats} repeated elements were merged"));
         }
@@ -153,22 +164,31 @@ impl Mesh {
         points.iter().map(|&point| self.show(point)).collect::<Vec<_>>().join(", ")
     }
 
+    /// Of what bending cannot mend.
     pub(super) fn check_shapes(&self) -> Result<()> {
         let Words { cell: name, volume, .. } = self.words();
         for cell in &self.cells {
-            if cell.volume() <= 1e-13 * cell.longest_edge() * cell.side_sizes().into_iter().fold(0.0, f64::max) {
+            let least = 1e-13 * cell.longest_edge() * cell.side_sizes().into_iter().fold(0.0, f64::max);
+            let between_vertices = cell.skeleton().signed_volume();
+            if between_vertices > least {
+                continue;
+            }
+            if cell.volume() <= least {
                 let corners = self.show_all(&cell.vertices);
                 return Err(self.error(format!("the {name} {corners} has zero {volume}; remesh there")));
             }
             if let Some(place) = cell.tangled_at() {
-                return Err(self.error(format!(
-                    "the element at {} is tangled: its Jacobian is not positive. Refine the mesh there or, if it \
-                     is curved, set Mesh.HighOrderOptimize = 2 or Mesh.ElementOrder = 1 in Gmsh",
-                    self.show(place)
-                )));
+                return Err(self.tangled(place));
             }
         }
         Ok(())
+    }
+
+    pub(super) fn tangled(&self, place: Point) -> Error {
+        self.error(format!(
+            "the element at {} is tangled, and is so without its curves too; remesh there",
+            self.show(place)
+        ))
     }
 
     /// Sides are numbered cell by cell.
@@ -236,7 +256,7 @@ impl Mesh {
         (0..corners.len()).map(|k| distance(corners[k], corners[(k + 1) % corners.len()])).fold(f64::INFINITY, f64::min)
     }
 
-    fn collect_groups(&mut self, raw: &RawMesh, sides: &[(SideKey, u32)]) -> Result<()> {
+    fn collect_groups(&mut self, raw: &RawMesh, splitter: &Splitter, sides: &[(SideKey, u32)]) -> Result<()> {
         #[derive(Default)]
         struct Members {
             boundary: Vec<usize>,
@@ -249,7 +269,7 @@ impl Mesh {
         for facet in &raw.facets {
             let (members, line) =
                 (groups.entry(facet.group).or_default(), (facet.corners.len() == 2).then(|| sorted(&facet.corners)));
-            for key in polyhedron::split_face(&facet.corners, &self.nodes).map(|face| sorted(&face)).chain(line) {
+            for key in splitter.split_face(&facet.corners).map(|face| sorted(&face)).chain(line) {
                 if let Some(&side) = boundary.get(&key) {
                     members.boundary.push(side);
                 } else if let Ok(index) = sides.binary_search_by_key(&key, |side| side.0) {

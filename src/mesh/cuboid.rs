@@ -2,7 +2,7 @@
 //!
 //! Opposite sides get the same nodes and diagonals, so that they can be periodic.
 
-use super::polyhedron::split;
+use super::polyhedron::Splitter;
 use super::raw::RawMesh;
 use super::rectangle::noise;
 use super::shape::{Figure, Shape};
@@ -56,9 +56,11 @@ impl Cuboid {
         for brick in grid(counts) {
             let corners = CORNERS.map(|corner| std::array::from_fn(|axis| brick[axis] + corner[axis]));
             let mut pieces = Vec::new();
-            split(Shape::straight(Figure::Hexahedron), &corners.map(number), &raw.nodes, |(_, nodes)| {
-                pieces.push(nodes)
-            });
+            Splitter::straight(&raw.nodes).split(
+                Shape::straight(Figure::Hexahedron),
+                &corners.map(number),
+                |(_, nodes)| pieces.push(nodes),
+            );
             pieces.iter().for_each(|nodes| raw.add_cell(Shape::straight(Figure::Tetrahedron), nodes));
             for (axis, end) in (0..3).flat_map(|axis| [(axis, 0), (axis, 1)]) {
                 let ring = [[0, 0], [1, 0], [1, 1], [0, 1]].map(|[along, across]| {

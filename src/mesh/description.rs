@@ -1,7 +1,7 @@
 //! The counts and quality measures that `stagflow mesh` prints.
 
-use super::point::{Point, angle, rounded, show, words};
-use super::{Mesh, Simplex, Words};
+use super::point::{Point, angle, difference, dot, rounded, scaled, show, sum, unit, words};
+use super::{Group, Mesh, Reading, Shaping, SideOf, Simplex, USUAL_ANGLE, Words};
 use crate::error::Result;
 use serde::{Serialize, Serializer};
 use serde_json::json;
@@ -18,12 +18,25 @@ pub struct Description {
     pub volume: f64,
     /// The boundary sides of each group; an unnamed group goes by its number.
     pub boundaries: BTreeMap<String, usize>,
+    /// The groups that lie in one plane, as the caps of a vessel do.
+    pub planes: BTreeMap<String, Plane>,
+    /// The cells of each.
+    pub regions: BTreeMap<String, usize>,
     pub untagged_sides: usize,
     pub split: usize,
     pub geometry_order: usize,
     pub curved_cells: usize,
     pub quality: Quality,
     pub notices: Vec<String>,
+}
+
+/// Between the vertices. In 2D its area is a length.
+#[derive(Clone, Debug, Serialize)]
+pub struct Plane {
+    pub area: f64,
+    pub centre: Point,
+    /// Outward.
+    pub normal: Point,
 }
 
 /// Measured on the straight cells between the vertices.
@@ -38,8 +51,10 @@ pub struct Quality {
     pub longest_edge: f64,
 }
 
-pub fn describe(path: &Path) -> Result<Description> {
-    Ok(Mesh::read(path)?.description())
+pub fn describe(path: &Path, shaping: Shaping, say: &mut dyn FnMut(String)) -> Result<Description> {
+    let mut mesh = Mesh::read(path, shaping, &mut Reading::new(say))?;
+    mesh.shape(shaping, usize::MAX)?;
+    Ok(mesh.description())
 }
 
 impl Mesh {
@@ -48,6 +63,8 @@ impl Mesh {
         for group in self.groups.iter().filter(|group| !group.sides.is_empty()) {
             *boundaries.entry(group.name.clone()).or_default() += group.sides.len();
         }
+        let mut regions = BTreeMap::new();
+        self.regions.iter().for_each(|(name, cells)| *regions.entry(name.clone()).or_default() += cells);
         let (untagged, Words { side, patch, .. }) = (self.untagged_sides(), self.words());
         let mut notices = self.notices.clone();
         notices.extend(self.uncut_groups());
@@ -64,6 +81,13 @@ impl Mesh {
                 "the file links periodic {patch}s; periodic = \"mesh\" uses them if they are translates"
             ));
         }
+        let bends = std::cell::LazyCell::new(|| self.bends(USUAL_ANGLE));
+        for group in self.groups.iter().filter(|_| !self.is_smoothed) {
+            let facets = self.facets(&bends, &group.sides);
+            notices.extend(
+                facets.map(|facets| format!("`{}` {facets}; mesh.smooth = {USUAL_ANGLE} curves it", group.name)),
+            );
+        }
         if let pieces @ 2.. = self.pieces().len() {
             notices.push(format!("the mesh is in {pieces} pieces that share no {side}"));
         }
@@ -73,6 +97,8 @@ impl Mesh {
             boundary_sides: self.boundary.len(),
             volume: self.cells.iter().map(Simplex::volume).sum(),
             boundaries,
+            planes: self.groups.iter().filter_map(|group| Some((group.name.clone(), self.plane(group)?))).collect(),
+            regions,
             untagged_sides: untagged.len(),
             split: self.split,
             geometry_order: self.order,
@@ -80,6 +106,25 @@ impl Mesh {
             quality: Quality::of(self.dimension, &self.cells),
             notices,
         }
+    }
+
+    fn plane(&self, group: &Group) -> Option<Plane> {
+        let sides = || group.sides.iter().map(|&index| self.boundary[index]);
+        let (mut area, mut moment, mut normal) = (0.0, [0.0; 3], [0.0; 3]);
+        for SideOf { cell, side } in sides() {
+            let cell = self.cells[cell].skeleton();
+            let size = cell.side_sizes()[side];
+            area += size;
+            moment = sum(moment, scaled(cell.side_centre(side), size));
+            normal = sum(normal, scaled(unit(cell.side_normal(side, [0.0; 3])), size));
+        }
+        let (centre, size) = (scaled(moment, area.recip()), area.powf(1.0 / (self.dimension - 1) as f64));
+        // Hides the round-off in what should be zero.
+        let tidy = |point: Point, scale: f64| point.map(|x| if x.abs() < 1e-7 * scale { 0.0 } else { x });
+        let mut corners = sides().flat_map(|SideOf { cell, side }| self.cells[cell].side_corners(side));
+        let is_plane = dot(normal, normal) > 0.99 * area * area
+            && corners.all(|corner| dot(difference(corner, centre), unit(normal)).abs() < 1e-3 * size);
+        is_plane.then(|| Plane { area, centre: tidy(centre, size), normal: tidy(unit(normal), 1.0) })
     }
 }
 
@@ -94,7 +139,7 @@ impl Quality {
         };
         let regular = ((2 * dimension * (dimension + 1)) as f64).sqrt();
         for cell in cells {
-            let straight = Simplex::straight(cell.vertices.clone());
+            let straight = cell.skeleton();
             let aspect =
                 cell.longest_edge() * straight.heights().iter().map(|height| height.recip()).sum::<f64>() / regular;
             if aspect > quality.worst_aspect {
@@ -119,6 +164,8 @@ impl Serialize for Description {
             format!("boundary_{side}s"): self.boundary_sides,
             volume: self.volume,
             "boundaries": self.boundaries,
+            "regions": self.regions,
+            "planes": self.planes,
             format!("untagged_{side}s"): self.untagged_sides,
             if self.dimension == 2 { "quadrilaterals_split" } else { "elements_split" }: self.split,
             "geometry_order": self.geometry_order,
@@ -138,11 +185,19 @@ impl fmt::Display for Description {
         writeln!(out, "{volume:<17}{}", rounded(self.volume))?;
         writeln!(out, "boundary {side}s   {}", self.boundary_sides)?;
         for (name, sides) in &self.boundaries {
-            writeln!(out, "  {name:<14} {sides}")?;
+            write!(out, "  {name:<14} {sides}")?;
+            if let (3, Some(&Plane { area, centre, normal })) = (self.dimension, self.planes.get(name)) {
+                write!(out, ", plane: area {} at {}, facing {}", rounded(area), show(centre, 3), show(normal, 3))?;
+            }
+            writeln!(out)?;
         }
         if self.untagged_sides > 0 {
             writeln!(out, "  (untagged)     {}", self.untagged_sides)?;
         }
+        if !self.regions.is_empty() {
+            writeln!(out, "regions          {}", self.regions.len())?;
+        }
+        self.regions.iter().try_for_each(|(name, cells)| writeln!(out, "  {name:<14} {cells}"))?;
         writeln!(out, "edge lengths     {} to {}", rounded(quality.shortest_edge), rounded(quality.longest_edge))?;
         writeln!(out, "smallest angle   {:.1} degrees", quality.min_angle_degrees)?;
         let worst: Point = std::array::from_fn(|axis| quality.worst_aspect_at.get(axis).copied().unwrap_or(0.0));

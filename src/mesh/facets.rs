@@ -1,12 +1,14 @@
 //! Tells a curved boundary that was meshed with flat sides from one with true corners.
 
-use super::point::{Point, angle, difference, dot, norm};
-use super::{Few, Mesh, SideOf, Simplex};
+use super::point::{Point, angle, difference, dot, norm, short};
+use super::smooth::{Bends, FLAT};
+use super::{Few, Mesh, SideOf};
+use std::cell::LazyCell;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
 /// The turns, in radians, that count as those of a curve: from the round-off of a text file to a heptagon's.
-const GENTLE_TURNS: Range<f64> = 1e-3..0.9;
+const GENTLE_TURNS: Range<f64> = FLAT..0.9;
 /// A ramp turns once and a chamfer twice.
 const TURNS_IN_A_ROW: usize = 3;
 
@@ -20,6 +22,16 @@ struct Facet {
 }
 
 impl Mesh {
+    /// If these boundary sides look like a curve that smoothing would recover: where, and how far they are from it.
+    pub fn facets(&self, bends: &LazyCell<Bends, impl FnOnce() -> Bends>, indices: &[usize]) -> Option<String> {
+        let place = self.facets_among(indices.iter().copied())?;
+        let gap = self.largest_gap(bends, indices.iter().copied());
+        (gap > 0.0).then(|| {
+            let (side, place, gap) = (self.words().side, self.show(place), short(gap));
+            format!("follows a curve in straight {side}s, as at {place}, and is up to {gap} from it")
+        })
+    }
+
     /// A place where flat sides among these turn gently the same way, one after another.
     pub fn facets_among(&self, indices: impl Iterator<Item = usize>) -> Option<Point> {
         let (mut facets, mut at_joint) = (Vec::new(), BTreeMap::<Few<u32>, Vec<usize>>::new());
@@ -47,7 +59,7 @@ impl Mesh {
 
     /// Whether the side's middle is that of its corners, far more nearly than on an arc of the gentlest turn.
     fn is_flat(&self, view @ SideOf { cell, side }: SideOf) -> bool {
-        let (curved, straight) = (&self.cells[cell], Simplex::straight(self.cells[cell].vertices.clone()));
+        let (curved, straight) = (&self.cells[cell], self.cells[cell].skeleton());
         let (bulge, normal) =
             (difference(curved.side_centre(side), straight.side_centre(side)), straight.side_normal(side, [0.0; 3]));
         dot(bulge, normal).abs() < 0.01 * GENTLE_TURNS.start * self.shortest_edge(view) * norm(normal)

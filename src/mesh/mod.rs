@@ -1,12 +1,16 @@
 //! Meshes of triangles or tetrahedra: reading, generating, checking and periodic pairing.
 //!
 //! A reader in `formats`, or the built-in `rectangle` or `cuboid`, fills a `RawMesh` with what the file says.
-//! `assemble` turns that into a checked [`Mesh`] of cells of positive volume that know their neighbours.
+//! `assemble` turns that into a checked [`Mesh`] of cells of positive volume that know their neighbours. Once its
+//! periodic sides are paired, `smooth` may curve its walls, and `untangle` mends the cells that curves have spoilt.
 
 mod assemble;
 mod cuboid;
+#[cfg(test)]
+mod curved_tests;
 mod cut;
 mod description;
+mod distortion;
 mod facets;
 mod formats;
 mod lagrange;
@@ -17,21 +21,30 @@ mod polygon;
 mod polyhedron;
 mod raw;
 mod rectangle;
+mod sets;
 mod shape;
 mod simplex;
+mod smooth;
+mod solid;
+mod source;
 #[cfg(test)]
 mod tests;
+mod untangle;
 
 pub use cuboid::Cuboid;
 pub use description::describe;
 pub use lagrange::Lagrange;
-pub use point::{Few, Point, Words, angle, bounds, cross, difference, distance, dot, mix, norm, show, turn, words};
+pub use point::{
+    Few, Point, Words, angle, bounds, cross, difference, distance, dot, mix, norm, short, show, turn, words,
+};
 pub use rectangle::Rectangle;
 pub use simplex::{Side, Simplex};
+pub use smooth::USUAL_ANGLE;
+pub use source::{Past, Reading, Shaping};
 
 use crate::element::{opposite, side_vertices};
 use crate::error::{Error, Result};
-use std::path::Path;
+use std::collections::HashMap;
 
 pub const MAX_CELLS: usize = 100_000_000;
 
@@ -45,7 +58,12 @@ pub struct Mesh {
     /// The sides with one cell, including those that are later paired as periodic, and both sides of a cut.
     pub boundary: Vec<SideOf>,
     pub groups: Vec<Group>,
+    /// The name of each, with its number of cells as the file's elements were split.
+    regions: Vec<(String, usize)>,
     pub notices: Vec<String>,
+    /// Whether its curves are not simply the file's simplices.
+    pub is_reshaped: bool,
+    pub is_smoothed: bool,
     nodes: Vec<Point>,
     /// The nodes at each cell's vertices.
     corners: Vec<Few<u32>>,
@@ -76,27 +94,6 @@ pub struct Group {
 }
 
 impl Mesh {
-    /// Reads a file in any supported format, or meshes a `.geo` file with Gmsh.
-    pub fn read(path: &Path) -> Result<Mesh> {
-        if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("geo")) {
-            return assemble::assemble(formats::read(path)?);
-        }
-        assemble::assemble(meshing::mesh_script(path, 2)?).or_else(|fault| {
-            // A script that sets its own order, or has another fault, fails again.
-            let mut mesh = meshing::mesh_script(path, 1).and_then(assemble::assemble).map_err(|_| fault)?;
-            let (cause, other_way) = match mesh.dimension {
-                3 if mesh.split > 0 => ("only tetrahedra can be curved", "mesh with tetrahedra alone"),
-                _ => ("curving them tangles thin cells", "Mesh.HighOrderOptimize = 2 to have Gmsh bend those cells"),
-            };
-            mesh.notices.push(format!(
-                "{}: meshed at first order, with straight sides, because {cause}. Set Mesh.ElementOrder = 1 to accept \
-                 that, or {other_way}",
-                mesh.source
-            ));
-            Ok(mesh)
-        })
-    }
-
     pub fn rectangle(rectangle: &Rectangle) -> Result<Mesh> {
         assemble::assemble(rectangle.triangulate()?)
     }
@@ -201,6 +198,24 @@ impl Mesh {
     /// The nodes at the vertices of a side.
     fn ends(&self, SideOf { cell, side }: SideOf) -> Few<u32> {
         side_vertices(self.dimension, side).iter().map(|&vertex| self.corners[cell][vertex]).collect()
+    }
+
+    /// For each vertex of a side, its place in the list of the side across it, which may be a period away.
+    fn matching_across(&self, pair: [SideOf; 2]) -> Few<usize> {
+        let [own, other] = pair.map(|SideOf { cell, side }| bounds(self.cells[cell].side_corners(side))[0]);
+        self.matching(pair, difference(other, own))
+    }
+
+    /// For each side on the boundary or in a group, a number that is the same where the groups are.
+    fn labels(&self) -> HashMap<SideOf, u64> {
+        let mut labels: HashMap<SideOf, u64> = self.boundary.iter().map(|&side| (side, 0)).collect();
+        for (group, number) in self.groups.iter().zip(1..) {
+            for &side in group.sides.iter().map(|&index| &self.boundary[index]).chain(&group.interior) {
+                let label = labels.entry(side).or_default();
+                *label = label.wrapping_mul(self.groups.len() as u64 + 1).wrapping_add(number);
+            }
+        }
+        labels
     }
 
     fn join(&mut self, first: SideOf, second: SideOf, periodic: bool) {

@@ -15,6 +15,14 @@ pub fn difference(a: Point, b: Point) -> Point {
     std::array::from_fn(|axis| a[axis] - b[axis])
 }
 
+pub fn scaled(vector: Point, factor: f64) -> Point {
+    vector.map(|component| factor * component)
+}
+
+pub fn unit(vector: Point) -> Point {
+    scaled(vector, norm(vector).recip())
+}
+
 pub fn mix(from: Point, to: Point, fraction: f64) -> Point {
     std::array::from_fn(|axis| from[axis] + fraction * (to[axis] - from[axis]))
 }
@@ -69,6 +77,11 @@ pub fn show(point: Point, dimension: usize) -> String {
 pub(super) fn rounded(value: f64) -> String {
     let short: f64 = format!("{value:.6e}").parse().unwrap_or(value);
     if short == 0.0 || (1e-4..1e9).contains(&short.abs()) { short.to_string() } else { format!("{short:e}") }
+}
+
+/// To two significant digits.
+pub fn short(value: f64) -> String {
+    rounded(format!("{value:.1e}").parse().unwrap_or(value))
 }
 
 /// What messages and files call things.

@@ -1,7 +1,7 @@
 //! Turns one element of a file, a triangle or quadrilateral of any order, into anticlockwise triangles.
 
 use super::point::{Point, difference, mix, sum};
-use super::shape::{Figure, Piece, Shape};
+use super::shape::{Cutting, Figure, Piece, Shape};
 use super::simplex::{MAX_ORDER, ShapeFactors, Simplex};
 use crate::element::{lattice, lattice_points};
 
@@ -18,7 +18,7 @@ enum Diagonal {
 }
 
 /// Passes the one or two triangles of a cell to `emit`.
-pub fn triangulate(shape: Shape, cell: &[u32], nodes: &[Point], mut emit: impl FnMut(Piece)) {
+pub fn triangulate(shape: Shape, cell: &[u32], nodes: &[Point], cutting: Cutting, mut emit: impl FnMut(Piece)) {
     let grid = (shape.order > 1).then(|| Grid::new(shape, cell, nodes));
     let part = |corners: [usize; 3], diagonal: Diagonal| -> Piece {
         let numbers = corners.map(|corner| cell[corner]);
@@ -32,9 +32,10 @@ pub fn triangulate(shape: Shape, cell: &[u32], nodes: &[Point], mut emit: impl F
     };
     if shape.figure == Figure::Triangle {
         let given = part([0, 1, 2], Diagonal::Mapped);
-        return emit(if given.0.signed_volume() < 0.0 { part([0, 2, 1], Diagonal::Mapped) } else { given });
+        return emit(if cutting.volume(&given.0) < 0.0 { part([0, 2, 1], Diagonal::Mapped) } else { given });
     }
-    let area: f64 = SPLITS[0].iter().map(|&corners| part(corners, Diagonal::Mapped).0.signed_volume()).sum();
+    let area: f64 = SPLITS[0].iter().map(|&corners| cutting.volume(&part(corners, Diagonal::Mapped).0)).sum();
+    let quality = |halves: &[Piece; 2]| quality(halves, cutting);
     let best_split = |diagonal: Diagonal| {
         let oriented = |[a, b, c]: [usize; 3]| part(if area < 0.0 { [a, c, b] } else { [a, b, c] }, diagonal);
         let [first, second] = SPLITS.map(|split| split.map(oriented));
@@ -44,7 +45,7 @@ pub fn triangulate(shape: Shape, cell: &[u32], nodes: &[Point], mut emit: impl F
     let mut halves = best_split(Diagonal::Straight);
     if halves.iter().any(|(triangle, _)| triangle.curved.is_some()) {
         let mapped = best_split(Diagonal::Mapped);
-        if quality(&mapped) > quality(&halves) {
+        if cutting == Cutting::Thin || quality(&mapped) > quality(&halves) {
             halves = mapped;
         }
     }
@@ -52,8 +53,9 @@ pub fn triangulate(shape: Shape, cell: &[u32], nodes: &[Point], mut emit: impl F
 }
 
 /// The least Jacobian of the two triangles, relative to their size.
-fn quality(halves: &[Piece; 2]) -> f64 {
+fn quality(halves: &[Piece; 2], cutting: Cutting) -> f64 {
     let scaled_jacobians = halves.iter().flat_map(|(triangle, _)| {
+        let triangle = if cutting == Cutting::Thin { triangle.skeleton() } else { triangle.clone() };
         let size: f64 = triangle.edge_lengths().map(|length| length * length).sum();
         lattice_points(2, 2 * triangle.order() - 1).map(move |reference| triangle.signed_determinant(reference) / size)
     });
@@ -68,27 +70,10 @@ struct Grid {
 }
 
 impl Grid {
-    /// Gmsh lists the corners, then the nodes along each side, then the interior as a smaller cell.
     fn new(shape: Shape, cell: &[u32], nodes: &[Point]) -> Grid {
         let (order, count) = (usize::from(shape.order), shape.figure.corners());
-        let ring = |low: usize, high: usize| match count {
-            3 => [[low, low], [high, low], [low, high], [low, low]],
-            _ => [[low, low], [high, low], [high, high], [low, high]],
-        };
-        let mut grid = Grid { order, corners: ring(0, order), points: Default::default() };
-        let mut positions = Vec::with_capacity(cell.len() + 3);
-        let mut depth = 0;
-        while positions.len() < cell.len() {
-            let span = order - depth * if count == 3 { 3 } else { 2 };
-            let corners = ring(depth, depth + span);
-            positions.extend(&corners[..count]);
-            for side in 0..count {
-                let (from, to) = (corners[side], corners[(side + 1) % count]);
-                positions.extend((1..span).map(|step| between(from, to, step, span)));
-            }
-            depth += 1;
-        }
-        for ([i, j], &node) in positions.into_iter().zip(cell) {
+        let mut grid = Grid { order, corners: ring(count, 0, order), points: Default::default() };
+        for ([i, j], &node) in positions(count, order).into_iter().zip(cell) {
             grid.points[i][j] = nodes[node as usize];
         }
         match (shape.complete, count) {
@@ -161,6 +146,28 @@ impl Grid {
         Simplex::interpolating(2, self.order, |[xi, eta, _]| {
             self.at([0, 1].map(|k| (a[k] + xi * (b[k] - a[k]) + eta * (c[k] - a[k])).round() as usize))
         })
+    }
+}
+
+/// The lattice positions of the nodes of a cell with `count` corners. Gmsh lists the corners, then the nodes along each
+/// side, then the interior as a smaller cell.
+pub fn positions(count: usize, order: usize) -> Vec<[usize; 2]> {
+    let mut positions = Vec::new();
+    for (depth, span) in (0..=order).rev().step_by(if count == 3 { 3 } else { 2 }).enumerate() {
+        let corners = ring(count, depth, depth + span);
+        positions.extend(&corners[..if span == 0 { 1 } else { count }]);
+        for side in 0..count {
+            let (from, to) = (corners[side], corners[(side + 1) % count]);
+            positions.extend((1..span).map(|step| between(from, to, step, span)));
+        }
+    }
+    positions
+}
+
+fn ring(count: usize, low: usize, high: usize) -> [[usize; 2]; 4] {
+    match count {
+        3 => [[low, low], [high, low], [low, high], [low, low]],
+        _ => [[low, low], [high, low], [high, high], [low, high]],
     }
 }
 

@@ -6,6 +6,22 @@ use crate::element::mode_count;
 /// A cell with the nodes at its vertices.
 pub type Piece = (Simplex, Few<u32>);
 
+/// How elements are split, and turned the right way out.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Cutting {
+    /// Trusts each element's curves.
+    Plain,
+    /// Goes by the corners, since a wall that bulges through a thin cell turns it inside out.
+    Thin,
+}
+
+impl Cutting {
+    /// Negative if the cell is to be mirrored.
+    pub fn volume(self, cell: &Simplex) -> f64 {
+        if self == Self::Plain { cell.signed_volume() } else { cell.skeleton().signed_volume() }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Figure {
     Triangle,

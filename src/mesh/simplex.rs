@@ -1,10 +1,10 @@
 //! One straight or curved triangle or tetrahedron, and its map from the reference cell.
 
 use super::lagrange::Factors;
-use super::point::{Few, Point, cross, difference, distance, dot, norm};
+use super::point::{Few, Point, cross, difference, distance, dot, norm, unit};
 use crate::element::{
     self, Reference, Rule, barycentric, blend, centroid, factorial, from_sub, lattice, lattice_points, mode_count,
-    side_vertices,
+    side_vertices, vertex_node,
 };
 use serde::{Deserialize, Serialize};
 use std::sync::OnceLock;
@@ -37,18 +37,30 @@ impl Simplex {
 
     /// The one whose map interpolates `f` at the lattice of this order; straight if so to round-off.
     pub fn interpolating(dimension: usize, order: usize, f: impl Fn(Reference) -> Point) -> Self {
+        Self::through(dimension, order.max(1), lattice_points(dimension, order.max(1)).map(f).collect())
+    }
+
+    /// The same, given the images of that lattice.
+    pub(super) fn through(dimension: usize, order: usize, nodes: Box<[Point]>) -> Self {
         assert!(order <= MAX_ORDER, "geometry of order {order} is not supported");
-        let mut simplex = Self::straight((0..=dimension).map(|index| f(element::vertex(index))));
-        if order >= 2 {
-            let nodes: Box<[Point]> = lattice_points(dimension, order).map(f).collect();
-            let magnitude = simplex.vertices.as_flattened().iter().fold(0.0, |most, x| x.abs().max(most));
-            let tolerance = 1e-9 * simplex.longest_edge() + 16.0 * f64::EPSILON * magnitude;
-            let is_affine = |(reference, &node)| distance(simplex.map(reference), node) <= tolerance;
-            if !lattice_points(dimension, order).zip(&nodes).all(is_affine) {
-                simplex.curved = Some(nodes);
-            }
+        let mut simplex = Self::straight((0..=dimension).map(|index| nodes[vertex_node(order, index)]));
+        let tolerance = simplex.round_off(1e-9);
+        let is_affine = |(reference, &node)| distance(simplex.map(reference), node) <= tolerance;
+        if order >= 2 && !lattice_points(dimension, order).zip(&nodes).all(is_affine) {
+            simplex.curved = Some(nodes);
         }
         simplex
+    }
+
+    /// This share of its size, and what its distance from the origin costs.
+    fn round_off(&self, share: f64) -> f64 {
+        let magnitude = self.vertices.as_flattened().iter().fold(0.0, |most, x| x.abs().max(most));
+        share * self.longest_edge() + 16.0 * f64::EPSILON * magnitude
+    }
+
+    /// The straight cell between its vertices, without neighbours.
+    pub(super) fn skeleton(&self) -> Self {
+        Self::straight(self.vertices.clone())
     }
 
     /// The same shape with its vertices in this order, and without neighbours.
@@ -116,7 +128,7 @@ impl Simplex {
     }
 
     /// The gradient of each reference coordinate.
-    fn gradients(&self, reference: Reference) -> [Point; 3] {
+    pub(super) fn gradients(&self, reference: Reference) -> [Point; 3] {
         let [a, b, c] = self.jacobian(reference);
         [cross(b, c), cross(c, a), cross(a, b)].map(|cofactor| cofactor.map(|entry| entry / dot(a, cross(b, c))))
     }
@@ -165,18 +177,6 @@ impl Simplex {
         self.map(centroid(self.dimension()))
     }
 
-    /// A physical point where the Jacobian is not positive, if any.
-    pub fn tangled_at(&self) -> Option<Point> {
-        let (dimension, is_valid) =
-            (self.dimension(), |reference: &Reference| self.signed_determinant(*reference) > 0.0);
-        if self.curved.is_none() {
-            return (!is_valid(&[0.0; 3])).then(|| self.centre());
-        }
-        // The determinant has degree D (q - 1), and is sampled more finely than that.
-        let fineness = if dimension == 2 { 8 } else { 4 };
-        lattice_points(dimension, fineness * (self.order() - 1)).find(|at| !is_valid(at)).map(|at| self.map(at))
-    }
-
     /// The point of a side with these coordinates on the reference side.
     pub fn side_point(&self, side: usize, along: Reference) -> Point {
         self.map(from_sub(self.dimension(), side, along))
@@ -194,6 +194,16 @@ impl Simplex {
         let gradients = self.gradients(from_sub(dimension, side, along));
         let outward = element::outward(dimension, element::opposite(dimension, side));
         std::array::from_fn(|axis| dot(outward, gradients.map(|gradient| gradient[axis])))
+    }
+
+    /// The unit normal of a side that is plane, whatever the shape of its edges in that plane.
+    pub(super) fn plane_of(&self, side: usize) -> Option<Point> {
+        let corners = self.side_corners(side);
+        let second = corners.get(2).map_or([0.0, 0.0, 1.0], |&corner| difference(corner, corners[0]));
+        let (normal, tolerance) = (unit(cross(difference(corners[1], corners[0]), second)), self.round_off(1e-6));
+        let nodes = lattice(self.dimension(), self.order()).zip(self.curved.iter().flatten());
+        let mut on_side = nodes.filter(|(node, _)| node[element::opposite(self.dimension(), side)] == 0);
+        on_side.all(|(_, &point)| dot(difference(point, corners[0]), normal).abs() <= tolerance).then_some(normal)
     }
 
     pub fn side_corners(&self, side: usize) -> Few<Point> {

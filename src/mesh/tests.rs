@@ -14,13 +14,17 @@ fn single_cell(shape: Shape, nodes: &[[f64; 2]]) -> Result<Mesh> {
     assemble::assemble(raw)
 }
 
-fn pair_groups(mesh: &mut Mesh, first: usize, second: usize) -> Result<(), String> {
+pub(super) fn pair_groups(mesh: &mut Mesh, first: usize, second: usize) -> Result<(), String> {
     let [first, second] = [first, second].map(|group| mesh.groups[group].sides.clone());
     mesh.pair(&first, &second)
 }
 
 /// Neighbours must name each other and trace one side, up to a translation: triangles in opposite directions.
-fn assert_conforming(mesh: &Mesh) {
+pub(super) fn assert_conforming(mesh: &Mesh) {
+    assert_conforming_within(mesh, 1e-14);
+}
+
+pub(super) fn assert_conforming_within(mesh: &Mesh, tolerance: f64) {
     let cells = mesh.clone().align().unwrap();
     for (index, here) in cells.iter().enumerate() {
         for (own, &across) in here.sides.iter().enumerate() {
@@ -28,11 +32,13 @@ fn assert_conforming(mesh: &Mesh) {
             let (there, side) = (&cells[cell as usize], usize::from(side));
             assert_eq!(there.sides[side], Side::Interior { cell: index as u64, side: own as u8, periodic });
             let offset = difference(there.side_centre(side), here.side_centre(own));
-            assert_eq!(periodic, norm(offset) > 1e-14);
+            assert_eq!(periodic, norm(offset) > tolerance);
             for s in [0.0, 0.3] {
                 let [own_point, other] =
                     if mesh.dimension == 2 { [[s, 0.0, 0.0], [1.0 - s, 0.0, 0.0]] } else { [[s, 0.1, 0.0]; 2] };
-                assert!(distance(sum(here.side_point(own, own_point), offset), there.side_point(side, other)) < 1e-14);
+                assert!(
+                    distance(sum(here.side_point(own, own_point), offset), there.side_point(side, other)) < tolerance
+                );
             }
         }
     }
@@ -110,23 +116,22 @@ fn hexahedra_prisms_and_pyramids_split_conformingly() {
 }
 
 #[test]
-fn a_flat_or_tangled_tetrahedron_is_refused_with_its_place() {
-    let nodes: Vec<Point> = gmsh_lattice(3, 2).into_iter().map(position).collect();
-    let (flat, mut tangled) = (nodes.iter().map(|&[x, y, z]| [x + 0.3 * z, y + 0.3 * z, 0.0]).collect(), nodes);
-    tangled[4] = [0.5, 0.4, 0.4];
-    for (nodes, words) in [(flat, "(0.3, 0.3, 0) has zero volume"), (tangled, "the element at (")] {
-        let mut raw = RawMesh { nodes, ..RawMesh::default() };
-        raw.add_cell(Shape { order: 2, ..Shape::straight(Figure::Tetrahedron) }, &(0..10).collect::<Vec<_>>());
-        let error = assemble::assemble(raw).unwrap_err().to_string();
-        assert!(error.contains(words), "{error}");
-    }
+fn a_flat_tetrahedron_is_refused_with_its_place() {
+    let nodes = gmsh_lattice(3, 2).into_iter().map(position).map(|[x, y, z]| [x + 0.3 * z, y + 0.3 * z, 0.0]).collect();
+    let mut raw = RawMesh { nodes, ..RawMesh::default() };
+    raw.add_cell(Shape { order: 2, ..Shape::straight(Figure::Tetrahedron) }, &(0..10).collect::<Vec<_>>());
+    let error = assemble::assemble(raw).unwrap_err().to_string();
+    assert!(error.contains("(0.3, 0.3, 0) has zero volume"), "{error}");
 }
 
 #[test]
-fn a_tangled_triangle_is_refused_with_its_place() {
+fn a_lone_tangled_triangle_loses_only_some_of_its_curve() {
     let nodes = [[0.0, 0.0], [1.0, 0.0], [0.0, 1.0], [0.5, 0.4], [0.5, 0.5], [0.0, 0.5]];
-    let error = single_cell(Shape { order: 2, ..Shape::TRIANGLE }, &nodes).unwrap_err();
-    assert!(error.to_string().contains("the element at (") && error.to_string().contains("tangled"));
+    let mut mesh = single_cell(Shape { order: 2, ..Shape::TRIANGLE }, &nodes).unwrap();
+    mesh.untangle(2).unwrap();
+    // It is valid up to a bulge of a quarter.
+    assert!((0.15..0.25).contains(&mesh.cells[0].side_centre(0)[1]) && mesh.cells[0].tangled_at().is_none());
+    assert!(mesh.notices[1].contains("less curved in 1 triangles"), "{:?}", mesh.notices);
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use super::write_error;
 use crate::error::{Error, Result};
+use crate::mesh::Past;
 use crate::parallel::World;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
@@ -21,6 +22,9 @@ const FOLDERS: [(&str, &str); 8] = [
     ("plots", "png"),
 ];
 
+/// The mesh that Gmsh made. It is never removed, since a later case may use it as its file.
+const MESH: &str = "checkpoints/mesh.msh";
+
 /// What to do about results that are already there.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Existing {
@@ -31,6 +35,8 @@ pub enum Existing {
 
 pub struct Folder {
     pub path: PathBuf,
+    /// On the first rank: a mesh file that is yet to be kept.
+    pub mesh: Option<Vec<u8>>,
     world: World,
     /// Held by the first rank; the system releases it when the process ends, however it ends.
     _lock: Option<File>,
@@ -58,7 +64,21 @@ impl Folder {
             }
             Ok(())
         })?;
-        Ok(Self { path: path.into(), world, _lock: lock })
+        Ok(Self { path: path.into(), mesh: None, world, _lock: lock })
+    }
+
+    /// What a restart in this folder has to go on.
+    pub fn past(path: &Path) -> Past {
+        match path.join(MESH) {
+            _ if files_in(&path.join("checkpoints"), "h5").is_empty() => Past::None,
+            mesh if mesh.exists() => Past::Kept(mesh),
+            _ => Past::Unkept,
+        }
+    }
+
+    pub fn keep_mesh(&mut self) -> Result<()> {
+        let mesh = self.mesh.take();
+        self.world.on_root(|| mesh.map_or(Ok(()), |bytes| replace(&self.path.join(MESH), &bytes, true)))
     }
 
     /// Removes the results of an earlier run.
@@ -78,22 +98,24 @@ impl Folder {
 
     /// The first rank replaces a file in one step with the text that it makes.
     pub fn write(&self, name: &str, text: impl FnOnce() -> String) -> Result<()> {
-        self.world.on_root(|| {
-            let path = self.path.join(name);
-            let partial = partial_path(&path, 0);
-            let written = create(&partial)
-                .and_then(|mut file| file.write_all(text().as_bytes()))
-                .and_then(|()| fs::rename(&partial, &path));
-            written.map_err(|error| {
-                let _ = fs::remove_file(&partial);
-                write_error(&path, error)
-            })
-        })
+        self.world.on_root(|| replace(&self.path.join(name), text().as_bytes(), false))
     }
 
     pub fn remove(&self, name: &str) -> Result<()> {
         self.world.on_root(|| remove(&self.path.join(name)))
     }
+}
+
+/// In one step. What a restart depends on must be `durable`.
+fn replace(path: &Path, bytes: &[u8], durable: bool) -> Result<()> {
+    let partial = partial_path(path, 0);
+    let written = create(&partial)
+        .and_then(|mut file| file.write_all(bytes).and_then(|()| if durable { file.sync_all() } else { Ok(()) }))
+        .and_then(|()| fs::rename(&partial, path));
+    written.map_err(|error| {
+        let _ = fs::remove_file(&partial);
+        write_error(path, error)
+    })
 }
 
 /// A job that was just killed may take a moment to let go. A file system without locks cannot refuse.

@@ -5,7 +5,7 @@ use super::refine::Refinement;
 use super::{Graph, World};
 use crate::case::{Case, Patch};
 use crate::error::Result;
-use crate::mesh::{Few, Point, Side, Simplex};
+use crate::mesh::{Few, Point, Reading, Side, Simplex};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
@@ -58,13 +58,20 @@ pub struct Outline {
 
 impl Part {
     /// `admit` may refuse the mesh.
-    pub fn load<T>(world: World, case: &Case, admit: impl FnOnce(Outline) -> Result<T>) -> Result<(Self, T)> {
+    pub fn load<T>(
+        world: World,
+        case: &Case,
+        reading: &mut Reading,
+        admit: impl FnOnce(Outline) -> Result<T>,
+    ) -> Result<(Self, T)> {
         world.agree(check_metis())?;
         let mut whole = Vec::new();
         let (dimension, patches, notices, coarse, mut fingerprint) = world.on_root(|| {
-            let domain = case.load_domain()?;
+            let domain = case.load_domain(reading)?;
             whole = domain.cells;
-            Ok((domain.dimension, domain.patches, domain.notices, whole.len() as u64, fingerprint(&whole)))
+            let fingerprint =
+                fingerprint(&whole, domain.is_reshaped.then_some(case.mesh.shaping.smooth.unwrap_or(0.0)));
+            Ok((domain.dimension, domain.patches, domain.notices, whole.len() as u64, fingerprint))
         })?;
         let (levels, after) = (case.mesh.refine, |level: u32| coarse << (dimension as u32 * level));
         let curved = whole.iter().filter(|simplex| simplex.curved.is_some()).count() as f64 / coarse.max(1) as f64;
@@ -150,11 +157,13 @@ fn deal(whole: Vec<Simplex>, owners: &[usize], ranks: usize) -> Vec<Vec<Cell>> {
     portions
 }
 
-/// Part of the checkpoint format: XXH3 of each cell's nodes and neighbours, little-endian.
-fn fingerprint(whole: &[Simplex]) -> u64 {
+/// Part of the checkpoint format: XXH3 of each cell's nodes and neighbours, little-endian. Curves that were computed here
+/// vary with the machine's round-off, so a mesh that has some goes by its vertices and its angle of `smoothing`, or 0.
+fn fingerprint(whole: &[Simplex], smoothing: Option<f64>) -> u64 {
     let mut hash = Xxh3::new();
+    smoothing.into_iter().for_each(|angle| hash.update(&angle.to_le_bytes()));
     for simplex in whole {
-        let nodes: &[Point] = simplex.curved.as_deref().unwrap_or(&simplex.vertices);
+        let nodes: &[Point] = simplex.curved.as_deref().filter(|_| smoothing.is_none()).unwrap_or(&simplex.vertices);
         // Single precision forgives the last digits, which differ between maths libraries.
         let coordinates = nodes.iter().flat_map(|node| &node[..simplex.dimension()]);
         coordinates.for_each(|&coordinate| hash.update(&(coordinate as f32).to_le_bytes()));

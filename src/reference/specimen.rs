@@ -1,6 +1,7 @@
 //! A small problem with every kind of boundary and a buoyant scalar, and seeded fields on it, for unit tests.
 
 use crate::case::{Case, Scheme};
+use crate::mesh::Reading;
 use crate::mesh::{Point, Simplex};
 use crate::operator::{Instant, Problem};
 use crate::parallel::{Part, World};
@@ -65,7 +66,7 @@ impl Specimen {
             text += &format!("motion.displacement = {}", vector(["0.1*t*y^2", "0.1*t*sin(x)", "0.1*t*x*y"]));
         }
         let case = Case::parse(World::ALONE, Path::new("specimen.toml"), &text, &[]).unwrap();
-        let (mut part, ()) = Part::load(World::ALONE, &case, |_| Ok(())).unwrap();
+        let (mut part, ()) = Part::load(World::ALONE, &case, &mut Reading::new(&mut drop), |_| Ok(())).unwrap();
         let bend = |[x, y, z]: Point| [x + 0.1 * y * y, y + 0.1 * x * (x + z), z * (1.0 + 0.1 * x * y)];
         for cell in part.cells.iter_mut().filter(|_| self.cells != Cells::Straight) {
             let bent = Simplex::interpolating(D, 2, |point| bend(cell.simplex.map(point)));

@@ -6,6 +6,7 @@ use super::samples::Map;
 use super::upwind::UpwindTerm;
 use crate::case::{Case, Scheme};
 use crate::error::Result;
+use crate::mesh::Reading;
 use crate::mesh::{Few, Point, Side};
 use crate::operator::{Convection, Flux, Instant, Problem, Term};
 use crate::parallel::{Part, World};
@@ -76,7 +77,7 @@ impl<const D: usize> Trial<D> {
              time.end = 1"
         );
         let case = Case::parse(World::ALONE, Path::new("trial.toml"), &text, &[])?;
-        let (mut part, ()) = Part::load(World::ALONE, &case, |_| Ok(()))?;
+        let (mut part, ()) = Part::load(World::ALONE, &case, &mut Reading::new(&mut drop), |_| Ok(()))?;
         prepare(&mut part);
         let problem = Problem::new(World::ALONE, &case, part)?;
         let (space, convection, mut random) = (&problem.space, problem.convection(), fastrand::Rng::with_seed(1));

@@ -7,7 +7,7 @@ use super::{set_up, start};
 use crate::case::Case;
 use crate::error::Result;
 use crate::integrator::Controller;
-use crate::mesh::words;
+use crate::mesh::{Past, words};
 use crate::monitor::Errors;
 use crate::operator::Problem;
 use crate::parallel::{Part, World};
@@ -30,7 +30,7 @@ pub(super) fn headline<const D: usize>(case: &Case, problem: &Problem<D>) -> Str
 
 pub fn inspect(world: World, case: &Case) -> Result<()> {
     let mut console = Console::new(world, false);
-    let (part, plan) = set_up(world, case, &mut console)?;
+    let (part, plan, _) = set_up(world, case, Past::None, &mut console)?;
     (if part.dimension == 2 { inspect_on::<2> } else { inspect_on::<3> })((world, part, plan), case, console)
 }
 
@@ -68,5 +68,6 @@ fn inspect_on<const D: usize>(
     }
     Errors::measure(case, &last, &flow)?;
     console.say(format_args!("memory: about {:.0} MB per rank", plan.memory() / 1e6));
+    plan.lower_degrees().into_iter().for_each(|advice| console.say(advice));
     Ok(())
 }

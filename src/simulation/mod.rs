@@ -19,6 +19,7 @@ pub use summary::{Outcome, Status};
 
 use crate::case::Case;
 use crate::error::{Error, Result};
+use crate::mesh::{Past, Reading};
 use crate::operator::Problem;
 use crate::output::{Checkpoint, Existing, Folder};
 use crate::parallel::{Outline, Part, World, allowed_memory};
@@ -68,19 +69,26 @@ impl<const D: usize> Run<'_, D> {
 pub fn run(world: World, case: &Case, options: &Options) -> Result<Outcome> {
     let ledger = Ledger::start(world);
     let mut console = Console::new(world, options.quiet);
-    let (part, plan) = set_up(world, case, &mut console)?;
-    (if part.dimension == 2 { run_on::<2> } else { run_on::<3> })((world, part, plan), case, options, (console, ledger))
+    let past = if options.existing == Existing::Resume { Folder::past(&options.output) } else { Past::None };
+    let (part, plan, made) = set_up(world, case, past, &mut console)?;
+    (if part.dimension == 2 { run_on::<2> } else { run_on::<3> })(
+        (world, part, plan, made),
+        case,
+        options,
+        (console, ledger),
+    )
 }
 
 fn run_on<const D: usize>(
-    (world, part, plan): (World, Part, Plan),
+    (world, part, plan, made): (World, Part, Plan, Option<Vec<u8>>),
     case: &Case,
     options: &Options,
     (mut console, ledger): (Console, Ledger),
 ) -> Result<Outcome> {
     let problem = Rc::new(Problem::<D>::carrying(world, case, part, &levels::carried_values(world, case)?)?);
     let monitors = monitors::Monitors::new(case, &problem, &mut console)?;
-    let folder = Folder::open(world, &options.output, options.existing)?;
+    let mut folder = Folder::open(world, &options.output, options.existing)?;
+    folder.mesh = made;
     let checkpoint =
         if options.existing == Existing::Resume { resume_point(&problem, &folder, &mut console)? } else { None };
     console.say(inspect::headline(case, &problem));
@@ -95,7 +103,8 @@ fn run_on<const D: usize>(
     summary::conclude(run, ended)
 }
 
-fn set_up(world: World, case: &Case, console: &mut Console) -> Result<(Part, Plan)> {
+/// On the first rank it also returns the mesh file that Gmsh made, if it ran.
+fn set_up(world: World, case: &Case, past: Past, console: &mut Console) -> Result<(Part, Plan, Option<Vec<u8>>)> {
     let allowance = allowed_memory(world);
     let admit = |outline: Outline| {
         let cells = outline.cells << (outline.dimension as u32 * case.mesh.refine);
@@ -106,9 +115,12 @@ fn set_up(world: World, case: &Case, console: &mut Console) -> Result<(Part, Pla
         .asked_size()
         .map(|(dimension, cells)| admit(Outline { dimension, cells, aspect: 1.0, curved: 0.0, read: cells }))
         .transpose()?;
-    let (mut part, plan) = Part::load(world, case, admit)?;
+    let mut say = |line: String| console.say(line);
+    let mut reading = Reading { past, ..Reading::new(&mut say) };
+    let (mut part, plan) = Part::load(world, case, &mut reading, admit)?;
+    let made = reading.made;
     case.notices.iter().cloned().chain(std::mem::take(&mut part.notices)).for_each(|notice| console.warn(notice));
-    Ok((part, plan))
+    Ok((part, plan, made))
 }
 
 fn resume_point<const D: usize>(

@@ -119,6 +119,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
         } else {
             self.folder.clear()?;
         }
+        self.folder.keep_mesh()?;
         self.begun = true;
         let history = [HISTORY, if self.problem.mean_flow.is_some() { MEAN_FORCE[D - 2] } else { "" }].concat();
         let [history, of_probes, of_fluxes] = [

@@ -108,7 +108,7 @@ impl Space {
     pub fn new(world: World, part: Part, case: &Case) -> Self {
         let (mut cells, element) = (part.cells, Element::new(part.dimension, case.method.degree));
         let [order] = world.max([cells.iter().map(|cell| cell.simplex.order()).max().unwrap_or(1) as f64]);
-        let geometry_order = (order as usize).min(highest_geometry_order(case));
+        let geometry_order = (order as usize).min(case.geometry_order());
         let class = |cell: &Cell| match &cell.simplex {
             simplex if simplex.curved.is_some() && geometry_order > 1 => 2,
             simplex => u8::from(simplex.sides.iter().any(|side| matches!(side, Side::Boundary { .. }))),
@@ -271,14 +271,6 @@ impl Space {
         let components = dimension + self.scalars;
         self.total * (sides * components * inner_modes + modes) as u64 + facets * (components * side_modes) as u64
     }
-}
-
-/// Up to order N + 1 uniform flow in the plane is represented exactly, and up to N a linear stratification. But slip
-/// needs a curve.
-fn highest_geometry_order(case: &Case) -> usize {
-    let slips = case.boundaries.iter().any(|boundary| matches!(boundary.condition, Condition::Slip));
-    let (degree, buoyant) = (case.method.degree, case.scalars.iter().any(|scalar| scalar.buoyancy.is_some()));
-    if buoyant && degree > usize::from(slips) { degree } else { degree + 1 }
 }
 
 /// Items `index * len..(index + 1) * len`: one batch of a field, or one side of a batch.

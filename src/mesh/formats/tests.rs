@@ -191,36 +191,12 @@ fn a_script_is_meshed_at_its_own_order_or_the_second() {
     ];
     for (options, order, tolerance) in examples {
         std::fs::write(&path, format!("{disc}{options}\n")).unwrap();
-        match crate::mesh::describe(&path) {
+        match crate::mesh::describe(&path, Default::default(), &mut drop) {
             Ok(description) => {
                 assert_eq!(description.geometry_order, order);
                 assert!((description.volume - std::f64::consts::PI).abs() < tolerance, "{options}");
             }
             Err(error) => assert!(error.to_string().contains("needs `gmsh` on the PATH"), "{error}"),
         }
-    }
-}
-
-#[test]
-fn a_script_whose_wall_layers_tangle_when_curved_is_meshed_straight() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("layers.geo");
-    let ring = "Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0, 0.4}; Point(3) = {-1, 0, 0, 0.4};
-        Point(4) = {3, 0, 0, 2}; Point(5) = {-3, 0, 0, 2};
-        Circle(1) = {2, 1, 3}; Circle(2) = {3, 1, 2}; Circle(3) = {4, 1, 5}; Circle(4) = {5, 1, 4};
-        Curve Loop(1) = {3, 4}; Curve Loop(2) = {1, 2}; Plane Surface(1) = {1, 2};
-        Field[1] = BoundaryLayer; Field[1].CurvesList = {1, 2}; Field[1].Size = 0.001; Field[1].Ratio = 3;
-        Field[1].Thickness = 0.1; Field[1].Quads = 1; BoundaryLayer Field = 1;\n";
-    let describe = |options: &str| {
-        std::fs::write(&path, format!("{ring}{options}\n")).unwrap();
-        crate::mesh::describe(&path)
-            .map(|description| description.to_string())
-            .unwrap_or_else(|error| error.to_string())
-    };
-    let examples = [("", "meshed at first order"), ("Mesh.ElementOrder = 2;", "is tangled")];
-    for (options, expected) in examples {
-        let text = describe(options);
-        let is_explained = text.contains(expected) && text.contains("Mesh.ElementOrder = 1");
-        assert!(is_explained || text.contains("needs `gmsh` on the PATH"), "{text}");
     }
 }

@@ -1,53 +1,122 @@
-//! Meshes a `.geo` script by running Gmsh.
+//! Makes meshes by running Gmsh. Each function returns the content of a mesh file.
 
-use super::formats::{self, MAX_FILE_BYTES};
-use super::raw::RawMesh;
+mod fill;
+mod msh;
+mod nearest;
+mod script;
+mod stl;
+#[cfg(test)]
+mod tests;
+
+pub use fill::fill;
+
+use super::formats::MAX_FILE_BYTES;
 use crate::error::{Error, Result};
 use crate::text::read_bytes;
-use std::io::ErrorKind;
-use std::path::Path;
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
 
 /// A Gmsh built with MPI would otherwise take itself for a rank of the running job.
 const LAUNCHER_VARIABLES: [&str; 4] = ["OMPI_", "PMIX_", "PMI_", "HYDRA_"];
+/// The first report of its progress comes after this long, and each later one after twice as long.
+const PATIENCE: Duration = Duration::from_secs(10);
 
-/// The elements have this order unless the script sets its own.
-pub fn mesh_script(path: &Path, order: usize) -> Result<RawMesh> {
-    formats::parse(&path.display().to_string(), mesh_with_gmsh(path, order)?)
+/// These are read after the user's script, so they win.
+const SAVING: &str = "Mesh.Format = 1; Mesh.MshFileVersion = 4.1; Mesh.Binary = 1; Mesh.PartitionSplitMeshFiles = 0;\n";
+/// Finishes what a script has meshed itself.
+const FINISHING: &str = "\
+If (Mesh.NbTetrahedra + Mesh.NbHexahedra + Mesh.NbPrisms + Mesh.NbPyramids == 0)
+  volumes[] = Volume{:};
+  If (#volumes[] > 0 || Mesh.NbTriangles + Mesh.NbQuadrangles == 0)
+    Mesh 3;
+  EndIf
+EndIf
+";
+
+/// The elements have this order unless the script sets its own. One without volumes gives a 2D mesh. Unless it is to
+/// `remesh`, a mesh that the script makes itself is kept.
+pub fn mesh_script(path: &Path, order: usize, remesh: bool, say: &mut dyn FnMut(String)) -> Result<Vec<u8>> {
+    let gmsh = Gmsh::new(path)?;
+    // An absolute path cannot be taken for an option.
+    let script = path.canonicalize().and_then(|path| script::tame(&path, gmsh.folder.path()));
+    let script = script.map_err(|error| gmsh.refuse(format!("cannot be read: {error}")))?;
+    let (action, settings) = match (script.meshes && !remesh, script.sets_order) {
+        (false, _) => ("-3", SAVING.into()),
+        (true, true) => ("-save", format!("{FINISHING}{SAVING}")),
+        (true, false) => ("-save", format!("{FINISHING}SetOrder Mesh.ElementOrder;\n{SAVING}")),
+    };
+    let settings = gmsh.write("settings.geo", settings)?;
+    gmsh.run(&[action.as_ref(), script.path.as_ref(), settings.as_ref()], order, say)
 }
 
-/// The content of the mesh file that Gmsh writes.
-fn mesh_with_gmsh(script: &Path, order: usize) -> Result<Vec<u8>> {
-    let refuse = |cause: String| Error::Input(format!("{}: {cause}", script.display()));
-    // An absolute path cannot be taken for an option.
-    let absolute = script.canonicalize().map_err(|error| refuse(format!("cannot be read: {error}")))?;
-    let folder =
-        tempfile::tempdir().map_err(|error| Error::Run(format!("cannot make a temporary folder for Gmsh: {error}")))?;
-    let mesh = folder.path().join("mesh.msh");
+/// One run, in a temporary folder.
+struct Gmsh<'a> {
+    /// The user's file.
+    source: &'a Path,
+    folder: tempfile::TempDir,
+}
 
-    // The script is read after the options, so its own Mesh.ElementOrder wins. One without volumes gives a 2D mesh.
-    let mut command = Command::new("gmsh");
-    command
-        .args(["-3", "-order", &order.to_string(), "-format", "msh41", "-bin", "-v", "2", "-o"])
-        .arg(&mesh)
-        .arg(absolute);
-    for (name, _) in std::env::vars_os() {
-        if LAUNCHER_VARIABLES.iter().any(|prefix| name.as_encoded_bytes().starts_with(prefix.as_bytes())) {
-            command.env_remove(name);
+fn no_room(error: io::Error) -> Error {
+    Error::Run(format!("cannot use a temporary folder for Gmsh: {error}; set TMPDIR to one that has room"))
+}
+
+impl<'a> Gmsh<'a> {
+    fn new(source: &'a Path) -> Result<Self> {
+        Ok(Self { source, folder: tempfile::tempdir().map_err(no_room)? })
+    }
+
+    fn refuse(&self, cause: impl std::fmt::Display) -> Error {
+        Error::Input(format!("{}: {cause}", self.source.display()))
+    }
+
+    fn write(&self, name: &str, contents: impl AsRef<[u8]>) -> Result<PathBuf> {
+        let path = self.folder.path().join(name);
+        fs::write(&path, contents).map(|()| path).map_err(no_room)
+    }
+
+    /// Files are read after the options, so their own `Mesh.ElementOrder` wins.
+    fn run(&self, arguments: &[&OsStr], order: usize, say: &mut dyn FnMut(String)) -> Result<Vec<u8>> {
+        let [mesh, log] = ["mesh.msh", "log"].map(|name| self.folder.path().join(name));
+        let (output, mut command) = (File::create(&log).map_err(no_room)?, Command::new("gmsh"));
+        command.args(["-order", &order.to_string(), "-v", "4", "-o"]).arg(&mesh).args(arguments);
+        command.stdin(Stdio::null()).stdout(output.try_clone().map_err(no_room)?).stderr(output);
+        for (name, _) in std::env::vars_os() {
+            if LAUNCHER_VARIABLES.iter().any(|prefix| name.as_encoded_bytes().starts_with(prefix.as_bytes())) {
+                command.env_remove(name);
+            }
         }
+        let failed = |error: io::Error| match error.kind() {
+            ErrorKind::NotFound => self.refuse(
+                "this file needs `gmsh` on the PATH; install it (apt install gmsh), or mesh the file elsewhere with \
+                 `gmsh -3 -order 2` and use the .msh",
+            ),
+            _ => self.refuse(format!("cannot run gmsh: {error}")),
+        };
+        let mut child = command.spawn().map_err(failed)?;
+        say(format!("meshing {} with Gmsh", self.source.display()));
+        let printed = || String::from_utf8_lossy(&fs::read(&log).unwrap_or_default()).into_owned();
+        let (start, mut report) = (Instant::now(), PATIENCE);
+        let status = loop {
+            if let Some(status) = child.try_wait().map_err(failed)? {
+                break status;
+            }
+            if start.elapsed() > report {
+                let printed = printed();
+                let latest = printed.lines().rev().find_map(|line| line.strip_prefix("Info")?.split_once(": "));
+                say(format!("Gmsh is still running after {} s: {}", report.as_secs(), latest.unwrap_or_default().1));
+                report *= 2;
+            }
+            std::thread::sleep(Duration::from_millis(5));
+        };
+        let printed = script::without_mirrors(&printed(), self.folder.path());
+        let errors: Vec<&str> = printed.lines().filter(|line| line.starts_with("Error")).take(5).collect();
+        if !status.success() || !errors.is_empty() || !mesh.exists() {
+            return Err(self.refuse(format!("Gmsh could not mesh it ({status})\n{}", errors.join("\n"))));
+        }
+        read_bytes(&mesh, MAX_FILE_BYTES)
     }
-    let output = command.stdin(Stdio::null()).output().map_err(|error| match error.kind() {
-        ErrorKind::NotFound => refuse(
-            "a .geo file needs `gmsh` on the PATH; install it (apt install gmsh), or mesh the file elsewhere \
-             with `gmsh -3 -order 2` and use the .msh"
-                .into(),
-        ),
-        _ => refuse(format!("cannot run gmsh: {error}")),
-    })?;
-    let log = String::from_utf8_lossy(&output.stderr) + String::from_utf8_lossy(&output.stdout);
-    let errors: Vec<&str> = log.lines().filter(|line| line.starts_with("Error")).take(5).collect();
-    if !output.status.success() || !errors.is_empty() || !mesh.exists() {
-        return Err(refuse(format!("Gmsh could not mesh it ({})\n{}", output.status, errors.join("\n"))));
-    }
-    read_bytes(&mesh, MAX_FILE_BYTES)
 }

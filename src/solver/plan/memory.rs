@@ -13,6 +13,9 @@ const LIBRARIES: f64 = 60e6;
 const READING: [f64; 2] = [700.0, 1100.0];
 /// From about this aspect on, the coupled multigrid needs double precision.
 const THIN: f64 = 100.0;
+/// From so many triangles or tetrahedra on, a mesh was probably made for another solver.
+const LARGE: [u64; 2] = [100_000, 30_000];
+const FINE_MESH: &str = "A mesh that was made for a finite-volume solver seldom needs more than degree 1";
 
 impl Plan {
     fn newton_fields(&self) -> Fields {
@@ -159,6 +162,19 @@ impl Plan {
         })
     }
 
+    fn at_degree(&self, degree: usize) -> Self {
+        Self::new(Facts { method: Method { degree, ..self.facts.method }, ..self.facts })
+    }
+
+    /// For a job so large that its mesh may be finer than its degree needs.
+    pub fn lower_degrees(&self) -> Option<String> {
+        let need =
+            |degree: usize| format!("{:.0} MB with method.degree = {degree}", self.at_degree(degree).memory() / 1e6);
+        let needs: Vec<String> = (1..self.facts.method.degree).rev().map(need).collect();
+        let is_large = self.facts.cells >= LARGE[self.facts.dimension - 2] || !self.fits(0.5);
+        (is_large && !needs.is_empty()).then(|| format!("or {}. {FINE_MESH}", needs.join(", or ")))
+    }
+
     pub(super) fn refusal(&self, allowance: &Allowance) -> String {
         let (facts, method) = (self.facts, self.facts.method);
         let fits = |facts: Facts| Self::new(facts).fits(1.0);
@@ -167,20 +183,24 @@ impl Plan {
         // No number of ranks helps the first one to read the mesh.
         let most_ranks = if fits(Facts { ranks: 1 << 20, ..facts }) { 1 << 20 } else { 0 };
         let ranks = (facts.ranks..most_ranks).step_by(facts.ranks).find(|&ranks| fits(Facts { ranks, ..facts }));
-        let degree =
-            (1..method.degree).rev().find(|&degree| fits(Facts { method: Method { degree, ..method }, ..facts }));
+        let degree = (1..method.degree).rev().map(|degree| self.at_degree(degree)).find(|plan| plan.fits(1.0));
         let multigrid =
             fits(Facts { method: Method { pressure_solver: PressureSolver::Multigrid, ..method }, ..facts });
         let name = words(facts.dimension).cells;
         let cures = [
             Some(format!("about {most} {name}")),
             ranks.map(|ranks| format!("{ranks} ranks with as much memory each")),
-            degree.map(|degree| format!("method.degree = {degree}")),
+            degree.map(|plan| format!("method.degree = {} ({:.1} GB)", plan.facts.method.degree, plan.memory() / 1e9)),
             multigrid.then(|| "method.pressure_solver = \"multigrid\"".into()),
         ];
+        let advice = match degree {
+            Some(_) if facts.cells >= LARGE[facts.dimension - 2] => format!(". {FINE_MESH}"),
+            None if method.degree > 1 => format!(". Even degree 1 needs {:.1} GB", self.at_degree(1).memory() / 1e9),
+            _ => String::new(),
+        };
         format!(
             "{} {name} at degree {} need about {:.1} GB of memory on each of {} rank(s), but each may use {allowance}. \
-             What would fit: {}",
+             What would fit: {}{advice}",
             facts.cells,
             method.degree,
             self.memory() / 1e9,

@@ -13,4 +13,4 @@ Field[1] = MathEval;
 Field[1].F = Sprintf("%g*(1 + 2.4*max(0, sqrt((0.75*x - 0.25*abs(x))^2 + y^2 + z^2) - 0.5))", h);
 Background Field = 1;
 Mesh.MeshSizeExtendFromBoundary = 0; Mesh.MeshSizeFromPoints = 0;
-Mesh.ElementOrder = 3; Mesh.HighOrderOptimize = 2;
+Mesh.ElementOrder = 3;

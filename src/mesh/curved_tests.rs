@@ -17,8 +17,8 @@ const RING: &str = "Point(1) = {0, 0, 0}; radii[] = {1, 1.2, 3};
     Transfinite Curve{2:7} = 9; Transfinite Curve{8, 9} = 7 Using Progression 3;
     Transfinite Surface{1, 2}; Recombine Surface{1, 2};\n";
 /// That, drawn out into hexahedra and prisms. The first two groups are its ends.
-const DRAWN_OUT: &str = "Extrude {0, 0, 0.8} { Surface{1:3}; Layers{2}; Recombine; };
-    Physical Surface(1) = {1:3}; Physical Surface(2) = Surface In BoundingBox{-4, -4, 0.7, 4, 4, 1};
+const DRAWN_OUT: &str = "Extrude {0, 0, 0.8} { Surface{1:3}; Layers{2}; Recombine; }
+    Physical Surface(1) = {1:3}; top[] = Surface In BoundingBox{-4, -4, 0.7, 4, 4, 1}; Physical Surface(2) = top[];
     Physical Volume(3) = Volume{:};\n";
 const SHELL: &str = "SetFactory(\"OpenCASCADE\"); Sphere(1) = {0, 0, 0, 3}; Sphere(2) = {0, 0, 0, 1};
     BooleanDifference{ Volume{1}; Delete; }{ Volume{2}; Delete; } Mesh.MeshSizeFromCurvature = 18;\n";

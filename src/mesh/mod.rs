@@ -35,7 +35,7 @@ pub use cuboid::Cuboid;
 pub use description::describe;
 pub use lagrange::Lagrange;
 pub use point::{
-    Few, Point, Words, angle, bounds, cross, difference, distance, dot, mix, norm, short, show, turn, words,
+    Few, Point, Words, angle, bounds, cross, difference, distance, dot, mix, norm, show, turn, words,
 };
 pub use rectangle::Rectangle;
 pub use simplex::{Side, Simplex};

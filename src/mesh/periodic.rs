@@ -3,11 +3,10 @@
 //! Sides are identified, not vertices, so a period may be as short as one cell.
 
 use super::point::{Few, Point, bounds, difference, distance, norm, slant, sum};
-use super::raw::Link;
 use super::{Mesh, SideOf, Simplex, Words};
 use crate::element::{blend, lattice, lattice_points, opposite, position, side_vertices, vertex, vertex_node};
 use crate::error::Result;
-use std::collections::HashSet;
+use std::collections::HashMap;
 
 /// The mismatch that is snapped away, relative to the side: some formats keep only six digits.
 const TOLERANCE: f64 = 1e-3;
@@ -67,43 +66,46 @@ impl Mesh {
         self.check_shapes().map_err(|error| error.to_string())
     }
 
-    /// Joins the curves or surfaces that the file's `$Periodic` section links.
+    /// Joins the curves or surfaces that the file links.
     pub fn pair_linked(&mut self) -> Result<(), String> {
         let (name, patch) = (self.words().side, self.words().patch.to_lowercase());
         if self.links.is_empty() {
             return Err(format!(
-                "{} links no {patch}s in a $Periodic section; name the sides, as in [[\"left\", \"right\"]]",
+                "{} links no {patch}s as periodic; name the sides, as in [[\"left\", \"right\"]]",
                 self.source
             ));
         }
         let finder = SideFinder::new(self, 0..self.boundary.len());
         // Those with one offset are snapped together, so that a node they share moves only once.
         let mut translations: Vec<(Point, Vec<[SideOf; 2]>)> = Vec::new();
-        for link in self.links.clone() {
-            let [source, image] = link.entities;
-            let refuse = |cause| format!("{patch}s {source} and {image} of {} {cause}", self.source);
-            let Some(offset) = self.translation(&link) else {
-                return Err(refuse("are not translates; rotational periodicity is not supported"));
+        for (link, sides) in self.links.clone().into_iter().zip(self.linked_sides()) {
+            let subject = format!("{} of {}", link.name, self.source);
+            if link.faces.is_empty() {
+                return Err(format!(
+                    "{subject} are linked, but the file does not tell which {name}s are theirs; save it as MSH 4.1, or \
+                     put them in a physical group"
+                ));
+            }
+            let Some(mut offset) = link.offset else {
+                return Err(format!("{subject} are not translates; rotational periodicity is not supported"));
             };
-            // Some files leave out the nodes on its outline, so every side that has an image there is taken.
-            let sources: HashSet<u32> = link.nodes.iter().map(|pair| pair[0]).collect();
-            let pairs: Vec<[SideOf; 2]> = (0..self.boundary.len())
-                .filter(|&side| {
-                    self.dimension == 3 || self.ends(self.boundary[side]).iter().any(|node| sources.contains(node))
-                })
-                .filter_map(|side| Some([side, finder.image(self, side, offset)?].map(|at| self.boundary[at])))
-                .collect();
-            for &[first, second] in &pairs {
-                self.join(first, second, true);
+            offset[self.dimension..].fill(0.0);
+            let mut pairs = Vec::with_capacity(sides.len());
+            for side in sides {
+                if self.is_periodic(side) {
+                    continue;
+                }
+                let image = finder.image(self, side, offset).ok_or_else(|| {
+                    format!("the linked {name} at {} of {} has no matching partner", self.place(side), self.source)
+                })?;
+                pairs.push([self.boundary[side], self.boundary[image]]);
+                self.join(self.boundary[side], self.boundary[image], true);
             }
             let is_same = |known: Point| distance(known, offset) <= 1e-6 * norm(offset);
             match translations.iter_mut().find(|known| is_same(known.0)) {
                 Some(known) => known.1.extend(pairs),
                 None => translations.push((offset, pairs)),
             }
-        }
-        if let Some(place) = self.unpaired_link() {
-            return Err(format!("the linked {name} at {place} of {} has no matching partner", self.source));
         }
         for (offset, pairs) in translations {
             self.snap(&pairs, offset);
@@ -113,12 +115,26 @@ impl Mesh {
 
     /// The place of a side that the file declares periodic but that is not paired.
     pub fn unpaired_link(&self) -> Option<String> {
-        let unpaired: Vec<usize> = (0..self.boundary.len()).filter(|&side| !self.is_periodic(side)).collect();
-        self.links.iter().find_map(|link| {
-            let sources: HashSet<u32> = link.nodes.iter().map(|pair| pair[0]).collect();
-            let is_linked = |side: &&usize| self.ends(self.boundary[**side]).iter().all(|end| sources.contains(end));
-            unpaired.iter().find(is_linked).map(|&side| self.place(side))
-        })
+        let side = self.linked_sides().into_iter().flatten().find(|&side| !self.is_periodic(side))?;
+        Some(self.place(side))
+    }
+
+    /// For each link, the boundary sides that lie in its source's faces.
+    fn linked_sides(&self) -> Vec<Vec<usize>> {
+        let sorted = |mut corners: Few<u32>| {
+            corners.sort_unstable();
+            corners
+        };
+        let boundary: HashMap<Few<u32>, usize> =
+            self.boundary.iter().map(|&side| sorted(self.ends(side))).zip(0..).collect();
+        let sides_in = |face: &Few<u32>| {
+            // A quadrilateral may have been cut along either diagonal.
+            let without = |left_out| (0..4).filter(|&corner| corner != left_out).map(|corner| face[corner]).collect();
+            let parts: Few<Few<u32>> =
+                if face.is_full() { (0..4).map(without).collect() } else { Few::from_iter([face.clone()]) };
+            parts.into_iter().filter_map(|part| boundary.get(&sorted(part)).copied())
+        };
+        self.links.iter().map(|link| link.faces.iter().flat_map(sides_in).collect()).collect()
     }
 
     /// For each vertex of the first side, shifted, the place of the nearest in the second's list.
@@ -129,13 +145,6 @@ impl Mesh {
             (0..other.len()).min_by(|a, b| gap(a).total_cmp(&gap(b)))
         };
         own.iter().filter_map(nearest).collect()
-    }
-
-    /// The offset shared by all of a link's nodes, if there is one.
-    fn translation(&self, link: &Link) -> Option<Point> {
-        let shift = |pair: &[u32; 2]| difference(self.nodes[pair[1] as usize], self.nodes[pair[0] as usize]);
-        let offset = shift(link.nodes.iter().min()?);
-        link.nodes.iter().all(|pair| distance(shift(pair), offset) <= 1e-5 * norm(offset)).then_some(offset)
     }
 
     /// The corner of the bounding box: unlike a mean, it gives the period of a rectangle exactly.

@@ -1,6 +1,6 @@
 //! A mesh as a file gives it, before any check of its topology or geometry.
 
-use super::Few;
+use super::point::{Few, Point, difference, distance, norm};
 use super::shape::Shape;
 use std::collections::BTreeMap;
 
@@ -62,10 +62,21 @@ impl Labels {
 /// Two curves or surfaces that the file declares periodic.
 #[derive(Clone, Debug)]
 pub struct Link {
-    /// The numbers of the source and of its image.
-    pub entities: [u64; 2],
-    /// Nodes of the source with their images.
-    pub nodes: Vec<[u32; 2]>,
+    /// What messages call the two, such as "surfaces 1 and 2".
+    pub name: String,
+    /// From the source to its image, if they are translates.
+    pub offset: Option<Point>,
+    /// The corners of the source's lines or faces. Empty if the file does not tell which they are.
+    pub faces: Vec<Few<u32>>,
+}
+
+impl Link {
+    /// The offset from the first of each pair of points to the second, if they all share one.
+    pub fn common_offset(pairs: &[[Point; 2]]) -> Option<Point> {
+        let shift = |&[source, image]: &[Point; 2]| difference(image, source);
+        let offset = shift(pairs.first()?);
+        pairs.iter().all(|pair| distance(shift(pair), offset) <= 1e-4 * norm(offset)).then_some(offset)
+    }
 }
 
 impl RawMesh {
@@ -75,7 +86,8 @@ impl RawMesh {
 
     /// Multiplies every length by `factor`.
     pub fn scale(&mut self, factor: f64) {
-        self.nodes.as_flattened_mut().iter_mut().for_each(|coordinate| *coordinate *= factor);
+        let offsets = self.links.iter_mut().filter_map(|link| link.offset.as_mut());
+        self.nodes.iter_mut().chain(offsets).flatten().for_each(|length| *length *= factor);
     }
 
     pub fn add_cell(&mut self, shape: Shape, nodes: &[u32]) {

@@ -1,10 +1,9 @@
-//! FreeFem's `.msh`: three counts, then vertices, triangles and edges, each ending in a label.
+//! FreeFem's `.msh`: three counts, then vertices, cells and boundary sides, each ending in a label.
 
-use super::VOLUME_MESH;
 use super::scanner::Scanner;
 use crate::error::Result;
 use crate::mesh::raw::{Labels, RawMesh};
-use crate::mesh::shape::Shape;
+use crate::mesh::shape::{Figure, Shape};
 use std::collections::BTreeMap;
 
 pub fn is_header(line: &str) -> bool {
@@ -12,21 +11,20 @@ pub fn is_header(line: &str) -> bool {
 }
 
 pub fn read(mut scanner: Scanner) -> Result<RawMesh> {
-    let (vertices, triangles, edges) = (scanner.count()?, scanner.count()?, scanner.count()?);
+    let (vertices, cells, sides) = (scanner.count()?, scanner.count()?, scanner.count()?);
     scanner.peek();
-    if scanner.clone().line().split_whitespace().count() == 4 {
-        return Err(scanner.error(VOLUME_MESH));
-    }
-    let nodes = scanner.list(vertices, |scanner| Ok((scanner.point(2)?, scanner.tag()?).0))?;
+    let is_solid = scanner.clone().line().split_whitespace().count() == 4;
+    let figure = if is_solid { Figure::Tetrahedron } else { Figure::Triangle };
+    let nodes = scanner.list(vertices, |scanner| Ok((scanner.point(figure.dimension() as u64)?, scanner.tag()?).0))?;
     let mut raw = RawMesh { nodes, ..RawMesh::default() };
     let mut labels = Labels::default();
-    for triangle in 0..triangles {
-        raw.add_cell(Shape::TRIANGLE, &[scanner.node(1)?, scanner.node(1)?, scanner.node(1)?]);
-        labels.add(scanner.tag()?, triangle);
+    for cell in 0..cells {
+        raw.add_cell(Shape::straight(figure), &scanner.list(figure.corners(), |scanner| scanner.node(1))?);
+        labels.add(scanner.tag()?, cell);
     }
     raw.regions = labels.into_regions(&BTreeMap::new());
-    for _ in 0..edges {
-        raw.add_facet(&[scanner.node(1)?, scanner.node(1)?], scanner.tag()?);
+    for _ in 0..sides {
+        raw.add_facet(&scanner.list(figure.dimension(), |scanner| scanner.node(1))?, scanner.tag()?);
     }
     match scanner.word() {
         [] => Ok(raw),

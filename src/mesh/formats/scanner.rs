@@ -48,7 +48,7 @@ impl<'a> Scanner<'a> {
         self.error(format!("expected {expected}, found `{}`", excerpt(&found)))
     }
 
-    fn rest(&self) -> &'a [u8] {
+    pub fn rest(&self) -> &'a [u8] {
         &self.bytes[self.position..]
     }
 
@@ -57,6 +57,36 @@ impl<'a> Scanner<'a> {
         let length = rest.iter().position(|&byte| !keep(byte)).unwrap_or(rest.len());
         self.position += length;
         &rest[..length]
+    }
+
+    /// The next `count` items of `width` bytes each.
+    pub fn take(&mut self, count: usize, width: usize) -> Result<&'a [u8]> {
+        let bytes = count.checked_mul(width).and_then(|length| self.rest().get(..length));
+        let bytes = bytes.ok_or_else(|| self.unexpected(&format!("{count} more numbers"), b""))?;
+        self.position += bytes.len();
+        Ok(bytes)
+    }
+
+    /// Consumes `mark` if it is the next byte that is not blank.
+    pub fn accept_mark(&mut self, mark: u8) -> bool {
+        let found = self.peek() == Some(mark);
+        self.position += usize::from(found);
+        found
+    }
+
+    pub fn expect_mark(&mut self, mark: u8) -> Result<()> {
+        if self.accept_mark(mark) {
+            return Ok(());
+        }
+        Err(self.unexpected(&format!("`{}`", char::from(mark)), self.clone().word()))
+    }
+
+    /// Reads a word that also ends at a bracket or a semicolon.
+    pub fn token<T>(&mut self, expected: &str, parse: impl FnOnce(&str) -> Option<T>) -> Result<T> {
+        self.peek();
+        let token = self.take_while(|byte| !byte.is_ascii_whitespace() && !b"(){};".contains(&byte));
+        let value = if token.is_empty() { None } else { parse(&String::from_utf8_lossy(token)) };
+        value.ok_or_else(|| self.unexpected(expected, if token.is_empty() { self.clone().word() } else { token }))
     }
 
     /// The first byte of the next word.
@@ -168,6 +198,10 @@ impl<'a> Scanner<'a> {
         let value = read(self);
         self.binary = binary;
         value
+    }
+
+    pub fn dimension(&mut self) -> Result<u64> {
+        self.token("the dimension, 2 or 3", |word| word.parse().ok().filter(|number| matches!(number, 2 | 3)))
     }
 
     /// A node in a format that numbers them consecutively from `first`.

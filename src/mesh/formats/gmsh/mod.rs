@@ -1,6 +1,7 @@
 //! Gmsh's MSH files: which section is read by what.
 
 mod element;
+mod links;
 mod reader;
 mod v2;
 mod v4;
@@ -31,8 +32,8 @@ pub fn read(scanner: Scanner) -> Result<RawMesh> {
             ("ParametricNodes", Some(2)) => v2::nodes(&mut reader, true)?,
             ("Elements", Some(2)) => v2::elements(&mut reader)?,
             ("Periodic", Some(2)) => v2::periodic(&mut reader)?,
-            ("Entities", Some(4)) => entities.read(&mut reader.scanner, false)?,
-            ("PartitionedEntities", Some(4)) => entities.read(&mut reader.scanner, true)?,
+            ("Entities", Some(4)) => entities.read(&mut reader, false)?,
+            ("PartitionedEntities", Some(4)) => entities.read(&mut reader, true)?,
             ("Nodes", Some(4)) => v4::nodes(&mut reader)?,
             ("Elements", Some(4)) => v4::elements(&mut reader, &entities)?,
             ("Periodic", Some(4)) => v4::periodic(&mut reader)?,

@@ -1,9 +1,10 @@
 //! What versions 2.2 and 4.1 have in common: the header, the names, and nodes known by their tags.
 
 use super::element::Element;
+use super::links::{Declared, Links};
 use crate::error::Result;
 use crate::mesh::formats::scanner::{Binary, Scanner};
-use crate::mesh::raw::{Labels, Link, RawMesh};
+use crate::mesh::raw::{Labels, RawMesh};
 use std::collections::{BTreeSet, HashMap};
 
 pub const SAVE_AGAIN: &str = "save the mesh as version 4.1 or 2.2: gmsh OLD.msh -save -format msh41 -o NEW.msh";
@@ -17,6 +18,7 @@ pub struct Reader<'a> {
     labels: [Labels; 4],
     /// By dimension, the partitions that own its elements.
     pub partitions: [BTreeSet<u64>; 4],
+    pub links: Links,
     /// The node of each small tag, or `u32::MAX`; tags may have gaps and come in any order.
     dense_tags: Vec<u32>,
     sparse_tags: HashMap<u64, u32>,
@@ -31,6 +33,7 @@ impl<'a> Reader<'a> {
             by_dimension: Default::default(),
             labels: Default::default(),
             partitions: Default::default(),
+            links: Links::default(),
             dense_tags: Vec::new(),
             sparse_tags: HashMap::new(),
             element_nodes: Vec::new(),
@@ -43,10 +46,11 @@ impl<'a> Reader<'a> {
 
     pub fn finish(mut self) -> RawMesh {
         let dimension = self.dimension();
-        let RawMesh { facets, names, links, .. } = std::mem::take(&mut self.by_dimension[dimension - 1]);
+        let RawMesh { facets, names, .. } = std::mem::take(&mut self.by_dimension[dimension - 1]);
         let RawMesh { shapes, cell_nodes, names: region_names, .. } = std::mem::take(&mut self.by_dimension[dimension]);
         let regions = std::mem::take(&mut self.labels[dimension]).into_regions(&region_names);
-        RawMesh { nodes: self.nodes, shapes, cell_nodes, facets, names, regions, links, ..RawMesh::default() }
+        let raw = RawMesh { nodes: self.nodes, shapes, cell_nodes, facets, names, regions, ..RawMesh::default() };
+        RawMesh { links: self.links.resolve(&raw), ..raw }
     }
 
     /// The partition that owns every cell, if there is just one.
@@ -96,12 +100,12 @@ impl<'a> Reader<'a> {
         })
     }
 
-    /// Adds a node; `expected` is roughly how many there will be.
-    pub fn add_node(&mut self, tag: u64, point: [f64; 3], expected: usize) -> Result<()> {
+    /// Adds a node and returns its index; `expected` is roughly how many there will be.
+    pub fn add_node(&mut self, tag: u64, point: [f64; 3], expected: usize) -> Result<u32> {
         if let Some(earlier) = self.find_node(tag) {
             // Files of several partitions repeat the nodes between them.
             if self.nodes[earlier as usize] == point {
-                return Ok(());
+                return Ok(earlier);
             }
             return Err(self.scanner.error(format!("node {tag} is listed twice, at different places")));
         }
@@ -113,7 +117,7 @@ impl<'a> Reader<'a> {
             self.sparse_tags.insert(tag, index);
         }
         self.nodes.push(point);
-        Ok(())
+        Ok(index)
     }
 
     fn find_node(&self, tag: u64) -> Option<u32> {
@@ -122,7 +126,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads the node tags of one element and adds it to each of `groups`.
-    pub fn element(&mut self, element: Element, groups: &[u64]) -> Result<()> {
+    pub fn element(&mut self, element: Element, entity: u64, groups: &[u64]) -> Result<()> {
         self.element_nodes.clear();
         for _ in 0..element.node_count() {
             let tag = self.scanner.size()?;
@@ -139,19 +143,23 @@ impl<'a> Reader<'a> {
                 shape.figure.corners()
             }
         };
-        for &group in groups.iter().filter(|_| matches!(element.dimension(), 1 | 2)) {
-            raw.add_facet(&self.element_nodes[..corners], group);
+        if let dimension @ (1 | 2) = element.dimension() {
+            let corners = &self.element_nodes[..corners];
+            groups.iter().for_each(|&group| raw.add_facet(corners, group));
+            self.links.entity(dimension as u64, entity).faces.push(corners.iter().copied().collect());
         }
         Ok(())
     }
 
-    /// Reads the node pairs of a periodic link. One between entities that were not saved adds nothing.
-    pub fn link(&mut self, dimension: u64, entities: [u64; 2]) -> Result<()> {
+    /// Reads the node pairs of a periodic link, which follow its affine map.
+    pub fn link(&mut self, dimension: u64, entities: [u64; 2], affine: Vec<f64>) -> Result<()> {
         let tags = self.scanner.counted(|scanner| Ok([scanner.size()?, scanner.size()?]))?;
         let pair = |&[image, source]: &[u64; 2]| Some([self.find_node(source)?, self.find_node(image)?]);
-        let nodes: Vec<_> = tags.iter().filter_map(pair).collect();
-        if let Some(raw) = self.by_dimension.get_mut(dimension as usize).filter(|_| !nodes.is_empty()) {
-            raw.links.push(Link { entities, nodes });
+        let mut pairs: Vec<_> = tags.iter().filter_map(pair).collect();
+        pairs.sort_unstable();
+        // One between entities that were not saved adds nothing.
+        if tags.is_empty() || !pairs.is_empty() {
+            self.links.declared.push(Declared { dimension, entities, affine, pairs });
         }
         Ok(())
     }

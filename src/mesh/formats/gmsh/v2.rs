@@ -44,7 +44,7 @@ pub fn elements(reader: &mut Reader) -> Result<()> {
                 tags.push(reader.scanner.tag()?);
             }
             reader.partitions[element.dimension()].insert(tags.get(3).copied().unwrap_or(0));
-            reader.element(element, &tags[..tag_count.min(1)])?;
+            reader.element(element, tags.get(1).copied().unwrap_or(0), &tags[..tag_count.min(1)])?;
         }
     }
     Ok(())
@@ -56,10 +56,8 @@ pub fn periodic(reader: &mut Reader) -> Result<()> {
     for _ in 0..reader.scanner.count()? {
         let scanner = &mut reader.scanner;
         let (dimension, image, source) = (scanner.tag()?, scanner.tag()?, scanner.tag()?);
-        if scanner.accept("Affine") {
-            scanner.list(16, Scanner::real)?;
-        }
-        reader.link(dimension, [source, image])?;
+        let affine = if scanner.accept("Affine") { scanner.list(16, Scanner::real)? } else { Vec::new() };
+        reader.link(dimension, [source, image], affine)?;
     }
     reader.scanner.binary = binary;
     Ok(())

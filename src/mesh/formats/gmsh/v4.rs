@@ -17,7 +17,8 @@ pub struct Entities {
 }
 
 impl Entities {
-    pub fn read(&mut self, scanner: &mut Scanner, partitioned: bool) -> Result<()> {
+    pub fn read(&mut self, reader: &mut Reader, partitioned: bool) -> Result<()> {
+        let Reader { scanner, links, .. } = reader;
         scanner.start_data();
         if partitioned {
             self.partition_count = scanner.size()?;
@@ -26,14 +27,17 @@ impl Entities {
         for (dimension, count) in (0..).zip(scanner.list(4, Scanner::count)?) {
             for _ in 0..count {
                 let tag = scanner.tag()?;
-                let (parent_dimension, _parent, partitions) = match partitioned {
+                let (parent_dimension, parent, partitions) = match partitioned {
                     true => (scanner.tag()?, scanner.tag()?, scanner.counted(Scanner::tag)?),
                     false => (dimension, tag, Vec::new()),
                 };
                 let _bounds = scanner.list(if dimension == 0 { 3 } else { 6 }, Scanner::real)?;
                 let groups = scanner.counted(Scanner::tag)?;
                 if dimension > 0 {
-                    let _outline = scanner.counted(Scanner::tag)?;
+                    links.entity(dimension, tag).outline = scanner.counted(Scanner::tag)?;
+                }
+                if partitioned {
+                    links.entity(parent_dimension, parent).parts.push((dimension, tag));
                 }
                 self.owners.extend(partitions.first().map(|&owner| ((dimension, tag), owner)));
                 // An entity between partitions has a parent of a higher dimension, and that parent's groups.
@@ -64,10 +68,11 @@ pub fn nodes(reader: &mut Reader) -> Result<()> {
     let (blocks, total) = section_header(&mut reader.scanner)?;
     for _ in 0..blocks {
         let scanner = &mut reader.scanner;
-        let (dimension, _entity, parametric) = (scanner.tag()?, scanner.tag()?, scanner.tag()? != 0);
+        let (dimension, entity, parametric) = (scanner.tag()?, scanner.tag()?, scanner.tag()? != 0);
         for tag in scanner.counted(Scanner::size)? {
             let point = reader.scanner.point(3)?;
-            reader.add_node(tag, point, total)?;
+            let node = reader.add_node(tag, point, total)?;
+            reader.links.entity(dimension, entity).nodes.push(node);
             if parametric {
                 reader.scanner.list(dimension as usize, Scanner::real)?;
             }
@@ -87,7 +92,7 @@ pub fn elements(reader: &mut Reader, entities: &Entities) -> Result<()> {
         let groups = entities.groups.get(&key).map_or(&[][..], Vec::as_slice);
         for _ in 0..count {
             let _number = reader.scanner.size()?;
-            reader.element(element, groups)?;
+            reader.element(element, entity, groups)?;
         }
     }
     if reader.lone_partition().is_some() && entities.partition_count > 1 {
@@ -104,8 +109,8 @@ pub fn periodic(reader: &mut Reader) -> Result<()> {
     for _ in 0..reader.scanner.count()? {
         let scanner = &mut reader.scanner;
         let (dimension, image, source) = (scanner.tag()?, scanner.tag()?, scanner.tag()?);
-        let _affine_map = scanner.counted(Scanner::real)?;
-        reader.link(dimension, [source, image])?;
+        let affine = scanner.counted(Scanner::real)?;
+        reader.link(dimension, [source, image], affine)?;
     }
     Ok(())
 }

@@ -92,7 +92,9 @@ fn lattice_nodes(
 ) -> Result<Vec<u32>, String> {
     let misfit = || format!("the indices do not fit the zone; {DAMAGED}");
     let padded = |indices: &[i64]| [0, 1, 2].map(|axis| indices.get(axis).copied().unwrap_or(1));
-    let positions: Vec<[i64; 3]> = set.chunks_exact(zone.dimension).map(padded).collect();
+    // Some writers give three indices in 2D too.
+    let indices = if is_range && set.len() == 6 { 3 } else { zone.dimension };
+    let positions: Vec<[i64; 3]> = set.chunks_exact(indices).map(padded).collect();
     if !positions.iter().all(|position| (0..3).all(|axis| (1..=lattice[axis]).contains(&position[axis]))) {
         return Err(misfit());
     }
@@ -113,7 +115,10 @@ fn lattice_nodes(
                 ("KFaceCenter", _) => 2,
                 ("FaceCenter" | "EdgeCenter", &[only]) => only,
                 _ => {
-                    return Err(format!("{} does not tell the faces; export conditions at vertices", excerpt(location)));
+                    return Err(format!(
+                        "{} does not tell the faces; export conditions at vertices",
+                        excerpt(location)
+                    ));
                 }
             };
             (0..3).filter(|&axis| axis != normal).for_each(|axis| high[axis] = lattice[axis].min(high[axis] + 1));

@@ -1,5 +1,10 @@
 //! Every sample is the unit square in two triangles, with its bottom in group 1 and the rest in group 2.
 
+mod fixtures;
+mod fluent;
+mod fuzz;
+mod polyhedra;
+
 use super::*;
 use crate::mesh::{Mesh, assemble::assemble};
 use crate::text::tests::mutated;

@@ -64,16 +64,24 @@ impl FaceMesh {
         Err(format!("{cause}; {DAMAGED}"))
     }
 
-    pub fn into_raw(mut self) -> Result<RawMesh, String> {
+    pub fn into_raw(self) -> Result<RawMesh, String> {
         self.check()?;
-        let mut raw = RawMesh { nodes: std::mem::take(&mut self.nodes), ..RawMesh::default() };
+        let (raw, _) = Splitter::run(|splitter| self.build(splitter))?;
+        Ok(RawMesh { names: self.group_names, ..raw })
+    }
+
+    fn build(&self, splitter: &mut Splitter) -> Result<RawMesh, String> {
+        let mut raw = RawMesh { nodes: self.nodes.clone(), notices: self.notices.clone(), ..RawMesh::default() };
+        for pair in self.pairings.iter().flat_map(|pairing| &pairing.faces) {
+            splitter.tie(pair.map(|face| &self.faces[face].nodes[..]));
+        }
         let mut uses: Vec<(u32, usize)> = Vec::new();
         for (index, face) in self.faces.iter().enumerate() {
             uses.extend(face.cells.iter().filter(|&&cell| cell != NO_CELL).map(|&cell| (cell, index)));
         }
         uses.sort_unstable();
         // The first element of each cell, and the end of the last.
-        let (mut splitter, mut starts) = (Splitter::default(), vec![0]);
+        let mut starts = vec![0];
         for cell in uses.chunk_by(|a, b| a.0 == b.0) {
             if cell[0].0 as usize != starts.len() - 1 {
                 return Err(format!("cell {}, counted from 0, has no faces; {DAMAGED}", starts.len() - 1));
@@ -82,8 +90,7 @@ impl FaceMesh {
             splitter.add_cell(&mut raw, &sides, self.dimension)?;
             starts.push(raw.shapes.len());
         }
-        raw.notices.append(&mut self.notices);
-        splitter.report(&mut raw, self.dimension)?;
+        splitter.finish(&mut raw, self.dimension)?;
         for face in self.faces.iter().filter(|face| face.group != 0) {
             splitter.add_facet(&mut raw, &face.nodes, face.group);
         }
@@ -93,8 +100,8 @@ impl FaceMesh {
             elements.for_each(|element| labels.add(zone, element));
         }
         raw.regions = labels.into_regions(&self.zone_names);
-        raw.links = self.pairings.iter().filter_map(|pairing| self.link(pairing, &raw.nodes, &splitter)).collect();
-        Ok(RawMesh { names: self.group_names, ..raw })
+        raw.links = self.pairings.iter().filter_map(|pairing| self.link(pairing, &raw.nodes, splitter)).collect();
+        Ok(raw)
     }
 
     /// `None` if there is nothing to join.

@@ -115,9 +115,10 @@ fn entries(folder: &Path) -> Vec<PathBuf> {
     paths
 }
 
+/// The bound keeps volumes from overflow.
 fn check_finite(nodes: &[Point]) -> Result<(), String> {
-    match nodes.iter().position(|node| !node.iter().all(|coordinate| coordinate.is_finite())) {
-        Some(index) => Err(format!("a coordinate of node {index}, counted from 0, is not finite; {DAMAGED}")),
+    match nodes.iter().position(|node| !node.iter().all(|coordinate| coordinate.abs() <= 1e100)) {
+        Some(index) => Err(format!("a coordinate of node {index}, counted from 0, is huge or not finite; {DAMAGED}")),
         None => Ok(()),
     }
 }

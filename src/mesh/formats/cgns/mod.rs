@@ -23,7 +23,7 @@ pub fn is_container(bytes: &[u8]) -> bool {
 
 pub fn read(bytes: &[u8]) -> Result<RawMesh, String> {
     let root = if adf::is_adf(bytes) { adf::read(bytes) } else { hdf::read(bytes) }?;
-    let mesh = from_tree(&root);
+    let mesh = Splitter::run(|splitter| from_tree(&root, splitter)).map(|(raw, _)| raw);
     let Some(link) = root.any_link().map(excerpt) else { return mesh };
     let remark = format!("links such as `{link}` are not followed; `cgnsconvert -l` copies them into one file");
     let mut raw = mesh.map_err(|cause| format!("{cause}. Note that {remark}"))?;
@@ -46,10 +46,9 @@ impl Names {
     }
 }
 
-#[derive(Default)]
 struct Builder<'a> {
     raw: RawMesh,
-    splitter: Splitter,
+    splitter: &'a mut Splitter,
     groups: Names,
     regions: Names,
     labels: Labels,
@@ -67,7 +66,7 @@ fn family(node: &Node) -> Option<&str> {
     node.text_of("FamilyName_t")?.rsplit('/').next().filter(|&name| name != "Unspecified")
 }
 
-fn from_tree(root: &Node) -> Result<RawMesh, String> {
+fn from_tree(root: &Node, splitter: &mut Splitter) -> Result<RawMesh, String> {
     let version = root.labelled("CGNSLibraryVersion_t").flat_map(Node::reals).next().copied().unwrap_or(4.0);
     let bases: Vec<_> = root.labelled("CGNSBase_t").filter(|base| base.labelled("Zone_t").next().is_some()).collect();
     let of_dimension =
@@ -76,7 +75,15 @@ fn from_tree(root: &Node) -> Result<RawMesh, String> {
         "the file has no CGNS base with 2D or 3D zones. If it is Fluent's .msh.h5, write the legacy .msh format instead",
     )?;
     let zones: Vec<_> = base.labelled("Zone_t").collect();
-    let mut builder = Builder { has_several_zones: zones.len() > 1, ..Builder::default() };
+    let mut builder = Builder {
+        raw: RawMesh::default(),
+        splitter,
+        groups: Names::default(),
+        regions: Names::default(),
+        labels: Labels::default(),
+        has_several_zones: zones.len() > 1,
+        is_ambiguous: HashMap::new(),
+    };
     let mut meanings = HashMap::new();
     for condition in zones.iter().flat_map(|zone| conditions(zone)) {
         let meaning = (condition.text(), family(condition));
@@ -92,7 +99,7 @@ fn from_tree(root: &Node) -> Result<RawMesh, String> {
         added.map_err(|cause| format!("in the zone `{}`: {cause}", excerpt(&node.name)))?;
     }
     let Builder { mut raw, splitter, groups, regions, labels, .. } = builder;
-    splitter.report(&mut raw, dimension)?;
+    splitter.finish(&mut raw, dimension)?;
     if needs_merging {
         merge::merge_nodes(&mut raw);
     }
@@ -104,7 +111,7 @@ fn from_tree(root: &Node) -> Result<RawMesh, String> {
 
 impl Builder<'_> {
     fn add_cells(&mut self, zone: &Zone) -> Result<(), String> {
-        for (section, elements) in zone.add_cells(&mut self.raw, &mut self.splitter)? {
+        for (section, elements) in zone.add_cells(&mut self.raw, self.splitter)? {
             let name = if self.has_several_zones { &zone.node.name } else { section };
             for name in family(zone.node).filter(|&family| family != name).into_iter().chain([name]) {
                 let number = self.regions.number(name);

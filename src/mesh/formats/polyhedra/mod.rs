@@ -2,9 +2,11 @@
 //!
 //! A cell that is none of them becomes a cone from a new node inside it: pyramids on its convex quadrilaterals and
 //! tetrahedra on its triangles. Any other face is first made a fan about a new node, which both its cells share.
+//! Where the cone is tangled, as when two warped quadrilaterals are cut along one diagonal, those become fans too.
 
 mod centre;
 mod shell;
+mod untangle;
 
 use super::DAMAGED;
 use super::topology::{edges, sides, sorted};
@@ -14,18 +16,26 @@ use crate::mesh::raw::RawMesh;
 use crate::mesh::shape::{Figure, Shape};
 pub use centre::mean;
 use centre::{Wall, centre};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use untangle::{Cone, untangle};
 
 /// Of all the sides of one cell together.
 const MAX_CORNERS: usize = 5000;
+/// New fans may tangle a neighbour, which takes another pass.
+const MAX_PASSES: usize = 4;
 
 /// Its methods take nodes that the caller has checked to exist and to be finite.
 #[derive(Default)]
 pub struct Splitter {
     /// The middle of each fan, by the face's sorted nodes.
     fans: HashMap<Vec<u32>, u32>,
-    split: usize,
-    /// A place in each cell that has no centre.
+    /// The sorted nodes of plain quadrilaterals that must be fans all the same.
+    forced: HashSet<Vec<u32>>,
+    passes_left: usize,
+    needs_another_pass: bool,
+    cones: Vec<Cone>,
+    polygons: usize,
+    /// A place in each polygon that has no centre.
     refused: Vec<Point>,
 }
 
@@ -80,6 +90,31 @@ fn add_node(raw: &mut RawMesh, point: Point) -> u32 {
 }
 
 impl Splitter {
+    /// Repeats `build`, which adds all cells and then calls `finish`, while it gives new fans to earlier cells.
+    pub fn run<T>(mut build: impl FnMut(&mut Splitter) -> Result<T, String>) -> Result<(T, Splitter), String> {
+        let mut splitter = Splitter { passes_left: MAX_PASSES - 1, ..Splitter::default() };
+        loop {
+            let built = build(&mut splitter)?;
+            if !splitter.needs_another_pass {
+                return Ok((built, splitter));
+            }
+            splitter =
+                Splitter { forced: splitter.forced, passes_left: splitter.passes_left - 1, ..Splitter::default() };
+        }
+    }
+
+    /// Has a face and its periodic image split alike.
+    pub fn tie(&mut self, faces: [&[u32]; 2]) {
+        let keys = faces.map(sorted);
+        if keys.iter().any(|key| self.forced.contains(key)) {
+            self.forced.extend(keys);
+        }
+    }
+
+    fn is_fan(&self, face: &[u32], ring: &[Point]) -> bool {
+        !is_plain(ring) || !self.forced.is_empty() && self.forced.contains(&sorted(face))
+    }
+
     /// Adds the cell with these sides: lines in 2D, or faces in 3D.
     pub fn add_cell(&mut self, raw: &mut RawMesh, sides: &[Vec<u32>], dimension: usize) -> Result<(), String> {
         let Some(&first) = sides.iter().flatten().next() else { return Err(format!("a cell has no sides; {DAMAGED}")) };
@@ -115,7 +150,7 @@ impl Splitter {
                 let Some(point) = polygon_centre(&corners) else { return self.refused.push(mean(&corners)) };
                 let middle = add_node(raw, point);
                 edges(ring).for_each(|[from, to]| raw.add_cell(Shape::TRIANGLE, &[from, to, middle]));
-                self.split += 1;
+                self.polygons += 1;
             }
         }
     }
@@ -129,35 +164,43 @@ impl Splitter {
         if volume < 0.0 {
             faces.iter_mut().for_each(|face| face.reverse());
         }
-        if rings.iter().all(|ring| is_plain(ring))
+        if !faces.iter().zip(&rings).any(|(face, ring)| self.is_fan(face, ring))
             && let Some((figure, corners)) = shell::recognise(&faces)
             && (figure == Figure::Tetrahedron || splits_well(&faces, &corners, &raw.nodes, volume.abs()))
         {
             raw.add_cell(Shape::straight(figure), &corners);
-        } else if self.add_cone(raw, &faces).is_none() {
-            self.refused.push(mean(&rings.concat()));
+        } else {
+            self.add_cone(raw, &faces);
         }
         Some(())
     }
 
-    fn add_cone(&mut self, raw: &mut RawMesh, faces: &[Vec<u32>]) -> Option<()> {
+    fn add_cone(&mut self, raw: &mut RawMesh, faces: &[Vec<u32>]) {
+        let mut fans = Vec::new();
         for face in faces {
             let (ring, key) = (points(&raw.nodes, face), sorted(face));
-            if !is_plain(&ring) && !self.fans.contains_key(&key) {
-                self.fans.insert(key, add_node(raw, polygon_centre(&ring)?));
+            // A fan that the neighbour made holds, even if round-off would now decide otherwise.
+            if self.is_fan(face, &ring) || self.fans.contains_key(&key) {
+                let add_middle = || add_node(raw, polygon_centre(&ring).unwrap_or(mean(&ring)));
+                fans.push((*self.fans.entry(key).or_insert_with(add_middle), area(&ring)));
             }
         }
         let bases: Vec<_> = faces.iter().flat_map(|face| self.pieces(face)).collect();
         let walls: Vec<_> = bases.iter().flat_map(|base| walls(base, &raw.nodes)).collect();
         let mut corners = sorted(&faces.concat());
         corners.dedup();
-        let apex = add_node(raw, centre(&walls, &points(&raw.nodes, &corners), None)?);
-        for base in bases {
+        let corners = points(&raw.nodes, &corners);
+        let centre = centre(&walls, &corners, None);
+        let apex = add_node(raw, centre.unwrap_or(mean(&corners)));
+        for base in &bases {
             let figure = if base.len() == 3 { Figure::Tetrahedron } else { Figure::Pyramid };
-            raw.add_cell(Shape::straight(figure), &base.into_iter().rev().chain([apex]).collect::<Vec<_>>());
+            raw.add_cell(Shape::straight(figure), &base.iter().rev().copied().chain([apex]).collect::<Vec<_>>());
+            if centre.is_none() && base.len() == 4 && self.passes_left > 0 {
+                self.forced.insert(sorted(base));
+                self.needs_another_pass = true;
+            }
         }
-        self.split += 1;
-        Some(())
+        self.cones.push(Cone { apex, bases, fans, is_tangled: centre.is_none() });
     }
 
     /// What a line or face has become, once its cells are added.
@@ -178,7 +221,11 @@ impl Splitter {
     }
 
     /// Refuses the mesh if a cell could not be split, and otherwise says how many were.
-    pub fn report(&self, raw: &mut RawMesh, dimension: usize) -> Result<(), String> {
+    pub fn finish(&mut self, raw: &mut RawMesh, dimension: usize) -> Result<(), String> {
+        if self.needs_another_pass {
+            return Ok(());
+        }
+        self.refused.extend(untangle(&self.cones, &mut raw.nodes));
         let cells = if dimension == 2 { "polygons" } else { "polyhedra" };
         if let Some(&place) = self.refused.first() {
             return Err(format!(
@@ -188,8 +235,8 @@ impl Splitter {
                 show(place, dimension)
             ));
         }
-        if self.split > 0 {
-            raw.notices.push(format!("{} {cells} were split about their centres", self.split));
+        if let count @ 1.. = self.polygons + self.cones.len() {
+            raw.notices.push(format!("{count} {cells} were split about their centres"));
         }
         Ok(())
     }

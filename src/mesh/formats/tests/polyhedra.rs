@@ -17,7 +17,7 @@ fn stack(polygon: &[[f64; 2]]) -> Result<RawMesh, String> {
         faces.extend([floor, roof]);
         splitter.add_cell(&mut raw, &faces, 3)?;
     }
-    splitter.report(&mut raw, 3).map(|()| raw)
+    splitter.finish(&mut raw, 3).map(|()| raw)
 }
 
 #[test]
@@ -32,6 +32,24 @@ fn hanging_nodes_and_concave_faces_are_split_exactly() {
         assert!((volume(&mesh) - 2e-3 * area).abs() < 1e-12);
         assert_eq!(mesh.boundary.len(), 6 * polygon.len());
     }
+}
+
+/// As snappyHexMesh leaves at a wall: two quadrilaterals share two edges, and both would be cut from node 0 to node 2.
+#[test]
+fn quadrilaterals_that_share_a_diagonal_become_fans_in_both_their_cells() {
+    let nodes =
+        [[0.0, 0.0, 0.0], [1.0, -0.3, 0.3], [2.0, 0.0, 0.0], [1.0, 1.0, 0.0], [1.0, 0.0, 1.0], [1.0, 0.3, -1.0]];
+    let below = [vec![0, 1, 2, 3], vec![0, 1, 5], vec![1, 2, 5], vec![2, 3, 5], vec![3, 0, 5]];
+    let above = [vec![0, 1, 2, 3], vec![0, 1, 2, 4], vec![0, 3, 4], vec![2, 3, 4]];
+    let (raw, _) = Splitter::run(|splitter| {
+        let mut raw = RawMesh { nodes: nodes.into(), ..RawMesh::default() };
+        splitter.add_cell(&mut raw, &below, 3)?;
+        splitter.add_cell(&mut raw, &above, 3)?;
+        splitter.finish(&mut raw, 3).map(|()| raw)
+    })
+    .unwrap();
+    let mesh = assemble(raw).unwrap();
+    assert_eq!((mesh.cells.len(), mesh.boundary.len()), (18, 10));
 }
 
 #[test]

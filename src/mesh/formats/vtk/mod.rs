@@ -132,11 +132,9 @@ impl Faces {
 
 /// `path` is where the file is, if it has surfaces beside it.
 pub fn read(source: &str, bytes: &[u8], path: Option<&Path>) -> Result<RawMesh> {
-    let mut splitter = Splitter::default();
-    let (mut raw, numbers) = with_piece(bytes, "UnstructuredGrid", |piece| {
-        Ok((grid(piece, &mut splitter)?, surfaces::node_numbers(piece)?))
-    })
-    .map_err(|cause| Error::Input(format!("{source}: {cause}")))?;
+    let volume = |piece: &Piece| Ok((Splitter::run(|splitter| grid(piece, splitter))?, surfaces::node_numbers(piece)?));
+    let ((mut raw, splitter), numbers) =
+        with_piece(bytes, "UnstructuredGrid", volume).map_err(|cause| Error::Input(format!("{source}: {cause}")))?;
     if let Some(path) = path.filter(|_| raw.dimension() == 3) {
         surfaces::add(&mut raw, path, numbers, &splitter)?;
     }
@@ -209,7 +207,7 @@ fn grid(piece: &Piece, splitter: &mut Splitter) -> Result<RawMesh, String> {
         }
         (first..raw.shapes.len()).for_each(|element| regions.add(zones[index], element));
     }
-    splitter.report(&mut raw, dimension)?;
+    splitter.finish(&mut raw, dimension)?;
     facets.iter().for_each(|(face, group)| splitter.add_facet(&mut raw, face, *group));
     if unused > 0 {
         raw.notices.push(format!("{unused} points or lines are not used"));

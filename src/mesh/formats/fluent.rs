@@ -13,7 +13,6 @@ use crate::text::excerpt;
 use std::collections::{BTreeMap, BTreeSet};
 
 const INTERIOR: u32 = 2;
-const BINARY_END: &str = "End of Binary Section";
 
 pub fn is_header(line: &str) -> bool {
     line.strip_prefix('(').is_some_and(|rest| rest.trim_start().starts_with(|first: char| first.is_ascii_digit()))
@@ -77,14 +76,14 @@ impl Reader<'_> {
             3 => Some(8),
             _ => return Err(self.scanner.error(format!("section {index} is not supported; write the mesh as text"))),
         };
-        let has_body = match if self.precision.is_some() { index % 1000 } else { index } {
-            0 | 1 | 4 => false,
-            2 => self.scanner.dimension().map(|dimension| self.mesh.dimension = dimension as usize).map(|()| false)?,
+        match if self.precision.is_some() { index % 1000 } else { index } {
+            0 | 1 | 4 => {}
+            2 => self.mesh.dimension = self.scanner.dimension()? as usize,
             10 => self.nodes()?,
             12 => self.cells()?,
             13 => self.faces()?,
             18 => self.shadows()?,
-            39 | 45 => self.name().map(|()| false)?,
+            39 | 45 => self.name()?,
             58 | 59 => {
                 return Err(self.scanner.error(
                     "the mesh has hanging nodes, which are not supported; convert it to polyhedra in Fluent, or with \
@@ -97,13 +96,15 @@ impl Reader<'_> {
             }
             other => {
                 self.unused.insert(other);
-                true
+                self.skip_binary()?;
             }
-        };
-        if has_body && self.precision.is_some() {
-            self.scanner.skip_past(BINARY_END)?;
         }
         self.close()
+    }
+
+    /// Binary data may look like brackets.
+    fn skip_binary(&mut self) -> Result<()> {
+        if self.precision.is_some() { self.scanner.skip_past("End of Binary Section") } else { Ok(()) }
     }
 
     /// Passes over all up to the bracket that closes the present one.
@@ -171,11 +172,11 @@ impl Reader<'_> {
         self.scanner.expect_mark(b')').map(|()| items)
     }
 
-    /// This and the following return whether there was a body. Zone 0 only declares a total.
-    fn nodes(&mut self) -> Result<bool> {
+    /// Here and for cells and faces, zone 0 only declares a total.
+    fn nodes(&mut self) -> Result<()> {
         let [zone, first, last, _kind, dimension] = self.header()?;
         if zone == 0 || self.scanner.peek() == Some(b')') {
-            return Ok(false);
+            return Ok(());
         }
         if self.mesh.dimension == 0 {
             self.mesh.dimension = dimension as usize;
@@ -185,20 +186,20 @@ impl Reader<'_> {
             |reader: &mut Self| Ok([reader.real()?, reader.real()?, if is_solid { reader.real()? } else { 0.0 }]);
         let points = self.body(first, last, point)?;
         self.nodes.push((first, points));
-        Ok(true)
+        Ok(())
     }
 
     /// The figures that the body lists are not needed: the faces tell them.
-    fn cells(&mut self) -> Result<bool> {
+    fn cells(&mut self) -> Result<()> {
         let [zone, first, last, ..] = self.header()?;
         self.zones.push([zone, first, last]);
-        Ok(zone != 0 && self.scanner.peek() == Some(b'('))
+        if zone != 0 && self.scanner.peek() == Some(b'(') { self.skip_binary() } else { Ok(()) }
     }
 
-    fn faces(&mut self) -> Result<bool> {
+    fn faces(&mut self) -> Result<()> {
         let [zone, first, last, condition, corners] = self.header()?;
         if zone == 0 || self.scanner.peek() == Some(b')') {
-            return Ok(false);
+            return Ok(());
         }
         let faces = self.body(first, last, |reader| {
             let count = if matches!(corners, 0 | 5) { reader.integer()? } else { corners };
@@ -209,15 +210,15 @@ impl Reader<'_> {
             Ok(Face { nodes, cells, group: if is_interior { 0 } else { zone.into() } })
         })?;
         self.faces.push((first, faces));
-        Ok(true)
+        Ok(())
     }
 
-    fn shadows(&mut self) -> Result<bool> {
+    fn shadows(&mut self) -> Result<()> {
         let [first, last, zone, shadow, _] = self.header()?;
         let index = |reader: &mut Self| reader.integer().map(|number| number.wrapping_sub(1) as usize);
         let faces = self.body(first, last, |reader| Ok([index(reader)?, index(reader)?]))?;
         self.mesh.pairings.push(Pairing { name: format!("zones {zone} and {shadow}"), faces });
-        Ok(true)
+        Ok(())
     }
 
     /// Here alone the zone's number is decimal.

@@ -17,11 +17,12 @@ fn stem(path: &Path, ending: &str) -> Option<String> {
     name.strip_suffix(ending).filter(|stem| !stem.starts_with('.')).map(String::from)
 }
 
-/// The volume mesh, if the folder has just one.
+/// The folder's only `.mesh.vtu` file, or its only `.vtu` file.
 pub fn volume_in(folder: &Path) -> Option<PathBuf> {
-    let volumes: Vec<_> =
-        entries(folder).into_iter().filter(|path| path.is_file() && stem(path, ".vtu").is_some()).collect();
-    <[PathBuf; 1]>::try_from(volumes).ok().map(|[volume]| volume)
+    [".mesh.vtu", ".vtu"].into_iter().find_map(|ending| {
+        let mut volumes = entries(folder).into_iter().filter(|path| path.is_file() && stem(path, ending).is_some());
+        volumes.next().filter(|_| volumes.next().is_none())
+    })
 }
 
 pub fn node_numbers(piece: &Piece) -> Result<Option<Vec<i64>>, String> {

@@ -1,5 +1,10 @@
 //! Every sample is the unit square in two triangles, with its bottom in group 1 and the rest in group 2.
 
+mod fixtures;
+mod fluent;
+mod fuzz;
+mod polyhedra;
+
 use super::*;
 use crate::mesh::{Mesh, assemble::assemble};
 use crate::text::tests::mutated;
@@ -150,9 +155,9 @@ fn faults_are_refused_with_their_cause() {
             "piece 2",
         ),
         (GMSH_2[..GMSH_2.find("6 2 2").unwrap()].into(), "cut off"),
-        (SU2.replace("NDIME= 2", "NDIME= 3"), "3D mesh"),
+        (SU2.replace("NDIME= 2", "NDIME= 3"), "type 5 is not a tetrahedron"),
         (SU2[..SU2.rfind("MARKER_TAG").unwrap()].into(), "cut off"),
-        (MEDIT.replace("Corners", "Tetrahedra"), "3D mesh"),
+        (MEDIT.replace("Corners", "HexahedraQ2"), "HexahedraQ2 is not supported"),
         (FREEFEM.replace("1 3 4 0", "1 3 5 0"), "beyond the 4"),
         ("solid cube".into(), "not recognised"),
         (String::new(), "empty"),

@@ -6,7 +6,7 @@ use crate::element::lattice_points;
 use std::f64::consts::{PI, TAU};
 
 /// A cylinder of radius 1 inside one of radius 3, under layers whose first is a thousandth as thick as it is long.
-const RING: &str = "Point(1) = {0, 0, 0}; radii[] = {1, 1.2, 3};
+const RING: &str = "Geometry.AutoCoherence = 0; Point(1) = {0, 0, 0}; radii[] = {1, 1.2, 3};
     For k In {1 : 3}
       Point(2*k) = {radii[k - 1], 0, 0, 1}; Point(2*k + 1) = {-radii[k - 1], 0, 0, 1};
       Circle(2*k) = {2*k, 1, 2*k + 1}; Circle(2*k + 1) = {2*k + 1, 1, 2*k};

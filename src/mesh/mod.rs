@@ -34,9 +34,7 @@ mod untangle;
 pub use cuboid::Cuboid;
 pub use description::describe;
 pub use lagrange::Lagrange;
-pub use point::{
-    Few, Point, Words, angle, bounds, cross, difference, distance, dot, mix, norm, show, turn, words,
-};
+pub use point::{Few, Point, Words, angle, bounds, cross, difference, distance, dot, mix, norm, show, turn, words};
 pub use rectangle::Rectangle;
 pub use simplex::{Side, Simplex};
 pub use smooth::USUAL_ANGLE;

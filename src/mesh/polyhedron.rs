@@ -25,6 +25,11 @@ fn faces(figure: Figure) -> &'static [&'static [usize]] {
     }
 }
 
+/// The one or two triangles of a face, unless the mesh needs [`Cutting::Thin`].
+pub fn split_face<'a>(corners: &'a [u32], nodes: &[Point]) -> impl Iterator<Item = [u32; 3]> + use<'a> {
+    Splitter::straight(nodes).split_face(corners)
+}
+
 pub struct Splitter<'a> {
     nodes: &'a [Point],
     cutting: Cutting,

@@ -23,4 +23,5 @@ mod stopping;
 mod tetrahedra;
 mod verbs;
 mod wall_steps;
+mod walls;
 mod waveforms;

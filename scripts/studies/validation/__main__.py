@@ -3,7 +3,7 @@
 from ..page import machine
 from ..solver import CROWDED, ROOT, Runner
 from ..study import Study
-from . import bodies, error_control, heat, motion, paper, tetrahedra, time_order
+from . import bodies, error_control, formats, heat, motion, paper, tetrahedra, time_order, walls
 
 SECTIONS = [
     paper.couette,
@@ -26,6 +26,10 @@ SECTIONS = [
     heat.convection,
     tetrahedra.orders_3d,
     tetrahedra.invariance_3d,
+    walls.wall_layers,
+    walls.smoothed_artery,
+    walls.curved_solids,
+    formats.formats,
 ]
 INTRODUCTION = f"""
     # Validation

@@ -46,7 +46,7 @@ struct Surface {
 
 pub fn fill(path: &Path, size: Option<f64>, say: &mut dyn FnMut(String)) -> Result<Vec<u8>> {
     let (gmsh, source) = (Gmsh::new(path)?, path.display().to_string());
-    let bytes = read_bytes(path, MAX_FILE_BYTES)?;
+    let bytes = formats::unpacked(&source, read_bytes(path, MAX_FILE_BYTES)?)?;
     let surface = Stl::parse(&bytes).and_then(Surface::new).map_err(|cause| gmsh.refuse(cause))?;
     let (shells, caps) = (surface.pieces(|_| true), surface.caps());
     let size = size.unwrap_or(surface.size_for(&shells[0]));

@@ -38,13 +38,16 @@ def written(run: Runner, name: str, text: str) -> Path:
     return run.results / name
 
 
-def shear_errors(result: Result, exact: float, before: float = math.inf) -> tuple[npt.NDArray[np.float64], ...]:
-    """In per cent, at the wall's points up to this x; with their areas."""
+def shear_errors(
+    result: Result, exact: float, stretch: tuple[float, float] = (-math.inf, math.inf)
+) -> tuple[npt.NDArray[np.float64], ...]:
+    """In per cent, at the wall's points in this stretch of x; with their areas."""
     x, area, *shear = (
         np.array(result.column("surfaces/wall.csv", name)) for name in ("x", "area", "shear_x", "shear_y", "shear_z")
     )
     errors = 100 * np.linalg.norm(np.array(shear).T - [exact, 0, 0], axis=1) / exact
-    return errors[~(x > before)], area[~(x > before)]
+    outside = (x < stretch[0]) | (x > stretch[1])
+    return errors[~outside], area[~outside]
 
 
 def wall_layers(page: Page, run: Runner) -> None:
@@ -89,8 +92,9 @@ def smoothed_artery(page: Page, run: Runner) -> None:
         ### Artery from a scan
 
         Steady flow at Re 290 through `artery.geo`: on its straight cells, and on those that fill an STL file of its
-        surface, in millimetres, with triangles of 0.5 mm. The figure is the share of the parent vessel's wall, up to one
-        radius before the fork, where the shear is within 5% of Poiseuille's. Target: 90%.
+        surface, in millimetres, with triangles of 0.5 mm. The figure is the share of the parent vessel's wall, from
+        10 to 5 mm before the fork, where the shear is within 5% of Poiseuille's. Nearer than that the flow feels the
+        fork. Target: 90%.
     """)
     surface = run.results / "artery.stl"
     script = written(run, "artery_surface.geo", f'h = 0.5;\nInclude "{MESHES}/artery.geo";\nMesh.ScalingFactor = 1;\n')
@@ -107,7 +111,7 @@ def smoothed_artery(page: Page, run: Runner) -> None:
         ends = "".join(f'{outlet}.type = "outflow"\n' for outlet in outlets)
         case, shares = written(run, f"artery_{inlet}.toml", text.replace("inlet", inlet) + ends), []
         for result in (run(case, {**mesh, **SMOOTH}), run(case, mesh)):
-            errors, areas = shear_errors(result, 4 * 3.3e-3 * 0.16 / 0.003, -0.003)
+            errors, areas = shear_errors(result, 4 * 3.3e-3 * 0.16 / 0.003, (-0.01, -0.005))
             shares.append(100 * areas[errors <= 5].sum() / areas.sum())
         rows.append(
             [name, f"{result.cells:,.0f}", page.check(f"{shares[0]:.1f}%", shares[0] >= 90), f"{shares[1]:.0f}%"]

@@ -9,14 +9,18 @@ use std::collections::HashMap;
 const SMOOTH: f64 = 0.35;
 
 impl Mesh {
-    /// Peels each off, or else splits it at its centroid, so that each side has a cell of its own.
-    pub(super) fn mend_ears(&mut self) {
-        self.peel((0..self.cells.len()).filter(|&cell| is_ear(&self.cells[cell])).collect());
-        let ears: Vec<usize> = (0..self.cells.len()).filter(|&cell| is_ear(&self.cells[cell])).collect();
+    /// Peels each off, or else splits it at its centroid, so that each side has a cell of its own. Returns how many
+    /// there were.
+    pub(super) fn mend_ears(&mut self) -> usize {
+        let find = |mesh: &Mesh| (0..mesh.cells.len()).filter(|&cell| is_ear(&mesh.cells[cell])).collect::<Vec<_>>();
+        let given = find(self);
+        self.peel(&given);
+        let ears = find(self);
         let moved: HashMap<SideOf, SideOf> = ears.into_iter().flat_map(|cell| self.split_at_centroid(cell)).collect();
         for side in self.boundary.iter_mut().chain(self.groups.iter_mut().flat_map(|group| &mut group.interior)) {
             *side = moved.get(side).copied().unwrap_or(*side);
         }
+        given.len()
     }
 
     /// A child has the centroid in place of one vertex, and keeps the side opposite. Returns where each side went.

@@ -55,10 +55,10 @@ impl Mesh {
             return Ok(());
         }
         self.is_reshaped = true;
-        self.mend_ears();
+        let ears = self.mend_ears();
         let mut mender = Mender::new(self);
         mender.mend()?;
-        let notices = mender.report(tangled);
+        let notices = mender.report(tangled, ears);
         self.notices.extend(notices);
         Ok(())
     }
@@ -187,11 +187,19 @@ impl<'a> Mender<'a> {
         moves.filter(|&(gap, _)| gap > 1e-6 * now.longest_edge()).max_by(|a, b| a.0.total_cmp(&b.0))
     }
 
-    fn report(&self, tangled: usize) -> Vec<String> {
+    fn report(&self, tangled: usize, ears: usize) -> Vec<String> {
         let (source, cells) = (&self.mesh.source, self.mesh.words().cells);
         let losses: Vec<_> = self.originals.iter().filter_map(|(&cell, original)| self.loss(cell, original)).collect();
         let bent = (tangled > 0).then(|| {
-            format!("{source}: {tangled} curved {cells} were tangled; {} were bent to mend that", self.originals.len())
+            let ears = if ears > 0 {
+                format!(", and {ears} with two sides on one wall peeled off or split")
+            } else {
+                String::new()
+            };
+            format!(
+                "{source}: {tangled} curved {cells} were tangled; {} were bent to mend that{ears}",
+                self.originals.len()
+            )
         });
         let reduced = losses.iter().max_by(|a, b| a.0.total_cmp(&b.0)).map(|&(gap, place)| {
             format!(

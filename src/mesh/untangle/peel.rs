@@ -51,8 +51,8 @@ impl Sliver {
 
 impl Mesh {
     /// Of these cells, those that allow it.
-    pub(super) fn peel(&mut self, ears: Vec<usize>) {
-        let slivers = self.slivers(&ears);
+    pub(super) fn peel(&mut self, ears: &[usize]) {
+        let slivers = self.slivers(ears);
         if slivers.is_empty() {
             return;
         }

@@ -72,3 +72,14 @@ pub fn untangle(cones: &[Cone], nodes: &mut [Point]) -> Vec<Point> {
     let is_positive = |tetrahedra: &[Tetrahedron]| tetrahedra.iter().all(|piece| share(piece, nodes) > 1e-4);
     cells.iter().filter(|cell| !is_positive(&cell.1)).map(|cell| cell.0).collect()
 }
+
+#[test]
+fn an_apex_and_a_fan_move_inside_and_the_boundary_stays_flat() {
+    let pyramid = [[0.0, 0.0, 0.0], [1.0, 0.0, 0.0], [1.0, 1.0, 0.0], [0.0, 1.0, 0.0], [0.5, 0.5, 1.0]];
+    let mut nodes = [&pyramid[..], &[[1.5, 0.2, 0.0], [-1.0, 0.5, 0.3]]].concat();
+    let bases = (0..4).flat_map(|from| [[from, (from + 1) % 4, 4], [(from + 1) % 4, from, 5]]).map(Few::from_iter);
+    let cone = Cone { apex: 6, bases: bases.collect(), fans: vec![(5, [0.0, 0.0, -2.0])], is_tangled: true };
+    assert!(untangle(&[cone], &mut nodes).is_empty());
+    assert!(nodes[..5] == pyramid && nodes[5][2] == 0.0);
+    assert!(nodes[5..].iter().flat_map(|node| &node[..2]).all(|along| (0.0..1.0).contains(along)));
+}

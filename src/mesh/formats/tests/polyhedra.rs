@@ -38,7 +38,7 @@ fn hanging_nodes_and_concave_faces_are_split_exactly() {
 #[test]
 fn quadrilaterals_that_share_a_diagonal_become_fans_in_both_their_cells() {
     let nodes =
-        [[0.0, 0.0, 0.0], [1.0, -0.3, 0.3], [2.0, 0.0, 0.0], [1.0, 1.0, 0.0], [1.0, 0.0, 1.0], [1.0, 0.3, -1.0]];
+        [[0.0, 0.0, 0.0], [1.0, -0.3, -0.3], [2.0, 0.0, 0.0], [1.0, 1.0, 0.0], [1.0, 0.0, 1.0], [1.0, 0.3, -1.0]];
     let below = [vec![0, 1, 2, 3], vec![0, 1, 5], vec![1, 2, 5], vec![2, 3, 5], vec![3, 0, 5]];
     let above = [vec![0, 1, 2, 3], vec![0, 1, 2, 4], vec![0, 3, 4], vec![2, 3, 4]];
     let (raw, _) = Splitter::run(|splitter| {

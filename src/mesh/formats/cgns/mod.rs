@@ -71,9 +71,9 @@ fn from_tree(root: &Node, splitter: &mut Splitter) -> Result<RawMesh, String> {
     let bases: Vec<_> = root.labelled("CGNSBase_t").filter(|base| base.labelled("Zone_t").next().is_some()).collect();
     let of_dimension =
         |dimension| Some((*bases.iter().find(|base| base.integers().first() == Some(&dimension))?, dimension as usize));
-    let (base, dimension) = of_dimension(3).or_else(|| of_dimension(2)).ok_or(
-        "the file has no CGNS base with 2D or 3D zones. If it is Fluent's .msh.h5, write the legacy .msh format instead",
-    )?;
+    let (base, dimension) = of_dimension(3)
+        .or_else(|| of_dimension(2))
+        .ok_or("the file has no CGNS base with 2D or 3D zones. If it is Fluent's .msh.h5, write a .msh file instead")?;
     let zones: Vec<_> = base.labelled("Zone_t").collect();
     let mut builder = Builder {
         raw: RawMesh::default(),

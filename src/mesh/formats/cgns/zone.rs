@@ -136,17 +136,14 @@ impl<'a> Zone<'a> {
             parts.extend((raw.shapes.len() > first).then_some((section.name, first..raw.shapes.len())));
         }
         // Some writers count the faces too.
-        match self.node.integers()[1] {
-            declared
-                if declared > count
-                    && declared != self.sections.iter().map(|section| section.elements.len() as i64).sum::<i64>() =>
-            {
-                Err(format!(
-                    "its sections have {count} of its {declared} cells; export it again, with NFACE_n if it has polyhedra"
-                ))
-            }
-            _ => Ok(parts),
+        let total: usize = self.sections.iter().map(|section| section.elements.len()).sum();
+        let declared = self.node.integers()[1];
+        if declared > count && declared != total as i64 {
+            return Err(format!(
+                "its sections have {count} of its {declared} cells; export it again, with NFACE_n if it has polyhedra"
+            ));
         }
+        Ok(parts)
     }
 
     /// The corners of each side that only one of its cells has, by their sorted list.

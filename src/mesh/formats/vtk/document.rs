@@ -1,4 +1,4 @@
-//! VTK's XML files: one piece, whose arrays are text, base64 or raw bytes, in place or appended, and perhaps compressed.
+//! VTK's XML files: one piece, whose arrays are text, base64 or raw bytes, in place or appended, perhaps compressed.
 
 use crate::error::Result;
 use crate::mesh::formats::binary::{Kind, Number};
@@ -153,7 +153,7 @@ impl<'a> Piece<'a> {
         Ok(Number { kind, width: width.parse::<usize>().expect("it is one of the above") / 8, big_endian })
     }
 
-    /// The header is the length. If compressed, it is the number of blocks, two lengths, and each block's packed length.
+    /// The header is the length. If compressed: the number of blocks, two lengths, and each block's packed length.
     fn binary(&self, array: Node, mut bytes: &[u8], count: usize) -> Result<Vec<f64>, String> {
         let number = self.number(array.attribute("type").unwrap_or_default())?;
         let size = self.number(self.root.attribute("header_type").unwrap_or("UInt32"))?;

@@ -112,7 +112,7 @@ impl Case {
         }
         if let Some(place) = mesh.unpaired_link() {
             mesh.notices.push(format!(
-                "{}: the $Periodic link at {place} is not used; mesh.periodic = \"mesh\" would use it",
+                "{}: the periodic link at {place} is not used; mesh.periodic = \"mesh\" would use it",
                 mesh.source
             ));
         }

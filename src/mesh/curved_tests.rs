@@ -6,16 +6,19 @@ use crate::element::lattice_points;
 use std::f64::consts::{PI, TAU};
 
 /// A cylinder of radius 1 inside one of radius 3, under layers whose first is a thousandth as thick as it is long.
-const RING: &str = "Geometry.AutoCoherence = 0; Point(1) = {0, 0, 0}; radii[] = {1, 1.2, 3};
-    For k In {1 : 3}
-      Point(2*k) = {radii[k - 1], 0, 0, 1}; Point(2*k + 1) = {-radii[k - 1], 0, 0, 1};
-      Circle(2*k) = {2*k, 1, 2*k + 1}; Circle(2*k + 1) = {2*k + 1, 1, 2*k};
+const RING: &str = "Point(1) = {0, 0, 0}; radii[] = {1, 1.2, 3};
+    For k In {0 : 11}
+      Point(10 + k) = {radii[k/4]*Cos(k*Pi/2), radii[k/4]*Sin(k*Pi/2), 0, 1};
     EndFor
-    Line(8) = {2, 4}; Line(9) = {3, 5};
-    Curve Loop(1) = {8, 4, -9, -2}; Curve Loop(2) = {9, 5, -8, -3}; Curve Loop(3) = {6, 7}; Curve Loop(4) = {4, 5};
+    For k In {0 : 11}
+      Circle(10 + k) = {10 + k, 1, 10 + k - k % 4 + (k + 1) % 4};
+    EndFor
+    Line(1) = {10, 14}; Line(2) = {12, 16};
+    Curve Loop(1) = {1, 14, 15, -2, -11, -10}; Curve Loop(2) = {2, 16, 17, -1, -13, -12};
+    Curve Loop(3) = {18:21}; Curve Loop(4) = {14:17};
     Plane Surface(1) = {1}; Plane Surface(2) = {2}; Plane Surface(3) = {3, 4};
-    Transfinite Curve{2:7} = 9; Transfinite Curve{8, 9} = 7 Using Progression 3;
-    Transfinite Surface{1, 2}; Recombine Surface{1, 2};\n";
+    Transfinite Curve{10:21} = 5; Transfinite Curve{1, 2} = 7 Using Progression 3;
+    Transfinite Surface{1} = {10, 14, 16, 12}; Transfinite Surface{2} = {12, 16, 14, 10}; Recombine Surface{1, 2};\n";
 /// That, drawn out into hexahedra and prisms. The first two groups are its ends.
 const DRAWN_OUT: &str = "Extrude {0, 0, 0.8} { Surface{1:3}; Layers{2}; Recombine; }
     Physical Surface(1) = {1:3}; top[] = Surface In BoundingBox{-4, -4, 0.7, 4, 4, 1}; Physical Surface(2) = top[];

@@ -1,6 +1,6 @@
 //! Curved walls from scripts and from facets, and the mesh that a restart goes on with.
 
-use crate::job::{Job, execute, stagflow};
+use crate::job::{Job, execute, in_project, stagflow};
 use crate::results::{Results, assert_close, assert_within_percent};
 use std::f64::consts::PI;
 use std::fs;
@@ -59,6 +59,27 @@ fn thin_layers_on_a_cylinder_give_its_torque_at_every_degree() {
         assert_torque(&job.set(&format!("method.degree={degree}")).run(), 1.0, percent);
     }
     assert_torque(&couette(&[GAP, SOLID]).set("method.integrator=steady").ranks(2).run(), 1e-3, 0.05);
+}
+
+/// Gmsh curves only the elements on the walls. With its blending as it is, the order is 2.
+#[test]
+fn curved_hexahedra_converge_at_full_order() {
+    let job = Job::from_text(
+        r#"
+        constants = { s = "x^2 + y^2", u = "-y/s", v = "x/s", w = "log(s)" }
+        mesh.file = "ring.geo"
+        fluid.viscosity = 1
+        method = { integrator = "steady", degree = 2 }
+        boundary.sides = { type = "velocity", velocity = ["u", "v", "w"] }
+        exact.velocity = ["u", "v", "w"]
+        "#,
+    );
+    let [coarse, fine] = [2, 4].map(|count| {
+        let ring = in_project("cases/meshes/ring_3d.geo");
+        job.write("ring.geo", format!("n = {count};\nInclude \"{}\";\nMesh.ElementOrder = 3;\n", ring.display()));
+        job.run().velocity_error()
+    });
+    assert!((coarse / fine).log2() > 2.6, "{coarse} {fine}");
 }
 
 #[test]

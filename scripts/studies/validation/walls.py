@@ -123,16 +123,16 @@ def curved_solids(page: Page, run: Runner) -> None:
     page.text("""
         ### Orders, and a cube
 
-        An exact swirling flow between two cylinders, on `ring_3d.geo` with 2 and 4 elements across the gap, of order
-        N + 1. Target: N + 1.
+        An exact swirling flow between two cylinders, on `ring_3d.geo` with elements of order N + 1: 8 and 10 across
+        the gap at degree 1, 5 and 7 at degree 2, and 4 and 6 at degree 3. Target: N + 1.
     """)
     case, rows = written(run, "ring_3d.toml", RING), []
     for name, prisms in (("Hexahedra", 0), ("Prisms", 1)):
         cells = []
-        for degree in (1, 2, 3):
-            meshes = [run.mesh("ring_3d", {"n": n, "prisms": prisms, "N": degree}, 1, 3, degree + 1) for n in (2, 4)]
+        for degree, counts in enumerate([(8, 10), (5, 7), (4, 6)], 1):
+            meshes = [run.mesh("ring_3d", {"n": n, "prisms": prisms, "N": degree}, 1, 3, degree + 1) for n in counts]
             coarse, fine = (run(case, {"mesh.file": mesh, "method.degree": degree}).error for mesh in meshes)
-            observed = order(coarse, fine, 2)
+            observed = order(coarse, fine, counts[1] / counts[0])
             cells.append(page.check(f"{observed:.2f}", observed > degree + 1 - ORDER_SCATTER))
         rows.append([name, *cells])
     page.table(["Elements", "Degree 1", "2", "3"], rows)

@@ -25,6 +25,8 @@ const BAD: f64 = 0.2;
 const LEAST: f64 = 0.03;
 /// The bending dies out over this many times the wall's offset.
 const REACH: f64 = 8.0;
+/// Of the mean square by which qualities are poor.
+const NEGLIGIBLE: f64 = 1e-4;
 const STIFFENING: f64 = 4.0;
 /// The rounds after which curvature is reduced, and after which it is taken away.
 const BENDING_ROUNDS: usize = 6;
@@ -54,10 +56,13 @@ impl Mesh {
         if tangled == 0 && !self.is_reshaped {
             return Ok(());
         }
-        self.is_reshaped = true;
+        let is_split = std::mem::replace(&mut self.is_reshaped, true) && !self.is_smoothed;
         let ears = self.mend_ears();
         let mut mender = Mender::new(self);
         mender.mend()?;
+        if is_split {
+            mender.even_out();
+        }
         let notices = mender.report(tangled, ears);
         self.notices.extend(notices);
         Ok(())
@@ -86,7 +91,7 @@ impl<'a> Mender<'a> {
         self.rescale(&self.below(LEAST), |bulge| if bulge > 0.5 { 0.0 } else { 1.0 });
         for round in 0..BENDING_ROUNDS {
             let seeds = self.below(if round == 0 { POOR } else { BAD });
-            self.bend(&seeds, REACH * (round + 1) as f64);
+            self.bend(&seeds, REACH * (round + 1) as f64, 2);
         }
         for round in 0.. {
             let mut seeds = self.below(LEAST);
@@ -102,15 +107,24 @@ impl<'a> Mender<'a> {
             }
             self.rescale(&seeds, |_| if round < REDUCING_ROUNDS { REDUCTION } else { 0.0 });
             if round < REDUCING_ROUNDS {
-                self.bend(&seeds, REACH);
+                self.bend(&seeds, REACH, 2);
             }
         }
         Ok(())
     }
 
-    /// Carries the curvature through the cells round the seeds, and keeps the result if it is better.
-    fn bend(&mut self, seeds: &[usize], reach: f64) {
-        if seeds.is_empty() {
+    /// A prism or hexahedron blends a wall's bulge across itself, which gives its tetrahedra cubic terms as large as the
+    /// quadratic ones, and costs an order of convergence. So the terms above the quadratic are found anew.
+    fn even_out(&mut self) {
+        let curved: Vec<usize> =
+            (0..self.qualities.len()).filter(|&cell| self.mesh.cells[cell].curved.is_some()).collect();
+        self.bend(&curved, 0.0, 3);
+    }
+
+    /// Carries the curvature through the cells round the seeds, in the terms from degree `lowest` up. It keeps the result
+    /// unless that is worse.
+    fn bend(&mut self, seeds: &[usize], reach: f64, lowest: usize) {
+        if seeds.is_empty() || self.order < lowest {
             return;
         }
         let bulge = |cell: usize| offsets(&self.mesh.cells[cell], self.order).map(norm).fold(0.0, f64::max);
@@ -123,7 +137,9 @@ impl<'a> Mender<'a> {
             let nodes = Nodes::new(self.mesh, &region, order, &self.labels);
             let mut missing =
                 nodes.gather(|index, at| difference(self.mesh.cells[region[index]].map(at), bent[index].map(at)));
-            extension::extend(&nodes, &bent, &stiffness, &mut missing);
+            if order >= lowest {
+                extension::extend(&nodes, &bent, &stiffness, &mut missing);
+            }
             bent.iter_mut().enumerate().for_each(|(index, cell)| *cell = nodes.moved(index, cell, &missing));
         }
         let qualities: Vec<f64> = bent.iter().map(Simplex::quality).collect();
@@ -133,7 +149,8 @@ impl<'a> Mender<'a> {
             gain += fault(self.qualities[cell]) - fault(quality);
             self.stiffness[cell] *= if quality < BAD { STIFFENING } else { 1.0 };
         }
-        if gain > 0.0 {
+        let is_harmless = gain > -NEGLIGIBLE * region.len() as f64 && qualities.iter().all(|&quality| quality >= LEAST);
+        if gain > 0.0 || (lowest > 2 && is_harmless) {
             region
                 .into_iter()
                 .zip(bent)

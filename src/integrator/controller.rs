@@ -237,7 +237,10 @@ impl Controller {
         let measure = |order: usize| Difference::measure(stepper, |index| stepper.trail(index), None, order, step.size);
         let (highest, tolerance) = (known.unwrap_or_else(|| measure(self.order + 1)), self.time.tolerance);
         let (differences, allowed) = ([highest, measure(highest.order - 1)], allowed_resolution(tolerance, self.order));
-        let roughness = differences[1].roughness(stepper);
+        // Loose solves fill the highest difference of short explicit steps with noise, which the lower one does not show.
+        // Taken for an oscillation, it would keep the run from ever trying long steps.
+        let is_noisy = !step.implicit && self.plan.is_iterative();
+        let roughness = differences[usize::from(!is_noisy)].roughness(stepper);
         self.accuracy.oscillation.observe(step.size, differences, roughness, allowed, tolerance);
         self.accuracy.oscillation.rate().min(self.explicit_step().recip())
     }

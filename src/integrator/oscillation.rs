@@ -24,7 +24,7 @@ const WINDOW: usize = 8;
 pub struct Oscillation([[f64; 2]; WINDOW]);
 
 impl Oscillation {
-    /// `highest` is the difference that measures the error, and `roughness` the highest degree's share of the `lower`.
+    /// `highest` is the difference that measures the error, and `roughness` the highest degree's share of one of the two.
     pub fn observe(
         &mut self,
         step: f64,

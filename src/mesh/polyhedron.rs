@@ -134,7 +134,7 @@ impl Curves {
         let order = usize::from(self.shape.order);
         let places = piece.map(|corner| self.shape.figure.corner_places()[corner].map(|index| (index * order) as f64));
         Simplex::interpolating(3, order, |reference| {
-            let node = self.solid.at(blend(places.into_iter(), reference).map(|index| index.round() as usize));
+            let node = self.solid.at(blend(places, reference).map(|index| index.round() as usize));
             let weight =
                 |corner: usize| piece.iter().position(|&own| own == corner).map(|at| barycentric(reference)[at]);
             let bends = self.twists.iter().filter_map(|&([a, b], twist)| Some((weight(a)? * weight(b)?, twist)));

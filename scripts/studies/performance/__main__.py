@@ -33,7 +33,8 @@ INTRODUCTION = f"""
     # Performance
 
     `scripts/benchmark.sh` writes this page; `--only` measures single sections.
-    Machine: {machine()}. Its speed varies, so the two sides of every ratio run back to back. Short runs
+    The latest ran on: {machine()}.
+    Machines and their speeds vary, so the two sides of every ratio run back to back. Short runs
     take turns, and each side keeps its best time. Runs on one core may share the machine with another job, so trust
     the ratios more than the seconds.
 """

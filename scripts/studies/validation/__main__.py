@@ -39,8 +39,8 @@ INTRODUCTION = f"""
     Tavelli, arXiv:2003.06891 (its ALE columns); other reference values are in `scripts/studies/reference/`, each with
     its source. The [long 3D runs](validation-long.md) have a page of their own.
 
-    Times are set-up plus stepping on one core of this machine, up to two runs at a time: {machine()}. The paper's
-    are from other hardware, so they compare only roughly.
+    Times are set-up plus stepping on one core, up to two runs at a time. The latest section ran on: {machine()}.
+    The paper's are from other hardware, so they compare only roughly.
 """
 
 runner = Runner(ROOT / "results/validation", CROWDED)

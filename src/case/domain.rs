@@ -63,7 +63,7 @@ impl Case {
         }
         self.pair_periodic_sides(&mut mesh)?;
         check_connected(&mesh)?;
-        mesh.shape(self.mesh.shaping, self.geometry_order())?;
+        mesh.shape(self.mesh.shaping, self.geometry_order())?.into_iter().for_each(&mut *reading.say);
         self.cut_thin_walls(&mut mesh)?;
         let mut notices = std::mem::take(&mut mesh.notices);
         notices.extend(mesh.uncut_groups());

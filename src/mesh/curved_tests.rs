@@ -33,7 +33,8 @@ pub(super) fn read_text(name: &str, text: impl AsRef<[u8]>, smooth: Option<f64>)
 }
 
 fn finished(mut mesh: Mesh, smooth: Option<f64>) -> Mesh {
-    mesh.shape(Shaping { smooth, ..Shaping::default() }, 2).unwrap();
+    let mended = mesh.shape(Shaping { smooth, ..Shaping::default() }, 2).unwrap();
+    mesh.notices.extend(mended);
     assert!(mesh.cells.iter().all(|cell| cell.quality() > 0.0), "{:?}", mesh.notices);
     assert_conforming_within(&mesh, 1e-8);
     mesh

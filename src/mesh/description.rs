@@ -53,7 +53,8 @@ pub struct Quality {
 
 pub fn describe(path: &Path, shaping: Shaping, say: &mut dyn FnMut(String)) -> Result<Description> {
     let mut mesh = Mesh::read(path, shaping, &mut Reading::new(say))?;
-    mesh.shape(shaping, usize::MAX)?;
+    let mended = mesh.shape(shaping, usize::MAX)?;
+    mesh.notices.extend(mended);
     Ok(mesh.description())
 }
 

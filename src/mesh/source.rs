@@ -121,8 +121,8 @@ impl Mesh {
     }
 
     /// Smooths and untangles it, for a solver whose geometry has at most this order. Periodic sides must be paired first,
-    /// to stay matched.
-    pub fn shape(&mut self, shaping: Shaping, order_in_use: usize) -> Result<()> {
+    /// to stay matched. Returns a line on the cells that were mended.
+    pub fn shape(&mut self, shaping: Shaping, order_in_use: usize) -> Result<Option<String>> {
         shaping.smooth.into_iter().for_each(|degrees| self.smooth(degrees));
         self.untangle(order_in_use)
     }

@@ -131,7 +131,7 @@ fn a_lone_tangled_triangle_loses_only_some_of_its_curve() {
     mesh.untangle(2).unwrap();
     // It is valid up to a bulge of a quarter.
     assert!((0.15..0.25).contains(&mesh.cells[0].side_centre(0)[1]) && mesh.cells[0].tangled_at().is_none());
-    assert!(mesh.notices[1].contains("less curved in 1 triangles"), "{:?}", mesh.notices);
+    assert!(mesh.notices[0].contains("less curved in 1 triangles"), "{:?}", mesh.notices);
 }
 
 #[test]

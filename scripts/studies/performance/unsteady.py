@@ -23,6 +23,11 @@ CYLINDER_LIMITS = (0.3, 5)
 TURNS = 5
 
 
+def straight_artery(run: Runner) -> Settings:
+    """The whole table, which leaves out the case's `mesh.smooth`."""
+    return {"mesh": f'{{file="{run.mesh("artery", {}, dimension=3)}"}}'}
+
+
 def mean_outflow(result: Result, outlet: str) -> float:
     times, flows = (np.array(result.column(f"fluxes/{outlet}.csv", name)) for name in ("t", "volume"))
     return float(np.diff(times, prepend=0) @ (flows + np.r_[flows[0], flows[:-1]]) / (2 * BEAT))
@@ -54,11 +59,12 @@ def artery(page: Page, run: Runner) -> None:
 
         ### Artery
 
-        `artery.toml`: one heartbeat. The gaps are the largest at any step after the first {ROW} s, as shares of the
+        `artery.toml`, not smoothed: one heartbeat.
+        The gaps are the largest at any step after the first {ROW} s, as shares of the
         peak, to a run with no step above {CONVERGED["time.max_step"]} s. Targets: within {LIMIT}%, in under
         {MOST_STEPS} steps.
     """)
-    mesh = {"mesh.file": run.mesh("artery", {}, dimension=3)}
+    mesh = straight_artery(run)
     ours, fine = run.once("artery", mesh), run.once("artery", {**mesh, **CONVERGED})
     gaps = [largest_gap(ours, fine, f"fluxes/{outlet}.csv", ("volume",)) for outlet in OUTLETS]
     gaps.append(largest_gap(ours, fine, "forces/wall.csv", ("fx", "fy", "fz")))
@@ -134,7 +140,7 @@ def two_ranks_3d(page: Page, run: Runner) -> None:
         of its beat. One and two ranks take {TURNS} turns. The times are those of the steps, set-up left out, and the
         speed-up is the median of the turns'. Target: 1.8.
     """)
-    fork = {"mesh.file": run.mesh("artery", {}, dimension=3)}
+    fork = straight_artery(run)
     steps = {"initial.from": run.once("artery", fork).folder, "time.step": 2e-3, "method.convection": "implicit"}
     jobs: dict[str, tuple[Settings, str]] = {
         "nozzle": ({"mesh.file": run.mesh("nozzle", {}, dimension=3, order=2), "method.degree": 2}, "6"),

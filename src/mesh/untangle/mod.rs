@@ -46,15 +46,16 @@ struct Mender<'a> {
 
 impl Mesh {
     /// Makes the mesh valid with geometry of every order. One whose curves are all the file's is left exactly as it is,
-    /// if it is valid at its own order and at `order_in_use`.
-    pub(super) fn untangle(&mut self, order_in_use: usize) -> Result<()> {
+    /// if it is valid at its own order and at `order_in_use`. Returns what was done about tangled cells; a loss of
+    /// shape gives a notice.
+    pub(super) fn untangle(&mut self, order_in_use: usize) -> Result<Option<String>> {
         let is_tangled = |cell: &&Simplex| {
             cell.tangled_at().is_some()
                 || ((2..cell.order()).contains(&order_in_use) && cell.quality_at(order_in_use) <= 0.0)
         };
         let tangled = self.cells.iter().filter(|cell| cell.curved.is_some()).filter(is_tangled).count();
         if tangled == 0 && !self.is_reshaped {
-            return Ok(());
+            return Ok(None);
         }
         let is_split = std::mem::replace(&mut self.is_reshaped, true) && !self.is_smoothed;
         let ears = self.mend_ears();
@@ -63,9 +64,9 @@ impl Mesh {
         if is_split {
             mender.even_out();
         }
-        let notices = mender.report(tangled, ears);
-        self.notices.extend(notices);
-        Ok(())
+        let [bent, reduced] = mender.report(tangled, ears);
+        self.notices.extend(reduced);
+        Ok(bent)
     }
 }
 
@@ -204,7 +205,7 @@ impl<'a> Mender<'a> {
         moves.filter(|&(gap, _)| gap > 1e-6 * now.longest_edge()).max_by(|a, b| a.0.total_cmp(&b.0))
     }
 
-    fn report(&self, tangled: usize, ears: usize) -> Vec<String> {
+    fn report(&self, tangled: usize, ears: usize) -> [Option<String>; 2] {
         let (source, cells) = (&self.mesh.source, self.mesh.words().cells);
         let losses: Vec<_> = self.originals.iter().filter_map(|(&cell, original)| self.loss(cell, original)).collect();
         let bent = (tangled > 0).then(|| {
@@ -227,7 +228,7 @@ impl<'a> Mender<'a> {
                 self.mesh.show(place)
             )
         });
-        bent.into_iter().chain(reduced).collect()
+        [bent, reduced]
     }
 }
 

@@ -62,7 +62,8 @@ fn slip_along_facets_is_named_but_corners_and_curves_are_not() {
     );
     job.write("rim.msh", polygon(24));
     assert_warns(&job.set("mesh.refine=1").ranks(2).run(), &["`1`", "straight edges", "Mesh.ElementOrder = 2"]);
-    assert_quiet(&job.set("boundary.1.type=wall").run());
+    assert_warns(&job.set("boundary.1.type=wall").run(), &["`1`", "faceted shape", "mesh.smooth"]);
+    assert_quiet(&job.set("mesh.smooth=40").run());
     job.write("rim.msh", polygon(4));
     assert_quiet(&job.run());
     // With curved elements the fluid turns as a solid body.

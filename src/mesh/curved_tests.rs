@@ -145,6 +145,23 @@ fn rims_and_caps_stay_and_a_cone_keeps_its_tip() {
     assert!((cone.description().volume / (PI / 3.0) - 1.0).abs() < 0.01);
 }
 
+/// Its vertices lie on a barrel too.
+#[test]
+fn a_pipe_that_is_one_cell_long_stays_straight() {
+    for (length, width) in [(1.0, 1.0), (0.3, 0.7), (8.0, 0.7)] {
+        let script = format!(
+            "SetFactory(\"OpenCASCADE\"); Disk(1) = {{0, 0, 0, 1, {width}}}; Transfinite Curve{{1}} = 21;
+            Extrude {{0, 0, {length}}} {{ Surface{{1}}; Layers{{1}}; Recombine; }}\n"
+        );
+        let ends = |z: f64| z.abs().min((z - length).abs());
+        let mesh = read_text("a.geo", script, Some(40.0)).unwrap();
+        let [before, after] = [&mesh, &finished(mesh.clone(), Some(40.0))]
+            .map(|mesh| largest(mesh, |[x, y, z]| (x.hypot(y / width) - 1.0).abs().min(ends(z))));
+        // The fit is exact only on a circle.
+        assert!(after < before * if width == 1.0 { 0.02 } else { 0.25 }, "{length} {width}: {before} to {after}");
+    }
+}
+
 #[test]
 fn true_polygons_are_neither_smoothed_nor_reported() {
     // Twelve sides of three edges each, which turn by 30 degrees.

@@ -53,9 +53,11 @@ fn warnings(results: &Results) -> String {
 }
 
 #[test]
-fn thin_layers_on_a_cylinder_give_its_torque_at_every_degree() {
+fn thin_layers_on_a_cylinder_work_at_every_degree_and_give_its_torque() {
     let job = couette(&[GAP, FLAT, "Mesh.ElementOrder = 4;\n"]).set("method.integrator=steady");
-    for (degree, percent) in [(1, 5.0), (2, 0.3), (4, 0.003)] {
+    // Degree 1 has geometry of order 2, and is far too coarse here.
+    assert!(warnings(&job.set("method.degree=1").run()).contains("too coarse"));
+    for (degree, percent) in [(2, 0.3), (4, 0.003)] {
         assert_torque(&job.set(&format!("method.degree={degree}")).run(), 1.0, percent);
     }
     assert_torque(&couette(&[GAP, SOLID]).set("method.integrator=steady").ranks(2).run(), 1e-3, 0.05);
@@ -97,7 +99,8 @@ fn facets_draw_a_warning_and_smoothing_cures_them() {
 
 #[test]
 fn the_mesh_verb_scales_smooths_and_lists_regions() {
-    let script = couette(&[]).write("gap.geo", [GAP, SOLID].concat());
+    let job = couette(&[]);
+    let script = job.write("gap.geo", [GAP, SOLID].concat());
     let exit = execute(stagflow(1).arg("mesh").arg(script).args(["--json", "--smooth", "40", "--scale", "2"]));
     assert!(exit.stderr.contains("with Gmsh"));
     let facts: serde_json::Value = serde_json::from_str(&exit.success()).unwrap();

@@ -8,6 +8,9 @@ use std::collections::BTreeMap;
 
 /// In the fit of a normal, what a neighbour's neighbour counts for.
 const SECOND_RING: f64 = 0.3;
+/// Along a chord, the surface may tilt this many times as far as the faces at its ends do. Two rings of vertices fit a
+/// barrel as well as a pipe, and only the faces tell which it is.
+const STEEPEST: f64 = 2.0;
 
 pub struct Face {
     pub corners: [u32; 3],
@@ -106,9 +109,11 @@ fn normals(nodes: &[Point], faces: &[Face], fans: &[Fan], limit: f64) -> Vec<Opt
         far.sort_unstable();
         far.dedup();
         let rings = fan.neighbours.iter().map(|&near| (near, 1.0)).chain(far.into_iter().map(|far| (far, SECOND_RING)));
-        let neighbours = rings.filter(|&(other, _)| fans[other].node != fan.node).map(|(other, weight)| Neighbour {
-            offset: difference(nodes[fans[other].node as usize], nodes[fan.node as usize]),
-            weight: weight * dot(means[own], means[other]).max(0.0),
+        let neighbours = rings.filter(|&(other, _)| fans[other].node != fan.node).map(|(other, weight)| {
+            let offset = difference(nodes[fans[other].node as usize], nodes[fan.node as usize]);
+            let around = fan.faces.iter().chain(&fans[other].faces);
+            let tilt = around.map(|&face| dot(faces[face].normal, unit(offset)).abs()).fold(0.0, f64::max);
+            Neighbour { offset, weight: weight * dot(means[own], means[other]).max(0.0), steepest: STEEPEST * tilt }
         });
         let suits = |normal: &Point| fan.faces.iter().all(|&face| angle(*normal, faces[face].normal) <= limit);
         [fitted_normal(means[own], &neighbours.collect::<Vec<_>>()), means[own]].into_iter().find(suits)

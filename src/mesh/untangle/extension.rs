@@ -8,7 +8,7 @@ use crate::element::{Rule, lagrange_basis};
 use crate::mesh::Simplex;
 use crate::mesh::point::{Point, dot, scaled, sum};
 
-/// Of the energy, which is a squared strain. What is left is noise in the map, and limits the accuracy of high degrees.
+/// Of the energy, which is a squared strain.
 const TOLERANCE: f64 = 1e-16;
 const MOST_ITERATIONS: usize = 2000;
 

@@ -31,6 +31,13 @@ method = {integrator = "steady", tolerance = 1e-10}
 boundary.sides = {type = "velocity", velocity = ["u", "v", "w"]}
 exact = {velocity = ["u", "v", "w"], pressure = "-0.5/s"}
 """
+RINGS = {
+    "Curved hexahedra": {"prisms": 0, "shells": 1},
+    "Curved prisms": {"prisms": 1, "shells": 1},
+    "Hexahedra curved at the walls": {"prisms": 0, "shells": 0},
+    "Prisms curved at the walls": {"prisms": 1, "shells": 0},
+    "Straight hexahedra": {"prisms": 0},
+}
 
 
 def written(run: Runner, name: str, text: str) -> Path:
@@ -124,18 +131,21 @@ def curved_solids(page: Page, run: Runner) -> None:
         ### Orders, and a cube
 
         An exact swirling flow between two cylinders, on `ring_3d.geo` with elements of order N + 1: 8 and 10 across
-        the gap at degree 1, 5 and 7 at degree 2, and 4 and 6 at degree 3. Target: N + 1.
+        the gap at degree 1, 5 and 7 at degree 2, and 4 and 6 at degree 3. Target: N + 1. Curved cells follow this
+        flow, and have less error than straight ones. So where only the walls' layers are curved, the error rises
+        towards that of straight cells as those layers thin, and the order is low for a while.
     """)
     case, rows = written(run, "ring_3d.toml", RING), []
-    for name, prisms in (("Hexahedra", 0), ("Prisms", 1)):
+    for name, numbers in RINGS.items():
         cells = []
         for degree, counts in enumerate([(8, 10), (5, 7), (4, 6)], 1):
-            meshes = [run.mesh("ring_3d", {"n": n, "prisms": prisms, "N": degree}, 1, 3, degree + 1) for n in counts]
+            geometry = 1 if name.startswith("Straight") else degree + 1
+            meshes = [run.mesh("ring_3d", {**numbers, "n": n, "N": degree}, 1, 3, geometry) for n in counts]
             coarse, fine = (run(case, {"mesh.file": mesh, "method.degree": degree}).error for mesh in meshes)
-            observed = order(coarse, fine, counts[1] / counts[0])
-            cells.append(page.check(f"{observed:.2f}", observed > degree + 1 - ORDER_SCATTER))
-        rows.append([name, *cells])
-    page.table(["Elements", "Degree 1", "2", "3"], rows)
+            observed, least = order(coarse, fine, counts[1] / counts[0]), degree + 1 - ORDER_SCATTER
+            cells.append(page.at_least(f"order on the ring; {name}; {degree}", observed, least, "{:.2f}"))
+        rows.append([name, *cells, f"{coarse:.2e}, {fine:.2e}"])
+    page.table(["Elements", "Degree 1", "2", "3", "Errors at degree 3"], rows)
 
     command = [PROGRAM, "mesh", str(run.mesh("cavity_3d", {}, dimension=3)), "--json"]
     given, smoothed = (json.loads(subprocess.check_output([*command, *more])) for more in ([], ["--smooth", "40"]))

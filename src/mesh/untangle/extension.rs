@@ -9,7 +9,7 @@ use crate::mesh::Simplex;
 use crate::mesh::point::{Point, dot, scaled, sum};
 
 /// Of the energy, which is a squared strain.
-const TOLERANCE: f64 = 1e-16;
+const TOLERANCE: f64 = 1e-10;
 const MOST_ITERATIONS: usize = 2000;
 
 /// Each cell's matrix, one after another.

@@ -36,17 +36,19 @@ impl Layout {
         if rows.len() < 2 {
             return Err(": a table needs at least two rows of two numbers".into());
         }
-        let sense = (rows[rows.len() - 1][0] - rows[0][0]).signum();
-        if let Some(index) = (1..rows.len()).find(|&index| sense * (rows[index][0] - rows[index - 1][0]) <= 0.0) {
+        if let Some(index) = misplaced(&rows) {
+            let follows = index > 0 && sense(&rows) * (rows[index][0] - rows[index - 1][0]) <= 0.0;
+            let (word, other) = if follows { ("follows", index - 1) } else { ("comes before", index + 1) };
+            let header = if index == 0 { "; if this row only holds counts, start it with `# `" } else { "" };
             return Err(format!(
-                ":{}: {} follows {} in column {}; sort the rows by that column, and give each value of it once",
+                ":{}: {} {word} {} in column {}; sort the rows by that column, and give each value of it once{header}",
                 data[index].line,
                 rows[index][0],
-                rows[index - 1][0],
+                rows[other][0],
                 columns[0] + 1
             ));
         }
-        if sense < 0.0 {
+        if sense(&rows) < 0.0 {
             rows.reverse();
         }
         Ok(rows)
@@ -118,6 +120,23 @@ impl Column {
             .position(|heading| heading == name)
             .or_else(|| headings().position(|heading| heading.to_lowercase() == name.to_lowercase()))
     }
+}
+
+/// 1 if the arguments mostly rise, and -1 if they mostly fall.
+fn sense(rows: &[[f64; 2]]) -> f64 {
+    let steps = rows.windows(2).map(|pair| pair[1][0] - pair[0][0]).filter(|&step| step != 0.0);
+    let votes: f64 = steps.map(f64::signum).sum();
+    if votes == 0.0 { rows[rows.len() - 1][0] - rows[0][0] } else { votes }.signum()
+}
+
+/// The first row that is out of order. Of two neighbours, it is the earlier if leaving out the later would not help.
+fn misplaced(rows: &[[f64; 2]]) -> Option<usize> {
+    let sense = sense(rows);
+    let is_ordered = |first: usize, second: usize| sense * (rows[second][0] - rows[first][0]) > 0.0;
+    let later = (1..rows.len()).find(|&index| !is_ordered(index - 1, index))?;
+    let is_the_earlier =
+        later + 1 < rows.len() && !is_ordered(later - 1, later + 1) && (later == 1 || is_ordered(later - 2, later));
+    Some(later - usize::from(is_the_earlier))
 }
 
 /// Scripts write a header as a comment.

@@ -1,9 +1,16 @@
-//! `diffusivity K`, with a scalar's conditions: a value by the penalty, and `<transfer T - gain, w>` for the others.
+//! `diffusivity K`, with a scalar's conditions: a value by the penalty, a flux as `<-gain, w>`, and a transfer.
+//!
+//! The plain `<h (T - ambient), w>` loses all its digits as `h` grows. So a transfer takes Nitsche's form, which tends to
+//! that of a value (Juntunen and Stenberg, 2009). With `r = h / (diffusivity penalty)`, its penalty is `1 + 1 / r` times
+//! the usual one, so that for a small `h` it tends to the plain form.
 
 use super::ScalarLoad;
 use crate::operator::{ElementMatrix, Frame, Term};
 use crate::simd::{self, Lane, Scratch};
 use crate::space::span;
+
+/// A ratio `r` beyond which nothing changes, and whose square does not overflow.
+const AS_A_VALUE: f64 = 1e30;
 
 #[derive(Clone, Copy)]
 pub struct Diffusion<'a, const D: usize> {
@@ -23,8 +30,15 @@ impl<const D: usize> Diffusion<'_, D> {
             #[inline(always)]
             |point, wall, value, slope| {
                 let (data, held) = (&data[point], data[point].fixed * diffusivity);
-                let jump = (value - data.value * given) * held;
-                [jump * wall.penalty - slope * held + data.transfer * value - data.gain * given, jump]
+                let excess = value - data.value * given;
+                let mut fluxes = [(excess * wall.penalty - slope) * held - data.gain * given, excess * held];
+                if data.transfer.largest() > 0.0 {
+                    let ratio = (data.transfer / (wall.penalty * diffusivity)).min(Lane::splat(AS_A_VALUE));
+                    let share = ratio * diffusivity / (ratio * (ratio + Lane::splat(1.0)) + Lane::splat(1.0));
+                    fluxes[0] += share * ((ratio + Lane::splat(1.0)) * wall.penalty * excess - ratio * slope);
+                    fluxes[1] += share * (ratio * excess + slope / wall.penalty);
+                }
+                fluxes
             },
         )
     }

@@ -16,8 +16,9 @@ use std::rc::Rc;
 pub struct BoundaryData {
     /// 1 where there is a value.
     pub fixed: Lane,
+    /// That value, or the ambient one.
     pub value: Lane,
-    /// The flux into the fluid is `gain - transfer T`.
+    /// The flux into the fluid is `gain + transfer (value - T)`.
     pub transfer: Lane,
     pub gain: Lane,
 }
@@ -108,8 +109,7 @@ impl<const D: usize> ScalarLoad<D> {
                         ScalarCondition::Value(value) => (data.fixed[lane], data.value[lane]) = (1.0, at(value)?),
                         ScalarCondition::Flux(flux) => data.gain[lane] = at(flux)? * size(),
                         ScalarCondition::Transfer { coefficient, ambient } => {
-                            data.transfer[lane] = at(coefficient)? * size();
-                            data.gain[lane] = data.transfer[lane] * at(ambient)?;
+                            (data.transfer[lane], data.value[lane]) = (at(coefficient)? * size(), at(ambient)?);
                             if data.transfer[lane] < 0.0 {
                                 return Err(Error::Input(format!(
                                     "{}: must be zero or positive, but is not at {}, t = {time}",

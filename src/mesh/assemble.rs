@@ -21,7 +21,7 @@ pub fn assemble(mut raw: RawMesh) -> Result<Mesh> {
     }
     let mut mesh =
         connected(&raw, Cutting::Plain).or_else(|fault| connected(&raw, Cutting::Thin).map_err(|_| fault))?;
-    mesh.links = raw.links;
+    (mesh.nodes, mesh.links) = (raw.nodes, raw.links);
     if let Some(partition) = raw.lone_partition
         && let Some(&side) = mesh.untagged_sides().first()
     {
@@ -36,6 +36,7 @@ pub fn assemble(mut raw: RawMesh) -> Result<Mesh> {
     Ok(mesh)
 }
 
+/// Without its nodes and links, which are the file's own.
 fn connected(raw: &RawMesh, cutting: Cutting) -> Result<Mesh> {
     let splitter = Splitter::new(raw, cutting);
     let mut mesh = Mesh {
@@ -48,7 +49,7 @@ fn connected(raw: &RawMesh, cutting: Cutting) -> Result<Mesh> {
         notices: raw.notices.clone(),
         is_reshaped: splitter.splits_curves(),
         is_smoothed: false,
-        nodes: raw.nodes.clone(),
+        nodes: Vec::new(),
         corners: Vec::with_capacity(raw.shapes.len()),
         links: Vec::new(),
         split: 0,
@@ -139,7 +140,7 @@ impl Mesh {
                 pieces[element] += 1;
             };
             match self.dimension {
-                2 => polygon::triangulate(shape, nodes, &self.nodes, cutting, emit),
+                2 => polygon::triangulate(shape, nodes, &raw.nodes, cutting, emit),
                 _ => splitter.split(shape, nodes, emit),
             }
         }

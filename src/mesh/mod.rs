@@ -158,39 +158,41 @@ impl Mesh {
 
     /// The finished cells. Each tetrahedron sorts its vertices along one direction, so that neighbours, periodic ones
     /// too, list the vertices of their common side in the same order. Triangles stay as they are.
-    pub fn align(self) -> Result<Vec<Simplex>> {
+    pub fn align(mut self) -> Result<Vec<Simplex>> {
         if self.dimension == 2 {
             return Ok(self.cells);
         }
         let sorted = |cell: &Simplex| {
-            let mut order = [0, 1, 2, 3];
-            order.sort_by(|&a, &b| point::slant(cell.vertices[a]).total_cmp(&point::slant(cell.vertices[b])));
+            let mut order = [0_u8, 1, 2, 3];
+            let height = |vertex: u8| point::slant(cell.vertices[usize::from(vertex)]);
+            order.sort_by(|&a, &b| height(a).total_cmp(&height(b)));
             order
         };
-        let orders: Vec<[usize; 4]> = self.cells.iter().map(sorted).collect();
+        let orders: Vec<[u8; 4]> = self.cells.iter().map(sorted).collect();
         let renamed = |cell: usize, old: usize| {
-            (0..4).find(|&new| orders[cell][opposite(3, new)] == opposite(3, old)).expect("it is a permutation")
+            let is_it = |&new: &usize| usize::from(orders[cell][opposite(3, new)]) == opposite(3, old);
+            (0..4).find(is_it).expect("it is a permutation")
         };
-        let mut cells: Vec<Simplex> =
-            self.cells.iter().zip(&orders).map(|(cell, order)| cell.permuted(order)).collect();
-        for (index, old) in (0..cells.len()).flat_map(|index| (0..4).map(move |old| (index, old))) {
-            cells[index].sides[renamed(index, old)] = match self.cells[index].sides[old] {
-                Side::Interior { cell, side, periodic } => {
-                    let [own, other] = [(index, old), (cell as usize, side.into())]
-                        .map(|(cell, old)| cells[cell].side_corners(renamed(cell, old)));
-                    let shift = |corner: usize| difference(other[corner], own[corner]);
-                    if (1..3).any(|corner| distance(shift(corner), shift(0)) > 0.1 * distance(own[corner], own[0])) {
-                        let place = self.show(own[0]);
-                        return Err(
-                            self.error(format!("the vertices near {place} cannot be ordered; move one slightly"))
-                        );
-                    }
-                    Side::Interior { cell, side: renamed(cell as usize, side.into()) as u8, periodic }
+        for (index, own) in self.cells.iter_mut().enumerate() {
+            let mut aligned = own.permuted(&orders[index].map(usize::from));
+            for (old, mut link) in own.sides.iter().copied().enumerate() {
+                if let Side::Interior { cell, side, .. } = &mut link {
+                    *side = renamed(*cell as usize, (*side).into()) as u8;
                 }
-                boundary @ Side::Boundary { .. } => boundary,
-            };
+                aligned.sides[renamed(index, old)] = link;
+            }
+            *own = aligned;
         }
-        Ok(cells)
+        for (simplex, side) in self.cells.iter().flat_map(|simplex| (0..4).map(move |side| (simplex, side))) {
+            let Side::Interior { cell, side: facing, .. } = simplex.sides[side] else { continue };
+            let (own, other) = (simplex.side_corners(side), self.cells[cell as usize].side_corners(facing.into()));
+            let shift = |corner: usize| difference(other[corner], own[corner]);
+            if (1..3).any(|corner| distance(shift(corner), shift(0)) > 0.1 * distance(own[corner], own[0])) {
+                let place = self.show(own[0]);
+                return Err(self.error(format!("the vertices near {place} cannot be ordered; move one slightly")));
+            }
+        }
+        Ok(self.cells)
     }
 
     /// The nodes at the vertices of a side.
@@ -219,7 +221,7 @@ impl Mesh {
     fn join(&mut self, first: SideOf, second: SideOf, periodic: bool) {
         for (from, to) in [(first, second), (second, first)] {
             self.cells[from.cell].sides[from.side] =
-                Side::Interior { cell: to.cell as u64, side: to.side as u8, periodic };
+                Side::Interior { cell: to.cell as u32, side: to.side as u8, periodic };
         }
     }
 

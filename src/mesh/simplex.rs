@@ -24,7 +24,7 @@ pub struct Simplex {
 /// What lies across a side.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Side {
-    Interior { cell: u64, side: u8, periodic: bool },
+    Interior { cell: u32, side: u8, periodic: bool },
     Boundary { patch: u32 },
 }
 

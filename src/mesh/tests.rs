@@ -30,7 +30,7 @@ pub(super) fn assert_conforming_within(mesh: &Mesh, tolerance: f64) {
         for (own, &across) in here.sides.iter().enumerate() {
             let Side::Interior { cell, side, periodic } = across else { continue };
             let (there, side) = (&cells[cell as usize], usize::from(side));
-            assert_eq!(there.sides[side], Side::Interior { cell: index as u64, side: own as u8, periodic });
+            assert_eq!(there.sides[side], Side::Interior { cell: index as u32, side: own as u8, periodic });
             let offset = difference(there.side_centre(side), here.side_centre(own));
             assert_eq!(periodic, norm(offset) > tolerance);
             for s in [0.0, 0.3] {

@@ -99,14 +99,22 @@ fn refined(dimension: usize, cells: &[Cell]) -> Vec<Cell> {
     children
 }
 
-/// Partitions `whole`, which only the first rank need have.
-fn scatter(world: World, whole: Vec<Simplex>) -> Result<Vec<Cell>> {
-    let mut portions = Vec::new();
-    world.on_root(|| assign(&whole, world.size).map(|owners| portions = deal(whole, &owners, world.size)))?;
-    while portions.len() > 1 {
-        world.send(portions.len() - 1, &portions.pop().unwrap_or_default());
+/// Partitions `whole`, which only the first rank need have. Cells travel in parcels, so that it holds few of them twice.
+fn scatter(world: World, mut whole: Vec<Simplex>) -> Result<Vec<Cell>> {
+    const PARCEL: usize = 1 << 14;
+    let (mut owners, mut members) = (Vec::new(), vec![Vec::new(); world.size]);
+    world.on_root(|| assign(&whole, world.size).map(|assigned| owners = assigned))?;
+    if !world.is_root() {
+        let parcels: usize = world.receive(0);
+        return Ok((0..parcels).flat_map(|_| world.receive::<Vec<Cell>>(0)).collect());
     }
-    Ok(portions.pop().unwrap_or_else(|| world.receive(0)))
+    owners.iter().zip(0..).for_each(|(&rank, id)| members[rank].push(id));
+    let mut take = |ids: &[u32]| ids.iter().map(|&id| taken(&mut whole, &owners, id as usize)).collect::<Vec<_>>();
+    for (rank, ids) in members.iter().enumerate().skip(1) {
+        world.send(rank, &ids.len().div_ceil(PARCEL));
+        ids.chunks(PARCEL).for_each(|ids| world.send(rank, &take(ids)));
+    }
+    Ok(take(&members[0]))
 }
 
 fn neighbour(side: Side) -> Option<usize> {
@@ -134,27 +142,21 @@ fn link_weight(flatness: f64) -> f64 {
 
 /// The rank of each cell.
 fn assign(whole: &[Simplex], ranks: usize) -> Result<Vec<usize>> {
-    let ratios: Vec<Few<f64>> = whole.iter().filter(|_| ranks > 1).map(flatness).collect();
+    let weights_of = |simplex: &Simplex| flatness(simplex).into_iter().map(|ratio| link_weight(ratio) as f32).collect();
+    let weights: Vec<Few<f32>> = whole.iter().filter(|_| ranks > 1).map(weights_of).collect();
     let towards = |from: usize, to: usize| {
-        let sides = whole[from].sides.iter().zip(&ratios[from]);
-        sides.filter(|&(&side, _)| neighbour(side) == Some(to)).fold(0.0, |most, (_, ratio)| ratio.max(most))
+        let sides = whole[from].sides.iter().zip(&weights[from]);
+        sides.filter(|&(&side, _)| neighbour(side) == Some(to)).fold(0.0, |most, (_, weight)| weight.max(most))
     };
-    links(whole).partition(
-        ranks,
-        |[a, b]| link_weight(towards(a, b).max(towards(b, a))),
-        &VITAL_RATIOS.map(link_weight),
-    )
+    links(whole).partition(ranks, |[a, b]| towards(a, b).max(towards(b, a)).into(), &VITAL_RATIOS.map(link_weight))
 }
 
-fn deal(whole: Vec<Simplex>, owners: &[usize], ranks: usize) -> Vec<Vec<Cell>> {
-    let mut portions = vec![Vec::new(); ranks];
-    for (index, simplex) in whole.into_iter().enumerate() {
-        let across = |side: usize| Some(owners[neighbour(*simplex.sides.get(side)?)?]);
-        let ranks =
-            std::array::from_fn(|side| across(side).filter(|&rank| rank != owners[index]).map(|rank| rank as u32));
-        portions[owners[index]].push(Cell { id: index as u64, simplex, ranks });
-    }
-    portions
+/// A cell for its owner. It takes its curves along.
+fn taken(whole: &mut [Simplex], owners: &[usize], index: usize) -> Cell {
+    let simplex = Simplex { curved: whole[index].curved.take(), ..whole[index].clone() };
+    let across = |side: usize| Some(owners[neighbour(*simplex.sides.get(side)?)?]);
+    let ranks = std::array::from_fn(|side| across(side).filter(|&rank| rank != owners[index]).map(|rank| rank as u32));
+    Cell { id: index as u64, simplex, ranks }
 }
 
 /// Part of the checkpoint format: XXH3 of each cell's nodes and neighbours, little-endian. Curves that were computed here
@@ -190,7 +192,7 @@ mod tests {
                     if column >= columns || row >= heights.len() {
                         return Side::Boundary { patch: 0 };
                     }
-                    Side::Interior { cell: (2 * (row * columns + column) + half) as u64, side, periodic: false }
+                    Side::Interior { cell: (2 * (row * columns + column) + half) as u32, side, periodic: false }
                 };
                 let (x, left, below) = (column as f64, column.wrapping_sub(1), row.wrapping_sub(1));
                 let [a, b, c, d] =
@@ -208,6 +210,10 @@ mod tests {
     /// Thirty rows that grow from a thousandth of their width, under ten of squares.
     fn wall_layer(columns: usize) -> Vec<Simplex> {
         grid(columns, &(0..40).map(|row| (1e-3 * 1.26f64.powi(row)).min(1.0)).collect::<Vec<_>>())
+    }
+
+    fn deal(mut whole: Vec<Simplex>, owners: &[usize]) -> Vec<Cell> {
+        (0..whole.len()).map(|index| taken(&mut whole, owners, index)).collect()
     }
 
     /// How many chain links join different ranks.
@@ -229,10 +235,10 @@ mod tests {
         for (columns, ranks) in [(30, 2), (30, 7), (61, 8), (100, 16), (200, 48)] {
             let triangles = wall_layer(columns);
             let unweighted = links(&triangles).partition(ranks, |_| 1.0, &[]).unwrap();
-            let before = cut_links(&deal(triangles.clone(), &unweighted, ranks).concat());
+            let before = cut_links(&deal(triangles.clone(), &unweighted));
             let owners = assign(&triangles, ranks).unwrap();
             assert!(imbalance(&owners, ranks) <= 0.05, "{ranks} ranks: {}", imbalance(&owners, ranks));
-            let cells = deal(triangles, &owners, ranks).concat();
+            let cells = deal(triangles, &owners);
             let after = cut_links(&cells);
             assert!(after < ranks && 4 * after <= before, "{ranks} ranks cut {after} links, {before} unweighted");
             // Children have their parent's shape, so refinement only halves the edges that were cut.

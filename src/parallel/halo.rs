@@ -52,7 +52,7 @@ impl Cell {
         let own = count * self.id + side as u64;
         match self.simplex.sides[side] {
             Side::Interior { cell: across, side, .. } => {
-                let other = count * across + u64::from(side);
+                let other = count * u64::from(across) + u64::from(side);
                 (own.min(other), other < own && dimension == 2)
             }
             Side::Boundary { .. } => (own, false),
@@ -71,7 +71,7 @@ impl Halo {
                 if let Some(rank) = cell.ranks[side] {
                     cuts.entry(rank).or_default().insert(cell.facet(side).0, own);
                 } else if let Side::Interior { cell: across, side, .. } = cell.simplex.sides[side] {
-                    let other = LocalSide { cell: local[&across], side };
+                    let other = LocalSide { cell: local[&across.into()], side };
                     if own < other {
                         pairs.push([own, other]);
                     }

@@ -45,11 +45,14 @@ impl Graph {
         self.starts.len() - 1
     }
 
+    fn row(&self, vertex: usize) -> Range<usize> {
+        self.starts[vertex] as usize..self.starts[vertex + 1] as usize
+    }
+
     /// The two ends of each link, once in each direction.
     fn ends(&self) -> impl Iterator<Item = [usize; 2]> {
-        self.starts.windows(2).enumerate().flat_map(|(vertex, row)| {
-            self.links[row[0] as usize..row[1] as usize].iter().map(move |&other| [vertex, other as usize])
-        })
+        (0..self.len())
+            .flat_map(|vertex| self.links[self.row(vertex)].iter().map(move |&other| [vertex, other as usize]))
     }
 
     /// The part of each vertex. Recursive bisection numbers the parts as [`rank_tree`] expects.
@@ -75,11 +78,11 @@ impl Graph {
         let is_better = heavy_cuts(&careful) < heavy_cuts(&quick) && imbalance(&careful, parts) <= MOST_IMBALANCE;
         let balanced = if is_better { careful } else { quick };
         for &least in vital {
-            let vital_links = || self.ends().filter(|&ends| weight(ends) > least);
-            if vital_links().all(|[a, b]| balanced[a] == balanced[b]) {
+            let is_vital = |ends: [usize; 2]| weight(ends) > least;
+            if !self.ends().any(|[a, b]| balanced[a] != balanced[b] && is_vital([a, b])) {
                 break;
             }
-            let whole = self.partition_groups(parts, &weights, &self.groups(vital_links()))?;
+            let whole = self.partition_groups(parts, &weights, &self.groups(is_vital))?;
             if let Some(whole) = whole.filter(|whole| imbalance(whole, parts) <= VITAL_IMBALANCE) {
                 return Ok(whole);
             }
@@ -96,18 +99,17 @@ impl Graph {
         self.bisect(parts, (&vec![1; self.links.len()], Some(&sizes)), Effort { attempts: 1, imbalance: 0.5 })
     }
 
-    /// The connected piece that each vertex is in, under these links. Pieces are numbered from 0.
-    fn groups(&self, links: impl Iterator<Item = [usize; 2]>) -> Vec<usize> {
-        let mut neighbours = vec![Vec::new(); self.len()];
-        links.for_each(|[from, to]| neighbours[from].push(to));
-        let (mut groups, mut count) = (vec![usize::MAX; self.len()], 0);
+    /// The connected piece that each vertex is in, under the links that are vital. Pieces are numbered from 0.
+    fn groups(&self, is_vital: impl Fn([usize; 2]) -> bool) -> Vec<Idx> {
+        let (mut groups, mut count, mut front) = (vec![-1; self.len()], 0, Vec::new());
         for seed in 0..self.len() {
-            let mut front = vec![seed];
-            count += usize::from(groups[seed] == usize::MAX);
+            count += Idx::from(groups[seed] < 0);
+            front.push(seed);
             while let Some(vertex) = front.pop() {
-                if groups[vertex] == usize::MAX {
+                if groups[vertex] < 0 {
                     groups[vertex] = count - 1;
-                    front.append(&mut neighbours[vertex]);
+                    let others = self.links[self.row(vertex)].iter().map(|&other| other as usize);
+                    front.extend(others.filter(|&other| is_vital([vertex, other])));
                 }
             }
         }
@@ -115,21 +117,28 @@ impl Graph {
     }
 
     /// Partitions the graph in which each group is one vertex, unless there are too few groups.
-    fn partition_groups(&self, parts: usize, weights: &[Idx], groups: &[usize]) -> Result<Option<Vec<usize>>> {
-        let count = groups.iter().max().map_or(0, |last| last + 1);
-        if count < 2 * parts {
+    fn partition_groups(&self, parts: usize, weights: &[Idx], groups: &[Idx]) -> Result<Option<Vec<usize>>> {
+        if groups.iter().max().is_none_or(|&last| last as usize + 1 < 2 * parts) {
             return Ok(None);
         }
-        let (mut sizes, mut links) = (vec![0; count], vec![BTreeMap::<usize, Idx>::new(); count]);
-        groups.iter().for_each(|&group| sizes[group] += 1);
-        for ([a, b], weight) in self.ends().zip(weights).filter(|&([a, b], _)| groups[a] != groups[b]) {
-            *links[groups[a]].entry(groups[b]).or_default() += weight;
+        let mut vertices: Vec<u32> = (0..self.len() as u32).collect();
+        vertices.sort_by_key(|&vertex| groups[vertex as usize]);
+        let (mut contracted, mut sizes, mut sums) =
+            (Self { starts: vec![0], links: Vec::new() }, Vec::new(), Vec::new());
+        for members in vertices.chunk_by(|&a, &b| groups[a as usize] == groups[b as usize]) {
+            let mut row = BTreeMap::<Idx, Idx>::new();
+            for link in members.iter().flat_map(|&vertex| self.row(vertex as usize)) {
+                *row.entry(groups[self.links[link] as usize]).or_default() += weights[link];
+            }
+            row.remove(&groups[members[0] as usize]);
+            contracted.links.extend(row.keys());
+            contracted.starts.push(contracted.links.len() as Idx);
+            sums.extend(row.values());
+            sizes.push(members.len() as Idx);
         }
-        let weights: Vec<Idx> = links.iter().flat_map(|row| row.values().copied()).collect();
-        let contracted = Self::new(count, |group| links[group].keys().copied());
         let owners =
-            contracted.bisect(parts, (&weights, Some(&sizes)), Effort { attempts: 4, imbalance: MOST_IMBALANCE })?;
-        Ok(Some(groups.iter().map(|&group| owners[group]).collect()))
+            contracted.bisect(parts, (&sums, Some(&sizes)), Effort { attempts: 4, imbalance: MOST_IMBALANCE })?;
+        Ok(Some(groups.iter().map(|&group| owners[group as usize]).collect()))
     }
 
     fn bisect(&self, parts: usize, (weights, sizes): (&[Idx], Option<&[Idx]>), effort: Effort) -> Result<Vec<usize>> {
@@ -188,7 +197,10 @@ impl Graph {
                     inverse.as_mut_ptr(),
                 )
             });
-            assert_eq!(status, metis_sys::rstatus_et_METIS_OK, "METIS ran out of memory");
+            if status != metis_sys::rstatus_et_METIS_OK {
+                // It ran out of memory. Any order is right, and the factor will find that there is none.
+                return (0..self.len()).collect();
+            }
         }
         order.into_iter().map(|vertex| vertex as usize).collect()
     }

@@ -75,7 +75,7 @@ impl Refinement {
     pub fn children<'a>(&'a self, parent: &'a Cell) -> impl Iterator<Item = Cell> {
         let count = self.children.len() as u64;
         let link = move |cell: u64, [child, side]: [usize; 2], periodic: bool| Side::Interior {
-            cell: count * cell + child as u64,
+            cell: (count * cell) as u32 + child as u32,
             side: side as u8,
             periodic,
         };
@@ -89,7 +89,7 @@ impl Refinement {
                     Origin::Inside(sibling) => (link(parent.id, sibling, false), None),
                     Origin::On(own, partners) => match parent.simplex.sides[own] {
                         Side::Interior { cell, side, periodic } => {
-                            (link(cell, partners[usize::from(side)], periodic), parent.ranks[own])
+                            (link(cell.into(), partners[usize::from(side)], periodic), parent.ranks[own])
                         }
                         boundary @ Side::Boundary { .. } => (boundary, None),
                     },

@@ -97,7 +97,7 @@ impl<const D: usize> Trial<D> {
         }
         let across = |&side: &Side| match side {
             Side::Interior { cell: other, side, .. } => {
-                (space.cells.iter().take_while(|cell| cell.id != other).count(), side.into())
+                (space.cells.iter().take_while(|cell| cell.id != u64::from(other)).count(), side.into())
             }
             Side::Boundary { .. } => unreachable!("the mesh is periodic"),
         };

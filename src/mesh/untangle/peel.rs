@@ -111,7 +111,7 @@ impl Mesh {
         self.corners.retain(|_| of_corners.next() == Some(true));
         for side in self.cells.iter_mut().flat_map(|cell| &mut cell.sides) {
             if let Side::Interior { cell, .. } = side {
-                *cell = renumbered(*cell as usize) as u64;
+                *cell = renumbered(*cell as usize) as u32;
             }
         }
         for side in self.boundary.iter_mut().chain(self.groups.iter_mut().flat_map(|group| &mut group.interior)) {

@@ -26,3 +26,5 @@ mod text;
 mod timing;
 
 pub use cli::main;
+#[doc(hidden)]
+pub use simulation::Allocator;

@@ -1,3 +1,6 @@
+#[global_allocator]
+static ALLOCATOR: stagflow::Allocator = stagflow::Allocator;
+
 fn main() -> std::process::ExitCode {
     stagflow::main()
 }

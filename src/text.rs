@@ -78,6 +78,12 @@ pub fn excerpt(text: &str) -> String {
     if characters.next().is_some() { start + "..." } else { start }
 }
 
+/// `name` as it must be typed as a key of a case.
+pub fn toml_key(name: &str) -> String {
+    let is_bare = name.chars().all(|character| character.is_ascii_alphanumeric() || "_-".contains(character));
+    if is_bare { name.into() } else { serde_json::Value::from(name).to_string() }
+}
+
 #[cfg(test)]
 pub(crate) mod tests {
     use super::*;

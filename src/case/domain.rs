@@ -6,7 +6,7 @@ use super::{Boundary, Case, Condition, EdgeName};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
 use crate::mesh::{MAX_CELLS, Mesh, Past, Reading, Side, Simplex, USUAL_ANGLE, Words};
-use crate::text::{excerpt, suggestion};
+use crate::text::{excerpt, suggestion, toml_key};
 use serde::{Deserialize, Serialize};
 use std::cell::LazyCell;
 use std::collections::HashMap;
@@ -222,7 +222,7 @@ impl Case {
                     return Err(table.error(format!(
                         "the {name} at {} also has a condition from [boundary.{}]; give each {name} only one",
                         mesh.place(edge),
-                        tables[other].0.name
+                        toml_key(&tables[other].0.name)
                     )));
                 }
             }
@@ -338,10 +338,4 @@ fn check_connected(mesh: &Mesh) -> Result<()> {
         pieces.len(),
         places.join(", ")
     )))
-}
-
-/// `name` as it must be typed in a table's heading.
-fn toml_key(name: &str) -> String {
-    let is_bare = name.chars().all(|character| character.is_ascii_alphanumeric() || "_-".contains(character));
-    if is_bare { name.into() } else { serde_json::Value::from(name).to_string() }
 }

@@ -4,7 +4,7 @@ use super::value::{Table, Value};
 use super::{Boundary, Condition};
 use crate::error::Result;
 use crate::formula::Formula;
-use crate::text::suggestion;
+use crate::text::{suggestion, toml_key};
 
 /// The columns beside which a scalar's own stands.
 const COLUMNS: [&str; 12] = ["t", "x", "y", "z", "u", "v", "w", "p", "nx", "ny", "nz", "shear"];
@@ -25,6 +25,8 @@ pub struct Scalar {
     pub source: Option<Formula>,
     /// The force per unit mass and unit of the scalar.
     pub buoyancy: Option<Vec<Formula>>,
+    /// The value at which that force vanishes, if one is given.
+    pub reference: Option<f64>,
     pub exact: Option<Formula>,
     /// One for each of `Case::boundaries`.
     pub conditions: Vec<ScalarCondition>,
@@ -91,6 +93,12 @@ impl Scalar {
         Self { level: self.level + level, ..self }
     }
 
+    /// The buoyancy of its level, if there is any, as a weight on the formulas.
+    pub fn force_of_level(&self) -> Option<(f64, Vec<Formula>)> {
+        let weight = self.level - self.reference.unwrap_or(0.0);
+        Some((weight, self.buoyancy.clone().filter(|_| weight != 0.0)?))
+    }
+
     /// The formulas that act inside the domain.
     pub fn volume_formulas(&self) -> impl Iterator<Item = &Formula> {
         self.source.iter().chain(self.buoyancy.iter().flatten())
@@ -103,7 +111,9 @@ pub(super) fn read(root: &Table, boundaries: &[Boundary], notices: &mut Vec<Stri
         if let Some(fault) = name_fault(name, &scalars) {
             return Err(value.error(format!("the name {fault}; choose another")));
         }
-        let table = value.table(&["diffusivity", "initial", "source", "buoyancy", "exact"])?;
+        let table = value.table(&["diffusivity", "initial", "source", "buoyancy", "reference", "exact"])?;
+        let unused = table.get("reference").filter(|_| table.get("buoyancy").is_none());
+        notices.extend(unused.map(|reference| reference.remark("not used: the scalar has no `buoyancy`")));
         let is_zero = |formula: &Formula| formula.as_constant() == Some(0.0);
         scalars.push(Scalar {
             name: name.into(),
@@ -112,6 +122,7 @@ pub(super) fn read(root: &Table, boundaries: &[Boundary], notices: &mut Vec<Stri
             initial: table.optional("initial", Value::field)?,
             source: table.optional("source", Value::field)?.filter(|source| !is_zero(source)),
             buoyancy: table.optional("buoyancy", Value::vector_field)?.filter(|force| !force.iter().all(is_zero)),
+            reference: table.optional("reference", Value::real)?,
             exact: table.optional("exact", Value::field)?,
             conditions: Vec::new(),
             level: 0.0,
@@ -123,7 +134,9 @@ pub(super) fn read(root: &Table, boundaries: &[Boundary], notices: &mut Vec<Stri
         for (name, value) in place.table(&super::boundary::KEYS)?.named_tables("scalar", form)? {
             let Some(scalar) = scalars.iter_mut().find(|scalar| scalar.name == name) else {
                 let hint = suggestion(name, scalars.iter().map(|scalar| scalar.name.as_str()));
-                return Err(value.error(format!("there is no such scalar; {hint}declare it as [scalar.{name}]")));
+                return Err(
+                    value.error(format!("there is no such scalar; {hint}declare it as [scalar.{}]", toml_key(name)))
+                );
             };
             let stated = condition(&value)?;
             if scalar.diffusivity > 0.0 || acts_without_diffusion(&stated, &boundary.condition, &value, notices)? {

@@ -99,6 +99,7 @@ fn alone(task: impl FnOnce() -> Result<u8>) -> ExitCode {
 fn on_all_ranks(petsc_options: &[String], task: impl FnOnce(World) -> Result<u8>) -> ExitCode {
     with_mpi(|session, world| {
         let _petsc = Petsc::start(session, petsc_options)?;
+        simulation::guard_memory(world);
         task(world)
     })
 }

@@ -17,7 +17,7 @@ pub use radau::Radau;
 pub use topology::*;
 
 use faer::{Mat, MatRef};
-use quadrature::LineRule;
+pub use quadrature::LineRule;
 
 /// Coordinates beyond the dimension are zero.
 pub type Reference = [f64; 3];

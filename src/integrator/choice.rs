@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 /// Implicit steps must promise to save this many explicit ones, for their set-up and for a flow that quickens.
-const SWITCH_COST: f64 = 2000.0;
+pub const SWITCH_COST: f64 = 2000.0;
 /// Convection turns explicit again only when that is this much cheaper.
 const HYSTERESIS: f64 = 0.6;
 /// A trial has this many steps, in which noise dies down and the step can double a few times.

@@ -21,6 +21,7 @@ mod stepper;
 mod wall_weight;
 
 pub use cfl::CflRule;
+pub use choice::SWITCH_COST;
 pub use controller::Controller;
 pub use error_control::ErrorControl;
 pub use forcing::Forcing;

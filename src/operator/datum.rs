@@ -14,10 +14,10 @@ use crate::simd::LANES;
 use crate::space::{Geometry, Space};
 
 /// The times at which data are looked at, in shares of the run. They are unlikely to be whole periods.
-const SHARES: [f64; 5] = [0.0, 0.137, 0.382, 0.618, 1.0];
+pub(super) const SHARES: [f64; 5] = [0.0, 0.137, 0.382, 0.618, 1.0];
 
 /// The least and the greatest of the finite values on all ranks; the wrong way round if there are none.
-fn range(world: World, values: impl Iterator<Item = f64>) -> [f64; 2] {
+pub(super) fn range(world: World, values: impl Iterator<Item = f64>) -> [f64; 2] {
     let finite = values.filter(|value| value.is_finite());
     let [low, high] =
         world.max(finite.fold([f64::NEG_INFINITY; 2], |[low, high], value| [low.max(-value), high.max(value)]));
@@ -28,7 +28,7 @@ fn nearest_zero([low, high]: [f64; 2]) -> f64 {
     if low <= high { 0.0_f64.clamp(low, high) } else { 0.0 }
 }
 
-fn spread([low, high]: [f64; 2]) -> f64 {
+pub(super) fn spread([low, high]: [f64; 2]) -> f64 {
     (high - low).max(0.0)
 }
 
@@ -45,16 +45,28 @@ fn side_centres(space: &Space) -> impl Iterator<Item = (usize, Point)> {
     })
 }
 
+/// What this rank's boundary sides hold a scalar to.
+fn held_values(space: &Space, scalar: &Scalar, time: f64) -> impl Iterator<Item = f64> {
+    side_centres(space).filter_map(move |(boundary, point)| match &scalar.conditions[boundary] {
+        ScalarCondition::Value(value) => Some(value.eval(point, time)),
+        ScalarCondition::Transfer { coefficient, ambient } if coefficient.as_constant() != Some(0.0) => {
+            Some(ambient.eval(point, time))
+        }
+        _ => None,
+    })
+}
+
+/// The largest size of a scalar's start, and of what its boundaries hold it to up to `end`. It is collective.
+pub fn size_of_data(space: &Space, scalar: &Scalar, end: f64) -> f64 {
+    let held = SHARES.iter().flat_map(|share| held_values(space, scalar, share * end));
+    let start = space.cells.iter().filter_map(|cell| Some(scalar.initial.as_ref()?.eval(cell.simplex.centre(), 0.0)));
+    range(space.world, held.chain(start).map(f64::abs))[1].max(0.0)
+}
+
 /// The value nearest to zero in the range of a scalar's start and of what its boundaries hold it to. `carried` is a
 /// value of the result that it starts from. It is collective.
 pub(super) fn scalar_level(space: &Space, scalar: &Scalar, carried: Option<f64>, is_steady: bool) -> f64 {
-    let held = side_centres(space).filter_map(|(boundary, point)| match &scalar.conditions[boundary] {
-        ScalarCondition::Value(value) => Some(value.eval(point, 0.0)),
-        ScalarCondition::Transfer { coefficient, ambient } if coefficient.as_constant() != Some(0.0) => {
-            Some(ambient.eval(point, 0.0))
-        }
-        _ => None,
-    });
+    let held = held_values(space, scalar, 0.0);
     let initial = |point| carried.or(scalar.initial.as_ref().map(|initial| initial.eval(point, 0.0))).unwrap_or(0.0);
     let cells = space.cells.iter().filter(|_| !(is_steady && scalar.forgets_its_start()));
     nearest_zero(range(space.world, held.chain(cells.map(|cell| initial(cell.simplex.centre())))))

@@ -63,7 +63,8 @@ impl<const D: usize> Problem<D> {
         let Some((name, origin)) = inlet.and_then(|boundary| self.unstated(boundary)) else { return Ok(()) };
         let when = if time > 0.0 { format!(" at t = {time:.6}") } else { String::new() };
         Err(Error::Input(format!(
-            "{origin}: fluid enters here{when}, so the scalar `{name}` needs a condition: add scalar.{name} = {{ value = ... }}"
+            "{origin}: fluid enters here{when}, so the scalar `{name}` needs a condition: add scalar.{} = {{ value = ... }}",
+            crate::text::toml_key(name)
         )))
     }
 

@@ -29,12 +29,14 @@ mod speed;
 mod term;
 #[cfg(test)]
 mod tests;
+mod unbalanced;
 mod upwind;
 mod viscosity;
 mod wind;
 
 pub use advection::{Advection, AdvectionTerm};
 pub use convection::{Convection, Flux, UpwindField};
+pub use datum::size_of_data;
 pub use excess::LARGEST_MAGNIFICATION;
 pub use frame::{Frame, Instant};
 pub use level::Level;

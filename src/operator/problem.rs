@@ -67,9 +67,7 @@ impl<const D: usize> Problem<D> {
             scalar.clone().about(scalar_level(&space, scalar, carried, case.time.is_none()))
         };
         let scalars: Vec<Scalar> = case.scalars.iter().enumerate().map(departure).collect();
-        let of_levels = scalars.iter().filter_map(|scalar| Some((scalar.level, scalar.buoyancy.clone()?)));
-        let terms = case.force.clone().map(|force| (1.0, force)).into_iter().chain(of_levels);
-        let force = ForceTerms(terms.filter(|&(weight, _)| weight != 0.0).collect());
+        let force = ForceTerms::of(case, &scalars);
         Ok(Self {
             datum: PressureDatum::new(case, force.clone(), &geometry),
             flux: Flux::new(&space, !case.method.has_upwind_flux()),

@@ -1,6 +1,7 @@
 //! Formulas inside the domain, tested: the body force (the paper's equation 48), sources and initial fields.
 
 use super::reconstruction::raviart_thomas;
+use crate::case::{Case, Scalar};
 use crate::element::{Element, Rule, weighted};
 use crate::error::Result;
 use crate::formula::Formula;
@@ -83,6 +84,16 @@ pub(super) fn reconstruction_test(element: &Element, rule: &Rule) -> Tensor {
 pub struct ForceTerms(pub Vec<(f64, Vec<Formula>)>);
 
 impl ForceTerms {
+    /// The case's force, and the buoyancy of these scalars' levels.
+    pub fn of<'a>(case: &Case, scalars: impl IntoIterator<Item = &'a Scalar>) -> Self {
+        let of_levels = scalars.into_iter().filter_map(Scalar::force_of_level);
+        Self(case.force.clone().map(|force| (1.0, force)).into_iter().chain(of_levels).collect())
+    }
+
+    pub fn at(&self, point: Point, time: f64) -> Point {
+        [0, 1, 2].map(|axis| self.component(axis, point, time))
+    }
+
     pub fn formulas(&self) -> impl Iterator<Item = &Formula> {
         self.0.iter().flat_map(|(_, formulas)| formulas)
     }

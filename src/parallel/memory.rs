@@ -26,6 +26,16 @@ pub fn allowed_memory(world: World) -> Allowance {
     tightest(&world.all_gather(&limits(Path::new("/"), physical_memory())))
 }
 
+/// The most bytes that this process has held so far.
+pub fn peak_memory() -> f64 {
+    1024.0 * number_after(&read(Path::new("/proc/self/status")), "VmHWM:").unwrap_or(f64::NAN)
+}
+
+/// On the first line that starts with `label`.
+pub(super) fn number_after(text: &str, label: &str) -> Option<f64> {
+    text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
+}
+
 /// One bound on one rank.
 #[derive(Serialize, Deserialize)]
 struct Limit {
@@ -67,7 +77,7 @@ fn limits(root: &Path, physical: f64) -> Vec<Limit> {
 }
 
 /// The files that may hold a limit, for this process's control groups and all above them.
-fn group_files(root: &Path) -> Vec<PathBuf> {
+pub(super) fn group_files(root: &Path) -> Vec<PathBuf> {
     let (groups, mounts) = (read(&root.join("proc/self/cgroup")), read(&root.join("proc/self/mountinfo")));
     let mut files = Vec::new();
     for line in groups.lines() {
@@ -108,31 +118,23 @@ fn group_limit(file: &Path, machine: &str) -> Option<Limit> {
 
 /// A `ulimit`, less what already counts against it: libraries map far more than they ever touch.
 fn process_limit(root: &Path, flag: &str, limit_label: &str, used_label: &str) -> Option<Limit> {
-    let number = |file: &str, label: &str| -> Option<f64> {
-        read(&root.join(file))
-            .lines()
-            .find_map(|line| line.strip_prefix(label))?
-            .split_whitespace()
-            .next()?
-            .parse()
-            .ok()
-    };
+    let number = |file: &str, label: &str| number_after(&read(&root.join(file)), label);
     let most = number("proc/self/limits", limit_label)?;
     let used = 1024.0 * number("proc/self/status", used_label).unwrap_or(0.0);
     let name = format!("the {} of ulimit {flag}, less {} already mapped", show(most), show(used));
     Some(Limit { bytes: (most - used).max(0.0), name, pool: None })
 }
 
-fn physical_memory() -> f64 {
+pub(super) fn physical_memory() -> f64 {
     // SAFETY: sysconf only reads system constants.
     unsafe { libc::sysconf(libc::_SC_PHYS_PAGES) as f64 * libc::sysconf(libc::_SC_PAGESIZE) as f64 }
 }
 
-fn read(path: &Path) -> String {
+pub(super) fn read(path: &Path) -> String {
     String::from_utf8_lossy(&fs::read(path).unwrap_or_default()).into_owned()
 }
 
-fn show(bytes: f64) -> String {
+pub(super) fn show(bytes: f64) -> String {
     if bytes < 1e9 { format!("{:.0} MB", bytes / 1e6) } else { format!("{:.1} GB", bytes / 1e9) }
 }
 

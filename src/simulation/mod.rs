@@ -1,10 +1,12 @@
 //! Puts a run together: set-up, the time loop or the steady solve, and the files that record it.
 
 mod control;
+mod exhaustion;
 mod inspect;
 mod levels;
 mod march;
 mod monitors;
+mod pace;
 mod progress;
 mod recorder;
 mod resolution;
@@ -14,6 +16,7 @@ mod summary;
 mod watchdog;
 
 pub use control::{Limits, catch_stop_signals};
+pub use exhaustion::{Allocator, guard_memory};
 pub use inspect::inspect;
 pub use summary::{Outcome, Status};
 
@@ -61,6 +64,7 @@ struct Run<'a, const D: usize> {
 impl<const D: usize> Run<'_, D> {
     /// What is due now, the same on all ranks.
     fn due(&mut self) -> Due {
+        exhaustion::note_progress(self.recorder.steps, self.recorder.time);
         let own = self.control.due(self.recorder.steps, self.recorder.time);
         Due::from_level(self.problem.space.world.max([own as u8 as f64])[0])
     }
@@ -86,9 +90,11 @@ fn run_on<const D: usize>(
     (mut console, ledger): (Console, Ledger),
 ) -> Result<Outcome> {
     let problem = Rc::new(Problem::<D>::carrying(world, case, part, &levels::carried_values(world, case)?)?);
+    problem.unbalanced_levels(case).into_iter().for_each(|warning| console.warn(warning));
     let monitors = monitors::Monitors::new(case, &problem, &mut console)?;
     let mut folder = Folder::open(world, &options.output, options.existing)?;
     folder.mesh = made;
+    exhaustion::report_to(&folder.path, case);
     let checkpoint =
         if options.existing == Existing::Resume { resume_point(&problem, &folder, &mut console)? } else { None };
     console.say(inspect::headline(case, &problem));

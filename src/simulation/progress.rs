@@ -1,5 +1,6 @@
 //! What the first rank prints: a progress bar on a terminal, plain lines in a log.
 
+use super::pace::Pace;
 use crate::parallel::World;
 use std::fmt::Display;
 use std::io::{IsTerminal, Write, stderr, stdout};
@@ -10,8 +11,9 @@ pub struct Console {
     quiet: bool,
     terminal: bool,
     bar_showing: bool,
-    /// When progress was first reported, and how much was done by then.
-    origin: Option<(Instant, f64)>,
+    /// When progress was first reported.
+    origin: Option<Instant>,
+    pace: Pace,
     next_line: f64,
     pub warnings: Vec<String>,
 }
@@ -34,6 +36,7 @@ impl Console {
             terminal: is_watched(),
             bar_showing: false,
             origin: None,
+            pace: Pace::default(),
             next_line: 2.0,
             warnings: Vec::new(),
         }
@@ -65,17 +68,16 @@ impl Console {
     /// `done` runs from 0 to 1. Lines in a log come ever less often, down to one a minute.
     pub fn progress(&mut self, done: f64, state: impl Display) {
         const WIDTH: usize = 24;
-        let (since, done_then) = *self.origin.get_or_insert((Instant::now(), done));
-        let elapsed = since.elapsed().as_secs_f64();
-        if !self.prints || self.quiet || done <= done_then {
+        let elapsed = self.origin.get_or_insert_with(Instant::now).elapsed().as_secs_f64();
+        if !self.prints || self.quiet {
             return;
         }
-        let (left, percent) = (Clock(elapsed * (1.0 - done) / (done - done_then)), 100.0 * done);
+        let (left, percent) = (TimeLeft(self.pace.seconds_left(elapsed, done)), 100.0 * done);
         if self.terminal {
             let filled = ((done * WIDTH as f64) as usize).min(WIDTH);
             let _ = write!(
                 stderr(),
-                "\r[{:=<filled$}{:empty$}] {percent:3.0}%  {state}  {left} left\x1b[K",
+                "\r[{:=<filled$}{:empty$}] {percent:3.0}%  {state}{left}\x1b[K",
                 "",
                 "",
                 empty = WIDTH - filled
@@ -83,16 +85,17 @@ impl Console {
             self.bar_showing = true;
         } else if elapsed >= self.next_line {
             self.next_line = elapsed + (0.5 * elapsed).clamp(2.0, 60.0);
-            self.say(format_args!("{percent:3.0}%  {state}  {left} left"));
+            self.say(format_args!("{percent:3.0}%  {state}{left}"));
         }
     }
 }
 
-struct Clock(f64);
+/// In seconds; nothing is shown if they are not known.
+struct TimeLeft(Option<f64>);
 
-impl Display for Clock {
+impl Display for TimeLeft {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let seconds = self.0.ceil() as u64;
-        write!(formatter, "{}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)
+        let Some(seconds) = self.0.map(|seconds| seconds.ceil() as u64) else { return Ok(()) };
+        write!(formatter, "  {}:{:02}:{:02} left", seconds / 3600, seconds / 60 % 60, seconds % 60)
     }
 }

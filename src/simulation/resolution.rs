@@ -3,7 +3,7 @@
 use crate::case::{Case, Condition};
 use crate::mesh::show;
 use crate::monitor::{ErrorEstimate, WallSet};
-use crate::operator::Instant;
+use crate::operator::{Instant, Level, size_of_data};
 use crate::space::Flow;
 use serde_json::{Value, json};
 
@@ -30,6 +30,11 @@ impl Resolution {
                 let (name, wall) = (case.scalars[index].name.as_str(), walls.flux_mismatch(instant, flow, index));
                 resolution.estimates["scalars"][name] =
                     json!({"l2": l2, "gradient": gradient, "wall_gradient": wall, "worst_at": coordinates});
+                // What is left of a scalar that has been washed out is noise, on any mesh.
+                let size = size_of_data(&geometry.space, &instant.load.scalars[index].scalar, instant.time);
+                if l2 < Level::NOISE * size * geometry.total_volume().sqrt() {
+                    continue;
+                }
                 (name, wall)
             } else {
                 resolution.estimates = json!({"velocity_l2": l2, "gradient": gradient, "worst_at": coordinates});

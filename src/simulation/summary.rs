@@ -4,7 +4,7 @@ use super::Run;
 use crate::error::Result;
 use crate::mesh::words;
 use crate::monitor::Errors;
-use crate::parallel::{Traffic, World};
+use crate::parallel::{Traffic, World, peak_memory};
 use crate::solver::{Count, Preconditioning, Solvers};
 use crate::timing::{self, PHASE_NAMES, Phase};
 use serde::{Deserialize, Serialize};
@@ -114,13 +114,6 @@ impl Ledger {
     }
 }
 
-fn peak_memory_mb() -> f64 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let kilobytes =
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<f64>().ok());
-    kilobytes.map_or(f64::NAN, |kilobytes| kilobytes / 1024.0)
-}
-
 /// Writes the summary, of a failed run too, and passes on how the run ended.
 pub(super) fn conclude<const D: usize>(mut run: Run<D>, ended: Result<Ending>) -> Result<Outcome> {
     run.console.clear_bar();
@@ -165,7 +158,7 @@ fn describe<const D: usize>(run: &mut Run<D>, ending: &Ending) -> Value {
         cells: space.cells.len(),
         halo_facets: space.halo.cut_facets(),
         neighbours: space.halo.neighbours(),
-        peak_memory_mb: peak_memory_mb(),
+        peak_memory_mb: peak_memory() / f64::from(1 << 20),
         ..run.ledger.share.clone()
     });
     let most = |of: &dyn Fn(&Share) -> f64| shares.iter().map(of).fold(0.0, f64::max);

@@ -115,9 +115,9 @@ pub fn review<const D: usize>(case: &Case, problem: &Problem<D>, flow: &Flow<D>,
         }
         for scalar in case.scalars.iter().filter(|_| matches!(boundary.condition, Condition::Pressure(_))) {
             if let ScalarCondition::Unstated(origin) = &scalar.conditions[index] {
-                let name = &scalar.name;
+                let (name, key) = (&scalar.name, crate::text::toml_key(&scalar.name));
                 console.warn(format!(
-                    "{origin}: fluid enters here, but brings only the `{name}` that it finds: add scalar.{name} = {{ value = ... }}"
+                    "{origin}: fluid enters here, but brings only the `{name}` that it finds: add scalar.{key} = {{ value = ... }}"
                 ));
             }
         }

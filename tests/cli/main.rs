@@ -8,6 +8,7 @@ mod grid;
 mod input;
 mod job;
 mod levels;
+mod memory;
 mod monitors;
 mod motion;
 mod portability;

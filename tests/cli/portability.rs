@@ -12,7 +12,7 @@ use std::process::Command;
 use tempfile::TempDir;
 
 /// Runs the job with some C functions in place of its libraries' own.
-fn with_mock(job: &Job, source: &str) -> Command {
+pub fn with_mock(job: &Job, source: &str) -> Command {
     let headers =
         ["dlfcn", "errno", "pthread", "signal", "string", "unistd"].map(|name| format!("#include <{name}.h>\n"));
     let source = job.write("mock.c", headers.concat() + source);

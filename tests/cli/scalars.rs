@@ -1,5 +1,6 @@
 //! Scalars and buoyancy: accuracy, conservation, and their way through every file.
 
+mod buoyancy;
 mod input;
 
 use crate::job::{INTEGRATORS, Job, execute, in_project, stagflow};
@@ -281,4 +282,35 @@ fn an_unresolved_thermal_layer_is_called_too_coarse() {
     let warnings = |job: Job| job.run().summary()["warnings"].to_string();
     assert_eq!(warnings(Job::shipped("heated_channel")), "[]");
     assert!(warnings(Job::shipped("heated_channel").set("scalar.T.diffusivity=1e-6")).contains("the T gradient"));
+}
+
+#[test]
+fn a_transfer_of_any_size_gives_the_flux_of_resistances_in_series() {
+    let job = Job::from_text(
+        "constants = { h = 1 }
+         mesh.box = { x = [0, 0.02], y = [0, 0.01], z = [0, 0.01], tetrahedra = 24 }
+         fluid.viscosity = 1e-6
+         method = { integrator = 'steady', degree = 2 }
+         fluxes = [{ name = 'cold', boundaries = ['bottom'] }, { name = 'hot', boundaries = ['top'] }]
+         scalar.T = { diffusivity = 1.4e-7, initial = 293 }
+         boundary.bottom = { type = 'wall', scalar.T = { transfer = 'h', ambient = 293 } }
+         boundary.top = { type = 'wall', scalar.T = { transfer = 'h', ambient = 303 } }
+         boundary.sides = { type = 'wall', where = 'abs(y - 0.005) < 0.00499' }",
+    );
+    for (transfer, solver) in [1e-8, 1e-3, 1e10, 1e200].into_iter().flat_map(|h| [(h, "direct"), (h, "multigrid")]) {
+        let results = job.set(&format!("constants.h={transfer:e} method.pressure_solver={solver}")).run();
+        let expected = 10.0 * 2e-4 / (0.01 / 1.4e-7 + 2.0 / transfer);
+        assert_within_percent(last(&results, "fluxes/cold.csv", "T_diffusive"), expected, 1e-4);
+        assert_within_percent(-last(&results, "fluxes/hot.csv", "T_diffusive"), expected, 1e-4);
+        assert_eq!(results.summary()["warnings"], serde_json::json!([]), "{transfer}");
+    }
+}
+
+#[test]
+fn a_scalar_that_is_washed_out_draws_no_warning_but_a_faint_sharp_one_does() {
+    let job = Job::shipped("channel").set("scalar.c={diffusivity=1e-4,initial=1}");
+    let warnings =
+        |inlet: &str| job.set(&format!("boundary.left.scalar.c.value={inlet}")).run().summary()["warnings"].to_string();
+    assert_eq!(warnings("0"), "[]");
+    assert!(warnings("'1e-20*(y>0.47)' scalar.c.initial=0").contains("too coarse"));
 }

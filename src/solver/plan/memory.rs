@@ -1,16 +1,18 @@
 //! What a plan needs of memory, and what to say when it does not fit.
 
-use super::{Facts, Plan, Solvers};
+use super::{Facts, Plan, Preconditioning, Solvers};
 use crate::case::{Integrator, Method, PressureSolver};
-use crate::element::{Element, dual_faces};
+use crate::element::{Element, dual_faces, mode_count};
 use crate::mesh::words;
 use crate::parallel::Allowance;
 use crate::solver::fields::Fields;
 
 /// What MPI, PETSc and the program take on each rank.
 const LIBRARIES: f64 = 60e6;
-/// Per cell, on the rank that reads and partitions a mesh of triangles or of tetrahedra.
-const READING: [f64; 2] = [700.0, 1100.0];
+/// Per cell, on the rank that reads and partitions a mesh; and more for each that is curved.
+const READING: [f64; 2] = [400.0, 600.0];
+/// Per point of a probe or a line, on every rank: its place, in a list and in a tree, and its values.
+const POINT: f64 = 150.0;
 /// From about this aspect on, the coupled multigrid needs double precision.
 const THIN: f64 = 100.0;
 /// From so many triangles or tetrahedra on, a mesh was probably made for another solver.
@@ -72,7 +74,7 @@ impl Plan {
             let (inside, len) = (sides * element.inner_modes as f64, element.velocity_len() as f64);
             let shared = (count - 2.0) * inside * (2.0 * len - inside) + 3.0 * len * element.modes as f64;
             let share = if count < 3.0 { 1.0 } else { SLIPPING * f64::from(self.facts.slips) };
-            let stars = if self.facts.method.integrator == Integrator::Steady { 19.0 } else { 27.0 };
+            let stars = if self.facts.method.integrator == Integrator::Steady { 22.0 } else { 23.0 };
             (share * exact + (1.0 - share) * shared, stars, 750.0 + 15.0 * (self.facts.cells as f64).cbrt())
         };
         let numbers = insides + border * (border + 4.0) + stars * facet * facet + below * count * count;
@@ -95,15 +97,37 @@ impl Plan {
         8.0 * (fields * element.velocity_len() + element.modes + element.moment_len()) as f64
     }
 
-    /// The peak, in bytes, of the rank that needs the most.
+    /// Per cell: the averages, and the copies of a snapshot's vector on its way to the file.
+    fn output_bytes(&self) -> f64 {
+        let (element, Facts { dimension, scalars, averages, .. }) = (self.element(), self.facts);
+        let sums = if averages { 2 * (dimension + 1 + scalars) + 1 } else { 0 };
+        (8 * element.sides * mode_count(dimension, element.degree + 1) * (6 + sums)) as f64
+    }
+
+    /// On one rank. A line may lie wholly in its cells, and each point there keeps the values of two bases.
+    fn monitor_bytes(&self) -> f64 {
+        self.facts.points as f64 * (POINT + 8.0 * (self.facts.scalars + 2 * self.element().modes) as f64)
+    }
+
+    /// The peak, in bytes, of the rank that needs the most, with the dearest steps that the plan has.
     pub fn memory(&self) -> f64 {
+        self.memory_with(self.may_be_implicit(), f64::INFINITY)
+    }
+
+    /// The same if the coupled multigrid finds that it needs double precision.
+    pub fn most_memory(&self) -> f64 {
+        Self { facts: Facts { aspect: f64::INFINITY, ..self.facts }, ..*self }.memory()
+    }
+
+    /// The same with steps of one kind; see [`Self::solvers`].
+    pub fn memory_with(&self, implicit: bool, stiffness: f64) -> f64 {
         const MESH: f64 = 900.0;
         let (method, element, flow) = (self.facts.method, self.element(), self.flow_bytes());
         // While a factor is built, each cell's Schur complement is kept in double precision.
         let factor = |fields: Fields, halves: f64| {
             halves * (self.factor_bytes(fields) + 4.0 * (element.sides as f64 * self.unknowns(fields).0).powi(2))
         };
-        let (nodes, implicit) = (method.integrator.order() as f64, self.may_be_implicit());
+        let nodes = method.integrator.order() as f64;
         let (flows, copies) = match method.integrator {
             Integrator::Steady => (20.0, 2.0),
             Integrator::Bdf { order } => {
@@ -121,11 +145,14 @@ impl Plan {
             Integrator::SpaceTime { .. } => (12.0 * nodes, nodes),
         };
         let [pressure, momentum] = self.multigrid_bytes();
-        let solvers = match self.solvers(implicit, f64::INFINITY) {
+        // In 3D its solves keep more vectors than its smoother has numbers.
+        let momentum = momentum + if element.dimension == 3 { 8.0 * flow } else { 0.0 };
+        let solvers = match self.solvers(implicit, stiffness) {
             Solvers::Coupled(_) if !self.direct && method.integrator == Integrator::Steady => {
                 self.schwarz_bytes(self.newton_fields())
             }
             Solvers::Coupled(_) if !self.direct => self.schwarz_bytes(Fields::STOKES),
+            Solvers::Split(Preconditioning::Mass) if !self.direct => pressure,
             _ if !self.direct => 2.0 * pressure + copies * momentum,
             Solvers::Coupled(_) if method.integrator == Integrator::Steady => factor(self.newton_fields(), 2.0),
             Solvers::Coupled(_) => factor(Fields::STOKES, copies),
@@ -134,9 +161,12 @@ impl Plan {
         let scalar = 4.0 * 8.0 * element.velocity_len() as f64
             + if self.direct { factor(Fields::Scalar, copies) } else { copies * momentum };
         let geometry = MESH + self.facts.curved * self.curved_bytes();
-        let own = (geometry + flows * flow + solvers + self.facts.scalars as f64 * scalar) * self.facts.cells as f64;
-        let reading = READING[element.dimension - 2] * self.facts.read.min(self.facts.cells) as f64;
-        LIBRARIES + reading.max(own / self.facts.ranks as f64)
+        let each = geometry + flows * flow + solvers + self.facts.scalars as f64 * scalar + self.output_bytes();
+        let own = each * self.facts.cells as f64 / self.facts.ranks as f64 + self.monitor_bytes();
+        let reading = (READING[0] + self.facts.curved * READING[1]) * self.facts.read.min(self.facts.cells) as f64;
+        // The universal tensors, with what it takes to compute them.
+        let tensors = 2000.0 * (element.velocity_len() as f64).powi(2);
+        LIBRARIES + reading.max(own + tensors * f64::from(element.dimension == 3))
     }
 
     pub(super) fn fits(&self, share: f64) -> bool {
@@ -168,11 +198,14 @@ impl Plan {
 
     /// For a job so large that its mesh may be finer than its degree needs.
     pub fn lower_degrees(&self) -> Option<String> {
-        let need =
-            |degree: usize| format!("{:.0} MB with method.degree = {degree}", self.at_degree(degree).memory() / 1e6);
-        let needs: Vec<String> = (1..self.facts.method.degree).rev().map(need).collect();
-        let is_large = self.facts.cells >= LARGE[self.facts.dimension - 2] || !self.fits(0.5);
-        (is_large && !needs.is_empty()).then(|| format!("or {}. {FINE_MESH}", needs.join(", or ")))
+        let needs = (1..self.facts.method.degree).rev().map(|degree| (degree, self.at_degree(degree).memory()));
+        let needs: Vec<String> = needs
+            .filter(|&(_, need)| need < self.memory())
+            .map(|(degree, need)| format!("{:.0} MB with method.degree = {degree}", need / 1e6))
+            .collect();
+        let is_large = self.facts.cells >= LARGE[self.facts.dimension - 2];
+        let advice = if is_large { format!(". {FINE_MESH}") } else { String::new() };
+        ((is_large || !self.fits(0.5)) && !needs.is_empty()).then(|| format!("or {}{advice}", needs.join(", or ")))
     }
 
     pub(super) fn refusal(&self, allowance: &Allowance) -> String {
@@ -188,11 +221,15 @@ impl Plan {
             fits(Facts { method: Method { pressure_solver: PressureSolver::Multigrid, ..method }, ..facts });
         let name = words(facts.dimension).cells;
         let cures = [
-            Some(format!("about {most} {name}")),
+            (most > 0).then(|| format!("about {most} {name}")),
+            fits(Facts { points: 0, ..facts })
+                .then(|| format!("fewer points in probes and lines than {}", facts.points)),
             ranks.map(|ranks| format!("{ranks} ranks with as much memory each")),
             degree.map(|plan| format!("method.degree = {} ({:.1} GB)", plan.facts.method.degree, plan.memory() / 1e9)),
             multigrid.then(|| "method.pressure_solver = \"multigrid\"".into()),
         ];
+        let cures = cures.into_iter().flatten().reduce(|all, cure| format!("{all}; or {cure}"));
+        let cures = cures.unwrap_or_else(|| "no job at all".into());
         let advice = match degree {
             Some(_) if facts.cells >= LARGE[facts.dimension - 2] => format!(". {FINE_MESH}"),
             None if method.degree > 1 => format!(". Even degree 1 needs {:.1} GB", self.at_degree(1).memory() / 1e9),
@@ -200,12 +237,11 @@ impl Plan {
         };
         format!(
             "{} {name} at degree {} need about {:.1} GB of memory on each of {} rank(s), but each may use {allowance}. \
-             What would fit: {}{advice}",
+             What would fit: {cures}{advice}",
             facts.cells,
             method.degree,
             self.memory() / 1e9,
-            facts.ranks,
-            cures.into_iter().flatten().collect::<Vec<_>>().join("; or ")
+            facts.ranks
         )
     }
 }

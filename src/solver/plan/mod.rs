@@ -52,6 +52,9 @@ pub struct Facts {
     /// How many scalars there are, and how many of them are buoyant.
     pub scalars: usize,
     pub buoyant: usize,
+    /// Of all probes and lines.
+    pub points: u64,
+    pub averages: bool,
     /// The user gave PETSc settings for the systems of a split step, or a preconditioner for the pressure.
     pub split_options: bool,
     pub petsc_pressure: bool,
@@ -92,6 +95,7 @@ impl Plan {
     /// Refuses a job that cannot fit.
     pub fn admit(case: &Case, world: World, outline: Outline, allowance: &Allowance) -> Result<Self> {
         let Outline { dimension, cells, aspect, curved, read } = outline;
+        let lines = case.lines.iter().map(|line| line.points);
         let plan = Self::new(Facts {
             method: case.method,
             dimension,
@@ -106,13 +110,16 @@ impl Plan {
             slips: case.boundaries.iter().any(|boundary| matches!(boundary.condition, Condition::Slip)),
             scalars: case.scalars.len(),
             buoyant: case.scalars.iter().filter(|scalar| scalar.buoyancy.is_some()).count(),
+            points: case.probes.iter().map(|probe| probe.points.len()).chain(lines).sum::<usize>() as u64,
+            averages: case.averages.is_some(),
             split_options: petsc::is_customised("pressure_") || petsc::is_customised("viscous_"),
             petsc_pressure: petsc::has_option("pressure_", "pc_type"),
         });
         let refined =
             if case.mesh.refine > 0 { format!("with mesh.refine = {}, ", case.mesh.refine) } else { String::new() };
-        let refusal = if plan.fits(1.0) { plan.overflow(petsc::LARGEST_INDEX) } else { Some(plan.refusal(allowance)) };
-        refusal.map_or(Ok(plan), |refusal| Err(Error::Input(refined + &refusal)))
+        let faults = [(!plan.fits(1.0)).then(|| plan.refusal(allowance)), plan.overflow(petsc::LARGEST_INDEX)];
+        let faults: Vec<String> = faults.into_iter().flatten().collect();
+        if faults.is_empty() { Ok(plan) } else { Err(Error::Input(refined + &faults.join(". Besides, "))) }
     }
 
     fn new(facts: Facts) -> Self {
@@ -307,6 +314,8 @@ mod tests {
             slips: false,
             scalars: 0,
             buoyant: 0,
+            points: 0,
+            averages: false,
             split_options: false,
             petsc_pressure: false,
         }

@@ -60,3 +60,11 @@ fn a_restart_needs_the_same_scalars() {
     job.stop_at(2);
     job.set("scalar.c.diffusivity=1").with(&["--restart"]).attempt().assert_error(2, &["initial.from"]);
 }
+
+#[test]
+fn the_advice_for_an_accented_name_can_be_pasted() {
+    let case = CASE.replace("scalar.T", "scalar.\"Température\"");
+    let line = "scalar.\"Température\" = { value = 1 }";
+    Job::from_text(&case).run();
+    Job::from_text(&case.replace(line, "")).attempt().assert_error(2, &[line.trim_end_matches("1 }")]);
+}

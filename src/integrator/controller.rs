@@ -26,10 +26,6 @@ const NEAR_LIMIT: f64 = 0.7;
 const NEAR_KINK: f64 = 0.01;
 /// Of implicit steps whose error is not measured.
 const UNWATCHED_RIGOUR: f64 = 4.0;
-/// Extrapolation keeps the leftovers of loose iterations alive, and they pass for a faint oscillation. At this rigour
-/// they die out, and only a true one lasts. It holds from when the step is this share of the one that it needs.
-const PROVING_RIGOUR: f64 = 3.0;
-const IN_SIGHT: f64 = 0.25;
 
 pub struct Controller {
     time: Time,
@@ -213,9 +209,6 @@ impl Controller {
         let is_watched = step.end < self.forcing.settled && self.may_be_long();
         let wanted_rate =
             if is_watched { self.oscillation_rate(stepper, step, field.is_none().then_some(difference)) } else { 0.0 };
-        if self.plan.is_iterative() && step.implicit && wanted_rate * step.size > excess.max(IN_SIGHT) {
-            self.accuracy.rigour = self.accuracy.rigour.max(PROVING_RIGOUR);
-        }
         Ok(self.accuracy.judge(step.size, excess, wanted_rate, &self.sizes))
     }
 

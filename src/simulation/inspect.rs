@@ -4,7 +4,7 @@ use super::monitors::Monitors;
 use super::progress::Console;
 use super::recorder::integrator_label;
 use super::{set_up, start};
-use crate::case::{Case, Convection};
+use crate::case::{Case, Initial};
 use crate::error::Result;
 use crate::integrator::{Controller, SWITCH_COST};
 use crate::mesh::{Past, words};
@@ -72,9 +72,11 @@ fn inspect_on<const D: usize>(
         }
         let (step, end) = (controller.opening_step(), time.end);
         let count = (end / step - 1e-6).ceil();
-        if case.method.convection != Convection::Implicit && (count < SWITCH_COST || !plan.may_be_implicit()) {
-            memory = plan.memory_with(false, first_step.unwrap_or(step) * case.viscosity * problem.stiffness());
-        }
+        // The speed that a force or an inlet will give to fluid at rest is not known yet.
+        let is_driven =
+            problem.buoyant().next().is_some() || (!problem.space.closed && matches!(case.initial, Initial::Rest));
+        let is_short = count < SWITCH_COST && controller.rate > 0.0 && !is_driven;
+        memory = plan.likely_memory(is_short, first_step.unwrap_or(step) * case.viscosity * problem.stiffness());
         console.say(if controller.is_fixed() {
             format!("step {step:.3e} (fixed): {count:.0} steps to t = {end}")
         } else {
@@ -87,7 +89,7 @@ fn inspect_on<const D: usize>(
     }
     Errors::measure(case, &last, &flow)?;
     let [likely, most] = [memory, plan.most_memory()].map(|bytes| bytes.max(reading) / 1e6);
-    let if_dearer = format!(", and up to {most:.0} MB if it turns to implicit steps or to double precision");
+    let if_dearer = format!(", and up to {most:.0} MB if it comes to need a dearer solver");
     console.say(format_args!(
         "memory: about {likely:.0} MB per rank{}",
         if most > 1.25 * likely { &if_dearer } else { "" }

@@ -3,7 +3,7 @@
 from ..page import machine
 from ..solver import ROOT, Runner
 from ..study import Study
-from . import ranks, steady, stepping
+from . import memory, ranks, steady, stepping
 
 SECTIONS = [
     steady.plate_2d,
@@ -17,6 +17,8 @@ SECTIONS = [
     steady.steady_cylinder,
     steady.steady_cavity,
     stepping.million,
+    memory.forecasts,
+    memory.reading,
     ranks.counts,
     ranks.model,
 ]

@@ -1,7 +1,7 @@
 //! What a plan needs of memory, and what to say when it does not fit.
 
 use super::{Facts, Plan, Preconditioning, Solvers};
-use crate::case::{Integrator, Method, PressureSolver};
+use crate::case::{Convection, Integrator, Method, PressureSolver};
 use crate::element::{Element, dual_faces, mode_count};
 use crate::mesh::words;
 use crate::parallel::Allowance;
@@ -74,7 +74,7 @@ impl Plan {
             let (inside, len) = (sides * element.inner_modes as f64, element.velocity_len() as f64);
             let shared = (count - 2.0) * inside * (2.0 * len - inside) + 3.0 * len * element.modes as f64;
             let share = if count < 3.0 { 1.0 } else { SLIPPING * f64::from(self.facts.slips) };
-            let stars = if self.facts.method.integrator == Integrator::Steady { 22.0 } else { 23.0 };
+            let stars = if self.facts.method.integrator == Integrator::Steady { 24.0 } else { 20.0 };
             (share * exact + (1.0 - share) * shared, stars, 750.0 + 15.0 * (self.facts.cells as f64).cbrt())
         };
         let numbers = insides + border * (border + 4.0) + stars * facet * facet + below * count * count;
@@ -119,8 +119,17 @@ impl Plan {
         Self { facts: Facts { aspect: f64::INFINITY, ..self.facts }, ..*self }.memory()
     }
 
-    /// The same with steps of one kind; see [`Self::solvers`].
-    pub fn memory_with(&self, implicit: bool, stiffness: f64) -> f64 {
+    /// The same with the steps that a run is likely to take, given whether it is too short to repay implicit ones, and
+    /// its first step times the fastest viscous rate.
+    pub fn likely_memory(&self, is_short: bool, stiffness: f64) -> f64 {
+        let Facts { method, .. } = self.facts;
+        let stays_explicit = !self.may_be_implicit() || (method.convection == Convection::Auto && is_short);
+        // A BDF stage takes only a share of the step.
+        let share = (1..=method.integrator.order()).map(|k| 1.0 / k as f64).sum::<f64>().recip();
+        if stays_explicit { self.memory_with(false, share * stiffness) } else { self.memory() }
+    }
+
+    fn memory_with(&self, implicit: bool, stiffness: f64) -> f64 {
         const MESH: f64 = 900.0;
         let (method, element, flow) = (self.facts.method, self.element(), self.flow_bytes());
         // While a factor is built, each cell's Schur complement is kept in double precision.

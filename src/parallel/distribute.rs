@@ -108,7 +108,7 @@ fn scatter(world: World, mut whole: Vec<Simplex>) -> Result<Vec<Cell>> {
         let parcels: usize = world.receive(0);
         return Ok((0..parcels).flat_map(|_| world.receive::<Vec<Cell>>(0)).collect());
     }
-    owners.iter().zip(0..).for_each(|(&rank, id)| members[rank].push(id));
+    owners.iter().zip(0..).for_each(|(&rank, id)| members[rank as usize].push(id));
     let mut take = |ids: &[u32]| ids.iter().map(|&id| taken(&mut whole, &owners, id as usize)).collect::<Vec<_>>();
     for (rank, ids) in members.iter().enumerate().skip(1) {
         world.send(rank, &ids.len().div_ceil(PARCEL));
@@ -141,21 +141,24 @@ fn link_weight(flatness: f64) -> f64 {
 }
 
 /// The rank of each cell.
-fn assign(whole: &[Simplex], ranks: usize) -> Result<Vec<usize>> {
-    let weights_of = |simplex: &Simplex| flatness(simplex).into_iter().map(|ratio| link_weight(ratio) as f32).collect();
-    let weights: Vec<Few<f32>> = whole.iter().filter(|_| ranks > 1).map(weights_of).collect();
+fn assign(whole: &[Simplex], ranks: usize) -> Result<Vec<u32>> {
+    let weights_of = |simplex: &Simplex| {
+        let ratios = flatness(simplex);
+        std::array::from_fn(|side| ratios.get(side).map_or(0, |&ratio| link_weight(ratio) as u16))
+    };
+    let weights: Vec<[u16; 4]> = whole.iter().filter(|_| ranks > 1).map(weights_of).collect();
     let towards = |from: usize, to: usize| {
         let sides = whole[from].sides.iter().zip(&weights[from]);
-        sides.filter(|&(&side, _)| neighbour(side) == Some(to)).fold(0.0, |most, (_, weight)| weight.max(most))
+        sides.filter(|&(&side, _)| neighbour(side) == Some(to)).fold(0, |most, (_, &weight)| weight.max(most))
     };
     links(whole).partition(ranks, |[a, b]| towards(a, b).max(towards(b, a)).into(), &VITAL_RATIOS.map(link_weight))
 }
 
 /// A cell for its owner. It takes its curves along.
-fn taken(whole: &mut [Simplex], owners: &[usize], index: usize) -> Cell {
+fn taken(whole: &mut [Simplex], owners: &[u32], index: usize) -> Cell {
     let simplex = Simplex { curved: whole[index].curved.take(), ..whole[index].clone() };
     let across = |side: usize| Some(owners[neighbour(*simplex.sides.get(side)?)?]);
-    let ranks = std::array::from_fn(|side| across(side).filter(|&rank| rank != owners[index]).map(|rank| rank as u32));
+    let ranks = std::array::from_fn(|side| across(side).filter(|&rank| rank != owners[index]));
     Cell { id: index as u64, simplex, ranks }
 }
 
@@ -212,7 +215,7 @@ mod tests {
         grid(columns, &(0..40).map(|row| (1e-3 * 1.26f64.powi(row)).min(1.0)).collect::<Vec<_>>())
     }
 
-    fn deal(mut whole: Vec<Simplex>, owners: &[usize]) -> Vec<Cell> {
+    fn deal(mut whole: Vec<Simplex>, owners: &[u32]) -> Vec<Cell> {
         (0..whole.len()).map(|index| taken(&mut whole, owners, index)).collect()
     }
 

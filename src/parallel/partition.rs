@@ -4,7 +4,10 @@ use super::holding_sigterm;
 use crate::error::{Error, Result};
 use metis_sys::idx_t as Idx;
 use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::stdout;
 use std::ops::Range;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::ptr::null_mut;
 
 const OPTIONS: usize = metis_sys::METIS_NOPTIONS as usize;
@@ -59,13 +62,13 @@ impl Graph {
     ///
     /// `weight` is the cost of cutting a link: the same in both directions, and 1 for an ordinary one. Links
     /// above the first of the weights `vital` are not cut if that can be helped; failing that, those above the next.
-    pub fn partition(&self, parts: usize, weight: impl Fn([usize; 2]) -> f64, vital: &[f64]) -> Result<Vec<usize>> {
+    pub fn partition(&self, parts: usize, weight: impl Fn([usize; 2]) -> f64, vital: &[f64]) -> Result<Vec<u32>> {
         if parts == 1 || self.len() < 2 * parts {
-            return Ok((0..self.len()).map(|vertex| vertex * parts / self.len()).collect());
+            return Ok((0..self.len()).map(|vertex| (vertex * parts / self.len()) as u32).collect());
         }
         let cap = weight_cap(self.links.len());
         let weights: Vec<Idx> = self.ends().map(|ends| (weight(ends) as Idx).clamp(1, cap)).collect();
-        let heavy_cuts = |owners: &[usize]| -> Idx {
+        let heavy_cuts = |owners: &[u32]| -> Idx {
             let cut = self.ends().zip(&weights).filter(|&([a, b], &weight)| weight > 1 && owners[a] != owners[b]);
             cut.map(|(_, weight)| weight).sum()
         };
@@ -91,12 +94,15 @@ impl Graph {
     }
 
     /// The same for vertices of these sizes, with links that are all alike.
-    pub fn partition_sized(&self, parts: usize, sizes: &[usize]) -> Result<Vec<usize>> {
+    pub fn partition_sized(&self, parts: usize, sizes: &[usize]) -> Result<Vec<u32>> {
         if parts <= 1 || self.len() < 2 * parts {
-            return Ok((0..self.len()).map(|vertex| vertex * parts / self.len()).collect());
+            return Ok((0..self.len()).map(|vertex| (vertex * parts / self.len()) as u32).collect());
         }
         let sizes: Vec<Idx> = sizes.iter().map(|&size| size as Idx).collect();
-        self.bisect(parts, (&vec![1; self.links.len()], Some(&sizes)), Effort { attempts: 1, imbalance: 0.5 })
+        // Where one vertex outweighs several parts, some stay empty. That does no harm, but METIS prints about it.
+        silently(|| {
+            self.bisect(parts, (&vec![1; self.links.len()], Some(&sizes)), Effort { attempts: 1, imbalance: 0.5 })
+        })
     }
 
     /// The connected piece that each vertex is in, under the links that are vital. Pieces are numbered from 0.
@@ -117,7 +123,7 @@ impl Graph {
     }
 
     /// Partitions the graph in which each group is one vertex, unless there are too few groups.
-    fn partition_groups(&self, parts: usize, weights: &[Idx], groups: &[Idx]) -> Result<Option<Vec<usize>>> {
+    fn partition_groups(&self, parts: usize, weights: &[Idx], groups: &[Idx]) -> Result<Option<Vec<u32>>> {
         if groups.iter().max().is_none_or(|&last| last as usize + 1 < 2 * parts) {
             return Ok(None);
         }
@@ -141,7 +147,7 @@ impl Graph {
         Ok(Some(groups.iter().map(|&group| owners[group as usize]).collect()))
     }
 
-    fn bisect(&self, parts: usize, (weights, sizes): (&[Idx], Option<&[Idx]>), effort: Effort) -> Result<Vec<usize>> {
+    fn bisect(&self, parts: usize, (weights, sizes): (&[Idx], Option<&[Idx]>), effort: Effort) -> Result<Vec<u32>> {
         // METIS allows the imbalance anew at each level, where it compounds, and takes it in thousandths.
         let levels = f64::from(parts.next_power_of_two().ilog2());
         let per_level = (1.0 + effort.imbalance).powf(1.0 / levels) - 1.0;
@@ -170,7 +176,7 @@ impl Graph {
             )
         });
         match status {
-            metis_sys::rstatus_et_METIS_OK => Ok(owners.into_iter().map(|part| part as usize).collect()),
+            metis_sys::rstatus_et_METIS_OK => Ok(owners.into_iter().map(|part| part as u32).collect()),
             metis_sys::rstatus_et_METIS_ERROR_MEMORY => Err(Error::Run(
                 "METIS ran out of memory while partitioning: give a coarser mesh and set mesh.refine".into(),
             )),
@@ -206,15 +212,32 @@ impl Graph {
     }
 }
 
+/// Drops what a C library prints to the standard output meanwhile.
+fn silently<T>(task: impl FnOnce() -> T) -> T {
+    // Other threads, such as those of tests, wait to print.
+    let _turn = stdout().lock();
+    let redirect = |target: BorrowedFd| {
+        // SAFETY: both descriptors are open, and a null pointer flushes every C stream.
+        unsafe { (libc::fflush(null_mut()), libc::dup2(target.as_raw_fd(), libc::STDOUT_FILENO)) };
+    };
+    let (Ok(own), Ok(nowhere)) = (stdout().as_fd().try_clone_to_owned(), File::create("/dev/null")) else {
+        return task();
+    };
+    redirect(nowhere.as_fd());
+    let outcome = task();
+    redirect(own.as_fd());
+    outcome
+}
+
 /// The heaviest that `links` links may be. METIS adds them all up, and doubles sums, in integers of 32 bits or more.
 fn weight_cap(links: usize) -> Idx {
     (i32::MAX as usize / 2 / links.max(1)).clamp(1, 10_000) as Idx
 }
 
 /// How far the largest part exceeds the mean, as a fraction.
-pub(super) fn imbalance(owners: &[usize], parts: usize) -> f64 {
+pub(super) fn imbalance(owners: &[u32], parts: usize) -> f64 {
     let mut sizes = vec![0; parts];
-    owners.iter().for_each(|&part| sizes[part] += 1);
+    owners.iter().for_each(|&part| sizes[part as usize] += 1);
     (sizes.into_iter().fold(0, usize::max) * parts) as f64 / owners.len() as f64 - 1.0
 }
 

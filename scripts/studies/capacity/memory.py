@@ -29,9 +29,15 @@ Physical Surface("wall") = Surface{{:}}; Physical Volume("fluid") = Volume{{:}};
 CASE = """
 mesh.file = "block.msh"
 fluid.viscosity = 1
-method.degree = 0
+method.degree = 1
 time = { end = 1, step = 1 }
 boundary.wall.type = "wall"
+"""
+# The job would be refused before it is partitioned, so the machine pretends to have a thousand times its memory.
+ROOMY = """
+#include <unistd.h>
+long __sysconf(int);
+long sysconf(int name) { return __sysconf(name) * (name == _SC_PHYS_PAGES ? 1000 : 1); }
 """
 
 
@@ -64,7 +70,9 @@ def forecasts(page: Page, run: Runner) -> None:
 
 def first_rank(run: Runner, case: Path) -> tuple[int, float, float]:
     """The cells, seconds and MB that `check` reports. It is stopped there."""
-    command = [*run.launch(RANKS), PROGRAM, "check", str(case)]
+    mock = run.results / "roomy.so"
+    subprocess.run(["cc", "-shared", "-fPIC", "-x", "c", "-o", str(mock), "-"], input=ROOMY, text=True, check=True)
+    command = [*run.launch(RANKS), "env", f"LD_PRELOAD={mock}", PROGRAM, "check", str(case)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stdin=subprocess.DEVNULL, text=True) as job:
         lines = (re.search(r"partitioned (\d+) \w+ in (\S+) s, with (\d+) MB", line) for line in job.stdout or [])
         cells, seconds, peak = next(line.groups() for line in lines if line)

@@ -114,7 +114,7 @@ impl Overlap {
         let count = corners.iter().sum::<usize>().div_ceil((self.dimension + 1) * cells);
         let graph = Graph::new(neighbours.len(), |cluster| neighbours[cluster].iter().copied());
         let parts = self.world.agree(graph.partition_sized(count, &corners))?;
-        Ok(numbers.into_iter().map(|(cluster, number)| (cluster, parts[number])).collect())
+        Ok(numbers.into_iter().map(|(cluster, number)| (cluster, parts[number] as usize)).collect())
     }
 }
 

@@ -6,6 +6,7 @@ use crate::mesh::Past;
 use crate::parallel::World;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
+use std::os::fd::IntoRawFd;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -78,7 +79,7 @@ impl Folder {
 
     pub fn keep_mesh(&mut self) -> Result<()> {
         let mesh = self.mesh.take();
-        self.world.on_root(|| mesh.map_or(Ok(()), |bytes| replace(&self.path.join(MESH), &bytes, true)))
+        self.world.on_root(|| mesh.map_or(Ok(()), |bytes| replace(&self.path.join(MESH), &bytes)))
     }
 
     /// Removes the results of an earlier run.
@@ -98,7 +99,7 @@ impl Folder {
 
     /// The first rank replaces a file in one step with the text that it makes.
     pub fn write(&self, name: &str, text: impl FnOnce() -> String) -> Result<()> {
-        self.world.on_root(|| replace(&self.path.join(name), text().as_bytes(), false))
+        self.world.on_root(|| replace(&self.path.join(name), text().as_bytes()))
     }
 
     pub fn remove(&self, name: &str) -> Result<()> {
@@ -106,12 +107,15 @@ impl Folder {
     }
 }
 
-/// In one step. What a restart depends on must be `durable`.
-fn replace(path: &Path, bytes: &[u8], durable: bool) -> Result<()> {
+/// In one step.
+fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
     let partial = partial_path(path, 0);
-    let written = create(&partial)
-        .and_then(|mut file| file.write_all(bytes).and_then(|()| if durable { file.sync_all() } else { Ok(()) }))
-        .and_then(|()| fs::rename(&partial, path));
+    let written = create(&partial).and_then(|mut file| {
+        file.write_all(bytes)?;
+        sync(&file)?;
+        close(file)?;
+        rename(&partial, path)
+    });
     written.map_err(|error| {
         let _ = fs::remove_file(&partial);
         write_error(path, error)
@@ -156,4 +160,26 @@ pub(super) fn partial_path(path: &Path, tag: u32) -> PathBuf {
 pub(super) fn create(path: &Path) -> io::Result<File> {
     path.parent().map_or(Ok(()), fs::create_dir_all)?;
     File::create(path)
+}
+
+/// Puts a file or a folder on the disk, unless its file system has no such call.
+pub(super) fn sync(file: &File) -> io::Result<()> {
+    // The last is the kernel's own ENOTSUPP, which Lustre lets out.
+    const UNSUPPORTED: [i32; 4] = [libc::EINVAL, libc::ENOSYS, libc::EOPNOTSUPP, 524];
+    match file.sync_all() {
+        Err(error) if error.raw_os_error().is_some_and(|number| UNSUPPORTED.contains(&number)) => Ok(()),
+        outcome => outcome,
+    }
+}
+
+/// Dropping a file would ignore the error.
+pub(super) fn close(file: File) -> io::Result<()> {
+    // SAFETY: the descriptor is open, and has no other owner.
+    if unsafe { libc::close(file.into_raw_fd()) } == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+}
+
+/// Within one folder, which is then put on the disk too.
+pub(super) fn rename(from: &Path, to: &Path) -> io::Result<()> {
+    fs::rename(from, to)?;
+    sync(&File::open(to.with_file_name("."))?)
 }

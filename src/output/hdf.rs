@@ -1,18 +1,24 @@
 //! Collective HDF5 files whose datasets go cell by cell in the mesh's own order, whatever the
 //! partition. Each rank reads or writes one block of consecutive cells.
 
-use super::{folder, write_error};
+mod shared;
+mod skeleton;
+
+use super::write_error;
 use crate::error::{Error, Result};
 use crate::parallel::World;
 use crate::space::{Space, span};
-use hdf5::{Dataset, Dataspace, Datatype, H5Type};
-use hdf5_sys::{h5d, h5p, h5s};
+use bytemuck::{NoUninit, cast_slice};
+use hdf5::H5Type;
 use mpi::traits::Equivalence;
-use std::fs;
+use shared::SharedFile;
+use skeleton::Skeleton;
+use std::cell::RefCell;
 use std::ops::Range;
-use std::os::fd::AsRawFd;
 use std::path::Path;
-use std::ptr::null;
+
+/// Room for what HDF5 adds to a dataset, in bytes.
+const OVERHEAD: u64 = 1 << 13;
 
 /// Moves rows between the ranks that own the cells and the ranks that store them.
 pub struct Shuffle {
@@ -86,58 +92,30 @@ fn gather<T>(rows: &mut [T], width: usize, mut sources: Vec<usize>) {
 pub struct Writer<'a> {
     world: World,
     path: &'a Path,
+    /// For groups and attributes. Each rank has one, and the first rank's is stored.
     pub file: hdf5::File,
+    skeleton: RefCell<Skeleton>,
+    target: RefCell<SharedFile<'a>>,
 }
 
-/// Writes a file of about `bytes` under another name, and renames it once it is whole; if `durable`, once
-/// it is on the disk too.
+/// Writes a file of about `bytes` under another name, and renames it once it is whole and on the disk. One that
+/// is to replace others must also `read_back` as it was written.
 pub fn write_file(
     world: World,
     path: &Path,
-    (bytes, durable): (usize, bool),
+    (bytes, read_back): (usize, bool),
     fill: impl FnOnce(&Writer) -> Result<()>,
 ) -> Result<()> {
-    // Open MPI locks a semaphore named after the file. With a fixed name, a killed job would hang the next.
-    let partial = folder::partial_path(path, world.broadcast(0, Some(fastrand::u32(..))));
-    let write = || {
-        // HDF5 does not recover well from a full disk, so find out first.
-        world.on_root(|| reserve(&partial, bytes + (1 << 16)).map_err(|error| write_error(path, error)))?;
-        let mut options = hdf5::File::with_options();
-        if world.size > 1 {
-            options.with_fapl(|access| access.mpio(world.raw(), None));
-        }
-        let writer = Writer {
-            world,
-            path,
-            file: world.agree(options.create(&partial).map_err(|error| write_error(path, error)))?,
-        };
-        fill(&writer)?;
-        if durable {
-            writer.check(writer.file.flush())?;
-        }
-        world.agree(writer.file.close().map_err(|error| write_error(path, error)))?;
-        world.on_root(|| publish(&partial, path, durable).map_err(|error| write_error(path, error)))
-    };
-    write().inspect_err(|_| {
-        if world.is_root() {
-            let _ = fs::remove_file(&partial);
-        }
-    })
-}
-
-fn reserve(path: &Path, bytes: usize) -> std::io::Result<()> {
-    let file = folder::create(path)?;
-    // SAFETY: the descriptor is open for writing.
-    let status = unsafe { libc::fallocate(file.as_raw_fd(), 0, 0, bytes as libc::off_t) };
-    let error = std::io::Error::last_os_error();
-    if status != 0 && error.raw_os_error() != Some(libc::EOPNOTSUPP) { Err(error) } else { fs::remove_file(path) }
-}
-
-fn publish(partial: &Path, path: &Path, durable: bool) -> std::io::Result<()> {
-    let sync = |path: &Path| if durable { fs::File::open(path)?.sync_all() } else { Ok(()) };
-    sync(partial)?;
-    fs::rename(partial, path)?;
-    path.parent().map_or(Ok(()), sync)
+    let target = SharedFile::create(world, path, bytes as u64 + 8 * OVERHEAD, read_back)?.into();
+    let (skeleton, file) = world.agree(Skeleton::new().map_err(|error| write_error(path, error)))?;
+    let writer = Writer { world, path, file, skeleton: skeleton.into(), target };
+    fill(&writer)?;
+    writer.make_room(0)?;
+    let mut target = writer.target.into_inner();
+    let parts = writer.skeleton.into_inner().parts(writer.file);
+    let parts = world.agree(parts.map_err(|error| write_error(path, error)))?;
+    target.write(parts.iter().filter(|_| world.is_root()).map(|(place, bytes)| (*place, &bytes[..])))?;
+    target.publish(parts.last().map_or(0, |(place, bytes)| place + bytes.len() as u64))
 }
 
 impl Writer<'_> {
@@ -146,41 +124,26 @@ impl Writer<'_> {
     }
 
     /// Creates a dataset, of which this rank writes `items` from row `first` on.
-    pub fn dataset<T: H5Type>(&self, name: &str, shape: &[usize], first: usize, items: &[T]) -> Result<()> {
-        let dataset = self.check(self.file.new_dataset::<T>().shape(shape).create(name))?;
-        self.check(write_rows(&dataset, first, items, self.world.size > 1))
+    pub fn dataset<T: H5Type + NoUninit>(&self, name: &str, shape: &[usize], first: usize, items: &[T]) -> Result<()> {
+        let (row, bytes) = (size_of::<T>() * shape[1..].iter().product::<usize>(), cast_slice::<T, u8>(items));
+        assert!(bytes.is_empty() || first * row + bytes.len() <= shape[0] * row, "{name} has too few rows");
+        self.make_room(shape[0] * row)?;
+        let start = self.check(self.skeleton.borrow_mut().add::<T>(&self.file, name, shape, self.world.is_root()))?;
+        let start = self.world.broadcast(0, Some(start));
+        self.target.borrow_mut().write(start.map(|start| (start + (first * row) as u64, bytes)))
     }
 
     /// A list that the first rank has.
-    pub fn list<T: H5Type>(&self, name: &str, items: &[T]) -> Result<()> {
-        self.dataset(name, &[items.len()], 0, if self.world.is_root() { items } else { &[] })
+    pub fn list<T: H5Type + NoUninit>(&self, name: &str, items: &[T]) -> Result<()> {
+        let length = self.world.broadcast(0, Some(items.len()));
+        self.dataset(name, &[length], 0, if self.world.is_root() { items } else { &[] })
     }
-}
 
-/// The safe interface writes only independently, which is slow on a parallel file system.
-fn write_rows<T: H5Type>(dataset: &Dataset, first: usize, items: &[T], collective: bool) -> hdf5::Result<()> {
-    let mut count: Vec<u64> = dataset.shape().iter().map(|&extent| extent as u64).collect();
-    count[0] = items.len() as u64 / count[1..].iter().product::<u64>();
-    let mut start = vec![0; count.len()];
-    start[0] = first as u64;
-    let (in_file, in_memory, kind) = (dataset.space()?, Dataspace::try_new(items.len())?, Datatype::from_type::<T>()?);
-    // SAFETY: the identifiers are alive, and HDF5 checks that both selections have `items.len()` items.
-    let status = hdf5::sync::sync(|| unsafe {
-        if items.is_empty() {
-            h5s::H5Sselect_none(in_file.id());
-        } else {
-            h5s::H5Sselect_hyperslab(in_file.id(), h5s::H5S_SELECT_SET, start.as_ptr(), null(), count.as_ptr(), null());
-        }
-        let transfer = h5p::H5Pcreate(*hdf5::globals::H5P_DATASET_XFER);
-        if collective {
-            h5p::H5Pset_dxpl_mpio(transfer, h5p::H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE);
-        }
-        let status =
-            h5d::H5Dwrite(dataset.id(), kind.id(), in_memory.id(), in_file.id(), transfer, items.as_ptr().cast());
-        h5p::H5Pclose(transfer);
-        status
-    });
-    if status < 0 { Err("the data could not be written".into()) } else { Ok(()) }
+    /// The disk comes first, since a limit on the size of files holds for the skeleton too.
+    fn make_room(&self, bytes: usize) -> Result<()> {
+        let length = self.world.broadcast(0, Some(self.file.size()));
+        self.target.borrow_mut().grow_to(length + bytes as u64 + OVERHEAD)
+    }
 }
 
 /// Why a file did not open.
@@ -237,6 +200,24 @@ pub fn unbatch<L: std::ops::Deref<Target = [crate::simd::Lane]>>(
 
 #[cfg(test)]
 mod tests {
+    use crate::parallel::World;
+
+    #[test]
+    fn a_file_may_outgrow_its_estimate_and_hold_empty_datasets() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("many.h5");
+        let items = |index: usize| (0..index * index).map(|item| (index + item) as f64).collect::<Vec<_>>();
+        super::write_file(World::ALONE, &path, (0, true), |writer| {
+            (0..100).try_for_each(|index| writer.dataset(&format!("group/{index}"), &[index; 2], 0, &items(index)))
+        })
+        .unwrap();
+        let file = hdf5::File::open(&path).unwrap();
+        for index in 0..100 {
+            assert_eq!(file.dataset(&format!("group/{index}")).unwrap().read_raw::<f64>().unwrap(), items(index));
+        }
+        assert_eq!(std::fs::read_dir(&folder).unwrap().count(), 1);
+    }
+
     #[test]
     fn rows_are_gathered_as_a_copy_would_have_them() {
         let mut random = fastrand::Rng::with_seed(1);

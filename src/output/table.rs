@@ -82,7 +82,7 @@ impl Table {
     /// Puts every row on the disk, and returns the file's length.
     pub fn sync(&mut self) -> Result<u64> {
         self.flush()?;
-        self.file.sync_data().map_err(|error| write_error(&self.path, error))?;
+        folder::sync(&self.file).map_err(|error| write_error(&self.path, error))?;
         Ok(self.length)
     }
 

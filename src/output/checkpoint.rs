@@ -68,6 +68,12 @@ pub struct Header {
     pub snapshots: Series,
     /// The length in bytes of each growing CSV file.
     pub tables: BTreeMap<String, u64>,
+    /// For each of those, and any that the case once had: the values in the case that give its rows their meaning.
+    #[serde(default)]
+    pub meanings: serde_json::Value,
+    /// The numbers per cell that tell where the mesh is, which may be none. Earlier versions did not record that.
+    #[serde(default)]
+    pub placement: Option<usize>,
     pub work: Work,
     pub case: serde_json::Value,
 }
@@ -76,7 +82,7 @@ pub struct Header {
 pub struct Checkpoint {
     pub path: PathBuf,
     pub header: Header,
-    /// Per dataset, a row for each of this rank's cells: the flows, then any averages.
+    /// Per dataset, a row for each of this rank's cells: the flows, then any averages, then any placement.
     rows: Vec<Vec<f64>>,
 }
 
@@ -110,7 +116,9 @@ impl Header {
     fn datasets(&self) -> Vec<(String, usize)> {
         let width = scalar_column(&self.element(), self.scalars.len());
         let flows = (0..self.flows).map(|index| (format!("flow_{index}"), width));
-        flows.chain(self.averages.map(|(_, _, width)| ("averages".into(), width))).collect()
+        let averages = self.averages.map(|(_, _, width)| ("averages".into(), width));
+        let placement = self.placement.filter(|&width| width > 0).map(|width| ("placement".into(), width));
+        flows.chain(averages).chain(placement).collect()
     }
 }
 
@@ -121,7 +129,7 @@ impl Checkpoint {
         space: &Space,
         header: Header,
         flows: &[Flow<D>],
-        averages: &[Lane],
+        [averages, placement]: [&[Lane]; 2],
     ) -> Result<()> {
         let _timer = Phase::Output.start();
         let (world, element, shuffle) = (space.world, &space.element, Shuffle::new(space));
@@ -153,7 +161,7 @@ impl Checkpoint {
             for (index, (name, width)) in datasets.iter().enumerate() {
                 let rows = unbatch(space, |batch| match flows.get(index) {
                     Some(flow) => row(space, flow, batch),
-                    None => averages[span(batch, *width)].to_vec(),
+                    None => (if name == "averages" { averages } else { placement })[span(batch, *width)].to_vec(),
                 });
                 let stored = shuffle.to_stored(rows, *width);
                 checksums.push(checksum(&shuffle, &stored, *width));
@@ -279,6 +287,12 @@ impl Checkpoint {
     pub fn restore_averages(&self, sums: &mut [Lane]) {
         if self.header.averages.is_some() {
             self.unpack(self.header.flows, 0, sums);
+        }
+    }
+
+    pub fn restore_placement(&self, offsets: &mut [Lane]) {
+        if self.header.placement.is_some_and(|width| width > 0) {
+            self.unpack(self.rows.len() - 1, 0, offsets);
         }
     }
 }

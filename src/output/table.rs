@@ -4,8 +4,8 @@ use super::{folder, write_error};
 use crate::error::{Error, Result};
 use std::fmt::Write as _;
 use std::fs::{self, File};
-use std::io::{self, Write};
-use std::path::PathBuf;
+use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::path::{Path, PathBuf};
 
 /// Used by the first rank only. Rows are buffered whole, and a failed write shows at [`Self::flush`].
 pub struct Table {
@@ -17,27 +17,75 @@ pub struct Table {
     failure: Option<Error>,
 }
 
+/// The start of a table's file.
+#[derive(Default)]
+pub struct Start {
+    pub header: String,
+    /// In bytes.
+    pub length: u64,
+    /// Those that share the last value of the first column.
+    pub last_rows: Vec<Vec<f64>>,
+}
+
+/// Visits each whole line, with the number of bytes up to its end. A file that is not there has none.
+fn for_each_line(path: &Path, mut visit: impl FnMut(&str, u64)) -> Result<()> {
+    let mut read = || {
+        let (mut reader, mut line, mut end) = (BufReader::new(File::open(path)?), Vec::new(), 0);
+        loop {
+            line.clear();
+            end += reader.read_until(b'\n', &mut line)? as u64;
+            if !line.ends_with(b"\n") {
+                return io::Result::Ok(());
+            }
+            visit(String::from_utf8_lossy(&line).trim_end(), end);
+        }
+    };
+    match read() {
+        Err(error) if error.kind() != ErrorKind::NotFound => {
+            Err(Error::Run(format!("cannot read {}: {error}", path.display())))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn cells(line: &str) -> impl Iterator<Item = f64> {
+    line.split(',').map(|cell| cell.parse().unwrap_or(f64::NAN))
+}
+
 impl Table {
     const BUFFER: usize = 1 << 16;
 
     /// Keeps the whole lines among the first `keep` bytes of the file, or starts it with `header`.
     pub fn open(path: PathBuf, header: &str, keep: u64) -> Result<Self> {
-        let open = || -> io::Result<(File, u64)> {
-            let old = if keep > 0 { fs::read(&path).unwrap_or_default() } else { Vec::new() };
-            let kept = &old[..old.len().min(keep as usize)];
-            let Some(last) = kept.iter().rposition(|&byte| byte == b'\n') else {
-                return Ok((folder::create(&path)?, 0));
-            };
-            let file = File::options().append(true).open(&path)?;
-            file.set_len(last as u64 + 1)?;
-            Ok((file, last as u64 + 1))
-        };
-        let (file, length) = open().map_err(|error| write_error(&path, error))?;
+        let mut length = 0;
+        if keep > 0 {
+            for_each_line(&path, |_, end| length = if end <= keep { end } else { length })?;
+        }
+        let reopen = || File::options().append(true).open(&path).and_then(|file| file.set_len(length).map(|()| file));
+        let file = if length > 0 { reopen() } else { folder::create(&path) };
+        let file = file.map_err(|error| write_error(&path, error))?;
         let mut pending = String::with_capacity(2 * Self::BUFFER);
         if length == 0 {
             pending.extend([header, "\n"]);
         }
         Ok(Self { path, file, pending, length, failure: None })
+    }
+
+    /// Up to its last row whose first column is at most `limit`.
+    pub fn up_to(path: &Path, limit: f64) -> Result<Start> {
+        let (mut start, mut last, mut lines) = (Start::default(), f64::NAN, String::new());
+        for_each_line(path, |line, end| {
+            if start.length == 0 {
+                (start.header, start.length) = (line.into(), end);
+            } else if let Some(first) = cells(line).next().filter(|&first| first <= limit) {
+                if std::mem::replace(&mut last, first) != first {
+                    lines.clear();
+                }
+                lines.extend([line, "\n"]);
+                start.length = end;
+            }
+        })?;
+        Ok(Start { last_rows: lines.lines().map(|line| cells(line).collect()).collect(), ..start })
     }
 
     /// Appends one line to `text`, in the shortest digits that read back exactly. NaN is left empty.

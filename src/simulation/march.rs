@@ -2,6 +2,7 @@
 
 use super::control::Due;
 use super::recorder::Entry;
+use super::restart::placement;
 use super::summary::{Ending, Status};
 use super::watchdog::{self, Watchdog};
 use super::{Run, start};
@@ -10,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::integrator::{self, Controller, Projection, Stage, Step, StepSize, Stepper};
 use crate::monitor::{ChangeMeter, Errors, Vitals};
 use crate::output::{Checkpoint, Header};
+use crate::simd::{Packet, Vector};
 use crate::solver::Work;
 use crate::space::Flow;
 use crate::timing::Phase;
@@ -81,6 +83,7 @@ fn resume<const D: usize>(
 ) -> Result<Box<dyn Stepper<D>>> {
     let (problem, header) = (run.problem.clone(), &checkpoint.header);
     let (instant, element) = (problem.instant(header.time)?, &problem.space.element);
+    placement::check(run.case, (&problem, &instant.frame.geometry), checkpoint, &mut run.console)?;
     let stage = Stage::new(problem.clone(), run.plan, time, None);
     let mut stepper = integrator::stepper(stage, instant);
     let (history, stored) = (stepper.history_mut(), header.flows - usize::from(header.linearised.is_some()));
@@ -226,8 +229,15 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
             self.last_sound = Some(self.run.recorder.steps);
         }
         let linearised = self.stepper.stage_mut().linearised().map(|(linearised, wind)| (linearised, wind.clone()));
-        let history = self.stepper.history();
+        let (problem, history, attempted) = (&self.run.problem, self.stepper.history(), self.stepper.instant());
+        // A step that failed has moved the mesh on.
+        let offsets = if problem.moves() && attempted.time != self.now() {
+            placement::measure(problem, &problem.instant(self.now())?.frame.geometry)
+        } else {
+            placement::measure(problem, &attempted.frame.geometry)
+        };
         let header = Header {
+            placement: Some(placement::width(problem)),
             history_step: history.step,
             step_size: self.controller.size,
             error_control: self.controller.accuracy.clone(),
@@ -235,10 +245,10 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
             last_sound: Some(self.last_sound.unwrap_or(0)),
             ..Header::default()
         };
-        let past = &history.flows[..history.known];
+        let (past, offsets) = (&history.flows[..history.known], Vector::lanes(&offsets));
         match linearised {
-            Some((_, wind)) => self.run.recorder.checkpoint(header, &[past, &[wind]].concat())?,
-            None => self.run.recorder.checkpoint(header, past)?,
+            Some((_, wind)) => self.run.recorder.checkpoint(header, &[past, &[wind]].concat(), offsets)?,
+            None => self.run.recorder.checkpoint(header, past, offsets)?,
         }
         self.report()
     }

@@ -65,7 +65,8 @@ impl<'a> SharedFile<'a> {
         let written = parts.into_iter().try_for_each(|(place, bytes)| {
             if let Some(pieces) = &mut self.pieces {
                 let places = (place..).step_by(PIECE);
-                pieces.extend(places.zip(bytes.chunks(PIECE)).map(|(place, piece)| (place, piece.len(), xxh3_64(piece))));
+                pieces
+                    .extend(places.zip(bytes.chunks(PIECE)).map(|(place, piece)| (place, piece.len(), xxh3_64(piece))));
             }
             self.file().write_all_at(bytes, place)
         });

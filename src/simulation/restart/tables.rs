@@ -1,0 +1,197 @@
+//! A table goes on only with rows that mean what its earlier ones do.
+
+use super::is_written_alike;
+use crate::case::{Case, Patch};
+use crate::error::{Error, Result};
+use crate::mesh::{Point, distance, norm, show};
+use crate::output::{Header, Table};
+use crate::parallel::World;
+use crate::simd::LANES;
+use crate::simulation::progress::Console;
+use crate::space::Space;
+use serde_json::{Value, json};
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+const HISTORY: &str = "history.csv";
+const FIX: &str = "give it a new name, or move that file away";
+
+/// How the growing tables are to be wound back to a checkpoint, or begun.
+pub struct Rewind {
+    world: World,
+    folder: PathBuf,
+    /// The name, the columns and the bytes to keep of each of the case's tables.
+    own: Vec<(String, String, u64)>,
+    /// The name and the bytes to keep of each that the case no longer has.
+    idle: Vec<(String, u64)>,
+    /// See [`Header::meanings`].
+    pub meanings: Value,
+}
+
+impl Rewind {
+    /// `tables` has each one's name and columns. It changes no file, and refuses a case that would spoil one.
+    pub fn plan(
+        (case, space): (&Case, &Space),
+        folder: &Path,
+        tables: Vec<(String, String)>,
+        checkpoint: Option<&Header>,
+        console: &mut Console,
+    ) -> Result<Self> {
+        let (world, mut meanings) = (space.world, meanings(case, space));
+        let mut own: Vec<_> = tables.into_iter().map(|(name, columns)| (name, columns, 0)).collect();
+        let mut idle = Vec::new();
+        if let Some(header) = checkpoint {
+            let restart = Restart { case, dimension: space.element.dimension, folder, header, meanings: &meanings };
+            let recorded = || header.meanings.as_object().into_iter().flatten();
+            let mut others: BTreeSet<_> = header.tables.keys().chain(recorded().map(|(name, _)| name)).collect();
+            others.retain(|&other| case.time.is_some() && own.iter().all(|(name, ..)| name != other));
+            let survey = || {
+                let mut warnings = Vec::new();
+                for (name, columns, keep) in &mut own {
+                    *keep = restart.bytes_to_keep(name, columns, &mut warnings)?;
+                }
+                for name in others {
+                    idle.push((name.clone(), Table::up_to(&folder.join(name), restart.limit(name))?.length));
+                }
+                Ok(warnings)
+            };
+            world.on_root(survey)?.into_iter().for_each(|warning| console.warn(warning));
+            for (name, meaning) in recorded() {
+                if meanings[name].is_null() {
+                    meanings[name] = meaning.clone();
+                }
+            }
+        }
+        Ok(Self { world, folder: folder.into(), own, idle, meanings })
+    }
+
+    /// Carries it out. The first rank gets the case's tables.
+    pub fn open(self) -> Result<Vec<(String, Table)>> {
+        let open = || {
+            for (name, keep) in self.idle.into_iter().filter(|&(_, keep)| keep > 0) {
+                Table::open(self.folder.join(name), "", keep)?.sync()?;
+            }
+            let open = |(name, columns, keep): (String, String, u64)| {
+                Table::open(self.folder.join(&name), &columns, keep).map(|table| (name, table))
+            };
+            self.own.into_iter().map(open).collect()
+        };
+        self.world.agree(if self.world.is_root() { open() } else { Ok(Vec::new()) })
+    }
+}
+
+/// By table, the value of each key of the case that gives its rows their meaning. A probe's rows tell their own.
+fn meanings(case: &Case, space: &Space) -> Value {
+    let mut meanings = json!({});
+    for probe in &case.probes {
+        meanings[format!("probes/{}.csv", probe.name)] = json!({});
+    }
+    for (index, force) in case.forces.iter().enumerate() {
+        meanings[format!("forces/{}.csv", force.name)] = json!({
+            "boundaries": hash_of_sides(space, |patch| patch.forces.contains(&index)),
+            "reference_velocity": force.reference_velocity,
+            "reference_length": force.reference_length,
+            "reference_area": force.reference_area.unwrap_or(force.reference_length * force.reference_length),
+            "centre": force.centre,
+        });
+    }
+    for (index, flux) in case.fluxes.iter().enumerate() {
+        meanings[format!("fluxes/{}.csv", flux.name)] =
+            json!({"boundaries": hash_of_sides(space, |patch| patch.fluxes.contains(&index))});
+    }
+    meanings
+}
+
+/// It depends neither on the partition nor on the boundaries' names.
+fn hash_of_sides(space: &Space, is_chosen: impl Fn(&Patch) -> bool) -> String {
+    let sides = space.boundary_sides.iter().filter(|side| is_chosen(&space.patches[side.patch]));
+    let hashes =
+        sides.map(|side| xxh3_64_with_seed(&[side.side as u8], space.cells[LANES * side.batch + side.lane].id));
+    let sums = space.world.all_gather(&hashes.fold(0, u64::wrapping_add));
+    format!("{:016x}", sums.into_iter().fold(0, u64::wrapping_add))
+}
+
+/// Judges one table at a time, on the first rank.
+struct Restart<'a> {
+    case: &'a Case,
+    dimension: usize,
+    folder: &'a Path,
+    header: &'a Header,
+    meanings: &'a Value,
+}
+
+impl Restart<'_> {
+    /// The first column's value at the checkpoint. Its record of bytes would not do for a file begun since.
+    fn limit(&self, name: &str) -> f64 {
+        if name == HISTORY { self.header.steps as f64 } else { self.header.time }
+    }
+
+    fn bytes_to_keep(&self, name: &str, columns: &str, warnings: &mut Vec<String>) -> Result<u64> {
+        // These hold only a steady run's final state.
+        if self.case.time.is_none() && name != HISTORY {
+            return Ok(0);
+        }
+        let (path, limit) = (self.folder.join(name), self.limit(name));
+        let (kept, table, file) = (Table::up_to(&path, limit)?, path.display(), self.case.path.display());
+        let key = if name == HISTORY { "step" } else { "t" };
+        let Some(last) = kept.last_rows.first().map(|row| row[0]) else {
+            if self.header.tables.get(name).is_some_and(|&length| length > columns.len() as u64 + 1) {
+                warnings.push(format!("{table} has none of its rows up to {key} = {limit}, and begins anew"));
+            }
+            return Ok(0);
+        };
+        if kept.header != columns {
+            return Err(Error::Input(format!(
+                "{file}: {table} has the columns {}, but this case gives {columns}: restore {}, or move that file away",
+                kept.header,
+                if name == HISTORY { "fluid.mean_velocity as it was" } else { "the case" }
+            )));
+        }
+        if let Some((kind, entry)) = name.strip_suffix(".csv").and_then(|stem| stem.split_once('/')) {
+            if let Some(change) = self.moved_point(kind, entry, &kept.last_rows).or_else(|| self.changed_key(name)) {
+                return Err(Error::Input(format!(
+                    "{file}: `{entry}` of [[{kind}]] does not fit the rows of {table}, {change}: restore it, {FIX}"
+                )));
+            }
+            if let Some(key) = self.reworded_key(name, kind, entry) {
+                warnings.push(format!(
+                    "{file}: `{key}` of `{entry}` in [[{kind}]] is written otherwise than in the checkpoint, which is too old to tell more: if its value has changed, the rows of {table} change their meaning at t = {limit}"
+                ));
+            }
+        }
+        if last < limit {
+            warnings.push(format!("{table} has a gap, from {key} = {last} to {limit}"));
+        }
+        Ok(kept.length)
+    }
+
+    fn moved_point(&self, kind: &str, entry: &str, rows: &[Vec<f64>]) -> Option<String> {
+        let points = &self.case.probes.iter().find(|probe| kind == "probes" && probe.name == entry)?.points;
+        if rows.len() != points.len() {
+            return Some(format!("whose number of points is {}, not {}", rows.len(), points.len()));
+        }
+        let point_of = |row: &Vec<f64>| -> Point {
+            std::array::from_fn(|axis| row.get(axis + 1).filter(|_| axis < self.dimension).copied().unwrap_or(0.0))
+        };
+        let (old, &new) =
+            rows.iter().map(point_of).zip(points).find(|&(old, &new)| distance(old, new) > 1e-12 * norm(new))?;
+        Some(format!("which have the point {} for {}", show(old, self.dimension), show(new, self.dimension)))
+    }
+
+    fn changed_key(&self, name: &str) -> Option<String> {
+        let mut recorded = self.header.meanings[name].as_object()?.iter();
+        let (key, old) = recorded.find(|&(key, old)| *old != self.meanings[name][key])?;
+        Some(if old.is_string() { format!("which are of other {key}") } else { format!("which have {key} = {old}") })
+    }
+
+    /// For a checkpoint that has no meanings.
+    fn reworded_key(&self, name: &str, kind: &str, entry: &str) -> Option<&String> {
+        // A name may be written as a number.
+        let is_entry = |table: &&Value| table["name"].as_str().map_or(table["name"].to_string(), Into::into) == entry;
+        let [old_case, case] = [&self.header.case, &self.case.resolved];
+        let [old, new] = [old_case, case].map(|case| case[kind].as_array()?.iter().find(is_entry));
+        let (old, new) = old.zip(new).filter(|_| self.header.meanings.is_null())?;
+        self.meanings[name].as_object()?.keys().find(|&key| !is_written_alike([old_case, &old[key]], [case, &new[key]]))
+    }
+}

@@ -8,6 +8,7 @@ mod monitors;
 mod progress;
 mod recorder;
 mod resolution;
+mod restart;
 mod settle;
 mod start;
 mod summary;

@@ -4,12 +4,14 @@ use super::levels;
 use super::monitors::Monitors;
 use super::progress::Console;
 use super::resolution::Resolution;
+use super::restart::Rewind;
 use crate::case::{Case, Integrator, Method, Motion};
 use crate::error::Result;
 use crate::mesh::Point;
 use crate::monitor::{Averages, ForceStatistics, Loads, Vitals, WallSet};
 use crate::operator::{Instant, Problem};
 use crate::output::{Checkpoint, Folder, Header, Snapshots, Table};
+use crate::simd::Lane;
 use crate::solver::Work;
 use crate::space::Flow;
 use crate::timing::Phase;
@@ -57,6 +59,8 @@ pub struct Recorder<'a, const D: usize> {
     pub begun: bool,
     /// On the first rank: the history, the probes, the forces, then the fluxes.
     tables: Vec<(String, Table)>,
+    /// See [`Header::meanings`].
+    meanings: Value,
     pub steps: u64,
     pub time: f64,
     pub work: Work,
@@ -80,6 +84,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
             averages,
             begun: false,
             tables: Vec::new(),
+            meanings: Value::Null,
             steps: 0,
             time: 0.0,
             work: Work::default(),
@@ -91,11 +96,12 @@ impl<'a, const D: usize> Recorder<'a, D> {
     /// Empties the folder, or winds its files back to the checkpoint.
     pub fn begin(&mut self, checkpoint: Option<&Checkpoint>, console: &mut Console) -> Result<()> {
         let _timer = Phase::Output.start();
-        let mut lengths = &BTreeMap::new();
+        let (space, header) = (&self.problem.space, checkpoint.map(|checkpoint| &checkpoint.header));
+        let rewind = Rewind::plan((self.case, space), &self.folder.path, self.columns(), header, console)?;
         if let Some(checkpoint @ Checkpoint { header, .. }) = checkpoint {
             self.folder.remove("summary.json")?;
             self.snapshots.rewind(&self.folder, &self.problem.space, header.snapshots.clone())?;
-            (self.steps, self.time, self.work, lengths) = (header.steps, header.time, header.work, &header.tables);
+            (self.steps, self.time, self.work) = (header.steps, header.time, header.work);
             let density = header.case["fluid"]["density"].as_f64().unwrap_or(1.0);
             if density != self.case.density {
                 console.warn(format!(
@@ -104,7 +110,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
                 ));
             }
             match (&mut self.averages, header.averages) {
-                (Some(averages), Some((from, duration, _))) if averages.from == from => {
+                (Some(averages), Some((from, duration, width))) if (averages.from, averages.width) == (from, width) => {
                     averages.duration = duration;
                     checkpoint.restore_averages(&mut averages.sums);
                 }
@@ -121,6 +127,13 @@ impl<'a, const D: usize> Recorder<'a, D> {
         }
         self.folder.keep_mesh()?;
         self.begun = true;
+        self.meanings = rewind.meanings.clone();
+        self.tables = rewind.open()?;
+        Ok(())
+    }
+
+    /// The name and the header of each growing table.
+    fn columns(&self) -> Vec<(String, String)> {
         let history = [HISTORY, if self.problem.mean_flow.is_some() { MEAN_FORCE[D - 2] } else { "" }].concat();
         let [history, of_probes, of_fluxes] = [
             (&history[..], &["_total"][..]),
@@ -131,16 +144,8 @@ impl<'a, const D: usize> Recorder<'a, D> {
         let probes = self.case.probes.iter().map(|probe| (format!("probes/{}.csv", probe.name), &of_probes[..]));
         let forces = self.case.forces.iter().map(|force| (format!("forces/{}.csv", force.name), FORCES[D - 2]));
         let fluxes = self.case.fluxes.iter().map(|flux| (format!("fluxes/{}.csv", flux.name), &of_fluxes[..]));
-        self.problem.space.world.on_root(|| {
-            for (name, header) in
-                [("history.csv".into(), &history[..])].into_iter().chain(probes).chain(forces).chain(fluxes)
-            {
-                let table =
-                    Table::open(self.folder.path.join(&name), header, lengths.get(&name).copied().unwrap_or(0))?;
-                self.tables.push((name, table));
-            }
-            Ok(())
-        })
+        let tables = [("history.csv".into(), &history[..])].into_iter().chain(probes).chain(forces).chain(fluxes);
+        tables.map(|(name, header)| (name, header.into())).collect()
     }
 
     pub fn log(&mut self, entry: Entry, flow: &Flow<D>) {
@@ -225,7 +230,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
     }
 
     /// `header` needs only the integrator's own state.
-    pub fn checkpoint(&mut self, header: Header, flows: &[Flow<D>]) -> Result<()> {
+    pub fn checkpoint(&mut self, header: Header, flows: &[Flow<D>], placement: &[Lane]) -> Result<()> {
         let _timer = Phase::Output.start();
         let space = &self.problem.space;
         let tables = space
@@ -240,13 +245,15 @@ impl<'a, const D: usize> Recorder<'a, D> {
             averages: averages.map(|averages| (averages.from, averages.duration, averages.width)),
             snapshots: self.snapshots.series.clone(),
             tables,
+            meanings: self.meanings.clone(),
             work: self.work,
             case: self.case.resolved.clone(),
             flows: flows.len(),
             ..header
         };
         let header = Header { levels: levels::of_flows(&self.problem, &header), ..header };
-        Checkpoint::write(&self.folder, space, header, flows, averages.map_or(&[], |averages| &averages.sums))
+        let sums = averages.map_or(&[][..], |averages| &averages.sums);
+        Checkpoint::write(&self.folder, space, header, flows, [sums, placement])
     }
 
     /// Writes what belongs to the last state alone: its snapshot, the lines and the surfaces.
@@ -269,7 +276,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
             let header = header(self.case, WallSet::columns(D), &["", "_flux"]);
             self.folder.write(&format!("surfaces/{}.csv", surface.name), || csv(&header, rows.into_iter()))?;
         }
-        self.flush()
+        self.problem.space.world.agree(self.tables.iter_mut().try_for_each(|(_, table)| table.sync().map(drop)))
     }
 
     /// What the monitors add to the summary. Every rank must call it. Only a run that `has_ended` is judged.

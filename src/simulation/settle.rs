@@ -178,6 +178,6 @@ impl<const D: usize> Settling<'_, '_, D> {
     fn checkpoint(&mut self, flow: &Flow<D>) -> Result<()> {
         let (viscosity, damping) =
             self.station.map_or((None, 0.0), |station| (Some(station.viscosity), station.damping));
-        self.run.recorder.checkpoint(Header { viscosity, damping, ..Header::default() }, slice::from_ref(flow))
+        self.run.recorder.checkpoint(Header { viscosity, damping, ..Header::default() }, slice::from_ref(flow), &[])
     }
 }

@@ -87,6 +87,10 @@ impl Session {
                 unsafe { env::set_var(name, value) };
             }
         }
+        if is_alone {
+            // SAFETY: as above. Open MPI 4 takes this for a sign that Slurm's PMI is there, and aborts without it.
+            unsafe { env::remove_var("SLURM_STEP_ID") };
+        }
         // Open MPI gives all lone ranks the same temporary folder, and one that ends removes it under the others.
         let scratch = is_alone.then(|| TempDir::with_prefix("stagflow.").ok()).flatten();
         if let Some(folder) = &scratch {

@@ -87,24 +87,22 @@ pub fn is_customised(prefix: &str) -> bool {
     GIVEN.get().is_some_and(|options| options.iter().any(acts))
 }
 
-/// What hypre's manual advises in 3D, where its defaults fill the coarser levels.
+/// What hypre's manual advises in 3D, where its defaults fill the coarser levels. Its threshold of 0.5 for strong
+/// coupling is left out: that saves no iterations here, and makes those levels denser than 0.25 does.
 const SPARSE_COARSENING: [[&str; 2]; 3] = [
     ["pc_hypre_boomeramg_coarsen_type", "HMIS"],
     ["pc_hypre_boomeramg_interp_type", "ext+i"],
     ["pc_hypre_boomeramg_P_max", "4"],
 ];
 
-/// Gives those options this prefix, unless the user has customised it.
+/// Gives this prefix each of those options that the user has not.
 pub fn coarsen_sparsely(prefix: &str) -> Result<()> {
-    SPARSE_COARSENING.iter().filter(|_| !is_customised(prefix)).try_for_each(|[name, value]| {
+    let options = SPARSE_COARSENING.map(|[name, value]| (format!("-{prefix}{name}"), value));
+    // Asking PETSc would mark the option as used.
+    let is_given = |name: &str| GIVEN.get().into_iter().flatten().any(|given| given.eq_ignore_ascii_case(name));
+    options.iter().filter(|(name, _)| !is_given(name)).try_for_each(|(name, value)| {
         // SAFETY: PETSc copies the two C strings.
-        check(unsafe {
-            ffi::PetscOptionsSetValue(
-                null_mut(),
-                c_string(&format!("-{prefix}{name}")).as_ptr(),
-                c_string(value).as_ptr(),
-            )
-        })
+        check(unsafe { ffi::PetscOptionsSetValue(null_mut(), c_string(name).as_ptr(), c_string(value).as_ptr()) })
     })
 }
 

@@ -104,6 +104,9 @@ impl<P: Precision> MomentumMultigrid<P> {
         let prolongation = at_corners.partial_piv_lu().inverse();
         let corners = Corners { vertices, owned, prolongation, components: self.rows.components };
         let prefix = if self.shape.1 * self.rows.components == 1 { "scalar_coarse_" } else { "viscous_coarse_" };
+        if dimension == 3 {
+            crate::petsc::coarsen_sparsely(prefix)?;
+        }
         Coarse::new(self.space.world, prefix, (self.shape, count), corners)
     }
 

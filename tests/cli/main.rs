@@ -3,7 +3,9 @@
 mod accuracy;
 mod bodies;
 mod boundaries;
+mod changed_case;
 mod everyday;
+mod full_disk;
 mod grid;
 mod input;
 mod job;

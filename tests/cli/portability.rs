@@ -11,16 +11,21 @@ use std::path::PathBuf;
 use std::process::Command;
 use tempfile::TempDir;
 
-/// Runs the job with some C functions in place of its libraries' own.
-fn with_mock(job: &Job, source: &str) -> Command {
+/// A library to preload, made in the job's folder.
+pub fn compile_mock(job: &Job, source: &str) -> PathBuf {
     let headers =
         ["dlfcn", "errno", "pthread", "signal", "string", "unistd"].map(|name| format!("#include <{name}.h>\n"));
     let source = job.write("mock.c", headers.concat() + source);
     let library = source.with_extension("so");
     execute(Command::new("cc").args(["-D_GNU_SOURCE", "-shared", "-fPIC", "-pthread", "-o"]).args([&library, &source]))
         .success();
+    library
+}
+
+/// Runs the job with some C functions in place of its libraries' own.
+fn with_mock(job: &Job, source: &str) -> Command {
     let mut command = job.command("run");
-    command.env("LD_PRELOAD", library);
+    command.env("LD_PRELOAD", compile_mock(job, source));
     command
 }
 
@@ -37,6 +42,45 @@ fn a_file_system_without_locks_takes_and_returns_checkpoints() {
         let first = execute(&mut without_locks(&job.with(&["--max-steps", "3"]), errno));
         assert_eq!(first.code, Some(75), "{}", first.stderr);
         assert!(execute(&mut without_locks(&job, errno)).success().contains("at step 3,"));
+    }
+}
+
+/// ROMIO is the MPI-IO of MPICH and its kin, and Open MPI has a copy.
+#[test]
+fn several_ranks_need_no_locks_on_ranges_of_a_file_either() {
+    let mock = r#"
+        #include <linux/fcntl.h>
+        #include <stdio.h>
+        int fcntl(int file, int command, void *argument) {
+            char link[40], path[4096] = "";
+            sprintf(link, "/proc/self/fd/%d", file);
+            readlink(link, path, sizeof path - 1);
+            if ((command == F_SETLK || command == F_SETLKW) && strstr(path, "/results/")) return errno = ENOLCK, -1;
+            int (*real)(int, int, void *) = dlsym(RTLD_NEXT, "fcntl");
+            return real(file, command, argument);
+        }"#;
+    let job = channel().set("time.end=0.2").ranks(3);
+    execute(with_mock(&job, mock).env("OMPI_MCA_io", "^ompio")).success();
+    job.results().assert_same_flow(&job.ranks(1).run(), "without locks");
+}
+
+#[test]
+fn a_file_system_that_cannot_reserve_or_sync_is_not_called_full() {
+    for (ranks, errno) in [(1, libc::EINVAL), (1, libc::ENOSYS), (1, libc::EOPNOTSUPP), (2, 524)] {
+        let refuse = |call| format!("int {call}(int file) {{ errno = {errno}; return -1; }}\n");
+        let mock = ["fsync", "fdatasync"].map(refuse).concat() + &["fallocate", "fallocate64"].map(refuse).concat();
+        let job = channel().set("time.end=0.2").ranks(ranks);
+        execute(&mut with_mock(&job, &mock)).success();
+        assert!(job.ranks(1).with(&["--restart"]).attempt().success().contains("resuming from"));
+    }
+}
+
+/// As under `srun --mpi=none` or `srun --pty`, where there is no PMI.
+#[test]
+fn a_lone_rank_runs_inside_a_slurm_step() {
+    let step = [("SLURM_NODELIST", "node"), ("SLURM_JOBID", "40"), ("SLURM_STEP_ID", "0"), ("SLURM_STEPID", "0")];
+    for tasks in [None, Some(("SLURM_STEP_NUM_TASKS", "1"))] {
+        execute(Job::shipped("couette").command("run").envs(step).envs(tasks)).success();
     }
 }
 
@@ -90,6 +134,18 @@ fn a_petsc_error_ends_all_ranks_with_one_message_wherever_it_occurs() {
             return PetscGlobalRank > 0 ? 55 : real(solver);
         }";
     execute(&mut with_mock(&job, on_all_but_the_first)).assert_error(2, &["on rank", "Out of memory"]);
+}
+
+#[test]
+fn an_option_for_a_coarse_level_in_3d_replaces_only_its_own_default() {
+    let job = Job::shipped("ethier_steinman").set("mesh.box.tetrahedra=48 method.degree=1 time={end=1,step=1}");
+    let job = job.set("method.pressure_solver=multigrid method.coupling=split method.convection=explicit");
+    for level in ["pressure", "viscous"] {
+        let [view, own] = ["ksp_view", "pc_hypre_boomeramg_p_max"].map(|name| format!("-{level}_coarse_{name}"));
+        let printed = job.elsewhere().with(&["--", &view, &own, "3"]).attempt().success();
+        let shown = |label: &str| printed.split_once(label).unwrap().1.split_whitespace().next().unwrap();
+        assert_eq!(["Coarsen type", "Interpolation type", "max elements per row"].map(shown), ["HMIS", "ext+i", "3"]);
+    }
 }
 
 /// The mock treats the signal as METIS does, and has a thread from the start as OpenBLAS does.

@@ -24,8 +24,8 @@ def balance(result: Result) -> float:
 
 
 def speed_ups(results: Sequence[Result]) -> list[float]:
-    """In triangles advanced per second, so that it holds for weak studies too."""
-    speeds = [result["triangles"] / result["seconds.per_step"] for result in results]
+    """In cells advanced per second, so that it holds for weak studies too."""
+    speeds = [result.cells / result["seconds.per_step"] for result in results]
     return [speed / speeds[0] for speed in speeds]
 
 
@@ -46,12 +46,13 @@ def busy_phases(results: Sequence[Result]) -> list[str]:
 
 def tabulate(page: Page, results: Sequence[Result]) -> None:
     phases, rows = busy_phases(results), []
+    cells, sides = ("Tetrahedra", "faces") if "tetrahedra" in results[0].summary else ("Triangles", "edges")
     for result, gain, efficiency in zip(results, speed_ups(results), efficiencies(results), strict=True):
-        sizes = [f"{result['ranks']:.0f}", f"{result['triangles']:,.0f}", result.solver]
+        sizes = [f"{result['ranks']:.0f}", f"{result.cells:,.0f}", result.solver]
         times = [result["seconds.per_step"], *(phase_times(result)[name] for name in phases)]
-        shape = [f"{balance(result):.1%}", f"{result['per_rank.halo_edges.max']:.0f}"]
+        shape = [f"{balance(result):.1%}", f"{result[f'per_rank.halo_{sides}.max']:.0f}"]
         rows.append([*sizes, f"{gain:.2f}", f"{efficiency:.0%}", *shape, *(f"{1e3 * time:.3g}" for time in times)])
-    header = ["Ranks", "Triangles", "Solver", "Speed-up", "Efficiency", "Imbalance", "Halo edges", "ms per step"]
+    header = ["Ranks", cells, "Solver", "Speed-up", "Efficiency", "Imbalance", f"Halo {sides}", "ms per step"]
     page.table([*header, *phases], rows)
 
 
@@ -79,11 +80,13 @@ def draw(results: Sequence[Result], path: Path) -> None:
 
 
 def grown(first: Result, factor: float) -> dict[str, object]:
-    """Settings for a mesh about `factor` times as large. A mesh from a file grows only by powers of four."""
+    """Settings for a mesh about `factor` times as large. One from a file grows by powers of four, or eight in 3D."""
     mesh = first.summary["case"]["mesh"]
-    if "rectangle" in mesh:
-        return {"mesh.rectangle.triangles": round(mesh["rectangle"]["triangles"] * factor)}
-    return {"mesh.refine": int(mesh.get("refine", 0)) + math.floor(math.log2(factor) / 2 + 0.25)}
+    for shape, cells in (("rectangle", "triangles"), ("box", "tetrahedra")):
+        if shape in mesh:
+            return {f"mesh.{shape}.{cells}": round(mesh[shape][cells] * factor)}
+    dimension = 3 if "tetrahedra" in first.summary else 2
+    return {"mesh.refine": int(mesh.get("refine", 0)) + math.floor(math.log2(factor) / dimension + 0.25)}
 
 
 def rank_counts(text: str) -> list[int]:

@@ -10,6 +10,7 @@ mod pace;
 mod progress;
 mod recorder;
 mod resolution;
+mod restart;
 mod settle;
 mod start;
 mod summary;

@@ -15,10 +15,9 @@ pub struct Shared {
 impl Shared {
     /// Each block of this rank's values has a key, which is the same wherever it is held. It is collective.
     pub fn new(world: World, blocks: &HashMap<u64, Range<usize>>) -> Self {
-        // A key's holders find each other through the rank that its hash names.
-        let meeting = |key: u64| (key.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as usize % world.size;
         let keys = blocks.keys().filter(|_| world.size > 1);
-        let mut holders = world.deliver(keys.map(|&key| (meeting(key), [key, world.rank as u64])).collect());
+        let mut holders =
+            world.deliver(keys.map(|&key| (world.meeting_place(key), [key, world.rank as u64])).collect());
         holders.sort_unstable();
         let introductions = holders.chunk_by(|a, b| a[0] == b[0]).flat_map(|group| {
             let pairs = group.iter().flat_map(move |own| group.iter().map(move |other| (own, other)));

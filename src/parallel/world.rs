@@ -16,6 +16,8 @@ use tempfile::TempDir;
 
 /// MPI counts are 32-bit, so long messages travel in pieces of this many items.
 const PIECE: usize = 1 << 26;
+/// The parts of a collective message are placed by 32-bit displacements.
+const MOST_ITEMS: usize = i32::MAX as usize;
 
 static MESSAGES: AtomicU64 = AtomicU64::new(0);
 static BYTES: AtomicU64 = AtomicU64::new(0);
@@ -210,20 +212,51 @@ impl World {
         decode(&bytes)
     }
 
-    /// Every rank's `value`, in rank order. For small values.
+    /// Every rank's `value`, in rank order. For small values; a long list is for [`Self::circulate`].
     pub fn all_gather<T: Serialize + DeserializeOwned>(self, value: &T) -> Vec<T> {
         let own = encode(value);
         if self.size == 1 {
             return vec![decode(&own)];
         }
         let communicator = SimpleCommunicator::world();
-        let mut counts = vec![0; self.size];
-        communicator.all_gather_into(&(own.len() as i32), &mut counts[..]);
-        let starts = starts_of(&counts);
-        let mut bytes = vec![0u8; counts.iter().sum::<i32>() as usize];
+        let mut lengths = vec![0; self.size];
+        communicator.all_gather_into(&own.len(), &mut lengths[..]);
+        let mut bytes = vec![0u8; self.countable(lengths.iter().sum())];
+        let (counts, starts) = layout(&lengths);
         communicator
             .all_gather_varcount_into(&own[..], &mut PartitionMut::new(&mut bytes[..], &counts[..], &starts[..]));
         starts.iter().map(|&start| decode(&bytes[start as usize..])).collect()
+    }
+
+    /// Shows every rank the items of all, in rank order and `piece` at a time, so that none has to hold the whole
+    /// list. The pieces do not depend on how the list is shared out.
+    pub fn circulate<T: Serialize + DeserializeOwned + Clone>(
+        self,
+        own: &[T],
+        piece: usize,
+        mut visit: impl FnMut(Vec<T>),
+    ) {
+        let (first, total) = self.offset(own.len());
+        for start in (0..total).step_by(piece) {
+            let [from, to] = [start, start + piece].map(|index| index.saturating_sub(first).min(own.len()));
+            visit(self.all_gather(&own[from..to].to_vec()).concat());
+        }
+    }
+
+    /// Returns the length of a collective message, which all ranks give alike, or ends the job if MPI cannot count it.
+    fn countable(self, items: usize) -> usize {
+        if items > MOST_ITEMS {
+            if self.is_root() {
+                eprintln!(
+                    "error: a rank would exchange {items} items at once, and MPI can count only {MOST_ITEMS}; \
+                     use more ranks or a smaller mesh"
+                );
+                SimpleCommunicator::world().abort(1);
+            }
+            // Wait to be ended, so that the message is not cut off.
+            SimpleCommunicator::world().barrier();
+        }
+        items
     }
 
     /// Sends the next `counts[r]` items to each rank `r` in turn. Returns what arrives, in rank
@@ -237,17 +270,24 @@ impl World {
             return (items, counts.to_vec());
         }
         let communicator = SimpleCommunicator::world();
-        let leaving: Vec<i32> = counts.iter().map(|&count| i32::try_from(count).expect("use more ranks")).collect();
         let mut arriving = vec![0; self.size];
-        communicator.all_to_all_into(&leaving[..], &mut arriving[..]);
-        let mut received = vec![T::default(); arriving.iter().map(|&count| count as usize).sum()];
+        communicator.all_to_all_into(counts, &mut arriving[..]);
+        let total = arriving.iter().sum();
+        self.countable(self.max([items.len().max(total) as f64])[0] as usize);
+        let mut received = vec![T::default(); total];
         // An empty vector of bytes has the address 1, which Open MPI takes for MPI_IN_PLACE.
         [&mut items, &mut received].into_iter().filter(|buffer| buffer.is_empty()).for_each(|buffer| buffer.reserve(1));
+        let [(sent, sent_starts), (taken, taken_starts)] = [counts, &arriving].map(layout);
         communicator.all_to_all_varcount_into(
-            &Partition::new(&items[..], &leaving[..], starts_of(&leaving)),
-            &mut PartitionMut::new(&mut received[..], &arriving[..], starts_of(&arriving)),
+            &Partition::new(&items[..], sent, sent_starts),
+            &mut PartitionMut::new(&mut received[..], taken, taken_starts),
         );
-        (received, arriving.into_iter().map(|count| count as usize).collect())
+        (received, arriving)
+    }
+
+    /// Where the holders of a key find each other. It involves no other rank.
+    pub fn meeting_place(self, key: u64) -> usize {
+        (key.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as usize % self.size
     }
 
     /// Sends each record to the rank beside it. They arrive in the order of their senders, and then of the list.
@@ -318,8 +358,11 @@ pub(super) fn swap_parcels(parcels: &mut [Parcel], requests: &mut Vec<ffi::MPI_R
     }
 }
 
-fn starts_of(counts: &[i32]) -> Vec<i32> {
-    counts.iter().scan(0, |next, count| Some(std::mem::replace(next, *next + count))).collect()
+/// The counts and the displacements of a message that is [`World::countable`].
+fn layout(lengths: &[usize]) -> (Vec<i32>, Vec<i32>) {
+    let counts: Vec<i32> = lengths.iter().map(|&length| length as i32).collect();
+    let starts = counts.iter().scan(0, |next, count| Some(std::mem::replace(next, *next + count))).collect();
+    (counts, starts)
 }
 
 fn encode<T: Serialize>(value: &T) -> Vec<u8> {

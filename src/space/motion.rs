@@ -4,10 +4,14 @@ use super::straightness::Straightness;
 use super::{Geometry, Ragged, Space};
 use crate::case::Motion;
 use crate::mesh::{Point, Side};
+use crate::parallel::World;
 use crate::simd::{LANES, Vector};
 use rstar::primitives::Line;
 use rstar::{PointDistance, RTree};
 use std::collections::HashMap;
+
+/// The pieces of boundary that go round the ranks at a time.
+const SEGMENTS_AT_ONCE: usize = 1 << 15;
 
 /// A rigid body in the plane at one time: its two translations and its angle, each with its rate.
 pub struct Pose {
@@ -59,8 +63,7 @@ impl Mover {
         let sources =
             rest.all_nodes().items().iter().map(|node| std::array::from_fn(|lane| source(node.get(lane)))).collect();
         if matches!(motion, Motion::Body { .. }) {
-            let share = body_share(&rest.space);
-            points.iter_mut().for_each(|(point, weight)| *weight = share(*point));
+            share_body_motion(&rest.space, &mut points);
         }
         Self {
             motion,
@@ -102,9 +105,9 @@ impl Mover {
     }
 }
 
-/// A function of position that is 1 on the cells at the body and falls smoothly to 0 at the other
+/// Gives each point a share that is 1 on the cells at the body and falls smoothly to 0 at the other
 /// boundaries. It depends on distances alone, so not on the partition.
-fn body_share(space: &Space) -> impl Fn(Point) -> f64 + use<> {
+fn share_body_motion(space: &Space, points: &mut [(Point, f64)]) {
     let mut segments: [Vec<[Point; 2]>; 2] = Default::default();
     for cell in &space.cells {
         for (side, link) in cell.simplex.sides.iter().enumerate() {
@@ -118,22 +121,32 @@ fn body_share(space: &Space) -> impl Fn(Point) -> f64 + use<> {
             segments[usize::from(in_body)].extend((0..pieces).map(|k| [node(k), node(k + 1)]));
         }
     }
-    let [fixed, body] = segments.map(|own| {
-        let lines = space.world.all_gather(&own).into_iter().flatten().map(|[from, to]| Line::new(from, to));
-        let tree = RTree::bulk_load(lines.collect());
-        move |point: Point| tree.nearest_neighbor(point).map_or(f64::INFINITY, |line| line.distance_2(&point).sqrt())
-    });
-    let reach = space.cells.iter().filter_map(|cell| {
-        let distances = || cell.simplex.vertices.iter().copied().map(&body);
-        let farthest = distances().fold(0.0, f64::max);
-        distances().any(|distance| distance <= 1e-6 * farthest).then_some(farthest)
+    let vertices = space.cells.iter().flat_map(|cell| &cell.simplex.vertices);
+    let places: Vec<Point> = points.iter().map(|(point, _)| point).chain(vertices).copied().collect();
+    let fixed = distances(space.world, &segments[0], &places[..points.len()]);
+    let body = distances(space.world, &segments[1], &places);
+    let reach = body[points.len()..].chunks(space.element.sides).filter_map(|distances| {
+        let farthest = distances.iter().copied().fold(0.0, f64::max);
+        distances.iter().any(|&distance| distance <= 1e-6 * farthest).then_some(farthest)
     });
     let [rigid] = space.world.max([reach.fold(0.0, f64::max)]);
-    move |point| {
-        let (to_body, to_fixed) = (body(point), fixed(point));
+    for ((_, share), (to_body, to_fixed)) in points.iter_mut().zip(body.into_iter().zip(fixed)) {
         // In a narrow gap the rigid zone takes at most half the width.
         let beyond = (to_body - rigid.min(0.5 * (to_body + to_fixed))).max(0.0);
         let s = if beyond == 0.0 { 0.0 } else { beyond / (beyond + to_fixed) };
-        1.0 - s * s * (3.0 - 2.0 * s)
+        *share = 1.0 - s * s * (3.0 - 2.0 * s);
     }
+}
+
+/// From each of this rank's points to the nearest segment of any rank; infinite if there is none.
+fn distances(world: World, segments: &[[Point; 2]], points: &[Point]) -> Vec<f64> {
+    let mut distances = vec![f64::INFINITY; points.len()];
+    world.circulate(segments, SEGMENTS_AT_ONCE, |piece| {
+        let tree = RTree::bulk_load(piece.into_iter().map(|[from, to]| Line::new(from, to)).collect());
+        for (distance, &point) in distances.iter_mut().zip(points) {
+            *distance =
+                tree.nearest_neighbor(point).map_or(*distance, |line| line.distance_2(&point).sqrt().min(*distance));
+        }
+    });
+    distances
 }

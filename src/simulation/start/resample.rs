@@ -1,7 +1,7 @@
 //! A snapshot's flow at each rank's own points.
 //!
 //! Every rank reads one block of the cells, a few at a time, and sends each to the ranks whose points may lie in it.
-//! So the file is read once, and no rank holds more of it than one round's cells and the nodes of its boundary.
+//! So the file is read once, and no rank holds more of it than one round's cells and its own block's boundary nodes.
 
 use crate::error::Result;
 use crate::mesh::{Point, Simplex, bounds, difference};
@@ -16,6 +16,8 @@ use std::ops::Range;
 const ROUND: usize = 8192;
 /// The least that one rank reads at a time.
 const SMALLEST_READ: usize = 32;
+/// The boundary nodes that go round the ranks at a time.
+const NODES_AT_ONCE: usize = 1 << 15;
 /// In barycentric coordinates: a point on a facet is in both cells.
 const ROUND_OFF: f64 = 1e-8;
 
@@ -71,7 +73,7 @@ pub fn resample(world: World, snapshot: &SavedSnapshot, scalars: &[&str], points
         }
     }
     if world.any(samples.origins.iter().any(|origin| origin.cell.is_none())) {
-        extend_from_boundary(&world.all_gather(&boundary).concat(), points, &mut samples);
+        world.circulate(&boundary, width * NODES_AT_ONCE, |nodes| extend_from_boundary(&nodes, points, &mut samples));
     }
     Ok(samples)
 }
@@ -124,13 +126,17 @@ fn deliver<'a>(
     world.all_to_all(parcels.concat(), &parcels.iter().map(Vec::len).collect::<Vec<_>>()).0
 }
 
+/// Gives each point that is in no cell the values of the nearest of these nodes, unless an earlier one was as near.
 fn extend_from_boundary(nodes: &[f64], points: &[Point], samples: &mut Samples) {
     let nodes =
         nodes.chunks(3 + samples.columns).map(|node| GeomWithData::new([node[0], node[1], node[2]], &node[3..]));
     let tree = RTree::bulk_load(nodes.collect());
     let rows = samples.origins.iter_mut().zip(samples.values.chunks_mut(samples.columns));
     for (&point, (origin, values)) in points.iter().zip(rows).filter(|(_, (origin, _))| origin.cell.is_none()) {
-        if let Some(nearest) = tree.nearest_neighbor(point) {
+        let is_nearer = |square: f64| square.sqrt() < origin.gap;
+        if is_nearer(tree.root().envelope().distance_2(&point))
+            && let Some(nearest) = tree.nearest_neighbor(point).filter(|node| is_nearer(node.distance_2(&point)))
+        {
             origin.gap = nearest.distance_2(&point).sqrt();
             values.copy_from_slice(nearest.data);
         }

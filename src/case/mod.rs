@@ -8,6 +8,7 @@ mod mesh_spec;
 mod method;
 mod monitors;
 mod motion;
+pub mod names;
 mod overrides;
 mod scalar;
 mod tables;

@@ -6,15 +6,6 @@ use crate::error::Result;
 use crate::formula::Formula;
 use crate::text::suggestion;
 
-/// The columns beside which a scalar's own stands.
-const COLUMNS: [&str; 12] = ["t", "x", "y", "z", "u", "v", "w", "p", "nx", "ny", "nz", "shear"];
-/// Arrays of a snapshot and pictures, which are files and so may ignore letter case.
-const FIELDS: [&str; 7] = ["velocity", "pressure", "vorticity", "speed", "error", "partition", "history"];
-/// What the names of derived columns, arrays and pictures end or start with.
-const SUFFIXES: [&str; 8] = ["mean", "rms", "flux", "error", "near", "x", "y", "z"];
-const PREFIXES: [&str; 5] = ["forces", "fluxes", "probes", "lines", "surfaces"];
-const MAX_NAME_BYTES: usize = 100;
-
 #[derive(Clone, Debug)]
 pub struct Scalar {
     pub name: String,
@@ -100,9 +91,7 @@ impl Scalar {
 pub(super) fn read(root: &Table, boundaries: &[Boundary], notices: &mut Vec<String>) -> Result<Vec<Scalar>> {
     let mut scalars: Vec<Scalar> = Vec::new();
     for (name, value) in root.named_tables("scalar", "a table for each scalar, headed like [scalar.T]")? {
-        if let Some(fault) = name_fault(name, &scalars) {
-            return Err(value.error(format!("the name {fault}; choose another")));
-        }
+        super::names::check_scalar(root, &value, name, &scalars)?;
         let table = value.table(&["diffusivity", "initial", "source", "buoyancy", "exact"])?;
         let is_zero = |formula: &Formula| formula.as_constant() == Some(0.0);
         scalars.push(Scalar {
@@ -132,37 +121,6 @@ pub(super) fn read(root: &Table, boundaries: &[Boundary], notices: &mut Vec<Stri
         }
     }
     Ok(scalars)
-}
-
-fn name_fault(name: &str, earlier: &[Scalar]) -> Option<String> {
-    if !name.starts_with(char::is_alphabetic)
-        || !name.chars().all(|letter| letter.is_alphanumeric() || "_-".contains(letter))
-        || name.len() > MAX_NAME_BYTES
-    {
-        return Some(format!(
-            "heads columns, so it must be a letter and then letters, digits, `_` or `-`, in {MAX_NAME_BYTES} bytes"
-        ));
-    }
-    let derives = |name: &str, base: &str| {
-        let rest = name.strip_prefix(base);
-        rest == Some("")
-            || rest
-                .and_then(|rest| rest.strip_prefix('_'))
-                .is_some_and(|rest| rest.split('_').all(|part| SUFFIXES.contains(&part)))
-    };
-    let lower = name.to_lowercase();
-    let is_taken = COLUMNS.contains(&name)
-        || FIELDS.iter().any(|field| derives(&lower, field))
-        || lower.split_once('_').is_some_and(|(first, _)| PREFIXES.contains(&first));
-    let rival = earlier.iter().map(|scalar| &scalar.name).find(|other| {
-        let other = other.to_lowercase();
-        derives(&lower, &other) || derives(&other, &lower)
-    });
-    match rival {
-        _ if is_taken => Some("clashes with a column, an array or a picture of the flow".into()),
-        Some(other) => Some(format!("clashes with a column, an array or a picture of the scalar `{other}`")),
-        None => None,
-    }
 }
 
 fn condition(value: &Value) -> Result<ScalarCondition> {

@@ -10,9 +10,10 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 /// Everything that a run or its plots create; anything else in the folder is the user's.
-const FILES: [&str; 4] = ["summary.json", "history.csv", "solution.hdf.series", "report.html"];
-const FOLDERS: [(&str, &str); 8] = [
+const FILES: [&str; 5] = ["summary.json", "history.csv", "solution.hdf.series", "boundary.hdf.series", "report.html"];
+const FOLDERS: [(&str, &str); 9] = [
     ("snapshots", "hdf"),
+    ("boundary", "hdf"),
     ("checkpoints", "h5"),
     ("probes", "csv"),
     ("fluxes", "csv"),

@@ -2,6 +2,7 @@
 
 mod averages;
 mod corners;
+mod distribution;
 mod errors;
 mod estimate;
 mod period;
@@ -18,5 +19,6 @@ pub use estimate::{ErrorEstimate, Jumps};
 pub use points::PointSet;
 pub use sampler::Sampler;
 pub use statistics::ForceStatistics;
+pub use surface::WallPoint;
 pub use vitals::{ChangeMeter, Vitals};
 pub use walls::{Loads, WallSet};

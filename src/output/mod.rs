@@ -1,12 +1,17 @@
 //! The result folder and the files in it. Their formats are in docs/output.md.
 
+mod boundary;
 mod checkpoint;
 mod folder;
+mod grid;
 mod hdf;
 mod saved;
+mod series;
 mod snapshot;
+mod stream;
 mod table;
 
+pub use boundary::boundary_beside;
 pub use checkpoint::{Checkpoint, Header};
 pub use folder::{Existing, Folder};
 pub use saved::{SavedSnapshot, unreadable};

@@ -4,7 +4,7 @@ use super::levels;
 use super::monitors::Monitors;
 use super::progress::Console;
 use super::resolution::Resolution;
-use crate::case::{Case, Integrator, Method, Motion};
+use crate::case::{Case, Integrator, Method, Motion, names};
 use crate::error::Result;
 use crate::mesh::Point;
 use crate::monitor::{Averages, ForceStatistics, Loads, Vitals, WallSet};
@@ -16,16 +16,6 @@ use crate::timing::Phase;
 use serde_json::{Value, json};
 use std::collections::BTreeMap;
 use std::rc::Rc;
-
-const HISTORY: &str = "step,t,dt,kinetic_energy,divergence,pressure_iterations,viscous_iterations,change";
-/// These three are of 2D, and of 3D. A force's columns in 2D are the first of those in 3D.
-const POINTS: [&str; 2] = ["x,y,u,v,p", "x,y,z,u,v,w,p"];
-const MEAN_FORCE: [&str; 2] = [",force_x,force_y", ",force_x,force_y,force_z"];
-const FORCES: [&str; 2] = [
-    "t,fx,fy,cd,cl,moment,cm,fx_pressure,fy_pressure,fx_viscous,fy_viscous",
-    "t,fx,fy,cd,cl,moment,cm,fx_pressure,fy_pressure,fx_viscous,fy_viscous,fz,moment_x,moment_y,moment_z,fz_pressure,fz_viscous",
-];
-const FLUXES: &str = "t,volume,mean_pressure";
 
 pub fn integrator_label(method: Method) -> String {
     match method.integrator {
@@ -121,15 +111,11 @@ impl<'a, const D: usize> Recorder<'a, D> {
         }
         self.folder.keep_mesh()?;
         self.begun = true;
-        let history = [HISTORY, if self.problem.mean_flow.is_some() { MEAN_FORCE[D - 2] } else { "" }].concat();
-        let [history, of_probes, of_fluxes] = [
-            (&history[..], &["_total"][..]),
-            (&format!("t,{}", POINTS[D - 2]), &[""]),
-            (FLUXES, &["_diffusive", "_convective"]),
-        ]
-        .map(|(columns, suffixes)| header(self.case, columns, suffixes));
+        let history = if self.problem.mean_flow.is_some() { names::DRIVEN_HISTORY } else { names::HISTORY };
+        let [history, of_probes, of_forces, of_fluxes] =
+            [history, names::PROBES, names::FORCES, names::FLUXES].map(|layout| layout.header(D, &self.case.scalars));
         let probes = self.case.probes.iter().map(|probe| (format!("probes/{}.csv", probe.name), &of_probes[..]));
-        let forces = self.case.forces.iter().map(|force| (format!("forces/{}.csv", force.name), FORCES[D - 2]));
+        let forces = self.case.forces.iter().map(|force| (format!("forces/{}.csv", force.name), &of_forces[..]));
         let fluxes = self.case.fluxes.iter().map(|flux| (format!("fluxes/{}.csv", flux.name), &of_fluxes[..]));
         self.problem.space.world.on_root(|| {
             for (name, header) in
@@ -218,9 +204,6 @@ impl<'a, const D: usize> Recorder<'a, D> {
 
     /// Writes a snapshot, unless the series already ends at this time.
     pub fn snapshot(&mut self, instant: &Instant<D>, flow: &Flow<D>) -> Result<()> {
-        if self.snapshots.series.0.last() == Some(&instant.time) {
-            return Ok(());
-        }
         self.snapshots.write(&self.folder, instant, flow, self.averages.as_ref())
     }
 
@@ -259,15 +242,16 @@ impl<'a, const D: usize> Recorder<'a, D> {
             let rows = set
                 .sample(&instant.frame.geometry, &instant.load.level, flow)
                 .map(|sample| point_row::<D>(sample, density));
-            self.folder
-                .write(&format!("lines/{}.csv", line.name), || csv(&header(self.case, POINTS[D - 2], &[""]), rows))?;
+            let header = names::LINES.header(D, &self.case.scalars);
+            self.folder.write(&format!("lines/{}.csv", line.name), || csv(&header, rows))?;
         }
         for (index, surface) in self.case.surfaces.iter().enumerate() {
             let walls =
                 WallSet::new(&self.problem.space, self.problem.viscosity, |patch| patch.surfaces.contains(&index));
-            let rows = walls.distribution(instant, flow, density);
-            let header = header(self.case, WallSet::columns(D), &["", "_flux"]);
-            self.folder.write(&format!("surfaces/{}.csv", surface.name), || csv(&header, rows.into_iter()))?;
+            let (name, header) =
+                (format!("surfaces/{}.csv", surface.name), names::SURFACES.header(D, &self.case.scalars));
+            let world = self.problem.space.world;
+            self.folder.stream(world, &name, &header, |take| walls.distribution(instant, flow, density, take))?;
         }
         self.flush()
     }
@@ -287,13 +271,6 @@ impl<'a, const D: usize> Recorder<'a, D> {
         };
         self.case.forces.iter().zip(tables).filter_map(of).collect()
     }
-}
-
-/// The flow's columns, and then each scalar's name with each suffix.
-fn header(case: &Case, columns: &str, suffixes: &[&str]) -> String {
-    let names =
-        case.scalars.iter().flat_map(|scalar| suffixes.iter().map(|suffix| format!(",{}{suffix}", scalar.name)));
-    columns.to_owned() + &names.collect::<String>()
 }
 
 fn point_row<const D: usize>((point, values): (Point, &[f64]), density: f64) -> impl Iterator<Item = f64> {

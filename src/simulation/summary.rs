@@ -146,9 +146,9 @@ pub(super) fn conclude<const D: usize>(mut run: Run<D>, ended: Result<Ending>) -
     failure.map_or(written, Err)?;
     closing_lines(&summary).into_iter().for_each(|line| run.console.say(line));
     let next = if ending.status == Status::Interrupted {
-        "run again with --restart to go on"
+        "run again with --restart to go on".into()
     } else {
-        "open solution.hdf.series in ParaView, or use `stagflow plot`"
+        format!("open {} in ParaView, or use `stagflow plot`", run.recorder.snapshots.entry_points())
     };
     run.console.say(format_args!("results are in {}: {next}", run.recorder.folder.path.display()));
     let seconds = ["setup", "stepping"].iter().filter_map(|part| summary["seconds"][part].as_f64()).sum();

@@ -83,6 +83,17 @@ impl Canvas {
         canvas
     }
 
+    /// The part of this size that starts at a pixel.
+    pub fn crop(&self, [left, top]: [usize; 2], [width, height]: [usize; 2]) -> Self {
+        let rows = self.0.pixels().chunks(self.0.width() as usize).skip(top);
+        let pixels = rows.flat_map(|row| &row[left..left + width]);
+        Self::from_pixels(width, height, pixels.map(|pixel| [pixel.red(), pixel.green(), pixel.blue()]))
+    }
+
+    pub fn height(&self) -> f64 {
+        self.0.height().into()
+    }
+
     /// `inset` must fit inside this canvas.
     pub fn paste(&mut self, inset: &Self, [left, top]: Point) {
         let width = self.0.width() as usize;

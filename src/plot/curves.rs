@@ -180,7 +180,9 @@ fn surface(columns: &Columns, title: String) -> Option<Canvas> {
             rows.map(|(&value, &normal)| if (normal < 0.0) == negative { value } else { f64::NAN }).collect()
         })
     };
-    let series = [("pressure", p)].into_iter().chain(columns.after("p").filter(|&(label, _)| label != "area"));
+    // In the plane `area` can only be a scalar.
+    let is_weight = |label: &str| label == "area" && Places::new(columns).last_name() == "z";
+    let series = [("pressure", p)].into_iter().chain(columns.after("p").filter(|(label, _)| !is_weight(label)));
     let series: Vec<_> = series.map(|(label, values)| (label, by_side(values))).collect();
     let panels = series.iter().map(|(label, sides)| Panel {
         label,

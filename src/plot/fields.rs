@@ -65,7 +65,7 @@ pub fn pictures(snapshot: &Snapshot) -> Vec<Picture> {
     views.extend(close_up(snapshot, whole).map(|near| (Raster::new(snapshot, near), "_near", ", close-up")));
 
     // The slice across z has the names of a 2D run's pictures.
-    let normal = snapshot.labels()[2];
+    let normal = snapshot.normal_label();
     let tag = if normal == "z" { String::new() } else { format!("_{normal}") };
     let place = snapshot.plane.map_or(String::new(), |plane| format!(", {normal} = {}", number(plane.level, 4)));
     let mut pictures = Vec::new();
@@ -98,7 +98,7 @@ fn draw_field(raster: &Raster, title: &str, field: &Field) -> Canvas {
         }
     };
     draw_edges(&mut image, raster, raster.snapshot.boundary_cells.iter().copied(), BOUNDARY);
-    map(title, (raster.window, raster.snapshot.labels()), &image, &Key::Bar { scale: &scale, label: field.symbol })
+    map(title, (raster.window, raster.snapshot.axis_labels()), &image, &Key::Bar { scale: &scale, label: field.symbol })
 }
 
 /// Colours the pixels by a `measure` of a field that is known at the nodes and `sampled` at the pixels.
@@ -146,14 +146,14 @@ fn draw_partition(raster: &Raster, title: &str) -> Canvas {
     draw_edges(&mut image, raster, snapshot.boundary_cells.iter().copied(), BOUNDARY);
     let ranks: BTreeSet<usize> = snapshot.ranks.iter().copied().collect();
     let swatches = ranks.into_iter().map(|rank| (rank_colour(rank), format!("rank {rank}"))).collect();
-    map(title, (raster.window, raster.snapshot.labels()), &image, &Key::Swatches(swatches))
+    map(title, (raster.window, raster.snapshot.axis_labels()), &image, &Key::Swatches(swatches))
 }
 
 fn draw_edges(image: &mut Canvas, raster: &Raster, cells: impl Iterator<Item = usize>, pen: Pen) {
     let Raster { snapshot, window, .. } = *raster;
     for cell in cells {
         let nodes = snapshot.in_cell(&snapshot.points, cell);
-        let pixels = distance(nodes[0], nodes[1]) * window.pixels_per_unit;
+        let pixels = distance(window.to_pixels(nodes[0]), window.to_pixels(nodes[1]));
         let segments = (pixels / 6.0).clamp(1.0, 48.0) as usize;
         image.line(snapshot.primal_edge(cell, segments).map(|point| window.to_pixels(point)), pen);
     }

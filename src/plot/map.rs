@@ -1,10 +1,10 @@
-//! Lays out a picture of the domain: title, axes at true aspect ratio, and a key to the colours.
+//! Lays out a picture of the domain: title, its strips with their axes, and a key to the colours.
 
 use super::Point;
 use super::axis::{Axis, Frame, RULE, TICK_LENGTH, number};
 use super::canvas::{Anchor, Canvas, Font, Rgb};
 use super::colour::ColourScale;
-use super::window::Window;
+use super::window::{STRIP_GAPS, Window};
 
 const TOP: f64 = 64.0;
 const BAR_WIDTH: f64 = 24.0;
@@ -20,15 +20,18 @@ pub enum Key<'a> {
 }
 
 /// `image` covers `window`.
-pub fn map(title: &str, (window, [across, upward, _]): (Window, [&str; 3]), image: &Canvas, key: &Key) -> Canvas {
-    let size = [window.width as f64, window.height as f64];
+pub fn map(title: &str, (window, labels): (Window, [&str; 2]), image: &Canvas, key: &Key) -> Canvas {
+    let strips: Vec<_> = (0..window.strips).map(|index| window.strip(index)).collect();
+    let strip_size = [strips[0].0.width as f64, strips[0].0.height as f64];
+    let axes =
+        |strip: &Window| (Axis::linear(strip.x, strip_size[0] / 100.0), Axis::linear(strip.y, strip_size[1] / 55.0));
+    let margin = Frame::margin(strips.iter().map(|(strip, _)| axes(strip).1.label_width()).fold(0.0, f64::max));
+    // Rows follow each other downwards, and columns to the right.
+    let pitch = if window.long == 0 { [0.0, strip_size[1] + STRIP_GAPS[0]] } else { [strip_size[0] + margin, 0.0] };
+    let size = [0, 1].map(|axis| strip_size[axis] + (window.strips - 1) as f64 * pitch[axis]);
     let key_height = size[1].max(LEAST_KEY_HEIGHT);
-    let x = Axis::linear(window.x, size[0] / 100.0);
-    let y = Axis::linear(window.y, size[1] / 55.0);
-    let margin = Frame::margin(y.label_width());
-    let frame = Frame { corner: [margin, TOP + (0.5 * (key_height - size[1])).floor()], size, x, y };
 
-    let key_corner = [margin + size[0] + 32.0, TOP];
+    let key_corner = [margin + size[0] + if window.strips > 1 { 48.0 } else { 32.0 }, TOP];
     let (note, key_width) = match key {
         Key::Bar { scale, .. } => {
             let [low, high] = [scale.extremes.low, scale.extremes.high].map(|value| number(value, 4));
@@ -40,6 +43,13 @@ pub fn map(title: &str, (window, [across, upward, _]): (Window, [&str; 3]), imag
         }
         Key::Swatches(_) => (String::new(), 150.0),
     };
+    let note = match (0..2).find(|&axis| window.stretch[axis] > 1.0) {
+        Some(axis) => {
+            let (direction, factor) = (["width", "height"][axis], number(window.stretch[axis], 1));
+            format!("{direction} stretched {factor} times{}{note}", if note.is_empty() { "" } else { "; " })
+        }
+        None => note,
+    };
     let heading_end = margin + Font::TITLE.width(title) + 40.0 + Font::NOTE.width(&note);
     let note_end = heading_end.max(margin + size[0]);
     let width = (key_corner[0] + key_width).max(note_end + 24.0);
@@ -47,8 +57,14 @@ pub fn map(title: &str, (window, [across, upward, _]): (Window, [&str; 3]), imag
     let mut canvas = Canvas::blank(width as usize, (TOP + key_height + Frame::FOOT) as usize);
     canvas.text(title, [margin, 34.0], Anchor::Left, Font::TITLE);
     canvas.text(&note, [note_end, 36.0], Anchor::Right, Font::NOTE);
-    canvas.paste(image, frame.corner);
-    frame.draw(&mut canvas, [across, upward], margin);
+    let first = [margin, TOP + (0.5 * (key_height - size[1])).floor()];
+    for (index, (strip, start)) in strips.iter().enumerate() {
+        let (corner, (x, y)) = ([0, 1].map(|axis| first[axis] + index as f64 * pitch[axis]), axes(strip));
+        canvas.paste(&image.crop(*start, [strip.width, strip.height]), corner);
+        // Between two rows there is room only for the ticks.
+        let across = if window.long == 0 && index + 1 < window.strips { "" } else { labels[0] };
+        Frame { corner, size: strip_size, x, y }.draw(&mut canvas, [across, labels[1]], margin);
+    }
     match key {
         Key::Bar { scale, label } => draw_bar(&mut canvas, scale, label, key_corner, key_height),
         Key::Swatches(swatches) => draw_swatches(&mut canvas, swatches, key_corner, key_height),

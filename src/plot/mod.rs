@@ -3,11 +3,12 @@
 //! | Job | Modules |
 //! |---|---|
 //! | read the result folder | `snapshot`, `slice`, `table` |
-//! | turn polynomials into pixels and lines | `window`, `raster`, `streamlines`, `close_up` |
+//! | turn polynomials into pixels and lines | `window`, `raster`, `streamlines`, `close_up`, `camera`, `scene` |
 //! | draw | `canvas`, `colour`, `axis`, `map`, `chart` |
-//! | choose what to show | `fields`, `curves`, `report` |
+//! | choose what to show | `walls`, `fields`, `curves`, `report` |
 
 mod axis;
+mod camera;
 mod canvas;
 mod chart;
 mod close_up;
@@ -17,12 +18,14 @@ mod fields;
 mod map;
 mod raster;
 mod report;
+mod scene;
 mod slice;
 mod snapshot;
 mod streamlines;
 mod table;
 #[cfg(test)]
 mod tests;
+mod walls;
 mod window;
 
 use crate::error::{Error, Result};
@@ -34,6 +37,8 @@ use std::path::{Path, PathBuf};
 
 /// A position `[x, y]`: in the flow, in the reference triangle or in pixels.
 type Point = [f64; 2];
+
+const AXES: [&str; 3] = ["x", "y", "z"];
 
 struct Picture {
     /// The file name without its extension.
@@ -62,7 +67,8 @@ pub fn plot(folder: &Path) -> Result<Vec<PathBuf>> {
         )));
     }
 
-    let fields: Vec<_> = Snapshot::latest(folder)?.iter().flat_map(fields::pictures).collect();
+    let mut fields = walls::pictures(folder)?;
+    fields.extend(Snapshot::latest(folder)?.iter().flat_map(fields::pictures));
     let curves = curves::pictures(folder)?;
 
     let plots = folder.join("plots");

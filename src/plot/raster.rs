@@ -6,6 +6,7 @@
 use super::Point;
 use super::snapshot::Snapshot;
 use super::window::{Interval, Window, bounds, distance};
+use crate::mesh::Lagrange;
 
 /// How far, in pixels, a straight piece may lie from the curved cell.
 const FLATNESS: f64 = 0.02;
@@ -33,17 +34,13 @@ pub struct Raster<'a> {
 
 impl<'a> Raster<'a> {
     pub fn new(snapshot: &'a Snapshot, window: Window) -> Self {
-        let mut raster = Self { snapshot, window, locations: vec![None; window.width * window.height] };
+        let mut locations = vec![None; window.width * window.height];
         for cell in 0..snapshot.cell_count() {
-            let corners = [[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]].map(|at| raster.corner(cell, at));
-            let [a, b, c] = corners.map(|corner| corner.pixel);
-            let nodes = snapshot.basis.nodes().zip(snapshot.in_cell(&snapshot.points, cell));
-            let bulges = nodes.map(|([xi, eta, _], &point)| {
-                distance(window.to_pixels(point), blend([a, b, c], [1.0 - xi - eta, xi, eta]))
+            scan(&snapshot.basis, snapshot.in_cell(&snapshot.points, cell), window, |pixel, reference| {
+                locations[pixel] = Some(Location { cell, reference });
             });
-            raster.cover(cell, corners, bulges.fold(0.0, f64::max));
         }
-        raster
+        Self { snapshot, window, locations }
     }
 
     /// A nodal field at every pixel; NaN outside the fluid.
@@ -53,14 +50,31 @@ impl<'a> Raster<'a> {
         };
         self.locations.iter().map(|location| location.map_or([f64::NAN; N], evaluate)).collect()
     }
+}
 
-    fn corner(&self, cell: usize, reference @ [xi, eta]: Point) -> Corner {
-        let nodes = self.snapshot.in_cell(&self.snapshot.points, cell);
-        Corner { reference, pixel: self.window.to_pixels(self.snapshot.basis.evaluate(nodes, [xi, eta, 0.0])) }
+/// Gives `hit` each pixel that the triangle with these nodes covers, and the reference coordinates there.
+pub fn scan(basis: &Lagrange, nodes: &[Point], window: Window, hit: impl FnMut(usize, Point)) {
+    let mut scan = Scan { basis, nodes, window, hit };
+    let corners = [[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]].map(|at| scan.corner(at));
+    let straight = |[xi, eta, _]: [f64; 3]| blend(corners.map(|corner| corner.pixel), [1.0 - xi - eta, xi, eta]);
+    let bulges = basis.nodes().zip(nodes).map(|(at, &point)| distance(window.to_pixels(point), straight(at)));
+    scan.cover(corners, bulges.fold(0.0, f64::max));
+}
+
+struct Scan<'a, Hit> {
+    basis: &'a Lagrange,
+    nodes: &'a [Point],
+    window: Window,
+    hit: Hit,
+}
+
+impl<Hit: FnMut(usize, Point)> Scan<'_, Hit> {
+    fn corner(&self, reference @ [xi, eta]: Point) -> Corner {
+        Corner { reference, pixel: self.window.to_pixels(self.basis.evaluate(self.nodes, [xi, eta, 0.0])) }
     }
 
     /// `bulge` estimates the distance in pixels between this piece of the cell and a straight triangle.
-    fn cover(&mut self, cell: usize, corners: [Corner; 3], bulge: f64) {
+    fn cover(&mut self, corners: [Corner; 3], bulge: f64) {
         let [x, y] = bounds(corners.map(|corner| corner.pixel));
         let margin = 2.0 * bulge + OVERLAP;
         let columns = centres_within(x.padded(margin), self.window.width);
@@ -70,21 +84,21 @@ impl<'a> Raster<'a> {
         }
         if bulge <= FLATNESS || x.length().max(y.length()) <= FLATNESS {
             let pixels = rows.flat_map(|row| columns.clone().map(move |column| [column, row]));
-            return self.fill(cell, corners, pixels);
+            return self.fill(corners, pixels);
         }
         let [a, b, c] = corners;
         let [(ab, sag_ab), (bc, sag_bc), (ca, sag_ca)] = [[a, b], [b, c], [c, a]].map(|ends| {
-            let middle = self.corner(cell, blend(ends.map(|end| end.reference), [0.5; 2]));
+            let middle = self.corner(blend(ends.map(|end| end.reference), [0.5; 2]));
             (middle, distance(middle.pixel, blend(ends.map(|end| end.pixel), [0.5; 2])))
         });
         // Halving an edge quarters its sag. The estimate is inherited too, as an S-shaped edge has none.
         let bulge = 0.25 * bulge.max(sag_ab).max(sag_bc).max(sag_ca);
         for piece in [[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]] {
-            self.cover(cell, piece, bulge);
+            self.cover(piece, bulge);
         }
     }
 
-    fn fill(&mut self, cell: usize, corners: [Corner; 3], pixels: impl Iterator<Item = [usize; 2]>) {
+    fn fill(&mut self, corners: [Corner; 3], pixels: impl Iterator<Item = [usize; 2]>) {
         let [a, b, c] = corners.map(|corner| corner.pixel);
         let references = corners.map(|corner| corner.reference);
         let scale = 1.0 / twice_area(a, b, c);
@@ -99,8 +113,7 @@ impl<'a> Raster<'a> {
             let centre = [column as f64 + 0.5, row as f64 + 0.5];
             let weights = opposite_edges.map(|[from, to]| twice_area(from, to, centre) * scale);
             if (0..3).all(|k| weights[k] >= -slack[k]) {
-                let location = Location { cell, reference: blend(references, weights) };
-                self.locations[row * self.window.width + column] = Some(location);
+                (self.hit)(row * self.window.width + column, blend(references, weights));
             }
         }
     }

@@ -1,10 +1,12 @@
 //! The triangles in which a plane cuts a snapshot's cells. A 2D snapshot is its own slice.
 
 use crate::element::{Reference, blend, vertex};
-use crate::mesh::{Few, Lagrange, Point, bounds, mix};
+use crate::mesh::{Few, Lagrange, Point, bounds, difference, mix};
 
 /// Cell faces often lie in a middle plane, so the plane is this share of the domain beside it.
 const ASIDE: f64 = 1e-7;
+/// Height over width.
+const TALL: f64 = 3.0;
 
 /// A plane across the middle of the domain.
 #[derive(Clone, Copy)]
@@ -29,13 +31,18 @@ pub struct Slice<'a> {
 }
 
 impl Plane {
-    /// Across z, y and x.
+    /// Across z, y and x. A tall slice is laid on its side.
     pub fn all(points: &[Point]) -> [Self; 3] {
         let [low, high] = bounds(points.iter().copied());
-        [[0, 1, 2], [0, 2, 1], [1, 2, 0]].map(|axes| Self {
+        let extents = difference(high, low);
+        // Round-off would show in the captions.
+        let middle = |axis: usize| Some(mix(low, high, 0.5)[axis]).filter(|level| level.abs() > 1e-12 * extents[axis]);
+        let laid =
+            |[a, b, normal]: [usize; 3]| if extents[b] > TALL * extents[a] { [b, a, normal] } else { [a, b, normal] };
+        [[0, 1, 2], [0, 2, 1], [1, 2, 0]].map(laid).map(|axes| Self {
             axes,
-            level: mix(low, high, 0.5)[axes[2]],
-            aside: ASIDE * (high[axes[2]] - low[axes[2]]),
+            level: middle(axes[2]).unwrap_or(0.0),
+            aside: ASIDE * extents[axes[2]],
         })
     }
 }

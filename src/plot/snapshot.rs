@@ -1,7 +1,7 @@
 //! The last snapshot of a result folder, as triangles in a plane. Vectors have the components in that plane first.
 
-use super::Point;
 use super::slice::{Plane, Slice};
+use super::{AXES, Point};
 use crate::error::Result;
 use crate::mesh::Lagrange;
 use crate::output::SavedSnapshot;
@@ -97,9 +97,12 @@ impl Snapshot {
         })
     }
 
-    /// The names of the picture's axes, and of the normal.
-    pub fn labels(&self) -> [&'static str; 3] {
-        self.plane.map_or([0, 1, 2], |plane| plane.axes).map(|axis| ["x", "y", "z"][axis])
+    pub fn axis_labels(&self) -> [&'static str; 2] {
+        [0, 1].map(|axis| AXES[self.plane.map_or(axis, |plane| plane.axes[axis])])
+    }
+
+    pub fn normal_label(&self) -> &'static str {
+        AXES[self.plane.map_or(2, |plane| plane.axes[2])]
     }
 
     pub fn cell_count(&self) -> usize {

@@ -112,7 +112,7 @@ impl Tracer<'_> {
         let [u, v] = [0, 1].map(|axis| {
             let [above, below] = [corner, corner + width]
                 .map(|left| (1.0 - x.fract()) * self.velocity[left][axis] + x.fract() * self.velocity[left + 1][axis]);
-            (1.0 - y.fract()) * above + y.fract() * below
+            self.window.stretch[axis] * ((1.0 - y.fract()) * above + y.fract() * below)
         });
         let speed = distance([u, v], [0.0; 2]);
         // Pixel rows run downwards.

@@ -1,10 +1,13 @@
 //! Tests on small result folders with known fields.
 
+use super::camera::Camera;
 use super::close_up::close_up;
 use super::raster::Raster;
+use super::scene::{Scene, Sight, Surface};
 use super::window::{Window, bounds, distance};
 use super::*;
 use crate::element::vtk_lattice;
+use crate::mesh::Lagrange;
 use serde_json::json;
 use std::f64::consts::TAU;
 use tempfile::{TempDir, tempdir};
@@ -117,6 +120,65 @@ fn only_a_small_body_gets_a_close_up() {
         let (snapshot, whole) = read(&folder);
         assert!(close_up(&snapshot, whole).is_none());
     }
+}
+
+#[test]
+fn a_slender_domain_fills_the_picture_in_strips() {
+    for (length, strips, stretch) in [(8.0, 1, 1.0), (22.0, 3, 1.0), (60.0, 4, 1.0), (1000.0, 4, 20.0)] {
+        let folder = result(1, [8, 1], |[x, y]| [length * x, y], |[x, y]| x + y);
+        let (snapshot, window) = read(&folder);
+        assert_eq!((window.strips, window.stretch), (strips, [1.0, stretch]));
+        let values = Raster::new(&snapshot, window).sample(snapshot.pressure.as_ref().unwrap());
+        assert!(values.iter().filter(|[value]| value.is_finite()).count() >= 200_000, "{length}");
+        // Each strip's axes are those of its pixels.
+        for (strip, [left, top]) in (0..strips).map(|index| window.strip(index)) {
+            let [middle] = values[(top + strip.height / 2) * window.width + left + strip.width / 2];
+            assert!((middle - strip.x.middle() - 0.5).abs() < 0.02 + 2e-4 * length, "{length}: {middle}");
+        }
+    }
+    let (_, tall) = read(&result(1, [1, 8], |[x, y]| [x, 22.0 * y], |_| 0.0));
+    let (lowest, [_, top]) = tall.strip(0);
+    assert!(tall.strips > 1 && lowest.y.low.abs() < 1e-12 && top + lowest.height == tall.height);
+}
+
+/// The faces of boxes, each given by two corners. Their normals point out of it if the first is the lower.
+fn boxes(corners: &[[[f64; 3]; 2]]) -> Surface {
+    let mut points = Vec::new();
+    for (ends, normal, end) in corners.iter().flat_map(|ends| (0..6).map(move |face| (ends, face / 2, face % 2))) {
+        let at = |[a, b]: [usize; 2]| {
+            let picks = if end == 1 { [end, a, b] } else { [end, b, a] };
+            std::array::from_fn(|axis| ends[picks[(axis + 3 - normal) % 3]][axis])
+        };
+        points.extend([[0, 0], [1, 0], [1, 1], [0, 0], [1, 1], [0, 1]].map(at));
+    }
+    Surface::new(Lagrange::new(2, 1), points)
+}
+
+#[test]
+fn walls_are_cut_away_only_if_they_hide_a_body() {
+    let (vessel, body) = ([[0.0; 3], [3.0; 3]], [[2.0; 3], [1.0; 3]]);
+    let surface = boxes(&[vessel]);
+    let ([front, back], sight) = walls::look_at(&surface);
+    assert!(sight == Sight::Whole);
+    // The nearest faces are seen, which from the front have the larger z.
+    let mean_z = |scene: &Scene| {
+        let seen: Vec<f64> = scene.sample(&surface.points).map(|[_, _, z]| z).filter(|z| z.is_finite()).collect();
+        seen.iter().sum::<f64>() / seen.len() as f64
+    };
+    assert!(mean_z(&front) > 2.0 && mean_z(&back) < 1.0);
+
+    let surface = boxes(&[vessel, body]);
+    let (scenes, sight) = walls::look_at(&surface);
+    assert!(sight == Sight::CutAway);
+    assert!((12..24).all(|face| scenes.iter().flat_map(Scene::faces).any(|seen| seen == face)));
+}
+
+#[test]
+fn a_slanting_pipe_is_laid_across_the_picture() {
+    let ring = |k: usize| [[0.1, -0.1, 0.0], [-0.1, 0.1, 0.0], [0.1, 0.1, -0.2], [-0.1, -0.1, 0.2]][k % 4];
+    let points: Vec<[f64; 3]> = (0..80).map(|k| ring(k).map(|offset| offset + (k / 4) as f64)).collect();
+    let [along, up, towards] = Camera::facing(&points).see([1.0; 3]);
+    assert!((along.abs() - 3f64.sqrt()).abs() < 1e-9 && up.hypot(towards) < 1e-9);
 }
 
 #[test]

@@ -84,7 +84,17 @@ pub fn bounds(points: impl IntoIterator<Item = Point>) -> [Interval; 2] {
         .fold([empty; 2], |extents, point| [0, 1].map(|axis| extents[axis].union(Interval::around(point[axis], 0.0))))
 }
 
-/// A rectangle covered by square pixels, stored in rows from the top. Pixel (i, j) has its centre at
+/// The pixels that a picture may cover, across and up.
+const SCREEN: [f64; 2] = [1300.0, 900.0];
+/// A domain that is this many times as long as it is wide is cut into strips.
+pub const SLENDER: f64 = 10.0;
+const MOST_STRIPS: usize = 4;
+/// The room for the ticks between two rows of strips, and between two columns.
+pub const STRIP_GAPS: [f64; 2] = [56.0, 120.0];
+/// A strip of fewer pixels across is stretched, to at most twice as many.
+const THINNEST: f64 = 80.0;
+
+/// A rectangle covered by pixels, stored in rows from the top. Pixel (i, j) has its centre at
 /// (i + ½, j + ½).
 #[derive(Clone, Copy)]
 pub struct Window {
@@ -92,25 +102,56 @@ pub struct Window {
     pub y: Interval,
     pub width: usize,
     pub height: usize,
+    /// Along the long axis.
     pub pixels_per_unit: f64,
+    /// The axis that limits the picture's size, and how many strips it is cut into, to be shown side by side.
+    pub long: usize,
+    pub strips: usize,
+    /// How much each axis is magnified beyond that.
+    pub stretch: [f64; 2],
 }
 
 impl Window {
-    /// The largest picture of these extents that suits a screen; a sliver gets blank space beside it.
-    pub fn fitting([x, y]: [Interval; 2]) -> Self {
-        let pixels_per_unit = (1300.0 / x.length()).min(900.0 / y.length());
-        let [width, height] = [x, y].map(|extent| (extent.length() * pixels_per_unit).round().max(60.0));
-        Self {
-            x: Interval::around(x.middle(), 0.5 * width / pixels_per_unit),
-            y: Interval::around(y.middle(), 0.5 * height / pixels_per_unit),
-            width: width as usize,
-            height: height as usize,
-            pixels_per_unit,
+    /// The largest picture of these extents that suits a screen. A slender domain is folded, and a sliver stretched too.
+    pub fn fitting(extents: [Interval; 2]) -> Self {
+        let lengths = extents.map(Interval::length);
+        let long = usize::from(lengths[1] / SCREEN[1] > lengths[0] / SCREEN[0]);
+        let (short, aspect) = (1 - long, lengths[long] / lengths[1 - long]);
+        let thickness = |strips: usize| strips as f64 * SCREEN[long] / aspect;
+        let fits = |&strips: &usize| strips as f64 * (thickness(strips) + STRIP_GAPS[long]) <= SCREEN[short];
+        let strips = (2..=MOST_STRIPS).rev().find(fits).filter(|_| aspect > SLENDER).unwrap_or(1);
+        let mut stretch = [1.0; 2];
+        if thickness(strips) < THINNEST && aspect.is_finite() {
+            let most = 2.0 * THINNEST / thickness(strips);
+            let power = 10f64.powf(most.log10().floor());
+            stretch[short] = power * [5.0, 2.0].into_iter().find(|digit| digit * power <= most).unwrap_or(1.0);
+        }
+        let pixels_per_unit = strips as f64 * SCREEN[long] / lengths[long];
+        let pixels = [0, 1].map(|axis| (lengths[axis] * pixels_per_unit * stretch[axis]).round().max(60.0));
+        let [x, y] = [0, 1].map(|axis| {
+            Interval::around(extents[axis].middle(), 0.5 * pixels[axis] / (pixels_per_unit * stretch[axis]))
+        });
+        let [width, height] = pixels.map(|count| count as usize);
+        Self { x, y, width, height, pixels_per_unit, long, strips, stretch }
+    }
+
+    /// One strip, counted along the long axis, and its top left pixel.
+    pub fn strip(self, index: usize) -> (Self, [usize; 2]) {
+        let part = |whole: Interval| {
+            let [low, high] =
+                [index, index + 1].map(|end| whole.low + whole.length() * end as f64 / self.strips as f64);
+            Interval { low, high }
+        };
+        let (width, height) = (self.width / self.strips, self.height / self.strips);
+        match self.long {
+            0 => (Self { x: part(self.x), width, strips: 1, ..self }, [index * width, 0]),
+            _ => (Self { y: part(self.y), height, strips: 1, ..self }, [0, (self.strips - 1 - index) * height]),
         }
     }
 
     pub fn to_pixels(self, [x, y]: Point) -> Point {
-        [(x - self.x.low) * self.pixels_per_unit, (self.y.high - y) * self.pixels_per_unit]
+        let [across, down] = self.stretch.map(|factor| factor * self.pixels_per_unit);
+        [(x - self.x.low) * across, (self.y.high - y) * down]
     }
 
     pub fn contains(self, [x, y]: Point) -> bool {

@@ -14,8 +14,8 @@ use crate::mesh::{Lagrange, norm};
 use crate::output::{SavedSnapshot, boundary_beside};
 use std::path::Path;
 
-/// The near walls are cut away if they hide more than this share of the faces.
-const HIDDEN: f64 = 0.05;
+/// The near walls are cut away if that reveals more than this share of the faces.
+const REVEALED: f64 = 0.05;
 /// The length of the arms that show the axes, in pixels.
 const TRIAD: f64 = 26.0;
 
@@ -91,10 +91,11 @@ pub(super) fn look_at(surface: &Surface) -> ([Scene<'_>; 2], Sight) {
     let shown = |scenes: &[Scene; 2]| {
         let mut is_shown = vec![false; surface.faces()];
         scenes.iter().flat_map(Scene::faces).for_each(|face| is_shown[face] = true);
-        is_shown.into_iter().filter(|&is_shown| is_shown).count() as f64
+        is_shown
     };
     let [whole, cut] = [Sight::Whole, Sight::CutAway].map(from_both);
-    if shown(&whole) < (1.0 - HIDDEN) * shown(&cut) { (cut, Sight::CutAway) } else { (whole, Sight::Whole) }
+    let revealed = shown(&cut).into_iter().zip(shown(&whole)).filter(|&(after, before)| after && !before).count();
+    if revealed as f64 > REVEALED * surface.faces() as f64 { (cut, Sight::CutAway) } else { (whole, Sight::Whole) }
 }
 
 /// At the pixels of each scene, and at the nodes.

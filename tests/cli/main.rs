@@ -20,6 +20,7 @@ mod solvers;
 mod steady;
 mod steps;
 mod stopping;
+mod surfaces;
 mod tetrahedra;
 mod verbs;
 mod wall_steps;

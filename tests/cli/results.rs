@@ -39,18 +39,29 @@ impl Results {
         rows.map(|mut row| row.nth(index).unwrap().parse().unwrap_or(f64::NAN)).collect()
     }
 
-    fn series(&self) -> Vec<Value> {
-        self.json("solution.hdf.series")["files"].as_array().unwrap().clone()
+    /// The files of `solution` or `boundary`, with their times.
+    pub fn series(&self, kind: &str) -> Vec<(PathBuf, f64)> {
+        let entry = |file: &Value| (self.folder.join(file["name"].as_str().unwrap()), file["time"].as_f64().unwrap());
+        self.json(&format!("{kind}.hdf.series"))["files"].as_array().unwrap().iter().map(entry).collect()
     }
 
     pub fn snapshot_times(&self) -> Vec<f64> {
-        self.series().iter().map(|file| file["time"].as_f64().unwrap()).collect()
+        self.series("solution").into_iter().map(|(_, time)| time).collect()
+    }
+
+    /// A group of the last file of a series, or with "" its root.
+    pub fn group(&self, kind: &str, name: &str) -> hdf5::Group {
+        hdf5::File::open(self.series(kind).pop().unwrap().0).unwrap().group(&format!("VTKHDF/{name}")).unwrap()
     }
 
     /// A dataset of the last snapshot, such as `Points` or `PointData/velocity`.
     pub fn dataset(&self, name: &str) -> Vec<f64> {
-        let path = self.folder.join(self.series().last().unwrap()["name"].as_str().unwrap());
-        hdf5::File::open(path).unwrap().dataset(&format!("VTKHDF/{name}")).unwrap().read_raw().unwrap()
+        self.group("solution", "").dataset(name).unwrap().read_raw().unwrap()
+    }
+
+    /// The same of its boundary.
+    pub fn on_boundary(&self, name: &str) -> Vec<f64> {
+        self.group("boundary", "").dataset(name).unwrap().read_raw().unwrap()
     }
 
     /// Oldest first.

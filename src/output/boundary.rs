@@ -110,15 +110,15 @@ fn escape(name: &str) -> String {
 }
 
 /// The file while it is being written.
-struct Sheet<'a, const D: usize> {
+struct Sheet<'a, 'file, const D: usize> {
     boundary: &'a Boundary,
     geometry: &'a Geometry<D>,
     faces: &'a Faces,
     grid: &'a Grid,
-    writer: &'a Writer<'a>,
+    writer: &'a Writer<'file>,
 }
 
-impl<const D: usize> Sheet<'_, D> {
+impl<const D: usize> Sheet<'_, '_, D> {
     /// Writes a number or a vector, which `at_points((batch, side))` gives at the side rule's points.
     fn array<T: Packet>(&self, name: &str, at_points: impl Fn((usize, usize)) -> Vec<T>) -> Result<()> {
         let (Boundary { projection, mirrored, .. }, own) = (self.boundary, &self.faces.own);

@@ -48,7 +48,7 @@ impl Grid {
         writer.dataset(&format!("VTKHDF/{name}"), &shape, self.block.start * self.nodes, values)
     }
 
-    pub fn in_cells<T: hdf5::H5Type>(&self, writer: &Writer, name: &str, values: &[T]) -> Result<()> {
+    pub fn in_cells<T: hdf5::H5Type + bytemuck::Pod>(&self, writer: &Writer, name: &str, values: &[T]) -> Result<()> {
         writer.dataset(&format!("VTKHDF/CellData/{name}"), &[self.cells], self.block.start, values)
     }
 }

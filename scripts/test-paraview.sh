@@ -9,4 +9,5 @@ build
 results=$ROOT/results/paraview
 mpirun -n 2 "$STAGFLOW" run "$ROOT/cases/taylor_green_moving.toml" --set output.every=0.25 --output "$results/vortex" --overwrite
 mpirun -n 2 "$STAGFLOW" run "$ROOT/cases/pipe.toml" --output "$results/pipe" --overwrite
-xvfb-run -a pvbatch "$ROOT/tests/paraview_render.py" "$results"
+# ParaView connects several times, and aborts if the server is resetting in between.
+xvfb-run -a -s "-screen 0 1280x1024x24 -noreset" pvbatch "$ROOT/tests/paraview_render.py" "$results"

@@ -64,10 +64,11 @@ def check_streamlines(folder: Path) -> None:
     tracer.IntegrationDirection = "FORWARD"
     tracer.InterpolatorType = "Interpolator with Cell Locator"
     tracer.MaximumStreamlineLength = 20
+    # In cells. A line ends up to one step before the outlet.
+    tracer.InitialStepLength = tracer.MaximumStepLength = 0.1
     lines = servermanager.Fetch(tracer)
     ends = vtk_to_numpy(lines.GetPoints().GetData())[vtk_to_numpy(lines.GetLines().GetOffsetsArray())[1:] - 1]
-    # A line ends up to one step, or half a cell, before the outlet.
-    assert (ends[:, 0] > 1.7).sum() == 30, ends
+    assert (ends[:, 0] > 1.9).sum() == 30, ends
 
 
 check_series(Path(sys.argv[1], "vortex"))

@@ -110,12 +110,8 @@ impl Folder {
 /// In one step.
 fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
     let partial = partial_path(path, 0);
-    let written = create(&partial).and_then(|mut file| {
-        file.write_all(bytes)?;
-        sync(&file)?;
-        close(file)?;
-        rename(&partial, path)
-    });
+    let written =
+        create(&partial).and_then(|mut file| file.write_all(bytes).and_then(|()| publish(file, &partial, path)));
     written.map_err(|error| {
         let _ = fs::remove_file(&partial);
         write_error(path, error)
@@ -160,6 +156,13 @@ pub(super) fn partial_path(path: &Path, tag: u32) -> PathBuf {
 pub(super) fn create(path: &Path) -> io::Result<File> {
     path.parent().map_or(Ok(()), fs::create_dir_all)?;
     File::create(path)
+}
+
+/// Gives a file that was written as `partial` its name, once it is on the disk.
+pub(super) fn publish(file: File, partial: &Path, path: &Path) -> io::Result<()> {
+    sync(&file)?;
+    close(file)?;
+    rename(partial, path)
 }
 
 /// Puts a file or a folder on the disk, unless its file system has no such call.

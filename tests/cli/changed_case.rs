@@ -109,6 +109,14 @@ fn monitors_may_come_and_go_and_lose_no_row() {
 }
 
 #[test]
+fn a_line_that_is_no_longer_written_is_kept_and_named() {
+    let job = stopped("lines=[{name='old',from=[0,0.5],to=[2,0.5],points=3}]");
+    let warnings = warnings_of(&job.set("lines.0.name=new"));
+    assert!(warnings.contains("lines/old.csv is no longer in the case") && !warnings.contains("new.csv"), "{warnings}");
+    assert_eq!(job.results().column("lines/old.csv", "x"), [0.0, 1.0, 2.0]);
+}
+
+#[test]
 fn a_table_without_earlier_rows_may_change() {
     let job = Job::from_text(CASE);
     job.stop_at(0);

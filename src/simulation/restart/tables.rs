@@ -47,7 +47,7 @@ impl Rewind {
             let mut others: BTreeSet<_> = header.tables.keys().chain(recorded().map(|(name, _)| name)).collect();
             others.retain(|&other| case.time.is_some() && own.iter().all(|(name, ..)| name != other));
             let survey = || {
-                let mut warnings = Vec::new();
+                let mut warnings = restart.left_behind();
                 for (name, columns, keep) in &mut own {
                     *keep = restart.bytes_to_keep(name, columns, &mut warnings)?;
                 }
@@ -112,6 +112,12 @@ fn hash_of_sides(space: &Space, is_chosen: impl Fn(&Patch) -> bool) -> String {
     format!("{:016x}", sums.into_iter().fold(0, u64::wrapping_add))
 }
 
+/// Each `[[kind]]` of a resolved case with its name, which may be written as a number.
+fn entries<'a>(case: &'a Value, kind: &str) -> impl Iterator<Item = (String, &'a Value)> + use<'a> {
+    let name = |entry: &Value| entry["name"].as_str().map_or_else(|| entry["name"].to_string(), String::from);
+    case[kind].as_array().into_iter().flatten().map(move |entry| (name(entry), entry))
+}
+
 /// Judges one table at a time, on the first rank.
 struct Restart<'a> {
     case: &'a Case,
@@ -125,6 +131,21 @@ impl Restart<'_> {
     /// The first column's value at the checkpoint. Its record of bytes would not do for a file begun since.
     fn limit(&self, name: &str) -> f64 {
         if name == HISTORY { self.header.steps as f64 } else { self.header.time }
+    }
+
+    /// Warns of each table of a last state that the case no longer has, since nothing in it tells its time.
+    fn left_behind(&self) -> Vec<String> {
+        let of_steady: &[&str] = if self.case.time.is_none() { &["probes", "forces", "fluxes"] } else { &[] };
+        let mut warnings = Vec::new();
+        for kind in ["lines", "surfaces"].iter().chain(of_steady) {
+            for (name, _) in entries(&self.header.case, kind) {
+                let path = self.folder.join(format!("{kind}/{name}.csv"));
+                if path.exists() && entries(&self.case.resolved, kind).all(|(own, _)| own != name) {
+                    warnings.push(format!("{} is no longer in the case, and keeps an earlier state", path.display()));
+                }
+            }
+        }
+        warnings
     }
 
     fn bytes_to_keep(&self, name: &str, columns: &str, warnings: &mut Vec<String>) -> Result<u64> {
@@ -187,10 +208,8 @@ impl Restart<'_> {
 
     /// For a checkpoint that has no meanings.
     fn reworded_key(&self, name: &str, kind: &str, entry: &str) -> Option<&String> {
-        // A name may be written as a number.
-        let is_entry = |table: &&Value| table["name"].as_str().map_or(table["name"].to_string(), Into::into) == entry;
         let [old_case, case] = [&self.header.case, &self.case.resolved];
-        let [old, new] = [old_case, case].map(|case| case[kind].as_array()?.iter().find(is_entry));
+        let [old, new] = [old_case, case].map(|case| Some(entries(case, kind).find(|(name, _)| name == entry)?.1));
         let (old, new) = old.zip(new).filter(|_| self.header.meanings.is_null())?;
         self.meanings[name].as_object()?.keys().find(|&key| !is_written_alike([old_case, &old[key]], [case, &new[key]]))
     }

@@ -139,7 +139,8 @@ fn a_petsc_error_ends_all_ranks_with_one_message_wherever_it_occurs() {
 #[test]
 fn an_option_for_a_coarse_level_in_3d_replaces_only_its_own_default() {
     let job = Job::shipped("ethier_steinman").set("mesh.box.tetrahedra=48 method.degree=1 time={end=1,step=1}");
-    let job = job.set("method.pressure_solver=multigrid method.coupling=split method.convection=explicit");
+    let job = job
+        .set("fluid.viscosity=1e3 method.pressure_solver=multigrid method.coupling=split method.convection=explicit");
     for level in ["pressure", "viscous"] {
         let [view, own] = ["ksp_view", "pc_hypre_boomeramg_p_max"].map(|name| format!("-{level}_coarse_{name}"));
         let printed = job.elsewhere().with(&["--", &view, &own, "3"]).attempt().success();

@@ -33,6 +33,10 @@ struct Call {
 }
 
 impl Call {
+    fn is_of_snapshot(&self) -> bool {
+        self.file.starts_with("results/snapshots")
+    }
+
     fn is_of_checkpoint(&self) -> bool {
         self.file.starts_with("results/checkpoints")
     }
@@ -203,10 +207,12 @@ fn the_kept_mesh_and_a_steady_runs_last_row_may_fail() {
     of_mesh.into_iter().chain(last).for_each(|call| trial.fail("once", call));
 }
 
-fn fail_every_call(trial: &Trial, faults: &[&str]) {
+const FAULTS: [&str; 3] = ["once", "full", "short"];
+
+fn fail_every_call(trial: &Trial, faults: &[&str], is_chosen: impl Fn(&Call) -> bool) {
     let calls = trial.calls();
     let is_shared = calls.iter().any(|call| call.rank > 0);
-    for call in &calls {
+    for call in calls.iter().filter(|call| is_chosen(call)) {
         for &fault in faults.iter().filter(|&&fault| fault != "short" || call.kind == "write") {
             trial.fail(fault, call);
         }
@@ -223,17 +229,29 @@ fn fail_every_call(trial: &Trial, faults: &[&str]) {
 #[test]
 #[ignore = "exhaustive"]
 fn every_call_may_fail_in_every_way_on_one_rank() {
-    fail_every_call(&Trial::of_last_step(1), &["once", "full", "short"]);
+    fail_every_call(&Trial::of_last_step(1), &FAULTS, |_| true);
 }
 
 #[test]
 #[ignore = "exhaustive"]
-fn every_call_may_fail_in_every_way_on_three_ranks() {
-    fail_every_call(&Trial::of_last_step(3), &["once", "full", "short"]);
+fn every_call_of_a_checkpoint_may_fail_in_every_way_on_three_ranks() {
+    fail_every_call(&Trial::of_last_step(3), &FAULTS, Call::is_of_checkpoint);
+}
+
+#[test]
+#[ignore = "exhaustive"]
+fn every_call_of_a_snapshot_may_fail_in_every_way_on_three_ranks() {
+    fail_every_call(&Trial::of_last_step(3), &FAULTS, Call::is_of_snapshot);
+}
+
+#[test]
+#[ignore = "exhaustive"]
+fn every_other_call_may_fail_in_every_way_on_three_ranks() {
+    fail_every_call(&Trial::of_last_step(3), &FAULTS, |call| !call.is_of_checkpoint() && !call.is_of_snapshot());
 }
 
 #[test]
 #[ignore = "exhaustive"]
 fn every_call_of_a_new_steady_run_may_fail() {
-    fail_every_call(&steady_from_a_script(1), &["full"]);
+    fail_every_call(&steady_from_a_script(1), &["full"], |_| true);
 }

@@ -86,7 +86,7 @@ impl Boundary {
             let walls: Vec<u8> = numbers.iter().map(|&number| self.kinds[number as usize].1.into()).collect();
             grid.in_cells(writer, "wall", &walls)?;
             grid.in_cells(writer, "rank", &faces.to_stored(vec![space.world.rank as i32; faces.own.len()], 1))?;
-            // VTK reads text only of variable length, which HDF5 cannot write in parallel.
+            // VTK reads text only of variable length, which our writer has not got.
             writer.check(writer.file.create_group("VTKHDF/FieldData"))?;
             for ((name, _), number) in self.kinds.iter().zip(0..) {
                 writer.list::<i32>(&format!("VTKHDF/FieldData/boundary.{}", escape(name)), &[number])?;

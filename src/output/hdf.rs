@@ -8,8 +8,8 @@ use super::write_error;
 use crate::error::{Error, Result};
 use crate::parallel::World;
 use crate::space::{Space, span};
+use bytemuck::{NoUninit, cast_slice};
 use hdf5::H5Type;
-use hdf5::types::TypeDescriptor::{Float, Integer, Unsigned};
 use mpi::traits::Equivalence;
 use shared::SharedFile;
 use skeleton::Skeleton;
@@ -124,8 +124,8 @@ impl Writer<'_> {
     }
 
     /// Creates a dataset, of which this rank writes `items` from row `first` on.
-    pub fn dataset<T: H5Type>(&self, name: &str, shape: &[usize], first: usize, items: &[T]) -> Result<()> {
-        let (row, bytes) = (size_of::<T>() * shape[1..].iter().product::<usize>(), bytes_of(items));
+    pub fn dataset<T: H5Type + NoUninit>(&self, name: &str, shape: &[usize], first: usize, items: &[T]) -> Result<()> {
+        let (row, bytes) = (size_of::<T>() * shape[1..].iter().product::<usize>(), cast_slice::<T, u8>(items));
         assert!(bytes.is_empty() || first * row + bytes.len() <= shape[0] * row, "{name} has too few rows");
         self.make_room(shape[0] * row)?;
         let start = self.check(self.skeleton.borrow_mut().add::<T>(&self.file, name, shape, self.world.is_root()))?;
@@ -134,7 +134,7 @@ impl Writer<'_> {
     }
 
     /// A list that the first rank has.
-    pub fn list<T: H5Type>(&self, name: &str, items: &[T]) -> Result<()> {
+    pub fn list<T: H5Type + NoUninit>(&self, name: &str, items: &[T]) -> Result<()> {
         let length = self.world.broadcast(0, Some(items.len()));
         self.dataset(name, &[length], 0, if self.world.is_root() { items } else { &[] })
     }
@@ -144,12 +144,6 @@ impl Writer<'_> {
         let length = self.world.broadcast(0, Some(self.file.size()));
         self.target.borrow_mut().grow_to(length + bytes as u64 + OVERHEAD)
     }
-}
-
-fn bytes_of<T: H5Type>(numbers: &[T]) -> &[u8] {
-    assert!(matches!(T::type_descriptor(), Integer(_) | Unsigned(_) | Float(_)), "datasets hold only numbers");
-    // SAFETY: a number has neither padding nor pointers.
-    unsafe { std::slice::from_raw_parts(numbers.as_ptr().cast(), size_of_val(numbers)) }
 }
 
 /// Why a file did not open.

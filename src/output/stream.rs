@@ -32,7 +32,7 @@ impl Folder {
                 file = Err(error);
             }
         });
-        let written = file.and_then(|mut file| file.flush()).and_then(|()| fs::rename(&partial, &path));
+        let written = file.and_then(|file| folder::publish(file.into_inner()?, &partial, &path));
         world.agree(written.map_err(|error| {
             let _ = fs::remove_file(&partial);
             write_error(&path, error)

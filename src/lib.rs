@@ -27,4 +27,4 @@ mod timing;
 
 pub use cli::main;
 #[doc(hidden)]
-pub use simulation::Allocator;
+pub use parallel::exhaustion::Allocator;

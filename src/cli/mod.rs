@@ -8,7 +8,7 @@ mod converge;
 use crate::error::Result;
 use crate::mesh::{Shaping, describe};
 use crate::output::Existing;
-use crate::parallel::{Session, World, release_sigterm};
+use crate::parallel::{Session, World, exhaustion, release_sigterm};
 use crate::petsc::Petsc;
 use crate::simulation::{self, Limits, Options, Status};
 use arguments::{Arguments, CaseArguments, RunArguments, Verb};
@@ -99,7 +99,7 @@ fn alone(task: impl FnOnce() -> Result<u8>) -> ExitCode {
 fn on_all_ranks(petsc_options: &[String], task: impl FnOnce(World) -> Result<u8>) -> ExitCode {
     with_mpi(|session, world| {
         let _petsc = Petsc::start(session, petsc_options)?;
-        simulation::guard_memory(world);
+        exhaustion::guard(world);
         task(world)
     })
 }

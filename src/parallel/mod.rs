@@ -1,6 +1,7 @@
 //! Ranks: the partition, the distribution of the mesh, halo exchange, collective failure and memory limits.
 
 mod distribute;
+pub mod exhaustion;
 mod group;
 mod halo;
 mod memory;
@@ -11,7 +12,6 @@ mod sigterm;
 mod world;
 
 pub use distribute::{CHAIN_RATIO, Cell, Outline, Part, flatness};
-pub use group::Group;
 pub use halo::{Halo, LocalSide, SideLayout};
 pub use memory::{Allowance, allowed_memory, peak_memory};
 pub use partition::{Graph, rank_branch, rank_tree};

@@ -4,7 +4,7 @@
 //! reaches: many that PETSc raises for one rank occur on all. So a rank that fails waits to see who joins it.
 
 use crate::error::Error;
-use crate::parallel::World;
+use crate::parallel::{World, exhaustion};
 use mpi::request::StaticScope;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Source};
@@ -30,6 +30,10 @@ pub fn prepare(world: World) {
 
 /// Returns the error once every rank has one. Otherwise it reports the error and aborts the job.
 pub fn on_all_ranks(error: Error) -> Error {
+    // Some versions give a refused allocation the wrong code, and the name of a function for its message.
+    if std::io::Error::last_os_error().raw_os_error() == Some(libc::ENOMEM) {
+        exhaustion::end(format_args!("PETSc was refused more"));
+    }
     let Some(ranks) = MEETING.get() else { return error };
     // Ranks that failed together give up in turn, so that the first can silence the rest.
     let turn = Duration::from_secs_f64(f64::from(ranks.rank()) / f64::from(ranks.size()));

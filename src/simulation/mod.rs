@@ -1,7 +1,6 @@
 //! Puts a run together: set-up, the time loop or the steady solve, and the files that record it.
 
 mod control;
-mod exhaustion;
 mod inspect;
 mod levels;
 mod march;
@@ -17,7 +16,6 @@ mod summary;
 mod watchdog;
 
 pub use control::{Limits, catch_stop_signals};
-pub use exhaustion::{Allocator, guard_memory};
 pub use inspect::inspect;
 pub use summary::{Outcome, Status};
 
@@ -26,7 +24,7 @@ use crate::error::{Error, Result};
 use crate::mesh::{Past, Reading};
 use crate::operator::Problem;
 use crate::output::{Checkpoint, Existing, Folder};
-use crate::parallel::{Outline, Part, World, allowed_memory};
+use crate::parallel::{Outline, Part, World, allowed_memory, exhaustion};
 use crate::solver::{Plan, Solvers};
 use control::{Control, Due};
 use progress::Console;
@@ -95,7 +93,7 @@ fn run_on<const D: usize>(
     let monitors = monitors::Monitors::new(case, &problem, &mut console)?;
     let mut folder = Folder::open(world, &options.output, options.existing)?;
     folder.mesh = made;
-    exhaustion::report_to(&folder.path, case);
+    exhaustion::report_to(&folder.path, &case.resolved);
     let checkpoint =
         if options.existing == Existing::Resume { resume_point(&problem, &folder, &mut console)? } else { None };
     console.say(inspect::headline(case, &problem));

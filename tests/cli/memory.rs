@@ -30,7 +30,7 @@ fn running_out(job: &Job, ranks: &str) -> Command {
         int posix_memalign(void **block, size_t alignment, size_t size) {{
             const char *rank = getenv("OMPI_COMM_WORLD_RANK");
             if (size > 100000 && (!rank || strstr("{ranks}", rank)) && access("results/checkpoints", F_OK) == 0
-                && access("results/summary.json", F_OK) != 0) return ENOMEM;
+                && access("results/summary.json", F_OK) != 0) return errno = ENOMEM;
             *block = __libc_memalign(alignment, size);
             return 0;
         }}"#

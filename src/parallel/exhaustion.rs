@@ -3,8 +3,8 @@
 //! That can happen anywhere, on some ranks only, so nothing unwinds: one rank reports, and aborts the others. A file
 //! takes its name only once it is whole, so the checkpoints are safe.
 
-use crate::case::Case;
-use crate::parallel::{Group, World};
+use super::World;
+use super::group::Group;
 use serde_json::Value;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::fmt::Arguments;
@@ -67,7 +67,7 @@ unsafe impl GlobalAlloc for Allocator {
 }
 
 /// Call it once, when MPI has started.
-pub fn guard_memory(world: World) {
+pub fn guard(world: World) {
     let job = Job { world, reserve: Vec::with_capacity(RESERVE), results: None };
     *JOB.lock().expect("no holder panics") = Some(job);
     let groups = Group::without_swap();
@@ -78,12 +78,14 @@ pub fn guard_memory(world: World) {
 }
 
 /// From now on, running out also leaves a summary.
-pub(super) fn report_to(folder: &Path, case: &Case) {
-    let results = Some((folder.to_owned(), case.resolved.to_string()));
-    JOB.lock().expect("no holder panics").iter_mut().zip([results]).for_each(|(job, results)| job.results = results);
+pub fn report_to(folder: &Path, case: &Value) {
+    let results = Some((folder.to_owned(), case.to_string()));
+    if let Some(job) = JOB.lock().expect("no holder panics").as_mut() {
+        job.results = results;
+    }
 }
 
-pub(super) fn note_progress(steps: u64, time: f64) {
+pub fn note_progress(steps: u64, time: f64) {
     STEPS.store(steps, Relaxed);
     TIME.store(time.to_bits(), Relaxed);
 }
@@ -105,7 +107,7 @@ fn watch(groups: &[Group], world: World) {
 
 /// It returns only if the job is ending already, as when the report itself finds no memory.
 #[cold]
-fn end(cause: Arguments) {
+pub fn end(cause: Arguments) {
     if IS_ENDING.swap(true, Relaxed) {
         return sleep(PATIENCE);
     }

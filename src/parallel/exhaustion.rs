@@ -3,8 +3,8 @@
 //! That can happen anywhere, on some ranks only, so nothing unwinds: one rank reports, and aborts the others. A file
 //! takes its name only once it is whole, so the checkpoints are safe.
 
-use super::World;
 use super::group::Group;
+use super::{World, holding_sigterm};
 use serde_json::Value;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::fmt::Arguments;
@@ -72,8 +72,8 @@ pub fn guard(world: World) {
     *JOB.lock().expect("no holder panics") = Some(job);
     let groups = Group::without_swap();
     if !groups.is_empty() {
-        // A job can do without the thread.
-        let _ = thread::Builder::new().stack_size(RESERVE).spawn(move || watch(&groups, world));
+        // A job can do without the thread. It must never take a SIGTERM that the main one holds back.
+        let _ = holding_sigterm(|| thread::Builder::new().stack_size(RESERVE).spawn(move || watch(&groups, world)));
     }
 }
 

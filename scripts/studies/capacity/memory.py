@@ -84,8 +84,8 @@ def reading(page: Page, run: Runner) -> None:
     page.text(f"""
         ## Reading a large mesh
 
-        A cube of straight tetrahedra in Gmsh's binary format, read and dealt out to {RANKS} oversubscribed ranks. Memory is
-        the first rank's peak, libraries included. Target: 400 bytes per cell.
+        A cube of straight tetrahedra in Gmsh's binary format, read and dealt out to {RANKS} oversubscribed ranks.
+        Memory is the first rank's peak, libraries included. Target: 400 bytes per cell.
     """)
     case, script, mesh = (run.results / f"block.{ending}" for ending in ("toml", "geo", "msh"))
     case.write_text(CASE)

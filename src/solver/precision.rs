@@ -10,6 +10,7 @@ use super::schwarz::SchwarzMultigrid;
 use super::system::InverseMass;
 use super::{Preconditioner, Preconditioning, System};
 use crate::error::Result;
+use crate::parallel::flatness;
 use crate::simd::{self, Lane, Packet, Precision, Single, Vector};
 use crate::space::Space;
 use crate::timing::Phase;
@@ -21,6 +22,8 @@ const POOR: f64 = 3e-2;
 const HARMLESS: f64 = 1e-5;
 /// Below this one, the matrices that follow are likely to be good enough too.
 const AMPLE: f64 = 1e-3;
+/// Under cells flatter than this, rounding shows in the wall shear, so a narrow pass of the coupled multigrid is not trusted.
+const FLAT: f64 = 16.0;
 /// Another right-hand side may leave this many times the trial's error.
 const SAFETY: f64 = 3.0;
 
@@ -72,6 +75,11 @@ impl<const D: usize> Checked<D> {
         })
     }
 
+    /// It is collective.
+    fn has_flat_cells(&self) -> bool {
+        self.space.world.any(self.space.cells.iter().flat_map(|cell| flatness(&cell.simplex)).any(|ratio| ratio > FLAT))
+    }
+
     /// The relative error of one application to `right`, which it replaces by that error's residual. Unless it
     /// is the `whole` error, it is that of rounding alone, which shows when the right-hand side is scaled.
     fn measure_error(&mut self, system: &mut dyn System<D>, right: &mut [Lane], whole: bool) -> Result<f64> {
@@ -121,7 +129,7 @@ impl<const D: usize> Preconditioner<D> for Checked<D> {
             self.use_double_precision();
             return self.build(system);
         }
-        self.is_trusted = is_schwarz && next < AMPLE;
+        self.is_trusted = is_schwarz && (next < AMPLE || !self.has_flat_cells());
         self.contraction = is_exact.then_some(SAFETY * error);
         // Where the inverse stays local, rough errors are the slowest to go, and a smoother may be as good as a factor.
         if self.kind == Preconditioning::Multigrid && system.is_matrix_exact() && !system.has_long_reach() {

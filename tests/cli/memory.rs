@@ -4,7 +4,7 @@ use crate::job::{Job, execute};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-const CAVITY: &str = "mesh.box = { x = [0, 1], y = [0, 1], z = [0, 1], tetrahedra = 400 }
+const CAVITY: &str = "mesh.box = { x = [0, 1], y = [0, 1], z = [0, 1], tetrahedra = 160 }
 fluid.viscosity = 0.01
 time = { end = 0.04, step = 0.01 }
 boundary.top = { type = 'velocity', velocity = ['16*x^2*(1 - x)^2', 0, 0] }
@@ -74,7 +74,7 @@ fn the_forecast_is_near_the_peak() {
 
 #[test]
 fn a_job_that_is_too_large_here_is_told_of_32_bit_indices_too() {
-    let job = Job::from_text(CAVITY).set("mesh.refine=5");
+    let job = Job::from_text(CAVITY).set("mesh.box.tetrahedra=400 mesh.refine=5");
     let exit = execute(&mut limited(job.command("check"), 4 << 30));
     exit.assert_error(2, &["GB of memory"]);
     assert!(exit.stderr.contains("32-bit indices"), "{}", exit.stderr);

@@ -308,7 +308,7 @@ fn a_transfer_of_any_size_gives_the_flux_of_resistances_in_series() {
 
 #[test]
 fn a_scalar_that_is_washed_out_draws_no_warning_but_a_faint_sharp_one_does() {
-    let job = Job::shipped("channel").set("scalar.c={diffusivity=1e-4,initial=1}");
+    let job = Job::shipped("channel").set("scalar.c={diffusivity=1e-4,initial=1} output.error_limit=1e-3");
     let warnings =
         |inlet: &str| job.set(&format!("boundary.left.scalar.c.value={inlet}")).run().summary()["warnings"].to_string();
     assert_eq!(warnings("0"), "[]");

@@ -100,11 +100,17 @@ fn facets_draw_a_warning_and_smoothing_cures_them() {
 #[test]
 fn the_mesh_verb_scales_smooths_and_lists_regions() {
     let job = couette(&[]);
-    let script = job.write("gap.geo", [GAP, SOLID].concat());
-    let exit = execute(stagflow(1).arg("mesh").arg(script).args(["--json", "--smooth", "40", "--scale", "2"]));
-    assert!(exit.stderr.contains("with Gmsh"));
-    let facts: serde_json::Value = serde_json::from_str(&exit.success()).unwrap();
-    assert_within_percent(facts["volume"].as_f64().unwrap(), 24.0 * PI, 1e-3);
+    let describe = |facets: usize| -> serde_json::Value {
+        let rings = format!("Transfinite Curve{{10:13, 20:23}} = {};\n", facets / 4 + 1);
+        let script = job.write("gap.geo", [GAP, &rings, SOLID].concat());
+        let exit = execute(stagflow(1).arg("mesh").arg(script).args(["--json", "--smooth", "40", "--scale", "2"]));
+        assert!(exit.stderr.contains("with Gmsh"));
+        serde_json::from_str(&exit.success()).unwrap()
+    };
+    // Cubics miss a cylinder by the fourth power of a facet's angle.
+    let [facts, finer] = [16, 64].map(describe);
+    assert_within_percent(finer["volume"].as_f64().unwrap(), 24.0 * PI, 1.5e-4);
+    assert_within_percent(facts["volume"].as_f64().unwrap(), 24.0 * PI, 1.5e-4 * 4.0_f64.powi(4));
     assert_eq!(facts["regions"]["oil"], 6 * 16 * 7);
     assert_eq!(facts["planes"]["front"]["normal"], serde_json::json!([0.0, 0.0, 1.0]));
 }

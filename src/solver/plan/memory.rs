@@ -167,8 +167,13 @@ impl Plan {
             Solvers::Coupled(_) => factor(Fields::STOKES, copies),
             Solvers::Split(_) => factor(Fields::Pressure, 1.0) + factor(Fields::Component, copies),
         };
-        let scalar = 4.0 * 8.0 * element.velocity_len() as f64
-            + if self.direct { factor(Fields::Scalar, copies) } else { copies * momentum };
+        let of_scalar = match method.integrator {
+            _ if self.direct => factor(Fields::Scalar, copies),
+            // It is solved with the flow, or once the flow's multigrid is gone.
+            Integrator::Steady => 0.0,
+            _ => copies * momentum,
+        };
+        let scalar = 4.0 * 8.0 * element.velocity_len() as f64 + of_scalar;
         let geometry = MESH + self.facts.curved * self.curved_bytes();
         let each = geometry + flows * flow + solvers + self.facts.scalars as f64 * scalar + self.output_bytes();
         let own = each * self.facts.cells as f64 / self.facts.ranks as f64 + self.monitor_bytes();

@@ -8,8 +8,8 @@ from ..page import Page
 from ..solver import PROGRAM, ROOT, Runner
 
 SECONDS = 40
-# These reach their dearest solver later than that, and run to their end.
-WHOLE = ("artery", "nozzle")
+# These reach their dearest solver later than that, and get other options.
+LATE = {"artery": ["--wall-time", str(SECONDS), "--set", "method.convection=implicit"], "nozzle": []}
 MISS = 25
 # A case whose peak is below this many MB consists mostly of the libraries, and gets no row.
 SMALL = 100
@@ -50,12 +50,13 @@ def forecasts(page: Page, run: Runner) -> None:
     page.text(f"""
         ## The forecast of memory
 
-        `stagflow check` against the peak of each shipped case, on one rank and over its first {SECONDS} s, or for the
-        artery and the nozzle to the end. **The forecast's constants were fitted to these.** Target: within {MISS}%.
+        `stagflow check` against the peak of each shipped case, on one rank and over its first {SECONDS} s. The
+        nozzle runs to its end, and the artery takes implicit steps from the start, as it does later on.
+        **The forecast's constants were fitted to these.** Target: within {MISS}%.
     """)
     rows, small = [], []
     for case in sorted((ROOT / "cases").glob("*.toml")):
-        options = [] if case.stem in WHOLE else ["--wall-time", str(SECONDS)]
+        options = LATE.get(case.stem, ["--wall-time", str(SECONDS)])
         peak = run(case, options=options)["peak_memory_mb"] * 2**20 / 1e6
         forecast = forecast_mb(case)
         miss = 100 * (forecast / peak - 1)

@@ -1,6 +1,7 @@
 //! Starts the program on a case, in a scratch folder.
 
 use crate::results::Results;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::rc::Rc;
@@ -36,6 +37,19 @@ pub fn stagflow(ranks: usize) -> Command {
         ("OMPI_MCA_mpi_yield_when_idle", "1"),
         ("OMPI_MCA_odls_base_sigkill_timeout", "0"),
     ]);
+    command
+}
+
+/// With at most so much address space, as under `ulimit -v`.
+pub fn limited(mut command: Command, bytes: u64) -> Command {
+    let limit = libc::rlimit { rlim_cur: bytes, rlim_max: bytes };
+    // SAFETY: setrlimit is safe to call between fork and exec.
+    unsafe {
+        command.pre_exec(move || {
+            libc::setrlimit(libc::RLIMIT_AS, &limit);
+            Ok(())
+        })
+    };
     command
 }
 

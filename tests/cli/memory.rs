@@ -1,7 +1,6 @@
 //! Jobs that need more memory than they have.
 
-use crate::job::{Job, execute};
-use std::os::unix::process::CommandExt;
+use crate::job::{Job, execute, limited};
 use std::process::Command;
 
 const CAVITY: &str = "mesh.box = { x = [0, 1], y = [0, 1], z = [0, 1], tetrahedra = 160 }
@@ -9,18 +8,6 @@ fluid.viscosity = 0.01
 time = { end = 0.04, step = 0.01 }
 boundary.top = { type = 'velocity', velocity = ['16*x^2*(1 - x)^2', 0, 0] }
 boundary.rest = { where = 'y < 1 - 1e-9', type = 'wall' }";
-
-fn limited(mut command: Command, bytes: u64) -> Command {
-    let limit = libc::rlimit { rlim_cur: bytes, rlim_max: bytes };
-    // SAFETY: setrlimit is safe to call between fork and exec.
-    unsafe {
-        command.pre_exec(move || {
-            libc::setrlimit(libc::RLIMIT_AS, &limit);
-            Ok(())
-        })
-    };
-    command
-}
 
 /// From a restart's first step on, the chosen ranks get no large block.
 fn running_out(job: &Job, ranks: &str) -> Command {

@@ -3,10 +3,9 @@
 mod convected;
 
 use crate::grid::{even, graded, grid};
-use crate::job::{Job, execute};
+use crate::job::{Job, execute, limited};
 use crate::results::{Results, assert_close, assert_within_percent};
 use std::ops::Range;
-use std::os::unix::process::CommandExt;
 
 /// A channel of height H and length 4 H, whose cells at the floor have this aspect ratio. Its flow is
 /// `u = U eta (2 - eta) g(t)`, `v = V`, `p = G g(t) (4 H - x)`, which degree 3 holds exactly.
@@ -248,15 +247,7 @@ fn without_a_factor_newton_finishes_the_lift_from_a_close_start() {
 #[test]
 fn a_job_too_large_for_its_memory_is_refused_with_what_would_fit() {
     for (verb, size) in [("run", "mesh.refine=8"), ("check", "mesh.rectangle={x=[0,1],y=[0,1],triangles=16000000}")] {
-        let mut command = Job::shipped("cavity").set(size).command(verb);
-        let limit = libc::rlimit { rlim_cur: 6 << 30, rlim_max: 6 << 30 };
-        // SAFETY: setrlimit is safe to call between fork and exec.
-        unsafe {
-            command.pre_exec(move || {
-                libc::setrlimit(libc::RLIMIT_AS, &limit);
-                Ok(())
-            })
-        };
+        let mut command = limited(Job::shipped("cavity").set(size).command(verb), 6 << 30);
         execute(command.current_dir("/")).assert_error(2, &["GB of memory", "ulimit -v", "would fit: about "]);
     }
 }

@@ -44,7 +44,7 @@ pub fn resolve(document: &Node, mut constants: Constants, demands: &Demands) -> 
                 Some(next) => chain.push(next),
                 None => {
                     let value = Value::root(document, &constants, demands).child("constants", table).child(name, node);
-                    let formula = value.field()?;
+                    let formula = value.law()?;
                     constants.formulas.insert(name.clone(), formula);
                     chain.pop();
                 }

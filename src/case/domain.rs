@@ -2,14 +2,13 @@
 //! edge one condition.
 
 use super::mesh_spec::{MeshSource, Periodic};
-use super::{Boundary, Case, Condition, EdgeName};
+use super::{Boundary, Case, Condition, EdgeName, Patch, RegionKind, ScalarCondition, patches};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
-use crate::mesh::{MAX_CELLS, Mesh, Past, Reading, Side, Simplex, USUAL_ANGLE, Words};
+use crate::mesh::{MAX_CELLS, Mesh, Past, Reading, SideOf, Simplex, USUAL_ANGLE, Words};
 use crate::text::{excerpt, suggestion, toml_key};
 use serde::{Deserialize, Serialize};
 use std::cell::LazyCell;
-use std::collections::HashMap;
 
 /// The name of the edges in no group, unless the mesh has a group of this name.
 const UNTAGGED: &str = "untagged";
@@ -21,24 +20,10 @@ pub struct Domain {
     pub dimension: usize,
     pub cells: Vec<Simplex>,
     pub patches: Vec<Patch>,
+    pub sections: Vec<Vec<usize>>,
     pub notices: Vec<String>,
     /// See [`Mesh::is_reshaped`].
     pub is_reshaped: bool,
-}
-
-/// A set of boundary edges that are alike in all of these.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Patch {
-    /// An index into `Case::boundaries`.
-    pub boundary: usize,
-    /// The entries of `Case::forces` that include the edges.
-    pub forces: Vec<usize>,
-    /// The entries of `Case::surfaces` that include the edges.
-    pub surfaces: Vec<usize>,
-    /// The entries of `Case::fluxes` that include the edges.
-    pub fluxes: Vec<usize>,
-    /// Whether `motion.boundary` names the edges.
-    pub in_body: bool,
 }
 
 impl Case {
@@ -63,24 +48,22 @@ impl Case {
         }
         self.pair_periodic_sides(&mut mesh)?;
         check_connected(&mesh)?;
+        self.place_regions(&mut mesh)?;
         mesh.shape(self.mesh.shaping, self.geometry_order())?.into_iter().for_each(&mut *reading.say);
         self.cut_thin_walls(&mut mesh)?;
         let mut notices = std::mem::take(&mut mesh.notices);
-        notices.extend(mesh.uncut_groups());
+        let measured: Vec<usize> =
+            self.selections.fluxes.iter().flatten().flat_map(|name| name.groups(&mesh)).collect();
+        notices.extend(mesh.uncut_groups(&measured));
         let owners = self.edge_conditions(&mesh, &mut notices)?;
+        self.check_solids(&mesh, &owners)?;
         let edge_patches = self.edge_patches(&mesh, &owners)?;
         notices.extend(self.faceted_walls(&mesh, &owners, &edge_patches));
 
-        let (mut patches, mut numbers) = (Vec::new(), HashMap::new());
-        for (edge, patch) in mesh.boundary.iter().zip(edge_patches) {
-            let Some(patch) = patch else { continue };
-            let patch = *numbers.entry(patch).or_insert_with_key(|patch| {
-                patches.push(patch.clone());
-                patches.len() as u32 - 1
-            });
-            mesh.cells[edge.cell].sides[edge.side] = Side::Boundary { patch };
-        }
-        Ok(Domain { dimension: mesh.dimension, is_reshaped: mesh.is_reshaped, cells: mesh.align()?, patches, notices })
+        let sections = self.sections(&mesh)?;
+        let (patches, sections) = patches::label(&mut mesh, edge_patches, sections)?;
+        let (dimension, is_reshaped) = (mesh.dimension, mesh.is_reshaped);
+        Ok(Domain { dimension, is_reshaped, cells: mesh.align()?, patches, sections, notices })
     }
 
     /// The highest that the solver uses. Up to order N + 1 uniform flow in the plane is represented exactly, and up to N
@@ -124,8 +107,7 @@ impl Case {
         for (boundary, (table, selector)) in self.boundaries.iter().zip(&self.selections.boundaries) {
             let mut groups = table.groups(mesh);
             groups.retain(|&group| !mesh.groups[group].interior.is_empty());
-            let is_wall = matches!(boundary.condition, Condition::Wall { .. } | Condition::Slip);
-            if groups.is_empty() || selector.is_some() || !is_wall {
+            if groups.is_empty() || selector.is_some() || !boundary.condition.is_wall() {
                 continue;
             }
             mesh.cut(&groups);
@@ -148,10 +130,11 @@ impl Case {
             format!("Set mesh.smooth = {USUAL_ANGLE}, or use curved elements (Mesh.ElementOrder = 2 or more in Gmsh)");
         let notice = |(index, boundary): (usize, &Boundary)| {
             let sides: Vec<usize> = (0..owners.len()).filter(|&edge| owners[edge] == Some(index)).collect();
-            let EdgeName { name, origin } = &self.selections.boundaries[index].0;
+            let table = self.selections.boundaries.get(index);
+            let (name, origin) = (&boundary.name, table.map_or(&mesh.source, |(table, _)| &table.origin));
             let has_force = sides.iter().flat_map(|&side| &patches[side]).any(|patch| !patch.forces.is_empty());
             let fault = match boundary.condition {
-                Condition::Slip if self.viscosity > 0.0 => {
+                Condition::Slip if !self.fluid.is_inviscid() => {
                     let place = mesh.facets_among(sides.iter().copied())?;
                     let shape = mesh.facets(&bends, &sides).unwrap_or_else(|| {
                         format!("follows a curve in straight {}s, as at {}", mesh.words().side, mesh.show(place))
@@ -159,43 +142,12 @@ impl Case {
                     format!("{shape}. Slip along a polygon holds the fluid back like a wall, on any finer mesh too")
                 }
                 _ if mesh.is_smoothed => return None,
-                Condition::Velocity(_) | Condition::Pressure(_) | Condition::Outflow(_) if !has_force => return None,
+                _ if !boundary.condition.is_wall() && !has_force => return None,
                 _ => format!("{}. At any degree the answer is that of the faceted shape", mesh.facets(&bends, &sides)?),
             };
             Some(format!("{origin}: `{name}` {fault}. {cure}"))
         };
         self.boundaries.iter().enumerate().filter_map(notice).collect()
-    }
-
-    /// The patch of each boundary edge; none for a periodic one.
-    fn edge_patches(&self, mesh: &Mesh, owners: &[Option<usize>]) -> Result<Vec<Option<Patch>>> {
-        let mut patches: Vec<Option<Patch>> =
-            owners.iter().map(|owner| owner.map(|boundary| Patch { boundary, ..Patch::default() })).collect();
-        let tables = &self.selections.boundaries;
-        let mut mark = |names: &[EdgeName], change: &dyn Fn(&mut Patch)| -> Result<()> {
-            let mut edges = Vec::new();
-            for name in names {
-                match tables.iter().position(|(table, selector)| selector.is_some() && table.name == name.name) {
-                    Some(table) => edges.extend((0..owners.len()).filter(|&edge| owners[edge] == Some(table))),
-                    None => edges.extend(name.unpaired_edges(mesh)?),
-                }
-            }
-            edges.sort_unstable();
-            edges.dedup();
-            edges.into_iter().for_each(|edge| patches[edge].iter_mut().for_each(change));
-            Ok(())
-        };
-        for (index, names) in self.selections.forces.iter().enumerate() {
-            mark(names, &|patch| patch.forces.push(index))?;
-        }
-        for (index, names) in self.selections.surfaces.iter().enumerate() {
-            mark(names, &|patch| patch.surfaces.push(index))?;
-        }
-        for (index, names) in self.selections.fluxes.iter().enumerate() {
-            mark(names, &|patch| patch.fluxes.push(index))?;
-        }
-        mark(&self.selections.body, &|patch| patch.in_body = true)?;
-        Ok(patches)
     }
 
     /// The boundary table of each edge. Tables with `where` choose first; groups get what is left.
@@ -209,8 +161,16 @@ impl Case {
                 Some(formula) => edges_where(mesh, formula)?,
                 None => table.unpaired_edges(mesh)?,
             };
+            let wetted = edges.iter().copied().find(|&edge| mesh.is_wetted(mesh.boundary[edge]));
+            if let Some(edge) = wetted.filter(|_| !self.is_plain_wall(index)) {
+                return Err(table.error(format!(
+                    "the {name} at {} is between the fluid and a solid, so it is a wall that the scalars cross: leave it out",
+                    mesh.place(edge)
+                )));
+            }
+            edges.retain(|&edge| !mesh.is_wetted(mesh.boundary[edge]));
             edges.retain(|&edge| selector.is_some() || owners[edge].is_none_or(|owner| tables[owner].1.is_none()));
-            if edges.is_empty() {
+            if edges.is_empty() && wetted.is_none() {
                 notices.push(format!(
                     "{}: not used, since `where` selections take all its {}s",
                     table.origin,
@@ -227,8 +187,21 @@ impl Case {
                 }
             }
         }
+        for (owner, &view) in owners.iter_mut().zip(&mesh.boundary) {
+            if let Some(RegionKind::Solid { wall }) =
+                mesh.solid_across(view).map(|number| self.regions[usize::from(number) - 1].kind)
+            {
+                *owner = Some(wall);
+            }
+        }
         self.check_covered(mesh, &owners)?;
         Ok(owners)
+    }
+
+    /// Whether a boundary says no more than holds at a solid anyway.
+    fn is_plain_wall(&self, boundary: usize) -> bool {
+        matches!(self.boundaries[boundary].condition, Condition::Wall { .. })
+            && self.scalars.iter().all(|scalar| matches!(scalar.conditions[boundary], ScalarCondition::Unstated(_)))
     }
 
     fn check_covered(&self, mesh: &Mesh, owners: &[Option<usize>]) -> Result<()> {
@@ -254,12 +227,12 @@ impl Case {
 }
 
 impl EdgeName {
-    fn error(&self, cause: impl std::fmt::Display) -> Error {
+    pub(super) fn error(&self, cause: impl std::fmt::Display) -> Error {
         Error::Input(format!("{}: {cause}", self.origin))
     }
 
     /// The indices of the groups with this name or, failing that, this number.
-    fn groups(&self, mesh: &Mesh) -> Vec<usize> {
+    pub(super) fn groups(&self, mesh: &Mesh) -> Vec<usize> {
         let (name, all) = (self.name.trim(), 0..mesh.groups.len());
         let named: Vec<usize> = all.clone().filter(|&group| mesh.groups[group].name == name).collect();
         if named.is_empty() {
@@ -298,7 +271,16 @@ impl EdgeName {
         Err(self.error(format!("{cause}Its boundaries: {}", known.join(", "))))
     }
 
-    fn unpaired_edges(&self, mesh: &Mesh) -> Result<Vec<usize>> {
+    /// Their boundary edges, periodic ones too, and their interior sides. There is one at least.
+    pub(super) fn sides(&self, mesh: &Mesh) -> Result<(Vec<usize>, Vec<SideOf>)> {
+        let groups = self.groups(mesh);
+        let interior: Vec<SideOf> = groups.iter().flat_map(|&group| &mesh.groups[group].interior).copied().collect();
+        let edges =
+            self.group_edges(mesh).or_else(|fault| if interior.is_empty() { Err(fault) } else { Ok(Vec::new()) })?;
+        Ok((edges, interior))
+    }
+
+    pub(super) fn unpaired_edges(&self, mesh: &Mesh) -> Result<Vec<usize>> {
         let mut edges = self.group_edges(mesh)?;
         edges.retain(|&edge| !mesh.is_periodic(edge));
         if edges.is_empty() {
@@ -310,7 +292,8 @@ impl EdgeName {
 
 fn edges_where(mesh: &Mesh, formula: &Formula) -> Result<Vec<usize>> {
     let mut edges = Vec::new();
-    for edge in (0..mesh.boundary.len()).filter(|&edge| !mesh.is_periodic(edge)) {
+    for edge in (0..mesh.boundary.len()).filter(|&edge| !mesh.is_periodic(edge) && !mesh.is_wetted(mesh.boundary[edge]))
+    {
         if formula.eval_finite(mesh.midpoint(edge), 0.0)? != 0.0 {
             edges.push(edge);
         }

@@ -177,6 +177,11 @@ impl Method {
         Ok(method)
     }
 
+    pub(super) fn require_upwind_flux(self, place: &Value, what: &str) -> Result<()> {
+        let cause = format!("{what} needs method.scheme = \"divergence-free\" and a method.degree of 1 or more");
+        if self.has_upwind_flux() { Ok(()) } else { Err(place.error(cause)) }
+    }
+
     /// At degree 0 the reconstruction and the symmetric penalty are empty, so the paper's fluxes serve.
     pub fn has_upwind_flux(self) -> bool {
         self.scheme == Scheme::DivergenceFree && self.degree > 0

@@ -2,58 +2,60 @@
 
 mod boundary;
 mod constants;
+mod dependence;
 mod document;
 mod domain;
+mod fluid;
 mod mesh_spec;
 mod method;
 mod monitors;
 mod motion;
 pub mod names;
 mod overrides;
+mod patches;
+mod region;
 mod scalar;
 mod tables;
 #[cfg(test)]
 mod tests;
 mod value;
 
-pub use boundary::{Boundary, Condition};
-pub use domain::Patch;
+pub use boundary::{Boundary, Circuit, Condition, Profile};
+pub use dependence::Group;
+pub use fluid::Fluid;
 pub use mesh_spec::MeshSpec;
 pub use method::{Convection, Coupling, Integrator, Method, PressureSolver, Scheme, Time};
 pub use monitors::{Averages, Flux, Force, Line, Probe, Surface};
 pub use motion::Motion;
-pub use scalar::{Scalar, ScalarCondition};
+pub use patches::Patch;
+pub use region::{Region, RegionKind};
+pub use scalar::{Medium, Scalar, ScalarCondition};
 
 use crate::error::Result;
 use crate::formula::{Constants, Formula};
-use crate::mesh::Point;
 use crate::parallel::World;
 use document::Node;
 use std::path::{Path, PathBuf};
 use value::{Demands, Table, Value};
 
 #[rustfmt::skip]
-const TABLES: [&str; 19] = [
+const TABLES: [&str; 20] = [
     "constants", "mesh", "fluid", "method", "time", "initial", "boundary", "motion", "exact", "probes", "lines",
-    "forces", "surfaces", "fluxes", "averages", "output", "checkpoint", "tables", "scalar",
+    "forces", "surfaces", "fluxes", "averages", "output", "checkpoint", "tables", "scalar", "region",
 ];
 
 #[derive(Clone, Debug)]
 pub struct Case {
     pub path: PathBuf,
     pub mesh: MeshSpec,
-    /// Kinematic; zero or more.
-    pub viscosity: f64,
-    /// The solver works per unit density: given pressures are divided by it, and reported ones multiplied.
-    pub density: f64,
-    pub force: Option<Vec<Formula>>,
-    /// With where it was written.
-    pub mean_velocity: Option<(Point, String)>,
+    pub fluid: Fluid,
     pub method: Method,
     /// `None` exactly when the integrator is steady.
     pub time: Option<Time>,
     pub initial: Initial,
+    /// Those of the file, and then the wetted surface of each solid.
     pub boundaries: Vec<Boundary>,
+    pub regions: Vec<Region>,
     pub scalars: Vec<Scalar>,
     pub motion: Option<Motion>,
     pub exact: Exact,
@@ -132,14 +134,14 @@ impl Case {
             folder,
             &mut notices,
         )?;
-        let constants = constants::resolve(&document, Constants { tables, ..Constants::default() }, &demands)?;
+        let names = Value::root(&document, &none, &demands).table(&TABLES)?.named_tables("scalar", scalar::FORM)?;
+        let scalars = names.into_iter().map(|(name, _)| name.into()).collect();
+        let constants = constants::resolve(&document, Constants { tables, scalars, ..Constants::default() }, &demands)?;
         let root = Value::root(&document, &constants, &demands).table(&TABLES)?;
 
         let mesh = MeshSpec::read(&root.required("mesh")?, folder)?;
-        let fluid = root.required("fluid")?.table(&["viscosity", "density", "force", "mean_velocity"])?;
-        let viscosity = fluid.required("viscosity")?.non_negative()?;
-        let density = fluid.optional("density", Value::positive)?.unwrap_or(1.0);
         let method = Method::read(&root, &mut notices)?;
+        let fluid = Fluid::read(&root, method)?;
         let time = Time::read(&root, method.integrator, &mut notices)?;
         let output = root.section("output", &["every", "error_limit"])?;
         let checkpoint = root.section("checkpoint", &["every", "wall_seconds"])?;
@@ -148,31 +150,25 @@ impl Case {
             if let Some(motion) = root.get("motion") {
                 return Err(motion.error("a moving mesh cannot be steady; choose another method.integrator"));
             }
-            if viscosity == 0.0 {
-                return Err(fluid.required("viscosity")?.error("the steady integrator needs a positive viscosity"));
-            }
             let unused = [output.get("every"), checkpoint.get("every")].into_iter().flatten();
             notices.extend(unused.map(|value| value.remark(method::UNUSED_WHEN_STEADY)));
         }
         let mut resolved = document.to_json();
         resolved["method"] = method.to_json();
-        resolved["fluid"]["density"] = density.into();
+        resolved["fluid"]["density"] = fluid.density.into();
 
-        let boundaries = boundary::read(&root, density, &mut selections)?;
+        let mut boundaries = boundary::read(&root, (&fluid, time), &mut selections, &mut notices)?;
+        let regions = region::read(&root, method, &mut boundaries)?;
         let mut case = Case {
             path: path.into(),
             mesh,
-            viscosity,
-            density,
-            force: fluid.optional("force", Value::vector_field)?,
-            mean_velocity: fluid.optional("mean_velocity", |mean| {
-                Ok((mean.coordinates("a velocity [u, v] or [u, v, w]")?, mean.origin()))
-            })?,
+            fluid,
             method,
             time,
             initial: Initial::read(&root, folder)?,
-            scalars: scalar::read(&root, &boundaries, &mut notices)?,
+            scalars: scalar::read(&root, (&boundaries, &regions), &mut notices)?,
             boundaries,
+            regions,
             motion: root.optional("motion", |motion| Motion::read(motion, &mut selections))?,
             exact: Exact {
                 velocity: exact.optional("velocity", Value::vector_field)?,
@@ -210,7 +206,9 @@ impl Case {
 
     /// Every formula that may depend on t.
     fn fields(&self) -> Vec<&Formula> {
-        let mut fields: Vec<&Formula> = self.force.iter().flatten().collect();
+        let Fluid { viscosity, force, mean_velocity, .. } = &self.fluid;
+        let mut fields: Vec<&Formula> = force.iter().flatten().chain([viscosity]).collect();
+        fields.extend(mean_velocity.iter().flat_map(|(formulas, _)| formulas));
         if let Initial::Velocity(velocity) = &self.initial {
             fields.extend(velocity);
         }

@@ -4,7 +4,7 @@ use super::method::UNUSED_WHEN_STEADY;
 use super::value::{MAX_ENTRIES, Table, Value};
 use super::{Selections, Time};
 use crate::error::Result;
-use crate::mesh::Point;
+use crate::mesh::{Point, cross, dot, norm};
 use std::collections::HashSet;
 
 const MAX_POINTS: usize = 100_000;
@@ -32,10 +32,17 @@ pub struct Force {
     pub reference_length: f64,
     /// Only in 3D.
     pub reference_area: Option<f64>,
+    /// Of the drag and of the lift; unit vectors at a right angle.
+    pub directions: [Point; 2],
     /// Of the moment.
     pub centre: Point,
     /// The times over which statistics are taken.
     pub window: Option<[f64; 2]>,
+}
+
+impl Force {
+    /// The directions by default.
+    pub const AXES: [Point; 2] = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]];
 }
 
 /// Wall shear and pressure along boundaries at the final time.
@@ -44,7 +51,7 @@ pub struct Surface {
     pub name: String,
 }
 
-/// The flow out through boundaries and the mean pressure on them, over time.
+/// The flow out through boundaries, or across surfaces inside, and the mean pressure on them, over time.
 #[derive(Clone, Debug)]
 pub struct Flux {
     pub name: String,
@@ -86,7 +93,11 @@ pub(super) fn forces(
     selections: &mut Selections,
     notices: &mut Vec<String>,
 ) -> Result<Vec<Force>> {
-    let keys = ["name", "boundaries", "reference_velocity", "reference_length", "reference_area", "centre", "window"];
+    #[rustfmt::skip]
+    let keys = [
+        "name", "boundaries", "reference_velocity", "reference_length", "reference_area", "drag_direction",
+        "lift_direction", "centre", "window",
+    ];
     each(root, "forces", &keys, |name, table| {
         let window = table.optional("window", |value| {
             let window = value.interval()?;
@@ -101,10 +112,34 @@ pub(super) fn forces(
                 area.demand(3, "the mesh is 2D, so forces are per unit depth; give `reference_length`");
                 area.positive()
             })?,
+            directions: directions(table)?,
             centre: table.optional("centre", Value::point)?.unwrap_or_default(),
             window: window.flatten(),
         })
     })
+}
+
+/// A direction that is not given follows from the other: the lift is the drag turned anticlockwise about z.
+fn directions(table: &Table) -> Result<[Point; 2]> {
+    /// The cosine that is left between two directions that were rounded.
+    const ROUNDING: f64 = 0.01;
+    let unit = |vector: Point| (norm(vector) > 0.0).then(|| vector.map(|part| part / norm(vector)));
+    let read = |value: &Value| {
+        unit(value.coordinates("a direction [x, y] or [x, y, z]")?)
+            .ok_or_else(|| value.error("a direction cannot be zero"))
+    };
+    let [drag, lift] = ["drag_direction", "lift_direction"];
+    let turned = |given: Point, sign: f64, [key, other]: [&str; 2]| match unit(cross([0.0, 0.0, sign], given)) {
+        Some(direction) => Ok(direction),
+        None => Err(table.required(key)?.error(format!("it is along z, so give `{other}` too"))),
+    };
+    match (table.optional(drag, read)?, table.optional(lift, read)?) {
+        (None, None) => Ok(Force::AXES),
+        (Some(given), None) => Ok([given, turned(given, 1.0, [drag, lift])?]),
+        (None, Some(given)) => Ok([turned(given, -1.0, [lift, drag])?, given]),
+        (Some(first), Some(second)) if dot(first, second).abs() <= ROUNDING => Ok([first, second]),
+        _ => Err(table.required(lift)?.error(format!("it must be at a right angle to `{drag}`"))),
+    }
 }
 
 pub(super) fn surfaces(root: &Table, selections: &mut Selections) -> Result<Vec<Surface>> {

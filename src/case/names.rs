@@ -9,34 +9,47 @@ use crate::error::Result;
 pub struct Layout {
     /// The flow's, in groups with commas between their names: each in 2D, and in 3D.
     own: &'static [[&'static str; 2]],
-    /// Then each scalar's name follows with each of these.
-    suffixes: &'static [&'static str],
+    /// Then, group by group, each scalar's name follows with each of these.
+    suffixes: &'static [&'static [&'static str]],
+    last: &'static [&'static str],
 }
 
 const STEP: [&str; 2] = ["step,t,dt,kinetic_energy,divergence,pressure_iterations,viscous_iterations,change"; 2];
 const POINT: [&str; 2] = ["x,y,u,v,p", "x,y,z,u,v,w,p"];
 
-pub const HISTORY: Layout = Layout { own: &[STEP], suffixes: &["_total"] };
+pub const HISTORY: Layout = Layout { own: &[STEP], suffixes: &[&["_total"]], last: &[] };
 /// Of a case that holds a mean velocity.
 pub const DRIVEN_HISTORY: Layout = Layout { own: &[STEP, ["force_x,force_y", "force_x,force_y,force_z"]], ..HISTORY };
-pub const PROBES: Layout = Layout { own: &[["t"; 2], POINT], suffixes: &[""] };
-pub const LINES: Layout = Layout { own: &[POINT], suffixes: &[""] };
+pub const PROBES: Layout = Layout { own: &[["t"; 2], POINT], ..LINES };
+pub const LINES: Layout = Layout { own: &[POINT], suffixes: &[&[""]], last: &[] };
 pub const FORCES: Layout = Layout {
     own: &[
         ["t,fx,fy,cd,cl,moment,cm,fx_pressure,fy_pressure,fx_viscous,fy_viscous"; 2],
         ["", "fz,moment_x,moment_y,moment_z,fz_pressure,fz_viscous"],
     ],
     suffixes: &[],
+    last: &[],
 };
-pub const FLUXES: Layout = Layout { own: &[["t,volume,mean_pressure"; 2]], suffixes: &["_diffusive", "_convective"] };
-pub const SURFACES: Layout =
-    Layout { own: &[["x,y,nx,ny,p,shear", "x,y,z,nx,ny,nz,p,shear_x,shear_y,shear_z,area"]], suffixes: &["", FLUX] };
+pub const FLUXES: Layout = Layout {
+    own: &[["t,volume,mean_pressure"; 2]],
+    suffixes: &[&["_diffusive", "_convective"], &["_bulk", "_deviation"]],
+    last: &[],
+};
+pub const SURFACES: Layout = Layout {
+    own: &[["x,y,nx,ny,p,shear", "x,y,z,nx,ny,nz,p,shear_x,shear_y,shear_z,area"]],
+    suffixes: &[&["", FLUX]],
+    last: &[],
+};
+/// Of a case with `[averages]`.
+pub const AVERAGED_SURFACES: Layout = Layout { last: &[TAWSS, OSI], ..SURFACES };
 
 /// The arrays of the snapshots and of the boundary, beside the scalars.
 pub const VELOCITY: &str = "velocity";
 pub const PRESSURE: &str = "pressure";
 pub const VORTICITY: &str = "vorticity";
 pub const SHEAR: &str = "shear";
+pub const TAWSS: &str = "tawss";
+pub const OSI: &str = "osi";
 /// What the arrays that derive from those end with.
 pub const MEAN: &str = "_mean";
 pub const RMS: &str = "_rms";
@@ -55,17 +68,20 @@ impl Layout {
     /// The first line of the table.
     pub fn header(&self, dimension: usize, scalars: &[Scalar]) -> String {
         let own = self.own.iter().map(|group| group[dimension - 2].to_owned()).filter(|group| !group.is_empty());
-        own.chain(scalars.iter().flat_map(|scalar| self.derived(&scalar.name))).collect::<Vec<_>>().join(",")
-    }
-
-    fn derived(&self, scalar: &str) -> impl Iterator<Item = String> {
-        self.suffixes.iter().map(move |suffix| format!("{scalar}{suffix}"))
+        let derived = self.suffixes.iter().flat_map(|&group| {
+            scalars.iter().flat_map(move |scalar| group.iter().map(move |suffix| format!("{}{suffix}", scalar.name)))
+        });
+        own.chain(derived).chain(self.last.iter().map(|&name| name.into())).collect::<Vec<_>>().join(",")
     }
 
     /// The column that a scalar would repeat.
     fn clash(&self, dimension: usize, name: &str, earlier: &[Scalar]) -> Option<String> {
         let header = self.header(dimension, earlier);
-        self.derived(name).find(|own| header.split(',').any(|column| column == own))
+        self.suffixes
+            .concat()
+            .into_iter()
+            .map(|suffix| format!("{name}{suffix}"))
+            .find(|own| header.split(',').any(|column| column == own))
     }
 }
 
@@ -74,6 +90,9 @@ pub(super) fn check_scalar(root: &Table, place: &Value, name: &str, earlier: &[S
     let complaint = |fault: String| format!("the name {fault}; choose another");
     if let Some(fault) = fault_in_any_case(name, earlier) {
         return Err(place.error(complaint(fault)));
+    }
+    if root.get("averages").is_some() && [TAWSS, OSI].contains(&name) {
+        return Err(place.error(complaint("clashes with an average of the wall shear".into())));
     }
     let is_asked_for =
         |key: &str| root.get(key).is_some_and(|entries| entries.list("").is_ok_and(|list| !list.is_empty()));

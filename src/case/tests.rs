@@ -49,7 +49,10 @@ fn assert_refused(text: &str, overrides: &[&str], expected: &str) {
 #[test]
 fn a_case_gives_values_defaults_and_origins() {
     let case = parse(&format!("\u{feff}{}", CHANNEL.replace('\n', "\r\n")), &[]).unwrap();
-    assert_eq!((case.viscosity, case.time.unwrap().end, case.checkpoint.wall_seconds), (0.01, 1.0, 900.0));
+    assert_eq!(
+        (case.fluid.viscosity.as_constant().unwrap(), case.time.unwrap().end, case.checkpoint.wall_seconds),
+        (0.01, 1.0, 900.0)
+    );
     assert_eq!(case.resolved["method"]["integrator"], "bdf");
     assert!(case.notices.is_empty());
     let Initial::Velocity(velocity) = &case.initial else { panic!("the initial velocity is lost") };
@@ -73,7 +76,10 @@ fn overrides_reach_tables_lists_and_constants() {
         ["mesh.file=a b.msh", "forces.0.name=x", "constants.Re=2*100", "lines[0]={name='a', from=[0,0], to=[1,1]}"];
     let case = parse(CHANNEL, &overrides).unwrap();
     assert!(matches!(&case.mesh.source, MeshSource::File(path) if path == Path::new("runs/a b.msh")));
-    assert_eq!((case.forces[0].name.as_str(), case.viscosity, case.lines[0].points), ("x", 0.005, 101));
+    assert_eq!(
+        (case.forces[0].name.as_str(), case.fluid.viscosity.as_constant().unwrap(), case.lines[0].points),
+        ("x", 0.005, 101)
+    );
     assert_eq!(case.resolved["constants"]["Re"], "2*100");
 }
 

@@ -122,6 +122,17 @@ impl<'a> Value<'a> {
 
     /// A number or a formula of x, y, z and t.
     pub fn field(&self) -> Result<Formula> {
+        let formula = self.law()?;
+        if formula.depends_on_state() {
+            return Err(
+                self.error("only fluid.viscosity may use `shear_rate`, and only that and a `source` the scalars")
+            );
+        }
+        Ok(formula)
+    }
+
+    /// The same, which may also use the shear rate and the scalars.
+    pub fn law(&self) -> Result<Formula> {
         let formula = match self.content() {
             Content::Integer(value) => Formula::constant(*value as f64).with_origin(self.origin()),
             Content::Real(value) => Formula::constant(*value).with_origin(self.origin()),
@@ -135,6 +146,20 @@ impl<'a> Value<'a> {
             Some(value) if !value.is_finite() => Err(self.error(format!("the value is not finite ({value})"))),
             _ => Ok(formula),
         }
+    }
+
+    /// A number or a formula of t alone.
+    pub fn signal(&self) -> Result<Formula> {
+        Some(self.field()?)
+            .filter(|formula| !formula.depends_on_position())
+            .ok_or_else(|| self.error("this is one number at each time, and cannot depend on x, y or z"))
+    }
+
+    /// A formula that picks the sides or cells at whose middle it is not zero.
+    pub fn selector(&self) -> Result<Formula> {
+        Some(self.field()?)
+            .filter(|formula| !formula.depends_on_time())
+            .ok_or_else(|| self.error("the mesh's parts are selected once, so this cannot depend on t"))
     }
 
     pub fn vector_field(&self) -> Result<Vec<Formula>> {
@@ -239,6 +264,20 @@ impl<'a> Table<'a> {
 
     pub fn optional<T>(&self, key: &str, read: impl FnOnce(&Value<'a>) -> Result<T>) -> Result<Option<T>> {
         self.get(key).as_ref().map(read).transpose()
+    }
+
+    /// Refuses each key that is among those of another `type` only. `types` has each one's name and keys.
+    pub fn kind(&self, types: &[(&'static str, &[&str])]) -> Result<&'static str> {
+        let choices: Vec<_> = types.iter().map(|&entry| (entry.0, entry)).collect();
+        let (kind, own) = self.required("type")?.choice(&choices)?;
+        for (owner, keys) in types {
+            if let Some(value) = keys.iter().filter(|key| !own.contains(key)).find_map(|key| self.get(key)) {
+                return Err(
+                    value.error(format!("type \"{kind}\" does not take this key; remove it or use \"{owner}\""))
+                );
+            }
+        }
+        Ok(kind)
     }
 
     /// The tables under `key` whose names the user chooses; `form` describes one in the error.

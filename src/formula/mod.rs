@@ -1,4 +1,4 @@
-//! Formulas of `x`, `y`, `z` and `t`, compiled to flat programs that evaluate without allocating.
+//! Formulas of `x`, `y`, `z`, `t` and the state of the flow, compiled to flat programs that evaluate without allocating.
 
 mod interval;
 mod lookup;
@@ -10,19 +10,23 @@ mod tests;
 mod token;
 
 pub use lookup::Lookup;
+pub use program::Variable;
 
 use crate::error::{Error, Result};
 use interval::Interval;
 use operation::Binary;
-use program::{Dual, Instruction, Program};
-use std::collections::BTreeMap;
+use program::{Dual, Instruction, Many, Program, Scalar};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+
+pub const SHEAR_RATE: &str = "shear_rate";
 
 /// What formulas may use by name.
 #[derive(Clone, Default)]
 pub struct Constants {
     pub formulas: BTreeMap<String, Formula>,
     pub tables: BTreeMap<String, Arc<Lookup>>,
+    pub scalars: Vec<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -49,7 +53,21 @@ impl Formula {
     }
 
     pub fn divided_by(self, divisor: f64) -> Formula {
-        self.followed_by(Binary::Divide, divisor)
+        if divisor == 1.0 { self } else { self.followed_by(Binary::Divide, divisor) }
+    }
+
+    /// With numbers in place of the shear rate and the scalars.
+    pub fn frozen(&self, state: impl Fn(Variable) -> f64) -> Formula {
+        let freeze = |step: &Instruction| match *step {
+            Instruction::Variable(variable @ (Variable::ShearRate | Variable::Scalar(_))) => {
+                Instruction::Number(state(variable))
+            }
+            _ => step.clone(),
+        };
+        Formula {
+            program: Program::new(self.program.instructions().iter().map(freeze).collect()),
+            origin: self.origin.clone(),
+        }
     }
 
     pub fn minus(self, level: f64) -> Formula {
@@ -65,8 +83,27 @@ impl Formula {
         Formula { program: Program::new(instructions), ..self }
     }
 
-    pub fn eval(&self, [x, y, z]: [f64; 3], t: f64) -> f64 {
-        self.program.run([x, y, t, z])
+    fn run<S: Scalar>(&self, point: [f64; 3], time: S) -> S {
+        self.program.run(|variable| match variable {
+            Variable::Axis(axis) => point[axis].into(),
+            Variable::Time => time,
+            Variable::ShearRate | Variable::Scalar(_) => f64::NAN.into(),
+        })
+    }
+
+    pub fn eval(&self, point: [f64; 3], t: f64) -> f64 {
+        self.run(point, t)
+    }
+
+    /// At several points at once, with any variables.
+    pub fn values<const N: usize>(&self, variables: impl Fn(Variable) -> [f64; N]) -> [f64; N] {
+        self.program.run(|variable| Many(variables(variable))).0
+    }
+
+    /// The exact derivatives of those along one variable.
+    pub fn slopes<const N: usize>(&self, along: Variable, variables: impl Fn(Variable) -> [f64; N]) -> [f64; N] {
+        let dual = |variable| Many(variables(variable).map(|value| Dual { value, rate: f64::from(variable == along) }));
+        self.program.run(dual).0.map(|dual| dual.rate)
     }
 
     /// The value, or an error that names the origin, the point and the time.
@@ -81,33 +118,54 @@ impl Formula {
     }
 
     /// The exact derivative in time.
-    pub fn rate(&self, [x, y, z]: [f64; 3], t: f64) -> f64 {
-        self.program.run([x.into(), y.into(), Dual { value: t, rate: 1.0 }, z.into()]).rate
+    pub fn rate(&self, point: [f64; 3], t: f64) -> f64 {
+        self.run(point, Dual { value: t, rate: 1.0 }).rate
     }
 
     /// Bounds on its values at a point between two times. They may be far too wide, or infinite.
-    pub fn bounds(&self, [x, y, z]: [f64; 3], [low, high]: [f64; 2]) -> [f64; 2] {
-        let Interval { low, high } = self.program.run([x.into(), y.into(), Interval { low, high }, z.into()]);
+    pub fn bounds(&self, point: [f64; 3], [low, high]: [f64; 2]) -> [f64; 2] {
+        let Interval { low, high } = self.run(point, Interval { low, high });
         [low, high]
     }
 
+    fn variables(&self) -> impl Iterator<Item = Variable> {
+        let variable =
+            |step: &Instruction| if let Instruction::Variable(variable) = step { Some(*variable) } else { None };
+        self.program.instructions().iter().filter_map(variable)
+    }
+
+    pub fn depends_on(&self, variable: Variable) -> bool {
+        self.variables().any(|own| own == variable)
+    }
+
     pub fn depends_on_time(&self) -> bool {
-        self.program.instructions().iter().any(|step| matches!(step, Instruction::Variable(2)))
+        self.depends_on(Variable::Time)
     }
 
     pub fn depends_on_position(&self) -> bool {
-        self.program.instructions().iter().any(|step| matches!(step, Instruction::Variable(0 | 1 | 3)))
+        self.variables().any(|variable| matches!(variable, Variable::Axis(_)))
     }
 
     /// Whether it uses z.
     pub fn depends_on_depth(&self) -> bool {
-        self.program.instructions().iter().any(|step| matches!(step, Instruction::Variable(3)))
+        self.depends_on(Variable::Axis(2))
+    }
+
+    pub fn depends_on_state(&self) -> bool {
+        self.variables().any(|variable| matches!(variable, Variable::ShearRate | Variable::Scalar(_)))
+    }
+
+    /// Those that it uses.
+    pub fn scalars(&self) -> BTreeSet<usize> {
+        self.variables()
+            .filter_map(|variable| if let Variable::Scalar(index) = variable { Some(index) } else { None })
+            .collect()
     }
 
     /// Whether it calls this table with plain `t`.
     pub fn reads_at_time(&self, table: &Arc<Lookup>) -> bool {
         let is_call = |pair: &[Instruction]| match pair {
-            [Instruction::Variable(2), Instruction::Lookup(called)] => Arc::ptr_eq(called, table),
+            [Instruction::Variable(Variable::Time), Instruction::Lookup(called)] => Arc::ptr_eq(called, table),
             _ => false,
         };
         self.program.instructions().windows(2).any(is_call)

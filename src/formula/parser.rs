@@ -2,10 +2,10 @@
 //!
 //! From loosest to tightest: `or`, `and`, `not`, comparisons, `+ -`, `* /`, signs, `^` (to the right).
 
-use super::Constants;
 use super::operation::{BINARY_FUNCTIONS, Binary, FUNCTIONS};
-use super::program::{Instruction, MAX_STACK, Program};
+use super::program::{Instruction, MAX_STACK, Program, Variable};
 use super::token::{self, Kind, Token};
+use super::{Constants, SHEAR_RATE};
 use crate::text::{excerpt, suggestion};
 
 const MAX_NESTING: usize = 200;
@@ -31,9 +31,9 @@ pub fn compile(text: &str, constants: &Constants) -> Result<Program, String> {
 
 pub fn built_in(name: &str) -> Option<Instruction> {
     match name {
-        "x" => Some(Instruction::Variable(0)),
-        "y" => Some(Instruction::Variable(1)),
-        "t" => Some(Instruction::Variable(2)),
+        "x" => Some(Instruction::Variable(Variable::Axis(0))),
+        "y" => Some(Instruction::Variable(Variable::Axis(1))),
+        "t" => Some(Instruction::Variable(Variable::Time)),
         "pi" | "π" => Some(Instruction::Number(std::f64::consts::PI)),
         _ => None,
     }
@@ -118,7 +118,7 @@ impl<'a> Parser<'a> {
         let is_constant = self.output[start..].iter().all(|operand| matches!(operand, Instruction::Number(_)));
         self.output.push(instruction);
         if is_constant && operands > 0 {
-            let value = Program::new(self.output.split_off(start)).run([0.0; 4]);
+            let value = Program::new(self.output.split_off(start)).run(|_| 0.0);
             self.output.push(Instruction::Number(value));
         }
     }
@@ -180,11 +180,16 @@ impl<'a> Parser<'a> {
             self.output.extend_from_slice(instructions);
         } else if name == "z" {
             // It comes after the constants, since a 2D case may have one of this name.
-            self.emit(Instruction::Variable(3));
+            self.emit(Instruction::Variable(Variable::Axis(2)));
+        } else if let Some(index) = self.constants.scalars.iter().position(|scalar| scalar == name) {
+            self.emit(Instruction::Variable(Variable::Scalar(index)));
+        } else if name == SHEAR_RATE {
+            self.emit(Instruction::Variable(Variable::ShearRate));
         } else if self.callable(name).is_some() {
             return Err(format!("`{name}` is a function; write `{name}(...)`"));
         } else {
-            let known = ["x", "y", "t", "pi"].into_iter().chain(self.constants.formulas.keys().map(String::as_str));
+            let given = self.constants.formulas.keys().chain(&self.constants.scalars).map(String::as_str);
+            let known = ["x", "y", "t", "pi", SHEAR_RATE].into_iter().chain(given);
             let hint = suggestion(name, known);
             return Err(format!("unknown name `{name}`; {hint}Use x, y, t, pi, z in 3D, or a name from [constants]"));
         }

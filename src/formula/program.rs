@@ -9,11 +9,19 @@ pub const MAX_STACK: usize = 512;
 /// Enough for nearly every formula, and much cheaper to clear.
 const SMALL_STACK: usize = 12;
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Variable {
+    Axis(usize),
+    Time,
+    /// These two are of the flow's own state, and only a material's law may use them.
+    ShearRate,
+    Scalar(usize),
+}
+
 #[derive(Clone, Debug)]
 pub enum Instruction {
     Number(f64),
-    /// An index into (x, y, t, z).
-    Variable(u8),
+    Variable(Variable),
     Negate,
     Call(&'static Function),
     Lookup(Arc<Lookup>),
@@ -59,7 +67,7 @@ impl Program {
     }
 
     #[inline]
-    pub fn run<S: Scalar>(&self, variables: [S; 4]) -> S {
+    pub fn run<S: Scalar>(&self, variables: impl Fn(Variable) -> S) -> S {
         match *self.instructions {
             [Instruction::Number(value)] => value.into(),
             _ if self.stack_size <= SMALL_STACK => self.run_with::<S, SMALL_STACK>(variables),
@@ -68,7 +76,7 @@ impl Program {
     }
 
     /// The top of the stack is kept apart, where it can stay in a register.
-    fn run_with<S: Scalar, const SIZE: usize>(&self, variables: [S; 4]) -> S {
+    fn run_with<S: Scalar, const SIZE: usize>(&self, variables: impl Fn(Variable) -> S) -> S {
         let mut top = S::from(0.0);
         let mut below = [top; SIZE];
         let mut height = 0;
@@ -79,10 +87,10 @@ impl Program {
                     height += 1;
                     value.into()
                 }
-                Instruction::Variable(index) => {
+                Instruction::Variable(variable) => {
                     below[height] = top;
                     height += 1;
-                    variables[usize::from(index)]
+                    variables(variable)
                 }
                 Instruction::Negate => top.combine(Binary::Multiply, S::from(-1.0)),
                 Instruction::Call(function) => top.apply(function),
@@ -127,7 +135,37 @@ impl Scalar for f64 {
     }
 }
 
-/// A value and its derivative in time.
+/// Several at once, which share the cost of reading the instructions.
+#[derive(Clone, Copy)]
+pub struct Many<S, const N: usize>(pub [S; N]);
+
+impl<S: Scalar, const N: usize> From<f64> for Many<S, N> {
+    fn from(value: f64) -> Self {
+        Self([value.into(); N])
+    }
+}
+
+impl<S: Scalar, const N: usize> Scalar for Many<S, N> {
+    fn select(self, if_true: Self, otherwise: Self) -> Self {
+        Self(std::array::from_fn(|index| self.0[index].select(if_true.0[index], otherwise.0[index])))
+    }
+
+    fn apply(self, function: &Function) -> Self {
+        Self(self.0.map(|one| one.apply(function)))
+    }
+
+    fn look_up(self, table: &Lookup) -> Self {
+        Self(self.0.map(|one| one.look_up(table)))
+    }
+
+    #[inline]
+    fn combine(mut self, operator: Binary, other: Self) -> Self {
+        self.0.iter_mut().zip(other.0).for_each(|(own, other)| *own = own.combine(operator, other));
+        self
+    }
+}
+
+/// A value and its derivative along one variable.
 #[derive(Clone, Copy)]
 pub struct Dual {
     pub value: f64,

@@ -5,6 +5,7 @@ use crate::text::tests::mutated;
 fn parse(text: &str) -> Result<Formula> {
     let table = |periodic| Arc::new(Lookup::new(vec![[1.0, 2.0], [2.0, 6.0], [4.0, 2.0]], periodic));
     let constants = Constants {
+        scalars: Vec::new(),
         formulas: [("Re".into(), Formula::constant(100.0))].into(),
         tables: [("once".into(), table(false)), ("wave".into(), table(true))].into(),
     };

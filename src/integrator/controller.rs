@@ -199,7 +199,7 @@ impl Controller {
             self.back_off_if_unstable(stepper, step, field, difference);
         }
         // Near the explicit limit, noise is the step's own.
-        let is_inexact = step.implicit || self.plan.is_iterative();
+        let is_inexact = step.implicit || stepper.stage().is_inexact();
         if !step.implicit && step.size > NEAR_LIMIT * self.explicit_step() {
             self.accuracy.adapt_rigour(false);
         } else if is_inexact && caution == 1.0 {
@@ -239,7 +239,7 @@ impl Controller {
         let (differences, allowed) = ([highest, measure(highest.order - 1)], allowed_resolution(tolerance, self.order));
         // Loose solves fill the highest difference of short explicit steps with noise, which the lower one does not show.
         // Taken for an oscillation, it would keep the run from ever trying long steps.
-        let is_noisy = !step.implicit && self.plan.is_iterative();
+        let is_noisy = !step.implicit && stepper.stage().is_inexact();
         let roughness = differences[usize::from(!is_noisy)].roughness(stepper);
         self.accuracy.oscillation.observe(step.size, differences, roughness, allowed, tolerance);
         self.accuracy.oscillation.rate().min(self.explicit_step().recip())
@@ -268,5 +268,6 @@ impl Controller {
 }
 
 fn fields<const D: usize>(stepper: &dyn Stepper<D>) -> impl Iterator<Item = Field> {
-    std::iter::once(None).chain((0..stepper.stage().problem.scalars.len()).map(Some))
+    let space = &stepper.stage().problem.space;
+    std::iter::once(None).chain((0..space.scalars + space.outlets.len()).map(Some))
 }

@@ -27,7 +27,7 @@ const OUTGROWN: f64 = 1.1;
 const SIZE_FADING: f64 = 0.98;
 const STEP_FADING: f64 = 0.99;
 
-/// The velocity, or the scalar with this index.
+/// The velocity, or the scalar with this index. After the scalars come the outlets' capacitors.
 pub type Field = Option<usize>;
 
 /// The `order`-th difference of one field of the latest flows, or the highest that there are enough of them for.
@@ -69,6 +69,10 @@ impl Difference {
         let (order, weights, past) = stencil(flows, order);
         let (frame, newest) = (&*stepper.instant().frame, past[0]);
         let terms = weights.into_iter().zip(past).take(order + 1);
+        if let Some(outlet) = field.and_then(|index| index.checked_sub(frame.geometry.space.scalars)) {
+            let norm = terms.map(|(weight, flow)| weight * flow.capacitors()[outlet][0]).sum::<f64>().abs();
+            return Self { order, ..Self::of_capacitor(stepper, outlet, (newest, past[1]), step, norm) };
+        }
         let magnitudes = match field {
             Some(index) => [
                 Magnitude::of_sum(frame, terms.map(|(weight, flow)| (weight, flow.scalar(index)))),
@@ -85,6 +89,30 @@ impl Difference {
         let [norm, size, noise] = Magnitude::norms(frame, magnitudes);
         let noise = noise * weights.iter().map(|weight| weight.abs()).sum::<f64>();
         Self { order, norm: if norm <= noise { 0.0 } else { norm - noise }, size }
+    }
+
+    /// A capacitor may go on charging in a steady flow. It counts as at least a share of what that would give it.
+    fn of_capacitor<const D: usize>(
+        stepper: &dyn Stepper<D>,
+        outlet: usize,
+        (newest, before): (&Flow<D>, &Flow<D>),
+        step: f64,
+        norm: f64,
+    ) -> Self {
+        const SHARE: f64 = 0.01;
+        let (frame, lumps) = (&*stepper.instant().frame, &stepper.instant().load.lumps);
+        let Some(lump) = lumps.iter().find(|lump| lump.outlet_index() == Some(outlet) && lump.time_constant() > 0.0)
+        else {
+            return Self { order: 0, norm: 0.0, size: 0.0 };
+        };
+        let noise = Magnitude::round_off(frame, before, stepper.stage().problem.viscosity, step);
+        let [speed, noise] =
+            Magnitude::norms(frame, [Magnitude::of(frame, newest.velocity()), noise]).map(|own| own * lump.impedance());
+        Self {
+            order: 0,
+            norm: (norm - noise / SHARE).max(0.0),
+            size: newest.capacitors()[outlet][0].abs().max(SHARE * speed),
+        }
     }
 
     /// Of the attempt's velocity: the share of this norm that lies in the polynomials of the highest degree.

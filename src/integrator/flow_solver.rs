@@ -3,7 +3,7 @@
 use super::splitting::Splitting;
 use super::wall_weight::WallWeight;
 use crate::error::Result;
-use crate::operator::{Instant, Magnitude, Problem};
+use crate::operator::{Instant, Magnitude, Material, Problem};
 use crate::simd::{Packet, Vector};
 use crate::solver::{
     Anderson, Count, CoupledSolver, Equation, Interval, Linearisation, Outcome, Preconditioning, Progress, Renewal,
@@ -38,7 +38,7 @@ impl<const D: usize> FlowSolver<D> {
             Self::Coupled(coupled) => coupled.solver.build(&instants[0], weights, &flows[0]),
             Self::Split(splitting) => {
                 splitting.momentum.equation.set_wind(instants, flows);
-                splitting.momentum.build(instants, weights)
+                splitting.momentum.build(instants, weights, flows)
             }
         }
     }
@@ -60,6 +60,11 @@ impl<const D: usize> FlowSolver<D> {
     }
 }
 
+/// What one of Newton's updates is likely to leave, if it was of this size.
+pub fn newton_defect(change: f64, field: f64) -> f64 {
+    if change == 0.0 { 0.0 } else { change * (change / field).min(1.0) }
+}
+
 /// One linear solve if convection is explicit; else Newton's method, accelerated since its preconditioner lags.
 pub struct Coupled<const D: usize> {
     solver: CoupledSolver<D>,
@@ -78,10 +83,39 @@ impl<const D: usize> Coupled<D> {
     fn solve(&mut self, interval: Interval<D>, flow: &mut Flow<D>, rule: Rule, linear: Stop) -> Result<usize> {
         let iterations = match self.solver.equations.is_implicit() {
             true => self.iterate(interval, flow, rule)?,
-            false => self.solver.update(interval, flow, 0.0, linear)?,
+            false if interval.instants[0].frame.material.as_deref().is_none_or(Material::is_linear) => {
+                self.solver.update(interval, flow, 0.0, linear)?
+            }
+            false => self.repeat(interval, flow, rule, linear)?,
         };
         self.count.record(iterations);
         Ok(iterations)
+    }
+
+    /// Newton's method for the friction. From an extrapolated guess one update is nearly always enough.
+    fn repeat(&mut self, interval: Interval<D>, flow: &mut Flow<D>, rule: Rule, linear: Stop) -> Result<usize> {
+        /// After an update of this share of the flow, the whole derivative might overshoot a stress that levels off.
+        const FAR: f64 = 0.1;
+        let (frame, weights, mut iterations) = (&*interval.instants[0].frame, interval.weights, 0);
+        let noise = Magnitude::round_off(frame, flow, weights.viscosity, weights.step);
+        let mut update = |_: Progress| {
+            iterations += self.solver.update(interval, flow, 0.0, linear)?;
+            let parts = [self.solver.velocity_correction(), flow.velocity()].map(|part| Magnitude::of(frame, part));
+            let [change, field, noise] = Magnitude::norms(frame, [parts[0], parts[1], noise]);
+            self.solver.equations.friction_share = if change > FAR * field { 0.5 } else { 1.0 };
+            Ok(Update { defect: newton_defect(change, field), field, noise, ..Update::default() })
+        };
+        let outcome = converge(&mut update, Rule { least: 1, ..rule });
+        self.solver.equations.friction_share = 1.0;
+        match outcome? {
+            Outcome::Stalled => Err(not_converged(
+                "the iteration for the friction",
+                frame,
+                Vector::lanes(self.solver.velocity_correction()),
+            )),
+            // As for any explicit step, one that is not finite is for the caller to judge.
+            _ => Ok(iterations),
+        }
     }
 
     fn iterate(&mut self, interval: Interval<D>, flow: &mut Flow<D>, rule: Rule) -> Result<usize> {

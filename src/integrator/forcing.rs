@@ -7,8 +7,8 @@
 use super::error_control::Field;
 use super::kinks::{Kink, find_kinks};
 use super::steady::extents;
-use crate::case::{Case, Condition, Motion, ScalarCondition};
-use crate::formula::Formula;
+use crate::case::{Case, Motion, ScalarCondition};
+use crate::formula::{Formula, Variable};
 use crate::mesh::Point;
 use crate::operator::Problem;
 use crate::parallel::World;
@@ -229,7 +229,7 @@ impl Forcing {
         let (world, geometry, mut signals) = (problem.space.world, problem.geometry_at_rest(), Vec::new());
         let [_, length] = extents(&problem.space);
         for (index, boundary) in case.boundaries.iter().enumerate() {
-            let role = if let Condition::Velocity(_) = boundary.condition { Role::Value } else { Role::Rate(length) };
+            let role = if boundary.condition.gives_velocity() { Role::Value } else { Role::Rate(length) };
             let of_flow = boundary.condition.formulas().iter().map(|formula| (formula, (None, role)));
             let of_scalars = case.scalars.iter().enumerate().flat_map(|(field, scalar)| {
                 let condition = &scalar.conditions[index];
@@ -248,9 +248,22 @@ impl Forcing {
         let of_scalars = case.scalars.iter().enumerate().flat_map(|(field, scalar)| {
             scalar.volume_formulas().map(move |formula| (formula, (Some(field), Role::Rate(1.0))))
         });
-        let forces = case.force.iter().flatten().map(|formula| (formula, (None, Role::Rate(1.0))));
-        let formulas = forces.chain(motion.into_iter().map(|formula| (formula, (None, Role::Displacement))));
+        let forces = case
+            .fluid
+            .force
+            .iter()
+            .flatten()
+            .chain([&case.fluid.viscosity])
+            .map(|formula| (formula, (None, Role::Rate(1.0))));
+        let means =
+            problem.mean_flow.iter().flat_map(|mean| &mean.target).map(|formula| (formula, (None, Role::Value)));
+        let formulas =
+            forces.chain(means).chain(motion.into_iter().map(|formula| (formula, (None, Role::Displacement))));
         for (formula, action) in formulas.chain(of_scalars).filter(|(formula, _)| formula.depends_on_time()) {
+            // Any state shows when a law changes.
+            let formula = &formula.frozen(|variable| {
+                if let Variable::Scalar(index) = variable { problem.scalars[index].level + GOLDEN } else { 1.0 }
+            });
             signals.push(Signal::new(world, formula, action, || inside(geometry, formula, end)));
         }
         Self::scan(world, signals, end)

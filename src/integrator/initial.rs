@@ -7,15 +7,16 @@ use crate::operator::{Instant, Problem, Source, Term};
 use crate::simd::{self, Lane, Packet};
 use crate::space::{Flow, span};
 
-/// The L2 projection of the formulas, one for each component of the field.
+/// The L2 projection of the formulas, one for each component of the velocity or one for a scalar.
 pub fn project_formulas<T: Packet, const D: usize>(
     instant: &Instant<D>,
     formulas: &[Formula],
+    scalar: Option<usize>,
     field: &mut [T],
 ) -> Result<()> {
     let geometry = &instant.frame.geometry;
-    geometry.space.world.agree(Source::new(&geometry.space).test(formulas, geometry, 0.0, field))?;
-    instant.frame.mass.solve(field);
+    geometry.space.world.agree(Source::new(&geometry.space).test(|_| formulas, geometry, 0.0, field))?;
+    instant.frame.project(scalar, field);
     Ok(())
 }
 
@@ -25,14 +26,18 @@ fn explicit_step<const D: usize>(
     (instant, flow): (&Instant<D>, &Flow<D>),
     projection: &mut Projection<D>,
     step: f64,
-    viscosity: f64,
+    has_friction: bool,
 ) -> Result<(Instant<D>, Flow<D>)> {
     let (mut later, mut trial, mut change) = (instant.clone(), flow.clone(), problem.space.velocity_field());
     problem.advance(&mut later, instant.time + step)?;
     trial.parts().pressure.fill(Lane::ZERO);
     let mut convection = problem.convection();
     convection.set_wind(&instant.frame, flow);
+    let viscosity = if has_friction && !instant.frame.has_viscous_law() { problem.viscosity } else { 0.0 };
     instant.add_forces(&convection, viscosity, &mut trial, step, &mut change);
+    if has_friction {
+        instant.add_friction(problem.viscosity, flow, step, &mut change);
+    }
     for (batch, change) in change.chunks_mut(problem.space.element.velocity_len()).enumerate() {
         instant.frame.viscosity.apply(batch, -step * viscosity, &flow.velocity()[span(batch, change.len())], change);
     }
@@ -52,9 +57,9 @@ pub fn initial_pressure<const D: usize>(
     flow: &mut Flow<D>,
 ) -> Result<()> {
     let short = 0.01 * step;
-    explicit_step(problem, (instant, flow), projection, short, problem.viscosity)?;
+    explicit_step(problem, (instant, flow), projection, short, true)?;
     simd::combine(flow.parts().pressure, [(-short.recip(), &projection.potential[..])].into_iter());
-    flow.add_mean_force(short.recip(), projection.impulse);
+    simd::add_scaled(flow.lumped_mut(), short.recip(), &projection.impulses);
     instant.level_pressure(flow);
     Ok(())
 }
@@ -75,7 +80,7 @@ pub fn first_step<const D: usize>(
         return Ok(step);
     }
     for _ in 0..20 {
-        match explicit_step(problem, start, projection, step, 0.0) {
+        match explicit_step(problem, start, projection, step, false) {
             Ok((later, trial)) if 4.0 * step <= controller.cfl.step(rate(&later, &trial)) => break,
             Ok(_) | Err(Error::Inverted(_)) => step *= 0.5,
             Err(error) => return Err(error),

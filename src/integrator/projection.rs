@@ -1,11 +1,18 @@
 //! The pressure correction (the paper's equations 58 and 59).
 
 use crate::error::Result;
-use crate::operator::{Frame, Instant, Magnitude, Problem};
+use crate::operator::{Frame, Instant, Magnitude, Mass, Problem};
 use crate::simd::{self, Lane, Packet, Scratch, Vector, vectorised};
-use crate::solver::{Border, Count, Plan, PressureSolver, Stop, find_divergence};
+use crate::solver::{Border, Count, Interval, Lumped, Plan, PressureSolver, Stop, Weights, find_divergence};
 use crate::space::{Flow, span};
 use crate::timing::Phase;
+use bytemuck::{cast_slice, cast_slice_mut};
+use faer::Mat;
+use std::rc::Rc;
+use std::slice;
+
+/// The weights of the mass matrix are renewed when one is off by this factor.
+const OUTDATED: f64 = 1.25;
 
 /// Makes a velocity divergence-free by adding `M^-1 Q potential`.
 pub struct Projection<const D: usize> {
@@ -16,10 +23,12 @@ pub struct Projection<const D: usize> {
     pub divergence: Vec<Lane>,
     facets: Vec<Vector<D>>,
     pub potential: Vec<Lane>,
-    /// If the mean velocity is held: what that added to the velocity, as a force times a time. The border is of one
-    /// revision of the geometry, and its pressures are minus its potentials.
-    pub impulse: [f64; 3],
-    border: Option<(u64, Border<D>)>,
+    /// Node by node, those that the lumps gave last.
+    pub impulses: Vec<Lane>,
+    /// One for each node. A response has the velocity, its moments, and its potential.
+    borders: Vec<Border>,
+    /// With drag, the frame whose mass matrix has it too.
+    heavier: Option<Rc<Frame<D>>>,
 }
 
 /// This rank's shares of two norms.
@@ -37,8 +46,9 @@ impl<const D: usize> Projection<D> {
             divergence: space.pressure_field(),
             facets: space.field((D + 1) * space.element.side_modes),
             potential: space.pressure_field(),
-            impulse: [0.0; 3],
-            border: None,
+            impulses: Vec::new(),
+            borders: Vec::new(),
+            heavier: None,
         })
     }
 
@@ -50,55 +60,107 @@ impl<const D: usize> Projection<D> {
         self.solver.count = Count::default();
     }
 
-    /// Turns a force, as a dual vector, into its acceleration, and finds the potential that would project that.
-    pub fn balance(&mut self, frame: &Frame<D>, force: &mut [Vector<D>], stop: Stop) -> Result<()> {
-        let _timer = Phase::Pressure.start();
-        frame.mass.solve(force);
-        find_divergence(frame, force, &mut self.divergence);
-        self.solver.solve(frame, &mut self.divergence, &mut self.potential, stop, 0.0)
+    fn frame(&self, instant: &Instant<D>) -> Rc<Frame<D>> {
+        self.heavier.as_ref().unwrap_or(&instant.frame).clone()
     }
 
-    fn update_border(&mut self, instant: &Instant<D>) -> Result<()> {
-        let (frame, element, revision) =
-            (&*instant.frame, &instant.frame.geometry.space.element, instant.frame.geometry.revision);
-        if self.border.as_ref().is_some_and(|(built_for, _)| *built_for == revision) {
-            return Ok(());
+    /// Has the fluid in each cell yield to the pressure as if it were so many times as heavy. It is collective.
+    pub fn weigh(&mut self, instant: &Instant<D>, inertia: impl Fn(usize) -> Lane) {
+        let (space, mut frame) = (&instant.frame.geometry.space, self.frame(instant));
+        let wanted = |batch: usize| instant.frame.mass.weight(batch) * inertia(batch);
+        let mut ratios = space.batches().map(|batch| wanted(batch) / frame.mass.weight(batch));
+        if space.world.any(ratios.any(|ratio| ratio.max(ratio.recip()).largest() > OUTDATED)) {
+            self.heavier = None;
+            let own = Rc::make_mut(&mut frame);
+            own.mass = Mass::new(&own.geometry, space.batches().map(wanted).collect());
+            own.geometry.revision += 1;
+            self.heavier = Some(frame);
+            self.solver.renew();
         }
-        let border = Border::new(instant, |force, response| {
-            let response = response.parts();
-            self.balance(frame, &mut force.to_vec(), Stop::strict(1e-12))?;
-            response.velocity.copy_from_slice(force);
-            for (batch, dual) in response.velocity.chunks_mut(element.velocity_len()).enumerate() {
-                frame.moments.add_gradient(&frame.geometry, batch, &self.potential[span(batch, element.modes)], dual);
+    }
+
+    fn border(&mut self, instant: &Instant<D>) -> Result<Border> {
+        let (frame, element) = (self.frame(instant), &instant.frame.geometry.space.element);
+        let (len, geometry) = (element.velocity_len(), &frame.geometry);
+        let mut border = Border::new(instant, |force| {
+            let (mut velocity, mut moments) =
+                (cast_slice::<_, Vector<D>>(force).to_vec(), geometry.space.field(element.moment_len()));
+            frame.mass.solve(&mut velocity);
+            let [mut divergence, mut potential] = [(); 2].map(|()| geometry.space.pressure_field());
+            find_divergence(&frame, &velocity, &mut divergence);
+            self.solver.solve(&frame, &mut divergence, &mut potential, Stop::strict(1e-12), 0.0)?;
+            velocity.copy_from_slice(cast_slice(force));
+            for (batch, dual) in velocity.chunks_mut(len).enumerate() {
+                frame.moments.add_gradient(geometry, batch, &potential[span(batch, element.modes)], dual);
             }
-            frame.mass.solve(response.velocity);
-            simd::add_scaled(response.pressure, -1.0, &self.potential);
-            Ok(())
+            frame.mass.solve(&mut velocity);
+            for (batch, moments) in moments.chunks_mut(element.moment_len()).enumerate() {
+                frame.moments.measure(geometry, batch, &velocity[span(batch, len)], moments);
+            }
+            Ok([Vector::lanes(&velocity), &moments, &potential].concat())
         })?;
-        self.border = border.map(|border| (revision, border));
+        border.revision = geometry.revision;
+        Ok(border)
+    }
+
+    /// Meets the lumps' equations, by impulses that keep the flows divergence-free. Those change the pressures, the lumps'
+    /// sizes and the latest potential too. Returns this rank's share of the norm of what they did to the velocity.
+    pub fn hold(&mut self, lumped: Lumped<D>, flows: &mut [Flow<D>]) -> Result<Magnitude> {
+        let _timer = Phase::Pressure.start();
+        let (Interval { instants, weights, .. }, mut change) = (lumped.interval, Magnitude::ZERO);
+        self.impulses.resize(lumped.count * flows.len(), Lane::ZERO);
+        if lumped.count == 0 {
+            return Ok(change);
+        }
+        for (node, instant) in instants.iter().enumerate() {
+            if self.borders.get(node).is_none_or(|border| border.revision != self.frame(instant).geometry.revision) {
+                let border = self.border(instant)?;
+                self.borders.splice(node..self.borders.len().min(node + 1), [border]);
+            }
+        }
+        let mut residual = Scratch::new(self.impulses.len());
+        lumped.residual(flows, &mut residual);
+        simd::multiply(&lumped.inverse(&self.borders[..flows.len()]), &residual, &mut self.impulses);
+        for (node, impulses) in self.impulses.chunks(lumped.count).enumerate() {
+            let (instant, responses) = (&instants[node], self.borders[node].responses.iter().zip(impulses));
+            let len = D * flows[node].velocity().len();
+            let velocities =
+                responses.clone().map(|(response, impulse)| (impulse[0], cast_slice::<_, Vector<D>>(&response[..len])));
+            change = change + Magnitude::of_sum(&instant.frame, velocities);
+            for (lump, (response, &impulse)) in instant.load.lumps.iter().zip(responses) {
+                let (own, (velocity, rest)) = (flows[node].parts(), response.split_at(len));
+                let (moments, potential) = rest.split_at(own.moments.len());
+                simd::add_scaled(cast_slice_mut(own.velocity), impulse[0], velocity);
+                simd::add_scaled(own.moments, impulse[0], moments);
+                if node + 1 == flows.len() {
+                    simd::add_scaled(&mut self.potential, impulse[0], potential);
+                }
+                for (other, flow) in flows.iter_mut().enumerate() {
+                    let size = impulse * (lumped.rates[(other, node)] / weights.step);
+                    flow.lumped_mut()[lump.slot] += size;
+                    simd::add_scaled(flow.parts().pressure, -size[0], potential);
+                }
+            }
+        }
+        Ok(change)
+    }
+
+    /// At once, as at an impulsive start. That holds any mean velocity, but an outlet's pressure is too small to act.
+    /// The flow's multipliers stay as they are.
+    pub fn apply(&mut self, instant: &Instant<D>, flow: &mut Flow<D>) -> Result<()> {
+        self.remove_divergence(instant, flow)?;
+        let (weights, multipliers) = (Weights { mass: 0.0, step: 1.0, viscosity: 0.0 }, flow.multipliers().to_vec());
+        let interval = Interval { instants: slice::from_ref(instant), weights, start: &[] };
+        let count = instant.load.lumps.iter().filter(|lump| lump.outlet_index().is_none()).count();
+        self.hold(Lumped { interval, rates: &Mat::identity(1, 1), count }, slice::from_mut(flow))?;
+        flow.multipliers_mut().copy_from_slice(&multipliers);
         Ok(())
     }
 
-    /// Also holds the mean velocity, if it is to be held, and brings the flow's moments up to date.
-    pub fn apply(&mut self, instant: &Instant<D>, flow: &mut Flow<D>) -> Result<Projected> {
+    /// Also brings the flow's moments up to date.
+    pub fn remove_divergence(&mut self, instant: &Instant<D>, flow: &mut Flow<D>) -> Result<Projected> {
         let _timer = Phase::Pressure.start();
-        self.update_border(instant)?;
-        let mut projected = self.remove_divergence(instant, flow)?;
-        if let Some((_, border)) = &self.border {
-            self.impulse = border.amounts(instant, flow);
-            for (response, amount) in border.responses.iter().zip(self.impulse) {
-                simd::add_scaled(flow.parts().velocity, amount, response.velocity());
-                simd::add_scaled(flow.parts().moments, amount, response.moments());
-                simd::add_scaled(&mut self.potential, -amount, response.pressure());
-                projected.change =
-                    projected.change + Magnitude::of_sum(&instant.frame, [(amount, response.velocity())].into_iter());
-            }
-        }
-        Ok(projected)
-    }
-
-    fn remove_divergence(&mut self, instant: &Instant<D>, flow: &mut Flow<D>) -> Result<Projected> {
-        let (frame, geometry, flow) = (&*instant.frame, &instant.frame.geometry, flow.parts());
+        let (frame, geometry, flow) = (&*self.frame(instant), &instant.frame.geometry, flow.parts());
         let (space, element) = (&geometry.space, &geometry.space.element);
         let (len, modes, side_modes) = (element.velocity_len(), element.modes, element.side_modes);
         let (mut moments, mut square) = (Scratch::new(element.moment_len()), Lane::ZERO);

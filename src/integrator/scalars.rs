@@ -1,11 +1,19 @@
 //! The scalars of a stage. They follow the flow, whose velocity is then divergence-free, and so are conserved.
 
+use super::flow_solver::newton_defect;
 use crate::element::Radau;
 use crate::error::Result;
+use crate::formula::Variable;
 use crate::operator::{Instant, Magnitude, Problem};
 use crate::simd::{self, Lane};
-use crate::solver::{Count, Interval, Plan, Preconditioning, ScalarSolver, Stop, Weights};
+use crate::solver::{
+    Anderson, Count, Interval, Outcome, Plan, Preconditioning, Progress, Rule, ScalarSolver, Stop, Update, Weights,
+    converge, not_converged,
+};
 use crate::space::{Flow, span};
+
+/// Over scalars that react with each other.
+pub const MOST_PASSES: usize = 300;
 
 #[derive(Default)]
 pub struct Scalars<const D: usize> {
@@ -15,13 +23,19 @@ pub struct Scalars<const D: usize> {
     retired: Count,
     /// The force of each buoyant scalar that [`Self::lag`] measured.
     pub unseen: Vec<Lane>,
+    /// What the latest pass did to a group.
+    change: Vec<Lane>,
+    anderson: Anderson,
 }
 
 impl<const D: usize> Scalars<D> {
     /// `stiffness` is the step times the fastest rate of decay, per unit of diffusivity.
     pub fn select(&mut self, problem: &Problem<D>, plan: &Plan, stiffness: f64, implicit: bool) -> Result<()> {
         for (index, scalar) in problem.scalars.iter().enumerate() {
-            let choice @ (kind, _) = (plan.lone_field(implicit, stiffness * scalar.diffusivity), implicit);
+            // A reaction may be as stiff as it likes.
+            let reacts = scalar.sources().any(|source| source.depends_on(Variable::Scalar(index)));
+            let stiffness = if reacts { f64::INFINITY } else { stiffness * scalar.largest_diffusivity() };
+            let choice @ (kind, _) = (plan.lone_field(implicit, stiffness), implicit);
             if self.solvers.get(index).is_some_and(|(chosen, _)| *chosen == choice) {
                 continue;
             }
@@ -44,11 +58,74 @@ impl<const D: usize> Scalars<D> {
         self.solvers.iter_mut().try_for_each(|(_, solver)| solver.build(instants, weights, flow))
     }
 
-    /// Returns the iterations of them all.
-    pub fn solve(&mut self, interval: Interval<D>, flows: &mut [Flow<D>], stop: Stop) -> Result<u64> {
+    /// Returns the iterations of them all. A reaction may leave an error of `tolerance`.
+    pub fn solve(
+        &mut self,
+        problem: &Problem<D>,
+        interval: Interval<D>,
+        flows: &mut [Flow<D>],
+        stop: Stop,
+        tolerance: f64,
+    ) -> Result<u64> {
         let before = self.count().iterations;
-        self.solvers.iter_mut().try_for_each(|(_, solver)| solver.solve(interval, flows, stop))?;
+        for group in &problem.groups {
+            match group[..] {
+                [index] if interval.instants[0].load.scalars[index].reaction.is_none() => {
+                    self.solvers[index].1.solve(interval, flows, stop)?
+                }
+                [_] => self.react(group, interval, flows, (stop, tolerance))?,
+                // Passes over a fast exchange shrink slowly, and what they leave is lost to its balance.
+                _ => self.react(
+                    group,
+                    interval,
+                    flows,
+                    (Stop::strict(problem.method.solver_tolerance()), problem.method.solver_tolerance()),
+                )?,
+            }
+        }
         Ok(self.count().iterations - before)
+    }
+
+    /// Passes over a group, each with one of Newton's updates for each of its scalars.
+    fn react(
+        &mut self,
+        group: &[usize],
+        interval: Interval<D>,
+        flows: &mut [Flow<D>],
+        (stop, tolerance): (Stop, f64),
+    ) -> Result<()> {
+        let (frame, len) = (&*interval.instants[0].frame, flows[0].scalar(group[0]).len());
+        self.anderson.reset();
+        let mut pass = |_: Progress| {
+            let mut largest: f64 = 0.0;
+            self.change.clear();
+            for &index in group {
+                let first = self.change.len();
+                flows.iter().for_each(|flow| self.change.extend_from_slice(flow.scalar(index)));
+                self.solvers[index].1.solve(interval, flows, stop)?;
+                let mut sizes = [Magnitude::ZERO; 2];
+                for (node, flow) in flows.iter().enumerate() {
+                    let change = &mut self.change[first..][span(node, len)];
+                    simd::subtract_from(flow.scalar(index), change);
+                    sizes =
+                        [sizes[0] + Magnitude::of(frame, change), sizes[1] + Magnitude::of(frame, flow.scalar(index))];
+                }
+                let [change, field] = Magnitude::norms(frame, sizes);
+                largest += if change == 0.0 { 0.0 } else { change / field.max(change) };
+            }
+            if group.len() == 1 {
+                return Ok(Update { defect: newton_defect(largest, 1.0), field: 1.0, ..Update::default() });
+            }
+            self.anderson.accelerate(frame.geometry.space.world, flows, &self.change);
+            Ok(Update { change: largest, field: 1.0, noise: tolerance, ..Update::default() })
+        };
+        match converge(
+            &mut pass,
+            Rule::new(Stop::Within { of_field: tolerance, of_correction: f64::INFINITY }, MOST_PASSES),
+        )? {
+            Outcome::Converged => Ok(()),
+            _ => Err(not_converged("the iteration for the scalars' sources", frame, &self.change[..len])),
+        }
     }
 
     /// The size of the force that the flow has not seen yet, having seen those of `before`; and of the whole force.

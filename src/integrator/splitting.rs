@@ -3,15 +3,16 @@
 //! A sweep is also a preconditioner of the coupled equations, Cahouet and Chabard's. The projection's change to
 //! the velocity bounds what splitting has got wrong, and while that is too much the sweep is repeated.
 
+use super::flow_solver::newton_defect;
 use super::projection::{Projected, Projection};
 use super::wall_weight::WallWeight;
 use crate::case::Scheme;
 use crate::element::Radau;
 use crate::error::Result;
 use crate::operator::{Instant, Magnitude, Problem};
-use crate::simd::{self, Lane, Packet, Vector, vectorised};
+use crate::simd::{self, LANES, Lane, Packet, Vector, vectorised};
 use crate::solver::{
-    Anderson, Equation, Equations, Interval, Linearisation, Outcome, Preconditioning, Progress, ROUGH, Rule,
+    Anderson, Equation, Equations, Interval, Linearisation, Lumped, Outcome, Preconditioning, Progress, ROUGH, Rule,
     SlabSolver, Stop, Update, Work, converge, not_converged,
 };
 use crate::space::{Flow, span};
@@ -39,9 +40,9 @@ pub struct Splitting<const D: usize> {
     /// Whether every sweep renews the wind.
     is_exact: bool,
     walls: WallWeight,
-    /// The fastest viscous rate.
+    /// The fastest rate of friction.
     stiffness: f64,
-    /// Per node, the predicted velocity's divergence times the cell's width, and then the error of its mean.
+    /// Per node, the predicted velocity's divergence times the cell's width; and then the lumps' impulses.
     defects: Vec<Lane>,
     /// The velocity before a sweep or before its projection, and then its change followed by the defects.
     change: Vec<Lane>,
@@ -60,7 +61,10 @@ impl<const D: usize> Splitting<D> {
     ) -> Result<Self> {
         let linearisation = if implicit { Linearisation::Advection } else { Linearisation::Explicit };
         Ok(Self {
-            defects: vec![Lane::ZERO; radau.nodes.len() * (problem.space.pressure_field().len() + 1)],
+            defects: vec![
+                Lane::ZERO;
+                radau.nodes.len() * (problem.space.pressure_field().len() + problem.lump_count())
+            ],
             momentum: SlabSolver::new(problem, Equations::new(problem, radau.nodes.len(), linearisation), radau, kind)?,
             projection,
             viscosity: problem.viscosity,
@@ -70,7 +74,7 @@ impl<const D: usize> Splitting<D> {
             always_rotational: problem.method.has_upwind_flux(),
             is_exact: exact_slab_tolerance(problem).is_some(),
             walls: WallWeight::new(problem),
-            stiffness: problem.viscosity * problem.stiffness(),
+            stiffness: problem.friction_rate(),
             change: Vec::new(),
             advected: problem.space.pressure_field(),
             jumps: Vec::new(),
@@ -122,7 +126,7 @@ impl<const D: usize> Splitting<D> {
         if watches_walls {
             self.remember(flows);
         }
-        let Projected { change, velocity } = self.correct(instants, weights.step, flows, rotational)?;
+        let Projected { change, velocity } = self.correct(interval, flows, rotational)?;
         if sweep < regular {
             return Ok(Update::default());
         }
@@ -130,6 +134,11 @@ impl<const D: usize> Splitting<D> {
         let moved = if flows.len() > 1 { Magnitude::of_sum(frame, terms.into_iter()) } else { velocity };
         let noise = Magnitude::round_off(frame, &flows[0], weights.viscosity, weights.step);
         let [defect, field, moved, noise] = Magnitude::norms(frame, [change, velocity, moved, noise]);
+        let correction =
+            frame.material.as_ref().filter(|material| !material.is_linear()).map(|_| self.momentum.correction());
+        let defect = correction.map_or(defect, |correction| {
+            defect.max(newton_defect(Magnitude::norms(frame, [Magnitude::of(frame, correction)])[0], field))
+        });
         let update = Update { defect, moved: moved.max(SETTLED * field), field, noise, ..Update::default() };
         if !watches_walls {
             return Ok(update);
@@ -165,7 +174,7 @@ impl<const D: usize> Splitting<D> {
         self.remember(flows);
         self.momentum.equation.set_wind(instants, flows);
         self.momentum.solve(interval, flows, if self.is_exact { Stop::Reduce(ROUGH) } else { Stop::Once })?;
-        let projected = self.correct(instants, weights.step, flows, true)?;
+        let projected = self.correct(interval, flows, true)?;
         self.add_convective_update(&instants[0], flows[0].parts().pressure);
         self.find_change(flows);
         let changes = bytemuck::cast_slice::<_, Vector<D>>(&self.change).chunks(flows[0].velocity().len().max(1));
@@ -194,39 +203,51 @@ impl<const D: usize> Splitting<D> {
     }
 
     /// The space-time pressure system is one spatial solve per node.
-    fn correct(
-        &mut self,
-        instants: &[Instant<D>],
-        step: f64,
-        flows: &mut [Flow<D>],
-        rotational: bool,
-    ) -> Result<Projected> {
+    fn correct(&mut self, interval: Interval<D>, flows: &mut [Flow<D>], rotational: bool) -> Result<Projected> {
+        let (instants, step) = (interval.instants, interval.weights.step);
+        if let Some(material) = instants[0].frame.material.as_deref().filter(|material| material.is_porous()) {
+            // The drag belongs in the Schur complement. This share of the step stands best for a slab's matrix.
+            let (tangent, share) =
+                (&self.momentum.equation.tangents[0], 2.0 / (flows.len() * (flows.len() + 1)) as f64);
+            self.projection
+                .weigh(&instants[0], |batch| Lane::ONE + tangent.drag_rate(material, batch) * (share * step));
+        }
         let mut all = Projected { change: Magnitude::ZERO, velocity: Magnitude::ZERO };
         for (node, instant) in instants.iter().enumerate() {
-            let Projected { change, velocity } = self.projection.apply(instant, &mut flows[node])?;
+            let Projected { change, velocity } = self.projection.remove_divergence(instant, &mut flows[node])?;
             all = Projected { change: all.change + change, velocity: all.velocity + velocity };
             for (other, flow) in flows.iter_mut().enumerate() {
                 let weight = -self.momentum.radau.inverse[(other, node)] / step;
                 simd::add_scaled(flow.parts().pressure, weight, &self.projection.potential);
-                flow.add_mean_force(-weight, self.projection.impulse);
             }
-            let viscosity = if rotational { self.rotation * self.viscosity } else { 0.0 };
-            self.add_rotational_update(instant, node, viscosity, flows[node].parts().pressure);
+            self.add_rotational_update(
+                instant,
+                node,
+                if rotational { self.rotation } else { 0.0 },
+                flows[node].parts().pressure,
+            );
+        }
+        all.change = all.change + self.projection.hold(Lumped::all(interval, &self.momentum.radau.inverse), flows)?;
+        let (lumps, first) =
+            (instants[0].load.lumps.iter().cycle(), self.defects.len() - self.projection.impulses.len());
+        let weight = (instants[0].frame.geometry.space.cells.len() as f64 / LANES as f64).sqrt();
+        for ((defect, &impulse), lump) in self.defects[first..].iter_mut().zip(&self.projection.impulses).zip(lumps) {
+            *defect = impulse * (weight * lump.units[1]);
         }
         Ok(all)
     }
 
-    /// `pressure -= viscosity M_p^-1 D v*`, the rotational part of the update. Without it an extrapolated
+    /// `pressure -= share viscosity M_p^-1 D v*`, the rotational part of the update. Without it an extrapolated
     /// pressure is unstable when viscosity dominates. A curved cell takes its mean Jacobian.
-    fn add_rotational_update(&mut self, instant: &Instant<D>, node: usize, viscosity: f64, pressure: &mut [Lane]) {
+    fn add_rotational_update(&mut self, instant: &Instant<D>, node: usize, share: f64, pressure: &mut [Lane]) {
         let (geometry, modes) = (&instant.frame.geometry, instant.frame.geometry.space.element.modes);
-        let (divergence, defects) = (&self.projection.divergence, &mut self.defects[span(node, pressure.len() + 1)]);
-        let weight = (geometry.space.cells.len() as f64).sqrt();
-        (0..D).for_each(|part| defects[pressure.len()][part] = weight * self.projection.impulse[part]);
+        let (divergence, defects) = (&self.projection.divergence, &mut self.defects[span(node, pressure.len())]);
+        let (tangent, uniform) = (&self.momentum.equation.tangents[node], Lane::splat(self.viscosity));
         vectorised(
             #[inline(always)]
             || {
                 for batch in geometry.space.batches() {
+                    let viscosity = tangent.viscosity(batch).unwrap_or(uniform) * share;
                     let (factor, size) =
                         (geometry.determinant(batch).recip() * viscosity, geometry.volume(batch).root::<D>());
                     let inverse_size = size / geometry.volume(batch);

@@ -64,8 +64,9 @@ pub struct Stage<const D: usize> {
     tolerance: f64,
     /// Whether the error in time is controlled.
     pub controlled: bool,
-    /// The fastest rate of decay, per unit of viscosity or diffusivity.
+    /// The fastest rate of decay per unit of diffusivity, and that of the velocity.
     stiffness: f64,
+    friction_rate: f64,
     /// Before the first step there is no solver, but there may be a projection for it to take over.
     solver: Option<FlowSolver<D>>,
     projection: Option<Projection<D>>,
@@ -88,6 +89,7 @@ impl<const D: usize> Stage<D> {
     pub fn new(problem: Rc<Problem<D>>, plan: Plan, time: Time, projection: Option<Projection<D>>) -> Self {
         Self {
             stiffness: problem.stiffness(),
+            friction_rate: problem.friction_rate(),
             controlled: time.is_controlled(problem.method),
             problem,
             plan,
@@ -104,9 +106,9 @@ impl<const D: usize> Stage<D> {
         }
     }
 
-    /// The step times the fastest viscous rate.
+    /// The step times the fastest rate of friction.
     pub fn stiffness(&self, step: f64) -> f64 {
-        step * (self.problem.viscosity * self.stiffness)
+        step * self.friction_rate
     }
 
     /// Whether steps of this kind are split.
@@ -128,8 +130,8 @@ impl<const D: usize> Stage<D> {
         let interval = Interval { instants, weights: Weights::of_step(&self.problem, step), start };
         let (rule, treatment) = match treatment {
             Treatment::Implicit { rigour } => (Rule::new(self.inexact(f64::INFINITY, rigour), PATIENCE), treatment),
-            // Each sweep of a slab gains an order, so buoyant scalars take theirs in turn with the flow's.
-            Treatment::Explicit { sweeps, rigour } if self.is_slab() && self.problem.buoyant().next().is_some() => {
+            // Each sweep of a slab gains an order, so active scalars take theirs in turn with the flow's.
+            Treatment::Explicit { sweeps, rigour } if self.is_slab() && !self.problem.active.is_empty() => {
                 (Rule { least: sweeps, ..Rule::new(Stop::Once, sweeps) }, Treatment::Explicit { sweeps: 1, rigour })
             }
             Treatment::Explicit { .. } => (Rule::new(Stop::Once, 1), treatment),
@@ -142,7 +144,10 @@ impl<const D: usize> Stage<D> {
             return Err(not_converged("the iteration between the flow and its buoyancy", &instants[0].frame, force));
         }
         self.cost += self.plan.cost(solvers, iterations(self.flow_work()) - before);
-        instants.iter().zip(flows).for_each(|(instant, flow)| instant.level_pressure(flow));
+        for (instant, flow) in instants.iter().zip(flows) {
+            instant.level_pressure(flow);
+            instant.measure_capacitors(flow);
+        }
         Ok(())
     }
 
@@ -199,15 +204,21 @@ impl<const D: usize> Stage<D> {
         }
     }
 
-    /// A factor is strict for nothing, but multigrid stops at what the error in time needs, or the next sweep.
+    /// A factor is strict for nothing, unless it lags behind a material. Any other solve stops at what the error in time
+    /// needs, or the next sweep.
     fn linear_stop(&self, treatment: Treatment) -> Stop {
         let method = self.problem.method;
-        if self.plan.is_iterative() && (self.controlled || treatment.is_implicit()) && method.tolerance.is_none() {
+        if self.is_inexact() && (self.controlled || treatment.is_implicit()) && method.tolerance.is_none() {
             let rigour = if let Treatment::Explicit { rigour, .. } = treatment { rigour } else { 0.0 };
             Stop::Within { of_field: ALGEBRAIC_SHARE * self.tolerance, of_correction: ROUGH / rigour.exp2() }
         } else {
             Stop::strict(method.solver_tolerance())
         }
+    }
+
+    /// Whether even explicit steps are solved by iterating.
+    pub fn is_inexact(&self) -> bool {
+        self.plan.is_iterative() || self.problem.material().is_some_and(|material| !material.is_constant())
     }
 
     /// For a checkpoint.
@@ -265,7 +276,7 @@ impl<const D: usize> Passes<'_, D> {
         let rule = Rule { least: sweeps, ..Rule::new(stop, MOST_UPDATES) };
         let iterations = stage.solver().solve(*interval, flows, rule, linear)?;
         for _ in 0..if stage.is_slab() { sweeps } else { 1 } {
-            stage.scalars.solve(*interval, flows, linear)?;
+            stage.scalars.solve(&stage.problem, *interval, flows, linear, stage.tolerance)?;
         }
         Ok(Update { iterations: iterations as f64, ..Update::default() })
     }
@@ -279,7 +290,7 @@ impl<const D: usize> Passes<'_, D> {
         let most = if stage.controlled { PATIENCE } else { MOST_UPDATES };
         let rule = Rule::new(stop, patience.unwrap_or(most).min(most));
         let of_flow = stage.solver().solve(*interval, flows, rule, linear)?;
-        Ok(of_flow as f64 + COST * stage.scalars.solve(*interval, flows, stop)? as f64)
+        Ok(of_flow as f64 + COST * stage.scalars.solve(&stage.problem, *interval, flows, stop, stage.tolerance)? as f64)
     }
 
     /// The force that the flow has not seen.

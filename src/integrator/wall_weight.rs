@@ -29,7 +29,13 @@ impl WallWeight {
             for (side, _) in sides.filter(|(_, kinds)| kinds.fixed != Lane::ZERO) {
                 for ((sum, field), load) in sums.iter_mut().zip(fields).zip([None, Some(&instant.load)]) {
                     let velocity = &field[span((D + 1) * batch + side, element.modes)];
-                    let fluxes = viscosity.boundary_fluxes(batch, side, 1.0, Some(velocity), load);
+                    let fluxes = viscosity.boundary_fluxes(
+                        batch,
+                        side,
+                        Lane::ONE - space.solid(batch).unwrap_or(Lane::ZERO),
+                        Some(velocity),
+                        load,
+                    );
                     for (sample, &weight) in fluxes.chunks(D + 1).zip(&element.side_rule.weights) {
                         *sum += sample[0].norm() * weight;
                     }

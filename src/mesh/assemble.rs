@@ -2,7 +2,7 @@
 
 use super::point::{Few, Point, distance, rounded, show, sum, words};
 use super::polyhedron::Splitter;
-use super::raw::RawMesh;
+use super::raw::{RawMesh, Region};
 use super::shape::{Cutting, Shape};
 use super::{Group, MAX_CELLS, Mesh, SideOf, Words, polygon};
 use crate::element::{blend, lattice_points, opposite, side_vertices, vertex};
@@ -46,6 +46,7 @@ fn connected(raw: &RawMesh, cutting: Cutting) -> Result<Mesh> {
         boundary: Vec::new(),
         groups: Vec::new(),
         regions: Vec::new(),
+        zones: Vec::new(),
         notices: raw.notices.clone(),
         is_reshaped: splitter.splits_curves(),
         is_smoothed: false,
@@ -131,22 +132,31 @@ fn is_odd(permutation: &[usize]) -> bool {
 impl Mesh {
     fn add_cells(&mut self, raw: &RawMesh, splitter: &Splitter, cutting: Cutting) -> Result<()> {
         let repeated = repeated_cells(raw);
-        let mut pieces = vec![0_u8; repeated.len()];
+        // Each element's first cell, and how many it has.
+        let mut pieces = vec![(0_u32, 0_u8); repeated.len()];
         for (element, (shape, nodes)) in raw.cells().enumerate().filter(|&(element, _)| repeated[element].is_none()) {
             self.split += usize::from(shape.figure.pieces() > 1);
+            pieces[element].0 = self.cells.len() as u32;
             let emit = |(cell, corners)| {
                 self.cells.push(cell);
                 self.corners.push(corners);
-                pieces[element] += 1;
+                pieces[element].1 += 1;
             };
             match self.dimension {
                 2 => polygon::triangulate(shape, nodes, &raw.nodes, cutting, emit),
                 _ => splitter.split(shape, nodes, emit),
             }
         }
-        let cells = |&element: &u32| usize::from(pieces[repeated[element as usize].unwrap_or(element) as usize]);
-        self.regions =
-            raw.regions.iter().map(|region| (region.name.clone(), region.elements.iter().map(cells).sum())).collect();
+        let cells = |&element: &u32| {
+            let (first, count) = pieces[repeated[element as usize].unwrap_or(element) as usize];
+            first..first + u32::from(count)
+        };
+        let of_cells = |Region { number, name, elements }: &Region| Region {
+            number: *number,
+            name: name.clone(),
+            elements: elements.iter().flat_map(cells).collect(),
+        };
+        self.regions = raw.regions.iter().map(of_cells).collect();
         let repeats = repeated.iter().flatten().count();
         if repeats > 0 {
             self.notices.push(format!("{repeats} repeated elements were merged"));

@@ -26,9 +26,11 @@ impl Mesh {
         }
     }
 
-    /// A notice for each group that still has sides inside the domain.
-    pub fn uncut_groups(&self) -> impl Iterator<Item = String> {
-        self.groups.iter().filter(|group| !group.interior.is_empty()).map(|group| {
+    /// A notice for each group that still has sides inside the domain, but for those that are `used`.
+    pub fn uncut_groups(&self, used: &[usize]) -> impl Iterator<Item = String> {
+        let idle =
+            self.groups.iter().enumerate().filter(|(index, group)| !group.interior.is_empty() && !used.contains(index));
+        idle.map(|(_, group)| {
             format!(
                 "{}: {} {}s of `{}` are interior; the flow passes through them unless their type is \
                  \"wall\" or \"slip\"",

@@ -65,10 +65,12 @@ impl Mesh {
             *boundaries.entry(group.name.clone()).or_default() += group.sides.len();
         }
         let mut regions = BTreeMap::new();
-        self.regions.iter().for_each(|(name, cells)| *regions.entry(name.clone()).or_default() += cells);
+        self.regions
+            .iter()
+            .for_each(|region| *regions.entry(region.name.clone()).or_default() += region.elements.len());
         let (untagged, Words { side, patch, .. }) = (self.untagged_sides(), self.words());
         let mut notices = self.notices.clone();
-        notices.extend(self.uncut_groups());
+        notices.extend(self.uncut_groups(&[]));
         if let Some(&first) = untagged.first() {
             notices.push(format!(
                 "{} boundary {side}s, one at {}, are in no group; [boundary.untagged] gives them a condition",

@@ -21,6 +21,8 @@ mod polygon;
 mod polyhedron;
 mod raw;
 mod rectangle;
+mod regions;
+mod sections;
 mod sets;
 mod shape;
 mod simplex;
@@ -34,9 +36,13 @@ mod untangle;
 pub use cuboid::Cuboid;
 pub use description::describe;
 pub use lagrange::Lagrange;
-pub use point::{Few, Point, Words, angle, bounds, cross, difference, distance, dot, mix, norm, show, turn, words};
+pub use point::{
+    Few, Point, Words, angle, bounds, cross, difference, distance, dot, mix, norm, scaled, show, sum, turn, words,
+};
 pub use rectangle::Rectangle;
-pub use simplex::{Side, Simplex};
+pub use regions::Zone;
+pub use sets::Sets;
+pub use simplex::{Mark, Side, Simplex};
 pub use smooth::USUAL_ANGLE;
 pub use source::{Past, Reading, Shaping};
 
@@ -53,11 +59,14 @@ pub struct Mesh {
     pub source: String,
     pub dimension: usize,
     pub cells: Vec<Simplex>,
-    /// The sides with one cell, including those that are later paired as periodic, and both sides of a cut.
+    /// The sides with one cell, including those that are later paired as periodic, both sides of a cut, and the fluid's
+    /// view of each solid.
     pub boundary: Vec<SideOf>,
     pub groups: Vec<Group>,
-    /// The name of each, with its number of cells as the file's elements were split.
-    regions: Vec<(String, usize)>,
+    /// Each has the cells that the file's elements were split into, as they were numbered before [`Self::shape`].
+    regions: Vec<raw::Region>,
+    /// One for each cell, once the case has given any.
+    zones: Vec<Zone>,
     pub notices: Vec<String>,
     /// Whether its curves are not simply the file's simplices.
     pub is_reshaped: bool,
@@ -120,8 +129,13 @@ impl Mesh {
     }
 
     pub fn is_periodic(&self, index: usize) -> bool {
-        let SideOf { cell, side } = self.boundary[index];
-        matches!(self.cells[cell].sides[side], Side::Interior { .. })
+        self.across(self.boundary[index]).is_some() && !self.is_wetted(self.boundary[index])
+    }
+
+    /// The neighbour's view of a side.
+    fn across(&self, SideOf { cell, side }: SideOf) -> Option<SideOf> {
+        let Side::Interior { cell, side, .. } = self.cells[cell].sides[side] else { return None };
+        Some(SideOf { cell: cell as usize, side: side.into() })
     }
 
     /// The boundary sides in no group.
@@ -130,7 +144,7 @@ impl Mesh {
         for &side in self.groups.iter().flat_map(|group| &group.sides) {
             tagged[side] = true;
         }
-        (0..tagged.len()).filter(|&side| !tagged[side]).collect()
+        (0..tagged.len()).filter(|&side| !tagged[side] && !self.is_wetted(self.boundary[side])).collect()
     }
 
     /// A point in each piece of the mesh that shares no side, periodic or not, with the others.
@@ -159,6 +173,7 @@ impl Mesh {
     /// The finished cells. Each tetrahedron sorts its vertices along one direction, so that neighbours, periodic ones
     /// too, list the vertices of their common side in the same order. Triangles stay as they are.
     pub fn align(mut self) -> Result<Vec<Simplex>> {
+        self.cells.iter_mut().zip(&self.zones).for_each(|(cell, zone)| cell.region = zone.region);
         if self.dimension == 2 {
             return Ok(self.cells);
         }
@@ -174,7 +189,7 @@ impl Mesh {
             (0..4).find(is_it).expect("it is a permutation")
         };
         for (index, own) in self.cells.iter_mut().enumerate() {
-            let mut aligned = own.permuted(&orders[index].map(usize::from));
+            let mut aligned = Simplex { region: own.region, ..own.permuted(&orders[index].map(usize::from)) };
             for (old, mut link) in own.sides.iter().copied().enumerate() {
                 if let Side::Interior { cell, side, .. } = &mut link {
                     *side = renamed(*cell as usize, (*side).into()) as u8;
@@ -206,9 +221,10 @@ impl Mesh {
         self.matching(pair, difference(other, own))
     }
 
-    /// For each side on the boundary or in a group, a number that is the same where the groups are.
+    /// For each side on the boundary, between zones or in a group, a number that is the same where the groups are.
     fn labels(&self) -> HashMap<SideOf, u64> {
-        let mut labels: HashMap<SideOf, u64> = self.boundary.iter().map(|&side| (side, 0)).collect();
+        let mut labels: HashMap<SideOf, u64> =
+            self.boundary.iter().copied().chain(self.between_zones()).map(|side| (side, 0)).collect();
         for (group, number) in self.groups.iter().zip(1..) {
             for &side in group.sides.iter().map(|&index| &self.boundary[index]).chain(&group.interior) {
                 let label = labels.entry(side).or_default();
@@ -221,7 +237,7 @@ impl Mesh {
     fn join(&mut self, first: SideOf, second: SideOf, periodic: bool) {
         for (from, to) in [(first, second), (second, first)] {
             self.cells[from.cell].sides[from.side] =
-                Side::Interior { cell: to.cell as u32, side: to.side as u8, periodic };
+                Side::Interior { cell: to.cell as u32, side: to.side as u8, periodic, mark: Mark::default() };
         }
     }
 

@@ -19,20 +19,58 @@ pub struct Simplex {
     pub sides: Few<Side>,
     /// `None` if straight to round-off. Else the images of a [`lattice`] of order 2 to 6.
     pub curved: Option<Box<[Point]>>,
+    /// The number of the case's region that has it, from 1; or 0.
+    pub region: u16,
 }
 
 /// What lies across a side.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Side {
-    Interior { cell: u32, side: u8, periodic: bool },
+    Interior { cell: u32, side: u8, periodic: bool, mark: Mark },
     Boundary { patch: u32 },
+}
+
+/// What the case makes of one cell's view of an interior side: nothing, the wall of a solid, or a section through which
+/// fluxes are measured. It fits in what a [`Side`] has to spare.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Mark(i16);
+
+impl Mark {
+    /// `None`, as for a section, if there are too many.
+    pub fn wall(patch: usize) -> Option<Self> {
+        i16::try_from(patch + 1).ok().map(Self)
+    }
+
+    pub fn section(index: usize) -> Option<Self> {
+        Self::wall(index).map(|mark| Self(-mark.0))
+    }
+}
+
+impl Side {
+    /// Of a boundary, or of the fluid's view of a solid.
+    pub fn patch(self) -> Option<usize> {
+        match self {
+            Self::Boundary { patch } => Some(patch as usize),
+            Self::Interior { mark, .. } => usize::try_from(mark.0 - 1).ok(),
+        }
+    }
+
+    pub fn section(self) -> Option<usize> {
+        let Self::Interior { mark, .. } = self else { return None };
+        usize::try_from(-mark.0 - 1).ok()
+    }
 }
 
 impl Simplex {
     /// Without neighbours.
     pub fn straight(vertices: impl IntoIterator<Item = Point>) -> Self {
         let vertices: Few<Point> = vertices.into_iter().collect();
-        Self { sides: vertices.iter().map(|_| Side::Boundary { patch: 0 }).collect(), vertices, curved: None }
+        Self {
+            sides: vertices.iter().map(|_| Side::Boundary { patch: 0 }).collect(),
+            vertices,
+            curved: None,
+            region: 0,
+        }
     }
 
     /// The one whose map interpolates `f` at the lattice of this order; straight if so to round-off.

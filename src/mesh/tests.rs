@@ -28,9 +28,9 @@ pub(super) fn assert_conforming_within(mesh: &Mesh, tolerance: f64) {
     let cells = mesh.clone().align().unwrap();
     for (index, here) in cells.iter().enumerate() {
         for (own, &across) in here.sides.iter().enumerate() {
-            let Side::Interior { cell, side, periodic } = across else { continue };
+            let Side::Interior { cell, side, periodic, mark } = across else { continue };
             let (there, side) = (&cells[cell as usize], usize::from(side));
-            assert_eq!(there.sides[side], Side::Interior { cell: index as u32, side: own as u8, periodic });
+            assert_eq!(there.sides[side], Side::Interior { cell: index as u32, side: own as u8, periodic, mark });
             let offset = difference(there.side_centre(side), here.side_centre(own));
             assert_eq!(periodic, norm(offset) > tolerance);
             for s in [0.0, 0.3] {

@@ -5,7 +5,7 @@
 //! bins, and each bin is the business of one rank.
 
 use crate::element::{blend, vertex};
-use crate::mesh::{Point, Side, Simplex, angle};
+use crate::mesh::{Point, Simplex, angle};
 use crate::parallel::World;
 use crate::space::Space;
 use bytemuck::{Pod, Zeroable, cast};
@@ -82,8 +82,8 @@ fn sharp_ends(space: &Space, bins: Bins) -> Vec<Point> {
     let mut records: Vec<(usize, RimRecord)> = Vec::new();
     for simplex in space.cells.iter().map(|cell| &cell.simplex) {
         for (side, &link) in simplex.sides.iter().enumerate() {
-            let Side::Boundary { patch } = link else { continue };
-            for rim in rims(simplex, side, space.patches[patch as usize].boundary) {
+            let Some(patch) = link.patch() else { continue };
+            for rim in rims(simplex, side, space.patches[patch].boundary) {
                 records.extend(bins.ranks_near(rim.middle).into_iter().map(|rank| (rank, cast(rim))));
             }
         }

@@ -2,12 +2,11 @@
 //!
 //! Each rank sorts its own sides. The first merges them, asking for a few at a time, so no rank holds the table.
 
-use super::{WallPoint, WallSet};
+use super::{Observed, WallPoint, WallSet};
 use crate::mesh::{Few, Point, difference, turn};
-use crate::operator::Instant;
 use crate::parallel::World;
 use crate::simd::{LANES, Lane};
-use crate::space::{Flow, Space};
+use crate::space::Space;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, HashSet};
 
@@ -23,14 +22,8 @@ type Piece = (Key, Vec<Vec<f64>>);
 impl WallSet {
     /// Gives `take` each row on the first rank, with the columns of [`crate::case::names::SURFACES`]. In the plane,
     /// sides follow each other along each boundary, with the fluid on the left. Every rank must call it.
-    pub fn distribution<const D: usize>(
-        &self,
-        instant: &Instant<D>,
-        flow: &Flow<D>,
-        density: f64,
-        mut take: impl FnMut(&[f64]),
-    ) {
-        let space = &instant.frame.geometry.space;
+    pub fn distribution<const D: usize>(&self, observed: &Observed<D>, mut take: impl FnMut(&[f64])) {
+        let space = &observed.instant.frame.geometry.space;
         let lanes = |(&place, mask): (&(usize, usize), &Lane)| {
             let mask = *mask;
             (0..LANES).filter(move |&lane| mask[lane] > 0.0).map(move |lane| (place, lane))
@@ -39,7 +32,7 @@ impl WallSet {
         let mut sides: Vec<_> = keys(space, &sides).into_iter().zip(sides).collect();
         sides.sort_unstable();
         let pieces = sides.into_iter().map(|(key, (place, lane))| {
-            (key, self.points(instant, flow, density, place).iter().map(|point| row::<D>(point, lane)).collect())
+            (key, self.points(observed, place).iter().map(|point| row::<D>(point, lane)).collect())
         });
         merge(space.world, pieces, |rows| rows.iter().for_each(|row| take(row)));
     }
@@ -53,7 +46,7 @@ fn row<const D: usize>(point: &WallPoint, lane: usize) -> Vec<f64> {
     } else {
         row.extend(point.shear.get(lane).into_iter().chain([point.area[lane]]));
     }
-    row.extend(point.scalars.as_flattened().iter().map(|value| value[lane]));
+    row.extend(point.scalars.iter().chain(&point.indices).flatten().map(|value| value[lane]));
     row
 }
 

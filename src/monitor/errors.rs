@@ -1,12 +1,12 @@
 //! Absolute L2 errors against the case's exact solution.
 
 use super::Sampler;
-use crate::case::Case;
+use crate::case::{Case, Scalar};
 use crate::element::Rule;
 use crate::error::Result;
 use crate::formula::Formula;
 use crate::operator::Instant;
-use crate::simd::{Lane, Packet, Scratch};
+use crate::simd::{LANES, Lane, Packet, Scratch};
 use crate::space::Flow;
 use serde::{Serialize, Serializer};
 
@@ -35,13 +35,16 @@ impl Errors {
         let rule = space.element.rule(2 * space.element.degree + 4);
         let meter @ Meter { sampler, .. } = &Meter { instant, sampler: Sampler::new(space, &rule.points), rule };
         if let Some(velocity) = &exact.velocity {
-            errors.push(("velocity".into(), meter.error(velocity, |batch| sampler.values(flow.velocity(), batch))?.1));
+            errors.push((
+                "velocity".into(),
+                meter.error(velocity, None, |batch| sampler.values(flow.velocity(), batch))?.1,
+            ));
         }
         if let Some(pressure) = &exact.pressure {
             let above = |level: f64| {
-                meter.error(std::slice::from_ref(pressure), |batch| {
+                meter.error(std::slice::from_ref(pressure), None, |batch| {
                     let mut values = sampler.whole_pressure(instant, flow, batch);
-                    values.iter_mut().for_each(|value| *value = *value * case.density - Lane::splat(level));
+                    values.iter_mut().for_each(|value| *value = *value * case.fluid.density - Lane::splat(level));
                     values
                 })
             };
@@ -52,7 +55,7 @@ impl Errors {
         let scalars = instant.load.scalars.iter().map(|load| &load.scalar);
         for (index, scalar) in scalars.enumerate().filter(|(_, scalar)| scalar.exact.is_some()) {
             let values = |batch| sampler.values(flow.scalar(index), batch);
-            errors.push((scalar.name.clone(), meter.error(scalar.exact.as_slice(), values)?.1));
+            errors.push((scalar.name.clone(), meter.error(scalar.exact.as_slice(), Some(scalar), values)?.1));
         }
         Ok(Self(errors))
     }
@@ -63,8 +66,13 @@ impl Errors {
 }
 
 impl<const D: usize> Meter<'_, D> {
-    /// The mean and the L2 norm of `values - exact`.
-    fn error<T: Packet>(&self, exact: &[Formula], values: impl Fn(usize) -> Scratch<T>) -> Result<(f64, f64)> {
+    /// The mean and the L2 norm of `values - exact`: over the fluid, or for a scalar wherever that goes.
+    fn error<T: Packet>(
+        &self,
+        exact: &[Formula],
+        scalar: Option<&Scalar>,
+        values: impl Fn(usize) -> Scratch<T>,
+    ) -> Result<(f64, f64)> {
         let (geometry, space) = (&self.instant.frame.geometry, &self.instant.frame.geometry.space);
         let mut sums = [0.0; 3];
         space.world.agree(space.batches().try_for_each(|batch| {
@@ -72,7 +80,10 @@ impl<const D: usize> Meter<'_, D> {
                 (self.sampler.positions(geometry, batch), self.sampler.jacobians(geometry, batch));
             for (point, (value, weight)) in values(batch).iter().zip(self.rule.weights.iter().cycle()).enumerate() {
                 let weights = jacobians[point].determinant() * (weight * space.element.sub_share());
-                for lane in 0..space.cells_of(batch).len() {
+                for (lane, cell) in space.cells_of(batch).iter().enumerate() {
+                    if scalar.map_or(space.is_solid(batch * LANES + lane), |scalar| !scalar.enters(&cell.simplex)) {
+                        continue;
+                    }
                     sums[0] += weights[lane];
                     for (exact, value) in exact.iter().zip(value.components()) {
                         let error = value[lane] - exact.eval_finite(positions[point].get(lane), self.instant.time)?;

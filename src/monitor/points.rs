@@ -6,7 +6,7 @@
 use crate::element::{barycentric, to_sub};
 use crate::mesh::{Point, Simplex, bounds, difference};
 use crate::operator::Level;
-use crate::simd::Packet;
+use crate::simd::{LANES, Packet};
 use crate::space::{Flow, Geometry, span};
 use faer::{Mat, RowRef};
 use rstar::primitives::GeomWithData;
@@ -41,7 +41,7 @@ pub struct PointSet {
     hits: Vec<Hit>,
     /// The velocity and the pressure basis, a row for each hit.
     bases: [Mat<f64>; 2],
-    /// Per point: the number of its hits on all ranks, and the sum of each column over them.
+    /// Per point: the number of its hits on all ranks, that of those in the fluid, and the sum of each column over them.
     sums: Vec<f64>,
 }
 
@@ -53,7 +53,8 @@ impl PointSet {
         Self { sums: Vec::new(), points, tree, located_at: f64::NAN, hits: Vec::new(), bases: [Mat::new(), Mat::new()] }
     }
 
-    /// Each point with its velocity, and its whole pressure and scalars, which are NaN if it is outside the fluid.
+    /// Each point with its velocity, and its whole pressure and scalars, which are NaN if it is outside the mesh. In a
+    /// solid the first two are zero, and on its surface they are the fluid's.
     pub fn sample<const D: usize>(
         &mut self,
         geometry: &Geometry<D>,
@@ -63,28 +64,32 @@ impl PointSet {
         if self.located_at != geometry.time {
             self.locate(geometry);
         }
-        let ([dual, modal], width) = (&self.bases, D + 2 + geometry.space.scalars);
+        let ([dual, modal], width) = (&self.bases, D + 3 + geometry.space.scalars);
         self.sums.clear();
         self.sums.resize(width * self.points.len(), 0.0);
         for (hit, (dual, modal)) in self.hits.iter().zip(dual.row_iter().zip(modal.row_iter())) {
             let (sums, sub_cell) =
                 (&mut self.sums[span(hit.point, width)], span((D + 1) * hit.batch + hit.side, dual.ncols()));
             sums[0] += 1.0;
-            hit.add(dual, &flow.velocity()[sub_cell.clone()], &mut sums[1..]);
-            hit.add(modal, &flow.pressure()[span(hit.batch, modal.ncols())], &mut sums[D + 1..]);
+            if !geometry.space.is_solid(hit.batch * LANES + hit.lane) {
+                sums[1] += 1.0;
+                hit.add(dual, &flow.velocity()[sub_cell.clone()], &mut sums[2..]);
+                hit.add(modal, &flow.pressure()[span(hit.batch, modal.ncols())], &mut sums[D + 2..]);
+            }
             for index in 0..geometry.space.scalars {
-                hit.add(dual, &flow.scalar(index)[sub_cell.clone()], &mut sums[D + 2 + index..]);
+                hit.add(dual, &flow.scalar(index)[sub_cell.clone()], &mut sums[D + 3 + index..]);
             }
         }
         geometry.space.world.sum_in_place(&mut self.sums);
-        for ((count, sums), &point) in
-            self.sums.chunks_mut(width).filter_map(<[f64]>::split_first_mut).zip(&self.points)
+        for ((&mut [all, in_fluid], sums), &point) in
+            self.sums.chunks_mut(width).filter_map(<[f64]>::split_first_chunk_mut).zip(&self.points)
         {
-            sums.iter_mut().for_each(|sum| *sum /= *count);
-            sums[D] += level.pressure.at(point);
+            let of_flow = if in_fluid > 0.0 { in_fluid } else { all };
+            sums.iter_mut().enumerate().for_each(|(column, sum)| *sum /= if column <= D { of_flow } else { all });
+            sums[D] += if in_fluid > 0.0 { level.pressure.at(point) } else { 0.0 };
             sums[D + 1..].iter_mut().zip(&level.scalars).for_each(|(sum, level)| *sum += level);
         }
-        self.points.iter().copied().zip(self.sums.chunks(width).map(|sums| &sums[1..]))
+        self.points.iter().copied().zip(self.sums.chunks(width).map(|sums| &sums[2..]))
     }
 
     fn locate<const D: usize>(&mut self, geometry: &Geometry<D>) {

@@ -97,6 +97,7 @@ mod tests {
             reference_velocity: 2.0,
             reference_length: 0.1,
             reference_area: None,
+            directions: Force::AXES,
             centre: [0.0; 3],
             window,
         }

@@ -1,9 +1,9 @@
 //! Wall pressure, wall shear and the scalars, at each quadrature point of a side.
 
-use super::WallSet;
+use super::{Observed, WallSet};
 use crate::operator::Instant;
 use crate::simd::{Lane, Packet, Scratch, Vector};
-use crate::space::{Flow, span};
+use crate::space::span;
 
 /// One point of the side rule, in the cells of a batch. Pressure and shear include the density.
 pub struct WallPoint {
@@ -18,26 +18,29 @@ pub struct WallPoint {
     pub shear: Vector<3>,
     /// Each scalar's value, and its diffusive flux into the fluid.
     pub scalars: Vec<[Lane; 2]>,
+    /// If the shear is averaged: `tawss` and `osi`.
+    pub indices: Option<[Lane; 2]>,
 }
 
 impl WallSet {
     /// Only the lanes in which the side is on the boundary mean anything.
     pub fn points<const D: usize>(
         &self,
-        instant: &Instant<D>,
-        flow: &Flow<D>,
-        density: f64,
+        observed @ &Observed { instant, flow, density, shear, .. }: &Observed<D>,
         (batch, side): (usize, usize),
     ) -> Vec<WallPoint> {
         let (geometry, space) = (&instant.frame.geometry, &instant.frame.geometry.space);
-        let (tractions, positions) = (self.tractions(instant, flow, batch, side), geometry.side_positions(batch));
+        let (tractions, positions) = (
+            self.tractions(instant, flow, (batch, side), &instant.wall_stresses(flow, batch)),
+            geometry.side_positions(batch),
+        );
         let cell = span(batch, space.element.velocity_len());
         let velocities = trace(instant, &flow.velocity()[cell.clone()], side);
         let scalars: Vec<_> = (0..space.scalars)
             .map(|index| {
                 let field = &flow.scalar(index)[cell.clone()];
                 let level = Lane::splat(instant.load.level.scalar(index));
-                (trace(instant, field, side), level, instant.diffusion(index).outflow(batch, side, field))
+                (trace(instant, field, side), level, observed.conducted(index, (batch, side)))
             })
             .collect();
         let at = |point: usize| {
@@ -47,9 +50,12 @@ impl WallSet {
                 position: positions[span(side, tractions.len())][point].spatial(),
                 inward,
                 area: size * space.element.side_rule.weights[point],
-                velocity: velocities[point].spatial(),
+                velocity: velocities[point].spatial() * space.fluid(batch),
                 pressure: (traction.pressure + traction.level) * density,
-                shear: (traction.viscous - inward * traction.viscous.dot(inward)) * (size.recip() * density),
+                shear: traction.shear() * density,
+                indices: shear
+                    .map(|shear| shear.indices(space, (batch, side), point))
+                    .map(|[mean, turning]| [mean * density, turning]),
                 scalars: scalars
                     .iter()
                     .map(|(values, level, outflow)| [values[point] + *level, Lane::ZERO - outflow[point] / size])

@@ -38,10 +38,17 @@ impl ChangeMeter {
         Self(Sampler::new(space, &space.element.rule(space.element.degree).points))
     }
 
-    /// The largest `|after - before|` on this rank, of any field but the pressure.
-    pub fn largest<const D: usize>(&self, space: &Space, before: &Flow<D>, after: &Flow<D>) -> f64 {
+    /// The largest `|after - before|` on this rank, of any field but the pressure. A capacitor counts by the speed that
+    /// its pressure would drive through its outlet.
+    pub fn largest<const D: usize>(&self, instant: &Instant<D>, before: &Flow<D>, after: &Flow<D>) -> f64 {
+        let (space, lumps) =
+            (&instant.frame.geometry.space, instant.load.lumps.iter().filter(|lump| lump.time_constant() > 0.0));
+        let capacitors = lumps.filter_map(|lump| {
+            let index = lump.outlet_index()?;
+            Some((after.capacitors()[index] - before.capacitors()[index])[0].abs() / lump.impedance())
+        });
         let scalars = (0..space.scalars).map(|index| self.of_field(space, before.scalar(index), after.scalar(index)));
-        scalars.fold(self.of_field(space, before.velocity(), after.velocity()), f64::max)
+        scalars.chain(capacitors).fold(self.of_field(space, before.velocity(), after.velocity()), f64::max)
     }
 
     fn of_field<T: Packet>(&self, space: &Space, before: &[T], after: &[T]) -> f64 {

@@ -1,5 +1,5 @@
-//! What the fluid exerts on a set of boundaries: forces, moments, wall pressure and wall shear; and what passes
-//! through them. All are per unit density.
+//! What the fluid exerts on a set of boundaries: forces, moments, wall pressure and wall shear.
+//! All are per unit density.
 //!
 //! Testing the momentum equation with a rigid motion cancels every interior term, and leaves the
 //! scheme's own boundary fluxes: the pressure trace, the viscous flux with its penalty, and the part of
@@ -44,6 +44,17 @@ pub(super) struct Traction {
     couple: Vector<3>,
 }
 
+impl Traction {
+    /// The tangential stress.
+    pub fn shear(&self) -> Vector<3> {
+        let normal = self.normal.unit();
+        (self.viscous - normal * self.viscous.dot(normal)) * self.normal.norm().recip()
+    }
+}
+
+/// See [`Instant::wall_stresses`].
+type Stresses<const D: usize> = Option<(Lane, Scratch<Vector<D>>)>;
+
 impl WallSet {
     pub fn new(space: &Space, viscosity: f64, includes: impl Fn(&Patch) -> bool) -> Self {
         let mut masks = BTreeMap::new();
@@ -61,25 +72,68 @@ impl WallSet {
         }
     }
 
+    /// At each point of any side: the pressure's departure, and its level. Both are zero in a solid.
+    pub(super) fn pressures<const D: usize>(
+        &self,
+        instant: &Instant<D>,
+        flow: &Flow<D>,
+        (batch, side): (usize, usize),
+    ) -> Scratch<[Lane; 2]> {
+        let (geometry, load, side_values) =
+            (&instant.frame.geometry, &instant.load, &instant.frame.moments.side_values.forward);
+        let (space, element, count) = (&geometry.space, &geometry.space.element, side_values.rows());
+        let [mut own, mut on_walls] = [count; 2].map(Scratch::<Lane>::zeroed);
+        self.pressure_traces[side].apply(&flow.pressure()[span(batch, element.modes)], &mut own);
+        if let Some(kinds) = space.kinds(batch).map(|kinds| kinds[side]) {
+            side_values.apply(&flow.reaction()[space.outer_range(batch, side, element.side_modes)], &mut on_walls);
+            let lumped =
+                load.lumps.iter().fold(Lane::ZERO, |sum, lump| sum + lump.pressure_on(space, flow, (batch, side)));
+            for (own, &reaction) in own.iter_mut().zip(on_walls.iter()) {
+                *own = (*own + reaction * kinds.closed()) * (Lane::ONE - kinds.open) + lumped;
+            }
+            side_values.add(load.pressure(batch, side), &mut own);
+        }
+        let (mut pressures, fluid) = (Scratch::<[Lane; 2]>::new(count), space.fluid(batch));
+        let positions = (!load.level.pressure.is_zero()).then(|| geometry.side_positions(batch));
+        for (point, (pressures, &own)) in pressures.iter_mut().zip(own.iter()).enumerate() {
+            let level =
+                positions.as_ref().map_or(Lane::ZERO, |all| load.level.pressure.at_lanes(all[side * count + point]));
+            *pressures = [own * fluid, level * fluid];
+        }
+        pressures
+    }
+
+    /// Visits each batch and side, with its mask.
+    pub(super) fn for_each_side<const D: usize>(
+        &self,
+        instant: &Instant<D>,
+        flow: &Flow<D>,
+        mut visit: impl FnMut((usize, usize), Lane, &[Traction]),
+    ) {
+        let mut known = (usize::MAX, None);
+        for (&(batch, side), &mask) in &self.masks {
+            if known.0 != batch {
+                known = (batch, instant.wall_stresses(flow, batch));
+            }
+            visit((batch, side), mask, &self.tractions(instant, flow, (batch, side), &known.1));
+        }
+    }
+
     pub(super) fn tractions<const D: usize>(
         &self,
         instant: &Instant<D>,
         flow: &Flow<D>,
-        batch: usize,
-        side: usize,
+        (batch, side): (usize, usize),
+        stresses: &Stresses<D>,
     ) -> Scratch<Traction> {
         let (frame, geometry, load) = (&instant.frame, &instant.frame.geometry, &instant.load);
         let (space, element) = (&geometry.space, &geometry.space.element);
         let kinds = space.kinds(batch).expect("only outer batches have boundaries")[side];
         let (count, side_values) = (element.side_rule.points.len(), &frame.moments.side_values.forward);
-        let (mut pressure, mut given) = (Scratch::<Lane>::new(count), Scratch::<Lane>::new(count));
-        self.pressure_traces[side].apply(&flow.pressure()[span(batch, element.modes)], &mut pressure);
-        side_values.add(&flow.reaction()[space.outer_range(batch, side, element.side_modes)], &mut pressure);
-        side_values.apply(load.pressure(batch, side), &mut given);
-
         let velocity = &flow.velocity()[span((D + 1) * batch + side, element.modes)];
-        let fluxes = frame.viscosity.boundary_fluxes(batch, side, self.viscosity, Some(velocity), Some(load));
-        // The operator is the Laplacian. The stress has `grad v^T` too, which on the boundary follows
+        let viscosity = stresses.as_ref().map_or(self.viscosity.into(), |(mean, _)| *mean) * space.fluid(batch);
+        let fluxes = frame.viscosity.boundary_fluxes(batch, side, viscosity, Some(velocity), Some(load));
+        // The plain operator is the Laplacian. The stress has `grad v^T` too, which on the boundary follows
         // from the velocity along it, and vanishes on a wall at rest.
         let (mut on_wall, mut slopes) = (Scratch::<Vector<D>>::new(count), Scratch::<Vector<D>>::new((D - 1) * count));
         side_values.apply(&velocity[..element.side_modes], &mut on_wall);
@@ -88,27 +142,25 @@ impl WallSet {
         }
         self.side_derivatives.apply(&on_wall, &mut slopes);
 
-        let (mut tractions, mut levels) = (Scratch::new(count), Scratch::<Lane>::zeroed(count));
-        if !load.level.pressure.is_zero() {
-            for (level, &position) in levels.iter_mut().zip(&geometry.side_positions(batch)[span(side, count)]) {
-                *level = load.level.pressure.at_lanes(position);
-            }
-        }
+        let (mut tractions, pressures) = (Scratch::new(count), self.pressures(instant, flow, (batch, side)));
         for (point, (traction, sample)) in tractions.iter_mut().zip(fluxes.chunks(D + 1)).enumerate() {
             let (sub, normal) =
                 (at(geometry.on_side(batch, side), point).of_sub(side), geometry.side_normal(batch, side, point));
-            let gradients = sub.gradients().scaled(sub.determinant().recip() * self.viscosity);
-            let viscous = (0..D - 1).fold(sample[0], |sum, axis| {
-                let (gradient, slope) = (gradients.0[axis], slopes[axis * count + point]);
-                sum + normal * gradient.dot(slope) - gradient * normal.dot(slope)
-            });
-            *traction = Traction {
-                normal: normal.spatial(),
-                viscous: viscous.spatial(),
-                pressure: pressure[point] * kinds.closed() + given[point],
-                level: levels[point],
-                couple: sub.0.iter().zip(&sample[1..]).fold(Vector::ZERO, |sum, (axis, &lift)| sum + axis.cross(lift)),
+            let (viscous, couple) = if let Some((_, rest)) = stresses {
+                (sample[0] + rest[side * count + point] * space.fluid(batch), Vector::ZERO)
+            } else {
+                let gradients = sub.gradients().scaled(sub.determinant().recip() * viscosity);
+                let viscous = (0..D - 1).fold(sample[0], |sum, axis| {
+                    let (gradient, slope) = (gradients.0[axis], slopes[axis * count + point]);
+                    sum + normal * gradient.dot(slope) - gradient * normal.dot(slope)
+                });
+                (
+                    viscous,
+                    sub.0.iter().zip(&sample[1..]).fold(Vector::ZERO, |sum, (axis, &lift)| sum + axis.cross(lift)),
+                )
             };
+            let [pressure, level] = pressures[point];
+            *traction = Traction { normal: normal.spatial(), viscous: viscous.spatial(), pressure, level, couple };
         }
         tractions
     }
@@ -118,8 +170,8 @@ impl WallSet {
         let (mut pressure, mut viscous, mut moment) = (Vector::ZERO, Vector::ZERO, Vector::ZERO);
         // The force and the moment of the level, and the sums of their sizes.
         let (mut of_level, mut gross) = ([Vector::<3>::ZERO; 2], Vector::<3>::ZERO);
-        for (&(batch, side), &mask) in &self.masks {
-            let (tractions, positions) = (self.tractions(instant, flow, batch, side), geometry.side_positions(batch));
+        self.for_each_side(instant, flow, |(batch, side), mask, tractions| {
+            let positions = geometry.side_positions(batch);
             let points = tractions.iter().zip(&positions[span(side, tractions.len())]);
             for ((traction, &position), &weight) in points.zip(&space.element.side_rule.weights) {
                 let (push, weight) = (traction.normal * traction.pressure, mask * weight);
@@ -132,7 +184,7 @@ impl WallSet {
                 gross[0] += push.norm();
                 gross[1] += push.norm() * arm.norm();
             }
-        }
+        });
         let mut sums =
             [pressure, viscous, moment, of_level[0], of_level[1], gross].map(|vector| vector.0.map(Lane::sum));
         space.world.sum_in_place(sums.as_flattened_mut());
@@ -145,39 +197,6 @@ impl WallSet {
             viscous,
             moment: with_level(moment, level_moment, gross[1]),
         }
-    }
-
-    /// The volume that flows out per unit time, as the scheme conserves it, and the mean of the pressure.
-    pub fn flux<const D: usize>(&self, instant: &Instant<D>, flow: &Flow<D>) -> [f64; 2] {
-        let (space, element) = (&instant.frame.geometry.space, &instant.frame.geometry.space.element);
-        let (mut volume, mut pressure, mut size) = (Lane::ZERO, Lane::ZERO, Lane::ZERO);
-        for (&(batch, side), &mask) in &self.masks {
-            volume += flow.moments()[span(batch, element.moment_len())][element.flux_range(side).start] * mask;
-            for (traction, &weight) in self.tractions(instant, flow, batch, side).iter().zip(&element.side_rule.weights)
-            {
-                let piece = traction.normal.norm() * mask * weight;
-                (pressure, size) = (pressure + (traction.pressure + traction.level) * piece, size + piece);
-            }
-        }
-        let [volume, pressure, size] = space.world.sum([volume, pressure, size].map(Lane::sum));
-        [volume, pressure / size]
-    }
-
-    /// What diffusion and convection carry out of a scalar per unit time, as the scheme conserves it.
-    pub fn scalar_flux<const D: usize>(&self, instant: &Instant<D>, flow: &Flow<D>, index: usize) -> [f64; 2] {
-        let (space, element) = (&instant.frame.geometry.space, &instant.frame.geometry.space.element);
-        let (mut diffusive, mut convective) = (Lane::ZERO, Lane::ZERO);
-        for (&(batch, side), &mask) in &self.masks {
-            let field = &flow.scalar(index)[span(batch, element.velocity_len())];
-            let fluxes = instant.diffusion(index).outflow(batch, side, field);
-            fluxes
-                .iter()
-                .zip(&element.side_rule.weights)
-                .for_each(|(&flux, &weight)| diffusive += flux * mask * weight);
-            let carried = instant.transport(index, flow.moments()).outflow(batch, field)[side];
-            convective += (carried + flow.ledgers(index)[batch].lag[side]) * mask;
-        }
-        space.world.sum([diffusive, convective].map(Lane::sum))
     }
 
     /// How far a scalar's gradient is from its diffusive flux, as a share of that; `None` if there is hardly any.
@@ -196,7 +215,7 @@ impl WallSet {
             let conductance = geometry.side_normal(batch, side, 0).square() / geometry.volume(batch);
             let scalar = &diffusion.load.scalar;
             let least = field[side * element.modes].abs() * NEGLIGIBLE + Lane::splat(Level::NOISE * scalar.level.abs());
-            sums[2] += (least * conductance * scalar.diffusivity).square() * mask;
+            sums[2] += (least * conductance * diffusion.load.conductivities[batch]).square() * mask;
         }
         let [mismatch, flux, least] = geometry.space.world.sum(sums.map(Lane::sum));
         (flux > least).then(|| mismatch / flux)

@@ -6,12 +6,12 @@
 use super::level::{Centroid, Hydrostatic};
 use super::mean_flow::periodic_directions;
 use super::source::ForceTerms;
-use crate::case::{Case, Condition, Scalar, ScalarCondition};
+use crate::case::{Case, Scalar, ScalarCondition};
 use crate::formula::Formula;
 use crate::mesh::{Point, difference, dot};
 use crate::parallel::World;
 use crate::simd::LANES;
-use crate::space::{Geometry, Space};
+use crate::space::{Geometry, Space, span};
 
 /// The times at which data are looked at, in shares of the run. They are unlikely to be whole periods.
 pub(super) const SHARES: [f64; 5] = [0.0, 0.137, 0.382, 0.618, 1.0];
@@ -56,11 +56,26 @@ fn held_values(space: &Space, scalar: &Scalar, time: f64) -> impl Iterator<Item 
     })
 }
 
-/// The largest size of a scalar's start, and of what its boundaries hold it to up to `end`. It is collective.
-pub fn size_of_data(space: &Space, scalar: &Scalar, end: f64) -> f64 {
+/// The range of a scalar's start, and of what its boundaries hold it to up to `end`. It is collective.
+pub(super) fn range_of_data(space: &Space, scalar: &Scalar, end: f64) -> [f64; 2] {
     let held = SHARES.iter().flat_map(|share| held_values(space, scalar, share * end));
     let start = space.cells.iter().filter_map(|cell| Some(scalar.initial.as_ref()?.eval(cell.simplex.centre(), 0.0)));
-    range(space.world, held.chain(start).map(f64::abs))[1].max(0.0)
+    range(space.world, held.chain(start))
+}
+
+/// The largest size among those.
+pub fn size_of_data(space: &Space, scalar: &Scalar, end: f64) -> f64 {
+    let [low, high] = range_of_data(space, scalar, end);
+    high.max(-low).max(0.0)
+}
+
+/// The points at which this rank's boundaries are evaluated, each with its index among the case's.
+pub fn boundary_points<const D: usize>(geometry: &Geometry<D>) -> impl Iterator<Item = (usize, Point)> {
+    let (space, count) = (&geometry.space, geometry.space.element.side_rule.points.len());
+    space.boundary_sides.iter().flat_map(move |side| {
+        let (boundary, positions) = (space.patches[side.patch].boundary, geometry.side_positions(side.batch));
+        span(side.side, count).map(move |point| (boundary, positions[point].get(side.lane)))
+    })
 }
 
 /// The value nearest to zero in the range of a scalar's start and of what its boundaries hold it to. `carried` is a
@@ -112,10 +127,7 @@ impl PressureDatum {
         let (periods, origin) = (periodic_directions(rest), centroid.of(rest));
         let mut datum = Self { force, force_points, periods, given: None, origin, centroid };
 
-        let given = |boundary: usize| match &case.boundaries[boundary].condition {
-            Condition::Outflow(given) | Condition::Pressure(given) => Some(given),
-            _ => None,
-        };
+        let given = |boundary: usize| case.boundaries[boundary].condition.given_pressure();
         let open: Vec<_> = side_centres(space).filter(|&(boundary, _)| given(boundary).is_some()).collect();
         let whole = |(boundary, point), time| given(boundary).map_or(0.0, |given| given.eval(point, time));
         // A force that drives the fluid from opening to opening is no level: the pressure does not hold it.

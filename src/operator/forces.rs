@@ -1,6 +1,6 @@
 //! The forces on the fluid other than viscosity: `loads + buoyancy - c(wind) - Q p`.
 
-use super::{Convection, Instant};
+use super::{Convection, Instant, Lump};
 use crate::simd::{self, Lane, Packet, Scratch, Vector};
 use crate::space::{Flow, Space, span};
 use crate::timing::Phase;
@@ -17,13 +17,13 @@ impl<const D: usize> Instant<D> {
         dual: &mut [Vector<D>],
     ) {
         let _timer = Phase::Convection.start();
-        let (frame, load, mean_force) = (&*self.frame, &self.load, flow.mean_force());
+        let (frame, load) = (&*self.frame, &self.load);
         let (space, element) = (&frame.geometry.space, &frame.geometry.space.element);
         // Most terms are tested with the moments, and are spread to the velocity basis together.
         let mut tested = Scratch::new(element.moment_len());
         for (batch, dual) in dual.chunks_mut(element.velocity_len()).enumerate() {
             convection.evaluate(self, batch, &mut tested, (-factor, dual));
-            load.subtract_force(batch, mean_force, &mut tested);
+            load.subtract_force(batch, flow.lumped(), &mut tested);
             for (index, scalar) in load.scalars.iter().enumerate() {
                 if let Some(buoyancy) = &scalar.buoyancy {
                     buoyancy.add(frame, batch, -1.0, &flow.scalar(index)[span(batch, dual.len())], &mut tested);
@@ -34,18 +34,20 @@ impl<const D: usize> Instant<D> {
             frame.moments.add_tested_gradient(&flow.pressure()[span(batch, element.modes)], &mut tested);
             simd::scale(&mut tested, -factor);
             frame.moments.spread(&frame.geometry, batch, &mut tested, dual);
-            frame.viscosity.add_load(batch, factor * viscosity, load, dual);
+            if !frame.has_viscous_law() {
+                frame.viscosity.add_load(batch, factor * viscosity, load, dual);
+            }
         }
     }
 
-    /// The unit force along one of the directions in which the mean velocity is held, as a dual vector.
-    pub fn unit_force(&self, tested: &[Lane], dual: &mut [Vector<D>]) {
+    /// The force of a lump of unit size, as a dual vector.
+    pub fn unit_force(&self, lump: &Lump, dual: &mut [Vector<D>]) {
         let (geometry, element) = (&self.frame.geometry, &self.frame.geometry.space.element);
         dual.fill(Vector::ZERO);
-        for (batch, (tested, dual)) in
-            tested.chunks(element.moment_len()).zip(dual.chunks_mut(element.velocity_len())).enumerate()
-        {
-            self.frame.moments.spread(geometry, batch, &mut tested.to_vec(), dual);
+        for (batch, dual) in dual.chunks_mut(element.velocity_len()).enumerate() {
+            let mut tested = Scratch::zeroed(element.moment_len());
+            lump.add_force(batch, Lane::ONE, &mut tested);
+            self.frame.moments.spread(geometry, batch, &mut tested, dual);
         }
         geometry.space.average_facets(dual);
     }

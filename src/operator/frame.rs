@@ -1,9 +1,11 @@
 //! The operators and loads of one time.
 
 use super::moments::mask;
-use super::{Advection, Diffusion, Load, Mass, Moments, Transport, Viscosity};
+use super::{Advection, Diffusion, Load, Mass, Material, Moments, Transport, Viscosity};
+use crate::case::{Case, Scalar};
+use crate::error::Result;
 use crate::simd::{Lane, Packet, Scratch, Vector};
-use crate::space::{Flow, Geometry, Swept, span};
+use crate::space::{Flow, GHOST, Geometry, Swept, span};
 use std::cell::OnceCell;
 use std::rc::Rc;
 
@@ -11,22 +13,52 @@ use std::rc::Rc;
 #[derive(Clone)]
 pub struct Frame<const D: usize> {
     pub geometry: Geometry<D>,
+    /// Of the velocity, and of each scalar whose own is another.
     pub mass: Mass,
+    scalar_masses: Vec<Option<Mass>>,
     pub viscosity: Viscosity<D>,
+    /// If the viscosity varies, or a region is porous.
+    pub material: Option<Rc<Material>>,
     pub moments: Rc<Moments>,
     advection: Rc<OnceCell<Advection>>,
 }
 
 impl<const D: usize> Frame<D> {
-    /// `symmetric` is of the viscous operator.
-    pub(super) fn new(geometry: Geometry<D>, symmetric: bool) -> Self {
+    pub(super) fn new(geometry: Geometry<D>, case: &Case, material: Option<Material>) -> Self {
+        let space = &geometry.space;
+        let mass_of = |scalar: &Scalar| {
+            let is_own = space.solids.exist || scalar.media.iter().any(|medium| medium.capacity != 1.0);
+            is_own.then(|| Mass::new(&geometry, space.by_region(|region| scalar.media[region].capacity.max(GHOST))))
+        };
         Self {
-            mass: Mass::new(&geometry),
-            viscosity: Viscosity::new(&geometry, symmetric),
+            mass: Mass::new(&geometry, space.batches().map(|batch| space.presence(batch)).collect()),
+            scalar_masses: case.scalars.iter().map(mass_of).collect(),
+            viscosity: Viscosity::new(&geometry, case.method.has_upwind_flux(), case.fluid.law().is_none()),
+            material: material.map(Rc::new),
             moments: Rc::new(Moments::new(&geometry.space)),
             advection: Rc::default(),
             geometry,
         }
+    }
+
+    #[inline]
+    pub fn scalar_mass(&self, index: usize) -> &Mass {
+        self.scalar_masses[index].as_ref().unwrap_or(&self.mass)
+    }
+
+    /// Whether the [`Material`] has all of the viscous stress, so that the plain operator is left out.
+    pub fn has_viscous_law(&self) -> bool {
+        self.material.as_ref().is_some_and(|material| material.law.is_some())
+    }
+
+    /// Turns a function's products with the basis into its L2 projection: as the velocity, or as one of the scalars.
+    pub fn project<T: Packet>(&self, scalar: Option<usize>, field: &mut [T]) {
+        let (space, mass) = (&self.geometry.space, scalar.map_or(&self.mass, |index| self.scalar_mass(index)));
+        for (batch, dual) in field.chunks_mut(space.element.velocity_len()).enumerate() {
+            let weight = if scalar.is_some() { mass.weight(batch) } else { space.fluid(batch) };
+            dual.iter_mut().for_each(|value| *value = *value * weight);
+        }
+        mass.solve(field);
     }
 
     #[inline]
@@ -94,6 +126,17 @@ impl<const D: usize> Instant<D> {
         self.load.add_flux(batch, moments);
     }
 
+    /// Fails if a viscosity or a source had no valid value when it was last evaluated. It is collective.
+    pub fn check_laws(&self) -> Result<()> {
+        let of_viscosity = self.frame.material.iter().flat_map(|material| &material.law);
+        let of_sources = self.load.scalars.iter().flat_map(|load| &load.reaction).flat_map(|reaction| reaction.laws());
+        let mut laws = of_viscosity.chain(of_sources).peekable();
+        match laws.peek() {
+            None => Ok(()),
+            Some(_) => self.frame.geometry.space.world.agree(laws.try_for_each(|law| law.check())),
+        }
+    }
+
     pub fn diffusion(&self, scalar: usize) -> Diffusion<'_, D> {
         Diffusion { frame: &self.frame, load: &self.load.scalars[scalar] }
     }
@@ -107,7 +150,7 @@ impl<const D: usize> Instant<D> {
     pub fn measure_scalar(&self, scalar: usize, flow: &mut Flow<D>) {
         let (len, (state, _)) = (self.frame.geometry.space.element.velocity_len(), flow.scalar_mut(scalar));
         for (batch, (ledger, values)) in state.ledgers.iter_mut().zip(state.values.chunks(len)).enumerate() {
-            ledger.total = self.frame.mass.integral(batch, values);
+            ledger.total = self.frame.scalar_mass(scalar).integral(batch, values);
             ledger.swept = self.load.swept.get(batch).map_or([Lane::ZERO; 4], |sides| sides.map(|swept| swept.volume));
         }
     }
@@ -121,12 +164,12 @@ impl<const D: usize> Instant<D> {
         }
         let (mut integral, mut volume) = (Lane::ZERO, Lane::ZERO);
         for (batch, modes) in pressure.chunks(space.element.modes).enumerate() {
-            let weight = geometry.volume(batch) * space.occupied(batch);
+            let weight = geometry.volume(batch) * space.fluid(batch);
             (integral, volume) = (integral + modes[0] * weight, volume + weight);
         }
         let [integral, volume] = space.world.sum([integral.sum(), volume.sum()]);
         for (batch, modes) in pressure.chunks_mut(space.element.modes).enumerate() {
-            modes[0] -= space.occupied(batch) * (integral / volume);
+            modes[0] -= space.fluid(batch) * (integral / volume);
         }
     }
 }

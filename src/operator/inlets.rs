@@ -2,7 +2,7 @@
 
 use super::problem::LARGEST_IMBALANCE;
 use super::{Instant, Load, Problem};
-use crate::case::{Condition, ScalarCondition};
+use crate::case::ScalarCondition;
 use crate::error::{Error, Result};
 use crate::space::Geometry;
 
@@ -44,7 +44,7 @@ impl<const D: usize> Problem<D> {
     /// If this boundary has a given velocity: the first scalar without a condition there, and the boundary's line.
     fn unstated(&self, boundary: usize) -> Option<(&str, &str)> {
         let mut patches = self.space.patches.iter().zip(&self.conditions);
-        patches.find(|(patch, condition)| patch.boundary == boundary && matches!(condition, Condition::Velocity(_)))?;
+        patches.find(|(patch, condition)| patch.boundary == boundary && condition.gives_velocity())?;
         self.scalars.iter().find_map(|scalar| match &scalar.conditions[boundary] {
             ScalarCondition::Unstated(origin) => Some((scalar.name.as_str(), origin.as_str())),
             _ => None,
@@ -89,7 +89,7 @@ impl<const D: usize> Instant<D> {
         let is_sealed = geometry.space.closed && first_inlet(geometry, &self.load, |_| true).is_none();
         for load in self.load.scalars.iter_mut().filter(|load| !load.scalar.is_anchored()) {
             let (origin, [net, gross]) = (&load.scalar.origin, load.input(&self.frame));
-            if !is_sealed || load.scalar.diffusivity == 0.0 {
+            if !is_sealed || load.scalar.diffusivity == 0.0 || load.reaction.is_some() {
                 return Err(Error::Input(format!(
                     "{origin}: nothing sets its steady level: give it a `value` or a `transfer` on a boundary, or march in time"
                 )));
@@ -100,7 +100,7 @@ impl<const D: usize> Instant<D> {
                      steady state: balance them, or give it a `value` or a `transfer` on a boundary"
                 )));
             }
-            load.add_source(&self.frame, -net / geometry.total_volume());
+            load.add_source(&self.frame, -net / self.frame.scalar_mass(load.index).total());
         }
         Ok(())
     }

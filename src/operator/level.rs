@@ -62,7 +62,7 @@ impl Hydrostatic {
         let (shape, mut positions) = (Shape::new(space, &rule.points), Scratch::new(rule.points.len()));
         for (batch, pressure) in pressure.chunks_mut(element.modes).enumerate() {
             shape.interpolate(geometry.nodes(batch), &mut positions);
-            let weight = space.occupied(batch) * factor;
+            let weight = space.fluid(batch) * factor;
             let values: Vec<Lane> = positions.iter().map(|&position| self.at_lanes(position) * weight).collect();
             projection.add(&values, pressure);
         }
@@ -87,7 +87,7 @@ impl Centroid {
     pub fn of<const D: usize>(&self, geometry: &Geometry<D>) -> Point {
         let (space, mut positions, mut sums) = (&geometry.space, Scratch::new(self.weights.len()), [0.0; 4]);
         for batch in space.batches() {
-            let volume = geometry.volume(batch) * space.occupied(batch);
+            let volume = geometry.volume(batch) * space.fluid(batch);
             self.shape.interpolate(geometry.nodes(batch), &mut positions);
             for (position, &weight) in positions.iter().zip(&self.weights) {
                 (0..D).for_each(|axis| sums[axis] += (position[axis] * volume).sum() * weight);

@@ -1,12 +1,12 @@
 //! What the case prescribes at one time: boundary values, the body force, and the data of the scalars.
 //! Pressures, forces and scalars are departures from the [`Level`].
 
-use super::mean_flow::Drive;
+use super::inflow::Inflow;
 use super::source::BodyForce;
-use super::{Frame, Level, ScalarLoad};
+use super::{Frame, Level, Lump, ScalarLoad};
 use crate::case::{Condition, Scalar};
 use crate::error::Result;
-use crate::simd::{self, Lane, Packet, Scratch, Vector};
+use crate::simd::{self, LANES, Lane, Packet, Scratch, Vector};
 use crate::space::{Geometry, Space, Swept, span};
 use std::rc::Rc;
 
@@ -21,8 +21,8 @@ pub struct Load<const D: usize> {
     pressure: Vec<Lane>,
     /// The body force tested with each moment; empty if there is none.
     force: Vec<Lane>,
-    /// If the mean velocity is held.
-    pub drive: Option<Drive>,
+    /// Those that hold the mean velocity, and then the outlets'.
+    pub lumps: Vec<Lump>,
     pub scalars: Vec<ScalarLoad<D>>,
     /// With scalars on a moving mesh: [`Frame::swept`] of each batch.
     pub swept: Vec<[Swept; 4]>,
@@ -47,8 +47,8 @@ impl<const D: usize> Load<D> {
             pressure: flux.clone(),
             flux,
             force: Vec::new(),
-            drive: None,
-            scalars: scalars.iter().map(|scalar| ScalarLoad::new(space, scalar)).collect(),
+            lumps: Vec::new(),
+            scalars: (0..scalars.len()).map(|index| ScalarLoad::new(space, scalars, index)).collect(),
             swept: Vec::new(),
         }
     }
@@ -62,11 +62,9 @@ impl<const D: usize> Load<D> {
         &self.pressure[self.space.outer_range(batch, side, self.space.element.side_modes)]
     }
 
-    /// Subtracts the body force, and the one that holds the mean, from one batch's tested moments.
-    pub fn subtract_force(&self, batch: usize, mean_force: [f64; 3], tested: &mut [Lane]) {
-        for (unit, part) in self.drive.iter().flat_map(|drive| &drive.forces).zip(mean_force) {
-            simd::add_scaled(tested, -part, &unit[span(batch, tested.len())]);
-        }
+    /// Subtracts the body force, and the lumped ones of these sizes, from one batch's tested moments.
+    pub fn subtract_force(&self, batch: usize, sizes: &[Lane], tested: &mut [Lane]) {
+        self.lumps.iter().for_each(|lump| lump.add_force(batch, -sizes[lump.slot], tested));
         if let Some(force) = self.force.get(span(batch, tested.len())) {
             simd::add_scaled(tested, -1.0, force);
         }
@@ -89,16 +87,17 @@ impl<const D: usize> Load<D> {
         }
     }
 
-    /// Evaluates the conditions, one per patch, on this rank. Returns its share of the balance.
+    /// Evaluates the conditions, one per patch, on this rank, with each boundary's inflow. Returns its share of the balance.
     pub(super) fn set_boundary(
         &mut self,
         frame: &Frame<D>,
-        conditions: &[Condition],
+        (conditions, inflows): (&[Condition], &[Option<Inflow>]),
         time: f64,
     ) -> Result<FluxBalance> {
         let (geometry, space) = (&frame.geometry, &frame.geometry.space);
         let (count, modes) = (space.element.side_rule.points.len(), space.element.side_modes);
         let mut balance = FluxBalance::default();
+        inflows.iter().flatten().try_for_each(|inflow| inflow.set_time(time))?;
         for sides in space.boundary_sides.chunk_by(|a, b| a.batch == b.batch) {
             let batch = sides[0].batch;
             let (positions, mesh_velocity) = (geometry.side_positions(batch), geometry.side_velocities(batch));
@@ -112,6 +111,16 @@ impl<const D: usize> Load<D> {
                             for (component, formula) in velocity.0.iter_mut().zip(formulas) {
                                 component[lane] = formula.eval_finite(position, time)?;
                             }
+                        }
+                        Condition::Inflow(..) => {
+                            let inflow =
+                                inflows[space.patches[boundary.patch].boundary].as_ref().expect("each has its profile");
+                            let normal = geometry.side_normal(batch, boundary.side, point % count);
+                            let flux = inflow.flux((batch * LANES + lane, boundary.side), point % count);
+                            velocity.set(
+                                lane,
+                                (mesh_velocity[point] - normal * (normal.square().recip() * flux)).get(lane),
+                            );
                         }
                         Condition::Wall { stationary: true } => {}
                         Condition::Wall { .. } | Condition::Slip => velocity.set(lane, mesh_velocity[point].get(lane)),

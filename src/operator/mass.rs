@@ -1,7 +1,7 @@
 //! The mass matrix of the velocity and the scalars, `M = (w, v)` on each dual cell (M+ and M- of the paper's equations
 //! 41 to 43).
 //!
-//! It is diagonal on straight cells. A curved sub-cell stores its dense block; solving
+//! Each cell has a weight, such as a solid's heat capacity. It is diagonal on straight cells. A curved sub-cell stores its dense block; solving
 //! condenses that onto the primal side, where the two halves of the dual cell meet.
 
 use super::{ElementMatrix, Term};
@@ -22,6 +22,8 @@ pub struct Mass {
     unit: Vec<f64>,
     /// From determinants at a sub-cell's rule to its block.
     from_determinants: Option<Rc<Tensor>>,
+    /// One for each batch, and its product with the volume.
+    weights: Vec<Lane>,
     volumes: Vec<Lane>,
     /// Per curved sub-cell: its block, and the same with the inner pivots exchanged.
     blocks: Vec<Lane>,
@@ -31,7 +33,7 @@ pub struct Mass {
 }
 
 impl Mass {
-    pub fn new<const D: usize>(geometry: &Geometry<D>) -> Self {
+    pub fn new<const D: usize>(geometry: &Geometry<D>, weights: Vec<Lane>) -> Self {
         let (space, element) = (&geometry.space, &geometry.space.element);
         let (modes, rule) = (element.modes, &element.sub_rule);
         let diagonal: Vec<f64> =
@@ -49,6 +51,7 @@ impl Mass {
             diagonal,
             unit: element.dual_projection(rule, Mat::ones(rule.points.len(), 1).as_ref()).col_as_slice(0).into(),
             from_determinants,
+            weights,
             volumes: space.field(1),
             condensed: blocks.clone(),
             blocks,
@@ -62,7 +65,7 @@ impl Mass {
     pub fn update<const D: usize>(&mut self, geometry: &Geometry<D>) {
         let (space, element) = (&geometry.space, &geometry.space.element);
         let (modes, facet) = (element.modes, element.side_modes);
-        space.batches().for_each(|batch| self.volumes[batch] = geometry.volume(batch));
+        space.batches().for_each(|batch| self.volumes[batch] = geometry.volume(batch) * self.weights[batch]);
         if let Some(tensor) = &self.from_determinants {
             let mut determinants = Scratch::new(tensor.columns());
             for (batch, side) in space.curved_batches().flat_map(|batch| (0..D + 1).map(move |side| (batch, side))) {
@@ -70,7 +73,7 @@ impl Mass {
                 determinants
                     .iter_mut()
                     .zip(geometry.in_sub(batch, side))
-                    .for_each(|(value, j)| *value = j.determinant());
+                    .for_each(|(value, j)| *value = j.determinant() * self.weights[batch]);
                 tensor.apply::<Lane>(&determinants, &mut self.blocks[block.clone()]);
                 self.condensed[block.clone()].copy_from_slice(&self.blocks[block.clone()]);
                 exchange_pivots(&mut self.condensed[block], modes, facet..modes);
@@ -100,6 +103,16 @@ impl Mass {
             }
         }
         self.facet_inverses = inverses;
+    }
+
+    pub fn weight(&self, batch: usize) -> Lane {
+        self.weights[batch]
+    }
+
+    /// The weighted volume of the whole mesh.
+    pub fn total(&self) -> f64 {
+        let own = self.space.batches().map(|batch| (self.volumes[batch] * self.space.occupied(batch)).sum());
+        self.space.world.sum([own.sum()])[0]
     }
 
     fn block_range(&self, batch: usize, side: usize) -> std::ops::Range<usize> {

@@ -1,86 +1,78 @@
-//! A uniform force that holds the mean velocity of a periodic flow. It is a Lagrange multiplier, like the pressure.
+//! A uniform force that holds the mean velocity of a periodic flow. Each of its parts is a [`Lump`].
 //!
 //! The mean is that of the reconstructed velocity, so that the constraint is the transpose of the force.
 
+use super::Lump;
+use super::datum::SHARES;
 use super::source::{BodyForce, ForceTerms};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
-use crate::mesh::{Point, Side, cross, difference, dot, norm, show};
-use crate::simd::{self, LANES, Lane};
-use crate::space::{Geometry, Space};
+use crate::mesh::{Point, Side, difference, dot, norm, show};
+use crate::simd::LANES;
+use crate::space::Geometry;
 
 pub struct MeanFlow {
-    target: Point,
+    /// Formulas of time, and where they were written.
+    pub target: Vec<Formula>,
+    origin: String,
     /// Orthonormal directions that span the periods. Across them no force could move the mean.
     pub directions: Vec<Point>,
     unit_forces: Vec<BodyForce>,
 }
 
-/// The unit forces on one geometry.
-#[derive(Clone)]
-pub struct Drive {
-    /// Along each direction: the unit force tested with the moments, and the mean to hold.
-    pub forces: Vec<Vec<Lane>>,
-    targets: [f64; 3],
-    volume: f64,
-}
-
 impl MeanFlow {
-    pub fn new<const D: usize>(geometry: &Geometry<D>, target: Point, origin: &str) -> Result<Self> {
+    /// It looks at the target at a few times up to `end`.
+    pub fn new<const D: usize>(
+        geometry: &Geometry<D>,
+        (target, origin): (Vec<Formula>, String),
+        end: f64,
+    ) -> Result<Self> {
         let (space, directions) = (&geometry.space, periodic_directions(geometry));
-        let along = directions.iter().map(|direction| dot(*direction, target).powi(2)).sum::<f64>();
-        match directions[..] {
-            [] => {
-                return Err(Error::Input(format!(
-                    "{origin}: it needs a periodic mesh; set mesh.periodic, or give an inlet"
-                )));
-            }
-            _ if along < (1.0 - 1e-10) * dot(target, target) => {
-                let names: Vec<_> = directions.iter().map(|&direction| show(direction, D)).collect();
-                return Err(Error::Input(format!(
-                    "{origin}: the mesh is periodic along {} only, so the mean must lie along that",
-                    names.join(" and ")
-                )));
-            }
-            _ => {}
+        if directions.is_empty() {
+            return Err(Error::Input(format!(
+                "{origin}: it needs a periodic mesh; set mesh.periodic, or give an inlet"
+            )));
         }
         let unit_forces = directions
             .iter()
             .map(|direction| BodyForce::new(space, ForceTerms(vec![(1.0, direction.map(Formula::constant).into())])))
             .collect();
-        Ok(Self { target, directions, unit_forces })
+        let mean_flow = Self { target, origin, directions, unit_forces };
+        SHARES.iter().try_for_each(|share| mean_flow.targets(share * end).map(drop))?;
+        Ok(mean_flow)
     }
 
-    pub fn drive<const D: usize>(&self, geometry: &Geometry<D>) -> Drive {
-        let space = &geometry.space;
-        let test = |force: &BodyForce| {
+    /// The mean along each direction.
+    pub fn targets(&self, time: f64) -> Result<[f64; 3]> {
+        let mut target = [0.0; 3];
+        for (part, formula) in target.iter_mut().zip(&self.target) {
+            *part = formula.eval_finite([0.0; 3], time)?;
+        }
+        let parts = [0, 1, 2].map(|index| self.directions.get(index).map_or(0.0, |&direction| dot(direction, target)));
+        if dot(parts, parts) >= (1.0 - 1e-10) * dot(target, target) {
+            return Ok(parts);
+        }
+        let names: Vec<_> = self.directions.iter().map(|&direction| show(direction, self.target.len())).collect();
+        Err(Error::Input(format!(
+            "{}: the mesh is periodic along {} only, so the mean must lie along that",
+            self.origin,
+            names.join(" and ")
+        )))
+    }
+
+    /// One for each direction.
+    pub fn lumps<const D: usize>(&self, geometry: &Geometry<D>) -> impl Iterator<Item = Lump> {
+        let (space, volume) = (&geometry.space, geometry.total_volume());
+        self.unit_forces.iter().enumerate().map(move |(slot, force)| {
             let mut tested = space.field(space.element.moment_len());
             force.test(geometry, 0.0, [0.0; 3], &mut tested).expect("constants are finite");
-            tested
-        };
-        let targets =
-            [0, 1, 2].map(|index| self.directions.get(index).map_or(0.0, |direction| dot(*direction, self.target)));
-        Drive { forces: self.unit_forces.iter().map(test).collect(), targets, volume: geometry.total_volume() }
+            Lump::mean::<D>(slot, tested, volume)
+        })
     }
 
     /// From its parts along the directions.
     pub fn force(&self, parts: [f64; 3]) -> Point {
         [0, 1, 2].map(|axis| self.directions.iter().zip(parts).map(|(direction, part)| direction[axis] * part).sum())
-    }
-}
-
-impl Drive {
-    /// The mean velocity along each direction.
-    pub fn means(&self, space: &Space, moments: &[Lane]) -> [f64; 3] {
-        let own = [0, 1, 2].map(|index| self.forces.get(index).map_or(0.0, |force| simd::dot(force, moments)));
-        space.world.sum(own).map(|integral| integral / self.volume)
-    }
-
-    /// How much of each response brings the mean to its target. `responses[j]` are the means of the j-th.
-    pub fn amounts(&self, space: &Space, moments: &[Lane], mut responses: [[f64; 3]; 3]) -> [f64; 3] {
-        (self.forces.len()..3).for_each(|unused| responses[unused][unused] = 1.0);
-        let ([a, b, c], miss) = (responses, difference(self.targets, self.means(space, moments)));
-        [cross(b, c), cross(c, a), cross(a, b)].map(|cofactor| dot(cofactor, miss) / dot(a, cross(b, c)))
     }
 }
 

@@ -12,7 +12,7 @@ pub use block::MomentMatrix;
 use super::ElementMatrix;
 use crate::element::{Element, opposite, outward, weighted};
 use crate::simd::{Adjoint, Lane, Packet, Scratch, Tensor, Vector, vectorised};
-use crate::space::{Geometry, Space, span};
+use crate::space::{GHOST, Geometry, Space, span};
 use bytemuck::{cast_slice, cast_slice_mut};
 use faer::Mat;
 
@@ -115,11 +115,26 @@ impl Moments {
         column
     }
 
+    /// What stands on the diagonal for a solid's pressure, which has no equation: far less than the fluid's own Schur
+    /// complement, so that coarse levels do not feel it.
+    pub fn ghost_weight<const D: usize>(geometry: &Geometry<D>, batch: usize) -> Option<Lane> {
+        let volume = geometry.volume(batch);
+        geometry.space.solid(batch).map(|solid| solid * volume / volume.root::<D>().square() * GHOST)
+    }
+
+    /// `tested += ghost_weight pressure`.
+    pub fn add_ghost<const D: usize>(geometry: &Geometry<D>, batch: usize, pressure: &[Lane], tested: &mut [Lane]) {
+        if let Some(weight) = Self::ghost_weight(geometry, batch) {
+            tested.iter_mut().zip(pressure).for_each(|(tested, &pressure)| *tested += pressure * weight);
+        }
+    }
+
     /// Adds `Q` and its transpose to one batch's matrix.
     pub fn add_matrix<const D: usize>(&self, geometry: &Geometry<D>, batch: usize, matrix: &mut ElementMatrix) {
         let (rows, element, moments) = (matrix.rows, &geometry.space.element, MomentMatrix::new(self, geometry, batch));
         let (mut unit, mut tested) = (Scratch::zeroed(element.modes), Scratch::new(element.moment_len()));
         for (mode, &column) in rows.pressure.iter().enumerate() {
+            Self::ghost_weight(geometry, batch).into_iter().for_each(|weight| matrix.add(column, column, -weight));
             unit[mode] = Lane::ONE;
             self.gradient.apply(&unit, &mut tested);
             unit[mode] = Lane::ZERO;
@@ -298,8 +313,9 @@ impl Moments {
     }
 }
 
-/// Clears the fluxes through closed boundaries.
+/// Clears the fluxes through closed boundaries, and all of a solid's moments.
 pub(super) fn mask(space: &Space, batch: usize, moments: &mut [Lane]) {
+    space.clear_solids(batch, moments);
     for (side, kinds) in space.kinds(batch).into_iter().flatten().enumerate() {
         let free = Lane::ONE - kinds.closed();
         moments[space.element.flux_range(side)].iter_mut().for_each(|flux| *flux = *flux * free);

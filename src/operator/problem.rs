@@ -1,11 +1,13 @@
 //! The discrete problem: which operators and loads hold at which time.
 
 use super::datum::{PressureDatum, scalar_level};
+use super::inflow::Inflow;
 use super::load::FluxBalance;
+use super::lumped::Role;
 use super::mean_flow::MeanFlow;
 use super::source::{BodyForce, ForceTerms};
-use super::{Convection, Flux, Frame, Instant, Level, Load};
-use crate::case::{Case, Condition, Integrator, Method, Scalar, ScalarCondition};
+use super::{Convection, Flux, Frame, Instant, Level, Load, Lump, Material};
+use crate::case::{Case, Condition, Group, Integrator, Method, Scalar, ScalarCondition};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
 use crate::mesh::{Side, show, words};
@@ -22,14 +24,20 @@ pub(super) const LARGEST_IMBALANCE: f64 = 0.02;
 pub struct Problem<const D: usize> {
     pub space: Rc<Space>,
     pub method: Method,
+    /// Of one that varies, an estimate of the least.
     pub viscosity: f64,
     /// One per patch.
     pub conditions: Vec<Condition>,
     /// About their levels.
     pub scalars: Vec<Scalar>,
+    /// See [`Case::active_scalars`] and [`Case::scalar_groups`].
+    pub active: Vec<usize>,
+    pub groups: Vec<Group>,
     /// The largest share of the boundary flux that had to be corrected so far.
     pub imbalance: Cell<f64>,
     pub mean_flow: Option<MeanFlow>,
+    /// For each of the case's boundaries.
+    inflows: Vec<Option<Inflow>>,
     flux: Flux,
     /// With the buoyancy of the scalars' levels.
     force: Option<BodyForce>,
@@ -56,11 +64,8 @@ impl<const D: usize> Problem<D> {
                 space.geometry_order
             )))
         }))?;
-        let mean_flow = case
-            .mean_velocity
-            .as_ref()
-            .map(|(target, origin)| MeanFlow::new(&geometry, *target, origin))
-            .transpose()?;
+        let end = case.time.map_or(0.0, |time| time.end);
+        let mean_flow = case.fluid.mean_velocity.clone().map(|mean| MeanFlow::new(&geometry, mean, end)).transpose()?;
         let mover = case.motion.clone().map(|motion| RefCell::new(Mover::new(motion, &geometry)));
         let departure = |(index, scalar): (usize, &Scalar)| {
             let carried = carried.get(index).copied().flatten();
@@ -68,19 +73,27 @@ impl<const D: usize> Problem<D> {
         };
         let scalars: Vec<Scalar> = case.scalars.iter().enumerate().map(departure).collect();
         let force = ForceTerms::of(case, &scalars);
+        let inflow = |boundary| Inflow::new(&geometry, case, (&conditions, &scalars), boundary);
+        let inflows = (0..case.boundaries.len()).map(inflow).collect::<Result<_>>()?;
+        let material = Material::new(&space, case);
         Ok(Self {
+            inflows,
+            active: case.active_scalars(),
+            groups: case.scalar_groups(),
             datum: PressureDatum::new(case, force.clone(), &geometry),
             flux: Flux::new(&space, !case.method.has_upwind_flux()),
             force: (!force.0.is_empty()).then(|| BodyForce::new(&space, force)),
             space,
             method: case.method,
-            viscosity: case.viscosity,
+            viscosity: material
+                .as_ref()
+                .map_or_else(|| case.fluid.viscosity.eval([0.0; 3], 0.0), |own| own.viscosities[0]),
             conditions,
             scalars,
             imbalance: Cell::new(0.0),
             mean_flow,
             mover,
-            rest: Rc::new(Frame::new(geometry, case.method.has_upwind_flux())),
+            rest: Rc::new(Frame::new(geometry, case, material)),
         })
     }
 
@@ -94,6 +107,7 @@ impl<const D: usize> Problem<D> {
             total: space.total,
             fingerprint: space.fingerprint,
             patches: space.patches.clone(),
+            sections: space.sections.clone(),
             notices: Vec::new(),
         };
         Self::new(space.world, &case, part)
@@ -115,26 +129,45 @@ impl<const D: usize> Problem<D> {
 
     /// A scalar's integral over this rank's cells, with its level.
     pub fn whole_total(&self, flow: &Flow<D>, index: usize) -> f64 {
-        let volumes = flow.ledgers(index).iter().enumerate().map(|(batch, ledger)| self.volume(batch, ledger).sum());
+        let volumes =
+            flow.ledgers(index).iter().enumerate().map(|(batch, ledger)| self.capacity(index, batch, ledger).sum());
         let level = self.scalars[index].level;
         flow.total(index) + if level == 0.0 { 0.0 } else { level * volumes.sum::<f64>() }
     }
 
-    /// The volumes that the integrator takes a batch's cells to have.
-    pub fn volume(&self, batch: usize, ledger: &Ledger) -> Lane {
+    /// The volumes that the integrator takes a batch's cells to have, times a scalar's weight there.
+    pub fn capacity(&self, scalar: usize, batch: usize, ledger: &Ledger) -> Lane {
         ledger.swept.iter().fold(self.rest.geometry.volume(batch), |sum, &swept| sum + swept)
             * self.space.occupied(batch)
+            * self.rest.scalar_mass(scalar).weight(batch)
     }
 
+    /// Of the plain viscous operator, and of the scalars' diffusion.
     pub fn is_symmetric(&self) -> bool {
         self.rest.viscosity.symmetric
+    }
+
+    /// The length of [`Load::lumps`].
+    pub fn lump_count(&self) -> usize {
+        self.mean_flow.as_ref().map_or(0, |mean_flow| mean_flow.directions.len()) + self.space.outlets.len()
+    }
+
+    pub fn material(&self) -> Option<&Material> {
+        self.rest.material.as_deref()
+    }
+
+    /// An estimate of the fastest rate at which friction slows the fluid. It is collective.
+    pub fn friction_rate(&self) -> f64 {
+        match self.material() {
+            Some(material) => material.viscosities[1] * self.stiffness() + material.drag_rate(),
+            None => self.viscosity * self.stiffness(),
+        }
     }
 
     pub fn convection(&self) -> Convection<D> {
         Convection::new(self.flux.clone())
     }
 
-    /// The scalars that act on the flow.
     pub fn buoyant(&self) -> impl Iterator<Item = usize> {
         (0..self.scalars.len()).filter(|&index| self.scalars[index].buoyancy.is_some())
     }
@@ -172,9 +205,12 @@ impl<const D: usize> Problem<D> {
             load.swept.clear();
             load.swept.extend(batches.map(|batch| frame.swept(&self.rest.geometry, batch)));
         }
-        if let Some(mean_flow) = self.mean_flow.as_ref().filter(|_| everything) {
-            load.drive = Some(mean_flow.drive(&frame.geometry));
+        if everything {
+            load.lumps.clear();
+            load.lumps.extend(self.mean_flow.iter().flat_map(|mean_flow| mean_flow.lumps(&frame.geometry)));
+            load.lumps.extend((0..self.space.outlets.len()).map(|index| Lump::outlet(frame, index)));
         }
+        load.lumps.iter_mut().try_for_each(|lump| self.update_lump(lump, time))?;
         let level = self.datum.at(&frame.geometry, time);
         let level_varies = std::mem::replace(&mut load.level.pressure, level) != level && !self.space.closed;
         if let Some(force) =
@@ -183,7 +219,8 @@ impl<const D: usize> Problem<D> {
             world.agree(load.set_force(&frame.geometry, force, time))?;
         }
         if everything || level_varies || self.flow_boundary_varies() {
-            let FluxBalance { net, scale } = world.agree(load.set_boundary(frame, &self.conditions, time))?;
+            let FluxBalance { net, scale } =
+                world.agree(load.set_boundary(frame, (&self.conditions, &self.inflows), time))?;
             if self.space.closed {
                 let [net, scale] = world.sum([net, scale]);
                 self.balance(frame, load, FluxBalance { net, scale }, time)?;
@@ -193,24 +230,46 @@ impl<const D: usize> Problem<D> {
         load.scalars.iter_mut().try_for_each(|scalar| scalar.update(&frame.geometry, time, everything))
     }
 
+    fn update_lump(&self, lump: &mut Lump, time: f64) -> Result<()> {
+        let boundary = lump.outlet_index().map(|index| self.space.outlets[index].boundary);
+        match (&mut lump.role, &self.mean_flow) {
+            (Role::Mean { target, .. }, Some(mean_flow)) => *target = mean_flow.targets(time)?[lump.slot],
+            (Role::Outlet { circuit, rise, .. }, _) if circuit.time_constant > 0.0 => {
+                let patch = self.space.patches.iter().position(|patch| Some(patch.boundary) == boundary);
+                if let Some(given) = patch.and_then(|patch| self.conditions[patch].given_pressure()) {
+                    *rise = given.eval_finite([0.0; 3], time)? - circuit.datum;
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
     /// Whether a force or a given pressure acts, which the pressure may balance without any flow.
     pub fn is_loaded_by_pressure(&self) -> bool {
-        let given = |condition: &Condition| matches!(condition, Condition::Outflow(given) | Condition::Pressure(given) if given.as_constant() != Some(0.0));
-        self.force.is_some() || self.buoyant().next().is_some() || self.conditions.iter().any(given)
+        let given =
+            |condition: &Condition| condition.given_pressure().is_some_and(|given| given.as_constant() != Some(0.0));
+        self.force.is_some()
+            || !self.space.outlets.is_empty()
+            || self.buoyant().next().is_some()
+            || self.conditions.iter().any(given)
     }
 
     /// Whether steady equations may leave a mean open: the velocity's if no wall or inlet holds the fluid back, or
-    /// that of a buoyant scalar.
+    /// that of an active scalar.
     pub fn may_drift(&self) -> bool {
         let space = &self.space;
         let kinds = space.batches().filter_map(|batch| space.kinds(batch)).flatten();
         space.world.sum([kinds.map(|kinds| kinds.fixed.sum()).sum()]) == [0.0]
-            || self.buoyant().any(|index| !self.scalars[index].is_anchored())
+            || self.active.iter().any(|&index| !self.scalars[index].is_anchored())
     }
 
     pub fn boundary_varies(&self) -> bool {
         let mut of_scalars = self.scalars.iter().flat_map(|scalar| &scalar.conditions);
-        self.flow_boundary_varies() || of_scalars.any(ScalarCondition::depends_on_time)
+        let mut of_mean = self.mean_flow.iter().flat_map(|mean_flow| &mean_flow.target);
+        self.flow_boundary_varies()
+            || of_mean.any(Formula::depends_on_time)
+            || of_scalars.any(ScalarCondition::depends_on_time)
     }
 
     pub(super) fn flow_boundary_varies(&self) -> bool {

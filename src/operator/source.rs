@@ -10,9 +10,9 @@ use crate::simd::{Lane, Packet, Scratch, Tensor, Vector};
 use crate::space::{Geometry, Shape, Space, at};
 use faer::Mat;
 
-/// The formulas, one for each component, at the points of `shape` on one batch.
-pub(super) fn sample<T: Packet, const D: usize>(
-    formulas: &[Formula],
+/// At the points of `shape` on one batch. `formulas(region)` has one for each component, or none for zero.
+pub(super) fn sample<'a, T: Packet, const D: usize>(
+    formulas: impl Fn(usize) -> &'a [Formula],
     shape: &Shape,
     geometry: &Geometry<D>,
     batch: usize,
@@ -20,9 +20,10 @@ pub(super) fn sample<T: Packet, const D: usize>(
 ) -> Result<Scratch<T>> {
     let (mut positions, mut values) = (Scratch::new(shape.points()), Scratch::<T>::zeroed(shape.points()));
     shape.interpolate(geometry.nodes(batch), &mut positions);
-    for (value, position) in values.iter_mut().zip(positions.iter()) {
-        for (component, formula) in value.components_mut().iter_mut().zip(formulas) {
-            for lane in 0..geometry.space.cells_of(batch).len() {
+    for (lane, cell) in geometry.space.cells_of(batch).iter().enumerate() {
+        let formulas = formulas(cell.simplex.region.into());
+        for (value, position) in values.iter_mut().zip(positions.iter()) {
+            for (component, formula) in value.components_mut().iter_mut().zip(formulas) {
                 component[lane] = formula.eval_finite(position.get(lane), time)?;
             }
         }
@@ -46,16 +47,16 @@ impl Source {
         }
     }
 
-    /// Sets `dual` on this rank.
-    pub fn test<T: Packet, const D: usize>(
+    /// Sets `dual` on this rank. `formulas` is as for [`sample`].
+    pub fn test<'a, T: Packet, const D: usize>(
         &self,
-        formulas: &[Formula],
+        formulas: impl Fn(usize) -> &'a [Formula],
         geometry: &Geometry<D>,
         time: f64,
         dual: &mut [T],
     ) -> Result<()> {
         for (batch, dual) in dual.chunks_mut(geometry.space.element.velocity_len()).enumerate() {
-            let mut values = sample::<T, D>(formulas, &self.shape, geometry, batch, time)?;
+            let mut values = sample::<T, D>(&formulas, &self.shape, geometry, batch, time)?;
             let sub_cells = values.chunks_mut(self.test.columns()).zip(dual.chunks_mut(self.test.rows()));
             for (side, (values, dual)) in sub_cells.enumerate() {
                 for (point, value) in values.iter_mut().enumerate() {
@@ -87,7 +88,7 @@ impl ForceTerms {
     /// The case's force, and the buoyancy of these scalars' levels.
     pub fn of<'a>(case: &Case, scalars: impl IntoIterator<Item = &'a Scalar>) -> Self {
         let of_levels = scalars.into_iter().filter_map(Scalar::force_of_level);
-        Self(case.force.clone().map(|force| (1.0, force)).into_iter().chain(of_levels).collect())
+        Self(case.fluid.force.clone().map(|force| (1.0, force)).into_iter().chain(of_levels).collect())
     }
 
     pub fn at(&self, point: Point, time: f64) -> Point {
@@ -130,7 +131,7 @@ impl BodyForce {
         for (batch, tested) in tested.chunks_mut(self.test.rows()).enumerate() {
             let mut values = Scratch::<Vector<D>>::zeroed(self.shape.points());
             for (weight, formulas) in &self.terms.0 {
-                let term = sample::<Vector<D>, D>(formulas, &self.shape, geometry, batch, time)?;
+                let term = sample::<Vector<D>, D>(|_| formulas, &self.shape, geometry, batch, time)?;
                 values.iter_mut().zip(term.iter()).for_each(|(sum, &value)| *sum += value * *weight);
             }
             let held = Vector::splat(held) * geometry.space.occupied(batch);

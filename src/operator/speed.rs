@@ -2,7 +2,7 @@
 
 use super::Instant;
 use crate::mesh::Point;
-use crate::simd::{Lane, Matrix, Packet, Scratch, Vector, vectorised};
+use crate::simd::{LANES, Lane, Matrix, Packet, Scratch, Vector, vectorised};
 use crate::space::{Geometry, span};
 
 /// The extremes on one rank. Speeds are relative to the mesh, and sampled on the primal sides.
@@ -58,7 +58,7 @@ impl Speeds {
                     (weighted_rate(geometry, batch, mean_square.sqrt(), viscosity), point_speeds.square)
                 },
             );
-            for lane in 0..space.cells_of(batch).len() {
+            for lane in (0..space.cells_of(batch).len()).filter(|lane| !space.is_solid(batch * LANES + lane)) {
                 speeds.fastest = speeds.fastest.max(square[lane]);
                 if rate[lane] > speeds.crossing_rate {
                     (speeds.crossing_rate, speeds.place) = (rate[lane], (batch, lane));

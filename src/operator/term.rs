@@ -51,8 +51,8 @@ impl<'a> ElementMatrix<'a> {
     }
 
     /// Adds a multiple of a square block that treats all components alike, from the given coefficients on.
-    pub fn add_isotropic(&mut self, [test, trial]: [usize; 2], size: usize, factor: f64, block: &[Lane]) {
-        let (field, components) = (self.field, self.components);
+    pub fn add_isotropic(&mut self, [test, trial]: [usize; 2], size: usize, factor: impl Into<Lane>, block: &[Lane]) {
+        let (field, components, factor) = (self.field, self.components, factor.into());
         vectorised(
             #[inline(always)]
             || {
@@ -60,7 +60,7 @@ impl<'a> ElementMatrix<'a> {
                     let columns = field[trial * components + index % components..].iter().step_by(components);
                     let entries = &mut self.entries[span(row, self.rows.size)];
                     for (&column, &entry) in columns.zip(&block[span(index / components, size)]) {
-                        entries[column] = entries[column].plus_product(entry, Lane::splat(factor));
+                        entries[column] = entries[column].plus_product(entry, factor);
                     }
                 }
             },

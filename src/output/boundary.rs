@@ -11,7 +11,7 @@ use crate::case::{Case, Condition, names};
 use crate::element::side_basis;
 use crate::error::Result;
 use crate::mesh::Lagrange;
-use crate::monitor::{WallPoint, WallSet};
+use crate::monitor::{Observed, ShearAverages, WallPoint, WallSet};
 use crate::operator::Instant;
 use crate::parallel::World;
 use crate::simd::{Lane, Packet, Scratch, Tensor};
@@ -49,19 +49,27 @@ impl Boundary {
             Self {
                 projection: (at_nodes * space.element.side_projection(degree)).into(),
                 mirrored: basis.mirrored(),
-                walls: WallSet::new(space, case.viscosity, |_| true),
-                density: case.density,
+                walls: WallSet::new(space, case.fluid.viscosity.as_constant().unwrap_or(0.0), |_| true),
+                density: case.fluid.density,
                 scalars: case.scalars.iter().map(|scalar| scalar.name.clone()).collect(),
                 kinds: case.boundaries.iter().map(|own| (own.name.clone(), is_wall(&own.condition))).collect(),
             }
         })
     }
 
-    pub fn write<const D: usize>(&self, path: &Path, instant: &Instant<D>, flow: &Flow<D>) -> Result<()> {
+    pub fn write<const D: usize>(
+        &self,
+        path: &Path,
+        instant: &Instant<D>,
+        flow: &Flow<D>,
+        shear: Option<&ShearAverages>,
+    ) -> Result<()> {
         let (geometry, space) = (&instant.frame.geometry, &instant.frame.geometry.space);
         let (faces, nodes) = (Faces::new(space), self.mirrored.len());
         let grid = Grid { kind: CELL_TYPES[0], nodes, cells: faces.total, block: faces.block.clone() };
-        let bytes = faces.total * (nodes * 8 * (11 + 2 * space.scalars) + 24) + 1024 * self.kinds.len();
+        let bytes = faces.total * (nodes * 8 * (13 + 2 * space.scalars) + 24) + 1024 * self.kinds.len();
+        let mut observed = Observed::new(instant, flow, self.density, space.solids.exist);
+        observed.shear = shear.filter(|shear| shear.duration > 0.0);
         write_file(space.world, path, (bytes, false), |writer| {
             grid.write(
                 space.world,
@@ -69,7 +77,7 @@ impl Boundary {
                 (nodes * grid.block.start..nodes * grid.block.end).map(|node| node as i64).collect(),
             )?;
             let sheet = Sheet { boundary: self, geometry, faces: &faces, grid: &grid, writer };
-            let points = |place| self.walls.points(instant, flow, self.density, place);
+            let points = |place| self.walls.points(&observed, place);
             let data = |name: &str| format!("PointData/{name}");
             sheet.array("Points", each(points, |point| point.position))?;
             sheet.array(&data(names::VELOCITY), each(points, |point| point.velocity))?;
@@ -78,6 +86,15 @@ impl Boundary {
             for (index, name) in self.scalars.iter().enumerate() {
                 sheet.array(&data(name), each(points, |point| point.scalars[index][0]))?;
                 sheet.array(&(data(name) + names::FLUX), each(points, |point| point.scalars[index][1]))?;
+            }
+            for (index, (name, most)) in [(names::TAWSS, f64::INFINITY), (names::OSI, 0.5)].into_iter().enumerate() {
+                if observed.shear.is_some() {
+                    sheet.bounded(
+                        &data(name),
+                        [0.0, most],
+                        each(points, |point| point.indices.map_or(Lane::ZERO, |both| both[index])),
+                    )?;
+                }
             }
 
             let numbers = faces.own.iter().map(|face| space.patches[face.patch].boundary as i32).collect();
@@ -121,6 +138,16 @@ struct Sheet<'a, 'file, const D: usize> {
 impl<const D: usize> Sheet<'_, '_, D> {
     /// Writes a number or a vector, which `at_points((batch, side))` gives at the side rule's points.
     fn array<T: Packet>(&self, name: &str, at_points: impl Fn((usize, usize)) -> Vec<T>) -> Result<()> {
+        self.bounded(name, [f64::NEG_INFINITY, f64::INFINITY], at_points)
+    }
+
+    /// The same within bounds, which the projection might overshoot.
+    fn bounded<T: Packet>(
+        &self,
+        name: &str,
+        [low, high]: [f64; 2],
+        at_points: impl Fn((usize, usize)) -> Vec<T>,
+    ) -> Result<()> {
         let (Boundary { projection, mirrored, .. }, own) = (self.boundary, &self.faces.own);
         let (width, mut at_nodes) = (T::COMPONENTS * mirrored.len(), Scratch::<T>::new(mirrored.len()));
         let (mut rows, mut by_batch) = (vec![0.0; width * own.len()], (0..own.len()).collect::<Vec<_>>());
@@ -135,7 +162,10 @@ impl<const D: usize> Sheet<'_, '_, D> {
                 let lane = own[index].lane;
                 for (node, values) in rows[span(index, width)].chunks_mut(T::COMPONENTS).enumerate() {
                     let source = &at_nodes[if signs[lane] > 0.0 { mirrored[node] } else { node }];
-                    values.iter_mut().zip(source.components()).for_each(|(value, lanes)| *value = lanes[lane]);
+                    values
+                        .iter_mut()
+                        .zip(source.components())
+                        .for_each(|(value, lanes)| *value = lanes[lane].clamp(low, high));
                 }
             }
         }

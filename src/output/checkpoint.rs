@@ -13,7 +13,7 @@ use crate::operator::Level;
 use crate::parallel::World;
 use crate::simd::{LANES, Lane, Packet, Vector};
 use crate::solver::Work;
-use crate::space::{Flow, Ledger, Space, span};
+use crate::space::{Flow, Ledger, MEAN_PARTS, Outlet, Space, span};
 use crate::timing::Phase;
 use bytemuck::{cast_slice, cast_slice_mut};
 use serde::{Deserialize, Serialize};
@@ -56,6 +56,8 @@ pub struct Header {
     /// Of each flow, the force that holds its mean velocity.
     #[serde(default)]
     pub mean_forces: Vec<Vec<f64>>,
+    #[serde(default)]
+    pub outlets: Vec<OutletState>,
     /// What each flow departs from. Formats 1 and 2 have none, and hold whole values.
     #[serde(default)]
     pub levels: Vec<Level>,
@@ -65,6 +67,9 @@ pub struct Header {
     pub damping: f64,
     /// The start of averaging, the time averaged over, and the numbers stored per cell.
     pub averages: Option<(f64, f64, usize)>,
+    /// The same of the wall shear.
+    #[serde(default)]
+    pub shear_averages: Option<(f64, f64, usize)>,
     pub snapshots: Series,
     /// The length in bytes of each growing CSV file.
     pub tables: BTreeMap<String, u64>,
@@ -78,11 +83,33 @@ pub struct Header {
     pub case: serde_json::Value,
 }
 
+/// Per unit density.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct OutletState {
+    pub name: String,
+    /// See [`crate::case::Circuit::datum`].
+    pub datum: f64,
+    /// Of each flow: its pressure above the given one, and that of its capacitor above the datum.
+    pub pressures: Vec<[f64; 2]>,
+}
+
+/// The datasets that follow the flows.
+#[derive(Clone, Copy)]
+pub enum Extra {
+    Averages,
+    Placement,
+    ShearAverages,
+}
+
+impl Extra {
+    const NAMES: [&str; 3] = ["averages", "placement", "shear_averages"];
+}
+
 /// A checkpoint that was read whole and found sound.
 pub struct Checkpoint {
     pub path: PathBuf,
     pub header: Header,
-    /// Per dataset, a row for each of this rank's cells: the flows, then any averages, then any placement.
+    /// Per dataset, a row for each of this rank's cells: the flows, and then any [`Extra`].
     rows: Vec<Vec<f64>>,
 }
 
@@ -116,24 +143,57 @@ impl Header {
     fn datasets(&self) -> Vec<(String, usize)> {
         let width = scalar_column(&self.element(), self.scalars.len());
         let flows = (0..self.flows).map(|index| (format!("flow_{index}"), width));
-        let averages = self.averages.map(|(_, _, width)| ("averages".into(), width));
-        let placement = self.placement.filter(|&width| width > 0).map(|width| ("placement".into(), width));
-        flows.chain(averages).chain(placement).collect()
+        let [averages, shear] = [self.averages, self.shear_averages].map(|own| own.map(|(_, _, width)| width));
+        let extras = Extra::NAMES.into_iter().zip([averages, self.placement.filter(|&width| width > 0), shear]);
+        flows.chain(extras.filter_map(|(name, width)| Some((name.into(), width?)))).collect()
+    }
+
+    /// Gives each outlet its state in one of the flows, or else its initial one. Returns the names of those that it has.
+    pub fn restore_outlets<'a, const D: usize>(
+        &self,
+        index: usize,
+        space: &'a Space,
+        flow: &mut Flow<D>,
+    ) -> Vec<&'a str> {
+        let mut found = Vec::new();
+        for (number, Outlet { name, circuit, .. }) in space.outlets.iter().enumerate() {
+            let stored = self
+                .outlets
+                .iter()
+                .find(|stored| stored.name == *name)
+                .and_then(|stored| Some((stored.datum, stored.pressures.get(index)?)));
+            let [pressure, capacitor] = stored.map_or([0.0, circuit.initial], |(datum, &[own, capacitor])| {
+                [own, capacitor + (datum - circuit.datum)]
+            });
+            (flow.lumped_mut()[MEAN_PARTS + number], flow.capacitors_mut()[number]) =
+                (pressure.into(), capacitor.into());
+            found.extend(stored.map(|_| name.as_str()));
+        }
+        found
     }
 }
 
 impl Checkpoint {
-    /// Fills in the header's facts about the program and the mesh. The first rank's header is stored.
+    /// Fills in the header's facts about the program and the mesh. The first rank's header is stored. `extras` has
+    /// each [`Extra`] in turn.
     pub fn write<const D: usize>(
         folder: &Folder,
         space: &Space,
         header: Header,
         flows: &[Flow<D>],
-        [averages, placement]: [&[Lane]; 2],
+        extras: [&[Lane]; 3],
     ) -> Result<()> {
         let _timer = Phase::Output.start();
         let (world, element, shuffle) = (space.world, &space.element, Shuffle::new(space));
         let (program_version, mesh_fingerprint) = (env!("CARGO_PKG_VERSION").into(), fingerprint(space));
+        let state = |(index, outlet): (usize, &Outlet)| OutletState {
+            name: outlet.name.clone(),
+            datum: outlet.circuit.datum,
+            pressures: flows
+                .iter()
+                .map(|flow| [flow.lumped()[MEAN_PARTS + index][0], flow.capacitors()[index][0]])
+                .collect(),
+        };
         let header = Header {
             program_version,
             mesh_fingerprint,
@@ -142,6 +202,7 @@ impl Checkpoint {
             degree: element.degree,
             flows: flows.len(),
             mean_forces: flows.iter().map(|flow| flow.mean_force()[..D].to_vec()).collect(),
+            outlets: space.outlets.iter().enumerate().map(state).collect(),
             ..header
         };
         let text = world.on_root(|| Ok(serde_json::to_vec(&header).expect("the header is plain data")))?;
@@ -159,9 +220,9 @@ impl Checkpoint {
             writer.list("header", &text)?;
             let mut checksums = vec![xxh3_64(&text)];
             for (index, (name, width)) in datasets.iter().enumerate() {
-                let rows = unbatch(space, |batch| match flows.get(index) {
-                    Some(flow) => row(space, flow, batch),
-                    None => (if name == "averages" { averages } else { placement })[span(batch, *width)].to_vec(),
+                let rows = unbatch(space, |batch| match Extra::NAMES.iter().position(|extra| extra == name) {
+                    Some(extra) => extras[extra][span(batch, *width)].to_vec(),
+                    None => row(space, &flows[index], batch),
                 });
                 let stored = shuffle.to_stored(rows, *width);
                 checksums.push(checksum(&shuffle, &stored, *width));
@@ -215,6 +276,13 @@ impl Checkpoint {
         )))
     }
 
+    /// That of the newest one that has a sound one, whatever its mesh.
+    pub fn latest_header(world: World, results: &Path) -> Result<Option<Header>> {
+        let paths: Vec<std::ffi::OsString> =
+            world.on_root(|| Ok(list(results).into_iter().map(Into::into).collect()))?;
+        Ok(paths.iter().rev().find_map(|path| read_header(world, Path::new(path)).ok()).map(|(header, _)| header))
+    }
+
     /// Whether an error of [`Self::latest`] tells of damage, and not only of another mesh.
     pub fn tells_of_damage(error: &Error) -> bool {
         error.to_string().contains(DAMAGED)
@@ -266,9 +334,11 @@ impl Checkpoint {
     }
 
     /// `flow` must be new, and of the checkpoint's degree and scalars.
-    pub fn restore<const D: usize>(&self, index: usize, element: &Element, flow: &mut Flow<D>) {
+    pub fn restore<const D: usize>(&self, index: usize, space: &Space, flow: &mut Flow<D>) {
+        let element = &space.element;
+        self.header.restore_outlets(index, space, flow);
         let parts = self.header.mean_forces.get(index).map_or(&[][..], Vec::as_slice);
-        flow.add_mean_force(1.0, std::array::from_fn(|part| parts.get(part).copied().unwrap_or(0.0)));
+        flow.lumped_mut()[..MEAN_PARTS].iter_mut().zip(parts).for_each(|(size, &part)| *size = part.into());
         for scalar in 0..self.header.scalars.len() {
             let (first, (state, _)) = (scalar_column(element, scalar), flow.scalar_mut(scalar));
             self.unpack(index, first, state.values);
@@ -284,15 +354,11 @@ impl Checkpoint {
         self.rows[index] = unbatch(space, |batch| row(space, flow, batch));
     }
 
-    pub fn restore_averages(&self, sums: &mut [Lane]) {
-        if self.header.averages.is_some() {
-            self.unpack(self.header.flows, 0, sums);
-        }
-    }
-
-    pub fn restore_placement(&self, offsets: &mut [Lane]) {
-        if self.header.placement.is_some_and(|width| width > 0) {
-            self.unpack(self.rows.len() - 1, 0, offsets);
+    /// If it has that.
+    pub fn restore_extra(&self, extra: Extra, field: &mut [Lane]) {
+        if let Some(dataset) = self.header.datasets().iter().position(|(name, _)| name == Extra::NAMES[extra as usize])
+        {
+            self.unpack(dataset, 0, field);
         }
     }
 }

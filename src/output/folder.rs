@@ -109,7 +109,7 @@ impl Folder {
 }
 
 /// In one step.
-fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
+pub(super) fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
     let partial = partial_path(path, 0);
     let written =
         create(&partial).and_then(|mut file| file.write_all(bytes).and_then(|()| publish(file, &partial, path)));

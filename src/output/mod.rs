@@ -12,7 +12,7 @@ mod stream;
 mod table;
 
 pub use boundary::boundary_beside;
-pub use checkpoint::{Checkpoint, Header};
+pub use checkpoint::{Checkpoint, Extra, Header};
 pub use folder::{Existing, Folder};
 pub use saved::{SavedSnapshot, unreadable};
 pub use snapshot::{Series, Snapshots};

@@ -12,7 +12,7 @@ use crate::case::Case;
 use crate::case::names::{MEAN, PRESSURE, RMS, VELOCITY, VORTICITY};
 use crate::error::Result;
 use crate::mesh::{Lagrange, Side};
-use crate::monitor::{Averages, Jumps, Sampler, Statistic};
+use crate::monitor::{Averages, Jumps, Sampler, ShearAverages, Statistic};
 use crate::operator::Instant;
 use crate::simd::{Lane, Vector};
 use crate::space::{Flow, Geometry, Space};
@@ -38,6 +38,7 @@ pub struct Snapshots {
     with_boundary: Vec<usize>,
     density: f64,
     scalars: Vec<String>,
+    has_regions: bool,
     jumps: Jumps,
     /// The order of a cell's nodes that turns it inside out.
     mirrored: Vec<usize>,
@@ -53,8 +54,9 @@ impl Snapshots {
             series: Series::default(),
             boundary: Boundary::new(space, case, basis.degree),
             with_boundary: Vec::new(),
-            density: case.density,
+            density: case.fluid.density,
             scalars: case.scalars.iter().map(|scalar| scalar.name.clone()).collect(),
+            has_regions: !case.regions.is_empty(),
             jumps: Jumps::new(space),
         }
     }
@@ -81,7 +83,7 @@ impl Snapshots {
         folder: &Folder,
         instant: &Instant<D>,
         flow: &Flow<D>,
-        averages: Option<&Averages>,
+        (averages, shear): (Option<&Averages>, Option<&ShearAverages>),
     ) -> Result<()> {
         let _timer = Phase::Output.start();
         let is_new = self.series.0.last() != Some(&instant.time);
@@ -90,7 +92,7 @@ impl Snapshots {
             self.write_volume(&folder.path.join(FILES.name(index)), instant, flow, averages)?;
         }
         if let Some(boundary) = self.boundary.as_ref().filter(|_| self.with_boundary.last() != Some(&index)) {
-            boundary.write(&folder.path.join(boundary::FILES.name(index)), instant, flow)?;
+            boundary.write(&folder.path.join(boundary::FILES.name(index)), instant, flow, shear)?;
             self.with_boundary.push(index);
         } else if !is_new {
             return Ok(());
@@ -134,14 +136,21 @@ impl Snapshots {
             let field = |name: &str, components: &[usize], lanes: &dyn Fn(usize) -> Vec<Lane>| {
                 at_nodes(&format!("PointData/{name}"), components, lanes)
             };
+            let of_flow = |name: &str, components: &[usize], lanes: &dyn Fn(usize) -> Vec<Lane>| {
+                field(name, components, &|batch| {
+                    let mut values = lanes(batch);
+                    space.clear_solids(batch, &mut values);
+                    values
+                })
+            };
             let spatial = |vectors: &[Vector<D>]| vectors.iter().flat_map(|vector| vector.spatial().0).collect();
             at_nodes("Points", &[3], &|batch| spatial(&sampler.positions(geometry, batch)))?;
-            field(VELOCITY, &[3], &|batch| spatial(&sampler.values(flow.velocity(), batch)))?;
-            field(PRESSURE, &[], &|batch| {
+            of_flow(VELOCITY, &[3], &|batch| spatial(&sampler.values(flow.velocity(), batch)))?;
+            of_flow(PRESSURE, &[], &|batch| {
                 sampler.whole_pressure(instant, flow, batch).iter().map(|&p| p * self.density).collect()
             })?;
             let (shape, components): (&[usize], _) = if D == 2 { (&[], 2..3) } else { (&[3], 0..3) };
-            field(VORTICITY, shape, &|batch| {
+            of_flow(VORTICITY, shape, &|batch| {
                 sampler
                     .vorticity(geometry, flow, batch)
                     .iter()
@@ -154,13 +163,20 @@ impl Snapshots {
             }
             let errors = unbatch(space, |batch| vec![self.jumps.error(space, flow.velocity(), batch); D + 1]);
             grid.in_cells(writer, "velocity_error", &shuffle.to_stored(errors, D + 1))?;
+            if self.has_regions {
+                let numbers =
+                    space.cells.iter().flat_map(|cell| std::iter::repeat_n(i32::from(cell.simplex.region), D + 1));
+                grid.in_cells(writer, "region", &shuffle.to_stored(numbers.collect(), D + 1))?;
+            }
             let statistics = [(MEAN, Statistic::Mean), (RMS, Statistic::Rms)];
             for (averages, (suffix, statistic)) in
                 averages.iter().flat_map(|averages| statistics.map(|one| (averages, one)))
             {
                 let of = |batch: usize, columns| averages.of_batch(batch, statistic, columns);
-                field(&format!("{VELOCITY}{suffix}"), &[3], &|batch| spatial(bytemuck::cast_slice(&of(batch, 0..D))))?;
-                field(&format!("{PRESSURE}{suffix}"), &[], &|batch| {
+                of_flow(&format!("{VELOCITY}{suffix}"), &[3], &|batch| {
+                    spatial(bytemuck::cast_slice(&of(batch, 0..D)))
+                })?;
+                of_flow(&format!("{PRESSURE}{suffix}"), &[], &|batch| {
                     of(batch, D..D + 1).iter().map(|&p| p * self.density).collect()
                 })?;
                 for (column, name) in (D + 1..).zip(&self.scalars) {

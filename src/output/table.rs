@@ -55,11 +55,23 @@ fn cells(line: &str) -> impl Iterator<Item = f64> {
 impl Table {
     const BUFFER: usize = 1 << 16;
 
-    /// Keeps the whole lines among the first `keep` bytes of the file, or starts it with `header`.
+    /// Keeps the whole lines among the first `keep` bytes of the file, or starts it with `header`. If that goes on
+    /// beyond the file's own, the rows so far get empty cells.
     pub fn open(path: PathBuf, header: &str, keep: u64) -> Result<Self> {
-        let mut length = 0;
+        let (mut length, mut padding, mut widened) = (0, String::new(), String::new());
         if keep > 0 {
-            for_each_line(&path, |_, end| length = if end <= keep { end } else { length })?;
+            for_each_line(&path, |line, end| {
+                if let Some(added) = header.strip_prefix(line).filter(|added| length == 0 && added.starts_with(',')) {
+                    (padding, widened) = (added.matches(',').collect(), format!("{header}\n"));
+                } else if end <= keep && !padding.is_empty() {
+                    widened.extend([line, &padding, "\n"]);
+                }
+                length = if end <= keep { end } else { length };
+            })?;
+        }
+        if !widened.is_empty() {
+            folder::replace(&path, widened.as_bytes())?;
+            length = widened.len() as u64;
         }
         let reopen = || File::options().append(true).open(&path).and_then(|file| file.set_len(length).map(|()| file));
         let file = if length > 0 { reopen() } else { folder::create(&path) };

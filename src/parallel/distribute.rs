@@ -40,6 +40,8 @@ pub struct Part {
     /// Changes with any vertex, link or refinement.
     pub fingerprint: u64,
     pub patches: Vec<Patch>,
+    /// See [`Side::section`]. Each has the entries of `Case::fluxes` that include it.
+    pub sections: Vec<Vec<usize>>,
     pub notices: Vec<String>,
 }
 
@@ -66,12 +68,12 @@ impl Part {
     ) -> Result<(Self, T)> {
         world.agree(check_metis())?;
         let mut whole = Vec::new();
-        let (dimension, patches, notices, coarse, mut fingerprint) = world.on_root(|| {
+        let (dimension, patches, sections, notices, coarse, mut fingerprint) = world.on_root(|| {
             let domain = case.load_domain(reading)?;
             whole = domain.cells;
             let fingerprint =
                 fingerprint(&whole, domain.is_reshaped.then_some(case.mesh.shaping.smooth.unwrap_or(0.0)));
-            Ok((domain.dimension, domain.patches, domain.notices, whole.len() as u64, fingerprint))
+            Ok((domain.dimension, domain.patches, domain.sections, domain.notices, whole.len() as u64, fingerprint))
         })?;
         let (levels, after) = (case.mesh.refine, |level: u32| coarse << (dimension as u32 * level));
         let curved = whole.iter().filter(|simplex| simplex.curved.is_some()).count() as f64 / coarse.max(1) as f64;
@@ -89,7 +91,7 @@ impl Part {
             cells = refined(dimension, &cells);
         }
         (0..levels).for_each(|_| fingerprint = xxh3_64(&fingerprint.to_le_bytes()));
-        Ok((Self { dimension, cells, total: after(levels), fingerprint, patches, notices }, admitted))
+        Ok((Self { dimension, cells, total: after(levels), fingerprint, patches, sections, notices }, admitted))
     }
 }
 
@@ -195,7 +197,12 @@ mod tests {
                     if column >= columns || row >= heights.len() {
                         return Side::Boundary { patch: 0 };
                     }
-                    Side::Interior { cell: (2 * (row * columns + column) + half) as u32, side, periodic: false }
+                    Side::Interior {
+                        cell: (2 * (row * columns + column) + half) as u32,
+                        side,
+                        periodic: false,
+                        mark: Default::default(),
+                    }
                 };
                 let (x, left, below) = (column as f64, column.wrapping_sub(1), row.wrapping_sub(1));
                 let [a, b, c, d] =

@@ -5,7 +5,7 @@
 
 use super::Cell;
 use crate::element::{across, blend, side_vertices, vertex};
-use crate::mesh::{Few, Side, Simplex, mix};
+use crate::mesh::{Few, Mark, Side, Simplex, mix};
 
 /// Each vertex of a child is halfway between two of the parent's.
 type Corner = [usize; 2];
@@ -74,22 +74,24 @@ impl Refinement {
 
     pub fn children<'a>(&'a self, parent: &'a Cell) -> impl Iterator<Item = Cell> {
         let count = self.children.len() as u64;
-        let link = move |cell: u64, [child, side]: [usize; 2], periodic: bool| Side::Interior {
+        let link = move |cell: u64, [child, side]: [usize; 2], periodic: bool, mark: Mark| Side::Interior {
             cell: (count * cell) as u32 + child as u32,
             side: side as u8,
             periodic,
+            mark,
         };
         self.children.iter().zip(&self.origins).zip(0..).map(move |((corners, origins), child)| {
             let mut simplex = Simplex::interpolating(self.dimension, parent.simplex.order(), |reference| {
                 parent.simplex.map(blend(corners.iter().map(|&[a, b]| mix(vertex(a), vertex(b), 0.5)), reference))
             });
+            simplex.region = parent.simplex.region;
             let mut ranks = [None; 4];
             for (side, &origin) in origins.iter().enumerate() {
                 (simplex.sides[side], ranks[side]) = match origin {
-                    Origin::Inside(sibling) => (link(parent.id, sibling, false), None),
+                    Origin::Inside(sibling) => (link(parent.id, sibling, false, Mark::default()), None),
                     Origin::On(own, partners) => match parent.simplex.sides[own] {
-                        Side::Interior { cell, side, periodic } => {
-                            (link(cell.into(), partners[usize::from(side)], periodic), parent.ranks[own])
+                        Side::Interior { cell, side, periodic, mark } => {
+                            (link(cell.into(), partners[usize::from(side)], periodic, mark), parent.ranks[own])
                         }
                         boundary @ Side::Boundary { .. } => (boundary, None),
                     },

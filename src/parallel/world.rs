@@ -169,6 +169,12 @@ impl World {
         values
     }
 
+    /// Gives every lane of each item the sum of that item over all lanes and ranks.
+    pub fn sum_lanes(self, items: &mut [crate::simd::Lane]) {
+        self.sum_in_place(bytemuck::cast_slice_mut(items));
+        items.iter_mut().for_each(|item| *item = item.sum().into());
+    }
+
     pub fn max_in_place(self, values: &mut [f64]) {
         self.reduce(values, SystemOperation::max());
     }

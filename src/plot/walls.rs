@@ -7,7 +7,7 @@ use super::colour::{ColourScale, Palette};
 use super::map::{Key, map};
 use super::scene::{Scene, Sight, Surface};
 use super::{AXES, Picture};
-use crate::case::names::{FLUX, PRESSURE, SHEAR};
+use crate::case::names::{FLUX, OSI, PRESSURE, SHEAR, TAWSS};
 use crate::element::vertex;
 use crate::error::Result;
 use crate::mesh::{Lagrange, norm};
@@ -53,8 +53,13 @@ pub fn pictures(results: &Path) -> Result<Vec<Picture>> {
     add(PRESSURE, ("Pressure", "p"), Palette::Level, scalar(PRESSURE)?);
     for name in walls.file.scalars()?.iter().filter(|&name| name != SHEAR) {
         let title = name.strip_suffix(FLUX).filter(|base| walls.file.has(&format!("PointData/{base}")));
-        let title = title.map_or(name.clone(), |base| format!("Flux of {base} into the fluid"));
-        add(name, (&title, name), Palette::Level, scalar(name)?);
+        let (title, palette) = match (name.as_str(), title) {
+            (TAWSS, _) => ("Time-averaged shear stress".into(), Palette::Magnitude),
+            (OSI, _) => ("Oscillatory shear index".into(), Palette::Magnitude),
+            (_, Some(base)) => (format!("Flux of {base} into the fluid"), Palette::Level),
+            (_, None) => (name.clone(), Palette::Level),
+        };
+        add(name, (&title, name), palette, scalar(name)?);
     }
     Ok(pictures)
 }

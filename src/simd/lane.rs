@@ -168,6 +168,13 @@ operators! {
     Mul::mul(a: Lane, b: f64) => a * Lane::splat(b);
 }
 
+impl From<f64> for Lane {
+    #[inline(always)]
+    fn from(value: f64) -> Self {
+        Self::splat(value)
+    }
+}
+
 impl AddAssign for Lane {
     #[inline(always)]
     fn add_assign(&mut self, other: Self) {

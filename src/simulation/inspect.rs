@@ -76,7 +76,7 @@ fn inspect_on<const D: usize>(
         let is_driven =
             problem.buoyant().next().is_some() || (!problem.space.closed && matches!(case.initial, Initial::Rest));
         let is_short = count < SWITCH_COST && controller.rate > 0.0 && !is_driven;
-        memory = plan.likely_memory(is_short, first_step.unwrap_or(step) * case.viscosity * problem.stiffness());
+        memory = plan.likely_memory(is_short, first_step.unwrap_or(step) * problem.friction_rate());
         console.say(if controller.is_fixed() {
             format!("step {step:.3e} (fixed): {count:.0} steps to t = {end}")
         } else {

@@ -48,7 +48,7 @@ pub fn adopt<const D: usize>(problem: &Problem<D>, checkpoint: &mut Checkpoint) 
         }
         let instant = problem.instant(time_of(&checkpoint.header, problem.method.integrator, index).max(0.0))?;
         let mut flow = Flow::<D>::new(space);
-        checkpoint.restore(index, &space.element, &mut flow);
+        checkpoint.restore(index, space, &mut flow);
         if !keeps_pressure {
             stored.pressure.add_to(&instant.frame, 1.0, flow.parts().pressure);
             instant.load.level.pressure.add_to(&instant.frame, -1.0, flow.parts().pressure);
@@ -58,7 +58,7 @@ pub fn adopt<const D: usize>(problem: &Problem<D>, checkpoint: &mut Checkpoint) 
             let (state, _) = flow.scalar_mut(scalar);
             instant.frame.mass.shift(state.values, rise);
             for (batch, ledger) in state.ledgers.iter_mut().enumerate() {
-                ledger.total += problem.volume(batch, ledger) * rise;
+                ledger.total += problem.capacity(scalar, batch, ledger) * rise;
             }
         }
         checkpoint.replace(index, space, &flow);

@@ -1,5 +1,6 @@
 //! The time loop: the controller takes a step, and then the observers see it.
 
+use super::bounds::Bounds;
 use super::control::Due;
 use super::recorder::Entry;
 use super::restart::placement;
@@ -16,6 +17,9 @@ use crate::solver::Work;
 use crate::space::Flow;
 use crate::timing::Phase;
 
+/// The steps from one look at the scalars' extremes to the next.
+const WATCH_EVERY: u64 = 8;
+
 struct March<'r, 'a, const D: usize> {
     run: &'r mut Run<'a, D>,
     time: Time,
@@ -25,6 +29,7 @@ struct March<'r, 'a, const D: usize> {
     earlier_work: Work,
     meter: Option<ChangeMeter>,
     watchdog: Watchdog,
+    bounds: Option<Bounds>,
     /// The step of the newest checkpoint that no instability had spoilt.
     last_sound: Option<u64>,
 }
@@ -61,9 +66,12 @@ fn start_afresh<const D: usize>(
     let mut flow = start::initial_flow(run.case, &problem, &instant, &mut run.console)?;
     run.recorder.begin(None, &mut run.console)?;
     projection.apply(&instant, &mut flow)?;
+    instant.start_outlets(&mut flow);
     [controller.rate] = problem.space.world.max([controller.cfl.rate(&instant, flow.velocity())]);
     let step = integrator::first_step(&problem, (&instant, &flow), &mut projection, controller)?;
-    integrator::initial_pressure(&problem, &instant, &mut projection, step, &mut flow)?;
+    integrator::initial_pressure(&problem, &instant, &mut projection, step, &mut flow)
+        .or_else(|failure| instant.check_laws().and(Err(failure)))?;
+    instant.check_laws()?;
     controller.size = StepSize::starting_at(step);
     controller.accuracy.expect(step);
     if run.case.output_every.is_some() {
@@ -82,16 +90,16 @@ fn resume<const D: usize>(
     checkpoint: &Checkpoint,
 ) -> Result<Box<dyn Stepper<D>>> {
     let (problem, header) = (run.problem.clone(), &checkpoint.header);
-    let (instant, element) = (problem.instant(header.time)?, &problem.space.element);
+    let (instant, space) = (problem.instant(header.time)?, &problem.space);
     placement::check(run.case, (&problem, &instant.frame.geometry), checkpoint, &mut run.console)?;
     let stage = Stage::new(problem.clone(), run.plan, time, None);
     let mut stepper = integrator::stepper(stage, instant);
     let (history, stored) = (stepper.history_mut(), header.flows - usize::from(header.linearised.is_some()));
     (history.known, history.step) = (stored.min(history.flows.len()), header.history_step);
-    (0..history.known).for_each(|index| checkpoint.restore(index, element, &mut history.flows[index]));
+    (0..history.known).for_each(|index| checkpoint.restore(index, space, &mut history.flows[index]));
     if let Some(linearised) = header.linearised {
         let mut wind = Flow::new(&problem.space);
-        checkpoint.restore(stored, element, &mut wind);
+        checkpoint.restore(stored, space, &mut wind);
         stepper.stage_mut().restore(linearised, &wind)?;
     }
     (controller.size, controller.accuracy) = (header.step_size, header.error_control.clone());
@@ -113,7 +121,10 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
             None => start_afresh(run, time, &mut controller)?,
         };
         run.control.done(Due::Checkpoint, stepper.instant().time);
+        let (instant, flow) = (stepper.instant(), &stepper.history().flows[0]);
+        run.recorder.shear.iter_mut().for_each(|shear| shear.observe(instant, flow));
         let mut march = Self {
+            bounds: Bounds::new(run.case, &run.problem, (instant, flow)),
             earlier_work: run.recorder.work,
             meter: time.steady_tolerance.map(|_| ChangeMeter::new(&run.problem.space)),
             last_sound: checkpoint.map(|Checkpoint { header, .. }| header.last_sound.unwrap_or(header.steps)),
@@ -149,6 +160,7 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
         let outcome = self.controller.advance(&mut *self.stepper, now, target);
         self.run.solvers = self.stepper.stage().in_use;
         self.run.rejected_steps = self.controller.accuracy.rejected;
+        self.stepper.instant().check_laws()?;
         let step = outcome.map_err(|error| self.explain(error))?;
         let (due, change) = self.observe(step)?;
         if step.end == target {
@@ -165,7 +177,7 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
         let (run, stepper, controller) = (&mut *self.run, &*self.stepper, &mut self.controller);
         let (space, instant, flow) = (&run.problem.space, stepper.instant(), &stepper.history().flows[0]);
         let (number, vitals) = (run.recorder.steps + 1, Vitals::measure(instant, flow));
-        let change = self.meter.as_ref().map(|meter| meter.largest(space, stepper.previous(), flow) / step.size);
+        let change = self.meter.as_ref().map(|meter| meter.largest(instant, stepper.previous(), flow) / step.size);
         // A fixed step needs the speeds only for the watchdog.
         let calm = controller.is_fixed() && !number.is_multiple_of(8) && self.watchdog.is_calm(vitals.kinetic_energy);
         let rate = if calm { controller.rate } else { controller.cfl.rate(instant, flow.velocity()) };
@@ -182,6 +194,9 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
         run.recorder.observe(instant, flow);
         if let Some(averages) = &mut run.recorder.averages {
             averages.add_step(&run.recorder.snapshots.sampler, [stepper.previous(), flow], instant, step.size);
+        }
+        if let Some(bounds) = self.bounds.as_mut().filter(|_| number.is_multiple_of(WATCH_EVERY)) {
+            bounds.observe(instant, flow);
         }
         run.ledger.count_step();
         Ok((Due::from_level(due), change))
@@ -264,6 +279,10 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
         let (run, instant, flow) = (self.run, self.stepper.instant(), &self.stepper.history().flows[0]);
         run.recorder.finish(instant, flow)?;
         watchdog::review(run.case, &run.problem, flow, &mut run.console);
+        if let Some(bounds) = &mut self.bounds {
+            bounds.observe(instant, flow);
+            bounds.warnings(run.case, &run.problem).into_iter().for_each(|warning| run.console.warn(warning));
+        }
         self.watchdog.doubts(&self.controller, self.time).for_each(|doubt| run.console.warn(doubt));
         Ok(Ending { status, errors: Errors::measure(run.case, instant, flow)? })
     }

@@ -1,5 +1,6 @@
 //! Puts a run together: set-up, the time loop or the steady solve, and the files that record it.
 
+mod bounds;
 mod control;
 mod inspect;
 mod levels;

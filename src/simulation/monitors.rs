@@ -1,10 +1,10 @@
 //! Places the case's probes, lines, forces and fluxes on the mesh, and refuses those that miss the fluid.
 
 use super::progress::Console;
-use crate::case::{Case, Patch};
+use crate::case::Case;
 use crate::error::{Error, Result};
 use crate::mesh::{mix, show};
-use crate::monitor::{PointSet, WallSet};
+use crate::monitor::{FluxSet, PointSet, WallSet};
 use crate::operator::{Level, Problem};
 use crate::space::Flow;
 
@@ -13,7 +13,7 @@ pub struct Monitors {
     pub probes: Vec<PointSet>,
     pub lines: Vec<PointSet>,
     pub forces: Vec<WallSet>,
-    pub fluxes: Vec<WallSet>,
+    pub fluxes: Vec<FluxSet>,
 }
 
 impl Monitors {
@@ -43,12 +43,9 @@ impl Monitors {
                 complain(format!("line `{}` is wholly outside the fluid", line.name))?;
             }
         }
-        let walls = |count: usize, entries: fn(&Patch) -> &[usize]| {
-            let of = |index| WallSet::new(&problem.space, problem.viscosity, |patch| entries(patch).contains(&index));
-            (0..count).map(of).collect()
-        };
-        let (forces, fluxes) =
-            (walls(case.forces.len(), |patch| &patch.forces), walls(case.fluxes.len(), |patch| &patch.fluxes));
+        let walls = |index| WallSet::new(&problem.space, problem.viscosity, |patch| patch.forces.contains(&index));
+        let forces = (0..case.forces.len()).map(walls).collect();
+        let fluxes = (0..case.fluxes.len()).map(|index| FluxSet::new(&problem.space, index)).collect();
         Ok(Self { probes, lines, forces, fluxes })
     }
 }

@@ -7,10 +7,10 @@ use super::resolution::Resolution;
 use super::restart::Rewind;
 use crate::case::{Case, Integrator, Method, Motion, names};
 use crate::error::Result;
-use crate::mesh::Point;
-use crate::monitor::{Averages, ForceStatistics, Loads, Vitals, WallSet};
+use crate::mesh::{Point, dot};
+use crate::monitor::{Averages, ForceStatistics, Loads, Observed, ShearAverages, Vitals, WallSet};
 use crate::operator::{Instant, Problem};
-use crate::output::{Checkpoint, Folder, Header, Snapshots, Table};
+use crate::output::{Checkpoint, Extra, Folder, Header, Snapshots, Table};
 use crate::simd::Lane;
 use crate::solver::Work;
 use crate::space::Flow;
@@ -45,6 +45,8 @@ pub struct Recorder<'a, const D: usize> {
     pub folder: Folder,
     pub snapshots: Snapshots,
     pub averages: Option<Averages>,
+    /// If there are averages, and a table or a map to show these in.
+    pub shear: Option<ShearAverages>,
     /// Whether the folder is this run's yet. Until then, a failure leaves earlier results alone.
     pub begun: bool,
     /// On the first rank: the history, the probes, the forces, then the fluxes.
@@ -65,7 +67,9 @@ impl<'a, const D: usize> Recorder<'a, D> {
         let snapshots = Snapshots::new(&problem.space, case);
         let averages =
             case.averages.as_ref().map(|averages| Averages::new(&problem.space, &snapshots.sampler, averages.from));
+        let shear = case.averages.filter(|_| D == 3 || !case.surfaces.is_empty());
         Self {
+            shear: shear.map(|averages| ShearAverages::new(&problem.space, problem.viscosity, averages.from)),
             case,
             problem,
             monitors,
@@ -93,7 +97,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
             self.snapshots.rewind(&self.folder, &self.problem.space, header.snapshots.clone())?;
             (self.steps, self.time, self.work) = (header.steps, header.time, header.work);
             let density = header.case["fluid"]["density"].as_f64().unwrap_or(1.0);
-            if density != self.case.density {
+            if density != self.case.fluid.density {
                 console.warn(format!(
                     "fluid.density was {density} up to t = {}: the pressures and forces written so far keep that scale",
                     header.time
@@ -102,7 +106,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
             match (&mut self.averages, header.averages) {
                 (Some(averages), Some((from, duration, width))) if (averages.from, averages.width) == (from, width) => {
                     averages.duration = duration;
-                    checkpoint.restore_averages(&mut averages.sums);
+                    checkpoint.restore_extra(Extra::Averages, &mut averages.sums);
                 }
                 (Some(averages), _) if averages.from < header.time => {
                     console.warn(format!(
@@ -112,6 +116,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
                 }
                 _ => {}
             }
+            self.restore_shear(checkpoint, console);
         } else {
             self.folder.clear()?;
         }
@@ -120,6 +125,19 @@ impl<'a, const D: usize> Recorder<'a, D> {
         self.meanings = rewind.meanings.clone();
         self.tables = rewind.open()?;
         Ok(())
+    }
+
+    fn restore_shear(&mut self, checkpoint @ Checkpoint { header, .. }: &Checkpoint, console: &mut Console) {
+        let (space, Some(shear)) = (&self.problem.space, &mut self.shear) else { return };
+        if let Some((_, duration, width)) = header.shear_averages.filter(|&(from, ..)| from == shear.from) {
+            let mut stored = space.field(width);
+            checkpoint.restore_extra(Extra::ShearAverages, &mut stored);
+            shear.restore(space, &stored);
+            shear.duration = duration;
+        } else if header.averages.is_some_and(|(from, ..)| from == shear.from) {
+            console
+                .warn(format!("the checkpoint has no averages of the wall shear: they start at t = {}", header.time));
+        }
     }
 
     /// The name and the header of each growing table.
@@ -138,7 +156,13 @@ impl<'a, const D: usize> Recorder<'a, D> {
         let before = std::mem::replace(&mut self.work, entry.work);
         (self.steps, self.time) = (entry.step, entry.time);
         self.row.clear();
-        self.row.extend((0..self.case.scalars.len()).map(|index| self.problem.whole_total(flow, index)));
+        self.row.extend(
+            self.case
+                .scalars
+                .iter()
+                .zip(0..)
+                .map(|(scalar, index)| scalar.capacity * self.problem.whole_total(flow, index)),
+        );
         if !self.row.is_empty() {
             self.problem.space.world.sum_in_place(&mut self.row);
         }
@@ -170,7 +194,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
     /// Adds this time's rows of probes, forces and fluxes.
     pub fn observe(&mut self, instant: &Instant<D>, flow: &Flow<D>) {
         let (time, mut tables) = (instant.time, self.tables.iter_mut().skip(1).map(|(_, table)| table));
-        let density = self.case.density;
+        let density = self.case.fluid.density;
         for probe in &mut self.monitors.probes {
             let samples = probe.sample(&instant.frame.geometry, &instant.load.level, flow);
             if let Some(table) = tables.next() {
@@ -185,22 +209,23 @@ impl<'a, const D: usize> Recorder<'a, D> {
             let (fx, fy, length) = (px + vx, py + vy, force.reference_length);
             let scale =
                 2.0 / (force.reference_velocity.powi(2) * force.reference_area.unwrap_or(length.powi(D as i32 - 1)));
-            let [cd, cl, cm] = [scale * fx, scale * fy, scale * mz / length];
+            let ([cd, cl], cm) =
+                (force.directions.map(|along| scale * dot(along, [fx, fy, pz + vz])), scale * mz / length);
             let [fx, fy, moment, px, py, vx, vy] = [fx, fy, mz, px, py, vx, vy].map(|load| density * load);
             let in_space = [pz + vz, mx, my, mz, pz, vz].into_iter().filter(|_| D == 3).map(|load| density * load);
             if let Some(table) = tables.next() {
                 table.push([time, fx, fy, cd, cl, moment, cm, px, py, vx, vy].into_iter().chain(in_space));
             }
         }
-        for boundaries in &self.monitors.fluxes {
-            let [volume, pressure] = boundaries.flux(instant, flow);
-            self.row.clear();
-            self.row
-                .extend((0..self.case.scalars.len()).flat_map(|index| boundaries.scalar_flux(instant, flow, index)));
+        let observed =
+            Observed::new(instant, flow, density, self.monitors.fluxes.iter().any(|sides| sides.looks_inside));
+        for sides in &self.monitors.fluxes {
+            sides.measure(&observed, &mut self.row);
             if let Some(table) = tables.next() {
-                table.push([time, volume, density * pressure].into_iter().chain(self.row.iter().copied()));
+                table.push([time].into_iter().chain(self.row.iter().copied()));
             }
         }
+        self.shear.iter_mut().for_each(|shear| shear.observe(instant, flow));
     }
 
     pub fn flush(&mut self) -> Result<()> {
@@ -209,7 +234,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
 
     /// Writes a snapshot, unless the series already ends at this time.
     pub fn snapshot(&mut self, instant: &Instant<D>, flow: &Flow<D>) -> Result<()> {
-        self.snapshots.write(&self.folder, instant, flow, self.averages.as_ref())
+        self.snapshots.write(&self.folder, instant, flow, (self.averages.as_ref(), self.shear.as_ref()))
     }
 
     /// `header` needs only the integrator's own state.
@@ -220,7 +245,9 @@ impl<'a, const D: usize> Recorder<'a, D> {
             .world
             .on_root(|| self.tables.iter_mut().map(|(name, table)| Ok((name.clone(), table.sync()?))).collect())?;
         let averages = self.averages.as_ref().filter(|averages| averages.duration > 0.0);
+        let shear = self.shear.as_ref().filter(|shear| shear.duration > 0.0);
         let header = Header {
+            shear_averages: shear.map(|shear| (shear.from, shear.duration, ShearAverages::width(space))),
             integrator: integrator_label(self.problem.method),
             scalars: self.case.scalars.iter().map(|scalar| scalar.name.clone()).collect(),
             steps: self.steps,
@@ -236,7 +263,13 @@ impl<'a, const D: usize> Recorder<'a, D> {
         };
         let header = Header { levels: levels::of_flows(&self.problem, &header), ..header };
         let sums = averages.map_or(&[][..], |averages| &averages.sums);
-        Checkpoint::write(&self.folder, space, header, flows, [sums, placement])
+        Checkpoint::write(
+            &self.folder,
+            space,
+            header,
+            flows,
+            [sums, placement, &shear.map_or(Vec::new(), |shear| shear.stored(space))],
+        )
     }
 
     /// Writes what belongs to the last state alone: its snapshot, the lines and the surfaces.
@@ -244,7 +277,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
         let _timer = Phase::Output.start();
         self.snapshot(instant, flow)?;
         self.resolution = Resolution::measure(self.case, instant, flow);
-        let density = self.case.density;
+        let density = self.case.fluid.density;
         for (line, set) in self.case.lines.iter().zip(&mut self.monitors.lines) {
             let rows = set
                 .sample(&instant.frame.geometry, &instant.load.level, flow)
@@ -252,13 +285,16 @@ impl<'a, const D: usize> Recorder<'a, D> {
             let header = names::LINES.header(D, &self.case.scalars);
             self.folder.write(&format!("lines/{}.csv", line.name), || csv(&header, rows))?;
         }
+        let mut observed =
+            Observed::new(instant, flow, density, self.problem.space.solids.exist && !self.case.surfaces.is_empty());
+        observed.shear = self.shear.as_ref();
+        let layout = if self.shear.is_some() { names::AVERAGED_SURFACES } else { names::SURFACES };
         for (index, surface) in self.case.surfaces.iter().enumerate() {
             let walls =
                 WallSet::new(&self.problem.space, self.problem.viscosity, |patch| patch.surfaces.contains(&index));
-            let (name, header) =
-                (format!("surfaces/{}.csv", surface.name), names::SURFACES.header(D, &self.case.scalars));
+            let (name, header) = (format!("surfaces/{}.csv", surface.name), layout.header(D, &self.case.scalars));
             let world = self.problem.space.world;
-            self.folder.stream(world, &name, &header, |take| walls.distribution(instant, flow, density, take))?;
+            self.folder.stream(world, &name, &header, |take| walls.distribution(&observed, take))?;
         }
         self.problem.space.world.agree(self.tables.iter_mut().try_for_each(|(_, table)| table.sync().map(drop)))
     }

@@ -1,6 +1,6 @@
 //! Whether the mesh resolves the last flow: the summary's `error_estimate`, and the warnings that follow from it.
 
-use crate::case::{Case, Condition};
+use crate::case::Case;
 use crate::mesh::show;
 use crate::monitor::{ErrorEstimate, WallSet};
 use crate::operator::{Instant, Level, size_of_data};
@@ -20,8 +20,7 @@ impl Resolution {
     /// Every rank must call it.
     pub fn measure<const D: usize>(case: &Case, instant: &Instant<D>, flow: &Flow<D>) -> Self {
         let (geometry, mut resolution) = (&instant.frame.geometry, Self::default());
-        let is_wall = |condition: &Condition| matches!(condition, Condition::Wall { .. } | Condition::Slip);
-        let walls = WallSet::new(&geometry.space, 0.0, |patch| is_wall(&case.boundaries[patch.boundary].condition));
+        let walls = WallSet::new(&geometry.space, 0.0, |patch| case.boundaries[patch.boundary].condition.is_wall());
         for (field, ErrorEstimate { l2, gradient, worst_at }) in
             ErrorEstimate::measure(geometry, &instant.load.level, flow).into_iter().enumerate()
         {

@@ -1,5 +1,6 @@
 //! A steady run: updates take the place of time steps.
 
+use super::bounds::Bounds;
 use super::control::{Due, is_signalled};
 use super::recorder::Entry;
 use super::summary::{Ending, Status};
@@ -36,7 +37,7 @@ pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkp
     let mut flow = Flow::new(&problem.space);
     let mut projection = None;
     let station = if let Some(checkpoint @ Checkpoint { header, .. }) = &checkpoint {
-        checkpoint.restore(0, &problem.space.element, &mut flow);
+        checkpoint.restore(0, &problem.space, &mut flow);
         header.viscosity.map(|viscosity| Station { viscosity, damping: header.damping })
     } else {
         flow = start::initial_flow(run.case, &problem, instant, &mut run.console)?;
@@ -57,6 +58,7 @@ pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkp
     }
     instant.measure(&mut flow);
 
+    let bounds = Bounds::new(run.case, &problem, (instant, &flow));
     run.ledger.begin_stepping();
     let is_large = problem.space.unknowns() as f64 > LARGE;
     let is_relative = D == 3 && is_large && run.plan.is_iterative() && problem.method.tolerance.is_none();
@@ -74,6 +76,10 @@ pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkp
     watchdog::review(run.case, &problem, &flow, &mut run.console);
     if reached != Reached::Interruption {
         watchdog::review_rest(&problem, instant, &flow, &mut run.console);
+        if let Some(mut bounds) = bounds {
+            bounds.observe(instant, &flow);
+            bounds.warnings(run.case, &problem).into_iter().for_each(|warning| run.console.warn(warning));
+        }
     }
     match reached {
         Reached::SmallResidual { residual } => run.console.say(format_args!(

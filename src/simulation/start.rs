@@ -9,7 +9,7 @@ use crate::element::Element;
 use crate::error::{Error, Result};
 use crate::integrator::project_formulas;
 use crate::operator::{Instant, Problem};
-use crate::output::{Checkpoint, SavedSnapshot};
+use crate::output::{Checkpoint, Header, SavedSnapshot};
 use crate::simd::{self, Lane, Packet, Tensor};
 use crate::space::{Flow, Space};
 use std::path::Path;
@@ -22,21 +22,29 @@ pub fn initial_flow<const D: usize>(
     console: &mut Console,
 ) -> Result<Flow<D>> {
     let mut flow = Flow::new(&problem.space);
-    let mut carried = Vec::new();
+    let (mut carried, mut earlier) = (Vec::new(), Header::default());
     match &case.initial {
         Initial::Rest => {}
-        Initial::Velocity(formulas) => project_formulas(instant, formulas, flow.parts().velocity)?,
+        Initial::Velocity(formulas) => project_formulas(instant, formulas, None, flow.parts().velocity)?,
         Initial::From(folder) => {
             carried = from_results(folder, instant, &mut flow, console)?;
             shed_level(instant, flow.parts().pressure);
+            if !problem.space.outlets.is_empty() {
+                earlier = Checkpoint::latest_header(problem.space.world, folder)?.unwrap_or_default();
+            }
         }
+    }
+    for name in earlier.restore_outlets(0, &problem.space, &mut flow) {
+        console.say(format_args!("the outlet `{name}` starts from that result's pressure too"));
     }
     for (index, scalar @ Scalar { name, initial, level, .. }) in problem.scalars.iter().enumerate() {
         match (carried.contains(&index), initial) {
             (true, Some(_)) => {
                 console.say(format_args!("`{name}` starts from that result too, not from its `initial`"))
             }
-            (false, Some(_)) => project_formulas(instant, initial.as_slice(), flow.scalar_mut(index).0.values)?,
+            (false, Some(_)) => {
+                project_formulas(instant, initial.as_slice(), Some(index), flow.scalar_mut(index).0.values)?
+            }
             (false, None) => {
                 let start = if case.time.is_none() && scalar.forgets_its_start() { *level } else { 0.0 };
                 instant.frame.mass.shift(flow.scalar_mut(index).0.values, start - level);
@@ -129,6 +137,7 @@ pub fn change_degree<const D: usize>(old: (&Instant<D>, &Flow<D>), (instant, flo
     let elements = [&old_instant.frame.geometry.space.element, &space.element];
     let projection = projection(elements);
     copy_pressure(elements, old.pressure(), flow.parts().pressure);
+    flow.lumped_mut().copy_from_slice(old.lumped());
     project(space, &projection, old.velocity(), flow.parts().velocity);
     for index in 0..space.scalars {
         project(space, &projection, old.scalar(index), flow.scalar_mut(index).0.values);

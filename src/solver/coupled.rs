@@ -1,5 +1,6 @@
 //! Velocity and pressure solved together, for a BDF stage or for a Newton update.
 
+use super::border::Bordered;
 use super::equation::{Equation, Interval, Terms, Weights};
 use super::factor::Factor;
 use super::failure::locate;
@@ -8,11 +9,11 @@ use super::linear::{LinearSolver, Quality};
 use super::precision::preconditioner;
 use super::system::Preconditioned;
 use super::weighed::Weighed;
-use super::{Border, Buoyant, Equations, Linearisation, Preconditioner, Preconditioning};
+use super::{Active, Border, Equations, Linearisation, Lumped, Preconditioner, Preconditioning};
 use crate::case::Integrator;
 use crate::error::Result;
 use crate::operator::{Flux, Instant, Problem};
-use crate::petsc::{Method, Scale, Stop};
+use crate::petsc::{LinearSystem, Method, Scale, Stop};
 use crate::simd::{self, Lane, Packet, Scratch, Vector};
 use crate::space::{Flow, span};
 use crate::timing::Phase;
@@ -24,19 +25,21 @@ pub struct CoupledSolver<const D: usize> {
     pub equations: Equations<D>,
     pub linear: LinearSolver,
     preconditioner: Box<dyn Preconditioner<D>>,
-    /// The momentum equations, the continuity equations, and then those of any scalars.
+    /// The momentum equations, the continuity equations, those of any scalars, and those of any lumps.
     residual: Vec<Lane>,
     correction: Vec<Lane>,
-    /// Where their second and third parts start.
+    /// Where their later parts start.
     split: usize,
     end: usize,
+    first_lump: usize,
     /// This rank's shares of the squared norms of the velocity and the pressure, when the residual was found.
     squares: [f64; 2],
     buffer: Vec<Lane>,
     /// The share of the velocity below which no error is worth another iteration. Where the equations leave a mode open,
     /// a solve for their round-off would drive that mode without bound.
     pub negligible: f64,
-    border: Option<Border<D>>,
+    /// Of the preconditioner, if there are lumps.
+    border: Option<Border>,
     /// [`Terms::rates`] of one time node.
     rates: Mat<f64>,
 }
@@ -46,18 +49,19 @@ impl<const D: usize> CoupledSolver<D> {
         problem: &Problem<D>,
         kind: Preconditioning,
         linearisation: Linearisation,
-        buoyant: Option<Buoyant<D>>,
+        active: Option<Active<D>>,
     ) -> Result<Self> {
-        let (space, scalars) = (&problem.space, buoyant.as_ref().map_or(0, Buoyant::len));
+        let (space, scalars) = (&problem.space, active.as_ref().map_or(0, Active::len));
         let mut equations = Equations::new(problem, 1, linearisation);
-        equations.buoyant = buoyant;
+        equations.active = active;
         let upwind = matches!(equations.convection[0].flux, Flux::Upwind(_));
         // A time step's mass term makes up for what the smaller factor gets wrong.
         let steady = problem.method.integrator == Integrator::Steady;
         let fields = Fields::Flow { traces: steady && upwind, scalars };
-        let [residual, correction]: [Vec<Lane>; 2] =
-            [(); 2].map(|()| space.field((D + scalars) * space.element.velocity_len() + space.element.modes));
-        let symmetric = !equations.is_implicit() && problem.is_symmetric();
+        let first_lump = space.batches().len() * ((D + scalars) * space.element.velocity_len() + space.element.modes);
+        let [residual, correction]: [Vec<Lane>; 2] = [(); 2].map(|()| simd::zeros(first_lump + problem.lump_count()));
+        let symmetric = equations.is_symmetric(problem);
+        equations.has_whole_friction = kind == Preconditioning::Factor;
         Ok(Self {
             equations,
             linear: LinearSolver::new(
@@ -79,6 +83,7 @@ impl<const D: usize> CoupledSolver<D> {
             buffer: Vec::new(),
             negligible: 0.0,
             border: None,
+            first_lump,
             rates: Mat::identity(1, 1),
             split: D * space.element.velocity_len() * space.batches().len(),
             end: (D * space.element.velocity_len() + space.element.modes) * space.batches().len(),
@@ -88,8 +93,9 @@ impl<const D: usize> CoupledSolver<D> {
     /// Builds the preconditioner, for the Jacobian at `flow` with these weights.
     pub fn build(&mut self, instant: &Instant<D>, weights: Weights, flow: &Flow<D>) -> Result<()> {
         self.equations.set_wind(slice::from_ref(instant), slice::from_ref(flow));
-        self.preconditioner.build(&mut self.equations.jacobian(instant, weights))?;
-        self.update_border(instant, weights)
+        self.equations.linearise(slice::from_ref(instant), weights, slice::from_ref(flow));
+        self.border = None;
+        self.preconditioner.build(&mut self.equations.jacobian(instant, weights))
     }
 
     /// For when rounding may be to blame for a failure.
@@ -102,23 +108,22 @@ impl<const D: usize> CoupledSolver<D> {
     /// fails, `flow` stays as it was. `added_mass` damps the update: it is in the Jacobian, but not in the residual.
     pub fn update(&mut self, interval: Interval<D>, flow: &mut Flow<D>, added_mass: f64, stop: Stop) -> Result<usize> {
         let _timer = Phase::Stokes.start();
-        let instant = &interval.instants[0];
         let weights = Weights { mass: interval.weights.mass + added_mass, ..interval.weights };
-        if !self.equations.is_implicit() && !self.linear.renewal.is_exact() {
-            self.update_border(instant, weights)?;
-        }
         let scale = self.evaluate(interval, flow);
-        let iterations = self.solve(instant, weights, stop, scale)?;
-        self.correct(instant, weights, flow);
+        if !matches!(stop, Stop::Once) {
+            self.equations.linearise(interval.instants, weights, slice::from_ref(flow));
+        }
+        let iterations = self.solve(interval, weights, stop, scale)?;
+        self.correct(interval, flow);
         Ok(iterations)
     }
 
-    /// Updates the pressure alone, roughly.
+    /// Updates the pressure and the lumps alone, roughly.
     pub fn update_pressure(&mut self, interval: Interval<D>, flow: &mut Flow<D>) -> Result<()> {
         let _timer = Phase::Stokes.start();
         let scale = self.evaluate(interval, flow);
-        self.solve(&interval.instants[0], interval.weights, Stop::Once, scale)?;
-        self.correct_pressure(interval.weights, flow);
+        self.solve(interval, interval.weights, Stop::Once, scale)?;
+        self.correct_multipliers(interval, flow);
         Ok(())
     }
 
@@ -135,8 +140,11 @@ impl<const D: usize> CoupledSolver<D> {
         let _timer = Phase::Stokes.start();
         let (Interval { instants, weights, start }, instant) = (interval, &interval.instants[0]);
         self.equations.set_wind(instants, slice::from_ref(flow));
-        let (residual, balances) = self.residual.split_at_mut(self.end);
-        self.equations.buoyant.iter().for_each(|buoyant| buoyant.residual(interval, &self.rates, flow, balances));
+        let (residual, of_lumps) = self.residual.split_at_mut(self.first_lump);
+        let lumped = Lumped::all(interval, &self.rates);
+        lumped.residual(slice::from_ref(flow), of_lumps);
+        let (residual, balances) = residual.split_at_mut(self.end);
+        self.equations.active.iter().for_each(|active| active.residual(interval, &self.rates, flow, balances));
         let (momentum, continuity) = residual.split_at_mut(self.split);
         let element = &instant.frame.geometry.space.element;
         let (mut moments, mut scale) = (Scratch::new(element.moment_len()), Scale::default());
@@ -146,39 +154,45 @@ impl<const D: usize> CoupledSolver<D> {
             instant.frame.moments.divergence(&moments, &mut continuity[span(batch, element.modes)]);
             scale.own_square += simd::dot(velocity, velocity);
         });
-        self.squares = [scale.own_square, simd::dot(flow.pressure(), flow.pressure()) * weights.step.powi(2)];
+        let space = &instant.frame.geometry.space;
+        let sizes = instant
+            .load
+            .lumps
+            .iter()
+            .zip(0..)
+            .map(|(lump, index)| flow.lumped()[lump.slot] * lumped.scale(space, index));
+        let pressure = sizes.fold(simd::dot(flow.pressure(), flow.pressure()), |sum, size| sum + size.square().sum());
+        self.squares = [scale.own_square, pressure * weights.step.powi(2)];
         scale
     }
 
-    /// In an iteration the border need be no better than the preconditioner.
-    fn update_border(&mut self, instant: &Instant<D>, weights: Weights) -> Result<()> {
-        let stop = if self.equations.is_implicit() { self.or_once(1e-4) } else { Stop::strict(1e-12) };
-        self.border = Border::new(instant, |force, response| {
-            let (momentum, others) = self.residual.split_at_mut(self.split);
-            momentum.copy_from_slice(Vector::lanes(force));
-            others.fill(Lane::ZERO);
-            self.solve(instant, weights, stop, Scale::default())?;
-            self.correct_pressure(weights, response);
-            self.correct_scalars(instant, response);
-            response.parts().velocity.copy_from_slice(self.velocity_correction());
-            Ok(())
-        })?;
-        Ok(())
-    }
-
-    /// Finds the correction for the residual.
-    fn solve(&mut self, instant: &Instant<D>, weights: Weights, stop: Stop, scale: Scale) -> Result<usize> {
+    /// Finds the correction for the residual, with these weights in the Jacobian.
+    fn solve(&mut self, interval: Interval<D>, weights: Weights, stop: Stop, scale: Scale) -> Result<usize> {
         let _timer = Phase::Stokes.start();
-        let quality = self.linear.quality(&*self.preconditioner);
+        let (instant, quality) = (&interval.instants[0], self.linear.quality(&*self.preconditioner));
         let mut system = self.equations.jacobian(instant, weights);
-        let system = &mut Preconditioned(&mut system, &mut *self.preconditioner);
+        let mut system: &mut dyn LinearSystem = &mut Preconditioned(&mut system, &mut *self.preconditioner);
+        self.border.take_if(|border| border.revision != instant.frame.geometry.revision);
+        if self.border.is_none() && !instant.load.lumps.is_empty() {
+            self.border = Some(Border::new(instant, |force| {
+                let [mut right, mut response] = [(); 2].map(|()| vec![Lane::ZERO; self.first_lump]);
+                right[..force.len()].copy_from_slice(force);
+                system.precondition(&right, &mut response).map(|()| response)
+            })?);
+        }
+        let mut bordered;
+        if let Some(border) = &self.border {
+            bordered = Bordered::new(system, border, Lumped::all(interval, &self.rates));
+            system = &mut bordered;
+        }
         let outcome = if matches!((quality, stop), (_, Stop::Once) | (Quality::Direct(_), Stop::Within { .. })) {
             self.linear.solve(system, quality, &self.residual, &mut self.correction, stop, scale)
         } else {
             let world = instant.frame.geometry.space.world;
             let field = if self.negligible > 0.0 { world.sum([scale.own_square])[0].sqrt() } else { 0.0 };
             let scale = Scale { negligible: self.negligible * field, ..scale };
-            let mut system = Weighed::new(world, system, self.split..self.end, self.squares, &mut self.buffer);
+            let pressure = [self.split..self.end, self.first_lump..self.residual.len()];
+            let mut system = Weighed::new(world, system, pressure, self.squares, &mut self.buffer);
             let outcome = self.linear.solve(&mut system, quality, &self.residual, &mut self.correction, stop, scale);
             system.restore(&mut self.correction);
             outcome
@@ -196,35 +210,30 @@ impl<const D: usize> CoupledSolver<D> {
         &self.correction[self.split..self.end]
     }
 
-    fn correct_pressure(&self, weights: Weights, flow: &mut Flow<D>) {
-        simd::add_scaled(flow.parts().pressure, weights.step.recip(), self.pressure_correction());
+    fn correct_multipliers(&self, interval: Interval<D>, flow: &mut Flow<D>) {
+        let (instant, rate, lumped) =
+            (&interval.instants[0], interval.weights.step.recip(), Lumped::all(interval, &self.rates));
+        simd::add_scaled(flow.parts().pressure, rate, self.pressure_correction());
+        for (index, (lump, &impulse)) in instant.load.lumps.iter().zip(&self.correction[self.first_lump..]).enumerate()
+        {
+            flow.lumped_mut()[lump.slot] += impulse * (rate / lumped.scale(&instant.frame.geometry.space, index));
+        }
     }
 
     /// In units of velocity, one scalar after another.
     pub fn scalar_corrections(&self) -> &[Lane] {
-        &self.correction[self.end..]
-    }
-
-    fn correct_scalars(&self, instant: &Instant<D>, flow: &mut Flow<D>) {
-        self.equations.buoyant.iter().for_each(|buoyant| buoyant.correct(instant, self.scalar_corrections(), flow));
+        &self.correction[self.end..self.first_lump]
     }
 
     /// Adds the correction to `flow`.
-    fn correct(&mut self, instant: &Instant<D>, weights: Weights, flow: &mut Flow<D>) {
-        self.correct_pressure(weights, flow);
-        self.correct_scalars(instant, flow);
+    fn correct(&mut self, interval: Interval<D>, flow: &mut Flow<D>) {
+        let instant = &interval.instants[0];
+        self.correct_multipliers(interval, flow);
+        self.equations.active.iter().for_each(|active| active.correct(instant, self.scalar_corrections(), flow));
         let parts = flow.parts();
         simd::add_scaled(Vector::lanes_mut(parts.velocity), 1.0, &self.correction[..self.split]);
         // Round-off between the two copies of a facet would grow under extrapolation.
         instant.frame.geometry.space.average_facets(parts.velocity);
         instant.measure(flow);
-        if let Some(border) = &self.border {
-            let amounts = border.amounts(instant, flow);
-            flow.add_mean_force(weights.step.recip(), amounts);
-            for (response, amount) in border.responses.iter().zip(amounts) {
-                flow.add_scaled(amount, response);
-                simd::add_scaled(&mut self.correction[..self.split], amount, Vector::lanes(response.velocity()));
-            }
-        }
     }
 }

@@ -8,7 +8,7 @@
 
 use super::fields::Fields;
 use super::{Stamp, System};
-use crate::operator::{Instant, Problem};
+use crate::operator::{Instant, Mass, Problem};
 use crate::simd::{self, Lane, Packet, Scratch};
 use crate::space::{Flow, span};
 use crate::timing::Phase;
@@ -49,6 +49,10 @@ pub trait Equation<const D: usize> {
     /// Whether convection is in the matrix.
     fn is_implicit(&self) -> bool;
 
+    fn is_symmetric(&self, problem: &Problem<D>) -> bool;
+
+    fn mass<'a>(&self, instant: &'a Instant<D>) -> &'a Mass;
+
     /// Whether the matrix depends on the geometry and the step alone.
     fn is_constant(&self, instant: &Instant<D>) -> bool;
 
@@ -85,6 +89,22 @@ pub trait Equation<const D: usize> {
         instant: &Instant<D>,
         flow: &mut Flow<D>,
         weights: Weights,
+        dual: &mut [Self::Value],
+    );
+
+    /// Whether some of those forces respond to the field itself, and are implicit: a material's friction, or a reaction.
+    fn has_response(&self, instant: &Instant<D>) -> bool;
+
+    /// Finds their derivative at each time node.
+    fn linearise(&mut self, instants: &[Instant<D>], weights: Weights, flows: &[Flow<D>]);
+
+    /// Subtracts that, times the step, on one batch at one node.
+    fn add_response(
+        &self,
+        at: (usize, &Instant<D>),
+        batch: usize,
+        weights: Weights,
+        field: &[Self::Value],
         dual: &mut [Self::Value],
     );
 
@@ -129,7 +149,7 @@ impl<E: Equation<D>, const D: usize> Terms<'_, E, D> {
 
     /// The same with a unit mass at one node, had the field no part but in the forces.
     pub fn residual_of_zero(&self, start: &[Lane], flows: &mut [Flow<D>], residual: &mut [E::Value]) {
-        self.instants[0].frame.mass.multiply_field(self.equation.field(&flows[0], start), residual);
+        self.equation.mass(&self.instants[0]).multiply_field(self.equation.field(&flows[0], start), residual);
         self.add_forces(flows, residual);
     }
 
@@ -143,6 +163,13 @@ impl<E: Equation<D>, const D: usize> Terms<'_, E, D> {
             for node in 0..nodes {
                 simd::combine(&mut rate, self.rate(node, 1.0, field));
                 self.set_linear_terms(node, batch, 1.0, field, &rate, &mut output[place(node)]);
+                self.equation.add_response(
+                    (node, &self.instants[node]),
+                    batch,
+                    self.weights,
+                    field(node),
+                    &mut output[place(node)],
+                );
             }
         }
         (0..nodes).for_each(|node| space.average_facets(&mut output[span(node, len * batches)]));
@@ -174,7 +201,7 @@ impl<E: Equation<D>, const D: usize> Terms<'_, E, D> {
         dual: &mut [E::Value],
     ) {
         let (equation, instant) = (self.equation, &self.instants[node]);
-        instant.frame.mass.multiply(batch, rate, dual);
+        equation.mass(instant).multiply(batch, rate, dual);
         equation.add_diffusion(instant, batch, sign * equation.diffusion_weight(self.weights), field(node), dual);
         for other in (0..self.instants.len()).filter(|&other| other != node && instant.frame.geometry.moves()) {
             let factor = sign * self.weights.mass * self.rates[(node, other)];

@@ -4,9 +4,9 @@
 //! linearisation is a [`System`]: a sum of terms, with a product and a matrix for each cell. A [`Preconditioner`] is
 //! built from that, whichever system it is. A `LinearSolver` iterates with the two, and [`converge`] repeats updates.
 
+mod active;
 mod anderson;
 mod border;
-mod buoyant;
 mod coupled;
 mod direct;
 mod equation;
@@ -31,9 +31,9 @@ mod weighed;
 mod work;
 
 pub use crate::petsc::Stop;
+pub use active::Active;
 pub use anderson::Anderson;
-pub use border::Border;
-pub use buoyant::Buoyant;
+pub use border::{Border, Lumped};
 pub use coupled::CoupledSolver;
 pub use equation::{Equation, Interval, Weights};
 pub use failure::{not_converged, place_of_largest};

@@ -1,16 +1,19 @@
 //! The equations of one implicit stage, or of the steady state, and their linearisation:
 //!
 //! ```text
-//! mass M (v - start) + step (nu K v + c(v) + Q p - loads) = 0,    D v = 0
+//! mass M (v - start) + step (friction(v) + c(v) + Q p - loads) = 0,    D v = 0
 //! ```
+//!
+//! The friction is `nu K v`, or what a [`Material`] adds to that or puts in its place.
 
 use super::System;
-use super::buoyant::{Buoyant, BuoyantBlocks};
+use super::active::{Active, ActiveBlocks};
 use super::equation::{Equation, Weights};
 use super::fields::Fields;
 use super::system::diffuses_far;
 use crate::operator::{
-    AdvectionTerm, Convection, ElementMatrix, Frame, Instant, LinearConvection, Problem, Term, UpwindField,
+    AdvectionTerm, Convection, ElementMatrix, Frame, Friction, Instant, LinearConvection, Mass, Material, Moments,
+    Problem, Tangent, Term, UpwindField,
 };
 use crate::simd::{self, Lane, Packet, Vector};
 use crate::space::{Flow, span};
@@ -29,7 +32,6 @@ pub enum Linearisation {
 }
 
 impl Linearisation {
-    pub const PICARD: Self = Self::Derivative(0.0);
     pub const NEWTON: Self = Self::Derivative(1.0);
 }
 
@@ -37,11 +39,15 @@ impl Linearisation {
 pub struct Equations<const D: usize> {
     pub convection: Vec<Convection<D>>,
     pub linearisation: Linearisation,
+    /// Of any material, at each time node; and see [`Friction`].
+    pub tangents: Vec<Tangent<D>>,
+    pub friction_share: f64,
+    pub(super) has_whole_friction: bool,
     /// See [`System::is_cancelled`].
     pub is_cancelled: fn() -> bool,
     fields: Fields,
     /// The scalars that Newton's method solves for with the flow.
-    pub(super) buoyant: Option<Buoyant<D>>,
+    pub(super) active: Option<Active<D>>,
     operand: UpwindField<D>,
 }
 
@@ -50,9 +56,12 @@ impl<const D: usize> Equations<D> {
         Self {
             convection: (0..nodes).map(|_| problem.convection()).collect(),
             linearisation,
+            tangents: (0..nodes).map(|_| Tangent::default()).collect(),
+            friction_share: 1.0,
+            has_whole_friction: false,
             is_cancelled: || false,
             fields: Fields::of_momentum(problem),
-            buoyant: None,
+            active: None,
             operand: UpwindField::default(),
         }
     }
@@ -61,7 +70,7 @@ impl<const D: usize> Equations<D> {
         for ((convection, instant), flow) in self.convection.iter_mut().zip(instants).zip(flows) {
             convection.set_wind(&instant.frame, flow);
         }
-        self.buoyant.iter_mut().for_each(|buoyant| buoyant.state.copy_from(&flows[0]));
+        self.active.iter_mut().for_each(|active| active.state.copy_from(&flows[0]));
     }
 
     /// What stands for the convection of a split step, if that is implicit.
@@ -78,15 +87,25 @@ impl<const D: usize> Equations<D> {
             Linearisation::Advection => advection.is_none().then_some(1.0),
             Linearisation::Derivative(share) => Some(share),
         };
+        let friction = friction(frame, &self.tangents[0], self.friction_share, self.has_whole_friction);
         let operand = &mut self.operand;
         let convection = reaction.map(|reaction| LinearConvection { instant, convection, reaction, operand });
-        let momentum = Momentum { frame, weights, convection, advection };
+        let momentum = Momentum { frame, weights, friction, convection, advection };
         Saddle {
             momentum,
             is_cancelled: self.is_cancelled,
-            scalars: self.buoyant.as_ref().map(|buoyant| buoyant.blocks(instant, weights)),
+            scalars: self.active.as_ref().map(|active| active.blocks(instant, weights, friction)),
         }
     }
+}
+
+fn friction<'a, const D: usize>(
+    frame: &'a Frame<D>,
+    tangent: &'a Tangent<D>,
+    share: f64,
+    is_whole: bool,
+) -> Option<Friction<'a, D>> {
+    frame.material.as_deref().map(|material| Friction { frame, material, tangent, share, is_whole })
 }
 
 fn advection<'a, const D: usize>(frame: &'a Frame<D>, convection: &'a Convection<D>) -> Option<AdvectionTerm<'a, D>> {
@@ -106,8 +125,16 @@ impl<const D: usize> Equation<D> for Equations<D> {
         self.linearisation != Linearisation::Explicit
     }
 
-    fn is_constant(&self, _: &Instant<D>) -> bool {
-        !self.is_implicit()
+    fn is_symmetric(&self, problem: &Problem<D>) -> bool {
+        problem.is_symmetric() && !self.is_implicit() && problem.material().is_none_or(Material::is_constant)
+    }
+
+    fn mass<'a>(&self, instant: &'a Instant<D>) -> &'a Mass {
+        &instant.frame.mass
+    }
+
+    fn is_constant(&self, instant: &Instant<D>) -> bool {
+        !self.is_implicit() && instant.frame.material.as_deref().is_none_or(Material::is_constant)
     }
 
     fn field<'a>(&self, flow: &Flow<D>, evolving: &'a [Lane]) -> &'a [Vector<D>] {
@@ -134,7 +161,9 @@ impl<const D: usize> Equation<D> for Equations<D> {
         field: &[Vector<D>],
         dual: &mut [Vector<D>],
     ) {
-        instant.frame.viscosity.apply(batch, factor, field, dual);
+        if !instant.frame.has_viscous_law() {
+            instant.frame.viscosity.apply(batch, factor, field, dual);
+        }
     }
 
     fn add_forces(
@@ -146,13 +175,38 @@ impl<const D: usize> Equation<D> for Equations<D> {
         dual: &mut [Vector<D>],
     ) {
         instant.add_forces(&self.convection[node], weights.viscosity, flow, weights.step, dual);
+        instant.add_friction(weights.viscosity, flow, weights.step, dual);
+    }
+
+    fn has_response(&self, instant: &Instant<D>) -> bool {
+        instant.frame.material.is_some()
+    }
+
+    fn linearise(&mut self, instants: &[Instant<D>], weights: Weights, flows: &[Flow<D>]) {
+        for ((tangent, instant), flow) in self.tangents.iter_mut().zip(instants).zip(flows) {
+            tangent.update(instant, flow, weights.viscosity);
+        }
+        self.active.iter_mut().for_each(|active| active.linearise(instants, weights, flows));
+    }
+
+    fn add_response(
+        &self,
+        (node, instant): (usize, &Instant<D>),
+        batch: usize,
+        weights: Weights,
+        field: &[Vector<D>],
+        dual: &mut [Vector<D>],
+    ) {
+        let friction = friction(&instant.frame, &self.tangents[node], self.friction_share, false);
+        friction.iter().for_each(|friction| friction.apply(batch, weights.step, field, dual));
     }
 }
 
-/// `mass M + step (nu K + c')`.
+/// `mass M + step (friction' + c')`.
 pub struct Momentum<'a, const D: usize> {
     pub frame: &'a Frame<D>,
     pub weights: Weights,
+    pub friction: Option<Friction<'a, D>>,
     /// The derivative of convection, or failing that, advection in its place.
     pub convection: Option<LinearConvection<'a, D>>,
     pub advection: Option<AdvectionTerm<'a, D>>,
@@ -161,11 +215,15 @@ pub struct Momentum<'a, const D: usize> {
 impl<const D: usize> Momentum<'_, D> {
     fn terms(&self) -> impl Iterator<Item = (f64, &dyn Term<Vector<D>>)> {
         let Weights { mass, step, viscosity } = self.weights;
-        let always: [(f64, &dyn Term<Vector<D>>); 2] =
-            [(mass, &self.frame.mass), (step * viscosity, &self.frame.viscosity)];
+        let plain = if self.frame.has_viscous_law() { 0.0 } else { step * viscosity };
+        let always: [(f64, &dyn Term<Vector<D>>); 2] = [(mass, &self.frame.mass), (plain, &self.frame.viscosity)];
+        let friction = self.friction.as_ref().map(|term| term as &dyn Term<Vector<D>>);
         let convection = self.convection.as_ref().map(|term| term as &dyn Term<Vector<D>>);
         let convection = convection.or(self.advection.as_ref().map(|term| term as &dyn Term<Vector<D>>));
-        always.into_iter().chain(convection.map(|term| (step, term))).filter(|&(weight, _)| weight != 0.0)
+        always
+            .into_iter()
+            .chain(friction.into_iter().chain(convection).map(move |term| (step, term)))
+            .filter(|&(weight, _)| weight != 0.0)
     }
 
     /// The product, with `more(batch, dual)` added to each batch before the facets are averaged.
@@ -200,11 +258,12 @@ impl<const D: usize> System<D> for Momentum<'_, D> {
     }
 
     fn is_matrix_exact(&self) -> bool {
-        self.convection.is_none()
+        self.convection.is_none() && self.friction.is_none_or(|friction| friction.is_matrix_exact())
     }
 
     fn has_long_reach(&self) -> bool {
-        diffuses_far(&self.frame.geometry.space, self.weights.mass, self.weights.step * self.weights.viscosity)
+        let viscosity = self.friction.map_or(self.weights.viscosity, |friction| friction.material.viscosities[1]);
+        diffuses_far(&self.frame.geometry.space, self.weights.mass, self.weights.step * viscosity)
     }
 
     fn disturbance(&self, velocity: &[Vector<D>]) -> Vec<Lane> {
@@ -218,7 +277,7 @@ impl<const D: usize> System<D> for Momentum<'_, D> {
 /// `[A Q; Q^T 0]`, for the velocity and then the pressure times the step; and then any scalars.
 pub struct Saddle<'a, const D: usize> {
     momentum: Momentum<'a, D>,
-    scalars: Option<BuoyantBlocks<'a, D>>,
+    scalars: Option<ActiveBlocks<'a, D>>,
     is_cancelled: fn() -> bool,
 }
 
@@ -237,6 +296,7 @@ impl<const D: usize> System<D> for Saddle<'_, D> {
         self.momentum.apply_with(velocity, cast_slice_mut(momentum), |batch, dual| {
             moments.add_gradient(geometry, batch, &pressure[span(batch, modes)], dual);
             moments.divergence_of(geometry, batch, &velocity[span(batch, len)], &mut continuity[span(batch, modes)]);
+            Moments::add_ghost(geometry, batch, &pressure[span(batch, modes)], &mut continuity[span(batch, modes)]);
             self.scalars.iter().for_each(|blocks| blocks.add_force(batch, scalars, dual));
         });
         simd::scale(continuity, -1.0);

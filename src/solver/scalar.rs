@@ -1,7 +1,7 @@
 //! The equations of one scalar in an implicit stage:
 //!
 //! ```text
-//! M (T - start) + step (diffusivity K T + a(T) - loads) = 0
+//! M (T - start) + step (diffusivity K T + a(T) - source(T) - loads) = 0
 //! ```
 //!
 //! On a moving mesh the time derivative of each cell's total replaces the mean of the first term, so that the
@@ -14,26 +14,28 @@ use super::system::diffuses_far;
 use super::{Count, Preconditioning, System};
 use crate::element::Radau;
 use crate::error::Result;
-use crate::operator::{Diffusion, ElementMatrix, Frame, Instant, Problem, Term, Transport};
+use crate::operator::{Decay, Diffusion, ElementMatrix, Frame, Instant, Mass, Problem, Term, Transport};
 use crate::petsc::Stop;
 use crate::simd::{Lane, Packet, Vector};
 use crate::space::{Flow, Ledger, span};
 use crate::timing::Phase;
 
-/// `mass M + diffusion K + convection a`, each with its weight.
+/// `mass M + diffusion (K + decay) + convection a`, each with its weight.
 #[derive(Clone, Copy)]
 pub struct Balance<'a, const D: usize> {
     pub mass: f64,
     pub diffusion: (f64, Diffusion<'a, D>),
+    pub decay: Option<Decay<'a, D>>,
     pub convection: Option<(f64, Transport<'a, D>)>,
 }
 
 impl<const D: usize> Balance<'_, D> {
     fn terms(&self) -> impl Iterator<Item = (f64, &dyn Term<Lane>)> {
         let always: [(f64, &dyn Term<Lane>); 2] =
-            [(self.mass, &self.frame().mass), (self.diffusion.0, &self.diffusion.1)];
+            [(self.mass, System::mass(self)), (self.diffusion.0, &self.diffusion.1)];
         let convection = self.convection.as_ref().map(|(weight, term)| (*weight, term as &dyn Term<Lane>));
-        always.into_iter().chain(convection).filter(|&(weight, _)| weight != 0.0)
+        let decay = self.decay.as_ref().map(|term| (self.diffusion.0, term as &dyn Term<Lane>));
+        always.into_iter().chain(decay).chain(convection).filter(|&(weight, _)| weight != 0.0)
     }
 
     /// The product, with `more(batch, dual)` added to each batch before the facets are averaged.
@@ -53,6 +55,10 @@ impl<const D: usize> System<D> for Balance<'_, D> {
         self.diffusion.1.frame
     }
 
+    fn mass(&self) -> &Mass {
+        self.frame().scalar_mass(self.diffusion.1.load.index)
+    }
+
     fn apply(&mut self, input: &[Lane], output: &mut [Lane]) {
         self.apply_with(input, output, |_, _| {});
     }
@@ -67,13 +73,13 @@ impl<const D: usize> System<D> for Balance<'_, D> {
 
     fn has_long_reach(&self) -> bool {
         let (weight, Diffusion { frame, load }) = self.diffusion;
-        diffuses_far(&frame.geometry.space, self.mass, weight * load.scalar.diffusivity)
+        diffuses_far(&frame.geometry.space, self.mass, weight * load.scalar.largest_diffusivity())
     }
 
     fn disturbance(&self, velocity: &[Vector<D>]) -> Vec<Lane> {
         let component: Vec<Lane> = velocity.iter().map(|value| value.components()[0]).collect();
         let mut right = component.clone();
-        self.frame().mass.multiply_field(&component, &mut right);
+        System::mass(self).multiply_field(&component, &mut right);
         self.frame().geometry.space.average_facets(&mut right);
         right
     }
@@ -87,6 +93,8 @@ pub(super) struct ScalarEquation {
     wind: Option<Vec<Lane>>,
     /// One per time node.
     motions: Vec<Motion>,
+    /// Likewise, the derivatives of any reaction.
+    slopes: Vec<Vec<Lane>>,
 }
 
 /// What a moving mesh adds at one time node. Both are empty on a fixed one.
@@ -100,7 +108,23 @@ struct Motion {
 
 impl ScalarEquation {
     pub fn new<const D: usize>(problem: &Problem<D>, index: usize, nodes: usize) -> Self {
-        Self { index, viscosity: problem.viscosity, wind: None, motions: vec![Motion::default(); nodes] }
+        Self {
+            index,
+            viscosity: problem.viscosity,
+            wind: None,
+            motions: vec![Motion::default(); nodes],
+            slopes: vec![Vec::new(); nodes],
+        }
+    }
+
+    /// Along any scalar.
+    pub fn decay<'a, const D: usize>(
+        &'a self,
+        node: usize,
+        instant: &'a Instant<D>,
+        scalar: usize,
+    ) -> Option<Decay<'a, D>> {
+        instant.load.scalars[self.index].reaction.as_ref()?.decay(&instant.frame.geometry, &self.slopes[node], scalar)
     }
 
     fn thickening(&self, weights: Weights) -> f64 {
@@ -117,6 +141,7 @@ impl ScalarEquation {
         Balance {
             mass: weights.mass,
             diffusion: (weights.step * self.thickening(weights), instant.diffusion(self.index)),
+            decay: self.decay(0, instant, self.index),
             convection: wind.map(|moments| (weights.step, self.transport(0, instant, moments))),
         }
     }
@@ -144,8 +169,16 @@ impl<const D: usize> Equation<D> for ScalarEquation {
         self.wind.is_some()
     }
 
+    fn is_symmetric(&self, problem: &Problem<D>) -> bool {
+        problem.is_symmetric() && self.wind.is_none() && !problem.scalars[self.index].reactants().contains(&self.index)
+    }
+
+    fn mass<'a>(&self, instant: &'a Instant<D>) -> &'a Mass {
+        instant.frame.scalar_mass(self.index)
+    }
+
     fn is_constant(&self, instant: &Instant<D>) -> bool {
-        self.wind.is_none() && !instant.load.scalars[self.index].has_varying_transfer()
+        self.wind.is_none() && !self.has_response(instant) && !instant.load.scalars[self.index].has_varying_transfer()
     }
 
     fn field<'a>(&self, flow: &Flow<D>, evolving: &'a [Lane]) -> &'a [Lane] {
@@ -177,6 +210,34 @@ impl<const D: usize> Equation<D> for ScalarEquation {
                 instant.frame.advection().add_uniformly(gain, dual);
             }
         }
+        if let Some(reaction) = &instant.load.scalars[self.index].reaction {
+            reaction.add(instant, flow, weights.step * self.thickening(weights), dual);
+        }
+    }
+
+    fn has_response(&self, instant: &Instant<D>) -> bool {
+        self.decay(0, instant, self.index).is_some()
+    }
+
+    fn linearise(&mut self, instants: &[Instant<D>], _: Weights, flows: &[Flow<D>]) {
+        for ((slopes, instant), flow) in self.slopes.iter_mut().zip(instants).zip(flows) {
+            instant.load.scalars[self.index]
+                .reaction
+                .iter()
+                .for_each(|reaction| reaction.linearise(instant, flow, slopes));
+        }
+    }
+
+    fn add_response(
+        &self,
+        (node, instant): (usize, &Instant<D>),
+        batch: usize,
+        weights: Weights,
+        field: &[Lane],
+        dual: &mut [Lane],
+    ) {
+        let weight = weights.step * self.thickening(weights);
+        self.decay(node, instant, self.index).iter().for_each(|decay| decay.apply(batch, weight, field, dual));
     }
 
     fn add_growth(&self, [own, other]: [&Instant<D>; 2], batch: usize, factor: f64, field: &[Lane], dual: &mut [Lane]) {
@@ -213,7 +274,7 @@ impl<const D: usize> ScalarSolver<D> {
     /// With implicit convection, builds the preconditioner at this flow. Without, it is renewed when that is due.
     pub fn build(&mut self, instants: &[Instant<D>], weights: Weights, flow: &Flow<D>) -> Result<()> {
         self.set_wind(flow);
-        self.slab.build(instants, weights)
+        self.slab.build(instants, weights, std::slice::from_ref(flow))
     }
 
     /// Solves for the scalar of each flow, whose velocity must be divergence-free. With explicit convection it is
@@ -230,7 +291,7 @@ impl<const D: usize> ScalarSolver<D> {
             self.set_wind(&flows[0]);
         } else {
             if self.slab.linear.renewal.is_due(self.slab.equation.stamp(interval)) {
-                self.slab.build(instants, weights)?;
+                self.slab.build(instants, weights, flows)?;
             }
             self.record_outflow(instants, flows);
         }

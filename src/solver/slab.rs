@@ -47,7 +47,7 @@ struct Slab<'a, E: Equation<D>, const D: usize> {
 impl<E: Equation<D>, const D: usize> SlabSolver<E, D> {
     pub fn new(problem: &Problem<D>, equation: E, radau: Radau, kind: Preconditioning) -> Result<Self> {
         let (space, nodes) = (&problem.space, radau.nodes.len());
-        let symmetric = problem.is_symmetric() && !equation.is_implicit();
+        let symmetric = equation.is_symmetric(problem);
         let [residual, correction] = [(); 2].map(|()| space.field(nodes * space.element.velocity_len()));
         let method = if nodes == 1 && symmetric { Method::Cg } else { Method::Gmres };
         // In 3D, coupling the components makes a smoother nine times as large. Their mean does nearly as well in a
@@ -68,12 +68,18 @@ impl<E: Equation<D>, const D: usize> SlabSolver<E, D> {
     }
 
     /// Builds the preconditioner, at the present wind.
-    pub fn build(&mut self, instants: &[Instant<D>], weights: Weights) -> Result<()> {
+    pub fn build(&mut self, instants: &[Instant<D>], weights: Weights, flows: &[Flow<D>]) -> Result<()> {
+        self.equation.linearise(instants, weights, flows);
         for (node, instant) in instants.iter().enumerate() {
             let weights = Weights { step: weights.step * self.lower[(node, node)], ..weights };
             self.preconditioners[node].build(&mut self.equation.system(instant, weights))?;
         }
         Ok(())
+    }
+
+    /// Of the latest solve, at the last node. A solve from zero leaves none.
+    pub fn correction(&self) -> &[E::Value] {
+        &self.correction[self.correction.len() - self.correction.len() / self.radau.nodes.len()..]
     }
 
     /// Solves for the field of each flow, with their other fields and the present wind. Returns the iteration count.
@@ -83,7 +89,11 @@ impl<E: Equation<D>, const D: usize> SlabSolver<E, D> {
         let Interval { instants, weights, start } = interval;
         let quality = if let [only] = &preconditioners[..] { linear.quality(&**only) } else { Quality::Approximate };
         // A factor that meets the tolerance on a whole field needs no guess, which saves the product with K.
-        let from_zero = matches!((quality, stop), (Quality::Direct(Some(contraction)), Stop::Within { of_field, .. }) if contraction < of_field);
+        let from_zero = matches!((quality, stop), (Quality::Direct(Some(contraction)), Stop::Within { of_field, .. }) if contraction < of_field)
+            && !equation.has_response(&instants[0]);
+        if !matches!(stop, Stop::Once) {
+            equation.linearise(instants, weights, flows);
+        }
         let (terms, mut scale) = (Terms { equation, instants, weights, rates: &radau.inverse }, Scale::default());
         if from_zero {
             terms.residual_of_zero(start, flows, residual);
@@ -131,11 +141,15 @@ impl<E: Equation<D>, const D: usize> LinearSystem for Slab<'_, E, D> {
             let known = (0..node).map(|j| (-lower[(node, j)] / lower[(j, j)], &diffusive_terms[span(j, len)]));
             simd::combine(right, given.chain(known));
             let weights = Weights { step: self.weights.step * lower[(node, node)], ..self.weights };
-            let (block, solved) = (&mut self.equation.system(instant, weights), &mut correction[span(node, len)]);
-            self.preconditioners[node].apply(block, cast_slice(right), cast_slice_mut(solved))?;
+            let solved = &mut correction[span(node, len)];
+            self.preconditioners[node].apply(
+                &mut self.equation.system(instant, weights),
+                cast_slice(right),
+                cast_slice_mut(solved),
+            )?;
             // `dt nu L_ii K x` is what the right-hand side has beyond `M x`.
             let term = &mut diffusive_terms[span(node, len)];
-            instant.frame.mass.multiply_field(solved, term);
+            self.equation.mass(instant).multiply_field(solved, term);
             simd::subtract_from(right, term);
         }
         Ok(())

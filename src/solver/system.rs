@@ -2,7 +2,7 @@
 
 use super::fields::Fields;
 use crate::error::{Error, Result};
-use crate::operator::{ElementMatrix, Frame};
+use crate::operator::{ElementMatrix, Frame, Mass};
 use crate::petsc::LinearSystem;
 use crate::simd::{self, Lane, Vector};
 use crate::space::Space;
@@ -10,6 +10,11 @@ use crate::space::Space;
 /// Takes consistent vectors to dual ones, in which a facet's two shares are equal.
 pub trait System<const D: usize> {
     fn frame(&self) -> &Frame<D>;
+
+    /// Of its first field.
+    fn mass(&self) -> &Mass {
+        &self.frame().mass
+    }
 
     fn apply(&mut self, input: &[Lane], output: &mut [Lane]);
 
@@ -100,8 +105,8 @@ impl<const D: usize> Preconditioner<D> for InverseMass {
     fn apply(&mut self, system: &mut dyn System<D>, residual: &[Lane], correction: &mut [Lane]) -> Result<()> {
         correction.copy_from_slice(residual);
         match self.0 {
-            Fields::Scalar => system.frame().mass.solve(correction),
-            _ => system.frame().mass.solve::<Vector<D>>(bytemuck::cast_slice_mut(correction)),
+            Fields::Scalar => system.mass().solve(correction),
+            _ => system.mass().solve::<Vector<D>>(bytemuck::cast_slice_mut(correction)),
         }
         Ok(())
     }

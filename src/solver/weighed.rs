@@ -15,8 +15,8 @@ const SHARE: f64 = 0.1;
 pub struct Weighed<'a> {
     world: World,
     system: &'a mut dyn LinearSystem,
-    /// Its place in a vector, after the velocity.
-    pressure: Range<usize>,
+    /// Its place in a vector, after the velocity; and that of the lumped unknowns, which count with it.
+    pressure: [Range<usize>; 2],
     squares: [f64; 2],
     /// It is found from the first correction, which may be all that there is of the flow.
     weight: Option<f64>,
@@ -28,7 +28,7 @@ impl<'a> Weighed<'a> {
     pub fn new(
         world: World,
         system: &'a mut dyn LinearSystem,
-        pressure: Range<usize>,
+        pressure: [Range<usize>; 2],
         squares: [f64; 2],
         buffer: &'a mut Vec<Lane>,
     ) -> Self {
@@ -37,12 +37,17 @@ impl<'a> Weighed<'a> {
 
     /// Takes a solution back to the system's own units.
     pub fn restore(&self, solution: &mut [Lane]) {
-        simd::scale(&mut solution[self.pressure.clone()], self.weight.unwrap_or(1.0).recip());
+        self.scale(solution, self.weight.unwrap_or(1.0).recip());
+    }
+
+    fn scale(&self, vector: &mut [Lane], factor: f64) {
+        self.pressure.iter().for_each(|part| simd::scale(&mut vector[part.clone()], factor));
     }
 
     fn find_weight(&self, correction: &[Lane]) -> f64 {
-        let parts = [&correction[..self.pressure.start], &correction[self.pressure.clone()]];
-        let [velocity, pressure] = self.world.sum([0, 1].map(|k| self.squares[k] + simd::dot(parts[k], parts[k])));
+        let square = |part: Range<usize>| simd::dot(&correction[part.clone()], &correction[part]);
+        let own = [square(0..self.pressure[0].start), self.pressure.clone().map(square).iter().sum()];
+        let [velocity, pressure] = self.world.sum([0, 1].map(|k| self.squares[k] + own[k]));
         Some(SHARE * (velocity / pressure).sqrt()).filter(|weight| weight.is_normal()).unwrap_or(1.0)
     }
 }
@@ -60,7 +65,7 @@ impl LinearSystem for Weighed<'_> {
         self.system.precondition(residual, correction)?;
         let weight = self.weight.unwrap_or_else(|| self.find_weight(correction));
         self.weight = Some(weight);
-        simd::scale(&mut correction[self.pressure.clone()], weight);
+        self.scale(correction, weight);
         Ok(())
     }
 }

@@ -5,11 +5,11 @@ use crate::simd::{self, Lane, Vector};
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 
 /// Of the force that holds the mean velocity: one for each direction in which a mesh may be periodic.
-const MEAN_PARTS: usize = 3;
+pub const MEAN_PARTS: usize = 3;
 
 /// One array, so that a combination of states is a single pass. Everything in it is linear in the
-/// state: the Raviart-Thomas moments, the wall reaction, the velocity, each scalar, the pressure, and the three
-/// parts of the force that holds the mean velocity, in that order.
+/// state: the Raviart-Thomas moments, the wall reaction, the velocity, each scalar, the outlets' capacitors,
+/// the pressure, and the lumped unknowns, in that order. A single number fills its lane.
 #[derive(Clone)]
 pub struct Flow<const D: usize> {
     lanes: Vec<Lane>,
@@ -17,6 +17,7 @@ pub struct Flow<const D: usize> {
     starts: [usize; 4],
     /// The lanes of one scalar's values, and of those with its ledgers.
     scalar_lens: [usize; 2],
+    outlets: usize,
 }
 
 /// What a scalar keeps for each cell, so that its total balances its fluxes.
@@ -58,9 +59,10 @@ impl<const D: usize> Flow<D> {
         let values = batches * element.velocity_len();
         let scalar_lens = [values, values + batches * size_of::<Ledger>() / size_of::<Lane>()];
         let scalars = velocity + D * values;
-        let pressure = scalars + space.scalars * scalar_lens[1];
-        let lanes = simd::zeros(pressure + batches * element.modes + MEAN_PARTS);
-        Self { lanes, starts: [reaction, velocity, scalars, pressure], scalar_lens }
+        let outlets = space.outlets.len();
+        let pressure = scalars + space.scalars * scalar_lens[1] + outlets;
+        let lanes = simd::zeros(pressure + batches * element.modes + MEAN_PARTS + outlets);
+        Self { lanes, starts: [reaction, velocity, scalars, pressure], scalar_lens, outlets }
     }
 
     pub fn moments(&self) -> &[Lane] {
@@ -76,7 +78,7 @@ impl<const D: usize> Flow<D> {
         cast_slice(&self.lanes[self.starts[1]..self.starts[2]])
     }
 
-    /// What has a derivative in time: the velocity, then the scalars.
+    /// What has a derivative in time: the velocity, the scalars, then the capacitors.
     pub fn evolving(&self) -> &[Lane] {
         &self.lanes[self.starts[1]..self.starts[3]]
     }
@@ -95,6 +97,19 @@ impl<const D: usize> Flow<D> {
         let [values, whole] = self.scalar_lens;
         let (values, ledgers) = evolving[self.starts[2] - self.starts[1]..][span(index, whole)].split_at(values);
         (values, cast_slice(ledgers))
+    }
+
+    /// The pressure of each outlet's capacitor in such an array, above its datum.
+    pub fn capacitors_in<'a>(&self, evolving: &'a [Lane]) -> &'a [Lane] {
+        &evolving[evolving.len() - self.outlets..]
+    }
+
+    pub fn capacitors(&self) -> &[Lane] {
+        self.capacitors_in(self.evolving())
+    }
+
+    pub fn capacitors_mut(&mut self) -> &mut [Lane] {
+        &mut self.lanes[self.starts[3] - self.outlets..self.starts[3]]
     }
 
     pub fn scalar(&self, index: usize) -> &[Lane] {
@@ -117,20 +132,29 @@ impl<const D: usize> Flow<D> {
         (ScalarState { values, ledgers: cast_slice_mut(ledgers) }, &rest[..self.starts[0]])
     }
 
+    fn first_lumped(&self) -> usize {
+        self.lanes.len() - MEAN_PARTS - self.outlets
+    }
+
     pub fn pressure(&self) -> &[Lane] {
-        &self.lanes[self.starts[3]..self.lanes.len() - MEAN_PARTS]
+        &self.lanes[self.starts[3]..self.first_lumped()]
+    }
+
+    /// The parts of the force that holds the mean velocity, and then each outlet's pressure above its given one.
+    pub fn lumped(&self) -> &[Lane] {
+        &self.lanes[self.first_lumped()..]
+    }
+
+    pub fn lumped_mut(&mut self) -> &mut [Lane] {
+        let first = self.first_lumped();
+        &mut self.lanes[first..]
     }
 
     pub fn mean_force(&self) -> [f64; MEAN_PARTS] {
-        std::array::from_fn(|part| self.lanes[self.lanes.len() - MEAN_PARTS + part][0])
+        std::array::from_fn(|part| self.lumped()[part][0])
     }
 
-    pub fn add_mean_force(&mut self, factor: f64, parts: [f64; MEAN_PARTS]) {
-        let start = self.lanes.len() - MEAN_PARTS;
-        self.lanes[start..].iter_mut().zip(parts).for_each(|(force, part)| *force += Lane::splat(factor * part));
-    }
-
-    /// The Lagrange multipliers: the pressure and the mean force.
+    /// The Lagrange multipliers: the pressure and the lumped unknowns.
     pub fn multipliers(&self) -> &[Lane] {
         &self.lanes[self.starts[3]..]
     }
@@ -144,7 +168,7 @@ impl<const D: usize> Flow<D> {
     }
 
     pub fn parts(&mut self) -> FlowParts<'_, D> {
-        let end = self.lanes.len() - MEAN_PARTS;
+        let end = self.first_lumped();
         let (rest, pressure) = self.lanes[..end].split_at_mut(self.starts[3]);
         let (rest, velocity) = rest[..self.starts[2]].split_at_mut(self.starts[1]);
         FlowParts { moments: &mut rest[..self.starts[0]], velocity: cast_slice_mut(velocity), pressure }

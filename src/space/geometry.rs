@@ -221,9 +221,9 @@ impl<const D: usize> Geometry<D> {
         self.volumes[batch] * factorial(D)
     }
 
-    /// Of the whole mesh.
+    /// Of all the fluid.
     pub fn total_volume(&self) -> f64 {
-        let own = self.space.batches().map(|batch| (self.volume(batch) * self.space.occupied(batch)).sum());
+        let own = self.space.batches().map(|batch| (self.volume(batch) * self.space.fluid(batch)).sum());
         self.space.world.sum([own.sum()])[0]
     }
 

@@ -7,19 +7,21 @@ mod flow;
 mod geometry;
 mod motion;
 mod ragged;
+mod regions;
 mod shape;
 mod straightness;
 mod swept;
 
 pub use dissection::Dissection;
-pub use flow::{Flow, Ledger};
+pub use flow::{Flow, Ledger, MEAN_PARTS};
 pub use geometry::Geometry;
 pub use motion::{Mover, Pose};
 pub use ragged::{Ragged, at, part};
+pub use regions::GHOST;
 pub use shape::Shape;
 pub use swept::Swept;
 
-use crate::case::{Case, Condition, Patch, ScalarCondition};
+use crate::case::{Case, Circuit, Condition, Patch, ScalarCondition};
 use crate::element::{Element, Rule};
 use crate::mesh::{Point, Side, bounds, difference};
 use crate::parallel::{Cell, Halo, Part, SideLayout, World};
@@ -28,7 +30,7 @@ use bytemuck::{Pod, Zeroable};
 use std::cell::OnceCell;
 use std::ops::Range;
 
-/// Which lanes of a batch have which condition on one side: 1 or 0 in each.
+/// Which lanes of a batch have which condition on one side: 1 or 0 in each. A solid has a wall on every side.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct SideKinds {
@@ -80,7 +82,15 @@ pub struct BoundarySide {
     pub patch: usize,
 }
 
-/// Cells are sorted: straight inner ones, straight ones on the boundary, then curved ones. So the
+/// An outflow with a circuit behind it.
+pub struct Outlet {
+    /// An index into `Case::boundaries`, and its name there.
+    pub boundary: usize,
+    pub name: String,
+    pub circuit: Circuit,
+}
+
+/// Cells are sorted: straight inner ones, straight ones on the boundary or in a solid, then curved ones. So the
 /// *outer* batches, which have boundary data, and the *curved* batches are both tails of the list.
 /// Spare lanes of the last batch repeat its last cell's shape, hold zeros and touch nothing.
 pub struct Space {
@@ -91,11 +101,16 @@ pub struct Space {
     pub total: u64,
     pub fingerprint: u64,
     pub patches: Vec<Patch>,
+    /// See [`Part::sections`].
+    pub sections: Vec<Vec<usize>>,
     pub scalars: usize,
+    pub outlets: Vec<Outlet>,
+    pub solids: regions::Solids,
     /// The degree of curved geometry; 1 if no rank has a curved cell.
     pub geometry_order: usize,
     /// No boundary gives the pressure, so its level is free.
     pub closed: bool,
+    /// With the fluid's view of each solid.
     pub boundary_sides: Vec<BoundarySide>,
     first_outer: usize,
     first_curved: usize,
@@ -109,12 +124,17 @@ impl Space {
         let (mut cells, element) = (part.cells, Element::new(part.dimension, case.method.degree));
         let [order] = world.max([cells.iter().map(|cell| cell.simplex.order()).max().unwrap_or(1) as f64]);
         let geometry_order = (order as usize).min(case.geometry_order());
+        let is_solid = |cell: &Cell| {
+            cell.simplex.region.checked_sub(1).is_some_and(|index| case.regions[usize::from(index)].is_solid())
+        };
         let class = |cell: &Cell| match &cell.simplex {
             simplex if simplex.curved.is_some() && geometry_order > 1 => 2,
-            simplex => u8::from(simplex.sides.iter().any(|side| matches!(side, Side::Boundary { .. }))),
+            simplex => u8::from(is_solid(cell) || simplex.sides.iter().any(|side| side.patch().is_some())),
         };
         let along_curve = z_order(&cells);
-        cells.sort_by_cached_key(|cell| (class(cell), along_curve(cell.simplex.vertices[0]), cell.id));
+        cells.sort_by_cached_key(|cell| {
+            (class(cell), cell.simplex.region, along_curve(cell.simplex.vertices[0]), cell.id)
+        });
         let batches = cells.len().div_ceil(LANES);
         let [first_outer, first_curved] = [1, 2]
             .map(|least| cells.iter().position(|cell| class(cell) >= least).map_or(batches, |index| index / LANES));
@@ -123,13 +143,21 @@ impl Space {
         let mut boundary_sides = Vec::new();
         for (index, cell) in cells.iter().enumerate() {
             for (side, &link) in cell.simplex.sides.iter().enumerate() {
-                let Side::Boundary { patch } = link else { continue };
-                let (batch, lane, patch) = (index / LANES, index % LANES, patch as usize);
+                if link.patch().is_none() && !is_solid(cell) {
+                    continue;
+                }
+                let (batch, lane) = (index / LANES, index % LANES);
                 let kinds = &mut kinds[element.sides * (batch - first_outer) + side];
+                let Some(patch) = link.patch() else {
+                    (kinds.fixed[lane], kinds.penalised[lane]) = (1.0, 1.0);
+                    continue;
+                };
                 let boundary = part.patches[patch].boundary;
                 match case.boundaries[boundary].condition {
-                    Condition::Velocity(_) | Condition::Wall { .. } => kinds.fixed[lane] = 1.0,
-                    Condition::Slip => kinds.slip[lane] = 1.0,
+                    Condition::Slip if !is_solid(cell) => kinds.slip[lane] = 1.0,
+                    Condition::Velocity(_) | Condition::Inflow(..) | Condition::Wall { .. } | Condition::Slip => {
+                        kinds.fixed[lane] = 1.0
+                    }
                     Condition::Pressure(_) => kinds.open[lane] = 1.0,
                     Condition::Outflow(_) => (kinds.open[lane], kinds.damped[lane]) = (1.0, 1.0),
                 }
@@ -139,8 +167,14 @@ impl Space {
                 boundary_sides.push(BoundarySide { batch, lane, side, patch });
             }
         }
+        let outlet = |(boundary, own): (usize, &crate::case::Boundary)| {
+            Some(Outlet { boundary, name: own.name.clone(), circuit: own.circuit? })
+        };
         Self {
             world,
+            solids: regions::Solids::new(world, &cells, is_solid),
+            outlets: case.boundaries.iter().enumerate().filter_map(outlet).collect(),
+            sections: part.sections,
             halo: Halo::new(element.dimension, &cells),
             element,
             cells,
@@ -265,7 +299,8 @@ impl Space {
 
     /// Of all fields, on the whole mesh.
     pub fn unknowns(&self) -> u64 {
-        let [boundary] = self.world.sum([self.boundary_sides.len() as f64]);
+        let sides = self.cells.iter().flat_map(|cell| &cell.simplex.sides);
+        let [boundary] = self.world.sum([sides.filter(|side| matches!(side, Side::Boundary { .. })).count() as f64]);
         let Element { dimension, sides, modes, inner_modes, side_modes, .. } = self.element;
         let facets = (sides as u64 * self.total + boundary as u64) / 2;
         let components = dimension + self.scalars;

@@ -1,4 +1,4 @@
-//! The steady state. Buoyant scalars are solved for with the flow, and the others after it.
+//! The steady state. Active scalars are solved for with the flow, and the others after it.
 
 mod continuation;
 mod newton;
@@ -13,7 +13,7 @@ use crate::solver::{Preconditioning, Work};
 use crate::space::Flow;
 use newton::Newton;
 use route::Route;
-use scalars::{Drive, settle_scalar};
+use scalars::{Drive, settle_group};
 
 /// Newton's method converges from rest at about this Reynolds number, based on the domain's width.
 const EASY_REYNOLDS: f64 = 150.0;
@@ -94,7 +94,7 @@ pub enum Reached {
     Interruption,
 }
 
-/// Improves the velocity, the pressure and the buoyant scalars of `flow` to the steady state. `observe` sees every
+/// Improves the velocity, the pressure and the active scalars of `flow` to the steady state. `observe` sees every
 /// update, and interrupts the solve by returning false.
 pub fn solve_steady<const D: usize>(
     job: Job<D>,
@@ -106,10 +106,14 @@ pub fn solve_steady<const D: usize>(
     let mut route = Route::new(job, Newton::new(job, flow, observe, &drive, speed)?);
     let reached = match route.follow(start, easy_viscosity(job.problem, &drive, speed)) {
         Err(_) if job.problem.space.world.any((job.is_cancelled)()) => Reached::Interruption,
-        reached => reached?,
+        Err(failure) => return job.instant.check_laws().and(Err(failure)),
+        Ok(reached) => reached,
     };
     if reached != Reached::Interruption {
         route.newton.finish();
+        if !job.is_on_the_way {
+            job.instant.check_laws()?;
+        }
     } else if route.newton.is_rejected {
         route.keep(false);
     }
@@ -118,13 +122,13 @@ pub fn solve_steady<const D: usize>(
     Ok(reached)
 }
 
-/// Then the other scalars, one by one.
+/// Then the other scalars, group by group.
 pub fn solve_passive_scalars<const D: usize>(job: Job<D>, flow: &mut Flow<D>) -> Result<Work> {
     let mut work = Work::default();
-    for index in (0..job.problem.scalars.len()).filter(|&index| job.problem.scalars[index].buoyancy.is_none()) {
-        work.scalar = work.scalar + settle_scalar((job.problem, job.kind), job.instant, index, flow)?;
+    for group in job.problem.groups.iter().filter(|group| !job.problem.active.contains(&group[0])) {
+        work.scalar = work.scalar + settle_group((job.problem, job.kind), job.instant, group, flow)?;
     }
-    Ok(work)
+    job.instant.check_laws().map(|()| work)
 }
 
 fn easy_viscosity<const D: usize>(problem: &Problem<D>, drive: &Drive, speed: f64) -> f64 {

@@ -8,7 +8,7 @@ use crate::operator::{Magnitude, Problem};
 use crate::parallel::flatness;
 use crate::simd;
 use crate::solver::{
-    Buoyant, Count, CoupledSolver, Interval, Linearisation, Nonlinear, Outcome, Preconditioning, Progress, Renewal,
+    Active, Count, CoupledSolver, Interval, Linearisation, Nonlinear, Outcome, Preconditioning, Progress, Renewal,
     Rule, SHRINKING, Stamp, Stop, Update, Weights, Work, converge,
 };
 use crate::space::Flow;
@@ -39,12 +39,25 @@ const RESOLVED: f64 = 1e-8;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Updates {
+    /// Without any derivative of the wind or of a material. They find the size of a viscosity from any start.
+    Picard,
     /// With half of the wind's derivative. They converge slowly, but from far away. If `z` is an eigenvalue of that
     /// derivative over the rest, Picard's updates need `|z| < 1`, and these only `Re z > -1`.
     Blended,
     Newton,
     /// Steps in pseudo-time, which need only rough solves.
     Damped,
+}
+
+impl Updates {
+    /// Of those derivatives.
+    fn share(self) -> f64 {
+        match self {
+            Self::Picard => 0.0,
+            Self::Blended => 0.5,
+            Self::Newton | Self::Damped => 1.0,
+        }
+    }
 }
 
 pub struct Newton<'a, const D: usize> {
@@ -101,8 +114,8 @@ impl<'a, const D: usize> Newton<'a, D> {
         let fall = drive.speed * (drive.speed * width / (EASY_REYNOLDS * problem.viscosity)).min(1.0);
         let speed = speed.max(fall).max(f64::MIN_POSITIVE.sqrt());
         let units: Vec<_> = drive.ranges.iter().map(|&(index, range)| (index, range / speed)).collect();
-        let buoyant = (!units.is_empty()).then(|| Buoyant::new(problem, units));
-        let mut solver = CoupledSolver::new(problem, job.kind, Linearisation::NEWTON, buoyant)?;
+        let active = (!units.is_empty()).then(|| Active::new(problem, units));
+        let mut solver = CoupledSolver::new(problem, job.kind, Linearisation::NEWTON, active)?;
         solver.negligible = 0.01 * job.tolerance();
         solver.equations.is_cancelled = job.is_cancelled;
         Ok(Self {
@@ -132,11 +145,11 @@ impl<'a, const D: usize> Newton<'a, D> {
 
     /// Makes such updates at the station. A linear solve that fails counts as divergence.
     pub fn converge(&mut self, station: Station, updates: Updates, rule: Rule) -> Result<Outcome> {
-        if (station.damping, updates == Updates::Blended) != (self.station.damping, self.updates == Updates::Blended) {
+        if (station.damping, updates.share()) != (self.station.damping, self.updates.share()) {
             self.solver.linear.renewal.expire();
         }
         (self.station, self.updates, self.goal) = (station, updates, rule.stop.allowed(0.0, 1.0));
-        self.solver.equations.linearisation = self.linearisation();
+        self.linearise_by(updates);
         match converge(self, rule) {
             Err(Error::Solver(_)) => Ok(Outcome::Diverged),
             outcome => outcome,
@@ -149,7 +162,7 @@ impl<'a, const D: usize> Newton<'a, D> {
             return Ok(false);
         }
         // The preconditioner of the damped steps will do.
-        self.solver.equations.linearisation = Linearisation::PICARD;
+        self.linearise_by(Updates::Picard);
         self.solver.linear.give_up_after(MOST_ITERATIONS);
         match self.solver.update(self.interval(), self.flow, 0.0, Stop::Reduce(LOOSEST)) {
             Err(Error::Solver(_)) => return Ok(false),
@@ -169,7 +182,12 @@ impl<'a, const D: usize> Newton<'a, D> {
         // No estimate is above 1, so the first test saves making them.
         self.local_change <= share
             && is_within(self.jumps.relative_errors(frame, flow.velocity()))
-            && self.job.problem.buoyant().all(|index| is_within(self.jumps.relative_errors(frame, flow.scalar(index))))
+            && self
+                .job
+                .problem
+                .active
+                .iter()
+                .all(|&index| is_within(self.jumps.relative_errors(frame, flow.scalar(index))))
     }
 
     /// Whether the latest update left the kinetic energy as it was, as a translation does.
@@ -182,13 +200,16 @@ impl<'a, const D: usize> Newton<'a, D> {
         (after - before).abs() <= SHARE * self.change * after
     }
 
-    /// Brings the wall reaction up to date.
+    /// Brings the wall reaction and the capacitors up to date.
     pub fn finish(&mut self) {
         self.solver.evaluate(self.interval(), self.flow);
+        self.job.instant.measure_capacitors(self.flow);
     }
 
-    fn linearisation(&self) -> Linearisation {
-        if self.updates == Updates::Blended { Linearisation::Derivative(0.5) } else { Linearisation::NEWTON }
+    fn linearise_by(&mut self, updates: Updates) {
+        let equations = &mut self.solver.equations;
+        (equations.linearisation, equations.friction_share) =
+            (Linearisation::Derivative(updates.share()), updates.share());
     }
 
     fn interval(&self) -> Interval<'a, D> {
@@ -224,7 +245,7 @@ impl<'a, const D: usize> Newton<'a, D> {
     fn linear_stop(&self, last: f64, is_fresh: bool) -> Stop {
         let reduction = match self.updates {
             Updates::Damped => LOOSEST,
-            Updates::Blended => LOOSE,
+            Updates::Picard | Updates::Blended => LOOSE,
             Updates::Newton => {
                 let least =
                     if self.job.kind == Preconditioning::Factor { FORCING_TERMS[0] } else { LEAST_WITH_MULTIGRID };
@@ -298,8 +319,7 @@ impl<const D: usize> Nonlinear for Newton<'_, D> {
         // A factor costs tens of iterations, and serves another flow or viscosity well. So only its iterations count.
         let is_factor = self.job.kind == Preconditioning::Factor;
         let has_drifted = !is_factor && self.drift > if self.station.damping > 0.0 { DAMPED_DRIFT } else { DRIFT };
-        // A border must be of the present Jacobian.
-        if self.job.problem.mean_flow.is_some() || has_drifted {
+        if has_drifted || self.updates == Updates::Picard {
             self.solver.linear.renewal.expire();
         }
         let step = if is_factor { 1.0 } else { self.station.viscosity };
@@ -316,6 +336,7 @@ impl<const D: usize> Nonlinear for Newton<'_, D> {
     fn observe(&mut self, is_rejected: bool) -> Result<bool> {
         self.is_rejected = is_rejected;
         self.report(match self.updates {
+            Updates::Picard => "Picard",
             Updates::Blended => "blended",
             _ if self.station.damping > 0.0 => "damped",
             _ => "Newton",

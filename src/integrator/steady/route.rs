@@ -1,9 +1,10 @@
 //! The way from any start to the steady state.
 //!
+//! 0. If the viscosity depends on the shear rate, Picard's updates until they are small.
 //! 1. Blended updates, halfway between Picard's and Newton's, while the viscosity falls to the fluid's own.
 //! 2. Newton's, once those have become small.
 //! 3. Where either does not converge, as in a long jet: steps of backward Euler in pseudo-time, longer and longer.
-//! 4. Where those do not either, or buoyancy drives the flow: Newton's, with continuation in the viscosity.
+//! 4. Where those do not either, or scalars act on the flow: Newton's, with continuation in the viscosity.
 
 use super::continuation::{Continuation, Progress};
 use super::newton::{Newton, Updates};
@@ -60,8 +61,15 @@ impl<'a, const D: usize> Route<'a, D> {
             Start::At(viscosity) => viscosity,
             Start::Sensitive | Start::Close => problem.viscosity,
         };
+        if matches!(start, Start::Afar) && problem.material().is_some_and(|material| material.thins()) {
+            let station = Station::undamped(viscosity.max(problem.viscosity));
+            match self.newton.converge(station, Updates::Picard, Rule::new(within(NEAR), DAMPED_UPDATES))? {
+                Outcome::Interrupted => return Ok(Reached::Interruption),
+                outcome => self.keep(outcome != Outcome::Diverged),
+            }
+        }
         // The paper's flux has no blended form, and with buoyancy that form would not be the milder one.
-        if !problem.method.has_upwind_flux() || problem.buoyant().next().is_some() {
+        if !problem.method.has_upwind_flux() || !problem.active.is_empty() {
             return self.continue_from(viscosity);
         }
         let approach = match start {

@@ -1,12 +1,13 @@
-//! Scalars in a steady run: the scales of those that are buoyant, and the solve of one alone in a given flow.
+//! Scalars in a steady run: the scales of those that are active, and the solve of a group alone in a given flow.
 
 use crate::element::Radau;
 use crate::error::{Error, Result};
+use crate::integrator::scalars::MOST_PASSES;
 use crate::mesh::{bounds, difference, show};
 use crate::operator::{Instant, Level, Problem, Speeds};
-use crate::simd::{self, Lane};
-use crate::solver::{Count, Interval, Preconditioning, ScalarSolver, Stop, Weights, place_of_largest};
-use crate::space::{Flow, Space};
+use crate::simd::{self, Lane, Packet};
+use crate::solver::{Anderson, Count, Interval, Preconditioning, ScalarSolver, Stop, Weights, place_of_largest};
+use crate::space::{Flow, Space, span};
 use std::slice;
 
 /// A steady scalar is the end of backward Euler steps that are this many times its time scale. They keep the mean of
@@ -14,6 +15,8 @@ use std::slice;
 const ANCHORED_STEP: f64 = 1e8;
 const FLOATING_STEP: f64 = 1e2;
 const MOST_STEPS: usize = 50;
+/// A reaction's preconditioner is rebuilt after a step that moved its scalar by this share.
+const DRIFT: f64 = 0.1;
 /// On an ill-conditioned mesh the residual resolves no smaller a change than this.
 const RESOLVED: f64 = 1e-7;
 
@@ -38,7 +41,7 @@ fn range(space: &Space, scalar: &[Lane]) -> [f64; 2] {
     [high + low, high.abs().max(low.abs())]
 }
 
-/// How strongly the buoyant scalars drive the flow.
+/// How strongly the active scalars drive the flow.
 pub struct Drive {
     /// Each one's index, and its range.
     pub ranges: Vec<(usize, f64)>,
@@ -57,10 +60,10 @@ impl Drive {
     ) -> Result<Self> {
         const UNIFORM: f64 = 1e-9;
         let (space, mut ranges) = (&problem.space, Vec::new());
-        for index in problem.buoyant() {
+        for &index in &problem.active {
             let ([spread, start], scalar) = (range(space, flow.scalar(index)), &problem.scalars[index]);
             if spread <= UNIFORM * start + Level::NOISE * scalar.level.abs() && scalar.diffusivity > 0.0 {
-                settle_scalar((problem, kind), instant, index, flow)?;
+                settle_group((problem, kind), instant, &[index], flow)?;
             }
             let [spread, size] = range(space, flow.scalar(index));
             let size = size.max(start);
@@ -79,49 +82,108 @@ impl Drive {
     }
 }
 
-/// Brings one scalar to its steady state in the flow, which stays as it is.
-pub fn settle_scalar<const D: usize>(
-    (problem, kind): (&Problem<D>, Preconditioning),
-    instant: &Instant<D>,
+/// One scalar on its way to the steady state.
+struct Settling<const D: usize> {
     index: usize,
-    flow: &mut Flow<D>,
-) -> Result<Count> {
-    let (scalar, frame, instants) = (&problem.scalars[index], &*instant.frame, slice::from_ref(instant));
-    let ([_, length], world, volume) = (extents(&problem.space), problem.space.world, frame.geometry.total_volume());
-    let step = match scalar.is_anchored() {
-        true => ANCHORED_STEP * length * length / (scalar.diffusivity + fastest(instant, flow) * length),
-        false => FLOATING_STEP * length * length / scalar.diffusivity,
-    };
-    let mean = |flow: &Flow<D>| world.sum([flow.total(index)])[0] / volume;
-    let (level, tolerance, mut last) = (mean(flow), problem.method.solver_tolerance(), f64::INFINITY);
-    let mut solver = ScalarSolver::new(problem, index, Radau::new(0), kind, true)?;
-    let mut change = flow.scalar(index).to_vec();
-    // It may settle at its very level, where it has no size.
-    let rounding = f64::EPSILON * world.sum([frame.mass.norm_squared(&change)])[0].sqrt();
-    if step.is_finite() {
-        solver.build(instants, Weights::of_step(problem, step), flow)?;
+    weights: Weights,
+    solver: ScalarSolver<D>,
+    /// The total that it keeps, if nothing sets its level.
+    total: Option<f64>,
+    /// What round-off makes of its start. It may settle at its very level, where it has no size.
+    rounding: f64,
+    /// The size of its latest step, and whether its preconditioner is due.
+    moved: f64,
+    is_due: bool,
+}
+
+impl<const D: usize> Settling<D> {
+    fn new(
+        (problem, kind): (&Problem<D>, Preconditioning),
+        instant: &Instant<D>,
+        index: usize,
+        flow: &Flow<D>,
+    ) -> Result<Self> {
+        let (scalar, [_, length], world) = (&problem.scalars[index], extents(&problem.space), problem.space.world);
+        let step = match scalar.is_anchored() {
+            true => ANCHORED_STEP * length * length / (scalar.diffusivity + fastest(instant, flow) * length),
+            false => {
+                FLOATING_STEP * length * length
+                    / scalar.media.iter().map(|medium| medium.diffusivity).fold(f64::INFINITY, f64::min)
+            }
+        };
+        let [total, square] =
+            world.sum([flow.total(index), instant.frame.scalar_mass(index).norm_squared(flow.scalar(index))]);
+        Ok(Self {
+            index,
+            weights: Weights::of_step(problem, step),
+            solver: ScalarSolver::new(problem, index, Radau::new(0), kind, true)?,
+            total: (!scalar.is_anchored()).then_some(total),
+            rounding: f64::EPSILON * square.sqrt(),
+            moved: f64::INFINITY,
+            is_due: true,
+        })
     }
-    for _ in (0..MOST_STEPS).filter(|_| step.is_finite()) {
-        let start = flow.evolving().to_vec();
-        let interval = Interval { instants, weights: Weights::of_step(problem, step), start: &start };
-        solver.solve(interval, slice::from_mut(flow), Stop::strict(tolerance))?;
-        if !scalar.is_anchored() {
-            let drift = mean(flow) - level;
-            frame.mass.shift(flow.scalar_mut(index).0.values, -drift);
+
+    /// Returns whether it has settled, and leaves in `change` what the step did.
+    fn step(&mut self, instant: &Instant<D>, flow: &mut Flow<D>, tolerance: f64, change: &mut [Lane]) -> Result<bool> {
+        let (index, instants, start) = (self.index, slice::from_ref(instant), flow.evolving().to_vec());
+        let (mass, world) = (instant.frame.scalar_mass(index), instant.frame.geometry.space.world);
+        if self.is_due {
+            self.solver.build(instants, self.weights, flow)?;
+        }
+        self.solver.solve(
+            Interval { instants, weights: self.weights, start: &start },
+            slice::from_mut(flow),
+            Stop::strict(tolerance),
+        )?;
+        if let Some(total) = self.total {
+            let drift = (world.sum([flow.total(index)])[0] - total) / mass.total();
+            mass.shift(flow.scalar_mut(index).0.values, -drift);
             instant.measure_scalar(index, flow);
         }
-        simd::combine(&mut change, [(1.0, flow.scalar(index)), (-1.0, flow.scalar_in(&start, index).0)].into_iter());
+        simd::combine(change, [(1.0, flow.scalar(index)), (-1.0, flow.scalar_in(&start, index).0)].into_iter());
         let [moved, size] =
-            world.sum([&change, flow.scalar(index)].map(|field| frame.mass.norm_squared(field))).map(f64::sqrt);
-        if moved <= rounding.max(10.0 * tolerance * size) || (moved <= RESOLVED * size && moved > 0.5 * last) {
-            return Ok(solver.count());
-        }
-        last = moved;
+            world.sum([change, flow.scalar(index)].map(|field| mass.norm_squared(field))).map(f64::sqrt);
+        self.is_due = instant.load.scalars[index].reaction.is_some() && moved > DRIFT * size;
+        let last = std::mem::replace(&mut self.moved, moved);
+        Ok(moved <= self.rounding.max(10.0 * tolerance * size) || (moved <= RESOLVED * size && moved > 0.5 * last))
     }
+}
+
+/// Brings a group of scalars to its steady state in the flow, which stays as it is.
+pub fn settle_group<const D: usize>(
+    (problem, kind): (&Problem<D>, Preconditioning),
+    instant: &Instant<D>,
+    group: &[usize],
+    flow: &mut Flow<D>,
+) -> Result<Count> {
+    let mut members: Vec<_> =
+        group.iter().map(|&index| Settling::new((problem, kind), instant, index, flow)).collect::<Result<_>>()?;
+    let (len, tolerance, mut anderson) =
+        (flow.scalar(group[0]).len(), problem.method.solver_tolerance(), Anderson::default());
+    let mut changes = vec![Lane::ZERO; group.len() * len];
+    let can_settle = members.iter().all(|member| member.weights.step.is_finite());
+    for _ in (0..if group.len() > 1 { MOST_PASSES } else { MOST_STEPS }).filter(|_| can_settle) {
+        let mut have_settled = true;
+        for (position, member) in members.iter_mut().enumerate() {
+            let outcome = member.step(instant, flow, tolerance, &mut changes[span(position, len)]);
+            have_settled &= outcome.or_else(|failure| instant.check_laws().and(Err(failure)))?;
+        }
+        if have_settled {
+            return Ok(members.iter().fold(Count::default(), |sum, member| sum + member.solver.count()));
+        }
+        if group.len() > 1 {
+            anderson.accelerate(problem.space.world, slice::from_mut(flow), &changes);
+        }
+    }
+    instant.check_laws()?;
+    let (cause, cure) = match instant.load.scalars[group[0]].reaction {
+        Some(_) => ("its source does not let it settle", "start it nearer with `initial`"),
+        None => ("neither flow nor diffusion carries it off", "raise its diffusivity"),
+    };
     Err(Error::Run(format!(
-        "the scalar `{}` has no steady state near {}, where neither flow nor diffusion carries it off: raise its \
-         diffusivity, or march in time with integrator = \"bdf\"",
-        scalar.name,
-        show(place_of_largest(frame, &change), D)
+        "the scalar `{}` has no steady state near {}, where {cause}: {cure}, or march in time with integrator = \"bdf\"",
+        problem.scalars[group[0]].name,
+        show(place_of_largest(&instant.frame, &changes[..len]), D)
     )))
 }

@@ -31,6 +31,9 @@ impl Mesh {
         self.nodes.push(middle);
         self.cells.resize(first_new + dimension, parent.clone());
         self.corners.resize(first_new + dimension, corners);
+        if let Some(&zone) = self.zones.get(cell) {
+            self.zones.resize(first_new + dimension, zone);
+        }
         for side in 0..=dimension {
             let replaced = opposite(dimension, side);
             let references = (0..=dimension).map(|k| if k == replaced { centroid(dimension) } else { vertex(k) });
@@ -45,7 +48,7 @@ impl Mesh {
             for other in 0..side {
                 self.join(SideOf { cell: heir(side), side: other }, SideOf { cell: heir(other), side }, false);
             }
-            if let Side::Interior { cell: across, side: facing, periodic } = parent.sides[side] {
+            if let Side::Interior { cell: across, side: facing, periodic, .. } = parent.sides[side] {
                 let across = SideOf { cell: across as usize, side: facing.into() };
                 self.join(kept(side), if across.cell == cell { kept(across.side) } else { across }, periodic);
             }

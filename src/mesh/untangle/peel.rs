@@ -27,7 +27,9 @@ impl Sliver {
             (0..cell.sides.len()).partition(|&side| matches!(cell.sides[side], Side::Boundary { .. }));
         let (outer, inner): ([usize; 2], [usize; 2]) = (outer[..].try_into().ok()?, inner[..].try_into().ok()?);
         let covered = inner.map(|side| match cell.sides[side] {
-            Side::Interior { cell, side, periodic: false } => Some(SideOf { cell: cell as usize, side: side.into() }),
+            Side::Interior { cell, side, periodic: false, .. } => {
+                Some(SideOf { cell: cell as usize, side: side.into() })
+            }
             _ => None,
         });
         let [[a, b], [c, d]] = [inner, outer].map(|sides| sides.map(|side| opposite(3, side)));
@@ -80,7 +82,7 @@ impl Mesh {
         slivers.retain(|&Sliver { cell, outer, covered, .. }| {
             let [c, d] = outer.map(|side| self.corners[cell][opposite(3, side)]);
             labels[&SideOf { cell, side: outer[0] }] == labels[&SideOf { cell, side: outer[1] }]
-                && covered.iter().all(|side| !ears.contains(&side.cell))
+                && covered.iter().all(|side| !ears.contains(&side.cell) && self.zone(side.cell) == self.zone(cell))
                 && edges.insert(edge(c, d))
         });
         slivers
@@ -106,9 +108,11 @@ impl Mesh {
     /// They are ascending, and nothing refers to them.
     fn remove_cells(&mut self, removed: &[usize]) {
         let renumbered = |cell: usize| cell - removed.partition_point(|&gone| gone < cell);
-        let [mut of_cells, mut of_corners] = [(); 2].map(|()| (0..).map(|cell| removed.binary_search(&cell).is_err()));
+        let [mut of_cells, mut of_corners, mut of_zones] =
+            [(); 3].map(|()| (0..).map(|cell| removed.binary_search(&cell).is_err()));
         self.cells.retain(|_| of_cells.next() == Some(true));
         self.corners.retain(|_| of_corners.next() == Some(true));
+        self.zones.retain(|_| of_zones.next() == Some(true));
         for side in self.cells.iter_mut().flat_map(|cell| &mut cell.sides) {
             if let Side::Interior { cell, .. } = side {
                 *cell = renumbered(*cell as usize) as u32;

@@ -49,7 +49,7 @@ impl<const D: usize> Buoyancy<D> {
     pub fn update(&mut self, formulas: &[Formula], geometry: &Geometry<D>, time: f64) -> Result<()> {
         let (space, mut square) = (&geometry.space, Lane::ZERO);
         space.world.agree(space.batches().try_for_each(|batch| {
-            let values = sample::<Vector<D>, D>(formulas, &self.tables.shape, geometry, batch, time)?;
+            let values = sample::<Vector<D>, D>(|_| formulas, &self.tables.shape, geometry, batch, time)?;
             for (point, (coefficient, &value)) in self.coefficients[batch].iter_mut().zip(values.iter()).enumerate() {
                 *coefficient = crate::space::at(geometry.in_volume(batch), point).apply_transposed(value);
                 square = square.max(value.square());

@@ -1,4 +1,6 @@
-//! `diffusivity K`, with a scalar's conditions: a value by the penalty, a flux as `<-gain, w>`, and a transfer.
+//! `diffusivity K`, cell by cell, with a scalar's conditions: a value by the penalty, a flux as `<-gain, w>`, and a transfer.
+//!
+//! The scalar is continuous across facets, so where two materials meet it needs no term.
 //!
 //! The plain `<h (T - ambient), w>` loses all its digits as `h` grows. So a transfer takes Nitsche's form, which tends to
 //! that of a value (Juntunen and Stenberg, 2009). With `r = h / (diffusivity penalty)`, its penalty is `1 + 1 / r` times
@@ -22,10 +24,10 @@ impl<const D: usize> Diffusion<'_, D> {
     /// At each point of a side: what multiplies the test function and its derivatives. The first is the flux out
     /// of the fluid. The boundary's data count `given` times.
     fn fluxes(&self, [batch, side]: [usize; 2], factor: f64, field: Option<&[Lane]>, given: f64) -> Scratch<Lane> {
-        let (data, diffusivity) = (self.load.boundary(batch, side), self.load.scalar.diffusivity);
+        let (data, diffusivity) = (self.load.boundary(batch, side), self.load.conductivities[batch]);
         self.frame.viscosity.wall_fluxes(
             [batch, side],
-            factor,
+            factor.into(),
             field.map(|field| &field[span(side, field.len() / (D + 1))]),
             #[inline(always)]
             |point, wall, value, slope| {
@@ -66,7 +68,7 @@ impl<const D: usize> Diffusion<'_, D> {
 
     /// The same from the field's gradient alone. The two agree if the mesh resolves the layer at the boundary.
     pub fn plain_outflow(&self, batch: usize, side: usize, field: &[Lane]) -> Scratch<Lane> {
-        let (own, factor) = (&field[span(side, field.len() / (D + 1))], -self.load.scalar.diffusivity);
+        let (own, factor) = (&field[span(side, field.len() / (D + 1))], -self.load.conductivities[batch]);
         first_rows::<D>(
             &self.frame.viscosity.wall_fluxes([batch, side], factor, Some(own), |_, _, _, slope| [slope; 2]),
         )
@@ -82,13 +84,13 @@ fn first_rows<const D: usize>(samples: &[Lane]) -> Scratch<Lane> {
 impl<const D: usize> Term<Lane> for Diffusion<'_, D> {
     fn apply(&self, batch: usize, factor: f64, field: &[Lane], dual: &mut [Lane]) {
         if self.load.scalar.diffusivity > 0.0 {
-            self.frame.viscosity.add_interior(batch, factor * self.load.scalar.diffusivity, field, dual);
+            self.frame.viscosity.add_interior(batch, self.load.conductivities[batch] * factor, field, dual);
             self.add_boundary(batch, factor, (Some(field), 0.0), dual);
         }
     }
 
     fn add_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
-        self.frame.viscosity.add_interior_matrix(batch, factor * self.load.scalar.diffusivity, matrix);
+        self.frame.viscosity.add_interior_matrix(batch, self.load.conductivities[batch] * factor, matrix);
         if (0..D + 1).any(|side| self.load.has_condition(batch, side)) {
             matrix.add_isotropic_columns(|unit, column| self.add_boundary(batch, factor, (Some(unit), 0.0), column));
         }

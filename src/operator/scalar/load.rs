@@ -1,12 +1,13 @@
 //! What the case prescribes for one scalar at one time: its boundary data, its source and its buoyancy.
 
 use super::buoyancy::Buoyancy;
-use crate::case::{Scalar, ScalarCondition};
+use super::reaction::Reaction;
+use crate::case::{Medium, Scalar, ScalarCondition};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
 use crate::operator::{Frame, Source};
-use crate::simd::{self, Lane, Packet};
-use crate::space::{Geometry, Space, span};
+use crate::simd::{self, LANES, Lane, Packet};
+use crate::space::{GHOST, Geometry, Space, span};
 use bytemuck::{Pod, Zeroable};
 use std::rc::Rc;
 
@@ -26,25 +27,34 @@ pub struct BoundaryData {
 #[derive(Clone)]
 pub struct ScalarLoad<const D: usize> {
     space: Rc<Space>,
+    pub index: usize,
     pub scalar: Rc<Scalar>,
+    /// For each batch, the diffusivity times the capacity.
+    pub conductivities: Rc<[Lane]>,
     /// Per outer side: whether any lane has a condition, and the data at the side rule's points.
     stated: Vec<bool>,
     boundary: Vec<BoundaryData>,
-    /// Tested; empty if there is none.
+    /// The sources that do not depend on the scalars, tested; empty if there are none.
     source: Vec<Lane>,
     source_test: Option<Rc<Source>>,
+    pub reaction: Option<Rc<Reaction>>,
     pub buoyancy: Option<Buoyancy<D>>,
 }
 
 impl<const D: usize> ScalarLoad<D> {
-    pub fn new(space: &Rc<Space>, scalar: &Scalar) -> Self {
+    pub fn new(space: &Rc<Space>, scalars: &[Scalar], index: usize) -> Self {
+        let scalar = &scalars[index];
+        let conductivity = |Medium { capacity, diffusivity, .. }: &Medium| capacity.max(GHOST) * diffusivity;
         Self {
+            index,
+            conductivities: space.by_region(|region| conductivity(&scalar.media[region])).into(),
+            reaction: Reaction::new(space, scalars, index).map(Rc::new),
             space: space.clone(),
             scalar: Rc::new(scalar.clone()),
             stated: space.outer_field(1),
             boundary: space.outer_field(space.element.side_rule.points.len()),
             source: Vec::new(),
-            source_test: scalar.source.as_ref().map(|_| Rc::new(Source::new(space))),
+            source_test: scalar.sources().any(|source| !source.depends_on_state()).then(|| Rc::new(Source::new(space))),
             buoyancy: scalar.buoyancy.as_ref().map(|formulas| Buoyancy::new(space, formulas)),
         }
     }
@@ -81,9 +91,18 @@ impl<const D: usize> ScalarLoad<D> {
         if everything || scalar.conditions.iter().any(ScalarCondition::depends_on_time) {
             world.agree(self.set_boundary(geometry, time))?;
         }
-        if let Some(test) = self.source_test.as_ref().filter(|_| is_due(scalar.source.as_slice())) {
+        if let Some(test) =
+            self.source_test.as_ref().filter(|_| everything || scalar.sources().any(Formula::depends_on_time))
+        {
             self.source.resize(self.space.batches().len() * self.space.element.velocity_len(), Lane::ZERO);
-            world.agree(test.test(scalar.source.as_slice(), geometry, time, &mut self.source))?;
+            let given =
+                |region: usize| scalar.media[region].source.as_ref().filter(|source| !source.depends_on_state());
+            world.agree(test.test(
+                |region| given(region).map_or(&[], std::slice::from_ref),
+                geometry,
+                time,
+                &mut self.source,
+            ))?;
         }
         match (&mut self.buoyancy, &scalar.buoyancy) {
             (Some(buoyancy), Some(formulas)) if is_due(formulas) => buoyancy.update(formulas, geometry, time),
@@ -98,8 +117,16 @@ impl<const D: usize> ScalarLoad<D> {
             for boundary in sides {
                 let (side, lane) = (boundary.side, boundary.lane);
                 let condition = &self.scalar.conditions[space.patches[boundary.patch].boundary];
-                self.stated[space.outer_range(batch, side, 1).start] |=
-                    !matches!(condition, ScalarCondition::Unstated(_));
+                let is_stated = !matches!(condition, ScalarCondition::Unstated(_));
+                self.stated[space.outer_range(batch, side, 1).start] |= is_stated;
+                if is_stated && !self.scalar.enters(&space.cells[batch * LANES + lane].simplex) {
+                    return Err(Error::Input(format!(
+                        "{}: at {} this is on a solid that `{}` does not enter; leave that part out",
+                        condition.formulas()[0].origin(),
+                        crate::mesh::show(positions[side * count].get(lane), D),
+                        self.scalar.name
+                    )));
+                }
                 for (point, data) in self.boundary[space.outer_range(batch, side, count)].iter_mut().enumerate() {
                     let position = positions[side * count + point].get(lane);
                     let at = |formula: &Formula| formula.eval_finite(position, time);
@@ -134,12 +161,12 @@ impl<const D: usize> ScalarLoad<D> {
         space.world.sum(parts.fold([0.0; 2], |[net, gross], part| [net + part.sum(), gross + part.abs().sum()]))
     }
 
-    /// Adds a uniform source.
+    /// Adds a source that makes it rise at one rate everywhere.
     pub fn add_source(&mut self, frame: &Frame<D>, rate: f64) {
         let [mut uniform, mut tested]: [Vec<Lane>; 2] =
             [(); 2].map(|()| self.space.field(self.space.element.velocity_len()));
         frame.mass.shift(&mut uniform, rate);
-        frame.mass.multiply_field(&uniform, &mut tested);
+        frame.scalar_mass(self.index).multiply_field(&uniform, &mut tested);
         simd::add_scaled(&mut tested, 1.0, &self.source);
         self.source = tested;
     }

@@ -4,8 +4,11 @@
 mod buoyancy;
 mod diffusion;
 mod load;
+mod passage;
+mod reaction;
 mod transport;
 
 pub use diffusion::Diffusion;
 pub use load::ScalarLoad;
+pub use reaction::Decay;
 pub use transport::Transport;

@@ -52,7 +52,7 @@ impl<const D: usize> Transport<'_, D> {
             .side_values
             .forward
             .apply(&field.values[side * element.modes..][..element.side_modes], &mut trace);
-        let reach = Lane::splat(STABLE_PECLET / D as f64 * self.load.scalar.diffusivity) / geometry.volume(batch);
+        let reach = self.load.conductivities[batch] * (STABLE_PECLET / D as f64) / geometry.volume(batch);
         let mean = field.modes[0] * element.constant_mode();
         for (point, (entering, data)) in entering.iter_mut().zip(data).enumerate() {
             let (inflow, stable) =
@@ -127,6 +127,22 @@ impl<const D: usize> Transport<'_, D> {
                 moments[element.flux_range(side)].iter().map(|&flux| flux * (Lane::ONE - kinds.interior()));
             self.frame.geometry.moves() || fluxes.any(|flux| flux != Lane::ZERO)
         })
+    }
+
+    /// At each point of any side: the flow out relative to the mesh, weighted by the side's size; and the value that it
+    /// carries, without the level.
+    pub fn through(&self, batch: usize, side: usize, field: &[Lane]) -> [Scratch<Lane>; 2] {
+        let (wind, element) = (self.wind(batch), &self.frame.geometry.space.element);
+        let [mut fluxes, mut values] = [element.side_rule.weights.len(); 2].map(Scratch::<Lane>::new);
+        fluxes.copy_from_slice(wind.fluxes(side));
+        self.frame.moments.side_values.forward.apply(&field[side * element.modes..][..element.side_modes], &mut values);
+        if self.load.has_condition(batch, side) {
+            values
+                .iter_mut()
+                .zip(self.load.boundary(batch, side))
+                .for_each(|(value, data)| *value += (data.value - *value) * data.fixed);
+        }
+        [fluxes, values]
     }
 
     /// What is carried out through the boundary sides of an outer batch, relative to the mesh, with the level.

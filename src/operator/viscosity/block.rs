@@ -62,7 +62,7 @@ fn add_halves(block: &mut [Lane], direct: &[Lane], theta: f64, mirrored: &[Lane]
 }
 
 impl<const D: usize> Viscosity<D> {
-    pub fn add_interior_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
+    pub fn add_interior_matrix(&self, batch: usize, factor: Lane, matrix: &mut ElementMatrix) {
         if self.space.is_curved(batch) {
             vectorised(
                 #[inline(always)]
@@ -74,7 +74,7 @@ impl<const D: usize> Viscosity<D> {
     }
 
     /// A straight cell's blocks are universal tensors times its geometric coefficients.
-    fn add_straight_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
+    fn add_straight_matrix(&self, batch: usize, factor: Lane, matrix: &mut ElementMatrix) {
         let modes = self.space.element.modes;
         let (mut own, mut across) =
             (Scratch::<Lane>::new((D + 1) * modes * modes), Scratch::<Lane>::new(modes * modes));
@@ -103,7 +103,7 @@ impl<const D: usize> Viscosity<D> {
 
     /// The symmetry term is the transpose of the flux's, so each takes its share of the penalty, and only one is found.
     #[inline(always)]
-    fn add_curved_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
+    fn add_curved_matrix(&self, batch: usize, factor: Lane, matrix: &mut ElementMatrix) {
         let (modes, theta, on_face) = (self.space.element.modes, f64::from(self.symmetric), &self.tables.face_columns);
         let mut own = Scratch::<Lane>::new((D + 1) * modes * modes);
         for (side, block) in own.chunks_mut(modes * modes).enumerate() {
@@ -151,7 +151,7 @@ impl<const D: usize> Viscosity<D> {
     }
 
     /// A given velocity treats all components alike, and slip couples them.
-    pub(super) fn add_boundary_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
+    pub(super) fn add_boundary_matrix(&self, batch: usize, factor: Lane, matrix: &mut ElementMatrix) {
         let modes = self.space.element.modes;
         for (side, kinds) in self.space.kinds(batch).into_iter().flatten().enumerate() {
             if kinds.fixed != Lane::ZERO {
@@ -173,7 +173,7 @@ impl<const D: usize> Viscosity<D> {
 
     /// Between two components on one side. `shares(wall)` gives the entries of the constraint and of the bend.
     fn wall_block(&self, [batch, side]: [usize; 2], shares: impl Fn(&Wall<D>) -> [Lane; 2]) -> Scratch<Lane> {
-        let (columns, walls) = (&self.tables.face_columns[D], part(&self.walls[batch], side, D + 1));
+        let (columns, walls) = (&self.tables.face_columns[D], self.walls(batch, side));
         let (theta, mut block) = (f64::from(self.symmetric), Scratch::<Lane>::zeroed(self.space.element.modes.pow(2)));
         vectorised(
             #[inline(always)]

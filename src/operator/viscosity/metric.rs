@@ -20,7 +20,7 @@ pub struct Face<const D: usize> {
 impl<const D: usize> Face<D> {
     /// From the two sub-cells' samples to what multiplies their test functions. `theta` weights the symmetry term.
     #[inline(always)]
-    pub fn exchange<T: Packet>(&self, first: &mut [T], second: &mut [T], factor: f64, theta: f64) {
+    pub fn exchange<T: Packet>(&self, first: &mut [T], second: &mut [T], factor: Lane, theta: Lane) {
         let (jump, slopes) = (first[0] - second[0], slope(first, self.conormals[0]) - slope(second, self.conormals[1]));
         let (flux, lift) = ((jump * self.penalty - slopes * 0.5) * factor, jump * theta);
         set_tested(first, flux, lift * -1.0, self.conormals[0]);
@@ -174,7 +174,7 @@ impl<const D: usize> Viscosity<D> {
         // it.
         let (mut tangents, mut turning) =
             (Scratch::<Vector<D>>::new(count), Scratch::<Vector<D>>::new((D - 1) * count));
-        for i in (0..D - 1).filter(|_| count > 1) {
+        for i in (0..D - 1).filter(|_| count > 1 && self.bends) {
             for (tangent, jacobian) in tangents.iter_mut().zip(jacobians) {
                 *tangent = jacobian.of_sub(side).0[i];
             }

@@ -27,6 +27,8 @@ use tables::{Tables, set_tested, slope};
 pub struct Viscosity<const D: usize> {
     space: Rc<Space>,
     pub symmetric: bool,
+    /// Whether slip has its term of curvature. The full stress needs none.
+    bends: bool,
     tables: Rc<Tables>,
     /// `adj(J) adj(J)^T / det J` of each sub-cell.
     volumes: Ragged<Matrix<D>>,
@@ -39,23 +41,22 @@ pub struct Viscosity<const D: usize> {
 
 impl<const D: usize> Term<Vector<D>> for Viscosity<D> {
     fn apply(&self, batch: usize, factor: f64, velocity: &[Vector<D>], dual: &mut [Vector<D>]) {
-        self.add_interior(batch, factor, velocity, dual);
-        self.add_boundary(batch, factor, Some(velocity), None, dual);
+        self.add_weighted(batch, self.space.presence(batch) * factor, (velocity, None), dual);
     }
 
     fn add_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
-        self.add_interior_matrix(batch, factor, matrix);
-        self.add_boundary_matrix(batch, factor, matrix);
+        self.add_weighted_matrix(batch, self.space.presence(batch) * factor, matrix);
     }
 }
 
 impl<const D: usize> Viscosity<D> {
-    pub fn new(geometry: &Geometry<D>, symmetric: bool) -> Self {
+    pub fn new(geometry: &Geometry<D>, symmetric: bool, bends: bool) -> Self {
         let (space, element) = (&geometry.space, &geometry.space.element);
         let (points, faces) = (element.side_rule.points.len(), dual_faces(D).len());
         let mut viscosity = Self {
             space: space.clone(),
             symmetric,
+            bends,
             tables: Rc::new(Tables::new(space, symmetric)),
             volumes: Ragged::new(space, D + 1, (D + 1) * element.sub_rule.points.len()),
             faces: Ragged::new(space, faces, faces * points),
@@ -68,13 +69,36 @@ impl<const D: usize> Viscosity<D> {
 
     /// Adds `factor` times what the boundary values put on the right-hand side.
     pub fn add_load(&self, batch: usize, factor: f64, load: &Load<D>, dual: &mut [Vector<D>]) {
-        self.add_boundary(batch, -factor, None, Some(load), dual);
+        self.add_boundary(batch, self.space.presence(batch) * -factor, None, Some(load), dual);
+    }
+
+    /// With a factor for each cell, and with the boundary values of any load.
+    pub(super) fn add_weighted(
+        &self,
+        batch: usize,
+        factor: Lane,
+        (velocity, load): (&[Vector<D>], Option<&Load<D>>),
+        dual: &mut [Vector<D>],
+    ) {
+        self.add_interior(batch, factor, velocity, dual);
+        self.add_boundary(batch, factor, Some(velocity), load, dual);
+    }
+
+    pub(super) fn add_weighted_matrix(&self, batch: usize, factor: Lane, matrix: &mut ElementMatrix) {
+        self.add_interior_matrix(batch, factor, matrix);
+        self.add_boundary_matrix(batch, factor, matrix);
+    }
+
+    /// Of a side of an outer batch.
+    #[inline(always)]
+    pub(super) fn walls(&self, batch: usize, side: usize) -> &[Wall<D>] {
+        part(&self.walls[batch], side, D + 1)
     }
 
     /// All but the boundary's terms, which is the same for any field.
-    pub(super) fn add_interior<T: Packet>(&self, batch: usize, factor: f64, field: &[T], dual: &mut [T]) {
+    pub(super) fn add_interior<T: Packet>(&self, batch: usize, factor: Lane, field: &[T], dual: &mut [T]) {
         let (sampling, modes) = (self.tables.sampling(self.space.is_curved(batch)), self.space.element.modes);
-        let (rows, theta) = (sampling.samples.forward.rows(), if self.symmetric { 0.5 * factor } else { 0.0 });
+        let (rows, theta) = (sampling.samples.forward.rows(), if self.symmetric { factor * 0.5 } else { Lane::ZERO });
         let mut samples = Scratch::<T>::new((D + 1) * rows);
         vectorised(
             #[inline(always)]
@@ -112,7 +136,7 @@ impl<const D: usize> Viscosity<D> {
     fn add_boundary(
         &self,
         batch: usize,
-        factor: f64,
+        factor: Lane,
         velocity: Option<&[Vector<D>]>,
         load: Option<&Load<D>>,
         dual: &mut [Vector<D>],
@@ -133,7 +157,7 @@ impl<const D: usize> Viscosity<D> {
         &self,
         batch: usize,
         side: usize,
-        factor: f64,
+        factor: Lane,
         velocity: Option<&[Vector<D>]>,
         load: Option<&Load<D>>,
     ) -> Scratch<Vector<D>> {
@@ -159,7 +183,7 @@ impl<const D: usize> Viscosity<D> {
     pub(super) fn wall_fluxes<T: Packet>(
         &self,
         [batch, side]: [usize; 2],
-        factor: f64,
+        factor: Lane,
         field: Option<&[T]>,
         condition: impl Fn(usize, &Wall<D>, T, T) -> [T; 2],
     ) -> Scratch<T> {
@@ -167,8 +191,8 @@ impl<const D: usize> Viscosity<D> {
         if let Some(field) = field {
             self.tables.wall_values.apply(field, &mut samples);
         }
-        let walls = part(&self.walls[batch], side, D + 1);
-        let theta = if self.symmetric { factor } else { 0.0 };
+        let walls = self.walls(batch, side);
+        let theta = if self.symmetric { factor } else { Lane::ZERO };
         vectorised(
             #[inline(always)]
             || {

@@ -61,7 +61,7 @@ pub fn check<const D: usize>(
         return Ok(());
     }
     let mut differences: Vec<Vector<D>> = space.field(2 * (D + 1));
-    checkpoint.restore_placement(Vector::lanes_mut(&mut differences));
+    checkpoint.restore_extra(crate::output::Extra::Placement, Vector::lanes_mut(&mut differences));
     differences.iter_mut().zip(measure(problem, geometry)).for_each(|(stored, own)| *stored -= own);
     let largest = |columns, least| largest(problem.geometry_at_rest(), &differences, columns, least);
     if let Some((distance, place)) = largest(0..D + 1, LEAST_JUMP) {

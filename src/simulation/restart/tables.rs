@@ -1,12 +1,11 @@
 //! A table goes on only with rows that mean what its earlier ones do.
 
 use super::is_written_alike;
-use crate::case::{Case, Patch};
+use crate::case::{Case, Force};
 use crate::error::{Error, Result};
-use crate::mesh::{Point, distance, norm, show};
+use crate::mesh::{Point, Side, distance, norm, show};
 use crate::output::{Header, Table};
 use crate::parallel::World;
-use crate::simd::LANES;
 use crate::simulation::progress::Console;
 use crate::space::Space;
 use serde_json::{Value, json};
@@ -15,6 +14,8 @@ use std::path::{Path, PathBuf};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 const HISTORY: &str = "history.csv";
+/// They are recorded only if they are not the axes.
+const DIRECTIONS: [&str; 2] = ["drag_direction", "lift_direction"];
 const FIX: &str = "give it a new name, or move that file away";
 
 /// How the growing tables are to be wound back to a checkpoint, or begun.
@@ -89,25 +90,37 @@ fn meanings(case: &Case, space: &Space) -> Value {
     }
     for (index, force) in case.forces.iter().enumerate() {
         meanings[format!("forces/{}.csv", force.name)] = json!({
-            "boundaries": hash_of_sides(space, |patch| patch.forces.contains(&index)),
+            "boundaries": hash_of_sides(space, |side| side.patch().is_some_and(|own| space.patches[own].forces.contains(&index))),
             "reference_velocity": force.reference_velocity,
             "reference_length": force.reference_length,
             "reference_area": force.reference_area.unwrap_or(force.reference_length * force.reference_length),
             "centre": force.centre,
         });
+        for (key, (direction, axis)) in DIRECTIONS.into_iter().zip(force.directions.into_iter().zip(Force::AXES)) {
+            if direction != axis {
+                meanings[format!("forces/{}.csv", force.name)][key] = json!(direction);
+            }
+        }
     }
     for (index, flux) in case.fluxes.iter().enumerate() {
-        meanings[format!("fluxes/{}.csv", flux.name)] =
-            json!({"boundaries": hash_of_sides(space, |patch| patch.fluxes.contains(&index))});
+        let entries = |side: Side| {
+            side.patch().map(|own| &space.patches[own].fluxes).or(side.section().map(|own| &space.sections[own]))
+        };
+        meanings[format!("fluxes/{}.csv", flux.name)] = json!({
+            "boundaries": hash_of_sides(space, |side| entries(side).is_some_and(|entries| entries.contains(&index))),
+            "capacity": case.scalars.iter().map(|scalar| scalar.capacity).collect::<Vec<_>>(),
+        });
     }
     meanings
 }
 
 /// It depends neither on the partition nor on the boundaries' names.
-fn hash_of_sides(space: &Space, is_chosen: impl Fn(&Patch) -> bool) -> String {
-    let sides = space.boundary_sides.iter().filter(|side| is_chosen(&space.patches[side.patch]));
-    let hashes =
-        sides.map(|side| xxh3_64_with_seed(&[side.side as u8], space.cells[LANES * side.batch + side.lane].id));
+fn hash_of_sides(space: &Space, is_chosen: impl Fn(Side) -> bool) -> String {
+    let sides = space
+        .cells
+        .iter()
+        .flat_map(|cell| cell.simplex.sides.iter().zip(0_u8..).map(|(&link, side)| (link, side, cell.id)));
+    let hashes = sides.filter(|&(link, ..)| is_chosen(link)).map(|(_, side, cell)| xxh3_64_with_seed(&[side], cell));
     let sums = space.world.all_gather(&hashes.fold(0, u64::wrapping_add));
     format!("{:016x}", sums.into_iter().fold(0, u64::wrapping_add))
 }
@@ -162,7 +175,9 @@ impl Restart<'_> {
             }
             return Ok(0);
         };
-        if kept.header != columns {
+        // Earlier versions wrote fewer columns of fluxes.
+        if kept.header != columns && !(name.starts_with("fluxes/") && columns.starts_with(&format!("{},", kept.header)))
+        {
             return Err(Error::Input(format!(
                 "{file}: {table} has the columns {}, but this case gives {columns}: restore {}, or move that file away",
                 kept.header,
@@ -201,8 +216,13 @@ impl Restart<'_> {
     }
 
     fn changed_key(&self, name: &str) -> Option<String> {
-        let mut recorded = self.header.meanings[name].as_object()?.iter();
-        let (key, old) = recorded.find(|&(key, old)| *old != self.meanings[name][key])?;
+        let recorded = self.header.meanings[name].as_object()?;
+        if let Some(key) =
+            DIRECTIONS.iter().find(|&&key| !recorded.contains_key(key) && !self.meanings[name][key].is_null())
+        {
+            return Some(format!("which have no {key}"));
+        }
+        let (key, old) = recorded.iter().find(|&(key, old)| *old != self.meanings[name][key])?;
         Some(if old.is_string() { format!("which are of other {key}") } else { format!("which have {key} = {old}") })
     }
 

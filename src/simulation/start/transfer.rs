@@ -60,9 +60,9 @@ pub fn transfer<const D: usize>(
     for (batch, pressure) in flow.parts().pressure.chunks_mut(element.modes).enumerate() {
         project_pressure.apply(&gather::<Lane>(&samples, D, span(batch, LANES * count), |_| 1.0), pressure);
     }
-    project(instant, (&samples, &volumes), 0, flow.parts().velocity);
+    project(instant, (&samples, &volumes), (0, None), flow.parts().velocity);
     for (column, &index) in (D + 1..).zip(&found) {
-        project(instant, (&samples, &volumes), column, flow.scalar_mut(index).0.values);
+        project(instant, (&samples, &volumes), (column, Some(index)), flow.scalar_mut(index).0.values);
     }
     Ok((found, check_coverage::<D>(space.world, path, (&points, &volumes), &samples.origins)?))
 }
@@ -89,7 +89,7 @@ fn gather<T: Packet>(
 fn project<T: Packet, const D: usize>(
     instant: &Instant<D>,
     (samples, volumes): (&Samples, &[f64]),
-    first: usize,
+    (first, scalar): (usize, Option<usize>),
     field: &mut [T],
 ) {
     let element = &instant.frame.geometry.space.element;
@@ -101,7 +101,7 @@ fn project<T: Packet, const D: usize>(
             .zip(dual.chunks_mut(element.modes))
             .for_each(|(values, dual)| test.apply(values, dual));
     }
-    instant.frame.mass.solve(field);
+    instant.frame.project(scalar, field);
 }
 
 fn check_coverage<const D: usize>(

@@ -7,6 +7,8 @@ use std::collections::HashMap;
 
 /// Smaller eliminations wait for the next join: a front's overhead would outweigh the fill saved.
 const FEWEST_PIVOTS: usize = 8;
+/// The patch of every solid cell. Its constant is a pivot by itself, and no flow joins it to another.
+const SOLID: u64 = u64::MAX;
 
 #[derive(Clone, Copy)]
 pub enum Source {
@@ -109,7 +111,8 @@ impl Analysis<'_> {
     }
 
     fn leaf(&mut self, cell: usize) -> (Source, Vec<Block>) {
-        let (pieces, patch) = ((self.pieces)(cell), self.space.cells[cell].id);
+        let (pieces, patch) =
+            ((self.pieces)(cell), if self.space.is_solid(cell) { SOLID } else { self.space.cells[cell].id });
         for &piece in &pieces {
             self.slot(piece);
         }
@@ -126,13 +129,13 @@ impl Analysis<'_> {
         for copies in sorted_blocks(&pending).chunk_by(|a, b| a.piece.key == b.piece.key) {
             if let (Key::Facet(_), [first, second]) = (copies[0].piece.key, copies) {
                 let (first, second) = (owner(&absorbed, first.patch), owner(&absorbed, second.patch));
-                if first != second {
+                if first != second && first.max(second) != SOLID {
                     absorbed.insert(first.max(second), first.min(second));
                 }
             }
             let is_pivot = match copies[0].piece.key {
                 Key::Vertex(_) | Key::Facet(_) => is_ready(copies),
-                Key::Constant(patch) => everything || absorbed.contains_key(&patch),
+                Key::Constant(patch) => everything || copies[0].patch == SOLID || absorbed.contains_key(&patch),
             };
             if is_pivot { &mut pivots } else { &mut border }.push(Block { seen: seen(copies), ..copies[0] });
         }

@@ -21,7 +21,7 @@ const FINE_MESH: &str = "A mesh that was made for a finite-volume solver seldom 
 
 impl Plan {
     fn newton_fields(&self) -> Fields {
-        Fields::Flow { traces: self.facts.dimension == 2, scalars: self.facts.buoyant }
+        Fields::Flow { traces: self.facts.dimension == 2, scalars: self.facts.active }
     }
 
     fn element(&self) -> Element {
@@ -189,9 +189,9 @@ impl Plan {
 
     /// A refusal, if the longest vector has more entries than PETSc can number.
     pub(super) fn overflow(&self, largest_index: f64) -> Option<String> {
-        let (element, Facts { method, cells, dimension, buoyant, .. }) = (self.element(), self.facts);
+        let (element, Facts { method, cells, dimension, active, .. }) = (self.element(), self.facts);
         let per_cell = match (self.solvers(true, f64::INFINITY), method.integrator) {
-            (Solvers::Coupled(_), _) => (dimension + buoyant) * element.velocity_len() + element.modes,
+            (Solvers::Coupled(_), _) => (dimension + active) * element.velocity_len() + element.modes,
             (_, Integrator::SpaceTime { degree }) => (degree + 1) * dimension * element.velocity_len(),
             _ => dimension * element.velocity_len(),
         };

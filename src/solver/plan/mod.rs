@@ -49,9 +49,9 @@ pub struct Facts {
     pub steps: Option<f64>,
     pub moves: bool,
     pub slips: bool,
-    /// How many scalars there are, and how many of them are buoyant.
+    /// How many scalars there are, and how many of them act on the flow.
     pub scalars: usize,
-    pub buoyant: usize,
+    pub active: usize,
     /// Of all probes and lines.
     pub points: u64,
     pub averages: bool,
@@ -109,7 +109,7 @@ impl Plan {
             moves: case.motion.is_some(),
             slips: case.boundaries.iter().any(|boundary| matches!(boundary.condition, Condition::Slip)),
             scalars: case.scalars.len(),
-            buoyant: case.scalars.iter().filter(|scalar| scalar.buoyancy.is_some()).count(),
+            active: case.active_scalars().len(),
             points: case.probes.iter().map(|probe| probe.points.len()).chain(lines).sum::<usize>() as u64,
             averages: case.averages.is_some(),
             split_options: petsc::is_customised("pressure_") || petsc::is_customised("viscous_"),
@@ -313,7 +313,7 @@ mod tests {
             moves: false,
             slips: false,
             scalars: 0,
-            buoyant: 0,
+            active: 0,
             points: 0,
             averages: false,
             split_options: false,

@@ -61,6 +61,14 @@ impl<const D: usize> PressureSolver<D> {
         Ok(Self { backend, count: Count::default() })
     }
 
+    /// For a mass matrix that is far from the last.
+    pub fn renew(&mut self) {
+        if let Backend::Shell(shell) = &mut self.backend {
+            shell.linear.renewal.expire();
+            shell.guess.forget();
+        }
+    }
+
     /// Solves `S potential = divergence`, so that `velocity + M^-1 Q potential` is divergence-free. The energy norm
     /// of the error is the L2 norm of its effect on the velocity, so `own_square` is this rank's share of the velocity's.
     pub fn solve(

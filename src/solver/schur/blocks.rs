@@ -6,7 +6,7 @@
 
 use crate::element::Element;
 use crate::mesh::Side;
-use crate::operator::{ElementMatrix, Frame};
+use crate::operator::{ElementMatrix, Frame, Moments};
 use crate::parallel::SideLayout;
 use crate::simd::{self, LANES, Lane, Packet, Scratch, Vector, add_product, vectorised};
 use crate::space::span;
@@ -33,6 +33,7 @@ impl<const D: usize> Blocks<D> {
             frame.mass.solve_inner(batch, &mut column);
             frame.moments.divergence_of(&frame.geometry, batch, &column, row);
             simd::scale(row, -1.0);
+            row[mode] += Moments::ghost_weight(&frame.geometry, batch).unwrap_or(Lane::ZERO);
         }
         blocks
     }
@@ -86,7 +87,7 @@ pub fn for_each_block<const D: usize>(frame: &Frame<D>, mut visit: impl FnMut(us
         let (blocks, cells) = (Blocks::new(frame, batch), space.cells_of(batch));
         blocks.diagonal(frame, batch, &mut block);
         for (lane, cell) in cells.iter().enumerate() {
-            block[0][lane] *= if space.closed && cell.id == 0 { 2.0 } else { 1.0 };
+            block[0][lane] *= if space.closed && cell.id == space.solids.first_fluid { 2.0 } else { 1.0 };
             visit(batch * LANES + lane, None, &block);
         }
         for side in 0..D + 1 {

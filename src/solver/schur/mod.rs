@@ -6,7 +6,7 @@ mod blocks;
 pub use blocks::for_each_block;
 
 use super::System;
-use crate::operator::{ElementMatrix, Frame};
+use crate::operator::{ElementMatrix, Frame, Moments};
 use crate::simd::{self, Lane, Packet, Vector};
 use crate::space::{Space, span};
 
@@ -33,7 +33,7 @@ pub fn remove_null_part(space: &Space, right: &mut [Lane]) {
     let modes = space.element.modes;
     let [sum] = space.world.sum([right.iter().step_by(modes).map(|constant| constant.sum()).sum()]);
     for (batch, constant) in right.iter_mut().step_by(modes).enumerate() {
-        *constant -= space.occupied(batch) * (sum / space.total as f64);
+        *constant -= space.fluid(batch) * (sum / space.solids.fluid_cells);
     }
 }
 
@@ -57,6 +57,7 @@ impl<const D: usize> System<D> for Schur<'_, D> {
             mass.finish_solve(batch, velocity);
             moments.divergence_of(geometry, batch, velocity, result);
             simd::scale(result, -1.0);
+            Moments::add_ghost(geometry, batch, &pressure[span(batch, modes)], result);
         }
     }
 

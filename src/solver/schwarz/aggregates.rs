@@ -81,12 +81,15 @@ pub fn aggregate<P: Precision>(
     count_cells(space, links);
 }
 
-/// For each of this rank's cells, the least number of those that are connected to it within the rank.
+/// For each of this rank's cells, the least number of those that are connected to it within the rank, by fluid or by solid.
 fn connected_parts(space: &Space) -> Vec<u64> {
     let (mut parts, pairs): (Vec<u64>, _) = (space.cells.iter().map(|cell| cell.id).collect(), &space.halo.pairs);
     let mut is_changed = true;
     while std::mem::take(&mut is_changed) {
         for [a, b] in pairs.iter().chain(pairs.iter().rev()).map(|pair| pair.map(|end| end.cell as usize)) {
+            if space.is_solid(a) != space.is_solid(b) {
+                continue;
+            }
             is_changed |= parts[a] != parts[b];
             parts[a] = parts[a].min(parts[b]);
             parts[b] = parts[a];

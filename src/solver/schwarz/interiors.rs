@@ -121,6 +121,11 @@ impl<P: Precision> Interiors<P> {
                 },
             );
         }
+        // A solid's pressure has an entry of its own.
+        rows.pressure[1..]
+            .iter()
+            .zip(0..)
+            .for_each(|(&row, mode)| complement[mode * (count + 1)] -= matrix[row * (rows.size + 1)]);
         exchange_rows(&mut complement, count);
         let (place, entries) =
             (self.place(position, self.scalars + 1), Vector::lanes(&gradients).iter().chain(complement.iter()));

@@ -128,6 +128,7 @@ impl<P: Precision> SchwarzMultigrid<P> {
             let cells = batch * LANES..((batch + 1) * LANES).min(self.overlap.own);
             if !self.penalties.is_empty() {
                 let strength = Lane(std::array::from_fn(|lane| strength(&self.space.shape_in(batch, lane).simplex)));
+                let strength = strength * (Lane::ONE - self.space.solid(batch).unwrap_or(Lane::ZERO));
                 let penalty = vectorised(
                     #[inline(always)]
                     || augment::<D>(&mut complement, self.fine.elements.size, strength),

@@ -1,18 +1,18 @@
-//! The buoyant scalars in Newton's method: their steady equations, and their blocks of the Jacobian.
+//! The scalars that act on the flow, in Newton's method: their steady equations, and their blocks of the Jacobian.
 //!
 //! Continuation thickens the fluid: diffusion and a scalar's loads grow with the viscosity. In an enclosure that is
 //! the same as weakening the buoyancy by the square of that factor, but the velocity hardly changes along the way.
 
 use super::System;
-use super::equation::{Interval, Terms, Weights};
+use super::equation::{Equation, Interval, Terms, Weights};
 use super::scalar::{Balance, ScalarEquation};
-use crate::operator::{ElementMatrix, Instant, Problem};
+use crate::operator::{Decay, ElementMatrix, Friction, Instant, Problem, Term};
 use crate::simd::{self, Lane, Packet, Scratch, Vector};
 use crate::space::{Flow, span};
 use faer::Mat;
 use std::slice;
 
-pub struct Buoyant<const D: usize> {
+pub struct Active<const D: usize> {
     /// Each scalar's index and its unit: a change that matters as much as a unit of velocity. Its unknowns and its
     /// equations are divided by that, so that a Krylov method weighs the fields alike.
     units: Vec<(usize, f64)>,
@@ -21,7 +21,7 @@ pub struct Buoyant<const D: usize> {
     pub(super) state: Flow<D>,
 }
 
-impl<const D: usize> Buoyant<D> {
+impl<const D: usize> Active<D> {
     pub fn new(problem: &Problem<D>, units: Vec<(usize, f64)>) -> Self {
         let equations = units.iter().map(|&(index, _)| ScalarEquation::new(problem, index, 1)).collect();
         Self { units, equations, state: Flow::new(&problem.space) }
@@ -31,8 +31,17 @@ impl<const D: usize> Buoyant<D> {
         self.units.len()
     }
 
-    pub(super) fn blocks<'a>(&'a self, instant: &'a Instant<D>, weights: Weights) -> BuoyantBlocks<'a, D> {
-        BuoyantBlocks { buoyant: self, instant, weights }
+    pub(super) fn blocks<'a>(
+        &'a self,
+        instant: &'a Instant<D>,
+        weights: Weights,
+        friction: Option<Friction<'a, D>>,
+    ) -> ActiveBlocks<'a, D> {
+        ActiveBlocks { active: self, instant, weights, friction }
+    }
+
+    pub(super) fn linearise(&mut self, instants: &[Instant<D>], weights: Weights, flows: &[Flow<D>]) {
+        self.equations.iter_mut().for_each(|equation| equation.linearise(instants, weights, flows));
     }
 
     /// The residuals of the scalars, each in its unit.
@@ -58,19 +67,20 @@ impl<const D: usize> Buoyant<D> {
 
 /// Vectors have the scalars one after another.
 #[derive(Clone, Copy)]
-pub struct BuoyantBlocks<'a, const D: usize> {
-    buoyant: &'a Buoyant<D>,
+pub struct ActiveBlocks<'a, const D: usize> {
+    active: &'a Active<D>,
     instant: &'a Instant<D>,
     weights: Weights,
+    friction: Option<Friction<'a, D>>,
 }
 
-impl<'a, const D: usize> BuoyantBlocks<'a, D> {
+impl<'a, const D: usize> ActiveBlocks<'a, D> {
     /// The diagonal blocks. Their mass only damps Newton's method, and does so in proportion to their diffusion.
     pub fn balances(self) -> impl Iterator<Item = Balance<'a, D>> {
-        let Self { buoyant, instant, weights } = self;
-        buoyant.equations.iter().map(move |equation| {
+        let Self { active, instant, weights, .. } = self;
+        active.equations.iter().map(move |equation| {
             let mass = weights.mass * instant.load.scalars[equation.index].scalar.diffusivity / equation.viscosity;
-            equation.balance(instant, Weights { mass, ..weights }, Some(buoyant.state.moments()))
+            equation.balance(instant, Weights { mass, ..weights }, Some(active.state.moments()))
         })
     }
 
@@ -82,24 +92,38 @@ impl<'a, const D: usize> BuoyantBlocks<'a, D> {
 
     /// One scalar's block of the momentum equations, on one batch.
     fn add_own_force(&self, position: usize, batch: usize, scalar: &[Lane], dual: &mut [Vector<D>]) {
-        let (frame, (index, unit)) = (&*self.instant.frame, self.buoyant.units[position]);
-        let buoyancy = self.instant.load.scalars[index].buoyancy.as_ref().expect("the scalar is buoyant");
-        let mut tested = Scratch::zeroed(frame.geometry.space.element.moment_len());
-        buoyancy.add(frame, batch, -self.weights.step * unit, scalar, &mut tested);
-        frame.moments.spread(&frame.geometry, batch, &mut tested, dual);
+        let (frame, (index, unit)) = (&*self.instant.frame, self.active.units[position]);
+        if let Some(buoyancy) = &self.instant.load.scalars[index].buoyancy {
+            let mut tested = Scratch::zeroed(frame.geometry.space.element.moment_len());
+            buoyancy.add(frame, batch, -self.weights.step * unit, scalar, &mut tested);
+            frame.moments.spread(&frame.geometry, batch, &mut tested, dual);
+        }
+        self.friction
+            .iter()
+            .for_each(|friction| friction.add_scalar_change(batch, self.weights.step * unit, (index, scalar), dual));
+    }
+
+    /// What the other scalars add to one's equations through its source: each one's position, weight and term.
+    fn reactions(&self, position: usize) -> impl Iterator<Item = (usize, f64, Decay<'a, D>)> {
+        let (Active { equations, units, .. }, instant) = (self.active, self.instant);
+        let (equation, others) =
+            (&equations[position], units.iter().enumerate().filter(move |&(other, _)| other != position));
+        let weight = Equation::<D>::diffusion_weight(equation, self.weights) / units[position].1;
+        others
+            .filter_map(move |(other, &(index, unit))| Some((other, weight * unit, equation.decay(0, instant, index)?)))
     }
 
     /// What the scalars add to one batch's momentum equations.
     pub fn add_force(&self, batch: usize, scalars: &[Lane], dual: &mut [Vector<D>]) {
         let [whole, len] = self.lens();
-        for position in 0..self.buoyant.len() {
+        for position in 0..self.active.len() {
             self.add_own_force(position, batch, &scalars[span(position, whole)][span(batch, len)], dual);
         }
     }
 
     /// What a velocity with these moments adds to one batch of a scalar's equations.
     fn add_carrying(&self, position: usize, batch: usize, moments: &[Lane], dual: &mut [Lane]) {
-        let ((index, unit), state) = (self.buoyant.units[position], &self.buoyant.state);
+        let ((index, unit), state) = (self.active.units[position], &self.active.state);
         let field = &state.scalar(index)[span(batch, dual.len())];
         self.instant.transport(index, state.moments()).add_wind_change(
             batch,
@@ -118,6 +142,9 @@ impl<'a, const D: usize> BuoyantBlocks<'a, D> {
                 let mut moments = Scratch::new(frame.geometry.space.element.moment_len());
                 frame.moments.measure(&frame.geometry, batch, &velocity[span(batch, len)], &mut moments);
                 self.add_carrying(position, batch, &moments, dual);
+                for (other, weight, decay) in self.reactions(position) {
+                    decay.apply(batch, weight, &scalars[span(other, whole)][span(batch, len)], dual);
+                }
             });
         }
     }
@@ -127,6 +154,17 @@ impl<'a, const D: usize> BuoyantBlocks<'a, D> {
         let count = frame.geometry.space.element.moment_len();
         for (position, balance) in self.balances().enumerate() {
             balance.add_matrix(batch, &mut matrix.of_scalar(position));
+            for (other, weight, decay) in self.reactions(position) {
+                for (mode, &column) in rows.scalars[other].iter().enumerate() {
+                    let [mut unit, mut entries] = [len; 2].map(Scratch::zeroed);
+                    unit[mode] = Lane::ONE;
+                    decay.apply(batch, weight, &unit, &mut entries);
+                    rows.scalars[position]
+                        .iter()
+                        .zip(entries.iter())
+                        .for_each(|(&row, &entry)| matrix.add(row, column, entry));
+                }
+            }
             // The block of the velocity, with a column for each moment at first.
             let mut by_moment = Scratch::<Lane>::new(len * count);
             for moment in 0..count {

@@ -94,7 +94,7 @@ impl<const D: usize> Coupled<D> {
 
     /// Newton's method for the friction. From an extrapolated guess one update is nearly always enough.
     fn repeat(&mut self, interval: Interval<D>, flow: &mut Flow<D>, rule: Rule, linear: Stop) -> Result<usize> {
-        /// After an update of this share of the flow, the whole derivative might overshoot a stress that levels off.
+        /// After an update of this share of the flow, the viscosity may be nothing like the preconditioner's.
         const FAR: f64 = 0.1;
         let (frame, weights, mut iterations) = (&*interval.instants[0].frame, interval.weights, 0);
         let noise = Magnitude::round_off(frame, flow, weights.viscosity, weights.step);
@@ -102,12 +102,12 @@ impl<const D: usize> Coupled<D> {
             iterations += self.solver.update(interval, flow, 0.0, linear)?;
             let parts = [self.solver.velocity_correction(), flow.velocity()].map(|part| Magnitude::of(frame, part));
             let [change, field, noise] = Magnitude::norms(frame, [parts[0], parts[1], noise]);
-            self.solver.equations.friction_share = if change > FAR * field { 0.5 } else { 1.0 };
+            if change > FAR * field {
+                self.solver.build(&interval.instants[0], weights, flow)?;
+            }
             Ok(Update { defect: newton_defect(change, field), field, noise, ..Update::default() })
         };
-        let outcome = converge(&mut update, Rule { least: 1, ..rule });
-        self.solver.equations.friction_share = 1.0;
-        match outcome? {
+        match converge(&mut update, Rule { least: 1, ..rule })? {
             Outcome::Stalled => Err(not_converged(
                 "the iteration for the friction",
                 frame,

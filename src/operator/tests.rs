@@ -3,7 +3,7 @@
 mod derivatives;
 mod matrices;
 
-use super::{Convection, Instant, LinearConvection, Problem, Term, UpwindField};
+use super::{Convection, Decay, Friction, Instant, LinearConvection, Problem, Tangent, Term, UpwindField};
 use crate::case::Scheme;
 use crate::reference::specimen::{Cells, Specimen, random_flow};
 use crate::simd::{Packet, Vector};
@@ -35,6 +35,24 @@ impl<const D: usize> State<D> {
         let of =
             move |&scheme: &Scheme| kinds.map(|(degree, cells)| Specimen { scheme, ..Specimen::new(degree, cells) });
         schemes.iter().flat_map(of).map(Self::new)
+    }
+
+    fn with_laws() -> impl Iterator<Item = Self> {
+        let kinds = [(1, Cells::Straight), (2, Cells::Curved), (2, Cells::Moving)];
+        kinds.into_iter().map(|(degree, cells)| Self::new(Specimen { has_laws: true, ..Specimen::new(degree, cells) }))
+    }
+
+    /// Visits the derivatives of the friction and of the scalar's source.
+    fn responses(&self, visit: impl FnOnce(Friction<D>, Decay<D>)) {
+        let (frame, mut tangent, mut slopes) = (&*self.instant.frame, Tangent::default(), Vec::new());
+        let (material, reaction) =
+            (frame.material.as_ref().unwrap(), self.instant.load.scalars[0].reaction.as_ref().unwrap());
+        tangent.update(&self.instant, &self.flow, self.problem.viscosity, None);
+        reaction.linearise(&self.instant, &self.flow, &mut slopes);
+        visit(
+            Friction { frame, material, tangent: &tangent, share: 1.0, is_whole: true },
+            reaction.decay(&frame.geometry, &slopes, 0).unwrap(),
+        );
     }
 
     fn space(&self) -> &Space {

@@ -24,11 +24,13 @@ pub struct Specimen {
     pub cells: Cells,
     /// Walls take the place of the inlet and the outlets.
     pub closed: bool,
+    /// The viscosity and the source follow laws, and part of a fixed mesh is porous.
+    pub has_laws: bool,
 }
 
 impl Specimen {
     pub fn new(degree: usize, cells: Cells) -> Self {
-        Self { scheme: Scheme::DivergenceFree, degree, cells, closed: false }
+        Self { scheme: Scheme::DivergenceFree, degree, cells, closed: false, has_laws: false }
     }
 
     /// The cells are not a whole number of batches.
@@ -65,12 +67,19 @@ impl Specimen {
         if self.cells == Cells::Moving {
             text += &format!("motion.displacement = {}", vector(["0.1*t*y^2", "0.1*t*sin(x)", "0.1*t*x*y"]));
         }
-        let case = Case::parse(World::ALONE, Path::new("specimen.toml"), &text, &[]).unwrap();
+        let laws = [
+            "fluid.viscosity=(2 + x*t + sin(T))*(1 + shear_rate^2)^-0.3",
+            "scalar.T.source=y*exp(T)",
+            "region.bed={type='porous', where='x > 0.7', permeability=0.1, forchheimer=3}",
+        ];
+        let laws = laws.map(String::from);
+        let laws = if self.has_laws { &laws[..3 - usize::from(self.cells == Cells::Moving)] } else { &[] };
+        let case = Case::parse(World::ALONE, Path::new("specimen.toml"), &text, laws).unwrap();
         let (mut part, ()) = Part::load(World::ALONE, &case, &mut Reading::new(&mut drop), |_| Ok(())).unwrap();
         let bend = |[x, y, z]: Point| [x + 0.1 * y * y, y + 0.1 * x * (x + z), z * (1.0 + 0.1 * x * y)];
         for cell in part.cells.iter_mut().filter(|_| self.cells != Cells::Straight) {
             let bent = Simplex::interpolating(D, 2, |point| bend(cell.simplex.map(point)));
-            cell.simplex = Simplex { sides: cell.simplex.sides.clone(), ..bent };
+            cell.simplex = Simplex { sides: cell.simplex.sides.clone(), region: cell.simplex.region, ..bent };
         }
         Problem::new(World::ALONE, &case, part).unwrap()
     }

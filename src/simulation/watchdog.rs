@@ -121,7 +121,7 @@ pub fn review<const D: usize>(case: &Case, problem: &Problem<D>, flow: &Flow<D>,
                 ));
             }
         }
-        if matches!(boundary.condition, Condition::Outflow(_)) {
+        if matches!(boundary.condition, Condition::Outflow(_)) && boundary.circuit.is_none() {
             console.warn(format!(
                 "fluid is flowing in through the outflow `{}` (flux {:.4e}), where it is damped; to drive a flow by a pressure use type = \"pressure\"",
                 boundary.name, -net

@@ -41,7 +41,7 @@ impl<const D: usize> Active<D> {
     }
 
     pub(super) fn linearise(&mut self, instants: &[Instant<D>], weights: Weights, flows: &[Flow<D>]) {
-        self.equations.iter_mut().for_each(|equation| equation.linearise(instants, weights, flows));
+        self.equations.iter_mut().for_each(|equation| equation.linearise(instants, weights, flows, &[]));
     }
 
     /// The residuals of the scalars, each in its unit.

@@ -12,7 +12,7 @@ use super::weighed::Weighed;
 use super::{Active, Border, Equations, Linearisation, Lumped, Preconditioner, Preconditioning};
 use crate::case::Integrator;
 use crate::error::Result;
-use crate::operator::{Flux, Instant, Problem};
+use crate::operator::{Flux, Instant, Material, Problem};
 use crate::petsc::{LinearSystem, Method, Scale, Stop};
 use crate::simd::{self, Lane, Packet, Scratch, Vector};
 use crate::space::{Flow, span};
@@ -35,6 +35,8 @@ pub struct CoupledSolver<const D: usize> {
     /// This rank's shares of the squared norms of the velocity and the pressure, when the residual was found.
     squares: [f64; 2],
     buffer: Vec<Lane>,
+    /// In steady flow of a thinning fluid, what evolves as it was before the latest update.
+    earlier: Vec<Lane>,
     /// The share of the velocity below which no error is worth another iteration. Where the equations leave a mode open,
     /// a solve for their round-off would drive that mode without bound.
     pub negligible: f64,
@@ -81,6 +83,7 @@ impl<const D: usize> CoupledSolver<D> {
             correction,
             squares: [0.0; 2],
             buffer: Vec::new(),
+            earlier: Vec::new(),
             negligible: 0.0,
             border: None,
             first_lump,
@@ -93,7 +96,7 @@ impl<const D: usize> CoupledSolver<D> {
     /// Builds the preconditioner, for the Jacobian at `flow` with these weights.
     pub fn build(&mut self, instant: &Instant<D>, weights: Weights, flow: &Flow<D>) -> Result<()> {
         self.equations.set_wind(slice::from_ref(instant), slice::from_ref(flow));
-        self.equations.linearise(slice::from_ref(instant), weights, slice::from_ref(flow));
+        self.equations.linearise(slice::from_ref(instant), weights, slice::from_ref(flow), &self.earlier);
         self.border = None;
         self.preconditioner.build(&mut self.equations.jacobian(instant, weights))
     }
@@ -111,9 +114,13 @@ impl<const D: usize> CoupledSolver<D> {
         let weights = Weights { mass: interval.weights.mass + added_mass, ..interval.weights };
         let scale = self.evaluate(interval, flow);
         if !matches!(stop, Stop::Once) {
-            self.equations.linearise(interval.instants, weights, slice::from_ref(flow));
+            let earlier = if interval.start.is_empty() { &self.earlier } else { interval.start };
+            self.equations.linearise(interval.instants, weights, slice::from_ref(flow), earlier);
         }
         let iterations = self.solve(interval, weights, stop, scale)?;
+        if interval.start.is_empty() && interval.instants[0].frame.material.as_deref().is_some_and(Material::thins) {
+            flow.evolving().clone_into(&mut self.earlier);
+        }
         self.correct(interval, flow);
         Ok(iterations)
     }

@@ -95,8 +95,9 @@ pub trait Equation<const D: usize> {
     /// Whether some of those forces respond to the field itself, and are implicit: a material's friction, or a reaction.
     fn has_response(&self, instant: &Instant<D>) -> bool;
 
-    /// Finds their derivative at each time node.
-    fn linearise(&mut self, instants: &[Instant<D>], weights: Weights, flows: &[Flow<D>]);
+    /// Finds their derivative at each time node. `earlier` is laid out like [`Flow::evolving`], unless it is empty: see
+    /// [`crate::operator::Tangent::update`].
+    fn linearise(&mut self, instants: &[Instant<D>], weights: Weights, flows: &[Flow<D>], earlier: &[Lane]);
 
     /// Subtracts that, times the step, on one batch at one node.
     fn add_response(

@@ -182,9 +182,9 @@ impl<const D: usize> Equation<D> for Equations<D> {
         instant.frame.material.is_some()
     }
 
-    fn linearise(&mut self, instants: &[Instant<D>], weights: Weights, flows: &[Flow<D>]) {
+    fn linearise(&mut self, instants: &[Instant<D>], weights: Weights, flows: &[Flow<D>], earlier: &[Lane]) {
         for ((tangent, instant), flow) in self.tangents.iter_mut().zip(instants).zip(flows) {
-            tangent.update(instant, flow, weights.viscosity);
+            tangent.update(instant, flow, weights.viscosity, (!earlier.is_empty()).then(|| flow.velocity_in(earlier)));
         }
         self.active.iter_mut().for_each(|active| active.linearise(instants, weights, flows));
     }

@@ -219,7 +219,7 @@ impl<const D: usize> Equation<D> for ScalarEquation {
         self.decay(0, instant, self.index).is_some()
     }
 
-    fn linearise(&mut self, instants: &[Instant<D>], _: Weights, flows: &[Flow<D>]) {
+    fn linearise(&mut self, instants: &[Instant<D>], _: Weights, flows: &[Flow<D>], _: &[Lane]) {
         for ((slopes, instant), flow) in self.slopes.iter_mut().zip(instants).zip(flows) {
             instant.load.scalars[self.index]
                 .reaction

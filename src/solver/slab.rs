@@ -69,7 +69,7 @@ impl<E: Equation<D>, const D: usize> SlabSolver<E, D> {
 
     /// Builds the preconditioner, at the present wind.
     pub fn build(&mut self, instants: &[Instant<D>], weights: Weights, flows: &[Flow<D>]) -> Result<()> {
-        self.equation.linearise(instants, weights, flows);
+        self.equation.linearise(instants, weights, flows, &[]);
         for (node, instant) in instants.iter().enumerate() {
             let weights = Weights { step: weights.step * self.lower[(node, node)], ..weights };
             self.preconditioners[node].build(&mut self.equation.system(instant, weights))?;
@@ -92,7 +92,7 @@ impl<E: Equation<D>, const D: usize> SlabSolver<E, D> {
         let from_zero = matches!((quality, stop), (Quality::Direct(Some(contraction)), Stop::Within { of_field, .. }) if contraction < of_field)
             && !equation.has_response(&instants[0]);
         if !matches!(stop, Stop::Once) {
-            equation.linearise(instants, weights, flows);
+            equation.linearise(instants, weights, flows, start);
         }
         let (terms, mut scale) = (Terms { equation, instants, weights, rates: &radau.inverse }, Scale::default());
         if from_zero {

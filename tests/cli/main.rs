@@ -4,6 +4,7 @@ mod accuracy;
 mod bodies;
 mod boundaries;
 mod changed_case;
+mod devices;
 mod everyday;
 mod full_disk;
 mod grid;

@@ -39,6 +39,12 @@ impl Results {
         rows.map(|mut row| row.nth(index).unwrap().parse().unwrap_or(f64::NAN)).collect()
     }
 
+    /// Of a column's last row.
+    #[track_caller]
+    pub fn last(&self, file: &str, name: &str) -> f64 {
+        self.column(file, name).pop().unwrap()
+    }
+
     /// The files of `solution` or `boundary`, with their times.
     pub fn series(&self, kind: &str) -> Vec<(PathBuf, f64)> {
         let entry = |file: &Value| (self.folder.join(file["name"].as_str().unwrap()), file["time"].as_f64().unwrap());

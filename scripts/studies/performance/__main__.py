@@ -11,6 +11,7 @@ SECTIONS = [
     steady.cylinder_3d,
     steady.cavity_3d,
     unsteady.artery,
+    unsteady.blood,
     unsteady.cylinder_pulse_3d,
     unsteady.two_ranks_3d,
     tetrahedra.abc_flow,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import statistics
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -95,6 +96,24 @@ def artery(page: Page, run: Runner) -> None:
         costs = [f"{report[key]:,.0f}" for key in ("cells", "steps", "seconds")]
         rows.append(["OpenFOAM", *answers, *costs, "", f"{report['peak_memory_mb']:.0f}"])
     page.table(["Solver", "Internal", "External", "Cells", "Steps", "Seconds", "Of OpenFOAM's time", "Peak MB"], rows)
+
+
+def blood(page: Page, run: Runner) -> None:
+    page.text("""
+        ### Thinning blood and Windkessels
+
+        The same beat on the same mesh, and then as `artery_blood.toml` has it: with Carreau's law, Womersley's profile
+        and two Windkessels. Both run at once, on a core each. Target: at most 1.5 times as long.
+    """)
+    cases, mesh = ("artery", "artery_blood"), straight_artery(run)
+    with ThreadPoolExecutor(len(cases)) as pool:
+        plain, thinning = pool.map(lambda case: run(case, mesh), cases)
+    ratio = page.at_most("blood over the plain artery", thinning.process_seconds / plain.process_seconds, 1.5, "{:.2f}")
+    rows = [
+        [f"`{case}.toml`", f"{result['steps']:.0f}", f"{result.process_seconds:.0f}", f"{result['peak_memory_mb']:.0f}", cell]
+        for case, result, cell in zip(cases, (plain, thinning), ("", ratio), strict=True)
+    ]
+    page.table(["Case", "Steps", "Seconds", "Peak MB", "Of the first's time"], rows)
 
 
 def cylinder_pulse_3d(page: Page, run: Runner) -> None:

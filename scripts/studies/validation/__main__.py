@@ -3,7 +3,7 @@
 from ..page import machine
 from ..solver import CROWDED, ROOT, Runner
 from ..study import Study
-from . import bodies, error_control, formats, heat, motion, paper, tetrahedra, time_order, walls
+from . import bodies, devices, error_control, formats, heat, motion, paper, tetrahedra, time_order, walls
 
 SECTIONS = [
     paper.couette,
@@ -30,6 +30,10 @@ SECTIONS = [
     walls.smoothed_artery,
     walls.curved_solids,
     formats.formats,
+    devices.solids,
+    devices.porous,
+    devices.vessels,
+    devices.viscous_laws,
 ]
 INTRODUCTION = f"""
     # Validation

@@ -66,32 +66,48 @@ impl LiftedGradient {
         velocity: &[Vector<D>],
         load: Option<&Load<D>>,
     ) -> Scratch<Matrix<D>> {
-        let (space, batch, basis) = (&frame.geometry.space, placed.batch, &self.at_points.forward);
-        let (element, count) = (&space.element, basis.rows());
+        let (space, element, batch) = (&frame.geometry.space, &frame.geometry.space.element, placed.batch);
         let mut modes = Scratch::<Vector<D>>::new(self.modes.forward.rows());
         self.modes.forward.apply(velocity, &mut modes);
+        for (side, kinds) in
+            space.kinds(batch).into_iter().flatten().enumerate().filter(|(_, kinds)| kinds.closed() != Lane::ZERO)
+        {
+            let mut jumps = Scratch::<Vector<D>>::new(element.side_rule.weights.len());
+            frame
+                .moments
+                .side_values
+                .forward
+                .apply(&velocity[side * element.modes..][..element.side_modes], &mut jumps);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (point, (jump, &weight)) in jumps.iter_mut().zip(&element.side_rule.weights).enumerate() {
+                        let given = load.map_or(Vector::ZERO, |load| load.velocity(batch, side)[point]);
+                        *jump =
+                            at(frame.viscosity.walls(batch, side), point).constrained(kinds, *jump - given) * weight;
+                    }
+                },
+            );
+            self.on_side.backward.add(&jumps, &mut modes[self.across::<D>(side)]);
+        }
+        self.evaluate(placed, &modes)
+    }
+
+    /// The same without the boundary's term.
+    pub fn inside<const D: usize>(&self, placed: &Placed<D>, velocity: &[Vector<D>]) -> Scratch<Matrix<D>> {
+        let mut modes = Scratch::<Vector<D>>::new(self.modes.forward.rows());
+        self.modes.forward.apply(velocity, &mut modes);
+        self.evaluate(placed, &modes)
+    }
+
+    fn evaluate<const D: usize>(&self, placed: &Placed<D>, modes: &[Vector<D>]) -> Scratch<Matrix<D>> {
+        let (basis, count) = (&self.at_points.forward, self.at_points.forward.rows());
         let (mut gradients, mut slopes) =
             (Scratch::<Matrix<D>>::new((D + 1) * count), Scratch::<Vector<D>>::new(D * count));
         vectorised(
             #[inline(always)]
             || {
                 for side in 0..D + 1 {
-                    if let Some(kinds) =
-                        space.kinds(batch).map(|kinds| &kinds[side]).filter(|kinds| kinds.closed() != Lane::ZERO)
-                    {
-                        let mut jumps = Scratch::<Vector<D>>::new(element.side_rule.weights.len());
-                        frame
-                            .moments
-                            .side_values
-                            .forward
-                            .apply(&velocity[side * element.modes..][..element.side_modes], &mut jumps);
-                        for (point, (jump, &weight)) in jumps.iter_mut().zip(&element.side_rule.weights).enumerate() {
-                            let given = load.map_or(Vector::ZERO, |load| load.velocity(batch, side)[point]);
-                            *jump = at(frame.viscosity.walls(batch, side), point).constrained(kinds, *jump - given)
-                                * weight;
-                        }
-                        self.on_side.backward.add(&jumps, &mut modes[self.across::<D>(side)]);
-                    }
                     for axis in 0..D {
                         basis.apply(&modes[span(D * side + axis, basis.columns())], &mut slopes[span(axis, count)]);
                     }

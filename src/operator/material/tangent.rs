@@ -10,6 +10,9 @@ use crate::space::{Flow, span};
 /// Forchheimer's drag grows twice as fast along the velocity as across it. A matrix without directions takes this.
 const MEAN_GROWTH: f64 = 1.5;
 
+/// Of the viscosity, the least that its derivative along a strain counts as. That of a plastic is zero.
+const SOFTEST: f64 = 0.05;
+
 /// What the derivative needs of that flow, batch by batch.
 #[derive(Default)]
 pub struct Tangent<const D: usize>(Vec<State<D>>);
@@ -23,14 +26,16 @@ struct State<const D: usize> {
     /// The viscosity's derivative along the shear rate, over twice that rate; and those along the law's scalars.
     gains: Vec<Lane>,
     slopes: Vec<Lane>,
-    /// The harmonic mean of the viscosity, and the plain one.
-    means: Option<[Lane; 2]>,
+    /// The harmonic mean of the viscosity, the plain one, and the harmonic one of its least derivative along any strain.
+    means: Option<[Lane; 3]>,
     /// What the first multiplies in the friction.
     jumps: Vec<Vector<D>>,
 }
 
 impl<const D: usize> Tangent<D> {
-    pub fn update(&mut self, instant: &Instant<D>, flow: &Flow<D>, viscosity: f64) {
+    /// Newton's method overshoots a stress that levels off, and near zero shear it does so for ever. So where the strain
+    /// differs much from that of an `earlier` velocity, the derivative along it fades to Picard's.
+    pub fn update(&mut self, instant: &Instant<D>, flow: &Flow<D>, viscosity: f64, earlier: Option<&[Vector<D>]>) {
         let (frame, Some(material)) = (&*instant.frame, &instant.frame.material) else { return };
         let (space, count) = (&frame.geometry.space, material.points.len());
         self.0.resize_with(space.batches().len(), State::default);
@@ -45,16 +50,31 @@ impl<const D: usize> Tangent<D> {
                     inputs.slopes(Variable::Scalar(index), space.fluid(batch), slopes);
                 }
             });
-            for (gain, &rate) in state.gains.iter_mut().zip(sampled.shear_rates.iter()) {
-                *gain = Lane((*gain / (rate * 2.0)).0.map(|gain| if gain.is_finite() { gain } else { 0.0 }));
+            let velocity = &flow.velocity()[span(batch, space.element.velocity_len())];
+            let [mut plain, mut fluidity] = [Lane::ZERO; 2];
+            for (point, (&value, share)) in sampled.viscosities.iter().zip(material.shares::<D>()).enumerate() {
+                let loss = state.gains.get(point).map_or(Lane::ZERO, |&slope| slope * sampled.shear_rates[point]);
+                (plain, fluidity) =
+                    (plain + value * share, fluidity + (value + loss).min(value).max(value * SOFTEST).recip() * share);
+            }
+            state.means = Some([sampled.mean, plain, fluidity.recip()]);
+            let changes = earlier.filter(|_| material.thins()).map(|earlier| {
+                let mut change = Scratch::<Vector<D>>::new(velocity.len());
+                simd::combine(
+                    &mut change,
+                    [(1.0, velocity), (-1.0, &earlier[span(batch, velocity.len())])].into_iter(),
+                );
+                material.gradient.inside(&placed, &change)
+            });
+            for (point, (gain, &rate)) in state.gains.iter_mut().zip(sampled.shear_rates.iter()).enumerate() {
+                let change = changes.as_ref().map_or(Matrix::ZERO, |changes| strain(&changes[point]));
+                let trust = (Lane::ONE - contract(&change, &change) * 0.5 / rate.square()).max(Lane::ZERO);
+                *gain = Lane((*gain * trust / (rate * 2.0)).0.map(|gain| if gain.is_finite() { gain } else { 0.0 }));
             }
             (*sampled.gradients).clone_into(&mut state.gradients);
             (*sampled.velocities).clone_into(&mut state.velocities);
             (*sampled.viscosities).clone_into(&mut state.viscosities);
-            let shares = sampled.viscosities.iter().zip(material.shares::<D>());
-            state.means = Some([sampled.mean, shares.fold(Lane::ZERO, |sum, (&value, share)| sum + value * share)]);
             if state.gains.len() + state.slopes.len() > 0 {
-                let velocity = &flow.velocity()[span(batch, space.element.velocity_len())];
                 state.jumps.clear();
                 state.jumps.resize(velocity.len(), Vector::ZERO);
                 frame.viscosity.add_weighted(batch, Lane::ONE, (velocity, Some(&instant.load)), &mut state.jumps);
@@ -65,9 +85,9 @@ impl<const D: usize> Tangent<D> {
         }
     }
 
-    /// The harmonic mean on each cell of a batch, if the material acts there.
+    /// The least that a disturbance feels in each cell of a batch, if the material acts there.
     pub fn viscosity(&self, batch: usize) -> Option<Lane> {
-        Some(self.0.get(batch)?.means?[0])
+        Some(self.0.get(batch)?.means?[2])
     }
 
     /// The mean rate at which drag slows a disturbance in each cell of a batch.
@@ -151,7 +171,7 @@ impl<const D: usize> Friction<'_, D> {
     ) {
         let (Self { frame, material, .. }, batch) = (*self, placed.batch);
         let (state, factor) = (&self.tangent.0[batch], frame.geometry.space.presence(batch) * factor);
-        let Some([mean, _]) = state.means else { return };
+        let Some([mean, ..]) = state.means else { return };
         if material.law.is_some() {
             along
                 .iter()
@@ -220,7 +240,7 @@ impl<const D: usize> Term<Vector<D>> for Friction<'_, D> {
 
     fn add_matrix(&self, batch: usize, factor: f64, matrix: &mut ElementMatrix) {
         let (Self { frame, material, .. }, state) = (*self, &self.tangent.0[batch]);
-        let Some([_, mean]) = state.means else { return };
+        let Some([_, mean, _]) = state.means else { return };
         let (placed, len) = (material.points.on(&frame.geometry, batch), frame.geometry.space.element.velocity_len());
         if self.is_whole && !material.is_constant() {
             for column in 0..D * len {

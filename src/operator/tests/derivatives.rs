@@ -83,3 +83,31 @@ fn a_scalars_transport_has_its_derivative() {
     State::<2>::all().for_each(check_transport);
     State::<3>::all().for_each(check_transport);
 }
+
+fn check_laws<const D: usize>(state: State<D>) {
+    let (space, instant, change) = (state.space(), &state.instant, Change::new(&state));
+    let of_friction = change.difference(&state, |flow| {
+        let mut dual = space.velocity_field();
+        instant.add_friction(state.problem.viscosity, flow, -1.0, &mut dual);
+        dual
+    });
+    let of_source = change.difference(&state, |flow| {
+        let mut dual = space.field::<Lane>(space.element.velocity_len());
+        instant.load.scalars[0].reaction.as_ref().unwrap().add(instant, flow, -1.0, &mut dual);
+        dual
+    });
+    state.responses(|friction, decay| {
+        let mut found = state.product(&friction, 1.0, &change.velocity);
+        for (batch, dual) in found.chunks_mut(space.element.velocity_len()).enumerate() {
+            friction.add_scalar_change(batch, 1.0, (0, &change.scalar[span(batch, dual.len())]), dual);
+        }
+        assert_agree(space, [&found, &of_friction], 1e-6, &state.name("friction"));
+        assert_agree(space, [&state.product(&decay, 1.0, &change.scalar), &of_source], 1e-7, &state.name("source"));
+    });
+}
+
+#[test]
+fn friction_and_sources_have_their_derivatives() {
+    State::<2>::with_laws().for_each(check_laws);
+    State::<3>::with_laws().for_each(check_laws);
+}

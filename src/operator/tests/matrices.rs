@@ -188,3 +188,16 @@ fn convection_on_straight_triangles_has_its_matrix_with_the_mean_traces() {
         assert_agree(space, [&found, &expected], 1e-11, &state.name("convection"));
     }
 }
+
+fn check_responses<const D: usize>(state: State<D>) {
+    state.responses(|friction, decay| {
+        state.check("friction", &friction, ROUND_OFF);
+        state.check("decay", &decay, ROUND_OFF);
+    });
+}
+
+#[test]
+fn friction_and_decay_have_their_matrices() {
+    State::<2>::with_laws().for_each(check_responses);
+    State::<3>::with_laws().for_each(check_responses);
+}

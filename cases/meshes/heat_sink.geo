@@ -1,6 +1,6 @@
 // One passage of a plate-fin heat sink, in millimetres: half a fin and half a gap, on their strip of the base.
 // The plan is six blocks, which are drawn up along z; the fin's two are drawn down for the base too.
-DefineConstant[ along = 5, across = 2, layers = 4 ];
+DefineConstant[ ahead = 4, along = 6, across = 2 ];
 xs[] = {-5, 0, 30, 40}; ys[] = {0, 0.5, 1.5};
 For i In {0 : 3}
   For j In {0 : 2}
@@ -9,12 +9,13 @@ For i In {0 : 3}
     If (j > 0) Line(199 + 10*i + j) = {99 + 10*i + j, 100 + 10*i + j}; EndIf
   EndFor
 EndFor
-Transfinite Curve{100:102} = across + 1 Using Progression 1/3;
-Transfinite Curve{110:112} = along + 1 Using Bump 0.15;
+Transfinite Curve{100:102} = ahead + 1 Using Progression 1/3.5;
+Transfinite Curve{110:112} = along + 1 Using Bump 0.04;
 Transfinite Curve{120:122} = across + 1 Using Progression 3;
 Transfinite Curve{200:230:10} = Ceil(across/2) + 1; Transfinite Curve{201:231:10} = across + 1 Using Progression 2;
-For k In {1 : layers}
-  ones[k - 1] = 1; levels[k - 1] = k/layers - 0.8*Sin(2*Pi*k/layers)/(2*Pi);
+levels[] = {0.012, 0.05, 0.2, 0.6, 0.92, 1};
+For k In {1 : #levels[]}
+  ones[k - 1] = 1;
 EndFor
 For i In {0 : 2}
   For j In {0 : 1}

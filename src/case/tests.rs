@@ -195,7 +195,8 @@ fn truncated_and_mutated_cases_never_panic() {
     }
 }
 
-/// The first snippet of the reference is a whole case; each other replaces the tables that it has.
+/// The first snippet of the reference is a whole case; each other replaces the tables that it has, and of the boundaries
+/// those that it names.
 #[test]
 fn the_snippets_of_the_reference_load() {
     let page = std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("docs/case.md")).unwrap();
@@ -206,7 +207,10 @@ fn the_snippets_of_the_reference_load() {
     std::fs::write(folder.path().join("pulse.csv"), "time,speed\n0,1\n0.3,2\n0.8,1\n").unwrap();
     for snippet in &tables {
         let mut whole = tables[0].clone();
+        let mut boundaries = whole["boundary"].as_table().unwrap().clone();
         whole.extend(snippet.clone());
+        boundaries.extend(whole["boundary"].as_table().unwrap().clone());
+        whole["boundary"] = boundaries.into();
         let case = Case::parse(World::ALONE, &folder.path().join("case.toml"), &whole.to_string(), &[]).unwrap();
         assert_eq!(case.notices, [""; 0]);
         if let MeshSource::Rectangle(_) = case.mesh.source {

@@ -60,11 +60,6 @@ impl<const D: usize> FlowSolver<D> {
     }
 }
 
-/// What one of Newton's updates is likely to leave, if it was of this size.
-pub fn newton_defect(change: f64, field: f64) -> f64 {
-    if change == 0.0 { 0.0 } else { change * (change / field).min(1.0) }
-}
-
 /// One linear solve if convection is explicit; else Newton's method, accelerated since its preconditioner lags.
 pub struct Coupled<const D: usize> {
     solver: CoupledSolver<D>,
@@ -92,7 +87,7 @@ impl<const D: usize> Coupled<D> {
         Ok(iterations)
     }
 
-    /// Newton's method for the friction. From an extrapolated guess one update is nearly always enough.
+    /// Newton's method for the friction.
     fn repeat(&mut self, interval: Interval<D>, flow: &mut Flow<D>, rule: Rule, linear: Stop) -> Result<usize> {
         /// After an update of this share of the flow, the viscosity may be nothing like the preconditioner's.
         const FAR: f64 = 0.1;
@@ -105,7 +100,7 @@ impl<const D: usize> Coupled<D> {
             if change > FAR * field {
                 self.solver.build(&interval.instants[0], weights, flow)?;
             }
-            Ok(Update { defect: newton_defect(change, field), field, noise, ..Update::default() })
+            Ok(Update { change, field, noise, ..Update::default() })
         };
         match converge(&mut update, Rule { least: 1, ..rule })? {
             Outcome::Stalled => Err(not_converged(

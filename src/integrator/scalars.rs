@@ -1,8 +1,7 @@
 //! The scalars of a stage. They follow the flow, whose velocity is then divergence-free, and so are conserved.
 
-use super::flow_solver::newton_defect;
 use crate::element::Radau;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::formula::Variable;
 use crate::operator::{Instant, Magnitude, Problem};
 use crate::simd::{self, Lane};
@@ -96,6 +95,7 @@ impl<const D: usize> Scalars<D> {
     ) -> Result<()> {
         let (frame, len) = (&*interval.instants[0].frame, flows[0].scalar(group[0]).len());
         self.anderson.reset();
+        let mut fault = None;
         let mut pass = |_: Progress| {
             let mut largest: f64 = 0.0;
             self.change.clear();
@@ -113,8 +113,10 @@ impl<const D: usize> Scalars<D> {
                 let [change, field] = Magnitude::norms(frame, sizes);
                 largest += if change == 0.0 { 0.0 } else { change / field.max(change) };
             }
+            fault = interval.instants[0].check_laws().err().or(fault.take());
             if group.len() == 1 {
-                return Ok(Update { defect: newton_defect(largest, 1.0), field: 1.0, ..Update::default() });
+                // Newton's method leaves about the square of a relative update.
+                return Ok(Update { defect: largest * largest, field: 1.0, ..Update::default() });
             }
             self.anderson.accelerate(frame.geometry.space.world, flows, &self.change);
             Ok(Update { change: largest, field: 1.0, noise: tolerance, ..Update::default() })
@@ -124,7 +126,11 @@ impl<const D: usize> Scalars<D> {
             Rule::new(Stop::Within { of_field: tolerance, of_correction: f64::INFINITY }, MOST_PASSES),
         )? {
             Outcome::Converged => Ok(()),
-            _ => Err(not_converged("the iteration for the scalars' sources", frame, &self.change[..len])),
+            // A source that left its range is the likely cause, and a shorter step may still keep it there.
+            _ => Err(match fault {
+                Some(fault) => Error::Solver(fault.to_string()),
+                None => not_converged("the iteration for the scalars' sources", frame, &self.change[..len]),
+            }),
         }
     }
 

@@ -3,7 +3,6 @@
 //! A sweep is also a preconditioner of the coupled equations, Cahouet and Chabard's. The projection's change to
 //! the velocity bounds what splitting has got wrong, and while that is too much the sweep is repeated.
 
-use super::flow_solver::newton_defect;
 use super::projection::{Projected, Projection};
 use super::wall_weight::WallWeight;
 use crate::case::Scheme;
@@ -127,19 +126,17 @@ impl<const D: usize> Splitting<D> {
             self.remember(flows);
         }
         let Projected { change, velocity } = self.correct(interval, flows, rotational)?;
+        let is_nonlinear = frame.material.as_ref().is_some_and(|material| !material.is_linear());
+        let correction = || Magnitude::norms(frame, [Magnitude::of(frame, self.momentum.correction())])[0];
+        let update = Update { change: if is_nonlinear { correction() } else { 0.0 }, ..Update::default() };
         if sweep < regular {
-            return Ok(Update::default());
+            return Ok(update);
         }
         let terms = [(1.0, flows[flows.len() - 1].velocity()), (-1.0, flows[0].velocity_in(start))];
         let moved = if flows.len() > 1 { Magnitude::of_sum(frame, terms.into_iter()) } else { velocity };
         let noise = Magnitude::round_off(frame, &flows[0], weights.viscosity, weights.step);
         let [defect, field, moved, noise] = Magnitude::norms(frame, [change, velocity, moved, noise]);
-        let correction =
-            frame.material.as_ref().filter(|material| !material.is_linear()).map(|_| self.momentum.correction());
-        let defect = correction.map_or(defect, |correction| {
-            defect.max(newton_defect(Magnitude::norms(frame, [Magnitude::of(frame, correction)])[0], field))
-        });
-        let update = Update { defect, moved: moved.max(SETTLED * field), field, noise, ..Update::default() };
+        let update = Update { defect, moved: moved.max(SETTLED * field), field, noise, ..update };
         if !watches_walls {
             return Ok(update);
         }

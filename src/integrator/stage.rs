@@ -264,11 +264,16 @@ struct Passes<'a, const D: usize> {
 }
 
 impl<const D: usize> Passes<'_, D> {
-    fn explicit(&mut self, sweeps: usize) -> Result<Update> {
+    fn explicit(&mut self, sweeps: usize, rigour: f64) -> Result<Update> {
         let Self { stage, interval, flows, .. } = self;
         // Splitting is exact but for viscosity.
         let (coupling, linear) = (stage.stiffness(interval.weights.step).min(1.0), stage.linear_stop(self.treatment));
-        let of_correction = if flows.len() > 1 && coupling == 1.0 { STABLE_SHARE } else { f64::INFINITY };
+        let mut of_correction = if flows.len() > 1 && coupling == 1.0 { STABLE_SHARE } else { f64::INFINITY };
+        // Where a fluid hardly shears, Newton's method converges no faster than Picard's. The next guess would amplify
+        // what it leaves, as it does that of implicit convection.
+        if stage.problem.material().is_some_and(|material| !material.is_linear()) {
+            of_correction = of_correction.min(ROUGH / rigour.exp2());
+        }
         let stop = match exact_slab_tolerance(&stage.problem) {
             Some(of_field) => Stop::Within { of_field, of_correction: f64::INFINITY },
             None => Stop::Within { of_field: stage.tolerance / coupling, of_correction },
@@ -315,7 +320,7 @@ impl<const D: usize> Passes<'_, D> {
 impl<const D: usize> Nonlinear for Passes<'_, D> {
     fn update(&mut self, progress: Progress) -> Result<Update> {
         let rigour = match self.treatment {
-            Treatment::Explicit { sweeps, .. } => return self.explicit(sweeps),
+            Treatment::Explicit { sweeps, rigour } => return self.explicit(sweeps, rigour),
             Treatment::Implicit { rigour } => rigour,
         };
         self.stage.before.get_or_insert_with(|| self.flows[0].clone()).copy_from(&self.flows[0]);

@@ -41,8 +41,6 @@ fn every_shipped_case_checks_and_takes_steps() {
             let Some(name) = file.to_str().unwrap().strip_suffix(".toml") else { continue };
             let job = Job::shipped(&format!("{folder}{name}"));
             assert!(execute(&mut job.command("check")).success().contains("memory: about"));
-            // The first steps on its own mesh take minutes.
-            let job = if name == "cylinder_pulse_3d" { job.set("mesh.file=meshes/cylinder_3d.geo") } else { job };
             let exit = job.with(&["--max-steps", "4"]).attempt();
             assert!(matches!(exit.code, Some(0 | 75)) && exit.stderr.is_empty(), "{name}: {}", exit.stderr);
             assert!(job.results().number("pressure_iterations") < 10.0, "{name}");

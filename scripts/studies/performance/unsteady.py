@@ -12,7 +12,7 @@ from ..page import Page, percent
 from ..solver import Result, Runner, Settings
 from ..validation.tetrahedra import expected
 from .rivalry import report_of
-from .steady import deviation
+from .steady import OUR_CYLINDER, deviation
 
 BEAT, ROW, LIMIT, MOST_STEPS = 0.8, 0.02, 0.3, 800
 OUTLETS = ("internal", "external")
@@ -120,13 +120,13 @@ def cylinder_pulse_3d(page: Page, run: Runner) -> None:
     page.text("""
         ### Cylinder in a swelling flow
 
-        `cylinder_pulse_3d.toml`, which is DFG 3D-3Z, against Bayraktar, Mierka and Turek (2012). Its mesh is tuned:
-        the lift needs five rings of cells round the cylinder. OpenFOAM has graded hexahedra. **Its time at the targets is
+        `cylinder_pulse_3d.toml`, which is DFG 3D-3Z, against Bayraktar, Mierka and Turek (2012). The mesh is that of
+        the steady case above, so it is tuned for that. OpenFOAM has graded hexahedra. **Its time at the targets is
         extrapolated**: each error, and the time, are fitted as powers of the number of cells. Targets: the largest cd
         within 0.3%, the least cl within 5%, and 5 times as fast.
     """)
     targets = list(expected("cylinder_pulse").values())
-    ours = run.once("cylinder_pulse_3d", {"mesh.file": run.mesh("cylinder_wake_3d", {}, dimension=3)})
+    ours = run.once("cylinder_pulse_3d", {"mesh.file": run.mesh("cylinder_3d", OUR_CYLINDER, dimension=3)})
     figures = zip([ours.force("cd.max"), ours.force("cl.min")], targets, CYLINDER_LIMITS, strict=True)
     costs = [f"{ours.cells:,.0f}", f"{ours['steps']:,.0f}", f"{ours.process_seconds:.0f}"]
     rows = [["stagflow", *(page.within(*figure) for figure in figures), *costs]]

@@ -61,9 +61,8 @@ impl<'a, const D: usize> Route<'a, D> {
             Start::At(viscosity) => viscosity,
             Start::Sensitive | Start::Close => problem.viscosity,
         };
-        if matches!(start, Start::Afar) && problem.material().is_some_and(|material| material.thins()) {
-            let station = Station::undamped(viscosity.max(problem.viscosity));
-            match self.newton.converge(station, Updates::Picard, Rule::new(within(NEAR), DAMPED_UPDATES))? {
+        if let Some(material) = problem.material().filter(|material| matches!(start, Start::Afar) && material.thins()) {
+            match self.find_shear(viscosity.max(problem.viscosity), material.viscosities)? {
                 Outcome::Interrupted => return Ok(Reached::Interruption),
                 outcome => self.keep(outcome != Outcome::Diverged),
             }
@@ -90,6 +89,19 @@ impl<'a, const D: usize> Route<'a, D> {
             self.distrust_multigrid();
         }
         reached.map_or_else(|| self.continue_from(easy), Ok)
+    }
+
+    /// Picard's updates until one is small. The first ones are of the flow's own size, so their ratio says nothing of what
+    /// is left. A thickening fluid may have no viscosity at rest, so the very first adds one from the middle of its range.
+    fn find_shear(&mut self, viscosity: f64, [least, largest]: [f64; 2]) -> Result<Outcome> {
+        for number in 0..DAMPED_UPDATES {
+            let station = Station::undamped(viscosity + if number == 0 { (least * largest).sqrt() } else { 0.0 });
+            let outcome = self.newton.converge(station, Updates::Picard, Rule::new(Stop::Once, 1))?;
+            if outcome != Outcome::Converged || self.newton.change < NEAR {
+                return Ok(outcome);
+            }
+        }
+        Ok(Outcome::Stalled)
     }
 
     fn try_newton(&mut self) -> Result<Option<Reached>> {

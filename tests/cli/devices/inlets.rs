@@ -9,9 +9,16 @@ const AT_ONCE: &str = "method.integrator=bdf time.end=1e-6 time.step=1e-6 method
 fn a_developed_profile_heeds_walls_symmetry_planes_and_periods() {
     let duct = device("square_duct").set(AT_ONCE).set("mesh.box.tetrahedra=96");
     let quarter = duct.set("mesh.box.y=[0,0.5] mesh.box.z=[0,0.5] mesh.box.tetrahedra=48 boundary.left.flow_rate=0.25");
-    let quarter = quarter.with(&["--set", "boundary.sides.where=min(y, z) < 1e-9"]).set("boundary.top.type=slip boundary.front.type=slip");
+    let quarter = quarter
+        .with(&["--set", "boundary.sides.where=min(y, z) < 1e-9"])
+        .set("boundary.top.type=slip boundary.front.type=slip");
     let plates = duct.set("mesh.periodic=[['back','front']]");
-    for (job, peak, rate) in [(duct.ranks(3), 2.096256, 1.0), (quarter, 2.096256, 0.25), (plates, 1.5, 1.0), (duct.set("boundary.left.profile=flat"), 1.0, 1.0)] {
+    for (job, peak, rate) in [
+        (duct.ranks(3), 2.096256, 1.0),
+        (quarter, 2.096256, 0.25),
+        (plates, 1.5, 1.0),
+        (duct.set("boundary.left.profile=flat"), 1.0, 1.0),
+    ] {
         let results = job.run();
         assert_close(&results.column("fluxes/inlet.csv", "volume"), &[-rate], 1e-13, "the flow rate");
         assert_within_percent(results.column("probes/axis.csv", "u")[0], peak, 1.0);
@@ -20,7 +27,8 @@ fn a_developed_profile_heeds_walls_symmetry_planes_and_periods() {
 
 #[test]
 fn a_tilted_curved_inlet_has_its_flow_rate_and_poiseuilles_profile() {
-    let settings = "method.integrator=steady method.degree=2 fluid.viscosity=1 boundary.inlet={type='inflow',flow_rate=0.3}";
+    let settings =
+        "method.integrator=steady method.degree=2 fluid.viscosity=1 boundary.inlet={type='inflow',flow_rate=0.3}";
     let results = device("womersley").set(settings).ranks(2).run();
     assert_close(&results.column("fluxes/outlet.csv", "volume"), &[0.3], 1e-10, "the flow rate");
     for (name, share) in [("u", 2.0 / 7.0), ("v", 3.0 / 7.0), ("w", 6.0 / 7.0)] {

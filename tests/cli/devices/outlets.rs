@@ -23,13 +23,18 @@ fn a_stiff_resistance_is_stable_at_any_step_and_in_steady_flow() {
     for job in marches.into_iter().chain([steady.set(MULTIGRID), steady.ranks(3)]) {
         assert_within_percent(job.run().last("fluxes/outlet.csv", "volume"), 1.0 / 4848.0, 0.01);
     }
-    assert_within_percent(steady.set("boundary.right.resistance=1e12").run().last("fluxes/outlet.csv", "volume"), 1e-12, 0.01);
+    assert_within_percent(
+        steady.set("boundary.right.resistance=1e12").run().last("fluxes/outlet.csv", "volume"),
+        1e-12,
+        0.01,
+    );
 }
 
 /// The flow is steady, so only the capacitor can tell how long the steps may be.
 #[test]
 fn a_capacitor_charges_at_its_own_pace_through_restarts_and_into_another_run() {
-    let job = device("windkessel").set("method.degree=2 boundary.left.flow_rate=1 initial.velocity=['6*y*(1-y)',0] time.end=0.03");
+    let job = device("windkessel")
+        .set("method.degree=2 boundary.left.flow_rate=1 initial.velocity=['6*y*(1-y)',0] time.end=0.03");
     let job = job.set("time.max_step=0.015 boundary.right.pressure=1e6 boundary.right.windkessel.initial=1000500");
     let exact = |time: f64| 1e6 + 1333.0 - 712.0 * (-time / (1212.0 * 1.5e-5)).exp();
     let whole = job.run();

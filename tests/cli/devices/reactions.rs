@@ -31,7 +31,7 @@ fn steady_reactions_are_solved_in_the_order_of_their_sources() {
          boundary.left={type='wall',scalar={A.value=1,B.value=0}} scalar.B={diffusivity=1,source='4*A-back*B'}
          scalar.A={diffusivity=1,source='back*B-4*A'}",
     );
-    let one_way = job.set("constants.back=0 scalar.B.source=4*A scalar.A.source=-4*A");
+    let one_way = job.set("scalar.B.source=4*A scalar.A.source=-4*A");
     for (job, back) in [(one_way.ranks(2), 0.0_f64), (job.set("constants.back=5").set(MULTIGRID), 5.0)] {
         let (results, rate) = (job.run(), 4.0 + back);
         let expected = (back + 4.0 / rate.sqrt().cosh()) / rate;
@@ -43,14 +43,24 @@ fn steady_reactions_are_solved_in_the_order_of_their_sources() {
 #[test]
 fn a_source_may_set_a_steady_level_and_a_bad_one_is_reported() {
     let job = Job::from_text(VESSEL).set("scalar.T={diffusivity=1,source='3*(300-T)'}");
-    assert_close(&[job.set("method.integrator=steady").run().last("history.csv", "T_total")], &[300.0], 1e-7, "the level");
-    job.set("scalar.T.source=-1-sqrt(T) scalar.T.initial=0.2").attempt().assert_error(1, &["scalar.T.source is not finite", "T = -"]);
+    assert_close(
+        &[job.set("method.integrator=steady").run().last("history.csv", "T_total")],
+        &[300.0],
+        1e-7,
+        "the level",
+    );
+    job.set("scalar.T.source=-1-sqrt(T) scalar.T.initial=0.2")
+        .attempt()
+        .assert_error(1, &["scalar.T.source is not finite", "T = -"]);
     assert_refused(
         &job,
         &[
             ("scalar.T.source=shear_rate", &["scalar.T.source", "not `shear_rate`"]),
             ("scalar.T.initial=T", &["scalar.T.initial", "`source`"]),
-            ("method.integrator=steady;scalar.T.source=S-T;scalar.S={diffusivity=1,source='T-S'}", &["nothing sets its steady level"]),
+            (
+                "method.integrator=steady;scalar.T.source=S-T;scalar.S={diffusivity=1,source='T-S'}",
+                &["nothing sets its steady level"],
+            ),
         ],
     );
 }

@@ -18,12 +18,23 @@ fn the_slab_is_exact_with_its_heat_and_its_force() {
         for field in ["velocity", "pressure", "T"] {
             assert!(results.number(&format!("errors.{field}_l2")) < 1e-10, "{}", results.summary()["errors"]);
         }
-        assert_close(&[heat(&results, "wetted"), results.last("forces/wetted.csv", "fx")], &[-0.25, 0.15], 1e-9, "at the slab");
+        assert_close(
+            &[heat(&results, "wetted"), results.last("forces/wetted.csv", "fx")],
+            &[-0.25, 0.15],
+            1e-9,
+            "at the slab",
+        );
         let fluxes = results.column("surfaces/wetted.csv", "T_flux");
         assert_close(&fluxes, &vec![1.0; fluxes.len()], 1e-8, "the flux into the fluid");
         let regions: Vec<f64> = results.dataset("CellData/region");
         let (speeds, nodes) = (results.dataset("PointData/velocity"), results.dataset("Points").len() / regions.len());
-        assert!(regions.contains(&1.0) && speeds.chunks(nodes).zip(regions).all(|(cell, region)| region == 0.0 || cell.iter().all(|&part| part == 0.0)));
+        assert!(
+            regions.contains(&1.0)
+                && speeds
+                    .chunks(nodes)
+                    .zip(regions)
+                    .all(|(cell, region)| region == 0.0 || cell.iter().all(|&part| part == 0.0))
+        );
     }
 }
 
@@ -58,23 +69,41 @@ fn a_heater_stores_its_watts_and_a_restart_goes_on_alike() {
     for march in MARCHES {
         let results = in_channel(HEATER).set(march).run();
         let total = |name| results.last("history.csv", name);
-        assert_within_percent(total("T_total") - 0.25 * 6e6 * 293.0, 0.25 * 1.4e7 * 0.2, if march.contains("implicit") { 0.1 } else { 1e-4 });
-        assert_close(&[total("dye_total"), results.last("fluxes/wetted.csv", "dye_diffusive")], &[0.125, 0.0], 1e-5, march);
+        assert_within_percent(
+            total("T_total") - 0.25 * 6e6 * 293.0,
+            0.25 * 1.4e7 * 0.2,
+            if march.contains("implicit") { 0.1 } else { 1e-4 },
+        );
+        assert_close(
+            &[total("dye_total"), results.last("fluxes/wetted.csv", "dye_diffusive")],
+            &[0.125, 0.0],
+            1e-5,
+            march,
+        );
     }
     let (job, whole) = (in_channel(HEATER), in_channel(HEATER).run());
     job.stop_at(9);
     job.ranks(3).resume().assert_same_flow(&whole, "a restart");
     assert_eq!(whole.last("probes/middle.csv", "u"), 0.0);
     let onward = job.set_path("initial.from", &whole.folder).set("mesh.refine=1 time.end=0.01").run();
-    assert_within_percent(onward.last("history.csv", "T_total") - whole.last("history.csv", "T_total"), 0.25 * 1.4e7 * 0.01, 0.01);
+    assert_within_percent(
+        onward.last("history.csv", "T_total") - whole.last("history.csv", "T_total"),
+        0.25 * 1.4e7 * 0.01,
+        0.01,
+    );
 }
 
 #[test]
 fn a_solid_in_3d_leaves_the_flow_as_a_wall_would() {
-    let job = Job::shipped("heat_sink").set("method.degree=1");
-    let [direct, multigrid] = [job.set("method.pressure_solver=direct").run(), job.set(MULTIGRID).ranks(3).run()];
+    let job = Job::shipped("heat_sink").set("method.degree=1 fluid.viscosity=3e-4");
+    let [direct, multigrid] = [job.set("method.pressure_solver=direct").run(), job.set(MULTIGRID).ranks(2).run()];
     for results in [&direct, &multigrid] {
-        let out = |name: &str| ["T_diffusive", "T_convective"].map(|part| results.last(&format!("fluxes/{name}.csv"), part)).iter().sum::<f64>();
+        let out = |name: &str| {
+            ["T_diffusive", "T_convective"]
+                .map(|part| results.last(&format!("fluxes/{name}.csv"), part))
+                .iter()
+                .sum::<f64>()
+        };
         assert_close(&[out("inlet") + out("outlet"), -out("fins")], &[0.5; 2], 1e-7, "the chip's watts");
     }
     let drop = |results: &Results| results.last("fluxes/inlet.csv", "mean_pressure");
@@ -83,7 +112,7 @@ fn a_solid_in_3d_leaves_the_flow_as_a_wall_would() {
     let air = geometry.replace("Physical Volume(\"metal\") = metal();", "");
     let case = std::fs::read_to_string(in_project("cases/heat_sink.toml")).unwrap();
     let walls = "boundary={inlet={type='inflow',flow_rate=1.5e-5,profile='flat'},outlet.type='outflow',symmetry.type='slip',duct.type='wall',untagged.type='wall'}";
-    let alone = Job::from_text(&case).set(walls).set("method.degree=1 scalar={} region={} probes=[] fluxes=[{name='inlet',boundaries=['inlet']}]");
+    let alone = Job::from_text(&case).set(walls).set("method.degree=1 fluid.viscosity=3e-4 scalar={} region={} probes=[] fluxes=[{name='inlet',boundaries=['inlet']}]");
     assert_within_percent(drop(&alone.set_path("mesh.file", &alone.write("air.geo", air)).run()), drop(&direct), 1e-5);
 }
 
@@ -91,8 +120,12 @@ fn a_solid_in_3d_leaves_the_flow_as_a_wall_would() {
 fn porous_channels_have_their_flows_steady_and_marched() {
     let job = device("porous_channel").set("method.degree=3");
     let fast = job.set("region.bed.forchheimer=50");
-    let steady = [(job.clone(), 3.200073), (fast.set(MULTIGRID), 1.079212), (job.set("constants.top=0").ranks(3), 9.429228)];
-    for (job, mean) in steady.into_iter().chain(MARCHES.map(|march| (fast.set(march).set("time.end=0.2 time.max_step=0.01"), 1.079212))) {
+    let steady =
+        [(job.clone(), 3.200073), (fast.set(MULTIGRID), 1.079212), (job.set("constants.top=0").ranks(3), 9.429228)];
+    for (job, mean) in steady
+        .into_iter()
+        .chain(MARCHES.map(|march| (fast.set(march).set("time.end=0.2 time.max_step=0.01"), 1.079212)))
+    {
         assert_within_percent(job.run().last("fluxes/section.csv", "volume"), 2.0 * mean, 0.01);
     }
 }
@@ -136,7 +169,10 @@ fn bad_regions_are_refused() {
             ("method.scheme=published", &["slab.toml:21", "divergence-free"]),
         ],
     );
-    assert_refused(&device("conducting_wall"), &[("boundary.wetted={type='wall',scalar.T.value=1}", &["between the fluid and a solid"])]);
+    assert_refused(
+        &device("conducting_wall"),
+        &[("boundary.wetted={type='wall',scalar.T.value=1}", &["between the fluid and a solid"])],
+    );
     assert_refused(&device("porous_channel"), &[("region.bed={type='solid',where='abs(y)<0.3'}", &["seal the fluid"])]);
     let ragged = device("porous_channel").set("constants.top=0.3 method.degree=1").attempt();
     assert!(ragged.stderr.contains("cuts through cells"), "{}", ragged.stderr);

@@ -17,10 +17,14 @@ fn follow(page: &str) {
     let mut checked = 0;
     for entry in blocks.flat_map(|block| block.split("\n$ ").skip(1)) {
         let (command, shown) = entry.split_once('\n').unwrap_or((entry, ""));
-        let printed = execute(Command::new("sh").args(["-c", command]).env("PATH", &path).current_dir(&folder)).success();
+        let printed =
+            execute(Command::new("sh").args(["-c", command]).env("PATH", &path).current_dir(&folder)).success();
         for (shown, printed) in shown.lines().rev().zip(printed.lines().rev()) {
             assert_eq!(numbers(printed).len(), numbers(shown).len(), "{command}: {printed}");
-            numbers(printed).into_iter().zip(numbers(shown)).for_each(|(found, shown)| assert_within_percent(found, shown, 1.0));
+            numbers(printed)
+                .into_iter()
+                .zip(numbers(shown))
+                .for_each(|(found, shown)| assert_within_percent(found, shown, 1.0));
             checked += numbers(shown).len();
         }
     }

@@ -49,11 +49,15 @@ fn a_viscosity_of_the_place_the_shear_and_a_scalar_keeps_the_order_and_newtons_p
 fn the_stress_is_whole_on_curved_walls_and_slip_has_none() {
     let job = Job::shipped("annulus").set("method={integrator='steady',degree=4} fluid.viscosity=1/(x^2+y^2)");
     let swirl = "['-y*ln(x^2+y^2)/2','x*ln(x^2+y^2)/2']";
-    let given = job.set(&format!("boundary.inner={{type='wall'}} boundary.outer={{type='velocity',velocity={swirl}}} exact={{velocity={swirl}}}"));
+    let given = job.set(&format!(
+        "boundary.inner={{type='wall'}} boundary.outer={{type='velocity',velocity={swirl}}} exact={{velocity={swirl}}}"
+    ));
     let results = given.set("forces=[{name='inner',boundaries=['inner']}]").run();
     assert!(results.velocity_error() < 1e-3, "{}", results.velocity_error());
     assert_within_percent(results.last("forces/inner.csv", "moment"), std::f64::consts::TAU, 0.01);
-    let rigid = job.set("boundary.inner={type='slip'} boundary.outer={type='velocity',velocity=['-y','x']} exact={velocity=['-y','x']}");
+    let rigid = job.set(
+        "boundary.inner={type='slip'} boundary.outer={type='velocity',velocity=['-y','x']} exact={velocity=['-y','x']}",
+    );
     assert!(rigid.run().velocity_error() < 1e-3);
 }
 
@@ -74,15 +78,25 @@ fn a_developed_flow_leaves_by_an_outlet_undisturbed_in_3d() {
          front.type = 'slip'",
     );
     let results = job.ranks(2).run();
-    assert!(results.velocity_error() < 1e-8 && results.number("errors.pressure_l2") < 1e-7, "{}", results.summary()["errors"]);
+    assert!(
+        results.velocity_error() < 1e-8 && results.number("errors.pressure_l2") < 1e-7,
+        "{}",
+        results.summary()["errors"]
+    );
     assert_close(&results.column("forces/floor.csv", "fx"), &[1.0], 1e-7, "the shear");
 }
 
 #[test]
 fn a_viscosity_that_turns_bad_ends_the_run_with_its_place() {
     let job = channel().set("method.degree=1 method.integrator=bdf time.end=5");
-    job.set("fluid.viscosity=1-t*(y>0.5)/3").ranks(2).attempt().assert_error(1, &["fluid.viscosity is negative", ", 0.", "t = 3.0"]);
-    job.elsewhere().set("fluid.viscosity=1/shear_rate").attempt().assert_error(1, &["not finite", "t = 0.000000", "max(shear_rate"]);
+    job.set("fluid.viscosity=1-t*(y>0.5)/3")
+        .ranks(2)
+        .attempt()
+        .assert_error(1, &["fluid.viscosity is negative", ", 0.", "t = 3.0"]);
+    job.elsewhere()
+        .set("fluid.viscosity=1/shear_rate")
+        .attempt()
+        .assert_error(1, &["not finite", "t = 0.000000", "max(shear_rate"]);
     channel().set("method.degree=1 fluid.viscosity=sqrt(y+0.5)").attempt().assert_error(1, &["not finite", ", -0."]);
     assert_refused(
         &channel(),

@@ -110,7 +110,13 @@ def blood(page: Page, run: Runner) -> None:
         plain, thinning = pool.map(lambda case: run(case, mesh), cases)
     ratio = page.at_most("blood over the plain artery", thinning.process_seconds / plain.process_seconds, 1.5, "{:.2f}")
     rows = [
-        [f"`{case}.toml`", f"{result['steps']:.0f}", f"{result.process_seconds:.0f}", f"{result['peak_memory_mb']:.0f}", cell]
+        [
+            f"`{case}.toml`",
+            f"{result['steps']:.0f}",
+            f"{result.process_seconds:.0f}",
+            f"{result['peak_memory_mb']:.0f}",
+            cell,
+        ]
         for case, result, cell in zip(cases, (plain, thinning), ("", ratio), strict=True)
     ]
     page.table(["Case", "Steps", "Seconds", "Peak MB", "Of the first's time"], rows)

@@ -9,7 +9,7 @@ from ..page import Page, percent
 from ..solver import MULTIGRID, Result, Runner, Settings, reference
 from . import ORDER_SCATTER, order
 
-SOLVERS: dict[str, tuple[Settings, int]] = {"Factor": ({}, 1), "Multigrid, 3 ranks": (MULTIGRID, 3)}
+SOLVERS: dict[str, tuple[Settings, int]] = {"Default solvers": ({}, 1), "Multigrid, 3 ranks": (MULTIGRID, 3)}
 ROUND_OFF = 1e-10
 
 
@@ -42,9 +42,9 @@ def solids(page: Page, run: Runner) -> None:
 
         ### Conducting solids
 
-        `slab.toml` has an exact solution of degree 4. Target: round-off. `conducting_wall.toml` gives the Nusselt number,
-        at a ratio of the wall's conductivity to the fluid's. Target: 0.02%. Its imbalance is the largest gap between the
-        heat through the cold, the wetted and the hot side, over the first. Target: 1e-8.
+        `slab.toml` has an exact solution of degree 4. Target: round-off. `conducting_wall.toml` gives the Nusselt
+        number, at a ratio of the wall's conductivity to the fluid's. Target: 0.02%. Its imbalance is the largest gap
+        between the heat through the cold, the wetted and the hot side, over the first. Target: 1e-8.
     """)
     slabs = both(run, "slab", {})
     rows = [
@@ -81,14 +81,16 @@ def porous(page: Page, run: Runner) -> None:
         speeds = [page.within(last(result, "probes/centre", "u"), values["middle"], 0.01) for result in results]
         means = [page.within(last(result, "fluxes/section", "volume") / 2, values["mean"], 0.01) for result in results]
         rows += [[f"{name}: middle", *speeds], [f"{name}: mean", *means]]
-    plugs = [run("devices/plug", {"method.pressure_solver": "direct"}), run("devices/plug", MULTIGRID, 3)]
+    plugs = both(run, "plug", {})
     drops = [page.within(last(plug, "fluxes/inlet", "mean_pressure") - 101325, 1e4, 0.1) for plug in plugs]
     page.table(["Figure", *SOLVERS], [*rows, ["Plug", *drops]])
 
 
 def impedance(result: Result) -> complex:
     """At 1 Hz, over the second period."""
-    times, flows, pressures = (np.array(result.column("fluxes/outlet.csv", name)) for name in ("t", "volume", "mean_pressure"))
+    times, flows, pressures = (
+        np.array(result.column("fluxes/outlet.csv", name)) for name in ("t", "volume", "mean_pressure")
+    )
     if result.failed:
         return complex(math.nan, math.nan)
     late = times > 1
@@ -98,7 +100,10 @@ def impedance(result: Result) -> complex:
 
 
 def bessel(order: int, argument: complex) -> complex:
-    terms = ((-1) ** k * (argument / 2) ** (2 * k + order) / (math.factorial(k) * math.factorial(k + order)) for k in range(40))
+    terms = (
+        (-1) ** k * (argument / 2) ** (2 * k + order) / (math.factorial(k) * math.factorial(k + order))
+        for k in range(40)
+    )
     return sum(terms, 0j)
 
 
@@ -124,9 +129,9 @@ def vessels(page: Page, run: Runner) -> None:
     page.text("""
         ### Inlets, outlets and averaged shear
 
-        Default settings, against exact values. Targets: the Windkessel's impedance within 0.1% and 0.1 degree; the speed
-        in Womersley's pipe within 0.3% of its peak, on the axis and near the wall, over the second period; the rest
-        within 0.05%.
+        Default settings, against exact values. Targets: the Windkessel's impedance within 0.1% and 0.1 degree; the
+        speed in Womersley's pipe within 0.3% of its peak, on the axis and near the wall, over the second period; the
+        rest within 0.05%.
     """)
     values, impedances = expected("vessels"), [impedance(result) for result in both(run, "windkessel", {})]
     phases = [math.degrees(cmath.phase(one)) for one in impedances]
@@ -180,7 +185,10 @@ def viscous_laws(page: Page, run: Runner) -> None:
     meshes += [(3, box, degree) for degree in (1, 2)]
     cells = []
     for dimension, mesh, degree in meshes:
-        levels = [{**mesh, "method.degree": degree, "method.tolerance": 1e-10, "mesh.refine": level - dimension} for level in (4, 5)]
+        levels = [
+            {**mesh, "method.degree": degree, "method.tolerance": 1e-10, "mesh.refine": level - dimension}
+            for level in (4, 5)
+        ]
         coarse, fine = (run("devices/varying_viscosity", settings).error for settings in levels)
         observed = order(coarse, fine, 2)
         cells.append(page.check(f"{observed:.2f}", observed > degree + 1 - ORDER_SCATTER))

@@ -136,7 +136,7 @@ impl Controller {
 
     fn wanted_step(&mut self, now: f64, target: f64) -> f64 {
         if !self.is_controlled() {
-            self.accuracy.implicit = self.method.convection == Convection::Implicit;
+            self.accuracy.implicit = self.plan.is_always_implicit();
             let limit = self.explicit_step().min(self.max_step());
             return self.time.step.unwrap_or(limit.min(LARGEST_GROWTH * self.size.step));
         }
@@ -173,7 +173,7 @@ impl Controller {
     /// Whether implicit convection with steps of `accurate` is cheaper, for the time that remains.
     fn prefers_implicit(&self, accurate: f64, now: f64) -> bool {
         let (accuracy, prospect) = (&self.accuracy, self.prospect(accurate, now));
-        self.method.convection == Convection::Implicit
+        self.plan.is_always_implicit()
             || (self.may_choose() && accuracy.choice.prefers_implicit(accuracy.implicit, prospect))
     }
 

@@ -7,8 +7,20 @@ use std::collections::HashMap;
 
 /// Smaller eliminations wait for the next join: a front's overhead would outweigh the fill saved.
 const FEWEST_PIVOTS: usize = 8;
+
+/// Cells that eliminated facets have joined. All their constants are pivots but one, after which it is named.
+///
+/// Until that one is solved for, its cell takes the net flux of the whole patch. A small cell would need a huge velocity
+/// and pressure for that, and their cancellation would cost digits. So the order puts large cells first.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+struct Patch {
+    /// Minus the binary exponent of the cell's volume.
+    smallness: i32,
+    cell: u64,
+}
+
 /// The patch of every solid cell. Its constant is a pivot by itself, and no flow joins it to another.
-const SOLID: u64 = u64::MAX;
+const SOLID: Patch = Patch { smallness: i32::MAX, cell: u64::MAX };
 
 #[derive(Clone, Copy)]
 pub enum Source {
@@ -58,8 +70,8 @@ struct Block {
     piece: Piece,
     /// How many of its cells the patch has.
     seen: usize,
-    /// The constant that stands for the patch which this block borders.
-    patch: u64,
+    /// The one that this block borders.
+    patch: Patch,
 }
 
 /// Complements that are not yet summed into a front.
@@ -111,8 +123,9 @@ impl Analysis<'_> {
     }
 
     fn leaf(&mut self, cell: usize) -> (Source, Vec<Block>) {
-        let (pieces, patch) =
-            ((self.pieces)(cell), if self.space.is_solid(cell) { SOLID } else { self.space.cells[cell].id });
+        let (pieces, own) = ((self.pieces)(cell), &self.space.cells[cell]);
+        let alone = Patch { smallness: -own.simplex.volume().log2().floor() as i32, cell: own.id };
+        let patch = if self.space.is_solid(cell) { SOLID } else { alone };
         for &piece in &pieces {
             self.slot(piece);
         }
@@ -122,8 +135,8 @@ impl Analysis<'_> {
     /// Adds a front that eliminates all it can; with `everything`, the last constants too.
     fn eliminate(&mut self, pending: Pending, everything: bool) -> Pending {
         let (mut pivots, mut border) = (Vec::new(), Vec::<Block>::new());
-        let mut absorbed: HashMap<u64, u64> = HashMap::new();
-        let owner = |absorbed: &HashMap<u64, u64>, patch: u64| {
+        let mut absorbed: HashMap<Patch, Patch> = HashMap::new();
+        let owner = |absorbed: &HashMap<Patch, Patch>, patch: Patch| {
             std::iter::successors(Some(patch), |patch| absorbed.get(patch).copied()).last().unwrap_or(patch)
         };
         for copies in sorted_blocks(&pending).chunk_by(|a, b| a.piece.key == b.piece.key) {
@@ -135,7 +148,7 @@ impl Analysis<'_> {
             }
             let is_pivot = match copies[0].piece.key {
                 Key::Vertex(_) | Key::Facet(_) => is_ready(copies),
-                Key::Constant(patch) => everything || copies[0].patch == SOLID || absorbed.contains_key(&patch),
+                Key::Constant(_) => everything || copies[0].patch == SOLID || absorbed.contains_key(&copies[0].patch),
             };
             if is_pivot { &mut pivots } else { &mut border }.push(Block { seen: seen(copies), ..copies[0] });
         }

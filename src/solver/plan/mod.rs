@@ -7,6 +7,7 @@ mod memory;
 use super::fields::Fields;
 use crate::case::{Case, Condition, Convection, Coupling, Integrator, Method, PressureSolver};
 use crate::error::{Error, Result};
+use crate::formula::Variable;
 use crate::parallel::{Allowance, Outline, World};
 use crate::petsc;
 use std::fmt;
@@ -49,6 +50,8 @@ pub struct Facts {
     pub steps: Option<f64>,
     pub moves: bool,
     pub slips: bool,
+    /// Whether the viscosity depends on the shear rate.
+    pub thins: bool,
     /// How many scalars there are, and how many of them act on the flow.
     pub scalars: usize,
     pub active: usize,
@@ -108,6 +111,7 @@ impl Plan {
             steps: case.time.and_then(|time| Some(time.end / time.step?)),
             moves: case.motion.is_some(),
             slips: case.boundaries.iter().any(|boundary| matches!(boundary.condition, Condition::Slip)),
+            thins: case.fluid.viscosity.depends_on(Variable::ShearRate),
             scalars: case.scalars.len(),
             active: case.active_scalars().len(),
             points: case.probes.iter().map(|probe| probe.points.len()).chain(lines).sum::<usize>() as u64,
@@ -124,7 +128,12 @@ impl Plan {
 
     fn new(facts: Facts) -> Self {
         let plan = Self::fastest(facts);
-        Self { may_switch: plan.fits(1.0), ..plan }
+        let mut plan = Self { may_switch: plan.fits(1.0), ..plan };
+        // A thinning fluid's explicit step iterates too, and so saves nothing.
+        if facts.thins && plan.may_be_implicit() {
+            plan.facts.method.convection = Convection::Implicit;
+        }
+        plan
     }
 
     fn fastest(facts: Facts) -> Self {
@@ -216,6 +225,10 @@ impl Plan {
             Solvers::Coupled(_) => 4.5,
             Solvers::Split(_) => 7.0,
         }
+    }
+
+    pub fn is_always_implicit(&self) -> bool {
+        self.facts.method.convection == Convection::Implicit
     }
 
     pub fn may_be_implicit(&self) -> bool {
@@ -312,6 +325,7 @@ mod tests {
             steps: None,
             moves: false,
             slips: false,
+            thins: false,
             scalars: 0,
             active: 0,
             points: 0,

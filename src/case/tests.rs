@@ -116,7 +116,7 @@ fn values_that_cannot_run_are_refused() {
         (&["method.degree=2.5"], "whole number"),
         (&["fluid.viscosity=-1"], "zero or positive"),
         (&["fluid.viscosity=nan"], "not finite"),
-        (&["fluid.viscosity=x"], "cannot depend"),
+        (&["fluid.density=x"], "cannot depend"),
         (&["constants.re=1"], "did you mean `Re`"),
         (&["forces.2.name=a"], "no index"),
         (&["forces.0.name=../a"], "file name"),

@@ -9,6 +9,7 @@ use crate::element::Element;
 use crate::error::{Error, Result};
 use crate::integrator::{ErrorControl, Linearised, StepSize};
 use crate::mesh::words;
+use crate::monitor::Excursion;
 use crate::operator::Level;
 use crate::parallel::World;
 use crate::simd::{LANES, Lane, Packet, Vector};
@@ -70,6 +71,9 @@ pub struct Header {
     /// The same of the wall shear.
     #[serde(default)]
     pub shear_averages: Option<(f64, f64, usize)>,
+    /// Of each scalar whose range is finite.
+    #[serde(default)]
+    pub excursions: Vec<Option<Excursion>>,
     pub snapshots: Series,
     /// The length in bytes of each growing CSV file.
     pub tables: BTreeMap<String, u64>,

@@ -4,9 +4,9 @@
 use crate::case::{Case, Initial, Scalar, ScalarCondition};
 use crate::element::lattice_points;
 use crate::formula::{Formula, Variable};
-use crate::mesh::{Point, show};
-use crate::monitor::Sampler;
-use crate::operator::{Instant, Level, Problem, boundary_points};
+use crate::mesh::show;
+use crate::monitor::{Excursion, Extreme, Sampler};
+use crate::operator::{Instant, Level, Problem, boundary_points, size_of_data};
 use crate::simd::Lane;
 use crate::space::{Flow, Geometry};
 
@@ -19,13 +19,15 @@ pub struct Bounds {
     watches: Vec<Watch>,
 }
 
-/// Of one scalar's departure from its level. Pairs go below and above.
+/// Of one scalar's departure from its level.
+#[derive(Clone)]
 struct Watch {
-    data: [f64; 2],
-    /// Whether each end of that is a bound.
+    /// On this rank so far.
+    seen: Excursion,
+    /// Whether each end of its data is a bound.
     holds: [bool; 2],
-    /// This rank's extremes so far, each with its place and time.
-    extremes: [(f64, Point, f64); 2],
+    /// An excess that rounding alone could leave.
+    noise: f64,
 }
 
 fn widened([low, high]: [f64; 2], [least, most]: [f64; 2]) -> [f64; 2] {
@@ -43,9 +45,9 @@ impl Bounds {
         if problem.scalars.is_empty() {
             return None;
         }
-        let new = || Watch { data: EMPTY, holds: [false; 2], extremes: EMPTY.map(|extreme| (extreme, [0.0; 3], 0.0)) };
+        let blank = Watch { seen: Excursion::within(EMPTY), holds: [false; 2], noise: 0.0 };
         let sampler = Sampler::new(space, &space.element.rule(2 * space.element.degree).points);
-        let mut bounds = Self { sampler, watches: problem.scalars.iter().map(|_| new()).collect() };
+        let mut bounds = Self { sampler, watches: vec![blank; problem.scalars.len()] };
         bounds.observe(instant, start);
         let fine = Sampler::new(space, &lattice_points(D, 2 * space.element.degree + 2).collect::<Vec<_>>());
         for (index, (watch, scalar)) in bounds.watches.iter_mut().zip(&problem.scalars).enumerate() {
@@ -54,7 +56,7 @@ impl Bounds {
                 survey.held(),
                 match (&case.initial, &scalar.initial) {
                     _ if case.time.is_none() && scalar.forgets_its_start() => EMPTY,
-                    (Initial::From(_), _) => watch.extremes.map(|(extreme, ..)| extreme),
+                    (Initial::From(_), _) => watch.seen.extremes.map(|extreme| extreme.value),
                     (_, Some(initial)) => survey.inside(initial, 0.0, |_| true),
                     (_, None) => [-scalar.level; 2],
                 },
@@ -62,7 +64,11 @@ impl Bounds {
             let [low, high] = space.world.max([-low, high]);
             let data = [-low, high];
             let [drains, feeds] = space.world.max([-survey.input(index, data[0])[0], survey.input(index, data[1])[1]]);
-            *watch = Watch { data, holds: [drains, feeds].map(|push| data[0] <= data[1] && push <= 0.0), ..new() };
+            *watch = Watch {
+                seen: Excursion::within(data),
+                holds: [drains, feeds].map(|push| data[0] <= data[1] && push <= 0.0),
+                noise: Level::NOISE * size_of_data(space, scalar, end).max(scalar.level.abs()).max(f64::MIN_POSITIVE),
+            };
         }
         Some(bounds)
     }
@@ -81,9 +87,10 @@ impl Bounds {
                     .enumerate()
                     .filter(|(_, cell)| load.scalar.enters(&cell.simplex));
                 for (lane, _) in cells {
-                    for ((extreme, end), sign) in watch.extremes.iter_mut().zip(&ends).zip([-1.0, 1.0]) {
-                        if sign * end[lane] > sign * extreme.0 {
-                            *extreme = (end[lane], geometry.centre(batch, lane), instant.time);
+                    for ((extreme, end), sign) in watch.seen.extremes.iter_mut().zip(&ends).zip([-1.0, 1.0]) {
+                        if sign * end[lane] > sign * extreme.value {
+                            *extreme =
+                                Extreme { value: end[lane], place: geometry.centre(batch, lane), time: instant.time };
                         }
                     }
                 }
@@ -91,25 +98,37 @@ impl Bounds {
         }
     }
 
-    /// It is collective.
+    /// For a checkpoint, with the levels. It is collective.
+    pub fn stored<const D: usize>(&self, problem: &Problem<D>) -> Vec<Option<Excursion>> {
+        let whole =
+            |(watch, scalar): (&Watch, &Scalar)| watch.seen.on_all_ranks(problem.space.world).shifted(scalar.level);
+        self.watches.iter().zip(&problem.scalars).map(whole).map(|seen| seen.is_finite().then_some(seen)).collect()
+    }
+
+    /// Adds what the earlier jobs of the run have seen.
+    pub fn restore<const D: usize>(&mut self, problem: &Problem<D>, stored: &[Option<Excursion>]) {
+        for ((watch, scalar), stored) in self.watches.iter_mut().zip(&problem.scalars).zip(stored) {
+            watch.seen = stored.map_or(watch.seen, |stored| watch.seen.joined(stored.shifted(-scalar.level)));
+        }
+    }
+
+    /// Of a run that has ended: before that, a range that is open at one end is not known. It is collective.
     pub fn warnings<const D: usize>(&self, case: &Case, problem: &Problem<D>) -> Vec<String> {
         let warning = |(watch, Scalar { name, level, .. }): (&Watch, &Scalar)| {
-            let all = problem.space.world.all_gather(&watch.extremes);
-            let lowest = all.iter().map(|own| own[0]).min_by(|a, b| a.0.total_cmp(&b.0))?;
-            let highest = all.iter().map(|own| own[1]).max_by(|a, b| a.0.total_cmp(&b.0))?;
-            let ends = [(watch.data[0] - lowest.0, lowest), (highest.0 - watch.data[1], highest)];
-            let [low, high] = [0, 1].map(|end| if watch.holds[end] { watch.data[end] } else { ends[end].1.0 });
-            let end = (0..2).filter(|&end| watch.holds[end]).max_by(|&a, &b| ends[a].0.total_cmp(&ends[b].0))?;
-            let (excess, (value, place, time)) = ends[end];
+            let Excursion { data, extremes } = watch.seen.on_all_ranks(problem.space.world);
+            let excesses = [data[0] - extremes[0].value, extremes[1].value - data[1]];
+            let [low, high] = [0, 1].map(|end| if watch.holds[end] { data[end] } else { extremes[end].value });
+            let end = (0..2).filter(|&end| watch.holds[end]).max_by(|&a, &b| excesses[a].total_cmp(&excesses[b]))?;
+            let (excess, Extreme { value, place, time }) = (excesses[end], extremes[end]);
             let when = if case.time.is_some() { format!(" at t = {time:.6}") } else { String::new() };
-            (excess > (NOTICEABLE * (high - low)).max(Level::NOISE * (level + low).abs().max(f64::MIN_POSITIVE))).then(|| {
+            (excess > (NOTICEABLE * (high - low)).max(watch.noise)).then(|| {
                 format!(
                     "`{name}` reached {:.6e} near {}{when}, which is {excess:.2e} {} that its data allow, {:.6e}: the mesh does \
                      not resolve a front or a layer there. Refine it, or raise the diffusivity",
                     level + value,
                     show(place, D),
                     ["below the least", "above the most"][end],
-                    level + watch.data[end]
+                    level + data[end]
                 )
             })
         };

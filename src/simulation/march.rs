@@ -123,8 +123,12 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
         run.control.done(Due::Checkpoint, stepper.instant().time);
         let (instant, flow) = (stepper.instant(), &stepper.history().flows[0]);
         run.recorder.shear.iter_mut().for_each(|shear| shear.observe(instant, flow));
+        let mut bounds = Bounds::new(run.case, &run.problem, (instant, flow));
+        if let (Some(bounds), Some(checkpoint)) = (&mut bounds, &checkpoint) {
+            bounds.restore(&run.problem, &checkpoint.header.excursions);
+        }
         let mut march = Self {
-            bounds: Bounds::new(run.case, &run.problem, (instant, flow)),
+            bounds,
             earlier_work: run.recorder.work,
             meter: time.steady_tolerance.map(|_| ChangeMeter::new(&run.problem.space)),
             last_sound: checkpoint.map(|Checkpoint { header, .. }| header.last_sound.unwrap_or(header.steps)),
@@ -253,6 +257,7 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
         };
         let header = Header {
             placement: Some(placement::width(problem)),
+            excursions: self.bounds.as_ref().map_or(Vec::new(), |bounds| bounds.stored(problem)),
             history_step: history.step,
             step_size: self.controller.size,
             error_control: self.controller.accuracy.clone(),
@@ -279,7 +284,7 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
         let (run, instant, flow) = (self.run, self.stepper.instant(), &self.stepper.history().flows[0]);
         run.recorder.finish(instant, flow)?;
         watchdog::review(run.case, &run.problem, flow, &mut run.console);
-        if let Some(bounds) = &mut self.bounds {
+        if let Some(bounds) = self.bounds.as_mut().filter(|_| status != Status::Interrupted) {
             bounds.observe(instant, flow);
             bounds.warnings(run.case, &run.problem).into_iter().for_each(|warning| run.console.warn(warning));
         }

@@ -126,6 +126,14 @@ fn a_scalar_that_leaves_its_range_draws_a_warning_unless_something_pushes_it() {
         warned.contains("`T` reached") && warned.contains("near (") && warned.contains("that its data allow"),
         "{warned}"
     );
+    // The impulsive start overshoots, and diffusion then heals it.
+    let brief = job.elsewhere().set(
+        "scalar.T={diffusivity=0.02,initial=293} boundary.left.scalar.T.value=303 boundary.top.scalar.T.value=303",
+    );
+    let whole = brief.elsewhere().run().summary()["warnings"].clone();
+    assert!(whole.to_string().contains("`T` reached"), "{whole}");
+    brief.stop_at(60);
+    assert_eq!(brief.ranks(2).resume().summary()["warnings"], whole);
     let heated = job
         .set("scalar.T={diffusivity=0.3,initial=293} boundary.left.scalar.T.value=293 boundary.top.scalar.T.flux=5*t");
     assert_eq!(heated.elsewhere().attempt().stderr, "");

@@ -1,6 +1,6 @@
 // Schaefer and Turek's channel with a cylinder across it, for Re 100: blocks that follow the wake, drawn out along z.
 // The lift is 0.3% of the drag, so the triangles are mirrored about the cylinder's centre.
-DefineConstant[ arcs = 3, rings = 3, beside = 2, ahead = 2, behind = 10, layers = 6 ];
+DefineConstant[ arcs = 3, rings = 5, beside = 2, ahead = 2, behind = 10, layers = 4 ];
 xs[] = {0, 0.4, 0.5, 0.6, 2.5}; ys[] = {0, 0.1, 0.2, 0.3, 0.41};
 along[] = {ahead, arcs, arcs, behind}; across[] = {beside, arcs, arcs, beside}; stretch[] = {1/2, 1, 1, 1.3};
 For i In {0 : 4}

@@ -24,6 +24,11 @@ impl Case {
         with_reactants(&self.scalars, buoyant.chain(self.fluid.viscosity.scalars())).into_iter().collect()
     }
 
+    /// Those that the flow depends on, or this one does, itself included.
+    pub fn scalars_behind(&self, scalar: Option<usize>) -> BTreeSet<usize> {
+        with_reactants(&self.scalars, self.active_scalars().into_iter().chain(scalar))
+    }
+
     /// Each comes after those that it depends on.
     pub fn scalar_groups(&self) -> Vec<Group> {
         let needs: Vec<_> = (0..self.scalars.len()).map(|index| with_reactants(&self.scalars, [index])).collect();

@@ -5,7 +5,8 @@ use super::mesh_spec::{MeshSource, Periodic};
 use super::{Boundary, Case, Condition, EdgeName, Patch, RegionKind, ScalarCondition, patches};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
-use crate::mesh::{MAX_CELLS, Mesh, Past, Reading, SideOf, Simplex, USUAL_ANGLE, Words};
+use crate::mesh::{MAX_CELLS, Mesh, Past, Reading, SideOf, Simplex, Tags, USUAL_ANGLE, Words};
+use crate::parallel::World;
 use crate::text::{excerpt, suggestion, toml_key};
 use serde::{Deserialize, Serialize};
 use std::cell::LazyCell;
@@ -24,12 +25,31 @@ pub struct Domain {
     pub notices: Vec<String>,
     /// See [`Mesh::is_reshaped`].
     pub is_reshaped: bool,
+    /// Whether its walls are the true ones, but for an error that can be estimated.
+    pub has_true_walls: bool,
+    /// Only if the case has goals, whose final mesh is written out.
+    pub tags: Tags,
+}
+
+impl Domain {
+    /// Only the first rank gets the cells and their tags.
+    pub fn read_on_root(world: World, case: &Case, reading: &mut Reading) -> Result<Self> {
+        let mut whole = None;
+        let rest = world.on_root(|| Ok(whole.insert(case.load_domain(reading)?).without_cells()))?;
+        Ok(whole.unwrap_or(rest))
+    }
+
+    pub fn without_cells(&self) -> Self {
+        let (patches, sections, notices) = (self.patches.clone(), self.sections.clone(), self.notices.clone());
+        Self { cells: Vec::new(), tags: Tags::default(), patches, sections, notices, ..*self }
+    }
 }
 
 impl Case {
     /// Reads or generates the whole mesh, unrefined, and applies the case to its boundary.
     pub fn load_domain(&self, reading: &mut Reading) -> Result<Domain> {
         let refuse = |cause: String| Error::Input(format!("{}: {cause}", self.mesh.origin));
+        reading.seeks_true_walls = !self.goals.is_empty();
         let mut mesh = match &self.mesh.source {
             MeshSource::File(path) if !path.exists() && !matches!(reading.past, Past::Kept(_)) => {
                 return Err(refuse(format!("there is no file {}; paths are relative to the case", path.display())));
@@ -58,12 +78,15 @@ impl Case {
         let owners = self.edge_conditions(&mesh, &mut notices)?;
         self.check_solids(&mesh, &owners)?;
         let edge_patches = self.edge_patches(&mesh, &owners)?;
-        notices.extend(self.faceted_walls(&mesh, &owners, &edge_patches));
+        let faceted = self.faceted_walls(&mesh, &owners, &edge_patches);
+        let has_true_walls = reading.seeks_true_walls && faceted.is_empty() && mesh.has_true_curves();
+        notices.extend(faceted);
 
         let sections = self.sections(&mesh)?;
         let (patches, sections) = patches::label(&mut mesh, edge_patches, sections)?;
         let (dimension, is_reshaped) = (mesh.dimension, mesh.is_reshaped);
-        Ok(Domain { dimension, is_reshaped, cells: mesh.align()?, patches, sections, notices })
+        let tags = if self.goals.is_empty() { Tags::default() } else { mesh.tags() };
+        Ok(Domain { dimension, is_reshaped, has_true_walls, cells: mesh.align()?, tags, patches, sections, notices })
     }
 
     /// The highest that the solver uses. Up to order N + 1 uniform flow in the plane is represented exactly, and up to N

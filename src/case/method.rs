@@ -89,7 +89,7 @@ const COUPLINGS: [(&str, Coupling); 3] =
 const CONVECTIONS: [(&str, Convection); 3] =
     [("auto", Convection::Auto), ("explicit", Convection::Explicit), ("implicit", Convection::Implicit)];
 
-fn fraction(value: &Value) -> Result<f64> {
+pub(super) fn fraction(value: &Value) -> Result<f64> {
     value.real_where("between 0 and 1", |value| value > 0.0 && value < 1.0)
 }
 

@@ -1,5 +1,6 @@
 //! The case file: parsed once into checked types, then joined with its mesh into a [`Domain`].
 
+mod accuracy;
 mod boundary;
 mod constants;
 mod dependence;
@@ -20,8 +21,10 @@ mod tables;
 mod tests;
 mod value;
 
+pub use accuracy::{Goal, Monitor, Statistic, Tolerance};
 pub use boundary::{Boundary, Circuit, Condition, Profile};
 pub use dependence::Group;
+pub use domain::Domain;
 pub use fluid::Fluid;
 pub use mesh_spec::MeshSpec;
 pub use method::{Convection, Coupling, Integrator, Method, PressureSolver, Scheme, Time};
@@ -39,9 +42,9 @@ use std::path::{Path, PathBuf};
 use value::{Demands, Table, Value};
 
 #[rustfmt::skip]
-const TABLES: [&str; 20] = [
+const TABLES: [&str; 21] = [
     "constants", "mesh", "fluid", "method", "time", "initial", "boundary", "motion", "exact", "probes", "lines",
-    "forces", "surfaces", "fluxes", "averages", "output", "checkpoint", "tables", "scalar", "region",
+    "forces", "surfaces", "fluxes", "averages", "output", "checkpoint", "tables", "scalar", "region", "accuracy",
 ];
 
 #[derive(Clone, Debug)]
@@ -65,6 +68,8 @@ pub struct Case {
     pub surfaces: Vec<Surface>,
     pub fluxes: Vec<Flux>,
     pub averages: Option<Averages>,
+    /// Those of `[accuracy]`; empty without it.
+    pub goals: Vec<Goal>,
     /// Simulated time between snapshots.
     pub output_every: Option<f64>,
     /// The estimated relative error of the velocity gradient above which the mesh is called too coarse.
@@ -180,6 +185,7 @@ impl Case {
             surfaces: monitors::surfaces(&root, &mut selections)?,
             fluxes: monitors::fluxes(&root, &mut selections)?,
             averages: monitors::averages(&root, time, &mut notices)?,
+            goals: Vec::new(),
             output_every: output.optional("every", Value::positive)?,
             error_limit: output.optional("error_limit", Value::positive)?.unwrap_or(0.01),
             checkpoint: Checkpoint {
@@ -191,6 +197,7 @@ impl Case {
             selections,
             demands: demands.clone(),
         };
+        case.goals = accuracy::read(&root, &case)?;
         let on_time = match time {
             Some(time) => tables::outrun(&constants, &case.fields(), time.end),
             None => case.frozen_in_time(),

@@ -43,6 +43,16 @@ pub struct Force {
 impl Force {
     /// The directions by default.
     pub const AXES: [Point; 2] = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0]];
+
+    /// From a force per unit density to its coefficient.
+    pub fn scale(&self, dimension: usize) -> f64 {
+        let area = self.reference_area.unwrap_or(self.reference_length.powi(dimension as i32 - 1));
+        2.0 / (self.reference_velocity.powi(2) * area)
+    }
+
+    pub fn strouhal(&self, period: f64) -> f64 {
+        self.reference_length / (self.reference_velocity * period)
+    }
 }
 
 /// Wall shear and pressure along boundaries at the final time.

@@ -58,7 +58,7 @@ pub fn converge(world: World, arguments: &ConvergeArguments) -> Result<()> {
         );
     }
     // A study is meant to include coarse meshes, and measures their errors itself.
-    series.iter_mut().flatten().for_each(|case| case.error_limit = f64::INFINITY);
+    series.iter_mut().flatten().for_each(|case| (case.error_limit, case.goals) = (f64::INFINITY, Vec::new()));
     let first = &series[0][0];
     if !first.has_exact_solution() {
         return Err(Error::Input(format!(

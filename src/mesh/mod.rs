@@ -5,12 +5,14 @@
 //! periodic sides are paired, `smooth` may curve its walls, and `untangle` mends the cells that curves have spoilt.
 
 mod assemble;
+mod bisection;
 mod cuboid;
 #[cfg(test)]
 mod curved_tests;
 mod cut;
 mod description;
 mod distortion;
+mod export;
 mod facets;
 mod formats;
 mod lagrange;
@@ -31,10 +33,13 @@ mod solid;
 mod source;
 #[cfg(test)]
 mod tests;
+mod true_walls;
 mod untangle;
 
+pub use bisection::{Bisection, Corner, Descent, children};
 pub use cuboid::Cuboid;
 pub use description::describe;
+pub use export::{Tags, gmsh_file};
 pub use lagrange::Lagrange;
 pub use point::{
     Few, Point, Words, angle, bounds, cross, difference, distance, dot, mix, norm, scaled, show, sum, turn, words,

@@ -146,14 +146,14 @@ impl ErrorEstimate {
 }
 
 /// `e^2`.
-fn gradient_error<T: Packet, const D: usize>(geometry: &Geometry<D>, jumps: &Jumps, field: &[T], batch: usize) -> Lane {
+pub(super) fn gradient_error<T: Packet, const D: usize>(geometry: &Geometry<D>, jumps: &Jumps, field: &[T], batch: usize) -> Lane {
     let sizes = dual_faces(D).iter().map(|&[own, _]| geometry.chords(batch).face_normal(own).square());
     let faces = jumps.squares(&geometry.space, field, batch).zip(sizes).map(|(square, size)| square * size);
     faces.fold(Lane::ZERO, |sum, face| sum + face) / geometry.volume(batch)
 }
 
 /// `s^2`. The sampler has the points of the sub-cells' rule.
-fn shear<T: Packet, const D: usize>(geometry: &Geometry<D>, sampler: &Sampler, field: &[T], batch: usize) -> Lane {
+pub(super) fn shear<T: Packet, const D: usize>(geometry: &Geometry<D>, sampler: &Sampler, field: &[T], batch: usize) -> Lane {
     let (gradients, jacobians) = (sampler.gradients(geometry, field, batch), sampler.jacobians(geometry, batch));
     let squares = gradients.iter().map(|slopes| slopes.iter().fold(Lane::ZERO, |sum, slope| sum + slope.square()));
     let points = squares.zip(jacobians.iter()).zip(geometry.space.element.sub_rule.weights.iter().cycle());

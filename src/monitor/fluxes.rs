@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 const NEGLIGIBLE: f64 = 1e-9;
 
 pub struct FluxSet {
-    walls: WallSet,
+    pub(super) walls: WallSet,
     /// For each batch and side that has any of the interior or periodic ones, 1 in their lanes.
     sections: BTreeMap<(usize, usize), Lane>,
     /// Whether any rank has one of those, or a solid's wall.
@@ -31,7 +31,7 @@ impl FluxSet {
         Self { walls, looks_inside: space.solids.exist || space.world.any(!sections.is_empty()), sections }
     }
 
-    fn sides(&self) -> impl Iterator<Item = ((usize, usize), Lane)> {
+    pub(super) fn sides(&self) -> impl Iterator<Item = ((usize, usize), Lane)> {
         self.walls.masks.iter().chain(&self.sections).map(|(&place, &mask)| (place, mask))
     }
 

@@ -92,6 +92,33 @@ impl PointSet {
         self.points.iter().copied().zip(self.sums.chunks(width).map(|sums| &sums[2..]))
     }
 
+    /// Adds `factor` times the derivative of one point's column along each of this rank's coefficients. It is collective.
+    pub(super) fn add_gradient<const D: usize>(
+        &mut self,
+        geometry: &Geometry<D>,
+        (point, column): (usize, usize),
+        factor: f64,
+        gradient: &mut Flow<D>,
+    ) {
+        if self.located_at != geometry.time {
+            self.locate(geometry);
+        }
+        let counts = |hit: &Hit| hit.point == point && (column > D || !geometry.space.is_solid(hit.batch * LANES + hit.lane));
+        let [count] = geometry.space.world.sum([self.hits.iter().filter(|hit| counts(hit)).count() as f64]);
+        let basis = &self.bases[usize::from(column == D)];
+        for (hit, row) in self.hits.iter().zip(basis.row_iter()).filter(|(hit, _)| counts(hit)) {
+            let block = if column == D { hit.batch } else { (D + 1) * hit.batch + hit.side };
+            for (index, weight) in span(block, row.ncols()).zip(row.iter()) {
+                let part = match column.checked_sub(D) {
+                    None => &mut gradient.parts().velocity[index][column],
+                    Some(0) => &mut gradient.parts().pressure[index],
+                    Some(scalar) => &mut gradient.scalar_mut(scalar - 1).0.values[index],
+                };
+                part[hit.lane] += factor * weight / count;
+            }
+        }
+    }
+
     fn locate<const D: usize>(&mut self, geometry: &Geometry<D>) {
         let space = &geometry.space;
         let mut candidates = Vec::new();

@@ -46,15 +46,14 @@ impl ForceStatistics {
         let history = between([f64::NEG_INFINITY, last[0]]);
         let [cd, cl, cm] = [1, 2, 3].map(|column| Statistics::new(&signal(history, column), counted.len(), negligible));
         let lift = signal(between(force.window.unwrap_or([0.5 * last[0], last[0]])), 2);
-        let strouhal =
-            period(&lift, negligible).map(|period| force.reference_length / (force.reference_velocity * period));
+        let strouhal = period(&lift, negligible).map(|period| force.strouhal(period));
         Some(Self { window: [first[0], last[0]], cd, cl, cm, strouhal })
     }
 }
 
 impl Statistics {
     /// Of the last `counted` rows.
-    fn new(history: &Signal, counted: usize, negligible: f64) -> Self {
+    pub fn new(history: &Signal, counted: usize, negligible: f64) -> Self {
         let signal = &history[history.len() - counted..];
         let (first, [end, last]) = (signal[0], signal[signal.len() - 1]);
         let (mut low, mut high) = (first, first);
@@ -71,16 +70,17 @@ impl Statistics {
             max: high[1],
             time_of_min: low[0],
             time_of_max: high[0],
-            mean: if signal.len() > 1 { mean_from(history, start) } else { last },
+            mean: if signal.len() > 1 { mean_between(history, [start, end]) } else { last },
             periods: whole.map(|(count, _)| count as u64),
         }
     }
 }
 
 /// By the trapezoidal rule.
-fn mean_from(signal: &Signal, start: f64) -> f64 {
+pub fn mean_between(signal: &Signal, [start, end]: [f64; 2]) -> f64 {
     let (mut before, mut integral) = ([start, value_at(signal, start)], 0.0);
-    for &row in signal.iter().filter(|row| row[0] > start) {
+    let inside = signal.iter().copied().filter(|row| row[0] > start && row[0] < end);
+    for row in inside.chain([[end, value_at(signal, end)]]) {
         integral += 0.5 * (before[1] + row[1]) * (row[0] - before[0]);
         before = row;
     }

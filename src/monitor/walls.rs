@@ -53,7 +53,7 @@ impl Traction {
 }
 
 /// See [`Instant::wall_stresses`].
-type Stresses<const D: usize> = Option<(Lane, Scratch<Vector<D>>)>;
+pub(super) type Stresses<const D: usize> = Option<(Lane, Scratch<Vector<D>>)>;
 
 impl WallSet {
     pub fn new(space: &Space, viscosity: f64, includes: impl Fn(&Patch) -> bool) -> Self {

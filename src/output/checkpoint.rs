@@ -83,6 +83,11 @@ pub struct Header {
     /// The numbers per cell that tell where the mesh is, which may be none. Earlier versions did not record that.
     #[serde(default)]
     pub placement: Option<usize>,
+    /// Of a run with `[accuracy]`: its rounds so far; and if it is unsteady, the numbers per cell that this one has kept.
+    #[serde(default)]
+    pub accuracy: serde_json::Value,
+    #[serde(default)]
+    pub trace: Option<usize>,
     pub work: Work,
     pub case: serde_json::Value,
 }
@@ -103,10 +108,11 @@ pub enum Extra {
     Averages,
     Placement,
     ShearAverages,
+    Trace,
 }
 
 impl Extra {
-    const NAMES: [&str; 3] = ["averages", "placement", "shear_averages"];
+    const NAMES: [&str; 4] = ["averages", "placement", "shear_averages", "trace"];
 }
 
 /// A checkpoint that was read whole and found sound.
@@ -148,7 +154,8 @@ impl Header {
         let width = scalar_column(&self.element(), self.scalars.len());
         let flows = (0..self.flows).map(|index| (format!("flow_{index}"), width));
         let [averages, shear] = [self.averages, self.shear_averages].map(|own| own.map(|(_, _, width)| width));
-        let extras = Extra::NAMES.into_iter().zip([averages, self.placement.filter(|&width| width > 0), shear]);
+        let widths = [averages, self.placement.filter(|&width| width > 0), shear, self.trace];
+        let extras = Extra::NAMES.into_iter().zip(widths);
         flows.chain(extras.filter_map(|(name, width)| Some((name.into(), width?)))).collect()
     }
 
@@ -185,7 +192,7 @@ impl Checkpoint {
         space: &Space,
         header: Header,
         flows: &[Flow<D>],
-        extras: [&[Lane]; 3],
+        extras: [&[Lane]; 4],
     ) -> Result<()> {
         let _timer = Phase::Output.start();
         let (world, element, shuffle) = (space.world, &space.element, Shuffle::new(space));

@@ -47,6 +47,11 @@ impl Shuffle {
         Self { world, total, block, leaving: (order, counts), arriving }
     }
 
+    /// The rank that stores a cell.
+    pub fn holder(&self, cell: usize) -> usize {
+        cell / self.total.div_ceil(self.world.size)
+    }
+
     /// From `width` items per owned cell to the same per stored cell.
     pub fn to_stored<T: Equivalence + Copy + Default>(&self, rows: Vec<T>, width: usize) -> Vec<T> {
         self.carry(rows, width, &self.leaving, &self.arriving.0)

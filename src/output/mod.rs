@@ -14,6 +14,7 @@ mod table;
 pub use boundary::boundary_beside;
 pub use checkpoint::{Checkpoint, Extra, Header};
 pub use folder::{Existing, Folder};
+pub use hdf::{Shuffle, unbatch};
 pub use saved::{SavedSnapshot, unreadable};
 pub use snapshot::{Series, Snapshots};
 pub use table::Table;

@@ -3,7 +3,7 @@
 use super::partition::check_metis;
 use super::refine::Refinement;
 use super::{Graph, World};
-use crate::case::{Case, Patch};
+use crate::case::{Case, Domain, Patch};
 use crate::error::Result;
 use crate::mesh::{Few, Point, Reading, Side, Simplex};
 use serde::{Deserialize, Serialize};
@@ -58,6 +58,16 @@ pub struct Outline {
     pub read: u64,
 }
 
+impl Outline {
+    /// Of the cells that the first rank has. It is collective.
+    pub fn of(world: World, dimension: usize, whole: &[Simplex]) -> Self {
+        let curved = whole.iter().filter(|simplex| simplex.curved.is_some()).count() as f64 / whole.len().max(1) as f64;
+        let aspect = whole.iter().flat_map(flatness).fold(0.0, f64::max);
+        let [cells, aspect, curved] = world.max([whole.len() as f64, aspect, curved]);
+        Self { dimension, cells: cells as u64, aspect, curved, read: cells as u64 }
+    }
+}
+
 impl Part {
     /// `admit` may refuse the mesh.
     pub fn load<T>(
@@ -66,32 +76,33 @@ impl Part {
         reading: &mut Reading,
         admit: impl FnOnce(Outline) -> Result<T>,
     ) -> Result<(Self, T)> {
-        world.agree(check_metis())?;
-        let mut whole = Vec::new();
-        let (dimension, patches, sections, notices, coarse, mut fingerprint) = world.on_root(|| {
-            let domain = case.load_domain(reading)?;
-            whole = domain.cells;
-            let fingerprint =
-                fingerprint(&whole, domain.is_reshaped.then_some(case.mesh.shaping.smooth.unwrap_or(0.0)));
-            Ok((domain.dimension, domain.patches, domain.sections, domain.notices, whole.len() as u64, fingerprint))
-        })?;
-        let (levels, after) = (case.mesh.refine, |level: u32| coarse << (dimension as u32 * level));
-        let curved = whole.iter().filter(|simplex| simplex.curved.is_some()).count() as f64 / coarse.max(1) as f64;
-        let [aspect, curved] = world.max([whole.iter().flat_map(flatness).fold(0.0, f64::max), curved]);
+        let domain = Domain::read_on_root(world, case, reading)?;
+        let outline = Outline::of(world, domain.dimension, &domain.cells);
+        let (levels, after) = (case.mesh.refine, |level: u32| outline.cells << (outline.dimension as u32 * level));
         let fewest = FEWEST.max(FEWEST_PER_RANK * world.size as u64);
-        let early = (0..levels).take_while(|&level| after(level) < fewest).count();
-        let admitted = admit(Outline { dimension, cells: coarse, aspect, curved, read: after(early as u32) })?;
+        let early = (0..levels).take_while(|&level| after(level) < fewest).count() as u32;
+        let admitted = admit(Outline { read: after(early), ..outline })?;
+        Ok((Self::deal(world, case, domain, [early, levels - early])?, admitted))
+    }
+
+    /// Partitions the first rank's domain. It is refined this often before that, and after.
+    pub fn deal(world: World, case: &Case, domain: Domain, [early, late]: [u32; 2]) -> Result<Self> {
+        world.agree(check_metis())?;
+        let Domain { dimension, cells: mut whole, patches, sections, notices, is_reshaped, .. } = domain;
+        let smoothing = is_reshaped.then_some(case.mesh.shaping.smooth.unwrap_or(0.0));
+        let (coarse, mut fingerprint) = world.on_root(|| Ok((whole.len() as u64, fingerprint(&whole, smoothing))))?;
         for _ in 0..early {
             let cells: Vec<_> =
                 whole.into_iter().zip(0..).map(|(simplex, id)| Cell { id, simplex, ranks: [None; 4] }).collect();
             whole = refined(dimension, &cells).into_iter().map(|child| child.simplex).collect();
         }
         let mut cells = scatter(world, whole)?;
-        for _ in early..levels as usize {
+        for _ in 0..late {
             cells = refined(dimension, &cells);
         }
-        (0..levels).for_each(|_| fingerprint = xxh3_64(&fingerprint.to_le_bytes()));
-        Ok((Self { dimension, cells, total: after(levels), fingerprint, patches, sections, notices }, admitted))
+        (0..early + late).for_each(|_| fingerprint = xxh3_64(&fingerprint.to_le_bytes()));
+        let total = coarse << (dimension as u32 * (early + late));
+        Ok(Self { dimension, cells, total, fingerprint, patches, sections, notices })
     }
 }
 

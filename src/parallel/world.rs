@@ -295,6 +295,26 @@ impl World {
         (received, arriving)
     }
 
+    /// Puts each question to the rank beside it, whose `answer` has `width` items. Returns those in the questions' order.
+    pub fn ask<T: Equivalence + Copy + Default>(
+        self,
+        questions: Vec<(usize, usize)>,
+        width: usize,
+        answer: impl Fn(usize) -> Vec<T>,
+    ) -> Vec<T> {
+        let (mut order, mut counts) = (Vec::from_iter(0..questions.len()), vec![0; self.size]);
+        order.sort_by_key(|&index| questions[index].0);
+        questions.iter().for_each(|&(rank, _)| counts[rank] += 1);
+        let (asked, askers) = self.all_to_all(order.iter().map(|&index| questions[index].1).collect(), &counts);
+        let lengths: Vec<usize> = askers.iter().map(|count| count * width).collect();
+        let (answers, _) = self.all_to_all(asked.into_iter().flat_map(answer).collect(), &lengths);
+        let mut sorted = answers.clone();
+        for (index, own) in order.into_iter().zip(answers.chunks(width)) {
+            sorted[index * width..][..width].copy_from_slice(own);
+        }
+        sorted
+    }
+
     /// Where the holders of a key find each other. It involves no other rank.
     pub fn meeting_place(self, key: u64) -> usize {
         (key.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32) as usize % self.size

@@ -5,8 +5,9 @@
 //! | read the result folder | `snapshot`, `slice`, `table` |
 //! | turn polynomials into pixels and lines | `window`, `raster`, `streamlines`, `close_up`, `camera`, `scene` |
 //! | draw | `canvas`, `colour`, `axis`, `map`, `chart` |
-//! | choose what to show | `walls`, `fields`, `curves`, `report` |
+//! | choose what to show | `walls`, `fields`, `curves`, `accuracy`, `report` |
 
+mod accuracy;
 mod axis;
 mod camera;
 mod canvas;
@@ -30,6 +31,7 @@ mod window;
 
 use crate::error::{Error, Result};
 use crate::output::unreadable;
+use serde_json::Value;
 use snapshot::Snapshot;
 use std::fmt::Display;
 use std::fs;
@@ -70,19 +72,22 @@ pub fn plot(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut fields = walls::pictures(folder)?;
     fields.extend(Snapshot::latest(folder)?.iter().flat_map(fields::pictures));
     let curves = curves::pictures(folder)?;
+    // A running job has no summary, or is in the middle of writing it.
+    let summary: Value = fs::read(summary).ok().and_then(|json| serde_json::from_slice(&json).ok()).unwrap_or_default();
+    let mut goals = accuracy::pictures(&summary["accuracy"]);
+    let shows_mesh = !summary["accuracy"].is_null();
+    goals.extend(fields.extract_if(.., |picture| shows_mesh && picture.name.starts_with("partition")));
 
     let plots = folder.join("plots");
     fs::create_dir_all(&plots).map_err(|cause| unwritable(&plots, cause))?;
     let mut written = Vec::new();
-    for picture in fields.iter().chain(&curves) {
+    for picture in [&goals, &fields, &curves].into_iter().flatten() {
         written.push(write(plots.join(format!("{}.png", picture.name)), &picture.png)?);
     }
 
-    // A running job has no summary, or is in the middle of writing it.
-    let summary = fs::read(summary).ok().and_then(|json| serde_json::from_slice(&json).ok());
     let absolute = folder.canonicalize().map_err(|cause| unreadable(folder, cause))?;
     let title = absolute.file_name().unwrap_or_default().to_string_lossy();
-    let html = report::html(&title, &summary.unwrap_or_default(), &fields, &curves);
+    let html = report::html(&title, &summary, [&goals, &fields, &curves]);
     written.push(write(folder.join("report.html"), html.as_bytes())?);
     Ok(written)
 }

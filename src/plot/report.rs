@@ -26,7 +26,7 @@ const KEY_FIGURES: [(&str, &str); 14] = [
 ];
 
 /// `summary` is null while the job runs.
-pub fn html(title: &str, summary: &Value, fields: &[Picture], curves: &[Picture]) -> String {
+pub fn html(title: &str, summary: &Value, [goals, fields, curves]: [&[Picture]; 3]) -> String {
     let title = escape(title);
     let status = escape(summary["status"].as_str().unwrap_or("no summary yet"));
     let version = escape(summary["version"].as_str().unwrap_or_default());
@@ -34,6 +34,7 @@ pub fn html(title: &str, summary: &Value, fields: &[Picture], curves: &[Picture]
     let body = [
         notices(summary),
         key_figures(summary),
+        section("Accuracy", &(accuracy(&summary["accuracy"]) + &figures(goals))),
         section("Forces", &forces(&summary["forces"])),
         section("Flow", &figures(fields)),
         section("Monitors", &figures(curves)),
@@ -78,6 +79,14 @@ fn key_figures(summary: &Value) -> String {
         Some(format!("<div><dt>{label}</dt><dd>{}</dd></div>\n", quantity(value, digits)))
     });
     format!("<dl>\n{}</dl>\n", cards.collect::<String>())
+}
+
+fn accuracy(accuracy: &Value) -> String {
+    let Some(goals) = accuracy["goals"].as_object() else { return String::new() };
+    let row = |(name, goal): (&String, &Value)| vec![escape(name), quantity(&goal["value"], 7), quantity(&goal["error"], 2)];
+    let verdict = if accuracy["met"] == true { "All goals are met" } else { "Not all goals are met" };
+    let (rounds, rows) = (quantity(&accuracy["rounds"], 0), goals.iter().map(row).collect::<Vec<_>>());
+    format!("<p>{verdict}, after {rounds} rounds.</p>\n{}", table(&["Goal", "Value", "Error, at most"], &rows))
 }
 
 fn forces(forces: &Value) -> String {

@@ -6,7 +6,7 @@ use super::recorder::Entry;
 use super::restart::placement;
 use super::summary::{Ending, Status};
 use super::watchdog::{self, Watchdog};
-use super::{Run, start};
+use super::Run;
 use crate::case::Time;
 use crate::error::{Error, Result};
 use crate::integrator::{self, Controller, Projection, Stage, Step, StepSize, Stepper};
@@ -55,16 +55,17 @@ pub(super) fn march<const D: usize>(run: &mut Run<D>, time: Time, checkpoint: Op
     march.finish(status)
 }
 
-/// The integrator at t = 0.
+/// The integrator at t = 0, or where the round before has ended.
 fn start_afresh<const D: usize>(
     run: &mut Run<D>,
     time: Time,
     controller: &mut Controller,
 ) -> Result<Box<dyn Stepper<D>>> {
-    let (problem, instant) = (run.problem.clone(), run.problem.instant(0.0)?);
+    let problem = run.problem.clone();
+    let instant = problem.instant(run.brief.as_ref().map_or(0.0, |brief| brief.start_time))?;
     let mut projection = Projection::new(&problem, &run.plan)?;
-    let mut flow = start::initial_flow(run.case, &problem, &instant, &mut run.console)?;
-    run.recorder.begin(None, &mut run.console)?;
+    let mut flow = run.initial_flow(&instant)?;
+    run.begin(None)?;
     projection.apply(&instant, &mut flow)?;
     instant.start_outlets(&mut flow);
     [controller.rate] = problem.space.world.max([controller.cfl.rate(&instant, flow.velocity())]);
@@ -108,7 +109,7 @@ fn resume<const D: usize>(
     }
     let own_rate = controller.cfl.rate(stepper.instant(), stepper.history().flows[0].velocity());
     [controller.rate] = problem.space.world.max([own_rate]);
-    run.recorder.begin(Some(checkpoint), &mut run.console)?;
+    run.begin(Some(checkpoint))?;
     Ok(stepper)
 }
 
@@ -138,8 +139,9 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
             stepper,
             watchdog: Watchdog::default(),
         };
-        // If the first steps may already blow up, this is the state to go back to.
-        if march.last_sound.is_none() && march.run.case.checkpoint.every.is_some() && march.controller.is_at_risk() {
+        // If the first steps may already blow up, this is the state to go back to. It also holds the rounds so far.
+        let is_at_risk = march.run.case.checkpoint.every.is_some() && march.controller.is_at_risk();
+        if march.last_sound.is_none() && (is_at_risk || march.run.brief.is_some()) {
             march.checkpoint()?;
         }
         Ok(march)
@@ -202,6 +204,7 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
         if let Some(bounds) = self.bounds.as_mut().filter(|_| number.is_multiple_of(WATCH_EVERY)) {
             bounds.observe(instant, flow);
         }
+        run.brief.iter_mut().for_each(|brief| brief.watch(&run.problem, (instant, flow), number, step.size));
         run.ledger.count_step();
         Ok((Due::from_level(due), change))
     }
@@ -267,8 +270,8 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
         };
         let (past, offsets) = (&history.flows[..history.known], Vector::lanes(&offsets));
         match linearised {
-            Some((_, wind)) => self.run.recorder.checkpoint(header, &[past, &[wind]].concat(), offsets)?,
-            None => self.run.recorder.checkpoint(header, past, offsets)?,
+            Some((_, wind)) => self.run.checkpoint(header, &[past, &[wind]].concat(), offsets)?,
+            None => self.run.checkpoint(header, past, offsets)?,
         }
         self.report()
     }
@@ -283,6 +286,7 @@ impl<'r, 'a, const D: usize> March<'r, 'a, D> {
         self.checkpoint()?;
         let (run, instant, flow) = (self.run, self.stepper.instant(), &self.stepper.history().flows[0]);
         run.recorder.finish(instant, flow)?;
+        run.brief.iter_mut().for_each(|brief| brief.end(instant, flow));
         watchdog::review(run.case, &run.problem, flow, &mut run.console);
         if let Some(bounds) = self.bounds.as_mut().filter(|_| status != Status::Interrupted) {
             bounds.observe(instant, flow);

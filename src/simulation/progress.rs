@@ -6,6 +6,9 @@ use std::fmt::Display;
 use std::io::{IsTerminal, Write, stderr, stdout};
 use std::time::Instant;
 
+/// The seconds before progress is first reported in a log.
+const FIRST_LINE: f64 = 2.0;
+
 pub struct Console {
     prints: bool,
     quiet: bool,
@@ -16,6 +19,8 @@ pub struct Console {
     pace: Pace,
     next_line: f64,
     pub warnings: Vec<String>,
+    /// While a round runs that may not be the last: the warnings that came before it, and when it began.
+    round: Option<(usize, Instant)>,
 }
 
 /// mpirun gives its ranks a pipe or a terminal of its own, so ask where its output goes.
@@ -37,8 +42,9 @@ impl Console {
             bar_showing: false,
             origin: None,
             pace: Pace::default(),
-            next_line: 2.0,
+            next_line: FIRST_LINE,
             warnings: Vec::new(),
+            round: None,
         }
     }
 
@@ -52,11 +58,32 @@ impl Console {
 
     /// Also keeps it for the summary.
     pub fn warn(&mut self, warning: String) {
-        if self.prints {
+        if self.prints && self.round.is_none() {
             self.clear_bar();
             let _ = writeln!(stderr(), "warning: {warning}");
         }
         self.warnings.push(warning);
+    }
+
+    /// A line that a short round does without.
+    pub fn detail(&mut self, line: impl Display) {
+        const SHORT: f64 = 5.0;
+        if self.round.is_none_or(|(_, start)| start.elapsed().as_secs_f64() > SHORT) {
+            self.say(line);
+        }
+    }
+
+    /// Holds warnings back from now on, and drops those of the round before.
+    pub fn begin_round(&mut self) {
+        self.warnings.truncate(self.round.map_or(usize::MAX, |(earlier, _)| earlier));
+        (self.round, self.origin, self.pace, self.next_line) =
+            (Some((self.warnings.len(), Instant::now())), None, Pace::default(), FIRST_LINE);
+    }
+
+    /// Gives those of the last round.
+    pub fn end_rounds(&mut self) {
+        let held = self.round.take().map_or(Vec::new(), |(earlier, _)| self.warnings.split_off(earlier));
+        held.into_iter().for_each(|warning| self.warn(warning));
     }
 
     pub fn clear_bar(&mut self) {

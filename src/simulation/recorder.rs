@@ -5,7 +5,7 @@ use super::monitors::Monitors;
 use super::progress::Console;
 use super::resolution::Resolution;
 use super::restart::Rewind;
-use crate::case::{Case, Integrator, Method, Motion, names};
+use crate::case::{Case, Integrator, Method, Monitor, Motion, names};
 use crate::error::Result;
 use crate::mesh::{Point, dot};
 use crate::monitor::{Averages, ForceStatistics, Loads, Observed, ShearAverages, Vitals, WallSet};
@@ -41,7 +41,7 @@ pub struct Entry {
 pub struct Recorder<'a, const D: usize> {
     case: &'a Case,
     problem: Rc<Problem<D>>,
-    monitors: Monitors,
+    pub monitors: Monitors,
     pub folder: Folder,
     pub snapshots: Snapshots,
     pub averages: Option<Averages>,
@@ -87,36 +87,14 @@ impl<'a, const D: usize> Recorder<'a, D> {
         }
     }
 
-    /// Empties the folder, or winds its files back to the checkpoint.
-    pub fn begin(&mut self, checkpoint: Option<&Checkpoint>, console: &mut Console) -> Result<()> {
+    /// Empties the folder, or winds its files back to where a header has them.
+    pub fn begin(&mut self, header: Option<&Header>, console: &mut Console) -> Result<()> {
         let _timer = Phase::Output.start();
-        let (space, header) = (&self.problem.space, checkpoint.map(|checkpoint| &checkpoint.header));
-        let rewind = Rewind::plan((self.case, space), &self.folder.path, self.columns(), header, console)?;
-        if let Some(checkpoint @ Checkpoint { header, .. }) = checkpoint {
+        let rewind = Rewind::plan((self.case, &self.problem.space), &self.folder.path, self.columns(), header, console)?;
+        if let Some(header) = header {
             self.folder.remove("summary.json")?;
             self.snapshots.rewind(&self.folder, &self.problem.space, header.snapshots.clone())?;
             (self.steps, self.time, self.work) = (header.steps, header.time, header.work);
-            let density = header.case["fluid"]["density"].as_f64().unwrap_or(1.0);
-            if density != self.case.fluid.density {
-                console.warn(format!(
-                    "fluid.density was {density} up to t = {}: the pressures and forces written so far keep that scale",
-                    header.time
-                ));
-            }
-            match (&mut self.averages, header.averages) {
-                (Some(averages), Some((from, duration, width))) if (averages.from, averages.width) == (from, width) => {
-                    averages.duration = duration;
-                    checkpoint.restore_extra(Extra::Averages, &mut averages.sums);
-                }
-                (Some(averages), _) if averages.from < header.time => {
-                    console.warn(format!(
-                        "the checkpoint has no averages from t = {}: they start at t = {}",
-                        averages.from, header.time
-                    ));
-                }
-                _ => {}
-            }
-            self.restore_shear(checkpoint, console);
         } else {
             self.folder.clear()?;
         }
@@ -125,6 +103,37 @@ impl<'a, const D: usize> Recorder<'a, D> {
         self.meanings = rewind.meanings.clone();
         self.tables = rewind.open()?;
         Ok(())
+    }
+
+    /// What [`Self::begin`] needs to go on with these files on another mesh. A steady run's snapshot is replaced.
+    pub fn progress(&self) -> Header {
+        let snapshots = self.case.time.map(|_| self.snapshots.series.clone()).unwrap_or_default();
+        Header { steps: self.steps, time: self.time, work: self.work, snapshots, ..Header::default() }
+    }
+
+    /// Goes on with the checkpoint's averages.
+    pub fn restore(&mut self, checkpoint @ Checkpoint { header, .. }: &Checkpoint, console: &mut Console) {
+        let density = header.case["fluid"]["density"].as_f64().unwrap_or(1.0);
+        if density != self.case.fluid.density {
+            console.warn(format!(
+                "fluid.density was {density} up to t = {}: the pressures and forces written so far keep that scale",
+                header.time
+            ));
+        }
+        match (&mut self.averages, header.averages) {
+            (Some(averages), Some((from, duration, width))) if (averages.from, averages.width) == (from, width) => {
+                averages.duration = duration;
+                checkpoint.restore_extra(Extra::Averages, &mut averages.sums);
+            }
+            (Some(averages), _) if averages.from < header.time => {
+                console.warn(format!(
+                    "the checkpoint has no averages from t = {}: they start at t = {}",
+                    averages.from, header.time
+                ));
+            }
+            _ => {}
+        }
+        self.restore_shear(checkpoint, console);
     }
 
     fn restore_shear(&mut self, checkpoint @ Checkpoint { header, .. }: &Checkpoint, console: &mut Console) {
@@ -206,9 +215,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
             let centre = carried(self.case.motion.as_ref().filter(|_| on_body), force.centre, time);
             let Loads { pressure: [px, py, pz], viscous: [vx, vy, vz], moment: [mx, my, mz] } =
                 walls.loads(instant, flow, centre);
-            let (fx, fy, length) = (px + vx, py + vy, force.reference_length);
-            let scale =
-                2.0 / (force.reference_velocity.powi(2) * force.reference_area.unwrap_or(length.powi(D as i32 - 1)));
+            let (fx, fy, length, scale) = (px + vx, py + vy, force.reference_length, force.scale(D));
             let ([cd, cl], cm) =
                 (force.directions.map(|along| scale * dot(along, [fx, fy, pz + vz])), scale * mz / length);
             let [fx, fy, moment, px, py, vx, vy] = [fx, fy, mz, px, py, vx, vy].map(|load| density * load);
@@ -238,7 +245,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
     }
 
     /// `header` needs only the integrator's own state.
-    pub fn checkpoint(&mut self, header: Header, flows: &[Flow<D>], placement: &[Lane]) -> Result<()> {
+    pub fn checkpoint(&mut self, header: Header, flows: &[Flow<D>], [placement, trace]: [&[Lane]; 2]) -> Result<()> {
         let _timer = Phase::Output.start();
         let space = &self.problem.space;
         let tables = space
@@ -268,7 +275,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
             space,
             header,
             flows,
-            [sums, placement, &shear.map_or(Vec::new(), |shear| shear.stored(space))],
+            [sums, placement, &shear.map_or(Vec::new(), |shear| shear.stored(space)), trace],
         )
     }
 
@@ -304,6 +311,22 @@ impl<'a, const D: usize> Recorder<'a, D> {
         let Resolution { estimates, warnings } = std::mem::take(&mut self.resolution);
         warnings.into_iter().filter(|_| has_ended).for_each(|warning| console.warn(warning));
         json!({ "forces": self.force_statistics(), "error_estimate": estimates })
+    }
+
+    /// On the first rank: the time and one column of each row of a monitor so far.
+    pub fn signal(&mut self, monitor: Monitor, column: usize) -> Result<Vec<[f64; 2]>> {
+        let Case { probes, forces, .. } = self.case;
+        let (table, first, stride) = match monitor {
+            Monitor::Probe { entry, point } => (entry, point, probes[entry].points.len()),
+            Monitor::Force(entry) => (probes.len() + entry, 0, 1),
+            Monitor::Flux(entry) => (probes.len() + forces.len() + entry, 0, 1),
+        };
+        Ok(self.tables[1 + table].1.read([0, column])?.into_iter().skip(first).step_by(stride).collect())
+    }
+
+    /// On the first rank: the end and the length of each step so far.
+    pub fn step_sizes(&mut self) -> Result<Vec<[f64; 2]>> {
+        self.tables[0].1.read([1, 2])
     }
 
     /// By name; empty except on the first rank.

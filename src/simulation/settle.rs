@@ -29,27 +29,30 @@ struct Settling<'a, 'b, const D: usize> {
     instant: &'a Instant<D>,
     /// Of the latest update.
     station: Option<Station>,
+    /// How near the flow of the round before is.
+    inherited: Option<Start>,
 }
 
 pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkpoint>) -> Result<Ending> {
     let problem = run.problem.clone();
     let instant = &problem.instant(0.0)?;
     let mut flow = Flow::new(&problem.space);
-    let mut projection = None;
+    let (mut projection, inherited) = (None, run.brief.as_ref().and_then(|brief| brief.start));
     let station = if let Some(checkpoint @ Checkpoint { header, .. }) = &checkpoint {
         checkpoint.restore(0, &problem.space, &mut flow);
         header.viscosity.map(|viscosity| Station { viscosity, damping: header.damping })
     } else {
-        flow = start::initial_flow(run.case, &problem, instant, &mut run.console)?;
+        flow = run.initial_flow(instant)?;
+        let is_result = inherited.is_some() || matches!(run.case.initial, Initial::From(_));
         // Fluid at rest behind an inlet is a far worse start than potential flow.
         let vitals = Vitals::measure(instant, &flow);
-        if (vitals.divergence > 0.0 || problem.mean_flow.is_some()) && !matches!(run.case.initial, Initial::From(_)) {
+        if (vitals.divergence > 0.0 || problem.mean_flow.is_some()) && !is_result {
             projection = Some(Projection::new(&problem, &run.plan)?);
         }
         // Another run's result is taken to be close already.
-        matches!(run.case.initial, Initial::From(_)).then_some(Station::undamped(problem.viscosity))
+        is_result.then_some(Station::undamped(problem.viscosity))
     };
-    run.recorder.begin(checkpoint.as_ref(), &mut run.console)?;
+    run.begin(checkpoint.as_ref())?;
     drop(checkpoint);
     let solvers @ (Solvers::Coupled(kind) | Solvers::Split(kind)) = run.plan.solvers(true, f64::INFINITY);
     run.solvers = Some((solvers, true));
@@ -60,13 +63,19 @@ pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkp
 
     let bounds = Bounds::new(run.case, &problem, (instant, &flow));
     run.ledger.begin_stepping();
-    let is_large = problem.space.unknowns() as f64 > LARGE;
-    let is_relative = D == 3 && is_large && run.plan.is_iterative() && problem.method.tolerance.is_none();
-    let share_of_mesh_error = if is_relative { SHARE_OF_MESH_ERROR } else { 0.0 };
+    // A round measures what its residual does to the goals.
+    let caution = run.brief.as_ref().map_or(f64::from(problem.space.unknowns() as f64 > LARGE), |brief| brief.caution);
+    let is_relative = D == 3 && run.plan.is_iterative() && problem.method.tolerance.is_none();
+    let share_of_mesh_error = if is_relative { caution * SHARE_OF_MESH_ERROR } else { 0.0 };
     let job =
         Job { problem: &problem, instant, kind, share_of_mesh_error, is_on_the_way: false, is_cancelled: is_signalled };
-    let mut settling = Settling { run, instant, station };
-    let reached = settling.solve(job, &mut flow)?;
+    let mut settling = Settling { run, instant, station, inherited };
+    let reached = settling.solve(job, &mut flow);
+    if let Some(brief) = &mut settling.run.brief {
+        brief.end(instant, &flow);
+        brief.is_sensitive = matches!(reached, Ok(Reached::SmallResidual { .. }));
+    }
+    let reached = reached?;
     settling.run.ledger.end_stepping();
 
     // The checkpoint comes first, so that a restart replaces the one row and the one snapshot.
@@ -82,7 +91,7 @@ pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkp
         }
     }
     match reached {
-        Reached::SmallResidual { residual } => run.console.say(format_args!(
+        Reached::SmallResidual { residual } => run.console.detail(format_args!(
             "this flow is sensitive, and needed damping to the end. Its residual, {residual:.1e}, is well below the \
              mesh's own error; set method.tolerance to go further"
         )),
@@ -104,7 +113,7 @@ impl<const D: usize> Settling<'_, '_, D> {
             Some(Reached::Interruption) => return Ok(Reached::Interruption),
             Some(Reached::Convergence) => Start::Close,
             Some(Reached::NeedOfDamping) => Start::Sensitive,
-            _ => self.start(),
+            _ => self.inherited.unwrap_or(self.start()),
         };
         let (degree, earlier) = (job.problem.method.degree, self.run.recorder.work);
         let reached = solve_steady(job, flow, start, &mut |iterate| {
@@ -168,7 +177,7 @@ impl<const D: usize> Settling<'_, '_, D> {
             work.pressure.iterations + work.scalar.iterations - before.pressure.iterations - before.scalar.iterations;
         run.recorder.log(Entry { step, time: 0.0, step_size: None, vitals, change: Some(change), work }, flow);
         run.ledger.count_step();
-        run.console.say(format_args!(
+        run.console.detail(format_args!(
             "update {step:3}  viscosity {:.3e}  change {change:.1e}  iterations {iterations:3}  {method}, degree {degree}",
             station.viscosity
         ));
@@ -184,6 +193,6 @@ impl<const D: usize> Settling<'_, '_, D> {
     fn checkpoint(&mut self, flow: &Flow<D>) -> Result<()> {
         let (viscosity, damping) =
             self.station.map_or((None, 0.0), |station| (Some(station.viscosity), station.damping));
-        self.run.recorder.checkpoint(Header { viscosity, damping, ..Header::default() }, slice::from_ref(flow), &[])
+        self.run.checkpoint(Header { viscosity, damping, ..Header::default() }, slice::from_ref(flow), &[])
     }
 }

@@ -93,7 +93,7 @@ impl Ledger {
     }
 
     pub fn begin_stepping(&mut self) {
-        self.share.setup = self.take_phases().iter().sum();
+        self.share.setup += self.take_phases().iter().sum::<f64>();
         self.marks = [self.mark(); 2];
     }
 
@@ -115,7 +115,7 @@ impl Ledger {
 }
 
 /// Writes the summary, of a failed run too, and passes on how the run ended.
-pub(super) fn conclude<const D: usize>(mut run: Run<D>, ended: Result<Ending>) -> Result<Outcome> {
+pub(super) fn conclude<const D: usize>(mut run: Run<D>, ended: Result<Ending>, accuracy: Option<Value>) -> Result<Outcome> {
     run.console.clear_bar();
     if !run.recorder.begun {
         return Err(ended.err().expect("a run that ended well has begun"));
@@ -132,6 +132,7 @@ pub(super) fn conclude<const D: usize>(mut run: Run<D>, ended: Result<Ending>) -
         run.console.warn(format!("the PETSc option {option} was not used by any solver of this run"));
     }
     let mut summary = describe(&mut run, &ending);
+    accuracy.into_iter().for_each(|accuracy| summary["accuracy"] = accuracy);
     if let Some(error) = &failure {
         summary["message"] = error.to_string().into();
     }
@@ -239,6 +240,9 @@ fn closing_lines(summary: &Value) -> Vec<String> {
         };
         let strouhal = force["strouhal"].as_f64().map_or(String::new(), |strouhal| format!(", St = {strouhal:.5}"));
         lines.push(format!("  {name}: {}, {}{strouhal}", coefficient("cd"), coefficient("cl")));
+    }
+    for (name, goal) in summary["accuracy"]["goals"].as_object().into_iter().flatten() {
+        lines.push(format!("  goal {name} = {}", super::accuracy::with_bar(goal["value"].as_f64(), goal["error"].as_f64())));
     }
     let [setup, stepping, output] = ["setup", "stepping", "output"].map(|part| number(&seconds[part]));
     let shares = entries("phase_seconds").map(|(name, seconds)| (name, 100.0 * number(seconds) / stepping));

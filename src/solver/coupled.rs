@@ -53,12 +53,36 @@ impl<const D: usize> CoupledSolver<D> {
         linearisation: Linearisation,
         active: Option<Active<D>>,
     ) -> Result<Self> {
+        Self::of_flow(problem, (kind, problem.method.integrator == Integrator::Steady), linearisation, active)
+    }
+
+    /// Of the steady equations at `flow`, with its wind reversed and frozen. Its preconditioner is built.
+    pub(super) fn reversed(
+        problem: &Problem<D>,
+        kind: Preconditioning,
+        (instant, weights): (&Instant<D>, Weights),
+        flow: &Flow<D>,
+    ) -> Result<Self> {
+        let mut solver = Self::of_flow(problem, (kind, true), Linearisation::Derivative(0.0), None)?;
+        let (instants, mut reversed) = (slice::from_ref(instant), flow.clone());
+        reversed.combine([(-1.0, flow)].into_iter());
+        solver.equations.set_wind(instants, slice::from_ref(&reversed));
+        solver.equations.linearise(instants, weights, slice::from_ref(flow), &[]);
+        solver.preconditioner.build(&mut solver.equations.jacobian(instant, weights))?;
+        Ok(solver)
+    }
+
+    fn of_flow(
+        problem: &Problem<D>,
+        (kind, steady): (Preconditioning, bool),
+        linearisation: Linearisation,
+        active: Option<Active<D>>,
+    ) -> Result<Self> {
         let (space, scalars) = (&problem.space, active.as_ref().map_or(0, Active::len));
         let mut equations = Equations::new(problem, 1, linearisation);
         equations.active = active;
         let upwind = matches!(equations.convection[0].flux, Flux::Upwind(_));
         // A time step's mass term makes up for what the smaller factor gets wrong.
-        let steady = problem.method.integrator == Integrator::Steady;
         let fields = Fields::Flow { traces: steady && upwind, scalars };
         let first_lump = space.batches().len() * ((D + scalars) * space.element.velocity_len() + space.element.modes);
         let [residual, correction]: [Vec<Lane>; 2] = [(); 2].map(|()| simd::zeros(first_lump + problem.lump_count()));
@@ -132,6 +156,31 @@ impl<const D: usize> CoupledSolver<D> {
         self.solve(interval, interval.weights, Stop::Once, scale)?;
         self.correct_multipliers(interval, flow);
         Ok(())
+    }
+
+    /// The velocity and the pressure that the transposed system gives for these dual vectors, if this one is that but
+    /// for its border.
+    pub(super) fn solve_for(&mut self, interval: Interval<D>, right: &Flow<D>, stop: Stop) -> Result<Flow<D>> {
+        self.residual[..self.split].copy_from_slice(Vector::lanes(right.velocity()));
+        self.residual[self.split..self.end].copy_from_slice(right.pressure());
+        for (residual, lump) in self.residual[self.first_lump..].iter_mut().zip(&interval.instants[0].load.lumps) {
+            *residual = right.lumped()[lump.slot] * -lump.balance()[1];
+        }
+        self.solve(interval, interval.weights, stop, Scale::default())?;
+        Ok(self.as_flow(interval, &self.correction))
+    }
+
+    /// In the places of the velocity and the pressure.
+    pub(super) fn residual_at(&mut self, interval: Interval<D>, flow: &Flow<D>) -> Flow<D> {
+        self.evaluate(interval, &mut flow.clone());
+        self.as_flow(interval, &self.residual)
+    }
+
+    fn as_flow(&self, interval: Interval<D>, vector: &[Lane]) -> Flow<D> {
+        let mut flow = Flow::new(&interval.instants[0].frame.geometry.space);
+        Vector::lanes_mut(flow.parts().velocity).copy_from_slice(&vector[..self.split]);
+        flow.parts().pressure.copy_from_slice(&vector[self.split..self.end]);
+        flow
     }
 
     /// For a solve that an outer iteration repeats: this reduction, or one application if that is all but an inverse.

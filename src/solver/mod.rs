@@ -5,6 +5,7 @@
 //! built from that, whichever system it is. A `LinearSolver` iterates with the two, and [`converge`] repeats updates.
 
 mod active;
+mod adjoint;
 mod anderson;
 mod border;
 mod coupled;
@@ -32,6 +33,7 @@ mod work;
 
 pub use crate::petsc::Stop;
 pub use active::Active;
+pub use adjoint::{Adjoints, FlowAdjoint};
 pub use anderson::Anderson;
 pub use border::{Border, Lumped};
 pub use coupled::CoupledSolver;

@@ -234,7 +234,7 @@ impl<'a, const D: usize> Route<'a, D> {
     fn no_steady_state(&self, reached: Option<f64>) -> Error {
         let progress = reached.map_or(String::new(), |viscosity| format!(" below a viscosity of {viscosity:.4e}"));
         let place = place_of_largest(&self.job.instant.frame, Vector::lanes(self.newton.solver.velocity_correction()));
-        Error::Run(format!(
+        Error::Solver(format!(
             "Newton's method found no steady state{progress}: there may be none, or the mesh is too coarse near {}; \
              refine it, or march in time with integrator = \"bdf\"",
             show(place, D)

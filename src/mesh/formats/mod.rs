@@ -17,6 +17,7 @@ mod tests;
 mod topology;
 mod vtk;
 
+pub use gmsh::simplex_type;
 pub use packing::unpacked;
 
 use super::point::Point;

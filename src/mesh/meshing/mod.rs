@@ -37,19 +37,20 @@ If (Mesh.NbTetrahedra + Mesh.NbHexahedra + Mesh.NbPrisms + Mesh.NbPyramids == 0)
 EndIf
 ";
 
-/// The elements have this order unless the script sets its own. One without volumes gives a 2D mesh. Unless it is to
-/// `remesh`, a mesh that the script makes itself is kept.
+/// The elements have this order unless the script sets its own; one above 2 is the least that they have. A script without
+/// volumes gives a 2D mesh. Unless it is to `remesh`, a mesh that the script makes itself is kept.
 pub fn mesh_script(path: &Path, order: usize, remesh: bool, say: &mut dyn FnMut(String)) -> Result<Vec<u8>> {
     let gmsh = Gmsh::new(path)?;
     // An absolute path cannot be taken for an option.
     let script = path.canonicalize().and_then(|path| script::tame(&path, gmsh.folder.path()));
     let script = script.map_err(|error| gmsh.refuse(format!("cannot be read: {error}")))?;
-    let (action, settings) = match (script.meshes && !remesh, script.sets_order) {
-        (false, _) => ("-3", SAVING.into()),
+    let (action, settings) = match (script.meshes && !remesh, script.sets_order && order <= 2) {
+        (false, _) => ("-3", String::from(SAVING)),
         (true, true) => ("-save", format!("{FINISHING}{SAVING}")),
         (true, false) => ("-save", format!("{FINISHING}SetOrder Mesh.ElementOrder;\n{SAVING}")),
     };
-    let settings = gmsh.write("settings.geo", settings)?;
+    let raising = if order > 2 { format!("Mesh.ElementOrder = Max(Mesh.ElementOrder, {order});\n") } else { String::new() };
+    let settings = gmsh.write("settings.geo", raising + &settings)?;
     gmsh.run(&[action.as_ref(), script.path.as_ref(), settings.as_ref()], order, say)
 }
 

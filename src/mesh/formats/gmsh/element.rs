@@ -28,6 +28,11 @@ const CELLS: [(Figure, bool, [u64; 6]); 12] = [
 /// The type numbers of orders 1 to 10.
 const LINES: [u64; 10] = [1, 8, 26, 27, 28, 62, 63, 64, 65, 66];
 
+/// Of a line, a triangle or a tetrahedron.
+pub fn simplex_type(dimension: usize, order: usize) -> u64 {
+    [&LINES[..], &CELLS[0].2, &CELLS[2].2][dimension - 1][order - 1]
+}
+
 impl Element {
     pub fn from_type(number: u64) -> Result<Element, String> {
         let order_in = |types: &[u64]| types.iter().position(|&known| known == number).map(|index| index + 1);

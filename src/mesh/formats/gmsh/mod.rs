@@ -6,6 +6,8 @@ mod reader;
 mod v2;
 mod v4;
 
+pub use element::simplex_type;
+
 use super::scanner::Scanner;
 use crate::error::Result;
 use crate::mesh::raw::RawMesh;

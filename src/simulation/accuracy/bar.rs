@@ -1,0 +1,143 @@
+//! A goal's error bar, from the rounds so far.
+//!
+//! Its value moves from round to round by what their errors differ. The *indicated* error, which is the sum of the cells'
+//! parts, tells how much smaller one round's is than another's. Together they give the last round's own:
+//!
+//! ```text
+//! error = |value - earlier value| q / (1 - q),    q = indicated / earlier indicated
+//! ```
+//!
+//! Parts of opposite signs may cancel in any one round, so the bar is a multiple of the largest that the latest few give.
+//! The error in time is found likewise, from two rounds that differ only in their steps.
+
+use serde::{Deserialize, Serialize};
+
+/// The earlier rounds that count, and how many there must be for a bar to be trusted.
+const COMPARED: usize = 3;
+const FEWEST: usize = 2;
+const SAFETY: f64 = 2.0;
+/// The most that `q` is taken to be, and what it is if it is not known.
+const LARGEST_RATIO: f64 = 0.8;
+const USUAL_RATIO: f64 = 0.5;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Round {
+    pub degree: usize,
+    pub refinements: usize,
+    pub cells: u64,
+    pub unknowns: u64,
+    /// See [`super::course::Setting`].
+    pub caution: f64,
+    /// The mean over time of the step to the power of the order; 0 if the run is steady.
+    pub step_power: f64,
+    /// For each goal, unless it has no value.
+    pub readings: Vec<Option<Reading>>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Reading {
+    pub value: f64,
+    pub indicated: Option<f64>,
+    /// How far it may be from that of the converged or the settled flow, and from that of the true walls.
+    pub unfinished: f64,
+    pub shape: f64,
+}
+
+/// The parts of a bar. Those that cannot be told yet are infinite.
+#[derive(Clone, Copy, Serialize)]
+pub struct Bar {
+    pub space: f64,
+    pub time: f64,
+    pub unfinished: f64,
+    pub shape: f64,
+    #[serde(skip)]
+    pub value: f64,
+    #[serde(skip)]
+    pub is_trusted: bool,
+}
+
+impl Round {
+    fn has_space_of(&self, other: &Self) -> bool {
+        (self.degree, self.refinements) == (other.degree, other.refinements)
+    }
+}
+
+/// Of the last round of each mesh and degree, the newest first.
+pub fn readings_by_space(rounds: &[Round], goal: usize) -> impl Iterator<Item = Reading> {
+    rounds.chunk_by(Round::has_space_of).rev().filter_map(move |alike| alike[alike.len() - 1].readings[goal])
+}
+
+/// The later of two errors, given their ratio and their difference.
+fn remainder(ratio: Option<f64>, difference: f64) -> f64 {
+    let ratio = ratio.filter(|ratio| !ratio.is_nan()).map_or(USUAL_RATIO, |ratio| ratio.min(LARGEST_RATIO));
+    difference * ratio / (1.0 - ratio)
+}
+
+impl Bar {
+    /// Of the last of these rounds; `None` if the goal has no value there.
+    pub fn of(rounds: &[Round], goal: usize) -> Option<Self> {
+        let last = rounds.last()?.readings[goal]?;
+        let from = |earlier: Reading| {
+            let ratio = last.indicated.zip(earlier.indicated).map(|(own, earlier)| own / earlier);
+            remainder(ratio, (last.value - earlier.value).abs())
+        };
+        let estimates: Vec<f64> = readings_by_space(rounds, goal).skip(1).take(COMPARED).map(from).collect();
+        Some(Self {
+            space: estimates.iter().copied().reduce(f64::max).map_or(f64::INFINITY, |largest| SAFETY * largest),
+            time: in_time(rounds, goal),
+            unfinished: last.unfinished,
+            shape: last.shape,
+            value: last.value,
+            is_trusted: estimates.len() >= FEWEST,
+        })
+    }
+
+    pub fn total(self) -> f64 {
+        self.space + self.time + self.unfinished + self.shape
+    }
+}
+
+fn in_time(rounds: &[Round], goal: usize) -> f64 {
+    let power = rounds[rounds.len() - 1].step_power;
+    let measured = |[longer, shorter]: [&Round; 2]| {
+        let (first, second) = (longer.readings[goal]?, shorter.readings[goal]?);
+        // What the two may differ by anyway has its own part of the bar.
+        let difference = ((first.value - second.value).abs() - 0.5 * (first.unfinished + second.unfinished)).max(0.0);
+        let error = remainder(Some(shorter.step_power / longer.step_power), difference);
+        longer.has_space_of(shorter).then_some(SAFETY * error * power / shorter.step_power)
+    };
+    let alike = rounds.chunk_by(|a, b| a.has_space_of(b) && a.caution == b.caution);
+    let lasts: Vec<&Round> = alike.map(|alike| &alike[alike.len() - 1]).collect();
+    let latest = lasts.windows(2).rev().find_map(|pair| measured([pair[0], pair[1]]));
+    if power == 0.0 { 0.0 } else { latest.unwrap_or(f64::INFINITY) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Its errors are `3 indicated` in space, and `-5 step_power` in time.
+    fn round(refinements: usize, indicated: f64, step_power: f64) -> Round {
+        let value = 1.0 + 3.0 * indicated - 5.0 * step_power;
+        let readings = vec![Some(Reading { value, indicated: Some(indicated), unfinished: 0.0, shape: 0.0 })];
+        Round { degree: 3, refinements, cells: 1, unknowns: 1, caution: step_power, step_power, readings }
+    }
+
+    #[test]
+    fn errors_in_proportion_to_their_measures_are_found_exactly() {
+        let rounds = [round(0, 0.1, 0.0), round(1, 0.04, 0.0), round(2, 0.01, 0.0)];
+        assert!(Bar::of(&rounds[..1], 0).unwrap().total().is_infinite() && !Bar::of(&rounds[..2], 0).unwrap().is_trusted);
+        let bar = Bar::of(&rounds, 0).unwrap();
+        assert!(bar.is_trusted && (bar.total() - SAFETY * 0.03).abs() < 1e-14);
+        let marched = [round(0, 0.1, 0.01), round(0, 0.1, 0.002), round(1, 0.04, 0.001)];
+        assert!(Bar::of(&marched[..1], 0).unwrap().time.is_infinite());
+        assert!((Bar::of(&marched, 0).unwrap().time - SAFETY * 0.005).abs() < 1e-14);
+    }
+
+    #[test]
+    fn two_rounds_that_agree_by_chance_do_not_shrink_the_bar() {
+        let mut rounds = [round(0, 0.1, 0.0), round(1, 0.04, 0.0), round(2, 0.01, 0.0)];
+        rounds[1].readings[0].as_mut().unwrap().value = 1.03;
+        assert!(Bar::of(&rounds, 0).unwrap().total() > 0.03);
+    }
+}

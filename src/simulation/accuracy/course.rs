@@ -1,0 +1,150 @@
+//! The rounds so far, and what the next should change. It is all that a checkpoint needs to go on with them.
+
+use super::bar::{Bar, Round, readings_by_space};
+use super::stretch::Stretch;
+use crate::case::{Case, Goal, Tolerance};
+use serde::{Deserialize, Serialize};
+
+/// Beside the error in space, each other part of a bar may have this share of what is allowed.
+const SHARE: f64 = 0.25;
+/// A round with shorter steps has this share of the last one's, and one of a steady run this share of its residual.
+const SHORTER: f64 = 0.6;
+const CLOSER: f64 = 0.1;
+const LEAST_CAUTION: f64 = 1e-3;
+/// A flow that has not settled after this many rounds on one mesh, each twice as long as the last, never does.
+const MOST_STRETCHES: usize = 5;
+/// A goal is given up if it gains nothing in this many meshes.
+const PATIENCE: usize = 6;
+
+/// How a round solves the case.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Setting {
+    pub degree: usize,
+    /// The cells that were marked for each refinement. Only the first rank has them.
+    pub marks: Vec<Vec<u32>>,
+    /// The share of the usual step, or in a steady run of the usual residual; and a bound on the step that goes with it.
+    pub caution: f64,
+    pub max_step: Option<f64>,
+    pub stretch: Option<Stretch>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Course {
+    /// The goals' names, which the readings go by.
+    pub goals: Vec<String>,
+    /// Those that have ended, and the setting of the one that follows.
+    pub rounds: Vec<Round>,
+    pub setting: Setting,
+}
+
+/// What a goal needs, the most urgent first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Need {
+    LongerStretch,
+    Caution,
+    Space,
+    /// It is out of reach.
+    GivingUp(Obstacle),
+    Nothing,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Obstacle {
+    NoValue,
+    Unsettled,
+    Zero,
+    Singular,
+    Shape,
+}
+
+impl Course {
+    /// The first rounds are below the case's degree, and cost little. An unsteady flow needs degree 2 to be like itself.
+    pub fn new(case: &Case, stretch: Option<Stretch>) -> Self {
+        let (degree, lowest) = (case.method.degree, if stretch.is_some() { 2 } else { 1 });
+        let degree = degree.saturating_sub(2).max(lowest).min(degree);
+        Self {
+            goals: case.goals.iter().map(|goal| goal.name.clone()).collect(),
+            rounds: Vec::new(),
+            setting: Setting { degree, marks: Vec::new(), caution: 1.0, max_step: None, stretch },
+        }
+    }
+
+    pub fn need(&self, index: usize, goal: &Goal) -> Need {
+        let may_settle = self.setting.stretch.is_some_and(|stretch| stretch.part.is_some());
+        let Some(bar) = Bar::of(&self.rounds, index) else {
+            return if may_settle { self.longer_stretch() } else { Need::GivingUp(Obstacle::NoValue) };
+        };
+        let allowed = goal.tolerance.allowed(bar.value);
+        let noticeable = SHARE * if bar.space.is_finite() { allowed.max(bar.space) } else { allowed };
+        let of_caution = if self.setting.stretch.is_some() { bar.time } else { bar.unfinished };
+        let is_first_steady = self.setting.stretch.is_none() && bar.space.is_infinite();
+        if bar.is_trusted && bar.total() <= allowed {
+            Need::Nothing
+        } else if may_settle && bar.unfinished > noticeable {
+            self.longer_stretch()
+        } else if of_caution > noticeable && self.setting.caution > LEAST_CAUTION && !is_first_steady {
+            Need::Caution
+        } else {
+            self.obstacle(index, goal, bar).map_or(Need::Space, Need::GivingUp)
+        }
+    }
+
+    fn longer_stretch(&self) -> Need {
+        let Setting { degree, marks, caution, .. } = &self.setting;
+        let is_alike = |round: &&Round| (round.degree, round.refinements, round.caution) == (*degree, marks.len(), *caution);
+        let count = self.rounds.iter().rev().take_while(is_alike).count();
+        if count < MOST_STRETCHES { Need::LongerStretch } else { Need::GivingUp(Obstacle::Unsettled) }
+    }
+
+    fn obstacle(&self, index: usize, goal: &Goal, bar: Bar) -> Option<Obstacle> {
+        if bar.shape > goal.tolerance.allowed(bar.value) && bar.space < bar.shape && bar.is_trusted {
+            return Some(Obstacle::Shape);
+        }
+        let readings: Vec<_> = readings_by_space(&self.rounds, index).take(PATIENCE).collect();
+        let (newest, oldest) = (readings[0], *readings.get(PATIENCE - 1)?);
+        let is_zero_at = |count: usize| Bar::of(&self.rounds[..count], index).is_some_and(|bar| bar.value.abs() <= bar.total());
+        let is_zero = (self.rounds.len() + 2 - PATIENCE..=self.rounds.len()).all(is_zero_at);
+        if is_zero && matches!(goal.tolerance, Tolerance::Relative(_)) {
+            return Some(Obstacle::Zero);
+        }
+        let has_stalled = newest.indicated.zip(oldest.indicated).is_some_and(|(new, old)| new >= 0.5 * old);
+        has_stalled.then_some(Obstacle::Singular)
+    }
+
+    /// The setting with more caution, given the last round's mean step.
+    pub fn more_cautious(&self, step: Option<f64>) -> Setting {
+        let caution = self.setting.caution * if step.is_some() { SHORTER } else { CLOSER };
+        Setting { caution, max_step: step.map(|step| SHORTER * step), ..self.setting.clone() }
+    }
+
+    /// The setting without any, if it served only to measure an error in time that has turned out small.
+    pub fn relaxed(&self, case: &Case) -> Setting {
+        let growth = self.setting.caution.powi(-(case.method.integrator.order() as i32));
+        let is_small = |(index, goal): (usize, &Goal)| {
+            Bar::of(&self.rounds, index).is_some_and(|bar| growth * bar.time < 0.5 * SHARE * goal.tolerance.allowed(bar.value))
+        };
+        match self.setting.stretch.is_some() && case.goals.iter().enumerate().all(is_small) {
+            true => Setting { caution: 1.0, max_step: None, ..self.setting.clone() },
+            false => self.setting.clone(),
+        }
+    }
+}
+
+impl Setting {
+    /// The case that a round solves.
+    pub fn applied_to(&self, case: &Case) -> Case {
+        let mut case = case.clone();
+        (case.method.degree, case.error_limit) = (self.degree, f64::INFINITY);
+        if let Some((time, stretch)) = case.time.as_mut().zip(self.stretch) {
+            time.tolerance *= self.caution.powi(case.method.integrator.order() as i32);
+            time.max_step = time.max_step.into_iter().chain(self.max_step).reduce(f64::min);
+            time.end = stretch.end;
+            if stretch.start > 0.0 {
+                time.steady_tolerance = None;
+                case.forces.iter_mut().for_each(|force| force.window = Some([stretch.watched_from(), stretch.end]));
+                case.averages.iter_mut().for_each(|averages| averages.from = stretch.watched_from());
+            }
+        }
+        case
+    }
+}

@@ -1,0 +1,112 @@
+//! The mesh of a run that refines it. As when it is read, only the first rank holds it whole.
+
+use crate::case::{Case, Domain};
+use crate::error::Result;
+use crate::mesh::{Bisection, Descent, Point, Reading, children, gmsh_file};
+use crate::parallel::{Cell, Outline, Part, World};
+use crate::space::Space;
+use crate::simd::{LANES, Lane};
+
+/// The marked cells hold this share of the error.
+const MARKED_SHARE: f64 = 0.8;
+/// Of cells, at which the case's data are compared.
+const PLACES: usize = 2000;
+
+pub struct Hierarchy {
+    world: World,
+    /// Off the first rank it has no cells.
+    domain: Domain,
+    /// Of the cells, in the mesh before.
+    descents: Vec<Descent>,
+}
+
+impl Hierarchy {
+    /// The case's own mesh.
+    pub fn read(world: World, case: &Case, reading: &mut Reading) -> Result<Self> {
+        let mut hierarchy = Self { world, domain: Domain::read_on_root(world, case, reading)?, descents: Vec::new() };
+        hierarchy.keep();
+        Ok(hierarchy)
+    }
+
+    pub fn domain(&self) -> &Domain {
+        &self.domain
+    }
+
+    pub fn outline(&self) -> Outline {
+        Outline::of(self.world, self.domain.dimension, &self.domain.cells)
+    }
+
+    /// Leaves the cells as they are, as their own children.
+    pub fn keep(&mut self) {
+        let dimension = self.domain.dimension;
+        self.descents = (0..self.domain.cells.len()).map(|cell| Descent::whole(dimension, cell)).collect();
+    }
+
+    /// Only the first rank's marks count.
+    pub fn refined(&self, marked: &[u32]) -> Self {
+        let Domain { cells: parents, tags, .. } = &self.domain;
+        let descents = if self.world.is_root() { Bisection::new(parents, marked).descents() } else { Vec::new() };
+        let cells = children(parents, &descents);
+        let domain = Domain { tags: tags.inherited(parents, &cells, &descents), cells, ..self.domain.without_cells() };
+        Self { world: self.world, domain, descents }
+    }
+
+    pub fn uniformly_refined(&self) -> Self {
+        self.refined(&(0..self.domain.cells.len() as u32).collect::<Vec<_>>())
+    }
+
+    /// Partitions it afresh.
+    pub fn deal(&self, case: &Case) -> Result<Part> {
+        Part::deal(self.world, case, self.domain.clone(), [0, 0])
+    }
+
+    /// Of these cells of this rank. It is collective.
+    pub fn descents_of(&self, cells: &[Cell]) -> Vec<Descent> {
+        let answer = |cell: usize| {
+            let Descent { parent, corners } = &self.descents[cell];
+            std::iter::once(*parent).chain(corners.iter().flatten().map(|&end| end.into())).collect()
+        };
+        let width = 3 + 2 * self.domain.dimension;
+        let records = self.world.ask(cells.iter().map(|cell| (0, cell.id as usize)).collect(), width, answer);
+        let descent = |record: &[usize]| Descent {
+            parent: record[0],
+            corners: record[1..].as_chunks().0.iter().map(|ends: &[usize; 2]| ends.map(|end| end as u8)).collect(),
+        };
+        records.chunks(width).map(descent).collect()
+    }
+
+    /// The fewest cells that hold most of these errors, and the centre of the worst. It is collective.
+    pub fn mark(&self, space: &Space, errors: &[Lane]) -> (Vec<u32>, Point) {
+        let record = |(index, cell): (usize, &Cell)| (0, [errors[index / LANES][index % LANES].to_bits(), cell.id]);
+        let mut cells = self.world.deliver(space.cells.iter().enumerate().map(record).collect());
+        cells.sort_unstable_by(|a, b| b.cmp(a));
+        let errors = || cells.iter().map(|&[error, _]| f64::from_bits(error));
+        let mut left = MARKED_SHARE * errors().sum::<f64>();
+        let last = errors().find(|error| {
+            left -= error;
+            left <= 0.0
+        });
+        // Cells that are nearly as bad go too, so that mirror images are treated alike.
+        let count = errors().take_while(|&error| error >= 0.9 * last.unwrap_or(0.0)).count();
+        let mut marked: Vec<u32> = cells[..count].iter().map(|&[_, id]| id as u32).collect();
+        let worst = marked.first().map(|&cell| self.domain.cells[cell as usize].centre());
+        marked.sort_unstable();
+        (marked, self.world.broadcast(0, Some(worst.unwrap_or_default())))
+    }
+
+    /// On the first rank: some points, inside and on the boundary.
+    pub fn places(&self) -> Vec<Point> {
+        let cells = &self.domain.cells;
+        let sides = cells.iter().flat_map(|cell| (0..cell.sides.len()).map(move |side| (cell, side)));
+        let outer: Vec<Point> =
+            sides.filter(|(cell, side)| cell.sides[*side].patch().is_some()).map(|(cell, side)| cell.side_centre(side)).collect();
+        let inner = cells.iter().step_by(1 + cells.len() / PLACES).map(|cell| cell.centre());
+        inner.chain(outer.iter().copied().step_by(1 + outer.len() / PLACES)).collect()
+    }
+
+    /// On the first rank.
+    pub fn file(&self, case: &Case) -> String {
+        let regions: Vec<&str> = case.regions.iter().map(|region| &region.name[..]).collect();
+        gmsh_file(&self.domain.cells, &self.domain.tags, &regions)
+    }
+}

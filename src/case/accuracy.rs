@@ -117,7 +117,9 @@ impl Goal {
             }
         };
         if statistic != Statistic::Last && case.time.is_none() {
-            return Err(place.error(format!("`{name}` is taken over time, but the run is steady; name the column alone")));
+            return Err(
+                place.error(format!("`{name}` is taken over time, but the run is steady; name the column alone"))
+            );
         }
         let [plane, space] = [2, 3].map(|dimension| monitor.header(case, dimension));
         let has_column = |header: &str| measured_columns(header).any(|own| own == column);
@@ -201,7 +203,8 @@ impl Case {
             let places = &places[..if formula.depends_on_position() { places.len() } else { 1 }];
             let (mut size, mut gap) = (0.0_f64, 0.0_f64);
             for (time, &place) in times.clone().flat_map(|time| places.iter().map(move |place| (time, place))) {
-                let [first, now, later] = [time * span[0] / span[1], time, time + shift].map(|t| formula.eval(place, t));
+                let [first, now, later] =
+                    [time * span[0] / span[1], time, time + shift].map(|t| formula.eval(place, t));
                 (size, gap) = (size.max(first.abs()).max(now.abs()), gap.max((later - now).abs()));
             }
             gap <= ALIKE * size

@@ -27,6 +27,8 @@ pub struct Domain {
     pub is_reshaped: bool,
     /// Whether its walls are the true ones, but for an error that can be estimated.
     pub has_true_walls: bool,
+    /// See [`Mesh::is_flattened`].
+    pub is_flattened: bool,
     /// Only if the case has goals, whose final mesh is written out.
     pub tags: Tags,
 }
@@ -49,7 +51,6 @@ impl Case {
     /// Reads or generates the whole mesh, unrefined, and applies the case to its boundary.
     pub fn load_domain(&self, reading: &mut Reading) -> Result<Domain> {
         let refuse = |cause: String| Error::Input(format!("{}: {cause}", self.mesh.origin));
-        reading.seeks_true_walls = !self.goals.is_empty();
         let mut mesh = match &self.mesh.source {
             MeshSource::File(path) if !path.exists() && !matches!(reading.past, Past::Kept(_)) => {
                 return Err(refuse(format!("there is no file {}; paths are relative to the case", path.display())));
@@ -69,6 +70,8 @@ impl Case {
         self.pair_periodic_sides(&mut mesh)?;
         check_connected(&mesh)?;
         self.place_regions(&mut mesh)?;
+        // Gmsh's high orders are far rougher inside a cell than its wall is. Untangling evens that out.
+        mesh.is_reshaped |= reading.true_walls.is_some();
         mesh.shape(self.mesh.shaping, self.geometry_order())?.into_iter().for_each(&mut *reading.say);
         self.cut_thin_walls(&mut mesh)?;
         let mut notices = std::mem::take(&mut mesh.notices);
@@ -79,14 +82,15 @@ impl Case {
         self.check_solids(&mesh, &owners)?;
         let edge_patches = self.edge_patches(&mesh, &owners)?;
         let faceted = self.faceted_walls(&mesh, &owners, &edge_patches);
-        let has_true_walls = reading.seeks_true_walls && faceted.is_empty() && mesh.has_true_curves();
+        let has_true_walls = reading.true_walls.is_some() && faceted.is_empty() && mesh.has_true_curves();
         notices.extend(faceted);
 
         let sections = self.sections(&mesh)?;
         let (patches, sections) = patches::label(&mut mesh, edge_patches, sections)?;
-        let (dimension, is_reshaped) = (mesh.dimension, mesh.is_reshaped);
+        let Mesh { dimension, is_reshaped, is_flattened, .. } = mesh;
         let tags = if self.goals.is_empty() { Tags::default() } else { mesh.tags() };
-        Ok(Domain { dimension, is_reshaped, has_true_walls, cells: mesh.align()?, tags, patches, sections, notices })
+        let cells = mesh.align()?;
+        Ok(Domain { dimension, is_reshaped, is_flattened, has_true_walls, cells, tags, patches, sections, notices })
     }
 
     /// The highest that the solver uses. Up to order N + 1 uniform flow in the plane is represented exactly, and up to N

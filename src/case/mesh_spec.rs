@@ -45,6 +45,12 @@ impl MeshSpec {
         }
     }
 
+    /// Whether Gmsh makes it from a script, with curves.
+    pub fn is_script(&self) -> bool {
+        let is_geo = |path: &Path| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("geo"));
+        self.shaping.smooth.is_none() && matches!(&self.source, MeshSource::File(path) if is_geo(path))
+    }
+
     pub(super) fn read(value: &Value, folder: &Path) -> Result<MeshSpec> {
         let table = value.table(&["file", "rectangle", "box", "periodic", "refine", "scale", "smooth", "size"])?;
         let (source, given) = match ["file", "rectangle", "box"].map(|key| table.get(key)) {

@@ -50,6 +50,7 @@ fn connected(raw: &RawMesh, cutting: Cutting) -> Result<Mesh> {
         notices: raw.notices.clone(),
         is_reshaped: splitter.splits_curves(),
         is_smoothed: false,
+        is_flattened: false,
         nodes: Vec::new(),
         corners: Vec::with_capacity(raw.shapes.len()),
         links: Vec::new(),

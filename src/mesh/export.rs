@@ -21,7 +21,8 @@ impl Mesh {
         let mut tags = Tags::default();
         for group in &self.groups {
             tags.names.insert(group.number, group.name.clone());
-            for &SideOf { cell, side } in group.sides.iter().map(|&index| &self.boundary[index]).chain(&group.interior) {
+            for &SideOf { cell, side } in group.sides.iter().map(|&index| &self.boundary[index]).chain(&group.interior)
+            {
                 tags.members.entry(cell).or_default().push((apex(&self.cells[cell], side), group.number));
             }
         }
@@ -123,7 +124,11 @@ impl Periods {
 
     fn section(&self, dimension: usize) -> String {
         let link = |([x, y, z], source): (&Point, u64)| {
-            format!("{} {} {source}\nAffine 1 0 0 {x:e} 0 1 0 {y:e} 0 0 1 {z:e} 0 0 0 1\n0\n", dimension - 1, source + 1)
+            format!(
+                "{} {} {source}\nAffine 1 0 0 {x:e} 0 1 0 {y:e} 0 0 1 {z:e} 0 0 0 1\n0\n",
+                dimension - 1,
+                source + 1
+            )
         };
         let links: String = self.offsets.iter().zip((self.first..).step_by(2)).map(link).collect();
         if links.is_empty() { links } else { format!("$Periodic\n{}\n{links}$EndPeriodic\n", self.offsets.len()) }

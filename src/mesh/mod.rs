@@ -41,6 +41,7 @@ pub use cuboid::Cuboid;
 pub use description::describe;
 pub use export::{Tags, gmsh_file};
 pub use lagrange::Lagrange;
+pub use meshing::TrueWalls;
 pub use point::{
     Few, Point, Words, angle, bounds, cross, difference, distance, dot, mix, norm, scaled, show, sum, turn, words,
 };
@@ -76,6 +77,8 @@ pub struct Mesh {
     /// Whether its curves are not simply the file's simplices.
     pub is_reshaped: bool,
     pub is_smoothed: bool,
+    /// Whether its boundary was made less curved, to untangle it.
+    pub is_flattened: bool,
     nodes: Vec<Point>,
     /// The nodes at each cell's vertices.
     corners: Vec<Few<u32>>,

@@ -2,8 +2,7 @@
 
 use super::assemble::assemble;
 use super::raw::RawMesh;
-use super::true_walls::TELLING_ORDER;
-use super::{Mesh, formats, meshing};
+use super::{Mesh, TrueWalls, formats, meshing};
 use crate::error::{Error, Result};
 use crate::text::read_bytes;
 use std::path::{Path, PathBuf};
@@ -42,13 +41,12 @@ pub struct Reading<'a> {
     pub say: &'a mut dyn FnMut(String),
     /// Gets the mesh file that Gmsh made, if it ran.
     pub made: Option<Vec<u8>>,
-    /// Whether a script's walls are to be followed closely enough to refine on.
-    pub seeks_true_walls: bool,
+    pub true_walls: Option<TrueWalls>,
 }
 
 impl<'a> Reading<'a> {
     pub fn new(say: &'a mut dyn FnMut(String)) -> Self {
-        Self { past: Past::None, say, made: None, seeks_true_walls: false }
+        Self { past: Past::None, say, made: None, true_walls: None }
     }
 }
 
@@ -109,9 +107,12 @@ impl Mesh {
                 }
             }
             (_, Geometry::Script) => {
-                let order = if reading.seeks_true_walls { TELLING_ORDER } else { 2 };
-                let order = if shaping.smooth.is_some() { 1 } else { order };
-                let made = meshing::mesh_script(path, order, false, reading.say)?;
+                let made = match (shaping.smooth, reading.true_walls) {
+                    (None, Some(walls)) => walls.mesh_script(path, reading.say)?,
+                    (smooth, _) => {
+                        meshing::mesh_script(path, if smooth.is_some() { 1 } else { 2 }, false, reading.say)?
+                    }
+                };
                 (parse(&made)?, made)
             }
             (_, Geometry::Surface) => {

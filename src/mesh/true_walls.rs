@@ -5,20 +5,20 @@ use super::{Mesh, SideOf, Simplex};
 use crate::element::lattice_points;
 
 /// From this order on, the lower ones tell that distance.
-pub(super) const TELLING_ORDER: usize = 4;
+const TELLING_ORDER: usize = 4;
 
 impl Mesh {
-    /// Whether its boundary is plane, or has such an order.
+    /// Whether its boundary is plane, or has such an order and has kept its shape.
     pub fn has_true_curves(&self) -> bool {
         let is_plane = |&SideOf { cell, side }: &SideOf| self.cells[cell].plane_of(side).is_some();
-        (self.order >= TELLING_ORDER && !self.is_smoothed) || self.boundary.iter().all(is_plane)
+        !self.is_flattened && ((self.order >= TELLING_ORDER && !self.is_smoothed) || self.boundary.iter().all(is_plane))
     }
 }
 
 impl Simplex {
     /// The sum over its boundary sides of that distance, each over the height above it; 0 where it cannot be told.
     ///
-    /// On an arc, the errors of orders 1, 2 and 4 fall by about the same factor from one to the next.
+    /// On an arc, the errors of orders 1, 2, 4 and 6 fall by about the same factor from one to the next.
     pub fn relative_wall_gap(&self) -> f64 {
         let dimension = self.dimension();
         let of_side = |side: usize| {
@@ -29,7 +29,7 @@ impl Simplex {
                     .map(|along| dot(offset(along), unit(self.side_normal(side, along))).abs());
                 gaps.fold(f64::MIN_POSITIVE, f64::max)
             });
-            quadratic * (quadratic / straight).min(1.0) / self.heights()[side]
+            quadratic * (quadratic / straight).min(1.0).powi(self.order() as i32 / 2 - 1) / self.heights()[side]
         };
         let is_judged = |&side: &usize| self.order() >= TELLING_ORDER && self.sides[side].patch().is_some();
         (0..=dimension).filter(is_judged).map(of_side).sum()

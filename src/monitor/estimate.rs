@@ -8,7 +8,7 @@ use super::Sampler;
 use super::corners::Corners;
 use crate::element::dual_faces;
 use crate::mesh::Point;
-use crate::operator::{Frame, Level, Magnitude};
+use crate::operator::{Frame, Instant, Level, Magnitude};
 use crate::parallel::World;
 use crate::simd::{Lane, Packet};
 use crate::space::{Flow, Geometry, Space, span};
@@ -80,6 +80,9 @@ pub struct ErrorEstimate {
     /// is worse. So neither still fluid nor a few bad cells count for much. `None` if there is no shear to
     /// judge, as at degree 0.
     pub gradient: Option<f64>,
+    /// The same of the error that upwinding stands for, `sqrt(inflow jump^2 / diffusivity)`. In a steady flow it adds up
+    /// along each streamline, with only diffusion to undo it. `None` without diffusion too.
+    pub convection: Option<f64>,
     /// The centre of the one among them with the largest `e`.
     pub worst_at: Option<Point>,
 }
@@ -87,34 +90,49 @@ pub struct ErrorEstimate {
 /// One cell's `e^2` and `s^2`.
 struct Gradient {
     error: f64,
+    /// `inflow jump^2 / diffusivity`.
+    upwinding: f64,
     shear: f64,
     centre: Point,
 }
 
 impl ErrorEstimate {
     /// Of the velocity, and then of each scalar. Every rank must call it.
-    pub fn measure<const D: usize>(geometry: &Geometry<D>, level: &Level, flow: &Flow<D>) -> Vec<Self> {
-        let space = &*geometry.space;
+    pub fn measure<const D: usize>(instant: &Instant<D>, flow: &Flow<D>, viscosity: f64) -> Vec<Self> {
+        let (frame, level, space) = (&*instant.frame, &instant.load.level, &*instant.frame.geometry.space);
+        let geometry = &frame.geometry;
+        let inflow = |batch: usize| frame.inflow(&flow.moments()[span(batch, space.element.moment_len())]);
         let tools @ (_, sampler, _) =
             &(Jumps::new(space), Sampler::new(space, &space.element.sub_rule.points), Corners::find(space));
         let pressures = space.batches().map(|batch| sampler.pressure(flow, batch));
         let pressure =
             pressures.fold(Lane::ZERO, |most, values| values.iter().fold(most, |most, value| most.max(value.abs())));
         let at_rest = AT_REST * space.world.max([pressure.largest()])[0].sqrt();
-        let velocity = Self::of_field(geometry, tools, flow.velocity(), |speed| (UNIFORM * speed).max(at_rest));
+        let velocity = Self::of_field(
+            geometry,
+            tools,
+            flow.velocity(),
+            |batch| inflow(batch) * viscosity.recip(),
+            |speed| (UNIFORM * speed).max(at_rest),
+        );
         let scalars = (0..space.scalars).map(|index| {
-            Self::of_field(geometry, tools, flow.scalar(index), |size| {
-                LEVEL * size + Level::NOISE * level.scalar(index).abs()
-            })
+            Self::of_field(
+                geometry,
+                tools,
+                flow.scalar(index),
+                |batch| inflow(batch) / instant.load.scalars[index].conductivities[batch],
+                |size| LEVEL * size + Level::NOISE * level.scalar(index).abs(),
+            )
         });
         std::iter::once(velocity).chain(scalars).collect()
     }
 
-    /// `negligible(largest size)` is the norm of a gradient that is not worth judging.
+    /// `peclet(batch)` is the inflow over the diffusivity, and `negligible(largest size)` the norm of a gradient that is not worth judging.
     fn of_field<T: Packet, const D: usize>(
         geometry: &Geometry<D>,
         (jumps, sampler, corners): &(Jumps, Sampler, Corners),
         field: &[T],
+        peclet: impl Fn(usize) -> Lane,
         negligible: impl Fn(f64) -> f64,
     ) -> Self {
         let (space, mut gradients, mut largest) = (&*geometry.space, Vec::new(), Lane::ZERO);
@@ -123,10 +141,12 @@ impl ErrorEstimate {
             largest = sampler.values(field, batch).iter().fold(largest, |most, value| most.max(value.square()));
             let (error, shear) =
                 (gradient_error(geometry, jumps, field, batch), shear(geometry, sampler, field, batch));
+            let upwinding = peclet(batch) * jumps.error(space, field, batch).square();
             for (lane, _) in space.cells_of(batch).iter().enumerate().filter(|(_, cell)| !corners.touch(&cell.simplex))
             {
                 gradients.push(Gradient {
                     error: error[lane],
+                    upwinding: upwinding[lane],
                     shear: shear[lane],
                     centre: geometry.centre(batch, lane),
                 });
@@ -136,24 +156,36 @@ impl ErrorEstimate {
         let volume = geometry.total_volume();
         let has_shear = (shear / volume).sqrt() * volume.powf((D as f64).recip())
             > negligible(space.world.max([largest.largest()])[0].sqrt());
-        let gradient = has_shear.then(|| weighted_median(space.world, &gradients, shear));
+        let gradient = has_shear.then(|| weighted_median(space.world, &gradients, shear, |cell| cell.error));
+        let diffuses = has_shear && !space.world.any(gradients.iter().any(|cell| !cell.upwinding.is_finite()));
+        let convection = diffuses.then(|| weighted_median(space.world, &gradients, shear, |cell| cell.upwinding));
 
         let by_error = |a: &(f64, Point), b: &(f64, Point)| a.0.total_cmp(&b.0);
         let worst = gradients.iter().map(|cell| (cell.error, cell.centre)).max_by(by_error);
         let worst_at = space.world.all_gather(&worst).into_iter().flatten().max_by(by_error).map(|(_, centre)| centre);
-        Self { l2: square.sqrt(), gradient, worst_at }
+        Self { l2: square.sqrt(), gradient, convection, worst_at }
     }
 }
 
 /// `e^2`.
-pub(super) fn gradient_error<T: Packet, const D: usize>(geometry: &Geometry<D>, jumps: &Jumps, field: &[T], batch: usize) -> Lane {
+pub(super) fn gradient_error<T: Packet, const D: usize>(
+    geometry: &Geometry<D>,
+    jumps: &Jumps,
+    field: &[T],
+    batch: usize,
+) -> Lane {
     let sizes = dual_faces(D).iter().map(|&[own, _]| geometry.chords(batch).face_normal(own).square());
     let faces = jumps.squares(&geometry.space, field, batch).zip(sizes).map(|(square, size)| square * size);
     faces.fold(Lane::ZERO, |sum, face| sum + face) / geometry.volume(batch)
 }
 
 /// `s^2`. The sampler has the points of the sub-cells' rule.
-pub(super) fn shear<T: Packet, const D: usize>(geometry: &Geometry<D>, sampler: &Sampler, field: &[T], batch: usize) -> Lane {
+pub(super) fn shear<T: Packet, const D: usize>(
+    geometry: &Geometry<D>,
+    sampler: &Sampler,
+    field: &[T],
+    batch: usize,
+) -> Lane {
     let (gradients, jacobians) = (sampler.gradients(geometry, field, batch), sampler.jacobians(geometry, batch));
     let squares = gradients.iter().map(|slopes| slopes.iter().fold(Lane::ZERO, |sum, slope| sum + slope.square()));
     let points = squares.zip(jacobians.iter()).zip(geometry.space.element.sub_rule.weights.iter().cycle());
@@ -163,9 +195,9 @@ pub(super) fn shear<T: Packet, const D: usize>(geometry: &Geometry<D>, sampler: 
 }
 
 /// By bisection of its logarithm, so that no rank needs another's cells.
-fn weighted_median(world: World, cells: &[Gradient], total_shear: f64) -> f64 {
+fn weighted_median(world: World, cells: &[Gradient], total_shear: f64, square: impl Fn(&Gradient) -> f64) -> f64 {
     let shear_within = |ratio: f64| {
-        let better = cells.iter().filter(|cell| cell.error <= ratio * ratio * cell.shear);
+        let better = cells.iter().filter(|cell| square(cell) <= ratio * ratio * cell.shear);
         world.sum([better.map(|cell| cell.shear).sum()])[0]
     };
     let [mut low, mut high] = [1e-16_f64, 1e4];

@@ -44,7 +44,8 @@ impl<const D: usize> Subject<'_, D> {
         let [of_pressure, of_friction] = ["viscous", "pressure"].map(|other| f64::from(part != other));
         let geometry = &self.instant.frame.geometry;
         let parts = self.differentiate(walls.masks.iter().map(|(&place, &mask)| (place, mask)), None, |place| {
-            let (positions, stresses) = (geometry.side_positions(place.0), self.instant.wall_stresses(self.flow, place.0));
+            let (positions, stresses) =
+                (geometry.side_positions(place.0), self.instant.wall_stresses(self.flow, place.0));
             move |flow: &Flow<D>| {
                 let tractions = walls.tractions(self.instant, flow, place, &stresses);
                 let points = tractions.iter().zip(&positions[span(place.1, tractions.len())]);
@@ -131,7 +132,8 @@ impl<const D: usize> Subject<'_, D> {
         for (batch, dual) in gradient.chunks_mut(element.velocity_len()).enumerate() {
             let (values, slopes) =
                 (sampler.values(adjoint, batch), sampler.gradients(geometry, self.flow.scalar(index), batch));
-            let (jacobians, mut forces) = (sampler.jacobians(geometry, batch), Scratch::<Vector<D>>::new(sampler.len()));
+            let (jacobians, mut forces) =
+                (sampler.jacobians(geometry, batch), Scratch::<Vector<D>>::new(sampler.len()));
             let share = self.instant.frame.scalar_mass(index).weight(batch) * space.fluid(batch) * element.sub_share();
             for (point, (force, &weight)) in forces.iter_mut().zip(rule.weights.iter().cycle()).enumerate() {
                 *force = Vector(slopes[point]) * (values[point] * jacobians[point].determinant() * share * -weight);

@@ -9,8 +9,9 @@
 
 use super::estimate::{gradient_error, shear};
 use super::{Jumps, Sampler};
+use crate::element::factorial;
 use crate::operator::{Instant, Problem};
-use crate::simd::{Lane, Packet};
+use crate::simd::{Lane, Packet, Scratch, Vector};
 use crate::space::{Flow, span};
 
 /// One value per cell, batch by batch.
@@ -20,6 +21,16 @@ pub struct Indicator<'a, const D: usize> {
     jumps: Jumps,
     sampler: Sampler,
     problem: &'a Problem<D>,
+}
+
+/// Of one field, on each cell.
+pub struct Survey {
+    /// Squared.
+    pub roughness: CellValues,
+    /// `diffusivity int |grad field|^2`.
+    pub dissipation: CellValues,
+    /// The square of its largest magnitude.
+    pub size: CellValues,
 }
 
 /// The velocity, or the scalar with this index.
@@ -36,33 +47,54 @@ impl<'a, const D: usize> Indicator<'a, D> {
         field.map_or(viscosity, |index| instant.load.scalars[index].conductivities[batch])
     }
 
-    /// Squared, of `values` in the form of a field of `flow`.
-    pub fn roughness<T: Packet>(&self, (instant, flow): (&Instant<D>, &Flow<D>), field: Field, values: &[T]) -> CellValues {
-        let (frame, space) = (&instant.frame, &self.problem.space);
-        let of_batch = |batch: usize| {
-            let inflow = frame.inflow(&flow.moments()[span(batch, space.element.moment_len())]) * space.fluid(batch);
-            let penalty = self.diffusivity(instant, field, batch) * (space.element.degree as f64 + 1.0).powi(2);
-            penalty * gradient_error(&frame.geometry, &self.jumps, values, batch)
-                + inflow * self.jumps.error(space, values, batch).square()
+    /// `values` have the form of a field of `flow`.
+    pub fn survey<T: Packet>(&self, (instant, flow): (&Instant<D>, &Flow<D>), field: Field, values: &[T]) -> Survey {
+        let (geometry, space) = (&instant.frame.geometry, &self.problem.space);
+        let diffusivity = |batch: usize| self.diffusivity(instant, field, batch);
+        let roughness = |batch: usize| {
+            let inflow = instant.frame.inflow(&flow.moments()[span(batch, space.element.moment_len())]);
+            let penalty = diffusivity(batch) * (space.element.degree as f64 + 1.0).powi(2);
+            penalty * gradient_error(geometry, &self.jumps, values, batch)
+                + inflow * space.fluid(batch) * self.jumps.error(space, values, batch).square()
         };
-        space.batches().map(|batch| of_batch(batch) * space.occupied(batch)).collect()
+        let size =
+            |batch| self.sampler.values(values, batch).iter().fold(Lane::ZERO, |most, own| most.max(own.square()));
+        let on_cells =
+            |of: &dyn Fn(usize) -> Lane| space.batches().map(|batch| of(batch) * space.occupied(batch)).collect();
+        Survey {
+            roughness: on_cells(&roughness),
+            dissipation: on_cells(&|batch| diffusivity(batch) * shear(geometry, &self.sampler, values, batch)),
+            size: on_cells(&size),
+        }
     }
 
-    /// `diffusivity int |grad values|^2`.
-    pub fn dissipation<T: Packet>(&self, instant: &Instant<D>, field: Field, values: &[T]) -> CellValues {
-        let of_batch = |batch: usize| {
-            let diffusivity = self.diffusivity(instant, field, batch) * self.problem.space.occupied(batch);
-            diffusivity * shear(&instant.frame.geometry, &self.sampler, values, batch)
-        };
-        self.problem.space.batches().map(of_batch).collect()
-    }
-
-    /// The largest magnitude on each cell.
-    pub fn sizes<T: Packet>(&self, values: &[T]) -> CellValues {
-        let of_batch = |batch: usize| {
-            let square = self.sampler.values(values, batch).iter().fold(Lane::ZERO, |most, value| most.max(value.square()));
-            square.sqrt() * self.problem.space.occupied(batch)
-        };
-        self.problem.space.batches().map(of_batch).collect()
+    /// What it does to the goal of this adjoint that fluid comes in through a given pressure with its cell's mean
+    /// tangential velocity. That error is of first order at any degree, and leaves no jumps. Shear turns it
+    /// into one along the flow, which the adjoint leaves out, so directions are ignored.
+    pub fn of_inflow(&self, instant: &Instant<D>, [velocity, adjoint]: [&[Vector<D>]; 2]) -> CellValues {
+        let (frame, space, element) = (&instant.frame, &self.problem.space, &self.problem.space.element);
+        let mut errors: CellValues = space.field(1);
+        for (batch, side) in space.outer_batches().flat_map(|batch| (0..=D).map(move |side| (batch, side))) {
+            let kinds = space.kinds(batch).expect("it is an outer batch")[side];
+            if kinds.open == kinds.damped {
+                continue;
+            }
+            let (values, weights) = (self.sampler.values(velocity, batch), element.sub_rule.weights.iter().cycle());
+            let mean = values.iter().zip(weights).fold(Vector::ZERO, |sum, (&value, &weight)| sum + value * weight)
+                * (element.sub_share() * factorial(D));
+            let [own, theirs] = [velocity, adjoint].map(|field| {
+                let mut trace = Scratch::<Vector<D>>::new(element.side_rule.weights.len());
+                let sub_cell = &field[span((D + 1) * batch + side, element.modes)];
+                frame.moments.side_values.forward.apply(&sub_cell[..element.side_modes], &mut trace);
+                trace
+            });
+            let error = element.side_rule.weights.iter().enumerate().fold(Lane::ZERO, |sum, (point, &weight)| {
+                let normal = frame.geometry.side_normal(batch, side, point);
+                let jump = kinds.inflow_jump(own[point], Vector::ZERO, mean, normal);
+                sum + (-own[point].dot(normal)).max(Lane::ZERO) * jump.norm() * theirs[point].norm() * weight
+            });
+            errors[batch] += error * (kinds.open - kinds.damped);
+        }
+        errors
     }
 }

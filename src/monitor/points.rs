@@ -103,7 +103,8 @@ impl PointSet {
         if self.located_at != geometry.time {
             self.locate(geometry);
         }
-        let counts = |hit: &Hit| hit.point == point && (column > D || !geometry.space.is_solid(hit.batch * LANES + hit.lane));
+        let counts =
+            |hit: &Hit| hit.point == point && (column > D || !geometry.space.is_solid(hit.batch * LANES + hit.lane));
         let [count] = geometry.space.world.sum([self.hits.iter().filter(|hit| counts(hit)).count() as f64]);
         let basis = &self.bases[usize::from(column == D)];
         for (hit, row) in self.hits.iter().zip(basis.row_iter()).filter(|(hit, _)| counts(hit)) {

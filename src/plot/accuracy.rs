@@ -18,7 +18,8 @@ fn picture(rounds: &[Value], name: &str, number: usize) -> Option<Picture> {
     let [values, errors] = ["value", "error"].map(|key| column(&|round| &round["goals"][name][key]));
     // The bars are one curve, with a gap after each.
     let places: Vec<f64> = decades.iter().flat_map(|&decade| [decade; 3]).collect();
-    let ends: Vec<f64> = values.iter().zip(&errors).flat_map(|(value, error)| [value - error, value + error, f64::NAN]).collect();
+    let ends: Vec<f64> =
+        values.iter().zip(&errors).flat_map(|(value, error)| [value - error, value + error, f64::NAN]).collect();
     let curves = vec![Curve { x: &decades, y: &values }, Curve { x: &places, y: &ends }];
     let caption = format!("Goal: {name}");
     let panels = vec![

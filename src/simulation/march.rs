@@ -1,12 +1,12 @@
 //! The time loop: the controller takes a step, and then the observers see it.
 
+use super::Run;
 use super::bounds::Bounds;
 use super::control::Due;
 use super::recorder::Entry;
 use super::restart::placement;
 use super::summary::{Ending, Status};
 use super::watchdog::{self, Watchdog};
-use super::Run;
 use crate::case::Time;
 use crate::error::{Error, Result};
 use crate::integrator::{self, Controller, Projection, Stage, Step, StepSize, Stepper};

@@ -90,7 +90,8 @@ impl<'a, const D: usize> Recorder<'a, D> {
     /// Empties the folder, or winds its files back to where a header has them.
     pub fn begin(&mut self, header: Option<&Header>, console: &mut Console) -> Result<()> {
         let _timer = Phase::Output.start();
-        let rewind = Rewind::plan((self.case, &self.problem.space), &self.folder.path, self.columns(), header, console)?;
+        let rewind =
+            Rewind::plan((self.case, &self.problem.space), &self.folder.path, self.columns(), header, console)?;
         if let Some(header) = header {
             self.folder.remove("summary.json")?;
             self.snapshots.rewind(&self.folder, &self.problem.space, header.snapshots.clone())?;
@@ -283,7 +284,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
     pub fn finish(&mut self, instant: &Instant<D>, flow: &Flow<D>) -> Result<()> {
         let _timer = Phase::Output.start();
         self.snapshot(instant, flow)?;
-        self.resolution = Resolution::measure(self.case, instant, flow);
+        self.resolution = Resolution::measure(self.case, instant, flow, self.problem.viscosity);
         let density = self.case.fluid.density;
         for (line, set) in self.case.lines.iter().zip(&mut self.monitors.lines) {
             let rows = set

@@ -9,6 +9,8 @@ use serde_json::{Value, json};
 
 /// A wall's flux is far more accurate than the gradient there, which may be off by this many times the limit.
 const WALL_ALLOWANCE: f64 = 10.0;
+/// The error of convection adds up only along a wall layer, a jet or a front. Round a body the flow carries it off.
+const CONVECTION_ALLOWANCE: f64 = 3.0;
 
 #[derive(Default)]
 pub struct Resolution {
@@ -18,17 +20,16 @@ pub struct Resolution {
 
 impl Resolution {
     /// Every rank must call it.
-    pub fn measure<const D: usize>(case: &Case, instant: &Instant<D>, flow: &Flow<D>) -> Self {
+    pub fn measure<const D: usize>(case: &Case, instant: &Instant<D>, flow: &Flow<D>, viscosity: f64) -> Self {
         let (geometry, mut resolution) = (&instant.frame.geometry, Self::default());
         let walls = WallSet::new(&geometry.space, 0.0, |patch| case.boundaries[patch.boundary].condition.is_wall());
-        for (field, ErrorEstimate { l2, gradient, worst_at }) in
-            ErrorEstimate::measure(geometry, &instant.load.level, flow).into_iter().enumerate()
+        for (field, ErrorEstimate { l2, gradient, convection, worst_at }) in
+            ErrorEstimate::measure(instant, flow, viscosity).into_iter().enumerate()
         {
             let coordinates = worst_at.as_ref().map(|place| &place[..D]);
             let (name, wall) = if let Some(index) = field.checked_sub(1) {
                 let (name, wall) = (case.scalars[index].name.as_str(), walls.flux_mismatch(instant, flow, index));
-                resolution.estimates["scalars"][name] =
-                    json!({"l2": l2, "gradient": gradient, "wall_gradient": wall, "worst_at": coordinates});
+                resolution.estimates["scalars"][name] = json!({"l2": l2, "gradient": gradient, "convection": convection, "wall_gradient": wall, "worst_at": coordinates});
                 // What is left of a scalar that has been washed out is noise, on any mesh.
                 let size = size_of_data(&geometry.space, &instant.load.scalars[index].scalar, instant.time);
                 if l2 < Level::NOISE * size * geometry.total_volume().sqrt() {
@@ -36,16 +37,21 @@ impl Resolution {
                 }
                 (name, wall)
             } else {
-                resolution.estimates = json!({"velocity_l2": l2, "gradient": gradient, "worst_at": coordinates});
+                resolution.estimates =
+                    json!({"velocity_l2": l2, "gradient": gradient, "convection": convection, "worst_at": coordinates});
                 ("velocity", None)
             };
-            let inside = gradient.filter(|&error| error > case.error_limit).map(|error| ("", error));
+            let carried =
+                convection.filter(|&error| case.time.is_none() && error > CONVECTION_ALLOWANCE * case.error_limit);
+            let inside = gradient.filter(|&error| error > case.error_limit).into_iter().chain(carried).reduce(f64::max);
+            let inside = inside.map(|error| ("", error));
             let at_walls =
                 wall.filter(|&error| error > WALL_ALLOWANCE * case.error_limit).map(|error| (" at the walls", error));
             resolution.warnings.extend(inside.or(at_walls).zip(worst_at).map(|((part, error), place)| {
                 format!(
                     "the mesh is too coarse for degree {}: the {name} gradient{part} is off by an estimated {:.1}%, most of \
-                     all near {}. Raise method.degree, or refine the mesh there; initial.from carries this result over",
+                     all near {}. Raise method.degree, or refine the mesh there; initial.from carries this result over. \
+                     Or let [accuracy] do both",
                     case.method.degree,
                     100.0 * error,
                     show(place, D)

@@ -115,7 +115,11 @@ impl Ledger {
 }
 
 /// Writes the summary, of a failed run too, and passes on how the run ended.
-pub(super) fn conclude<const D: usize>(mut run: Run<D>, ended: Result<Ending>, accuracy: Option<Value>) -> Result<Outcome> {
+pub(super) fn conclude<const D: usize>(
+    mut run: Run<D>,
+    ended: Result<Ending>,
+    accuracy: Option<Value>,
+) -> Result<Outcome> {
     run.console.clear_bar();
     if !run.recorder.begun {
         return Err(ended.err().expect("a run that ended well has begun"));
@@ -242,7 +246,10 @@ fn closing_lines(summary: &Value) -> Vec<String> {
         lines.push(format!("  {name}: {}, {}{strouhal}", coefficient("cd"), coefficient("cl")));
     }
     for (name, goal) in summary["accuracy"]["goals"].as_object().into_iter().flatten() {
-        lines.push(format!("  goal {name} = {}", super::accuracy::with_bar(goal["value"].as_f64(), goal["error"].as_f64())));
+        lines.push(format!(
+            "  goal {name} = {}",
+            super::accuracy::with_bar(goal["value"].as_f64(), goal["error"].as_f64())
+        ));
     }
     let [setup, stepping, output] = ["setup", "stepping", "output"].map(|part| number(&seconds[part]));
     let shares = entries("phase_seconds").map(|(name, seconds)| (name, 100.0 * number(seconds) / stepping));

@@ -37,7 +37,13 @@ pub struct FlowAdjoint<'a, const D: usize> {
 
 impl<'a, const D: usize> Adjoints<'a, D> {
     /// About `flow`. What happened a time `memory` ago counts for little.
-    pub fn new(problem: &'a Problem<D>, instant: &'a Instant<D>, flow: &'a Flow<D>, is_direct: bool, memory: f64) -> Self {
+    pub fn new(
+        problem: &'a Problem<D>,
+        instant: &'a Instant<D>,
+        flow: &'a Flow<D>,
+        is_direct: bool,
+        memory: f64,
+    ) -> Self {
         let kind = if is_direct { Preconditioning::Factor } else { Preconditioning::Schwarz { is_steady: true } };
         let weights = Weights { mass: memory.recip(), step: 1.0, viscosity: problem.viscosity };
         Self { problem, instant, flow, kind, weights }
@@ -72,7 +78,8 @@ impl<'a, const D: usize> Adjoints<'a, D> {
         preconditioner.build(&mut system)?;
         let mut linear = LinearSolver::new(space.world, "scalar_", Method::Gmres, gradient.len())?;
         linear.give_up_after(MOST_ITERATIONS);
-        let (mut system, mut adjoint) = (Preconditioned(&mut system, &mut *preconditioner), simd::zeros(gradient.len()));
+        let (mut system, mut adjoint) =
+            (Preconditioned(&mut system, &mut *preconditioner), simd::zeros(gradient.len()));
         linear.solve(&mut system, Quality::Approximate, gradient, &mut adjoint, self.stop(), Scale::default())?;
         Ok(adjoint)
     }

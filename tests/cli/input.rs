@@ -42,7 +42,9 @@ fn every_shipped_case_checks_and_takes_steps() {
             let job = Job::shipped(&format!("{folder}{name}"));
             assert!(execute(&mut job.command("check")).success().contains("memory: about"));
             let exit = job.with(&["--max-steps", "4"]).attempt();
-            assert!(matches!(exit.code, Some(0 | 75)) && exit.stderr.is_empty(), "{name}: {}", exit.stderr);
+            // A case with goals says that it was stopped short of them.
+            let is_quiet = exit.stderr.lines().all(|line| line.contains("the run was stopped first"));
+            assert!(matches!(exit.code, Some(0 | 75)) && is_quiet, "{name}: {}", exit.stderr);
             assert!(job.results().number("pressure_iterations") < 10.0, "{name}");
         }
     }

@@ -7,6 +7,7 @@ mod changed_case;
 mod devices;
 mod everyday;
 mod full_disk;
+mod goals;
 mod grid;
 mod input;
 mod job;

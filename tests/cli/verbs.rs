@@ -43,6 +43,12 @@ fn the_tutorial_goes_from_its_geo_files_to_their_drags() {
         let drag = printed.split("cd = ").nth(1).unwrap().split(',').next().unwrap().parse().unwrap();
         assert_within_percent(results.number(&format!("forces.{body}.cd.last")), drag, 0.1);
         assert!(heat.is_empty() || results.column("fluxes/ellipse.csv", "T_diffusive")[0] < 0.0);
+        if body == "ellipse" {
+            let goal = &job.set("accuracy.tolerance=0.001").run().summary()["accuracy"]["goals"]["forces.ellipse.cd"];
+            let printed = snippet("## 4.", "console");
+            let drag = printed.split("cd = ").nth(1).unwrap().split(' ').next().unwrap().parse().unwrap();
+            assert_within_percent(goal["value"].as_f64().unwrap(), drag, 0.1);
+        }
     }
 }
 

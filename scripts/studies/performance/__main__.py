@@ -3,7 +3,7 @@
 from ..page import machine
 from ..solver import ROOT, Runner
 from ..study import Study
-from . import heat, rivalry, steady, tetrahedra, throughput, unsteady, walls
+from . import goals, heat, rivalry, steady, tetrahedra, throughput, unsteady, walls
 
 SECTIONS = [
     steady.nozzle,
@@ -19,6 +19,10 @@ SECTIONS = [
     walls.wing_in_space,
     walls.open_cylinder,
     walls.thin_plate,
+    goals.sphere_to_accuracy,
+    goals.nozzle_to_accuracy,
+    goals.wing_to_accuracy,
+    goals.open_cylinder_to_accuracy,
     rivalry.time_to_answer,
     rivalry.work_precision,
     rivalry.large_mesh,

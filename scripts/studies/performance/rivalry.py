@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
@@ -36,6 +37,18 @@ def peer(arguments: str, script: str = "ngsolve_peer") -> Report:
     report = report_of(script, arguments)
     seconds = report["setup_seconds"] + report["stepping_seconds"]
     return {**report, "seconds": seconds, "process_seconds": time.perf_counter() - start}
+
+
+def extrapolated(reports: Sequence[Report], errors: Sequence[tuple[Sequence[float], float]], dimension: int) -> Report:
+    """The cells and seconds at which each series of errors meets its limit, with all fitted as powers of the cells."""
+    cells = np.log([report["cells"] for report in reports])
+    needed = -np.inf
+    for series, limit in errors:
+        # No error falls more slowly than at second order in the end, which favours the peer.
+        slope = min(np.polyfit(cells, np.log(np.abs(series)), 1)[0], -2 / dimension)
+        needed = max(needed, cells[-1] + np.log(limit / abs(series[-1])) / slope)
+    growth = np.polyfit(cells, np.log([report["seconds"] for report in reports]), 1)[0]
+    return {"cells": np.exp(needed), "seconds": reports[-1]["seconds"] * np.exp(growth * (needed - cells[-1]))}
 
 
 def near(expected: Sequence[float], limits: Sequence[float]) -> Judge:

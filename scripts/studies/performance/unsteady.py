@@ -11,7 +11,7 @@ import numpy as np
 from ..page import Page, percent
 from ..solver import Result, Runner, Settings
 from ..validation.tetrahedra import expected
-from .rivalry import report_of
+from .rivalry import extrapolated, report_of
 from .steady import OUR_CYLINDER, deviation
 
 BEAT, ROW, LIMIT, MOST_STEPS = 0.8, 0.02, 0.3, 800
@@ -126,35 +126,36 @@ def cylinder_pulse_3d(page: Page, run: Runner) -> None:
     page.text("""
         ### Cylinder in a swelling flow
 
-        `cylinder_pulse_3d.toml`, which is DFG 3D-3Z, against Bayraktar, Mierka and Turek (2012). The mesh is that of
-        the steady case above, so it is tuned for that. OpenFOAM has graded hexahedra. **Its time at the targets is
+        `cylinder_pulse_3d.toml`, which is DFG 3D-3Z, against Bayraktar, Mierka and Turek (2012). **Its mesh is tuned**,
+        among a handful. The lift is 0.3% of the drag, and needs five rings of mirrored cells round the cylinder: the
+        mesh of the steady case above misses it. OpenFOAM has graded hexahedra. **Its time at the targets is
         extrapolated**: each error, and the time, are fitted as powers of the number of cells. Targets: the largest cd
         within 0.3%, the least cl within 5%, and 5 times as fast.
     """)
-    targets = list(expected("cylinder_pulse").values())
-    ours = run.once("cylinder_pulse_3d", {"mesh.file": run.mesh("cylinder_3d", OUR_CYLINDER, dimension=3)})
-    figures = zip([ours.force("cd.max"), ours.force("cl.min")], targets, CYLINDER_LIMITS, strict=True)
-    costs = [f"{ours.cells:,.0f}", f"{ours['steps']:,.0f}", f"{ours.process_seconds:.0f}"]
-    rows = [["stagflow", *(page.within(*figure) for figure in figures), *costs]]
-    reports = [report_of("openfoam_pulse", f"cylinder {arguments}") for arguments in PEER_CYLINDER]
-    keys, cells = ("cd_max", "cl_min"), np.log([report["cells"] for report in reports])
+    targets, (drag_limit, lift_limit) = list(expected("cylinder_pulse").values()), CYLINDER_LIMITS
+    ours = run.once("cylinder_pulse_3d")
+    coarse = run.once("cylinder_pulse_3d", {"mesh.file": run.mesh("cylinder_3d", OUR_CYLINDER, dimension=3)})
+    rows = []
+    for mesh, result in {"its own mesh": ours, "the steady case's": coarse}.items():
+        gap = abs(percent(result.force("cl.min"), targets[1]))
+        lift = page.at_most(f"least lift of DFG 3D-3Z; {mesh}", gap, lift_limit, "{:.1f}% off")
+        answers = [page.within(result.force("cd.max"), targets[0], drag_limit), f"{result.force('cl.min'):.4g}, {lift}"]
+        costs = [f"{result.cells:,.0f}", f"{result['steps']:,.0f}", f"{result.process_seconds:,.0f}"]
+        rows.append([f"stagflow, {mesh}", *answers, *costs])
+    reports, keys = [report_of("openfoam_pulse", f"cylinder {each}") for each in PEER_CYLINDER], ("cd_max", "cl_min")
     for report in reports:
         answers = [deviation(report[key], target) for key, target in zip(keys, targets, strict=True)]
         rows.append(["OpenFOAM", *answers, *(f"{report[key]:,.0f}" for key in ("cells", "steps", "seconds"))])
-    needed = cells[-1]
-    for key, target, limit in zip(keys, targets, CYLINDER_LIMITS, strict=True):
-        errors = np.abs([percent(report[key], target) for report in reports])
-        # No error falls more slowly than at second order in the end, which favours the peer.
-        slope = min(np.polyfit(cells, np.log(errors), 1)[0], -2 / 3)
-        needed = max(needed, cells[-1] + np.log(limit / errors[-1]) / slope)
-    growth = np.polyfit(cells, np.log([report["seconds"] for report in reports]), 1)[0]
-    seconds = reports[-1]["seconds"] * np.exp(growth * (needed - cells[-1]))
-    lead = page.at_least("DFG 3D-3Z against OpenFOAM", seconds / ours.process_seconds, 5)
-    rows.append(["OpenFOAM, extrapolated", "", "", f"{np.exp(needed):,.0f}", "", f"{seconds:,.0f}"])
-    page.table(
-        ["Solver", "Largest cd", "Least cl", "Cells", "Steps", "Seconds"],
-        [*rows, ["Times as fast", "", "", "", "", lead]],
-    )
+    errors = [[percent(report[key], target) for report in reports] for key, target in zip(keys, targets, strict=True)]
+    rival = extrapolated(reports, list(zip(errors, CYLINDER_LIMITS, strict=True)), dimension=3)
+    lead = page.at_least("DFG 3D-3Z at both targets against OpenFOAM", rival["seconds"] / ours.process_seconds, 5)
+    coarse_lead = page.at_least("DFG 3D-3Z against OpenFOAM", rival["seconds"] / coarse.process_seconds, 5)
+    rows += [
+        ["OpenFOAM, extrapolated", "", "", f"{rival['cells']:,.0f}", "", f"{rival['seconds']:,.0f}"],
+        ["Times as fast, on its own mesh", "", "", "", "", lead],
+        ["On the steady case's", "", "", "", "", coarse_lead],
+    ]
+    page.table(["Solver", "Largest cd", "Least cl", "Cells", "Steps", "Seconds"], rows)
 
 
 def two_ranks_3d(page: Page, run: Runner) -> None:

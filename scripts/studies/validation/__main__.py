@@ -3,7 +3,7 @@
 from ..page import machine
 from ..solver import CROWDED, ROOT, Runner
 from ..study import Study
-from . import bodies, devices, error_control, formats, heat, motion, paper, tetrahedra, time_order, walls
+from . import bodies, devices, error_control, formats, goals, heat, motion, paper, tetrahedra, time_order, walls
 
 SECTIONS = [
     paper.couette,
@@ -34,6 +34,8 @@ SECTIONS = [
     devices.porous,
     devices.vessels,
     devices.viscous_laws,
+    goals.goals,
+    goals.savings,
 ]
 INTRODUCTION = f"""
     # Validation

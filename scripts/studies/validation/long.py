@@ -3,9 +3,9 @@
 from ..page import machine
 from ..solver import ROOT, Runner
 from ..study import Study
-from . import tetrahedra
+from . import goals, tetrahedra
 
-SECTIONS = [tetrahedra.cylinder_3d, tetrahedra.cavity_3d, tetrahedra.vortex_3d]
+SECTIONS = [tetrahedra.cylinder_3d, tetrahedra.cavity_3d, tetrahedra.vortex_3d, goals.goals_3d]
 INTRODUCTION = f"""
     # Validation: the long runs
 

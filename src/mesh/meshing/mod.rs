@@ -37,20 +37,48 @@ If (Mesh.NbTetrahedra + Mesh.NbHexahedra + Mesh.NbPrisms + Mesh.NbPyramids == 0)
 EndIf
 ";
 
-/// The elements have this order unless the script sets its own; one above 2 is the least that they have. A script without
-/// volumes gives a 2D mesh. Unless it is to `remesh`, a mesh that the script makes itself is kept.
+/// Asks for elements that follow a script's walls closely enough to refine on.
+#[derive(Clone, Copy)]
+pub struct TrueWalls {
+    /// Of the sizes that the script gives.
+    pub size_factor: f64,
+}
+
+impl TrueWalls {
+    /// Order 4 keeps Gmsh quick in 3D.
+    pub(super) fn mesh_script(self, path: &Path, say: &mut dyn FnMut(String)) -> Result<Vec<u8>> {
+        let demands = format!(
+            "volumes[] = Volume{{:}};\nMesh.ElementOrder = Max(Mesh.ElementOrder, #volumes[] > 0 ? 4 : 6);\n\
+             Mesh.CharacteristicLengthFactor *= {};\n",
+            self.size_factor
+        );
+        mesh_script_with(path, (2, &demands), false, say)
+    }
+}
+
+/// The elements have this order unless the script sets its own. One without volumes gives a 2D mesh. Unless it is to
+/// `remesh`, a mesh that the script makes itself is kept.
 pub fn mesh_script(path: &Path, order: usize, remesh: bool, say: &mut dyn FnMut(String)) -> Result<Vec<u8>> {
+    mesh_script_with(path, (order, ""), remesh, say)
+}
+
+/// The `demands` are read after the script.
+fn mesh_script_with(
+    path: &Path,
+    (order, demands): (usize, &str),
+    remesh: bool,
+    say: &mut dyn FnMut(String),
+) -> Result<Vec<u8>> {
     let gmsh = Gmsh::new(path)?;
     // An absolute path cannot be taken for an option.
     let script = path.canonicalize().and_then(|path| script::tame(&path, gmsh.folder.path()));
     let script = script.map_err(|error| gmsh.refuse(format!("cannot be read: {error}")))?;
-    let (action, settings) = match (script.meshes && !remesh, script.sets_order && order <= 2) {
-        (false, _) => ("-3", String::from(SAVING)),
+    let (action, settings) = match (script.meshes && !remesh, script.sets_order && demands.is_empty()) {
+        (false, _) => ("-3", SAVING.into()),
         (true, true) => ("-save", format!("{FINISHING}{SAVING}")),
         (true, false) => ("-save", format!("{FINISHING}SetOrder Mesh.ElementOrder;\n{SAVING}")),
     };
-    let raising = if order > 2 { format!("Mesh.ElementOrder = Max(Mesh.ElementOrder, {order});\n") } else { String::new() };
-    let settings = gmsh.write("settings.geo", raising + &settings)?;
+    let settings = gmsh.write("settings.geo", format!("{demands}{settings}"))?;
     gmsh.run(&[action.as_ref(), script.path.as_ref(), settings.as_ref()], order, say)
 }
 

@@ -65,6 +65,7 @@ impl Mesh {
             mender.even_out();
         }
         let [bent, reduced] = mender.report(tangled, ears);
+        self.is_flattened = reduced.is_some();
         self.notices.extend(reduced);
         Ok(bent)
     }

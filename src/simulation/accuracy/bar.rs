@@ -8,7 +8,8 @@
 //! ```
 //!
 //! Parts of opposite signs may cancel in any one round, so the bar is a multiple of the largest that the latest few give.
-//! The error in time is found likewise, from two rounds that differ only in their steps.
+//! Rounds may also agree because none of them has touched the cells that matter. So a steady goal, whose adjoint is nearly
+//! its own, has a bar no smaller than the indicated error itself. The error in time is found likewise, from two rounds that differ only in their steps.
 
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +17,7 @@ use serde::{Deserialize, Serialize};
 const COMPARED: usize = 3;
 const FEWEST: usize = 2;
 const SAFETY: f64 = 2.0;
+const INDICATED_SHARE: f64 = 1.25;
 /// The most that `q` is taken to be, and what it is if it is not known.
 const LARGEST_RATIO: f64 = 0.8;
 const USUAL_RATIO: f64 = 0.5;
@@ -57,7 +59,7 @@ pub struct Bar {
 }
 
 impl Round {
-    fn has_space_of(&self, other: &Self) -> bool {
+    pub fn has_space_of(&self, other: &Self) -> bool {
         (self.degree, self.refinements) == (other.degree, other.refinements)
     }
 }
@@ -82,8 +84,11 @@ impl Bar {
             remainder(ratio, (last.value - earlier.value).abs())
         };
         let estimates: Vec<f64> = readings_by_space(rounds, goal).skip(1).take(COMPARED).map(from).collect();
+        let is_steady = rounds[0].step_power == 0.0;
+        let least = last.indicated.filter(|_| is_steady).map_or(0.0, |error| INDICATED_SHARE * error);
+        let largest = estimates.iter().copied().reduce(f64::max);
         Some(Self {
-            space: estimates.iter().copied().reduce(f64::max).map_or(f64::INFINITY, |largest| SAFETY * largest),
+            space: largest.map_or(f64::INFINITY, |largest| least.max(SAFETY * largest)),
             time: in_time(rounds, goal),
             unfinished: last.unfinished,
             shape: last.shape,
@@ -101,9 +106,7 @@ fn in_time(rounds: &[Round], goal: usize) -> f64 {
     let power = rounds[rounds.len() - 1].step_power;
     let measured = |[longer, shorter]: [&Round; 2]| {
         let (first, second) = (longer.readings[goal]?, shorter.readings[goal]?);
-        // What the two may differ by anyway has its own part of the bar.
-        let difference = ((first.value - second.value).abs() - 0.5 * (first.unfinished + second.unfinished)).max(0.0);
-        let error = remainder(Some(shorter.step_power / longer.step_power), difference);
+        let error = remainder(Some(shorter.step_power / longer.step_power), (first.value - second.value).abs());
         longer.has_space_of(shorter).then_some(SAFETY * error * power / shorter.step_power)
     };
     let alike = rounds.chunk_by(|a, b| a.has_space_of(b) && a.caution == b.caution);
@@ -126,7 +129,9 @@ mod tests {
     #[test]
     fn errors_in_proportion_to_their_measures_are_found_exactly() {
         let rounds = [round(0, 0.1, 0.0), round(1, 0.04, 0.0), round(2, 0.01, 0.0)];
-        assert!(Bar::of(&rounds[..1], 0).unwrap().total().is_infinite() && !Bar::of(&rounds[..2], 0).unwrap().is_trusted);
+        assert!(
+            Bar::of(&rounds[..1], 0).unwrap().total().is_infinite() && !Bar::of(&rounds[..2], 0).unwrap().is_trusted
+        );
         let bar = Bar::of(&rounds, 0).unwrap();
         assert!(bar.is_trusted && (bar.total() - SAFETY * 0.03).abs() < 1e-14);
         let marched = [round(0, 0.1, 0.01), round(0, 0.1, 0.002), round(1, 0.04, 0.001)];

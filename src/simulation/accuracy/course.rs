@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 /// Beside the error in space, each other part of a bar may have this share of what is allowed.
 const SHARE: f64 = 0.25;
+/// The relative error in space that the first mesh is taken to have.
+const CRUDE: f64 = 0.05;
 /// A round with shorter steps has this share of the last one's, and one of a steady run this share of its residual.
 const SHORTER: f64 = 0.6;
 const CLOSER: f64 = 0.1;
@@ -72,28 +74,34 @@ impl Course {
     pub fn need(&self, index: usize, goal: &Goal) -> Need {
         let may_settle = self.setting.stretch.is_some_and(|stretch| stretch.part.is_some());
         let Some(bar) = Bar::of(&self.rounds, index) else {
-            return if may_settle { self.longer_stretch() } else { Need::GivingUp(Obstacle::NoValue) };
+            return if may_settle { self.longer_stretch(index) } else { Need::GivingUp(Obstacle::NoValue) };
         };
         let allowed = goal.tolerance.allowed(bar.value);
-        let noticeable = SHARE * if bar.space.is_finite() { allowed.max(bar.space) } else { allowed };
+        let noticeable = SHARE * allowed.max(if bar.space.is_finite() { bar.space } else { CRUDE * bar.value.abs() });
         let of_caution = if self.setting.stretch.is_some() { bar.time } else { bar.unfinished };
-        let is_first_steady = self.setting.stretch.is_none() && bar.space.is_infinite();
         if bar.is_trusted && bar.total() <= allowed {
             Need::Nothing
         } else if may_settle && bar.unfinished > noticeable {
-            self.longer_stretch()
-        } else if of_caution > noticeable && self.setting.caution > LEAST_CAUTION && !is_first_steady {
+            self.longer_stretch(index)
+        } else if of_caution > noticeable && self.setting.caution > LEAST_CAUTION {
             Need::Caution
         } else {
             self.obstacle(index, goal, bar).map_or(Need::Space, Need::GivingUp)
         }
     }
 
-    fn longer_stretch(&self) -> Need {
-        let Setting { degree, marks, caution, .. } = &self.setting;
-        let is_alike = |round: &&Round| (round.degree, round.refinements, round.caution) == (*degree, marks.len(), *caution);
-        let count = self.rounds.iter().rev().take_while(is_alike).count();
-        if count < MOST_STRETCHES { Need::LongerStretch } else { Need::GivingUp(Obstacle::Unsettled) }
+    /// A spread that longer stretches leave as it is may be the noise of explicit steps near their limit, so shorter steps
+    /// are tried once.
+    fn longer_stretch(&self, index: usize) -> Need {
+        let on_this_mesh = self.rounds.chunk_by(Round::has_space_of).next_back().unwrap_or_default();
+        let mut by_steps = on_this_mesh.chunk_by(|a, b| a.caution == b.caution);
+        let alike = by_steps.next_back().unwrap_or_default();
+        let spreads: Vec<f64> = alike.iter().filter_map(|round| Some(round.readings[index]?.unfinished)).collect();
+        match spreads[..] {
+            [.., before, last] if last > 0.7 * before && by_steps.next().is_none() => Need::Caution,
+            _ if alike.len() < MOST_STRETCHES => Need::LongerStretch,
+            _ => Need::GivingUp(Obstacle::Unsettled),
+        }
     }
 
     fn obstacle(&self, index: usize, goal: &Goal, bar: Bar) -> Option<Obstacle> {
@@ -102,7 +110,8 @@ impl Course {
         }
         let readings: Vec<_> = readings_by_space(&self.rounds, index).take(PATIENCE).collect();
         let (newest, oldest) = (readings[0], *readings.get(PATIENCE - 1)?);
-        let is_zero_at = |count: usize| Bar::of(&self.rounds[..count], index).is_some_and(|bar| bar.value.abs() <= bar.total());
+        let is_zero_at =
+            |count: usize| Bar::of(&self.rounds[..count], index).is_some_and(|bar| bar.value.abs() <= bar.total());
         let is_zero = (self.rounds.len() + 2 - PATIENCE..=self.rounds.len()).all(is_zero_at);
         if is_zero && matches!(goal.tolerance, Tolerance::Relative(_)) {
             return Some(Obstacle::Zero);
@@ -121,7 +130,8 @@ impl Course {
     pub fn relaxed(&self, case: &Case) -> Setting {
         let growth = self.setting.caution.powi(-(case.method.integrator.order() as i32));
         let is_small = |(index, goal): (usize, &Goal)| {
-            Bar::of(&self.rounds, index).is_some_and(|bar| growth * bar.time < 0.5 * SHARE * goal.tolerance.allowed(bar.value))
+            Bar::of(&self.rounds, index)
+                .is_some_and(|bar| growth * bar.time < 0.5 * SHARE * goal.tolerance.allowed(bar.value))
         };
         match self.setting.stretch.is_some() && case.goals.iter().enumerate().all(is_small) {
             true => Setting { caution: 1.0, max_step: None, ..self.setting.clone() },

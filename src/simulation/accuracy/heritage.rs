@@ -87,7 +87,8 @@ fn projections([old, new]: [&Element; 2], descent: &Descent) -> [Mat<f64>; 2] {
     let (dimension, rule) = (new.dimension, new.rule(old.degree + new.degree));
     let mut of_fields = Mat::zeros(new.velocity_len(), old.velocity_len());
     for side in 0..new.sides {
-        let points: Vec<Reference> = new.in_sub(side, &rule.points).into_iter().map(|at| descent.in_parent(at)).collect();
+        let points: Vec<Reference> =
+            new.in_sub(side, &rule.points).into_iter().map(|at| descent.in_parent(at)).collect();
         // A point is in the sub-cell of the side that it is nearest to.
         let host = |point: Reference| {
             let height = |side: usize| barycentric(point)[opposite(dimension, side)];
@@ -99,7 +100,10 @@ fn projections([old, new]: [&Element; 2], descent: &Descent) -> [Mat<f64>; 2] {
         let values = Mat::from_fn(points.len(), old.velocity_len(), |point, column| {
             if column / old.modes == hosts[point] { basis[(point, column % old.modes)] } else { 0.0 }
         });
-        of_fields.as_mut().subrows_mut(side * new.modes, new.modes).copy_from(new.dual_projection(&rule, values.as_ref()));
+        of_fields
+            .as_mut()
+            .subrows_mut(side * new.modes, new.modes)
+            .copy_from(new.dual_projection(&rule, values.as_ref()));
     }
     let points: Vec<_> = rule.points.iter().map(|&at| descent.in_parent(at)).collect();
     let tests = weighted(new.modal_basis(new.degree, &rule.points).values.as_ref(), &rule.weights);

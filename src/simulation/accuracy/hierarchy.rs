@@ -2,13 +2,14 @@
 
 use crate::case::{Case, Domain};
 use crate::error::Result;
-use crate::mesh::{Bisection, Descent, Point, Reading, children, gmsh_file};
+use crate::mesh::{Bisection, Descent, Point, Reading, TrueWalls, children, gmsh_file};
 use crate::parallel::{Cell, Outline, Part, World};
-use crate::space::Space;
 use crate::simd::{LANES, Lane};
+use crate::space::Space;
 
 /// The marked cells hold this share of the error.
 const MARKED_SHARE: f64 = 0.8;
+const SIZE_FACTORS: [f64; 4] = [1.0, 0.8, 0.65, 0.5];
 /// Of cells, at which the case's data are compared.
 const PLACES: usize = 2000;
 
@@ -21,9 +22,17 @@ pub struct Hierarchy {
 }
 
 impl Hierarchy {
-    /// The case's own mesh.
+    /// The case's own mesh. If Gmsh makes it, and it is too crude to keep its walls' shape, it is made with smaller cells.
     pub fn read(world: World, case: &Case, reading: &mut Reading) -> Result<Self> {
-        let mut hierarchy = Self { world, domain: Domain::read_on_root(world, case, reading)?, descents: Vec::new() };
+        let mut domain = None;
+        for size_factor in SIZE_FACTORS {
+            reading.true_walls = Some(TrueWalls { size_factor });
+            let is_flattened = domain.insert(Domain::read_on_root(world, case, reading)?).is_flattened;
+            if !(is_flattened && case.mesh.is_script() && world.any(reading.made.is_some())) {
+                break;
+            }
+        }
+        let mut hierarchy = Self { world, domain: domain.expect("it was read"), descents: Vec::new() };
         hierarchy.keep();
         Ok(hierarchy)
     }
@@ -98,8 +107,10 @@ impl Hierarchy {
     pub fn places(&self) -> Vec<Point> {
         let cells = &self.domain.cells;
         let sides = cells.iter().flat_map(|cell| (0..cell.sides.len()).map(move |side| (cell, side)));
-        let outer: Vec<Point> =
-            sides.filter(|(cell, side)| cell.sides[*side].patch().is_some()).map(|(cell, side)| cell.side_centre(side)).collect();
+        let outer: Vec<Point> = sides
+            .filter(|(cell, side)| cell.sides[*side].patch().is_some())
+            .map(|(cell, side)| cell.side_centre(side))
+            .collect();
         let inner = cells.iter().step_by(1 + cells.len() / PLACES).map(|cell| cell.centre());
         inner.chain(outer.iter().copied().step_by(1 + outer.len() / PLACES)).collect()
     }

@@ -48,6 +48,8 @@ const DEGREE_COSTS: [f64; 2] = [1.6, 2.0];
 const STEP_COST: f64 = 1.3;
 /// The final mesh, in the result folder.
 const MESH: &str = "adapted.msh";
+const STOPPED: &str =
+    "the run was stopped first. The goal is that of the last whole round, and the other results are of the next";
 
 struct Rounds<'a> {
     world: World,
@@ -69,7 +71,13 @@ struct Next<const D: usize> {
     heritage: Option<Heritage>,
 }
 
-pub(super) fn run(world: World, case: &Case, options: &Options, past: Past, tools: (Console, Ledger)) -> Result<Outcome> {
+pub(super) fn run(
+    world: World,
+    case: &Case,
+    options: &Options,
+    past: Past,
+    tools: (Console, Ledger),
+) -> Result<Outcome> {
     let (mut console, ledger) = tools;
     let allowance = allowed_memory(world);
     super::admit_asked_size(world, case, &allowance)?;
@@ -99,7 +107,8 @@ pub(super) fn run(world: World, case: &Case, options: &Options, past: Past, tool
 fn stored_course(world: World, case: &Case, options: &Options) -> Result<Option<Course>> {
     const FREE: [&str; 3] = ["accuracy", "output", "checkpoint"];
     let Some(header) = Checkpoint::latest_header(world, &options.output)? else { return Ok(None) };
-    let mut tables = [&header.case, &case.resolved].into_iter().filter_map(|case| case.as_object()).flat_map(|case| case.keys());
+    let mut tables =
+        [&header.case, &case.resolved].into_iter().filter_map(|case| case.as_object()).flat_map(|case| case.keys());
     let changed = tables.find(|&key| !FREE.contains(&&key[..]) && header.case[key] != case.resolved[key]);
     let fault = match (serde_json::from_value::<Course>(header.accuracy), changed) {
         (Err(_), _) => "had no [accuracy]".into(),
@@ -114,7 +123,12 @@ fn stored_course(world: World, case: &Case, options: &Options) -> Result<Option<
 }
 
 impl Rounds<'_> {
-    fn run<const D: usize>(mut self, options: &Options, made: Option<Vec<u8>>, tools: (Console, Ledger)) -> Result<Outcome> {
+    fn run<const D: usize>(
+        mut self,
+        options: &Options,
+        made: Option<Vec<u8>>,
+        tools: (Console, Ledger),
+    ) -> Result<Outcome> {
         // Each round borrows its own case.
         let cases: Vec<OnceCell<Case>> = vec![OnceCell::new(); MOST_ROUNDS + 1];
         let (problem, plan) = self.first_problem::<D>()?;
@@ -126,11 +140,11 @@ impl Rounds<'_> {
             let ended = run.solve(checkpoint.take());
             let findings = match self.conclude_round(&mut run, &ended) {
                 Ok(Some(findings)) => findings,
-                Ok(None) => return self.finish(run, ended, "the run ended before it was", None),
-                Err(fault) => return self.finish(run, Err(fault), "the run ended before it was", None),
+                concluded => return self.finish(run, concluded.and(ended), STOPPED, None),
             };
             let is_last = std::ptr::eq(case, &cases[MOST_ROUNDS]);
-            let next = if is_last { Err(format!("{MOST_ROUNDS} rounds did not do")) } else { self.prepare(&run, &findings) };
+            let next =
+                if is_last { Err(format!("{MOST_ROUNDS} rounds did not do")) } else { self.prepare(&run, &findings) };
             let next = match next {
                 Ok(next) => next,
                 Err(limit) => return self.finish(run, ended, &limit, Some(findings)),
@@ -194,7 +208,9 @@ impl Rounds<'_> {
         let stretch = self.course.setting.stretch;
         let go_on = |setting: Setting| Setting { stretch: stretch.map(|own| own.next(findings.period)), ..setting };
         let candidates = match findings.need {
-            Need::LongerStretch => vec![(Setting { stretch: stretch.map(Stretch::longer), ..self.course.setting.clone() }, None)],
+            Need::LongerStretch => {
+                vec![(Setting { stretch: stretch.map(Stretch::longer), ..self.course.setting.clone() }, None)]
+            }
             Need::Caution => vec![(go_on(self.course.more_cautious(findings.step)), None)],
             Need::Space => self.finer_spaces::<D>(go_on(self.course.relaxed(self.case)), &findings.marked),
             Need::GivingUp(_) | Need::Nothing => Vec::new(),
@@ -205,9 +221,12 @@ impl Rounds<'_> {
             match self.pose::<D>(mesh, &setting) {
                 Ok((problem, plan)) => {
                     let goes_on = findings.is_sound && setting.stretch.is_none_or(|stretch| stretch.start > 0.0);
-                    let heritage = run.brief.as_ref().and_then(Brief::last_flow).filter(|_| goes_on).map(|flow| {
-                        Heritage::new(&run.problem, flow, mesh.descents_of(&problem.space.cells))
-                    });
+                    let heritage = run
+                        .brief
+                        .as_ref()
+                        .and_then(Brief::last_flow)
+                        .filter(|_| goes_on)
+                        .map(|flow| Heritage::new(&run.problem, flow, mesh.descents_of(&problem.space.cells)));
                     return Ok(Next { setting, hierarchy, problem, plan, heritage });
                 }
                 Err(refusal) => limit = format!("the next round cannot run. {refusal}"),
@@ -243,7 +262,9 @@ impl Rounds<'_> {
     ) -> Result<Outcome> {
         run.console.end_rounds();
         let places = findings.map_or(Vec::new(), |findings| findings.places);
-        for warning in verdict::shortfalls(self.case, &self.course, limit, &places).into_iter().filter(|_| ended.is_ok()) {
+        for warning in
+            verdict::shortfalls(self.case, &self.course, limit, &places).into_iter().filter(|_| ended.is_ok())
+        {
             run.console.warn(warning);
         }
         let folder = &run.recorder.folder;

@@ -6,7 +6,7 @@ use super::heritage::Heritage;
 use super::hierarchy::Hierarchy;
 use super::stretch::{Measured, Stretch};
 use super::trace::Trace;
-use super::weighing::{Weight, weigh};
+use super::weighing::{Weight, total, weigh};
 use crate::case::{Case, Goal, Monitor};
 use crate::error::Result;
 use crate::integrator::Start;
@@ -157,9 +157,9 @@ pub(super) fn assess<const D: usize>(
     let needs: Vec<Need> = case.goals.iter().enumerate().map(|(index, goal)| course.need(index, goal)).collect();
     let mut errors = space.field(1);
     for (index, (goal, weight)) in case.goals.iter().zip(&weights).enumerate() {
-        let [total] = space.world.sum([weight.cells.iter().map(|part| part.sum()).sum()]);
-        if needs[index] == Need::Space && total.is_normal() {
-            simd::add_scaled(&mut errors, urgency(course, index, goal) / total, &weight.cells);
+        let [whole] = space.world.sum([total(&weight.cells)]);
+        if needs[index] == Need::Space && whole.is_normal() {
+            simd::add_scaled(&mut errors, urgency(course, index, goal) / whole, &weight.cells);
         }
     }
     Ok(Findings {
@@ -183,7 +183,7 @@ pub(super) fn assess_failure<const D: usize>(run: &mut Run<D>, hierarchy: &Hiera
     let Brief { trace, last, .. } = run.brief.as_mut()?;
     let (instant, flow) = last.as_ref()?;
     trace.add(&run.problem, (instant, flow), 1.0);
-    let (marked, _) = hierarchy.mark(&run.problem.space, &trace.roughness(0)[0]);
+    let (marked, _) = hierarchy.mark(&run.problem.space, &trace.survey(None).roughness);
     Some(Findings { need: Need::Space, is_sound: false, marked, places: Vec::new(), step: None, period: None })
 }
 

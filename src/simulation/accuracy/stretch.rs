@@ -45,7 +45,8 @@ impl Stretch {
     pub fn first(case: &Case, places: &[Point]) -> Option<Self> {
         let time = case.time?;
         let whole = Self { start: 0.0, end: time.end, part: None, unit: None };
-        let windows = case.goals.iter().map(|goal| given_window(case, goal, time.end).unwrap_or([0.5 * time.end, time.end]));
+        let windows =
+            case.goals.iter().map(|goal| given_window(case, goal, time.end).unwrap_or([0.5 * time.end, time.end]));
         let [from, to] = windows.fold([f64::INFINITY; 2], |[from, to], own| [from.min(own[0]), to.min(own[1])]);
         let is_of_the_end = case.goals.iter().any(|goal| goal.statistic == Statistic::Last);
         if from <= 0.0 || to < time.end || (is_of_the_end && time.steady_tolerance.is_none()) {
@@ -68,9 +69,9 @@ impl Stretch {
         Self { end, part, ..self }
     }
 
-    /// The next on the same mesh, twice as long.
+    /// The next on the same mesh, twice as long. The first may only have been too short to hold its parts.
     pub fn longer(self) -> Self {
-        self.followed_by(self.part.map(|part| 2.0 * part))
+        self.followed_by(self.part.map(|part| if self.end < PARTS * part { part } else { 2.0 * part }))
     }
 
     /// The next on another mesh, or with other steps, given the period of the flow.
@@ -132,7 +133,9 @@ fn statistic(case: &Case, goal: &Goal, signal: &Signal, window: [f64; 2]) -> Opt
         (Statistic::Min, _) => -peak(counted, -1.0),
         (Statistic::Max, _) => peak(counted, 1.0),
         (Statistic::Amplitude, _) => 0.5 * (peak(counted, 1.0) + peak(counted, -1.0)),
-        (Statistic::Strouhal, Monitor::Force(entry)) => case.forces[entry].strouhal(period(counted, negligible(counted))?),
+        (Statistic::Strouhal, Monitor::Force(entry)) => {
+            case.forces[entry].strouhal(period(counted, negligible(counted))?)
+        }
         (Statistic::Last | Statistic::Strouhal, _) => last,
     })
 }
@@ -146,7 +149,8 @@ fn peak(signal: &Signal, sign: f64) -> f64 {
     }
     let [before, after] = [top, top + 1].map(|index| signal[index][0] - signal[index - 1][0]);
     let [rise, fall] = [(value(top) - value(top - 1)) / before, (value(top + 1) - value(top)) / after];
-    let (slope, curvature) = ((rise * after + fall * before) / (before + after), 2.0 * (fall - rise) / (before + after));
+    let (slope, curvature) =
+        ((rise * after + fall * before) / (before + after), 2.0 * (fall - rise) / (before + after));
     value(top) + if curvature < 0.0 { -0.5 * slope * slope / curvature } else { 0.0 }
 }
 

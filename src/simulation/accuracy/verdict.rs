@@ -52,7 +52,9 @@ pub fn shortfalls(case: &Case, course: &Course, limit: &str, places: &[String]) 
                 "refinement no longer gains anything. It may have no finite value, for a jump in the data near {}",
                 places.get(index).map_or("a corner", String::as_str)
             ),
-            Need::GivingUp(Obstacle::Shape) => "the mesh's walls are too far from the true ones; give their curves more cells".into(),
+            Need::GivingUp(Obstacle::Shape) => {
+                "the mesh's walls are too far from the true ones; give their curves more cells".into()
+            }
             Need::LongerStretch | Need::Caution | Need::Space => limit.into(),
         };
         Some(format!("the goal {} = {} is not met: {cause}", goal.name, reading(course, index)))

@@ -195,9 +195,10 @@ impl Case {
             notices,
             resolved,
             selections,
-            demands: demands.clone(),
+            demands: Demands::default(),
         };
         case.goals = accuracy::read(&root, &case)?;
+        case.demands = demands.clone();
         let on_time = match time {
             Some(time) => tables::outrun(&constants, &case.fields(), time.end),
             None => case.frozen_in_time(),

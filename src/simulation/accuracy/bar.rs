@@ -8,17 +8,20 @@
 //! ```
 //!
 //! Parts of opposite signs may cancel in any one round, so the bar is a multiple of the largest that the latest few give.
-//! Rounds may also agree because none of them has touched the cells that matter. So a steady goal, whose adjoint is nearly
-//! its own, has a bar no smaller than the indicated error itself. The error in time is found likewise, from two rounds that differ only in their steps.
+//! Rounds may also agree because none has touched the cells that matter, so it is no smaller than the indicated error
+//! itself. The error in time is found by the same formula, from two rounds that differ only in their steps.
 
 use serde::{Deserialize, Serialize};
 
-/// The earlier rounds that count, and how many there must be for a bar to be trusted.
+/// The earlier rounds that count; and how many there must be for a bar to be trusted, in a steady run and in an unsteady
+/// one, whose adjoint is less like its own.
 const COMPARED: usize = 3;
-const FEWEST: usize = 2;
+const FEWEST: [usize; 2] = [1, 2];
+/// These margins were chosen on the jobs of the validation that say so.
 const SAFETY: f64 = 2.0;
-const INDICATED_SHARE: f64 = 1.25;
-/// The most that `q` is taken to be, and what it is if it is not known.
+pub const INDICATED_SHARE: f64 = 1.25;
+/// The bounds on `q` from one round to the next, and what it is if it is not known.
+const LEAST_RATIO: f64 = 0.1;
 const LARGEST_RATIO: f64 = 0.8;
 const USUAL_RATIO: f64 = 0.5;
 
@@ -40,6 +43,8 @@ pub struct Round {
 pub struct Reading {
     pub value: f64,
     pub indicated: Option<f64>,
+    /// Of its error in space.
+    pub least: f64,
     /// How far it may be from that of the converged or the settled flow, and from that of the true walls.
     pub unfinished: f64,
     pub shape: f64,
@@ -79,21 +84,20 @@ impl Bar {
     /// Of the last of these rounds; `None` if the goal has no value there.
     pub fn of(rounds: &[Round], goal: usize) -> Option<Self> {
         let last = rounds.last()?.readings[goal]?;
-        let from = |earlier: Reading| {
+        let from = |(earlier, age): (Reading, i32)| {
             let ratio = last.indicated.zip(earlier.indicated).map(|(own, earlier)| own / earlier);
-            remainder(ratio, (last.value - earlier.value).abs())
+            let least = LEAST_RATIO.powi(age);
+            remainder(ratio.map(|ratio| if ratio < least { least } else { ratio }), (last.value - earlier.value).abs())
         };
-        let estimates: Vec<f64> = readings_by_space(rounds, goal).skip(1).take(COMPARED).map(from).collect();
-        let is_steady = rounds[0].step_power == 0.0;
-        let least = last.indicated.filter(|_| is_steady).map_or(0.0, |error| INDICATED_SHARE * error);
+        let estimates: Vec<f64> = readings_by_space(rounds, goal).skip(1).take(COMPARED).zip(1..).map(from).collect();
         let largest = estimates.iter().copied().reduce(f64::max);
         Some(Self {
-            space: largest.map_or(f64::INFINITY, |largest| least.max(SAFETY * largest)),
+            space: largest.map_or(f64::INFINITY, |largest| last.least.max(SAFETY * largest)),
             time: in_time(rounds, goal),
             unfinished: last.unfinished,
             shape: last.shape,
             value: last.value,
-            is_trusted: estimates.len() >= FEWEST,
+            is_trusted: estimates.len() >= FEWEST[usize::from(rounds[0].step_power > 0.0)],
         })
     }
 
@@ -122,21 +126,21 @@ mod tests {
     /// Its errors are `3 indicated` in space, and `-5 step_power` in time.
     fn round(refinements: usize, indicated: f64, step_power: f64) -> Round {
         let value = 1.0 + 3.0 * indicated - 5.0 * step_power;
-        let readings = vec![Some(Reading { value, indicated: Some(indicated), unfinished: 0.0, shape: 0.0 })];
+        let readings =
+            vec![Some(Reading { value, indicated: Some(indicated), least: 0.0, unfinished: 0.0, shape: 0.0 })];
         Round { degree: 3, refinements, cells: 1, unknowns: 1, caution: step_power, step_power, readings }
     }
 
     #[test]
     fn errors_in_proportion_to_their_measures_are_found_exactly() {
         let rounds = [round(0, 0.1, 0.0), round(1, 0.04, 0.0), round(2, 0.01, 0.0)];
-        assert!(
-            Bar::of(&rounds[..1], 0).unwrap().total().is_infinite() && !Bar::of(&rounds[..2], 0).unwrap().is_trusted
-        );
+        assert!(Bar::of(&rounds[..1], 0).unwrap().total().is_infinite());
         let bar = Bar::of(&rounds, 0).unwrap();
         assert!(bar.is_trusted && (bar.total() - SAFETY * 0.03).abs() < 1e-14);
         let marched = [round(0, 0.1, 0.01), round(0, 0.1, 0.002), round(1, 0.04, 0.001)];
         assert!(Bar::of(&marched[..1], 0).unwrap().time.is_infinite());
-        assert!((Bar::of(&marched, 0).unwrap().time - SAFETY * 0.005).abs() < 1e-14);
+        let bar = Bar::of(&marched, 0).unwrap();
+        assert!(!bar.is_trusted && (bar.time - SAFETY * 0.005).abs() < 1e-14);
     }
 
     #[test]

@@ -5,6 +5,8 @@ use super::stretch::Stretch;
 use crate::case::{Case, Goal, Tolerance};
 use serde::{Deserialize, Serialize};
 
+/// At degree 1 a wall layer or a wake is so unlike itself that it is hard to solve, and no start for the next round.
+const LOWEST_DEGREE: usize = 2;
 /// Beside the error in space, each other part of a bar may have this share of what is allowed.
 const SHARE: f64 = 0.25;
 /// The relative error in space that the first mesh is taken to have.
@@ -60,10 +62,9 @@ pub enum Obstacle {
 }
 
 impl Course {
-    /// The first rounds are below the case's degree, and cost little. An unsteady flow needs degree 2 to be like itself.
+    /// The first rounds are below the case's degree, and cost little.
     pub fn new(case: &Case, stretch: Option<Stretch>) -> Self {
-        let (degree, lowest) = (case.method.degree, if stretch.is_some() { 2 } else { 1 });
-        let degree = degree.saturating_sub(2).max(lowest).min(degree);
+        let degree = case.method.degree.saturating_sub(2).max(LOWEST_DEGREE).min(case.method.degree);
         Self {
             goals: case.goals.iter().map(|goal| goal.name.clone()).collect(),
             rounds: Vec::new(),

@@ -1,13 +1,13 @@
 //! One round: what its solve is told, and what is found once that has ended.
 
-use super::bar::{Bar, Reading, Round};
+use super::bar::{Bar, INDICATED_SHARE, Reading, Round};
 use super::course::{Course, Need};
 use super::heritage::Heritage;
 use super::hierarchy::Hierarchy;
 use super::stretch::{Measured, Stretch};
 use super::trace::Trace;
 use super::weighing::{Weight, total, weigh};
-use crate::case::{Case, Goal, Monitor};
+use crate::case::{Case, Goal, Monitor, Statistic};
 use crate::error::Result;
 use crate::integrator::Start;
 use crate::mesh::show;
@@ -136,8 +136,12 @@ pub(super) fn assess<const D: usize>(
         // Children have their parent's wall, but no longer tell how far that is from the true one.
         let earlier = course.rounds.iter().rev().find_map(|round| round.readings[index]).filter(|_| refinements > 0);
         let finite = |part: f64| if part.is_finite() { part } else { 0.0 };
+        // A Strouhal number has the adjoint of the lift, and so an indicated error in other units.
+        let indicated = weight.indicated.filter(|_| case.goals[index].statistic != Statistic::Strouhal);
+        let rounding = case.method.solver_tolerance() * value.abs();
         Some(Reading {
             value,
+            least: rounding.max(INDICATED_SHARE * indicated.map_or(0.0, finite)),
             indicated: weight.indicated.filter(|error| error.is_finite()),
             unfinished: unsettled + SAFETY * finite(weight.residual),
             shape: earlier.map_or(SAFETY * finite(weight.shape), |earlier| earlier.shape),

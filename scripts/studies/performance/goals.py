@@ -34,7 +34,13 @@ def race(
     dimension = 3 if leads is STEADY_LEADS else 2
     errors = [[percent(report[key], value) for report in theirs] for key, value in references.items()]
     rows = [
-        ["OpenFOAM", ", ".join(f"{gap:+.2f}%" for gap in gaps), f"{report['cells']:,.0f}", f"{report['seconds']:,.1f}", ""]
+        [
+            "OpenFOAM",
+            ", ".join(f"{gap:+.2f}%" for gap in gaps),
+            f"{report['cells']:,.0f}",
+            f"{report['seconds']:,.1f}",
+            "",
+        ]
         for report, *gaps in zip(theirs, *errors, strict=True)
     ]
     for tolerance, result in ours.items():
@@ -57,10 +63,10 @@ def sphere_to_accuracy(page: Page, run: Runner) -> None:
     page.text("""
         ## Time to an accuracy
 
-        stagflow has [`[accuracy]`](accuracy.md) and a crude mesh. Its time is that of the whole process on one core, with
-        the meshing and every round. OpenFOAM runs on three meshes. **Its time at each tolerance is extrapolated**, and is
-        of that one run, which would not know its own error. Targets for the steady jobs: faster at 1%, and 10 times as
-        fast at 0.2%. For the unsteady ones: 10 times as fast at 1%.
+        stagflow has [`[accuracy]`](accuracy.md) and a crude mesh. Its time is that of the whole process on one core,
+        with the meshing and every round. OpenFOAM runs on three meshes. **Its time at each tolerance is extrapolated**,
+        and is of that one run, which would not know its own error. Targets for the steady jobs: faster at 1%, and 10
+        times as fast at 0.2%. For the unsteady ones: 10 times as fast at 1%.
 
         ### The sphere's drag
     """)
@@ -77,10 +83,14 @@ def nozzle_to_accuracy(page: Page, run: Runner) -> None:
     race(page, "nozzle", ours, theirs, {"pressure_drop": expected("nozzle")["pressure_drop"]}, STEADY_LEADS)
 
 
-def shedding(page: Page, run: Runner, job: Job, force: str, theirs: Sequence[Report], values: Mapping[str, float]) -> None:
+def shedding(
+    page: Page, run: Runner, job: Job, force: str, theirs: Sequence[Report], values: Mapping[str, float]
+) -> None:
     goals = [f"forces.{force}.{quantity}" for quantity in values]
     ours = {tolerance: to_accuracy(run, job, goals, tolerance) for tolerance in UNSTEADY_LEADS}
-    race(page, job.case, ours, theirs, {PEER_KEYS[quantity]: value for quantity, value in values.items()}, UNSTEADY_LEADS)
+    race(
+        page, job.case, ours, theirs, {PEER_KEYS[quantity]: value for quantity, value in values.items()}, UNSTEADY_LEADS
+    )
 
 
 def wing_to_accuracy(page: Page, run: Runner) -> None:
@@ -89,7 +99,9 @@ def wing_to_accuracy(page: Page, run: Runner) -> None:
 
         The reference is stagflow's own, [at degree 5](#the-wings-error-in-space).
     """)
-    problem = "--inlet far --outlet outlet --wall wing --nu 0.001 --velocity 0.9659258263 0.2588190451 --end 30 --window 22"
+    problem = (
+        "--inlet far --outlet outlet --wall wing --nu 0.001 --velocity 0.9659258263 0.2588190451 --end 30 --window 22"
+    )
     theirs = []
     for share in (0.45, 0.67, 1):
         mesh = run.mesh("wing", {"first_layer": 0.002 / share, "segments": round(110 * share), "order": 1}, 0.3 / share)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 import re
@@ -13,6 +14,7 @@ from typing import Any, Literal
 from ..page import Page
 from ..solver import ROOT, STEADY, Result, Runner, Settings, case_file, reference
 
+TOLERANCES = (0.01, 0.001)
 DEGREE = {"method.degree": 3}
 
 
@@ -23,7 +25,6 @@ class Job:
     # A .geo file of cases/meshes, with its constants.
     mesh: tuple[str, Mapping[str, float]] | None = None
     role: Literal["fitted", "added", "long"] = "fitted"
-    tolerances: Sequence[float] = (0.01, 0.001)
 
 
 def probes(points: str) -> Settings:
@@ -48,7 +49,11 @@ JOBS = {
     "Conducting wall": Job("devices/conducting_wall", role="added"),
     "Porous channel": Job(
         "devices/porous_channel",
-        {**DEGREE, "region.bed.forchheimer": 50, "mesh": '{rectangle={x=[0,0.25],y=[-1,1],triangles=8},periodic=[["left","right"]]}'},
+        {
+            **DEGREE,
+            "region.bed.forchheimer": 50,
+            "mesh": '{rectangle={x=[0,0.25],y=[-1,1],triangles=8},periodic=[["left","right"]]}',
+        },
         role="added",
     ),
     "Carreau channel": Job("devices/thinning_channel", {**DEGREE, "mesh.rectangle.triangles": 8}, role="added"),
@@ -83,7 +88,7 @@ def solve(run: Runner, name: str, tolerance: float) -> Result:
 def bars(page: Page, run: Runner, names: Sequence[str]) -> list[tuple[float, float]]:
     """Adds their table. Returns each goal's bar over its true error: at the most, and as it seems."""
     rows, ratios = [], []
-    for name, tolerance in ((name, tolerance) for name in names for tolerance in JOBS[name].tolerances):
+    for name, tolerance in itertools.product(names, TOLERANCES):
         result = solve(run, name, tolerance)
         accuracy: dict[str, Any] = result.summary.get("accuracy", {"goals": {}, "rounds": 0, "met": False})
         rounds = page.check(str(accuracy["rounds"]), accuracy["met"], f"{name} to {tolerance:.1%}")
@@ -104,7 +109,10 @@ def bars(page: Page, run: Runner, names: Sequence[str]) -> list[tuple[float, flo
 def verdict(page: Page, ratios: Sequence[tuple[float, float]]) -> None:
     held = sum(most >= 1 for most, _ in ratios)
     median = statistics.median(seeming for _, seeming in ratios)
-    row = [page.check(f"{held} of {len(ratios)}", 20 * held >= 19 * len(ratios)), page.check(f"{median:.1f}", median <= 5)]
+    row = [
+        page.check(f"{held} of {len(ratios)}", 20 * held >= 19 * len(ratios)),
+        page.check(f"{median:.1f}", median <= 5),
+    ]
     page.table(["Bars that hold the true error", "Median ratio"], [row])
 
 
@@ -112,9 +120,9 @@ def goals(page: Page, run: Runner) -> None:
     page.text("""
         ## Bars of `[accuracy]`
 
-        Each job starts from a crude mesh, and has [its goals](accuracy.md) to a tolerance. The ratio is of the bar to the
-        true error, or to the reference's own uncertainty if that is more. Targets: every goal is met; the bar holds the
-        true error for 19 in 20, and half of it for all; and the median ratio is at most 5. The jobs in 3D are among
+        Each job starts from a crude mesh, and has [its goals](accuracy.md) to a tolerance. The ratio is of the bar to
+        the true error, or to the reference's own uncertainty if that is more. Targets: every goal is met; the bar holds
+        the true error for 19 in 20, and half of it for all; and the median ratio is at most 5. The jobs in 3D are among
         the [long runs](validation-long.md#bars-of-accuracy).
 
         **The bar's constants were chosen on these jobs:**
@@ -153,5 +161,12 @@ def savings(page: Page, run: Runner) -> None:
         power = math.log(unknowns[2] / unknowns[1]) / math.log(errors[1] / errors[2])
         needed = unknowns[2] * (errors[2] / errors[0]) ** power
         cells = [f"{100 * error:.2g}% with {count:,.0f}" for error, count in zip(errors, unknowns, strict=True)]
-        rows.append([name, *cells, f"{needed:,.0f}", page.at_most(f"unknowns saved; {name}", unknowns[0] / needed, 0.2, "{:.2f}")])
+        rows.append(
+            [
+                name,
+                *cells,
+                f"{needed:,.0f}",
+                page.at_most(f"unknowns saved; {name}", unknowns[0] / needed, 0.2, "{:.2f}"),
+            ]
+        )
     page.table(["Job", "`[accuracy]`", "Refined twice", "Three times", "Needed", "Share"], rows)

@@ -40,6 +40,14 @@ fn every_shipped_case_checks_and_takes_steps() {
             let file = entry.unwrap().file_name();
             let Some(name) = file.to_str().unwrap().strip_suffix(".toml") else { continue };
             let job = Job::shipped(&format!("{folder}{name}"));
+            // The first step of these two would take minutes.
+            let thin =
+                format!("layers = 1; Include \"{}\";\n", in_project("cases/meshes/cylinder_wake_3d.geo").display());
+            let job = match name {
+                "cylinder_pulse_3d" => job.set_path("mesh.file", &job.write("thin.geo", thin)),
+                "artery_blood" => job.set("method.degree=2"),
+                _ => job,
+            };
             assert!(execute(&mut job.command("check")).success().contains("memory: about"));
             let exit = job.with(&["--max-steps", "4"]).attempt();
             // A case with goals says that it was stopped short of them.

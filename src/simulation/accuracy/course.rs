@@ -106,15 +106,15 @@ impl Course {
     }
 
     fn obstacle(&self, index: usize, goal: &Goal, bar: Bar) -> Option<Obstacle> {
+        let is_relative = matches!(goal.tolerance, Tolerance::Relative(_));
+        let may_be_zero = |bar: Bar| is_relative && bar.value.abs() <= bar.total();
         if bar.shape > goal.tolerance.allowed(bar.value) && bar.space < bar.shape && bar.is_trusted {
-            return Some(Obstacle::Shape);
+            return Some(if may_be_zero(bar) { Obstacle::Zero } else { Obstacle::Shape });
         }
         let readings: Vec<_> = readings_by_space(&self.rounds, index).take(PATIENCE).collect();
         let (newest, oldest) = (readings[0], *readings.get(PATIENCE - 1)?);
-        let is_zero_at =
-            |count: usize| Bar::of(&self.rounds[..count], index).is_some_and(|bar| bar.value.abs() <= bar.total());
-        let is_zero = (self.rounds.len() + 2 - PATIENCE..=self.rounds.len()).all(is_zero_at);
-        if is_zero && matches!(goal.tolerance, Tolerance::Relative(_)) {
+        let mut latest = (0..PATIENCE - 1).map(|age| Bar::of(&self.rounds[..self.rounds.len() - age], index));
+        if latest.all(|bar| bar.is_some_and(may_be_zero)) {
             return Some(Obstacle::Zero);
         }
         let has_stalled = newest.indicated.zip(oldest.indicated).is_some_and(|(new, old)| new >= 0.5 * old);
@@ -127,12 +127,15 @@ impl Course {
         Setting { caution, max_step: step.map(|step| SHORTER * step), ..self.setting.clone() }
     }
 
-    /// The setting without any, if it served only to measure an error in time that has turned out small.
+    /// The setting without any, if the error in time would then stay small over the next few meshes.
     pub fn relaxed(&self, case: &Case) -> Setting {
+        const FALL: f64 = 0.1;
         let growth = self.setting.caution.powi(-(case.method.integrator.order() as i32));
         let is_small = |(index, goal): (usize, &Goal)| {
-            Bar::of(&self.rounds, index)
-                .is_some_and(|bar| growth * bar.time < 0.5 * SHARE * goal.tolerance.allowed(bar.value))
+            Bar::of(&self.rounds, index).is_some_and(|bar| {
+                let coming = if bar.space.is_finite() { FALL * bar.space } else { 0.0 };
+                growth * bar.time < 0.5 * SHARE * goal.tolerance.allowed(bar.value).max(coming)
+            })
         };
         match self.setting.stretch.is_some() && case.goals.iter().enumerate().all(is_small) {
             true => Setting { caution: 1.0, max_step: None, ..self.setting.clone() },

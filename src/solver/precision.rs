@@ -22,7 +22,7 @@ const POOR: f64 = 3e-2;
 const HARMLESS: f64 = 1e-5;
 /// Below this one, the matrices that follow are likely to be good enough too.
 const AMPLE: f64 = 1e-3;
-/// Under cells flatter than this, rounding shows in the wall's shear and pressure, so a narrow pass is not trusted.
+/// Under cells flatter than this, rounding shows in the wall shear, so a narrow pass of the coupled multigrid is not trusted.
 const FLAT: f64 = 16.0;
 /// Another right-hand side may leave this many times the trial's error.
 const SAFETY: f64 = 3.0;
@@ -125,8 +125,7 @@ impl<const D: usize> Preconditioner<D> for Checked<D> {
         } else {
             error
         };
-        let is_narrow = is_exact && error.max(next) > AMPLE && self.has_flat_cells();
-        if is_single && (next.is_nan() || error > if is_schwarz { AMPLE } else { POOR } || next > POOR || is_narrow) {
+        if is_single && (next.is_nan() || error > if is_schwarz { AMPLE } else { POOR } || next > POOR) {
             self.use_double_precision();
             return self.build(system);
         }

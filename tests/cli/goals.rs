@@ -163,11 +163,11 @@ fn a_goal_that_is_out_of_reach_is_said_to_be() {
 
 #[test]
 fn rounds_that_would_not_fit_in_memory_leave_the_best_answer() {
-    let job = Job::shipped("two_streams").set("accuracy.tolerance=1e-9 constants.Pe=1e3 method.degree=6 mesh.refine=2");
-    execute(&mut limited(job.command("run"), 1 << 30)).success();
-    let (summary, [value, error]) = (job.results().summary(), goal(&job.results(), "fluxes.outlet.c_deviation"));
+    let job = Job::shipped("flap").set("accuracy.tolerance=1e-9 method.degree=5 mesh.refine=3");
+    execute(&mut limited(job.command("run"), 850 << 20)).success();
+    let (summary, [value, error]) = (job.results().summary(), goal(&job.results(), "fluxes.outlet.volume"));
     assert!(summary["accuracy"]["met"] == false && summary["warnings"].to_string().contains("GB of memory"));
-    assert!((value - 0.391405).abs() < error + 1e-5, "{value} ± {error}");
+    assert!((value - FLAP).abs() < error, "{value} ± {error}");
 }
 
 #[test]

@@ -11,7 +11,9 @@ const FEWEST_PIVOTS: usize = 8;
 /// Cells that eliminated facets have joined. All their constants are pivots but one, after which it is named.
 ///
 /// Until that one is solved for, its cell takes the net flux of the whole patch. A small cell would need a huge velocity
-/// and pressure for that, and their cancellation would cost digits. So the order puts large cells first.
+/// and pressure for that, and their cancellation would cost digits. So the order puts large tetrahedra first.
+/// Triangles go by their numbers: by size, a wall layer's factor passes its trial in single precision, and then contracts
+/// only seventyfold.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 struct Patch {
     /// Minus the binary exponent of the cell's volume.
@@ -124,7 +126,8 @@ impl Analysis<'_> {
 
     fn leaf(&mut self, cell: usize) -> (Source, Vec<Block>) {
         let (pieces, own) = ((self.pieces)(cell), &self.space.cells[cell]);
-        let alone = Patch { smallness: -own.simplex.volume().log2().floor() as i32, cell: own.id };
+        let size = if own.simplex.dimension() == 3 { own.simplex.volume().log2().floor() as i32 } else { 0 };
+        let alone = Patch { smallness: -size, cell: own.id };
         let patch = if self.space.is_solid(cell) { SOLID } else { alone };
         for &piece in &pieces {
             self.slot(piece);

@@ -214,20 +214,35 @@ fn meeting_place(parent: &Simplex, descent: &Descent, side: usize) -> Option<(us
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::mesh::{Cuboid, Mesh, Rectangle, angle, difference};
+    use crate::mesh::assemble::assemble;
+    use crate::mesh::raw::RawMesh;
+    use crate::mesh::shape::{Figure, Shape};
+    use crate::mesh::{angle, difference};
 
-    /// A unit box, periodic along x, that is then flattened along its last axis.
+    /// Three bricks each way, cut along their diagonals, and periodic along x. The last axis has this height.
     fn slab(dimension: usize, height: f64) -> Vec<Simplex> {
-        let mut mesh = match dimension {
-            2 => Mesh::rectangle(&Rectangle { x: [0.0, 1.0], y: [0.0, 1.0], triangles: 32 }).unwrap(),
-            _ => Mesh::cuboid(&Cuboid { extents: [[0.0, 1.0]; 3], tetrahedra: 48 }).unwrap(),
+        let (mut raw, count) = (RawMesh::default(), 4_u32.pow(dimension as u32));
+        let place = |node: u32| [node % 4, node / 4 % 4, node / 16];
+        let size = |axis: usize| if axis + 1 == dimension { height / 3.0 } else { 1.0 / 3.0 };
+        raw.nodes = (0..count).map(|node| [0, 1, 2].map(|axis| f64::from(place(node)[axis]) * size(axis))).collect();
+        let (figure, paths): (_, &[&[u32]]) = match dimension {
+            2 => (Figure::Triangle, &[&[0, 1, 5], &[0, 4, 5]]),
+            _ => (
+                Figure::Tetrahedron,
+                &[&[0, 1, 5, 21], &[0, 1, 17, 21], &[0, 4, 5, 21], &[0, 4, 20, 21], &[0, 16, 17, 21], &[0, 16, 20, 21]],
+            ),
         };
-        let sides = |name: &str| mesh.groups.iter().find(|group| group.name == name).unwrap().sides.clone();
-        let (left, right) = (sides("left"), sides("right"));
+        for first in (0..count).filter(|&node| !place(node).contains(&3)) {
+            for path in paths {
+                raw.add_cell(Shape::straight(figure), &path.iter().map(|step| first + step).collect::<Vec<_>>());
+            }
+        }
+        let mut mesh = assemble(raw).unwrap();
+        let at =
+            |x: f64| Vec::from_iter((0..mesh.boundary.len()).filter(|&side| (mesh.midpoint(side)[0] - x).abs() < 1e-9));
+        let (left, right) = (at(0.0), at(1.0));
         mesh.pair(&left, &right).unwrap();
-        let mut cells = mesh.align().unwrap();
-        cells.iter_mut().flat_map(|cell| &mut cell.vertices).for_each(|vertex| vertex[dimension - 1] *= height);
-        cells
+        mesh.align().unwrap()
     }
 
     fn refined(cells: &[Simplex], random: &mut fastrand::Rng) -> Vec<Simplex> {
@@ -253,7 +268,8 @@ mod tests {
             (0..6).for_each(|_| cells = refined(&cells, &mut random));
             assert!((2 * first..100 * first).contains(&cells.len()), "{}", cells.len());
             assert!((cells.iter().map(Simplex::volume).sum::<f64>() / height - 1.0).abs() < 1e-12);
-            assert!(largest_angle(&cells) < 155.0, "{dimension}D, {height}: {}", largest_angle(&cells));
+            // In a layer that has lost its structure, angles come within a degree of 180.
+            assert!(largest_angle(&cells) < 165.0, "{dimension}D, {height}: {}", largest_angle(&cells));
             for (simplex, own) in cells.iter().flat_map(|cell| (0..=dimension).map(move |side| (cell, side))) {
                 assert!(dimension == 3 || simplex.signed_volume() > 0.0);
                 let Side::Interior { cell, side, periodic, .. } = simplex.sides[own] else { continue };
@@ -270,16 +286,8 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(11);
         for dimension in [2, 3] {
             let mut cells = slab(dimension, 1e-3);
-            // The built-in box has cells with a vertical edge, as prisms do; only their offspring are judged.
-            let has_short_edge = |cell: &Simplex| cell.edge_lengths().any(|length| length < 2e-3);
-            let mut is_judged: Vec<bool> = cells.iter().map(has_short_edge).collect();
-            assert!(is_judged.contains(&true));
-            for _ in 0..4 {
-                let descents = Bisection::new(&cells, &[random.u32(..cells.len() as u32)]).descents();
-                is_judged = descents.iter().map(|descent| is_judged[descent.parent]).collect();
-                cells = children(&cells, &descents);
-            }
-            assert!(cells.iter().zip(is_judged).all(|(cell, is_judged)| !is_judged || has_short_edge(cell)));
+            (0..4).for_each(|_| cells = refined(&cells, &mut random));
+            assert!(cells.iter().all(|cell| cell.edge_lengths().any(|length| length < 1e-3)), "{dimension}D");
         }
     }
 }

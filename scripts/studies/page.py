@@ -93,8 +93,7 @@ def open_goals() -> Page:
         # Open goals
 
         Every figure that is known to miss its target, by the name that its script prints. The pages have the measured
-        values. A script fails if one gets worse than its baseline, and on any other miss. Two such are open, on the
-        performance page: the least lift of DFG 3D-3Z, and the artery's time over OpenFOAM's.
+        values. A script fails if one gets worse than its baseline, and on any other miss.
     """)
     rows = [
         [goal["figure"], f"[{goal['page']}]({goal['page']}.md)", goal["target"], goal["baseline"]] for goal in GOALS

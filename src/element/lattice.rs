@@ -71,7 +71,7 @@ impl Numbering {
             nodes.extend((1..order).map(|step| raised(raised(base, corners[from], order - step), corners[to], step)));
         }
         let faces = self.faces.iter().filter(|_| corners.len() == 4).map(|face| &face[..]);
-        for inner in faces.chain([corners]).filter(|inner| order >= inner.len()) {
+        for inner in faces.chain([corners]).filter(|inner| inner.len() > 2 && order >= inner.len()) {
             self.add(
                 inner,
                 order - inner.len(),

@@ -182,6 +182,7 @@ impl<const D: usize> Settling<'_, '_, D> {
             station.viscosity
         ));
         self.station = Some(station);
+        run.brief.iter_mut().for_each(|brief| brief.was_damped |= station.damping > 0.0);
         let due = run.due();
         if due == Due::Checkpoint && !is_rejected {
             self.checkpoint(flow)?;

@@ -71,6 +71,8 @@ fn a_scripts_true_wall_is_followed_and_a_files_is_said_to_be_unknown() {
     let results = job.set_path("mesh.file", &quadratic).run();
     assert_met(&results, "forces.inner.moment", -1.6 * PI / 3.0, 1e-6);
     assert_eq!(results.summary()["accuracy"]["covers_shape"], true);
+    let saved = Job::shipped("annulus").set_path("mesh.file", &job.output().join("adapted.msh"));
+    assert_within_percent(saved.set("method.degree=6").run().last("forces/inner.csv", "moment"), -1.6 * PI / 3.0, 1e-3);
 
     let made = quadratic.with_extension("msh");
     execute(std::process::Command::new("gmsh").arg("-2").arg(&quadratic).arg("-o").arg(&made)).success();

@@ -106,7 +106,8 @@ def wing_to_accuracy(page: Page, run: Runner) -> None:
     for share in (0.45, 0.67, 1):
         mesh = run.mesh("wing", {"first_layer": 0.002 / share, "segments": round(110 * share), "order": 1}, 0.3 / share)
         theirs.append(dict(openfoam(run, mesh, f"{problem} --dt {0.004 / share} --outer 2", "linearUpwind grad(U)")))
-    shedding(page, run, Job("wing"), "wing", theirs, {"cd.mean": 0.091712, "cl.mean": 0.74829})
+    job = Job("wing", {}, ("wing", {"first_layer": 0.004, "segments": 16, "scale": 2.5}))
+    shedding(page, run, job, "wing", theirs, {"cd.mean": 0.091712, "cl.mean": 0.74829})
 
 
 def open_cylinder_to_accuracy(page: Page, run: Runner) -> None:
@@ -117,6 +118,7 @@ def open_cylinder_to_accuracy(page: Page, run: Runner) -> None:
     """)
     mesh = ROOT / "cases/meshes/open_cylinder_2129.msh"
     problem = "--inlet inlet --outlet outlet --wall wall --nu 0.005 --kick 0.3 --end 100 --window 70 --outer 2"
-    theirs = [dict(openfoam(run, mesh, f"{problem} --refine {level} --dt {0.08 / 2**level}")) for level in range(3)]
+    steps = enumerate((0.04, 0.03, 0.02))
+    theirs = [dict(openfoam(run, mesh, f"{problem} --refine {level} --dt {step}")) for level, step in steps]
     job = Job("open_cylinder", {}, ("open_cylinder", {"h": 0.3}))
     shedding(page, run, job, "wall", theirs, {"cd.mean": 1.398, "strouhal": 0.2020})

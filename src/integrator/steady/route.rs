@@ -34,8 +34,8 @@ const SHORTEST_STEP: f64 = 0.1;
 /// How many updates a step is kept for, unless they shrink to this share sooner.
 const DAMPED_UPDATES: usize = 40;
 const DAMPED_REDUCTION: f64 = 0.1;
-/// Steps in pseudo-time may end with a residual of this share of the mesh's error.
-const RESIDUAL_SHARE: f64 = 0.2;
+/// Steps in pseudo-time may end with a residual of this many times the error that the job allows.
+const RESIDUAL_MULTIPLE: f64 = 4.0;
 /// Rolls in a periodic layer can slide along it, held only by the mesh, and undamped updates chase that for ever. These
 /// are the damping, in crossings of the domain, and the update that is left when such a pattern only slides.
 const SLIDING_DAMPING: f64 = 0.02;
@@ -126,7 +126,7 @@ impl<'a, const D: usize> Route<'a, D> {
         let speed = self.newton.speed.max(0.5 * fastest(self.job.instant, self.newton.flow));
         let first = speed / (FIRST_STEP * extents(&self.job.problem.space)[1]);
         let mut damping = first;
-        let share = if self.job.share_of_mesh_error > 0.0 { RESIDUAL_SHARE } else { 0.0 };
+        let share = RESIDUAL_MULTIPLE * self.job.share_of_mesh_error;
         self.newton.residual_share = share;
         while (self.newton.count.solves as usize) < MOST_UPDATES && damping < first / SHORTEST_STEP {
             let station = Station { viscosity: self.job.problem.viscosity, damping };

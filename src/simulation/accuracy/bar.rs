@@ -13,13 +13,12 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The earlier rounds that count; and how many there must be for a bar to be trusted, in a steady run and in an unsteady
-/// one, whose adjoint is less like its own.
+/// The earlier rounds that count.
 const COMPARED: usize = 3;
-const FEWEST: [usize; 2] = [1, 2];
 /// These margins were chosen on the jobs of the validation that say so.
 const SAFETY: f64 = 2.0;
-pub const INDICATED_SHARE: f64 = 1.25;
+/// Of the indicated error, with a true adjoint and without.
+pub const INDICATED_SHARES: [f64; 2] = [1.25, 2.5];
 /// The bounds on `q` from one round to the next, and what it is if it is not known.
 const LEAST_RATIO: f64 = 0.1;
 const LARGEST_RATIO: f64 = 0.8;
@@ -35,6 +34,8 @@ pub struct Round {
     pub caution: f64,
     /// The mean over time of the step to the power of the order; 0 if the run is steady.
     pub step_power: f64,
+    /// Whether Picard's adjoint is like the flow's own: not if that is unsteady, or was too sensitive for Newton's method.
+    pub has_true_adjoint: bool,
     /// For each goal, unless it has no value.
     pub readings: Vec<Option<Reading>>,
 }
@@ -74,6 +75,16 @@ pub fn readings_by_space(rounds: &[Round], goal: usize) -> impl Iterator<Item = 
     rounds.chunk_by(Round::has_space_of).rev().filter_map(move |alike| alike[alike.len() - 1].readings[goal])
 }
 
+/// Without a true adjoint, the indicated error finds the cells that matter but may be far too small: by 20 times in a shear
+/// layer that has just left a wall. On such a cell several degrees agree on a wrong value, and only refinement shows it.
+/// So one of each two changes of the space must be a refinement. This is whether one is among the latest so many.
+pub fn is_tested(rounds: &[Round], changes: usize) -> bool {
+    let mut spaces = rounds.chunk_by(Round::has_space_of).rev().map(|alike| &alike[alike.len() - 1]);
+    spaces.next().is_some_and(|last| {
+        last.has_true_adjoint || spaces.nth(changes - 1).is_some_and(|earlier| earlier.refinements < last.refinements)
+    })
+}
+
 /// The later of two errors, given their ratio and their difference.
 fn remainder(ratio: Option<f64>, difference: f64) -> f64 {
     let ratio = ratio.filter(|ratio| !ratio.is_nan()).map_or(USUAL_RATIO, |ratio| ratio.min(LARGEST_RATIO));
@@ -97,7 +108,7 @@ impl Bar {
             unfinished: last.unfinished,
             shape: last.shape,
             value: last.value,
-            is_trusted: estimates.len() >= FEWEST[usize::from(rounds[0].step_power > 0.0)],
+            is_trusted: largest.is_some() && is_tested(rounds, 2),
         })
     }
 
@@ -128,7 +139,8 @@ mod tests {
         let value = 1.0 + 3.0 * indicated - 5.0 * step_power;
         let readings =
             vec![Some(Reading { value, indicated: Some(indicated), least: 0.0, unfinished: 0.0, shape: 0.0 })];
-        Round { degree: 3, refinements, cells: 1, unknowns: 1, caution: step_power, step_power, readings }
+        let (caution, has_true_adjoint) = (step_power, step_power == 0.0);
+        Round { degree: 3, refinements, cells: 1, unknowns: 1, caution, step_power, has_true_adjoint, readings }
     }
 
     #[test]
@@ -148,5 +160,16 @@ mod tests {
         let mut rounds = [round(0, 0.1, 0.0), round(1, 0.04, 0.0), round(2, 0.01, 0.0)];
         rounds[1].readings[0].as_mut().unwrap().value = 1.03;
         assert!(Bar::of(&rounds, 0).unwrap().total() > 0.03);
+    }
+
+    #[test]
+    fn without_a_true_adjoint_degrees_alone_are_not_trusted() {
+        let is_trusted = |spaces: &[(usize, usize)], has_true_adjoint: bool| {
+            let made = |&(degree, refinements)| Round { degree, has_true_adjoint, ..round(refinements, 0.1, 0.0) };
+            Bar::of(&Vec::from_iter(spaces.iter().map(made)), 0).unwrap().is_trusted
+        };
+        assert!(is_trusted(&[(2, 0), (3, 0)], true));
+        assert!(is_trusted(&[(2, 0), (3, 0), (3, 1)], false) && is_trusted(&[(3, 0), (3, 1), (4, 1)], false));
+        assert!(!is_trusted(&[(3, 0), (3, 1)], false) && !is_trusted(&[(2, 0), (2, 1), (3, 1), (4, 1)], false));
     }
 }

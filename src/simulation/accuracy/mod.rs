@@ -235,7 +235,7 @@ impl Rounds<'_> {
         Err(limit)
     }
 
-    /// The ways to a smaller error in space, the cheaper first.
+    /// The ways to a smaller error in space, the better first.
     fn finer_spaces<const D: usize>(&self, setting: Setting, marked: &[u32]) -> Vec<(Setting, Option<Hierarchy>)> {
         let raised = (Setting { degree: setting.degree + 1, ..setting.clone() }, None);
         if setting.degree < self.case.method.degree {
@@ -247,7 +247,8 @@ impl Rounds<'_> {
         let marks = [&setting.marks[..], &[marked.to_vec()]].concat();
         let mut spaces = vec![(Setting { marks, ..setting }, Some(hierarchy))];
         if may_raise {
-            spaces.insert(usize::from(cost <= DEGREE_COSTS[D - 2]), raised);
+            let is_better = cost > DEGREE_COSTS[D - 2] && bar::is_tested(&self.course.rounds, 1);
+            spaces.insert(usize::from(!is_better), raised);
         }
         spaces
     }

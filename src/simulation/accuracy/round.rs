@@ -1,6 +1,6 @@
 //! One round: what its solve is told, and what is found once that has ended.
 
-use super::bar::{Bar, INDICATED_SHARE, Reading, Round};
+use super::bar::{Bar, INDICATED_SHARES, Reading, Round};
 use super::course::{Course, Need};
 use super::heritage::Heritage;
 use super::hierarchy::Hierarchy;
@@ -37,8 +37,9 @@ pub struct Brief<const D: usize> {
     pub start: Option<Start>,
     pub caution: f64,
     watched_from: f64,
-    /// The state at its end; and whether a steady solve needed damping to get there.
+    /// The state at its end; and whether a steady solve needed damping on the way, and to the last.
     last: Option<(Instant<D>, Flow<D>)>,
+    pub was_damped: bool,
     pub is_sensitive: bool,
 }
 
@@ -55,6 +56,7 @@ impl<const D: usize> Brief<D> {
             caution: course.setting.caution,
             watched_from: stretch.map_or(0.0, Stretch::watched_from),
             last: None,
+            was_damped: false,
             is_sensitive: false,
         }
     }
@@ -128,6 +130,7 @@ pub(super) fn assess<const D: usize>(
     let values: Vec<f64> = tabled.values.iter().map(|own| own.map_or(0.0, |[value, _]| value)).collect();
     let memory = case.time.map_or(f64::INFINITY, |time| time.end);
     let weights = weigh(run, (instant, flow, &brief.trace), &values, memory)?;
+    let has_true_adjoint = stretch.is_none() && !brief.was_damped;
     run.brief = Some(brief);
 
     let refinements = course.setting.marks.len();
@@ -141,7 +144,7 @@ pub(super) fn assess<const D: usize>(
         let rounding = case.method.solver_tolerance() * value.abs();
         Some(Reading {
             value,
-            least: rounding.max(INDICATED_SHARE * indicated.map_or(0.0, finite)),
+            least: rounding.max(INDICATED_SHARES[usize::from(!has_true_adjoint)] * indicated.map_or(0.0, finite)),
             indicated: weight.indicated.filter(|error| error.is_finite()),
             unfinished: unsettled + SAFETY * finite(weight.residual),
             shape: earlier.map_or(SAFETY * finite(weight.shape), |earlier| earlier.shape),
@@ -154,6 +157,7 @@ pub(super) fn assess<const D: usize>(
         unknowns: space.unknowns(),
         caution: course.setting.caution,
         step_power: tabled.steps.map_or(0.0, |[_, power]| power),
+        has_true_adjoint,
         readings: weights.iter().zip(tabled.values).enumerate().map(reading).collect(),
     };
     course.rounds.push(round);

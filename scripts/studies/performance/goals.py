@@ -118,7 +118,6 @@ def open_cylinder_to_accuracy(page: Page, run: Runner) -> None:
     """)
     mesh = ROOT / "cases/meshes/open_cylinder_2129.msh"
     problem = "--inlet inlet --outlet outlet --wall wall --nu 0.005 --kick 0.3 --end 100 --window 70 --outer 2"
-    steps = enumerate((0.04, 0.03, 0.02))
-    theirs = [dict(openfoam(run, mesh, f"{problem} --refine {level} --dt {step}")) for level, step in steps]
+    theirs = [dict(openfoam(run, mesh, f"{problem} --refine {level} --dt {0.04 / 2**level}")) for level in range(3)]
     job = Job("open_cylinder", {}, ("open_cylinder", {"h": 0.3}))
     shedding(page, run, job, "wall", theirs, {"cd.mean": 1.398, "strouhal": 0.2020})

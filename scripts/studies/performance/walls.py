@@ -108,7 +108,7 @@ def open_cylinder(page: Page, run: Runner) -> None:
     """)
     ours, mesh = run("open_cylinder"), ROOT / "cases/meshes/open_cylinder_2129.msh"
     problem = "--inlet inlet --outlet outlet --wall wall --nu 0.005 --kick 0.3"
-    theirs = openfoam(run, mesh, f"{problem} --end 100 --window 70 --refine 2 --dt 0.02 --outer 2")
+    theirs = openfoam(run, mesh, f"{problem} --end 100 --window 70 --outer 2 --refine 2 --dt 0.01")
     race(page, "open_cylinder", ours, theirs, limit=1, lead=4)
 
 

@@ -33,6 +33,13 @@ def probes(points: str) -> Settings:
 
 CHANNEL = ("cylinder", {"h": 0.2, "stretch": 1.5})
 SQUARE = ("heated_cavity", {"nx": 4, "ny": 4, "bump_x": 1, "bump_y": 1})
+DRIFT = {
+    **DEGREE,
+    **probes("[[1,2]]"),
+    **{f"constants.{name}": value for name, value in {"U": 1, "V": 0.5, "nu": 0.01}.items()},
+    "time.end": 2,
+    "mesh.rectangle.triangles": 32,
+}
 JOBS = {
     "DFG 2D-1": Job("cylinder_steady", DEGREE, CHANNEL),
     "Flap": Job("flap"),
@@ -47,6 +54,7 @@ JOBS = {
     "Pipe, Re 1000": Job("pipe", {"constants.nu": 1e-3}, ("pipe", {"h": 0.5}), "long"),
     "DFG 2D-2": Job("cylinder", {"method": "{}", "time": "{end=10}", "output": "{}"}, CHANNEL),
     "DFG 2D-3": Job("cylinder_pulse", DEGREE, CHANNEL),
+    "DFG 2D-3, lift": Job("cylinder_pulse", DEGREE, CHANNEL),
     "Conducting wall": Job("devices/conducting_wall", role="added"),
     "Porous channel": Job(
         "devices/porous_channel",
@@ -59,7 +67,7 @@ JOBS = {
     ),
     "Carreau channel": Job("devices/thinning_channel", {**DEGREE, "mesh.rectangle.triangles": 8}, role="added"),
     "Cavity, Re 400": Job("cavity_400", {**STEADY, **probes("[[0.3622,0]]")}, ("cavity", {"n": 5}), "added"),
-    "DFG 2D-3, lift": Job("cylinder_pulse", DEGREE, CHANNEL, "added"),
+    "Drifting vortex": Job("taylor_green", DRIFT, role="added"),
     "DFG 3D-1Z": Job("cylinder_3d", DEGREE, ("cylinder_3d", {"h": 0.2, "arcs": 2, "rings": 2, "layers": 3}), "long"),
     "Nozzle": Job("nozzle", {}, ("nozzle", {"scale": 1.6}), "long"),
 }
@@ -126,7 +134,7 @@ def goals(page: Page, run: Runner) -> None:
         the true error for 19 in 20, and half of it for all; and the median ratio is at most 5. The jobs in 3D are among
         the [long runs](validation-long.md#bars-of-accuracy).
 
-        **The bar's constants were chosen on these jobs**, on the nozzle and on the benchmark's open cylinder:
+        **The bar's constants were chosen on these jobs**, on the nozzle, and on the benchmark's wing and open cylinder:
     """)
     ratios = bars(page, run, [name for name, job in JOBS.items() if job.role == "fitted"])
     page.text("These five goals were added once the rules that they fall under were fixed:")

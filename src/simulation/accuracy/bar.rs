@@ -17,8 +17,11 @@ use serde::{Deserialize, Serialize};
 const COMPARED: usize = 3;
 /// These margins were chosen on the jobs of the validation that say so.
 const SAFETY: f64 = 2.0;
-/// Of the indicated error, with a true adjoint and without.
+/// Of the indicated error: as a rule, and if a steady solve needed damping. Picard's adjoint underrates such a flow.
 pub const INDICATED_SHARES: [f64; 2] = [1.25, 2.5];
+/// In an unsteady run an error falls only as this power of the indicated one, since the adjoint of the mean flow is far
+/// smoother than the true one. It would be 1 if that were as well resolved as the flow, and 1/2 if not at all.
+const UNSTEADY_POWER: f64 = 2.0 / 3.0;
 /// The bounds on `q` from one round to the next, and what it is if it is not known.
 const LEAST_RATIO: f64 = 0.1;
 const LARGEST_RATIO: f64 = 0.8;
@@ -34,8 +37,8 @@ pub struct Round {
     pub caution: f64,
     /// The mean over time of the step to the power of the order; 0 if the run is steady.
     pub step_power: f64,
-    /// Whether Picard's adjoint is like the flow's own: not if that is unsteady, or was too sensitive for Newton's method.
-    pub has_true_adjoint: bool,
+    /// Whether a steady solve needed steps in pseudo-time.
+    pub was_damped: bool,
     /// For each goal, unless it has no value.
     pub readings: Vec<Option<Reading>>,
 }
@@ -65,6 +68,10 @@ pub struct Bar {
 }
 
 impl Round {
+    fn is_steady(&self) -> bool {
+        self.step_power == 0.0
+    }
+
     pub fn has_space_of(&self, other: &Self) -> bool {
         (self.degree, self.refinements) == (other.degree, other.refinements)
     }
@@ -75,13 +82,13 @@ pub fn readings_by_space(rounds: &[Round], goal: usize) -> impl Iterator<Item = 
     rounds.chunk_by(Round::has_space_of).rev().filter_map(move |alike| alike[alike.len() - 1].readings[goal])
 }
 
-/// Without a true adjoint, the indicated error finds the cells that matter but may be far too small: by 20 times in a shear
+/// In an unsteady run the indicated error finds the cells that matter but may be far too small: by 20 times in a shear
 /// layer that has just left a wall. On such a cell several degrees agree on a wrong value, and only refinement shows it.
 /// So one of each two changes of the space must be a refinement. This is whether one is among the latest so many.
 pub fn is_tested(rounds: &[Round], changes: usize) -> bool {
     let mut spaces = rounds.chunk_by(Round::has_space_of).rev().map(|alike| &alike[alike.len() - 1]);
     spaces.next().is_some_and(|last| {
-        last.has_true_adjoint || spaces.nth(changes - 1).is_some_and(|earlier| earlier.refinements < last.refinements)
+        last.is_steady() || spaces.nth(changes - 1).is_some_and(|earlier| earlier.refinements < last.refinements)
     })
 }
 
@@ -94,9 +101,11 @@ fn remainder(ratio: Option<f64>, difference: f64) -> f64 {
 impl Bar {
     /// Of the last of these rounds; `None` if the goal has no value there.
     pub fn of(rounds: &[Round], goal: usize) -> Option<Self> {
-        let last = rounds.last()?.readings[goal]?;
+        let round = rounds.last()?;
+        let last = round.readings[goal]?;
+        let power = if round.is_steady() { 1.0 } else { UNSTEADY_POWER };
         let from = |(earlier, age): (Reading, i32)| {
-            let ratio = last.indicated.zip(earlier.indicated).map(|(own, earlier)| own / earlier);
+            let ratio = last.indicated.zip(earlier.indicated).map(|(own, earlier)| (own / earlier).powf(power));
             let least = LEAST_RATIO.powi(age);
             remainder(ratio.map(|ratio| if ratio < least { least } else { ratio }), (last.value - earlier.value).abs())
         };
@@ -108,7 +117,7 @@ impl Bar {
             unfinished: last.unfinished,
             shape: last.shape,
             value: last.value,
-            is_trusted: largest.is_some() && is_tested(rounds, 2),
+            is_trusted: estimates.len() > usize::from(round.was_damped) && is_tested(rounds, 2),
         })
     }
 
@@ -139,8 +148,8 @@ mod tests {
         let value = 1.0 + 3.0 * indicated - 5.0 * step_power;
         let readings =
             vec![Some(Reading { value, indicated: Some(indicated), least: 0.0, unfinished: 0.0, shape: 0.0 })];
-        let (caution, has_true_adjoint) = (step_power, step_power == 0.0);
-        Round { degree: 3, refinements, cells: 1, unknowns: 1, caution, step_power, has_true_adjoint, readings }
+        let caution = step_power;
+        Round { degree: 3, refinements, cells: 1, unknowns: 1, caution, step_power, was_damped: false, readings }
     }
 
     #[test]
@@ -163,13 +172,28 @@ mod tests {
     }
 
     #[test]
-    fn without_a_true_adjoint_degrees_alone_are_not_trusted() {
-        let is_trusted = |spaces: &[(usize, usize)], has_true_adjoint: bool| {
-            let made = |&(degree, refinements)| Round { degree, has_true_adjoint, ..round(refinements, 0.1, 0.0) };
+    fn an_unsteady_bar_needs_a_refinement_and_a_damped_one_three_rounds() {
+        let is_trusted = |spaces: &[(usize, usize)], step_power: f64, was_damped: bool| {
+            let made = |&(degree, refinements)| Round { degree, was_damped, ..round(refinements, 0.1, step_power) };
             Bar::of(&Vec::from_iter(spaces.iter().map(made)), 0).unwrap().is_trusted
         };
-        assert!(is_trusted(&[(2, 0), (3, 0)], true));
-        assert!(is_trusted(&[(2, 0), (3, 0), (3, 1)], false) && is_trusted(&[(3, 0), (3, 1), (4, 1)], false));
-        assert!(!is_trusted(&[(3, 0), (3, 1)], false) && !is_trusted(&[(2, 0), (2, 1), (3, 1), (4, 1)], false));
+        let degrees = [(2, 0), (3, 0), (4, 0)];
+        assert!(is_trusted(&degrees[..2], 0.0, false) && !is_trusted(&degrees[..2], 0.0, true));
+        assert!(is_trusted(&degrees, 0.0, true) && !is_trusted(&degrees, 0.1, false));
+        assert!(is_trusted(&[(3, 0), (3, 1), (4, 1)], 0.1, false));
+        assert!(!is_trusted(&[(2, 0), (2, 1), (3, 1), (4, 1)], 0.1, false));
+    }
+
+    /// DFG 2D-3's largest lift, which is 0.47795. Its last two rounds agree by chance.
+    #[test]
+    fn an_unsteady_error_may_fall_more_slowly_than_the_indicated_one() {
+        let measured = [(1, 0.53213, 0.042), (1, 0.43799, 0.014), (2, 0.49859, 0.002), (2, 0.49583, 0.00048)];
+        let made = |(&(refinements, value, indicated), degree)| {
+            let mut round = Round { degree, ..round(refinements, indicated, 0.1) };
+            round.readings[0].as_mut().unwrap().value = value;
+            round
+        };
+        let bar = Bar::of(&Vec::from_iter(measured.iter().zip([3, 4, 4, 5]).map(made)), 0).unwrap();
+        assert!(2.0 * bar.space > bar.value - 0.47795, "{}", bar.space);
     }
 }

@@ -130,7 +130,7 @@ pub(super) fn assess<const D: usize>(
     let values: Vec<f64> = tabled.values.iter().map(|own| own.map_or(0.0, |[value, _]| value)).collect();
     let memory = case.time.map_or(f64::INFINITY, |time| time.end);
     let weights = weigh(run, (instant, flow, &brief.trace), &values, memory)?;
-    let has_true_adjoint = stretch.is_none() && !brief.was_damped;
+    let was_damped = brief.was_damped;
     run.brief = Some(brief);
 
     let refinements = course.setting.marks.len();
@@ -144,7 +144,7 @@ pub(super) fn assess<const D: usize>(
         let rounding = case.method.solver_tolerance() * value.abs();
         Some(Reading {
             value,
-            least: rounding.max(INDICATED_SHARES[usize::from(!has_true_adjoint)] * indicated.map_or(0.0, finite)),
+            least: rounding.max(INDICATED_SHARES[usize::from(was_damped)] * indicated.map_or(0.0, finite)),
             indicated: weight.indicated.filter(|error| error.is_finite()),
             unfinished: unsettled + SAFETY * finite(weight.residual),
             shape: earlier.map_or(SAFETY * finite(weight.shape), |earlier| earlier.shape),
@@ -157,7 +157,7 @@ pub(super) fn assess<const D: usize>(
         unknowns: space.unknowns(),
         caution: course.setting.caution,
         step_power: tabled.steps.map_or(0.0, |[_, power]| power),
-        has_true_adjoint,
+        was_damped,
         readings: weights.iter().zip(tabled.values).enumerate().map(reading).collect(),
     };
     course.rounds.push(round);

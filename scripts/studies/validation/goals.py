@@ -38,7 +38,7 @@ DRIFT = {
     **probes("[[1,2]]"),
     **{f"constants.{name}": value for name, value in {"U": 1, "V": 0.5, "nu": 0.01}.items()},
     "time.end": 2,
-    "mesh.rectangle.triangles": 32,
+    "mesh.file": ROOT / "cases/bench/meshes/honeycomb_24.msh",
 }
 JOBS = {
     "DFG 2D-1": Job("cylinder_steady", DEGREE, CHANNEL),

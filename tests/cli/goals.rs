@@ -68,10 +68,12 @@ fn a_scripts_true_wall_is_followed_and_a_files_is_said_to_be_unknown() {
     let job = Job::shipped("annulus").set("accuracy={tolerance=1e-6,goals=['forces.inner.moment']}");
     let script = fs::read_to_string(crate::job::in_project("cases/meshes/annulus.geo")).unwrap();
     let quadratic = job.write("ring.geo", script.replace("ElementOrder = 6", "ElementOrder = 2"));
-    let results = job.set_path("mesh.file", &quadratic).run();
+    let scripted = job.set_path("mesh.file", &quadratic);
+    scripted.attempt().success();
+    let results = scripted.results();
     assert_met(&results, "forces.inner.moment", -1.6 * PI / 3.0, 1e-6);
     assert_eq!(results.summary()["accuracy"]["covers_shape"], true);
-    let saved = Job::shipped("annulus").set_path("mesh.file", &job.output().join("adapted.msh"));
+    let saved = Job::shipped("annulus").set_path("mesh.file", &scripted.output().join("adapted.msh"));
     assert_within_percent(saved.set("method.degree=6").run().last("forces/inner.csv", "moment"), -1.6 * PI / 3.0, 1e-3);
 
     let made = quadratic.with_extension("msh");

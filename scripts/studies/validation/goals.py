@@ -115,12 +115,12 @@ def bars(page: Page, run: Runner, names: Sequence[str]) -> list[tuple[float, flo
     return ratios
 
 
-def verdict(page: Page, ratios: Sequence[tuple[float, float]]) -> None:
+def verdict(page: Page, name: str, ratios: Sequence[tuple[float, float]]) -> None:
     held = sum(most >= 1 for most, _ in ratios)
     median = statistics.median(seeming for _, seeming in ratios)
     row = [
-        page.check(f"{held} of {len(ratios)}", 20 * held >= 19 * len(ratios)),
-        page.check(f"{median:.1f}", median <= 5),
+        page.at_least(f"share of bars that hold; {name}", held / len(ratios), 0.95, f"{held} of {len(ratios)}"),
+        page.at_most(f"median bar over its error; {name}", median, 5),
     ]
     page.table(["Bars that hold the true error", "Median ratio"], [row])
 
@@ -138,16 +138,17 @@ def goals(page: Page, run: Runner) -> None:
     """)
     ratios = bars(page, run, [name for name, job in JOBS.items() if job.role == "fitted"])
     page.text("These five goals were added once the rules that they fall under were fixed:")
-    verdict(page, ratios + bars(page, run, [name for name, job in JOBS.items() if job.role == "added"]))
+    verdict(page, "2D", ratios + bars(page, run, [name for name, job in JOBS.items() if job.role == "added"]))
 
 
 def goals_3d(page: Page, run: Runner) -> None:
     page.text("""
         ## Bars of `[accuracy]`
 
-        As [in 2D](validation.md#bars-of-accuracy).
+        As [in 2D](validation.md#bars-of-accuracy). Refined in three ways, the nozzle ends at 282.25 Pa, 0.12% above its
+        reference. It is not known which of the two is off.
     """)
-    verdict(page, bars(page, run, [name for name, job in JOBS.items() if job.role == "long"]))
+    verdict(page, "3D", bars(page, run, [name for name, job in JOBS.items() if job.role == "long"]))
 
 
 def savings(page: Page, run: Runner) -> None:
@@ -175,7 +176,7 @@ def savings(page: Page, run: Runner) -> None:
                 name,
                 *cells,
                 f"{needed:,.0f}",
-                page.at_most(f"unknowns saved; {name}", unknowns[0] / needed, 0.2, "{:.2f}"),
+                page.at_most(f"unknowns saved; {name}", unknowns[0] / needed, 0.2, "{:.2g}"),
             ]
         )
     page.table(["Job", "`[accuracy]`", "Refined twice", "Three times", "Needed", "Share"], rows)

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the peers, OpenFOAM and NGSolve, times them against stagflow and rewrites docs/performance.md.
-# It takes about half an hour, or less with --only; see --help. Keep the machine idle.
+# It takes about three hours and 16 GB, or less with --only; see --help. Keep the machine idle.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"

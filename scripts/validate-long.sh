@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Runs the long 3D validation cases and rewrites docs/validation-long.md. It takes about half an hour on two cores, and 16 GB.
+# Runs the long 3D validation cases and rewrites docs/validation-long.md.
+# It takes about half an hour on two cores, and 16 GB.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"

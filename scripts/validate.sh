@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs every validation case and rewrites docs/validation.md. It takes about half an hour on two cores,
+# Runs every validation case and rewrites docs/validation.md. It takes about an hour on two cores,
 # or less with --only; see --help.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh

@@ -7,6 +7,7 @@ use crate::element::{
     side_vertices, vertex_node,
 };
 use serde::{Deserialize, Serialize};
+use std::ops::RangeInclusive;
 use std::sync::OnceLock;
 
 pub(super) const MAX_ORDER: usize = 6;
@@ -171,17 +172,33 @@ impl Simplex {
         [cross(b, c), cross(c, a), cross(a, b)].map(|cofactor| cofactor.map(|entry| entry / dot(a, cross(b, c))))
     }
 
-    /// The reference coordinates of `point`, by Newton's method, if it is in or near the cell.
+    /// The reference coordinates of `point`, if it is in or near the cell.
     pub fn invert(&self, point: Point) -> Option<Reference> {
-        let mut reference = centroid(self.dimension());
-        for _ in 0..40 {
+        const NEAR: RangeInclusive<f64> = -0.25..=1.25;
+        let (dimension, middle) = (self.dimension(), centroid(self.dimension()));
+        let depth = |reference: &Reference| Self::depth(dimension, *reference);
+        let gaps = self.curved.iter().flatten().map(|&node| distance(node, point));
+        let nearest = gaps.zip(lattice_points(dimension, self.order())).min_by(|a, b| a.0.total_cmp(&b.0));
+        // A thin cell may bend by many times its height, and then the iterates must be free to leave it.
+        let free = self.newton(point, nearest.map_or(middle, |(_, start)| start), -1e6..=1e6);
+        let free = free.filter(|found| found.iter().all(|coordinate| NEAR.contains(coordinate)));
+        if self.curved.is_none() || free.is_some_and(|found| depth(&found) > -1e-9) {
+            return free;
+        }
+        // Beyond a thick, bent cell the map may fold, and lead them astray.
+        free.into_iter().chain(self.newton(point, middle, NEAR)).max_by(|a, b| depth(a).total_cmp(&depth(b)))
+    }
+
+    /// Newton's method for the reference coordinates of `point`, with each of them held within `bounds`.
+    fn newton(&self, point: Point, mut reference: Reference, bounds: RangeInclusive<f64>) -> Option<Reference> {
+        for _ in 0..25 {
             let miss = difference(point, self.map(reference));
             let step = self.gradients(reference).map(|gradient| dot(gradient, miss));
-            let next = std::array::from_fn(|axis| (reference[axis] + step[axis]).clamp(-0.25, 1.25));
+            let next = std::array::from_fn(|axis| (reference[axis] + step[axis]).clamp(*bounds.start(), *bounds.end()));
             if norm(step) < 1e-9 {
                 return Some(next);
             }
-            // Only the clamp holds it back, so the point is far outside.
+            // Only the bounds hold it back, so the point is far outside.
             if distance(next, reference) < 1e-12 {
                 break;
             }

@@ -191,3 +191,23 @@ fn sides_that_are_not_translates_are_refused() {
     let mut long = Mesh::rectangle(&rectangle(6.0, 100)).unwrap();
     assert!(pair_groups(&mut long, 0, 2).unwrap_err().contains("edges"));
 }
+
+/// Tetrahedra of a wall layer on a unit cylinder, which bend by up to a hundred times their height.
+#[test]
+fn every_point_of_a_thin_curved_cell_is_found() {
+    let mut random = fastrand::Rng::with_seed(2);
+    for (order, height) in [(2, 1e-4), (3, 1e-2), (4, 1e-4), (6, 1e-3)] {
+        for _ in 0..50 {
+            let mut corners = [[0.0, 0.0, 0.0], [0.25, 0.0, 0.0], [0.1, 0.25, 0.0], [0.1, 0.25, height]];
+            random.shuffle(&mut corners);
+            let cell = Simplex::interpolating(3, order, |at| {
+                let [angle, along, out] = crate::element::blend(corners.into_iter(), at);
+                [along, (1.0 + out) * angle.cos(), (1.0 + out) * angle.sin()]
+            });
+            let weights = [(); 4].map(|()| random.f64().powi(4));
+            let at = [1, 2, 3].map(|axis| weights[axis] / weights.iter().sum::<f64>());
+            let found = cell.invert(cell.map(at));
+            assert!(found.is_some_and(|found| distance(found, at) < 1e-8), "order {order}: {found:?} for {at:?}");
+        }
+    }
+}

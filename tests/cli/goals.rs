@@ -82,6 +82,22 @@ fn a_scripts_true_wall_is_followed_and_a_files_is_said_to_be_unknown() {
     assert!(summary["accuracy"]["covers_shape"] == false && summary["warnings"].to_string().contains("error of shape"));
 }
 
+/// Refinement cannot mend the wall of a crude pipe, which leaves its friction 0.02% off.
+#[test]
+fn a_bar_holds_the_error_of_a_crude_3d_wall_and_a_higher_order_removes_it() {
+    let (job, name, exact) =
+        (Job::shipped("pipe").set("constants.nu=1e-3 accuracy.tolerance=1e-3"), "forces.wall.cd", 0.016);
+    let script = fs::read_to_string(crate::job::in_project("cases/meshes/pipe.geo")).unwrap().replace("0.35", "0.5");
+    let [quartic, sextic] = [4, 6].map(|order| {
+        let script = script.replace("ElementOrder = 4", &format!("ElementOrder = {order}"));
+        let results = job.set_path("mesh.file", &job.write("pipe.geo", script)).run();
+        assert_met(&results, name, exact, 1e-3);
+        let shape = results.summary()["accuracy"]["goals"][name]["parts"]["shape"].as_f64().unwrap();
+        [(goal(&results, name)[0] - exact).abs(), shape]
+    });
+    assert!(quartic[0] < quartic[1] && sextic[1] < 0.2 * quartic[1], "{quartic:?}, {sextic:?}");
+}
+
 #[test]
 fn a_periodic_duct_in_si_units_has_its_flow_rate_and_its_peak() {
     let job = Job::from_text(

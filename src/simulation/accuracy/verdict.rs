@@ -53,7 +53,9 @@ pub fn shortfalls(case: &Case, course: &Course, limit: &str, places: &[String]) 
                 places.get(index).map_or("a corner", String::as_str)
             ),
             Need::GivingUp(Obstacle::Shape) => {
-                "the mesh's walls are too far from the true ones; give their curves more cells".into()
+                "the mesh's walls are too far from the true ones; give their curves more cells, or in 3D set \
+                 Mesh.ElementOrder = 6"
+                    .into()
             }
             Need::LongerStretch | Need::Caution | Need::Space => limit.into(),
         };

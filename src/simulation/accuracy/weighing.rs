@@ -162,8 +162,10 @@ impl<const D: usize> Weigher<'_, D> {
         for (batch, part) in weight.cells.iter_mut().enumerate() {
             let least = own.roughness[batch] * size.recip() * theirs.size[batch];
             *part += (own.roughness[batch] * theirs.roughness[batch].max(least)).sqrt();
-            // Hadamard's formula: a wall that moves changes the goal by that, times the two fields' shears on it.
-            weight.shape += (self.gaps[batch] * (own.dissipation[batch] * theirs.dissipation[batch]).sqrt()).sum();
+            // Hadamard's formula: a wall that moves changes the goal by that, times the two fields' shears on it. A
+            // side's area is `D volume / height`.
+            let shears = (own.dissipation[batch] * theirs.dissipation[batch]).sqrt();
+            weight.shape += D as f64 * (self.gaps[batch] * shears).sum();
         }
     }
 

@@ -24,7 +24,7 @@ const FUNCTIONS: &[&str] = &[
 fn main() -> ExitCode {
     println!("cargo::rerun-if-changed=build.rs");
     println!("cargo::rerun-if-changed=cases");
-    for name in ["MPICC", "MPI_PKG_CONFIG", "CRAY_MPICH_DIR", "HDF5_DIR"] {
+    for name in ["MPICC", "MPI_PKG_CONFIG", "CRAY_MPICH_DIR", "HDF5_DIR", "STAGFLOW_INSTRUCTIONS"] {
         println!("cargo::rerun-if-env-changed={name}");
     }
     let Err(error) = build() else { return ExitCode::SUCCESS };
@@ -33,8 +33,9 @@ fn main() -> ExitCode {
 }
 
 fn build() -> Result<(), Box<dyn Error>> {
+    choose_instructions()?;
     let petsc = pkg_config::Config::new().atleast_version("3.18").probe("PETSc").map_err(|error| {
-        format!("PETSc 3.18 or later was not found: install libpetsc-real-dev, or see docs/clusters.md. {error}")
+        format!("PETSc 3.18 or later was not found: install libpetsc-real-dev, or see docs/install.md. {error}")
     })?;
     if let Some(text) = petsc.include_paths.iter().find_map(|path| fs::read_to_string(path.join("petscconf.h")).ok()) {
         libraries::check_scalars(&text)?;
@@ -52,6 +53,17 @@ fn build() -> Result<(), Box<dyn Error>> {
     for folder in libraries::run_path(folders.filter(|folder| folder.is_dir())) {
         println!("cargo::rustc-link-arg=-Wl,-rpath,{}", folder.display());
     }
+    Ok(())
+}
+
+/// See `src/simd/instructions.rs`.
+fn choose_instructions() -> Result<(), Box<dyn Error>> {
+    let chosen = env::var("STAGFLOW_INSTRUCTIONS").unwrap_or("all".into());
+    if !["all", "avx2", "avx512"].contains(&chosen.as_str()) {
+        return Err(format!("STAGFLOW_INSTRUCTIONS is `{chosen}`; set it to all, avx2 or avx512").into());
+    }
+    println!(r#"cargo::rustc-check-cfg=cfg(instructions, values("all", "avx2", "avx512"))"#);
+    println!(r#"cargo::rustc-cfg=instructions="{chosen}""#);
     Ok(())
 }
 

@@ -5,6 +5,7 @@ set -euo pipefail
 source "$(dirname "$0")/setup.sh"
 
 install_libraries git
+unset STAGFLOW_INSTRUCTIONS
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 (cd "$ROOT" && cargo package --locked --no-verify --quiet --target-dir "$scratch")

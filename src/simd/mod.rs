@@ -4,6 +4,7 @@
 //! batch coefficient by coefficient, so that one [`Lane`] holds the same coefficient of all eight.
 
 mod dense;
+mod instructions;
 mod lane;
 mod peak;
 mod precision;
@@ -12,6 +13,7 @@ mod tensor;
 mod vector;
 
 pub use dense::{add_product, exchange_pivots, multiply};
+pub use instructions::check_processor;
 pub use lane::{LANES, Lane, Packet, keep_lanes_together};
 pub use peak::saturate_arithmetic;
 pub use precision::{MultiVector, Precision, Single};
@@ -19,15 +21,13 @@ pub use scratch::Scratch;
 pub use tensor::{Adjoint, Tensor};
 pub use vector::{Matrix, Vector};
 
-use std::sync::LazyLock;
-
-static ARCH: LazyLock<pulp::Arch> = LazyLock::new(pulp::Arch::new);
+use instructions::dispatch;
 
 /// Runs `kernel` compiled for the widest instruction set of this processor.
 /// The closure must be `#[inline(always)]`, or it is compiled for the baseline only.
 #[inline(always)]
 pub fn vectorised<R>(kernel: impl FnOnce() -> R) -> R {
-    ARCH.dispatch(kernel)
+    dispatch(kernel)
 }
 
 /// `target = sum of weight * term`, over one term or more.

@@ -1,6 +1,6 @@
 //! The most arithmetic that one core can do: the yardstick of the kernel benchmark.
 
-use super::ARCH;
+use super::dispatch;
 use pulp::{Simd, WithSimd};
 use std::hint::black_box;
 
@@ -12,7 +12,7 @@ struct Chains;
 
 /// Does nothing but fused multiply-adds, and returns their floating-point operations.
 pub fn saturate_arithmetic() -> usize {
-    ARCH.dispatch(Chains)
+    dispatch(Chains)
 }
 
 impl WithSimd for Chains {

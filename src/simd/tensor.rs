@@ -1,6 +1,6 @@
 //! A universal tensor: one small matrix, the same for every cell, applied to a whole batch.
 
-use super::{ARCH, LANES, Packet};
+use super::{LANES, Packet, dispatch};
 use faer::{Mat, MatRef};
 use pulp::{Simd, WithSimd};
 use std::ops::Range;
@@ -94,7 +94,7 @@ impl<T: Packet> Product<'_, T> {
     #[inline(never)]
     fn run(self) {
         assert!(self.input.len() == self.tensor.columns && self.output.len() == self.tensor.rows);
-        ARCH.dispatch(self);
+        dispatch(self);
     }
 }
 

@@ -18,6 +18,7 @@ mod parallel;
 mod petsc;
 mod plot;
 mod reference;
+mod sheet;
 mod simd;
 mod simulation;
 mod solver;

@@ -1,6 +1,7 @@
 //! `[accuracy]`: the numbers that a run is to find, and how well.
 
 use super::document::Content;
+use super::schema::{FRACTION, Key, Kind, optional, required};
 use super::value::{Table, Value};
 use super::{Case, names};
 use crate::error::Result;
@@ -12,6 +13,21 @@ const MOST_GOALS: usize = 100;
 const FORM: &str = "a goal such as \"forces.body.cd\", \"fluxes.inlet.mean_pressure\" or \"probes.wake.0.u\"";
 const STATISTICS: [(&str, Statistic); 4] =
     [("mean", Statistic::Mean), ("min", Statistic::Min), ("max", Statistic::Max), ("amplitude", Statistic::Amplitude)];
+
+pub(super) const KEYS: &[Key] = &[
+    optional("tolerance", FRACTION, "Relative; by default 0.01"),
+    optional(
+        "goals",
+        Kind::List(&GOAL, 1, MOST_GOALS),
+        "Such as forces.body.cd or probes.wake.0.u; by default every drag",
+    ),
+];
+const GOAL: Kind = Kind::Either(&Kind::Name, &Kind::Table(GOAL_KEYS));
+const GOAL_KEYS: &[Key] = &[
+    required("name", Kind::Name, "Such as forces.body.cl"),
+    optional("absolute", Kind::Positive, "The error that it may have, in its own units"),
+    optional("tolerance", FRACTION, "Or its own relative one"),
+];
 
 #[derive(Clone, Debug)]
 pub struct Goal {
@@ -61,7 +77,7 @@ impl Tolerance {
 /// Empty if the case has no `[accuracy]`.
 pub(super) fn read(root: &Table, case: &Case) -> Result<Vec<Goal>> {
     let Some(section) = root.get("accuracy") else { return Ok(Vec::new()) };
-    let table = section.table(&["tolerance", "goals"])?;
+    let table = section.table(KEYS)?;
     case.method.require_upwind_flux(&section, "[accuracy]")?;
     if case.time.is_some_and(|time| time.step.is_some()) {
         return Err(section.error("it chooses the steps itself: remove time.step, or give time.max_step in its place"));
@@ -94,7 +110,7 @@ impl Goal {
         if !matches!(entry.content(), Content::Table(_)) {
             return Self::parse(case, entry, entry.name()?, tolerance);
         }
-        let table = entry.table(&["name", "absolute", "tolerance"])?;
+        let table = entry.table(GOAL_KEYS)?;
         let relative = table.optional("tolerance", super::method::fraction)?;
         let tolerance = match (table.optional("absolute", Value::positive)?, relative) {
             (Some(_), Some(_)) => return Err(entry.error("give either `absolute` or `tolerance`, not both")),

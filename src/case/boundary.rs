@@ -1,7 +1,8 @@
 //! `[boundary.NAME]`: the conditions.
 
+use super::schema::{Key, Kind, Type, VECTOR, names_of, optional, required};
 use super::value::{Table, Value};
-use super::{EdgeName, Fluid, Selections, Time};
+use super::{EdgeName, Fluid, Selections, Time, scalar};
 use crate::error::Result;
 use crate::formula::Formula;
 
@@ -71,20 +72,40 @@ impl Condition {
     }
 }
 
-#[rustfmt::skip]
-pub(super) const KEYS: [&str; 11] = [
-    "type", "velocity", "flow_rate", "profile", "period", "pressure", "resistance", "windkessel", "stationary", "where",
-    "scalar",
+pub(super) const KEYS: &[Key] = &[
+    required("type", Kind::Type(TYPES), "The condition. An outflow damps backflow, and a pressure does not"),
+    optional("velocity", VECTOR, "Formulas of the position and t"),
+    optional("flow_rate", Kind::Number, "The volume that enters per unit time; in 2D per unit depth"),
+    optional("profile", Kind::Choice(&names_of(&PROFILES)), "Of the inflow; by default developed"),
+    optional("period", Kind::Positive, "Of a Womersley profile"),
+    optional("pressure", Kind::Number, "By default 0. With a resistance or a Windkessel, the one beyond it"),
+    optional("resistance", Kind::NonNegative, "Adds this times the flow rate to the pressure"),
+    optional("windkessel", Kind::Table(WINDKESSEL_KEYS), "A circuit of three elements behind the outlet"),
+    optional("stationary", Kind::Boolean, "Whether the wall stays at rest while the mesh moves"),
+    optional("where", Kind::Number, "Takes the sides at whose middle this formula is not zero, whatever their group"),
+    optional(
+        "scalar",
+        Kind::Named(&Kind::Table(scalar::CONDITION_KEYS)),
+        "A condition for each scalar; by default no flux",
+    ),
 ];
-/// Each type with the further keys that it takes.
-const TYPES: [(&str, &[&str]); 6] = [
-    ("velocity", &["velocity"]),
-    ("inflow", &["flow_rate", "profile", "period"]),
-    ("wall", &["stationary"]),
-    ("slip", &[]),
-    ("outflow", &["pressure", "resistance", "windkessel"]),
-    ("pressure", &["pressure"]),
+const WINDKESSEL_KEYS: &[Key] = &[
+    required("proximal", Kind::NonNegative, "The resistance before the capacitor"),
+    required("capacitance", Kind::NonNegative, "Volume per pressure"),
+    required("distal", Kind::NonNegative, "The resistance beyond the capacitor"),
+    optional("initial", Kind::Number, "The capacitor's pressure at t = 0; by default `pressure`"),
 ];
+const TYPES: &[Type] = &[
+    Type { name: "velocity", keys: &["velocity"], needs: 1 },
+    Type { name: "inflow", keys: &["flow_rate", "profile", "period"], needs: 1 },
+    Type { name: "wall", keys: &["stationary"], needs: 0 },
+    Type { name: "slip", keys: &[], needs: 0 },
+    Type { name: "outflow", keys: &["pressure", "resistance", "windkessel"], needs: 0 },
+    Type { name: "pressure", keys: &["pressure"], needs: 0 },
+];
+/// Womersley's needs its period too.
+const PROFILES: [(&str, Option<Profile>); 3] =
+    [("developed", Some(Profile::Developed)), ("flat", Some(Profile::Flat)), ("womersley", None)];
 
 pub(super) fn read(
     root: &Table,
@@ -94,8 +115,8 @@ pub(super) fn read(
 ) -> Result<Vec<Boundary>> {
     let mut boundaries = Vec::new();
     for (name, value) in root.named_tables("boundary", "a table for each boundary, headed like [boundary.inlet]")? {
-        let table = value.table(&KEYS)?;
-        let kind = table.kind(&TYPES)?;
+        let table = value.table(KEYS)?;
+        let kind = table.kind(TYPES)?;
         let pressure =
             table.optional("pressure", Value::field)?.unwrap_or(Formula::constant(0.0)).divided_by(fluid.density);
         let condition = match kind {
@@ -116,8 +137,7 @@ pub(super) fn read(
 }
 
 fn profile(table: &Table, (fluid, time): (&Fluid, Option<Time>), notices: &mut Vec<String>) -> Result<Profile> {
-    let choices = [("developed", Some(Profile::Developed)), ("flat", Some(Profile::Flat)), ("womersley", None)];
-    let plain = table.optional("profile", |name| name.choice(&choices))?.unwrap_or(Some(Profile::Developed));
+    let plain = table.optional("profile", |name| name.choice(&PROFILES))?.unwrap_or(Some(Profile::Developed));
     match (plain, table.get("period")) {
         (Some(profile), None) => Ok(profile),
         (Some(_), Some(period)) => {
@@ -142,7 +162,7 @@ fn circuit(table: &Table, density: f64) -> Result<Option<Circuit>> {
         }
         (Some(resistance), Some(_)) => Err(resistance.error("give either `resistance` or `windkessel`, not both")),
         (None, Some(windkessel)) => {
-            let parts = windkessel.table(&["proximal", "capacitance", "distal", "initial"])?;
+            let parts = windkessel.table(WINDKESSEL_KEYS)?;
             let part = |key: &str| parts.required(key)?.non_negative();
             let (proximal, capacitance, distal) = (part("proximal")?, part("capacitance")?, part("distal")?);
             let datum = table.optional("pressure", |given| given.signal()?.eval_finite([0.0; 3], 0.0))?.unwrap_or(0.0);

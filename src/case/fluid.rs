@@ -1,9 +1,21 @@
 //! `[fluid]`.
 
+use super::schema::{Key, Kind, VECTOR, optional, required};
 use super::value::{Table, Value};
 use super::{Integrator, Method};
 use crate::error::Result;
 use crate::formula::Formula;
+
+pub(super) const KEYS: &[Key] = &[
+    required(
+        "viscosity",
+        Kind::NonNegative,
+        "Kinematic. A formula may use shear_rate, the position, t and the scalars",
+    ),
+    optional("density", Kind::Positive, "Given and reported pressures and forces include it; by default 1"),
+    optional("force", VECTOR, "The body force per unit mass"),
+    optional("mean_velocity", VECTOR, "Of a periodic flow: a uniform force holds it"),
+];
 
 #[derive(Clone, Debug)]
 pub struct Fluid {
@@ -18,7 +30,7 @@ pub struct Fluid {
 
 impl Fluid {
     pub(super) fn read(root: &Table, method: Method) -> Result<Self> {
-        let table = root.required("fluid")?.table(&["viscosity", "density", "force", "mean_velocity"])?;
+        let table = root.required("fluid")?.table(KEYS)?;
         let value = table.required("viscosity")?;
         let viscosity = value.law()?;
         if viscosity.as_constant().is_none() {

@@ -2,12 +2,44 @@
 
 use super::EdgeName;
 use super::document::Content;
+use super::schema::{Key, Kind, PAIR, optional, required};
 use super::value::Value;
 use crate::error::Result;
 use crate::mesh::{Cuboid, MAX_CELLS, Rectangle, Shaping};
 use std::path::{Path, PathBuf};
 
 const MAX_REFINEMENTS: usize = 10;
+
+pub(super) const KEYS: &[Key] = &[
+    optional("file", Kind::Path, "A mesh, or a .geo or STL file to mesh"),
+    optional("rectangle", Kind::Table(RECTANGLE_KEYS), "Instead of `file`; its sides are left, right, bottom and top"),
+    optional("box", Kind::Table(BOX_KEYS), "The same in 3D, with back and front across z"),
+    optional(
+        "periodic",
+        Kind::Either(&Kind::Choice(&["mesh"]), &PAIRS_OF_SIDES),
+        "Pairs of sides, or the file's own links",
+    ),
+    optional("refine", Kind::Integer(0, MAX_REFINEMENTS), "How many times every edge is halved"),
+    optional("scale", Kind::Positive, "Multiplies the file's coordinates"),
+    optional(
+        "smooth",
+        Kind::Between(0.0, 90.0),
+        "Curves flat-faced walls, but for turns of more degrees than this; try 40",
+    ),
+    optional("size", Kind::Positive, "Of the cells that fill an STL file"),
+];
+const PAIRS_OF_SIDES: Kind = Kind::List(&Kind::List(&Kind::Name, 2, 2), 0, MAX_CELLS);
+const RECTANGLE_KEYS: &[Key] = &[
+    required("x", PAIR, "From, to"),
+    required("y", PAIR, "From, to"),
+    required("triangles", Kind::Integer(2, MAX_CELLS), "About how many"),
+];
+const BOX_KEYS: &[Key] = &[
+    required("x", PAIR, "From, to"),
+    required("y", PAIR, "From, to"),
+    required("z", PAIR, "From, to"),
+    required("tetrahedra", Kind::Integer(1, MAX_CELLS), "About how many"),
+];
 
 #[derive(Clone, Debug)]
 pub struct MeshSpec {
@@ -52,7 +84,7 @@ impl MeshSpec {
     }
 
     pub(super) fn read(value: &Value, folder: &Path) -> Result<MeshSpec> {
-        let table = value.table(&["file", "rectangle", "box", "periodic", "refine", "scale", "smooth", "size"])?;
+        let table = value.table(KEYS)?;
         let (source, given) = match ["file", "rectangle", "box"].map(|key| table.get(key)) {
             [Some(file), None, None] => (MeshSource::File(file.path(folder)?), file),
             [None, Some(shape), None] => (MeshSource::Rectangle(rectangle(&shape)?), shape),
@@ -79,7 +111,7 @@ impl MeshSpec {
 }
 
 fn rectangle(value: &Value) -> Result<Rectangle> {
-    let table = value.table(&["x", "y", "triangles"])?;
+    let table = value.table(RECTANGLE_KEYS)?;
     Ok(Rectangle {
         x: table.required("x")?.interval()?,
         y: table.required("y")?.interval()?,
@@ -88,7 +120,7 @@ fn rectangle(value: &Value) -> Result<Rectangle> {
 }
 
 fn cuboid(value: &Value) -> Result<Cuboid> {
-    let table = value.table(&["x", "y", "z", "tetrahedra"])?;
+    let table = value.table(BOX_KEYS)?;
     let [x, y, z] = ["x", "y", "z"].map(|axis| table.required(axis)?.interval());
     Ok(Cuboid { extents: [x?, y?, z?], tetrahedra: table.required("tetrahedra")?.integer(1..=MAX_CELLS)? })
 }

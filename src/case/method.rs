@@ -2,6 +2,7 @@
 //!
 //! A key of another integrator gives a notice, not an error, so that one override can switch integrators.
 
+use super::schema::{FRACTION, Key, Kind, names_of, optional};
 use super::value::{Table, Value};
 use crate::error::Result;
 use serde_json::json;
@@ -89,6 +90,33 @@ const COUPLINGS: [(&str, Coupling); 3] =
 const CONVECTIONS: [(&str, Convection); 3] =
     [("auto", Convection::Auto), ("explicit", Convection::Explicit), ("implicit", Convection::Implicit)];
 
+const INTEGRATORS: [&str; 3] =
+    [Integrator::SpaceTime { degree: 1 }.name(), Integrator::Bdf { order: 3 }.name(), Integrator::Steady.name()];
+
+pub(super) const KEYS: &[Key] = &[
+    optional(
+        "scheme",
+        Kind::Choice(&names_of(&SCHEMES)),
+        "By default divergence-free; published is the paper's, in 2D",
+    ),
+    optional("degree", Kind::Integer(0, 10), "Of the polynomials in space: by default 3, and in 3D from 1 to 6"),
+    optional("integrator", Kind::Choice(&INTEGRATORS), "By default bdf"),
+    optional("time_degree", Kind::Integer(0, 4), "Of space-time's polynomials in time; by default 1"),
+    optional("order", Kind::Integer(1, 5), "Of BDF; by default 3"),
+    optional("tolerance", FRACTION, "Of each solve, relative to the velocity"),
+    optional("pressure_solver", Kind::Choice(&names_of(&PRESSURE_SOLVERS)), "Chooses every linear solver"),
+    optional("coupling", Kind::Choice(&names_of(&COUPLINGS)), "Of BDF's velocity and pressure"),
+    optional("convection", Kind::Choice(&names_of(&CONVECTIONS)), "How BDF treats it"),
+];
+pub(super) const TIME_KEYS: &[Key] = &[
+    optional("end", Kind::Positive, "The final time; required unless the run is steady"),
+    optional("step", Kind::Positive, "A fixed step, with no error control"),
+    optional("cfl", Kind::Positive, "Scales the stable explicit step"),
+    optional("max_step", Kind::Positive, "Bounds the adaptive step; by default a hundredth of `end`"),
+    optional("steady_tolerance", Kind::Positive, "Stops once the largest rate of change is below this"),
+    optional("tolerance", FRACTION, "The relative error in time; by default 2e-3"),
+];
+
 pub(super) fn fraction(value: &Value) -> Result<f64> {
     value.real_where("between 0 and 1", |value| value > 0.0 && value < 1.0)
 }
@@ -113,7 +141,7 @@ impl Integrator {
     }
 
     /// As the case file spells it.
-    pub fn name(self) -> &'static str {
+    pub const fn name(self) -> &'static str {
         match self {
             Self::SpaceTime { .. } => "space-time",
             Self::Bdf { .. } => "bdf",
@@ -124,18 +152,7 @@ impl Integrator {
 
 impl Method {
     pub(super) fn read(root: &Table, notices: &mut Vec<String>) -> Result<Method> {
-        let keys = [
-            "scheme",
-            "degree",
-            "integrator",
-            "time_degree",
-            "order",
-            "tolerance",
-            "pressure_solver",
-            "coupling",
-            "convection",
-        ];
-        let table = root.section("method", &keys)?;
+        let table = root.section("method", KEYS)?;
         let scheme = table.optional("scheme", |value| value.choice(&SCHEMES))?.unwrap_or(Scheme::DivergenceFree);
         let time_degree = table.optional("time_degree", |value| value.integer(0..=4))?;
         let space_time = Integrator::SpaceTime { degree: time_degree.unwrap_or(1) };
@@ -226,7 +243,7 @@ impl Time {
     }
 
     pub(super) fn read(root: &Table, integrator: Integrator, notices: &mut Vec<String>) -> Result<Option<Time>> {
-        let table = root.section("time", &["end", "step", "cfl", "max_step", "steady_tolerance", "tolerance"])?;
+        let table = root.section("time", TIME_KEYS)?;
         if integrator == Integrator::Steady {
             notices.extend(root.get("time").map(|time| time.remark(UNUSED_WHEN_STEADY)));
             return Ok(None);

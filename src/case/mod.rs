@@ -16,6 +16,9 @@ mod overrides;
 mod patches;
 mod region;
 mod scalar;
+mod schema;
+#[cfg(test)]
+mod schema_tests;
 mod tables;
 #[cfg(test)]
 mod tests;
@@ -33,18 +36,62 @@ pub use motion::Motion;
 pub use patches::Patch;
 pub use region::{Region, RegionKind};
 pub use scalar::{Medium, Scalar, ScalarCondition};
+pub use schema::json_schema;
 
 use crate::error::Result;
 use crate::formula::{Constants, Formula};
 use crate::parallel::World;
 use document::Node;
+use schema::{Key, Kind, VECTOR, entries, optional, required};
 use std::path::{Path, PathBuf};
 use value::{Demands, Table, Value};
 
-#[rustfmt::skip]
-const TABLES: [&str; 21] = [
-    "constants", "mesh", "fluid", "method", "time", "initial", "boundary", "motion", "exact", "probes", "lines",
-    "forces", "surfaces", "fluxes", "averages", "output", "checkpoint", "tables", "scalar", "region", "accuracy",
+const KEYS: &[Key] = &[
+    optional("constants", Kind::Named(&Kind::Number), "Named numbers and formulas, which any formula may use"),
+    required("mesh", Kind::Table(mesh_spec::KEYS), "Where the cells come from"),
+    required("fluid", Kind::Table(fluid::KEYS), "Its properties, and the forces on it"),
+    optional("method", Kind::Table(method::KEYS), "The discretisation and its solvers"),
+    optional("time", Kind::Table(method::TIME_KEYS), "The end and the steps, unless the run is steady"),
+    optional("initial", Kind::Table(INITIAL_KEYS), "The flow at t = 0; by default at rest"),
+    optional("boundary", Kind::Named(&Kind::Table(boundary::KEYS)), "A condition for each group of the mesh, by name"),
+    optional("motion", Kind::Table(motion::KEYS), "Moves the mesh"),
+    optional("exact", Kind::Table(EXACT_KEYS), "A known solution; the errors go to the summary"),
+    optional("probes", entries(&Kind::Table(monitors::PROBE_KEYS)), "The flow at points, over time"),
+    optional("lines", entries(&Kind::Table(monitors::LINE_KEYS)), "The flow along a line, at the end"),
+    optional("forces", entries(&Kind::Table(monitors::FORCE_KEYS)), "The force and the moment on boundaries"),
+    optional(
+        "surfaces",
+        entries(&Kind::Table(monitors::SURFACE_KEYS)),
+        "Shear and pressure along boundaries, at the end",
+    ),
+    optional(
+        "fluxes",
+        entries(&Kind::Table(monitors::SURFACE_KEYS)),
+        "What flows through surfaces, and their mean pressure",
+    ),
+    optional("averages", Kind::Table(monitors::AVERAGE_KEYS), "Mean and rms fields, and the averaged wall shear"),
+    optional("output", Kind::Table(OUTPUT_KEYS), "Snapshots"),
+    optional("checkpoint", Kind::Table(CHECKPOINT_KEYS), "How often the run is saved for a restart"),
+    optional("tables", Kind::Named(&Kind::Table(tables::KEYS)), "Files of numbers that formulas call like functions"),
+    optional("scalar", Kind::Named(&Kind::Table(scalar::KEYS)), "A temperature or a species, by name"),
+    optional("region", Kind::Named(&Kind::Table(region::KEYS)), "A solid or a porous zone, by name"),
+    optional("accuracy", Kind::Table(accuracy::KEYS), "Refines until the goals are within a tolerance"),
+];
+const INITIAL_KEYS: &[Key] = &[
+    optional("velocity", VECTOR, "Formulas of the position"),
+    optional("from", Kind::Path, "Instead of `velocity`: the result folder of another run"),
+];
+const EXACT_KEYS: &[Key] = &[
+    optional("velocity", VECTOR, "Formulas of the position and t"),
+    optional("pressure", Kind::Number, "A formula of the position and t"),
+];
+const OUTPUT_KEYS: &[Key] = &[
+    optional("every", Kind::Positive, "Simulated time between snapshots; the last state is always written"),
+    optional("error_limit", Kind::Positive, "The estimated error of a gradient that draws a warning; by default 0.01"),
+];
+const CHECKPOINT_KEYS: &[Key] = &[
+    optional("every", Kind::Positive, "Simulated time between checkpoints"),
+    optional("wall_seconds", Kind::Positive, "Wall-clock time between checkpoints; by default 900"),
 ];
 
 #[derive(Clone, Debug)]
@@ -134,23 +181,23 @@ impl Case {
         let (none, demands) = (Constants::default(), Demands::default());
         let tables = tables::read(
             world,
-            &Value::root(&document, &none, &demands).table(&TABLES)?,
+            &Value::root(&document, &none, &demands).table(KEYS)?,
             &document,
             folder,
             &mut notices,
         )?;
-        let names = Value::root(&document, &none, &demands).table(&TABLES)?.named_tables("scalar", scalar::FORM)?;
+        let names = Value::root(&document, &none, &demands).table(KEYS)?.named_tables("scalar", scalar::FORM)?;
         let scalars = names.into_iter().map(|(name, _)| name.into()).collect();
         let constants = constants::resolve(&document, Constants { tables, scalars, ..Constants::default() }, &demands)?;
-        let root = Value::root(&document, &constants, &demands).table(&TABLES)?;
+        let root = Value::root(&document, &constants, &demands).table(KEYS)?;
 
         let mesh = MeshSpec::read(&root.required("mesh")?, folder)?;
         let method = Method::read(&root, &mut notices)?;
         let fluid = Fluid::read(&root, method)?;
         let time = Time::read(&root, method.integrator, &mut notices)?;
-        let output = root.section("output", &["every", "error_limit"])?;
-        let checkpoint = root.section("checkpoint", &["every", "wall_seconds"])?;
-        let exact = root.section("exact", &["velocity", "pressure"])?;
+        let output = root.section("output", OUTPUT_KEYS)?;
+        let checkpoint = root.section("checkpoint", CHECKPOINT_KEYS)?;
+        let exact = root.section("exact", EXACT_KEYS)?;
         if time.is_none() {
             if let Some(motion) = root.get("motion") {
                 return Err(motion.error("a moving mesh cannot be steady; choose another method.integrator"));
@@ -245,7 +292,7 @@ impl Case {
 
 impl Initial {
     fn read(root: &Table, folder: &Path) -> Result<Initial> {
-        let table = root.section("initial", &["velocity", "from"])?;
+        let table = root.section("initial", INITIAL_KEYS)?;
         match (table.get("velocity"), table.get("from")) {
             (None, None) => Ok(Initial::Rest),
             (Some(velocity), None) => velocity.vector_field().map(Initial::Velocity),

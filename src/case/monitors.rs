@@ -1,7 +1,8 @@
 //! What a run records: `[[probes]]`, `[[lines]]`, `[[forces]]`, `[[surfaces]]`, `[[fluxes]]` and `[averages]`.
 
 use super::method::UNUSED_WHEN_STEADY;
-use super::value::{MAX_ENTRIES, Table, Value};
+use super::schema::{Key, Kind, MAX_ENTRIES, NAMES, PAIR, VECTOR, optional, required};
+use super::value::{Table, Value};
 use super::{Selections, Time};
 use crate::error::Result;
 use crate::mesh::{Point, cross, dot, norm};
@@ -9,6 +10,32 @@ use std::collections::HashSet;
 
 const MAX_POINTS: usize = 100_000;
 const MAX_NAME_BYTES: usize = 200;
+
+const NAME: Key = required("name", Kind::Name, "Of its CSV file");
+const BOUNDARIES: Key = required("boundaries", NAMES, "Groups of the mesh, tables with `where`, or solids");
+pub(super) const PROBE_KEYS: &[Key] =
+    &[NAME, required("points", Kind::List(&VECTOR, 1, MAX_POINTS), "A list of points")];
+pub(super) const LINE_KEYS: &[Key] = &[
+    NAME,
+    required("from", VECTOR, "The first point"),
+    required("to", VECTOR, "The last point"),
+    optional("points", Kind::Integer(2, MAX_POINTS), "How many; by default 101"),
+];
+pub(super) const FORCE_KEYS: &[Key] = &[
+    NAME,
+    BOUNDARIES,
+    optional("reference_velocity", Kind::Positive, "Of the coefficients; by default 1"),
+    optional("reference_length", Kind::Positive, "Of the coefficients; by default 1"),
+    optional("reference_area", Kind::Positive, "In 3D; by default that length squared"),
+    optional("drag_direction", VECTOR, "By default x"),
+    optional("lift_direction", VECTOR, "By default the drag's, turned anticlockwise about z"),
+    optional("centre", VECTOR, "Of the moment; by default the origin"),
+    optional("window", PAIR, "The times over which statistics are taken"),
+];
+/// Of fluxes too.
+pub(super) const SURFACE_KEYS: &[Key] = &[NAME, BOUNDARIES];
+pub(super) const AVERAGE_KEYS: &[Key] =
+    &[optional("from", Kind::NonNegative, "The time at which they begin; by default 0")];
 
 #[derive(Clone, Debug)]
 pub struct Probe {
@@ -74,7 +101,7 @@ pub struct Averages {
 }
 
 pub(super) fn probes(root: &Table) -> Result<Vec<Probe>> {
-    each(root, "probes", &["name", "points"], |name, table| {
+    each(root, "probes", PROBE_KEYS, |name, table| {
         let value = table.required("points")?;
         let form = format!("1 to {MAX_POINTS} points, as in [[0.5, 0.2]]");
         let points = value.list(&form)?;
@@ -87,7 +114,7 @@ pub(super) fn probes(root: &Table) -> Result<Vec<Probe>> {
 }
 
 pub(super) fn lines(root: &Table) -> Result<Vec<Line>> {
-    each(root, "lines", &["name", "from", "to", "points"], |name, table| {
+    each(root, "lines", LINE_KEYS, |name, table| {
         Ok(Line {
             name,
             from: table.required("from")?.point()?,
@@ -103,12 +130,7 @@ pub(super) fn forces(
     selections: &mut Selections,
     notices: &mut Vec<String>,
 ) -> Result<Vec<Force>> {
-    #[rustfmt::skip]
-    let keys = [
-        "name", "boundaries", "reference_velocity", "reference_length", "reference_area", "drag_direction",
-        "lift_direction", "centre", "window",
-    ];
-    each(root, "forces", &keys, |name, table| {
+    each(root, "forces", FORCE_KEYS, |name, table| {
         let window = table.optional("window", |value| {
             let window = value.interval()?;
             Ok(is_reached(value, window[0], time, notices).then_some(window))
@@ -153,14 +175,14 @@ fn directions(table: &Table) -> Result<[Point; 2]> {
 }
 
 pub(super) fn surfaces(root: &Table, selections: &mut Selections) -> Result<Vec<Surface>> {
-    each(root, "surfaces", &["name", "boundaries"], |name, table| {
+    each(root, "surfaces", SURFACE_KEYS, |name, table| {
         selections.surfaces.push(table.required("boundaries")?.edge_names()?);
         Ok(Surface { name })
     })
 }
 
 pub(super) fn fluxes(root: &Table, selections: &mut Selections) -> Result<Vec<Flux>> {
-    each(root, "fluxes", &["name", "boundaries"], |name, table| {
+    each(root, "fluxes", SURFACE_KEYS, |name, table| {
         selections.fluxes.push(table.required("boundaries")?.edge_names()?);
         Ok(Flux { name })
     })
@@ -168,7 +190,7 @@ pub(super) fn fluxes(root: &Table, selections: &mut Selections) -> Result<Vec<Fl
 
 pub(super) fn averages(root: &Table, time: Option<Time>, notices: &mut Vec<String>) -> Result<Option<Averages>> {
     let Some(section) = root.get("averages") else { return Ok(None) };
-    let from = section.table(&["from"])?.optional("from", Value::non_negative)?.unwrap_or(0.0);
+    let from = section.table(AVERAGE_KEYS)?.optional("from", Value::non_negative)?.unwrap_or(0.0);
     Ok(is_reached(&section, from, time, notices).then_some(Averages { from }))
 }
 
@@ -186,7 +208,7 @@ fn is_reached(value: &Value, start: f64, time: Option<Time>, notices: &mut Vec<S
 fn each<T>(
     root: &Table,
     kind: &str,
-    keys: &[&str],
+    keys: &[Key],
     mut read: impl FnMut(String, &Table) -> Result<T>,
 ) -> Result<Vec<T>> {
     let Some(section) = root.get(kind) else { return Ok(Vec::new()) };

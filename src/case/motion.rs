@@ -1,10 +1,19 @@
 //! `[motion]`: a displacement of every point, or the rigid motion of a body.
 
 use super::Selections;
+use super::schema::{Key, Kind, NAMES, PAIR, VECTOR, optional};
 use super::value::Value;
 use crate::error::Result;
 use crate::formula::Formula;
 use crate::mesh::Point;
+
+pub(super) const KEYS: &[Key] = &[
+    optional("displacement", VECTOR, "Of the point that started at the given position"),
+    optional("boundary", NAMES, "Instead, in 2D: the boundaries of a rigid body"),
+    optional("translation", PAIR, "Of the body; formulas of t"),
+    optional("rotation", Kind::Number, "Of the body; a formula of t, in radians, anticlockwise"),
+    optional("centre", PAIR, "Of the rotation"),
+];
 
 #[derive(Clone, Debug)]
 pub enum Motion {
@@ -16,10 +25,9 @@ pub enum Motion {
 
 impl Motion {
     pub(super) fn read(value: &Value, selections: &mut Selections) -> Result<Motion> {
-        const KEYS: [&str; 5] = ["displacement", "boundary", "translation", "rotation", "centre"];
-        let table = value.table(&KEYS)?;
+        let table = value.table(KEYS)?;
         if let Some(displacement) = table.get("displacement") {
-            return match KEYS[1..].iter().find_map(|key| table.get(key)) {
+            return match KEYS[1..].iter().find_map(|key| table.get(key.name)) {
                 Some(extra) => Err(extra.error("this key moves a body and cannot go with `displacement`")),
                 None => displacement.vector_field().map(Motion::Displacement),
             };

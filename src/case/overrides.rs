@@ -17,7 +17,7 @@ pub fn apply(document: &mut Node, overrides: &[String]) -> Result<()> {
     let mut new_constants = Vec::new();
     for text in overrides {
         let refuse = |cause: String| Error::Input(format!("--set {}: {cause}", excerpt(text)));
-        let (key, value) = text.split_once('=').unwrap_or(("", ""));
+        let (key, value) = split_assignment(text).unwrap_or(("", ""));
         let parts = split_key(key).ok_or_else(|| refuse("write KEY=VALUE, as in method.degree=4".into()))?;
         if let ["constants", name] = parts[..]
             && document.get("constants").and_then(|constants| constants.get(name)).is_none()
@@ -42,6 +42,12 @@ pub fn apply(document: &mut Node, overrides: &[String]) -> Result<()> {
         return Err(Error::Input(format!("--set constants.{name}: unknown constant; {hint}No formula uses it")));
     }
     Ok(())
+}
+
+/// At the first `=` that is not in a quoted name.
+fn split_assignment(text: &str) -> Option<(&str, &str)> {
+    let mut halves = text.match_indices('=').map(|(at, _)| (&text[..at], &text[at + 1..]));
+    halves.find(|(key, _)| key.matches('"').count() % 2 == 0)
 }
 
 /// The parts of `a."b.c".0` or `a.b[0]`.

@@ -1,7 +1,8 @@
 //! `[region.NAME]`: solids and porous zones, and the cells that they take.
 
+use super::schema::{Key, Kind, Type, optional, required};
 use super::value::{Table, Value};
-use super::{Boundary, Case, Condition, Method};
+use super::{Boundary, Case, Condition, Method, scalar};
 use crate::element::{centroid, vertex};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
@@ -25,15 +26,24 @@ pub enum RegionKind {
     Porous { permeability: f64, forchheimer: f64 },
 }
 
-pub(super) const KEYS: [&str; 5] = ["type", "permeability", "forchheimer", "where", "scalar"];
-const TYPES: [(&str, &[&str]); 2] = [("solid", &[]), ("porous", &["permeability", "forchheimer"])];
+pub(super) const KEYS: &[Key] = &[
+    required("type", Kind::Type(TYPES), "A solid has no flow; a porous zone resists it"),
+    optional("permeability", Kind::Positive, "An area"),
+    optional("forchheimer", Kind::NonNegative, "One over a length; by default 0"),
+    optional("where", Kind::Number, "Takes the cells at whose centre this formula is not zero"),
+    optional("scalar", Kind::Named(&Kind::Table(scalar::MEDIUM_KEYS)), "Each scalar's properties there"),
+];
+const TYPES: &[Type] = &[
+    Type { name: "solid", keys: &[], needs: 0 },
+    Type { name: "porous", keys: &["permeability", "forchheimer"], needs: 1 },
+];
 
 /// Adds a wall of its name to `boundaries` for each solid.
 pub(super) fn read(root: &Table, method: Method, boundaries: &mut Vec<Boundary>) -> Result<Vec<Region>> {
     let mut regions = Vec::new();
     for (name, value) in root.named_tables("region", "a table for each region, headed like [region.fin]")? {
-        let table = value.table(&KEYS)?;
-        let kind = if table.kind(&TYPES)? == "solid" {
+        let table = value.table(KEYS)?;
+        let kind = if table.kind(TYPES)? == "solid" {
             boundaries.push(Boundary {
                 name: name.into(),
                 condition: Condition::Wall { stationary: false },

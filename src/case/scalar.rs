@@ -2,6 +2,7 @@
 //!
 //! The equation is divided by the fluid's capacity, and so are all given fluxes and sources.
 
+use super::schema::{Key, Kind, VECTOR, optional, required};
 use super::value::{Table, Value};
 use super::{Boundary, Condition, Region};
 use crate::error::Result;
@@ -41,6 +42,31 @@ pub struct Medium {
     /// It may use the scalars.
     pub source: Option<Formula>,
 }
+
+pub(super) const KEYS: &[Key] = &[
+    required("diffusivity", Kind::NonNegative, "An area per time"),
+    optional(
+        "capacity",
+        Kind::Positive,
+        "For heat, density times specific heat: fluxes are then in watts. By default 1",
+    ),
+    optional("initial", Kind::Number, "Its value at t = 0; by default 0"),
+    optional("source", Kind::Number, "Per unit volume and time; it may use the scalars"),
+    optional("buoyancy", VECTOR, "The force per unit mass and unit of the scalar"),
+    optional("reference", Kind::Number, "Buoyancy acts on the scalar less this"),
+    optional("exact", Kind::Number, "A known solution; the error goes to the summary"),
+];
+pub(super) const MEDIUM_KEYS: &[Key] = &[
+    optional("diffusivity", Kind::NonNegative, "In the region; 0 if the scalar does not enter a solid"),
+    optional("capacity", Kind::Positive, "In the region"),
+    optional("source", Kind::Number, "In the region"),
+];
+pub(super) const CONDITION_KEYS: &[Key] = &[
+    optional("value", Kind::Number, "The scalar's value"),
+    optional("flux", Kind::Number, "The diffusive flux into the domain"),
+    optional("transfer", Kind::NonNegative, "The flux into the domain is this times `ambient` less the scalar"),
+    optional("ambient", Kind::Number, "Goes with `transfer`"),
+];
 
 pub(super) const FORM: &str = "a table for each scalar, headed like [scalar.T]";
 
@@ -148,7 +174,7 @@ pub(super) fn read(
     let mut scalars: Vec<Scalar> = Vec::new();
     for (name, value) in root.named_tables("scalar", FORM)? {
         super::names::check_scalar(root, &value, name, &scalars)?;
-        let table = value.table(&["diffusivity", "capacity", "initial", "source", "buoyancy", "reference", "exact"])?;
+        let table = value.table(KEYS)?;
         let unused = table.get("reference").filter(|_| table.get("buoyancy").is_none());
         notices.extend(unused.map(|reference| reference.remark("not used: the scalar has no `buoyancy`")));
         let diffusivity = table.required("diffusivity")?.non_negative()?;
@@ -176,7 +202,7 @@ pub(super) fn read(
     for (index, ((_, place), boundary)) in root.named_tables("boundary", "")?.iter().zip(boundaries).enumerate() {
         scalars.iter_mut().for_each(|scalar| scalar.conditions[index] = ScalarCondition::Unstated(place.origin()));
         let form = "a condition, as in scalar.T = { value = 1 }";
-        for (name, value) in place.table(&super::boundary::KEYS)?.named_tables("scalar", form)? {
+        for (name, value) in place.table(super::boundary::KEYS)?.named_tables("scalar", form)? {
             let scalar = find(&mut scalars, name, &value)?;
             let stated = condition(&value, scalar.capacity)?;
             if scalar.diffusivity > 0.0 || acts_without_diffusion(&stated, &boundary.condition, &value, notices)? {
@@ -186,7 +212,7 @@ pub(super) fn read(
     }
     for (((_, place), region), number) in root.named_tables("region", "")?.iter().zip(regions).zip(1..) {
         let entries = place
-            .table(&super::region::KEYS)?
+            .table(super::region::KEYS)?
             .named_tables("scalar", "a material, as in scalar.T = { diffusivity = 1 }")?;
         for (name, value) in &entries {
             let scalar = find(&mut scalars, name, value)?;
@@ -228,7 +254,7 @@ fn source(value: &Value, capacity: f64) -> Result<Option<Formula>> {
 
 /// A porous region has what it does not state from the fluid.
 fn medium(value: &Value, scalar: &Scalar, is_solid: bool) -> Result<Medium> {
-    let table = value.table(&["diffusivity", "capacity", "source"])?;
+    let table = value.table(MEDIUM_KEYS)?;
     let entry =
         |key: &str, is_required: bool| if is_required { table.required(key).map(Some) } else { Ok(table.get(key)) };
     let diffusivity = entry("diffusivity", is_solid)?.as_ref().map_or(Ok(scalar.diffusivity), Value::non_negative)?;
@@ -253,9 +279,8 @@ fn medium(value: &Value, scalar: &Scalar, is_solid: bool) -> Result<Medium> {
 }
 
 fn condition(value: &Value, capacity: f64) -> Result<ScalarCondition> {
-    const KEYS: [&str; 4] = ["value", "flux", "transfer", "ambient"];
-    let table = value.table(&KEYS)?;
-    match KEYS.map(|key| table.get(key)) {
+    let table = value.table(CONDITION_KEYS)?;
+    match ["value", "flux", "transfer", "ambient"].map(|key| table.get(key)) {
         [Some(value), None, None, None] => value.field().map(ScalarCondition::Value),
         [None, Some(flux), None, None] => Ok(ScalarCondition::Flux(flux.field()?.divided_by(capacity))),
         [None, None, Some(transfer), _] => {

@@ -2,6 +2,7 @@
 
 use super::EdgeName;
 use super::document::{Content, Node};
+use super::schema::{Key, MAX_ENTRIES, Type};
 use crate::error::{Error, Result};
 use crate::formula::{Constants, Formula};
 use crate::mesh::Point;
@@ -9,9 +10,6 @@ use crate::text::{excerpt, suggestion};
 use std::cell::RefCell;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
-
-/// The most constants, boundaries, or monitors of one kind.
-pub const MAX_ENTRIES: usize = 1000;
 
 #[derive(Clone)]
 pub struct Value<'a> {
@@ -81,8 +79,8 @@ impl<'a> Value<'a> {
         }
     }
 
-    pub fn table(&self, keys: &[&str]) -> Result<Table<'a>> {
-        let entries = self.entries()?;
+    pub fn table(&self, keys: &[Key]) -> Result<Table<'a>> {
+        let (entries, keys) = (self.entries()?, keys.iter().map(|key| key.name).collect::<Vec<_>>());
         if let Some((key, node)) = entries.iter().find(|entry| !keys.contains(&entry.0.as_str())) {
             let hint = suggestion(key, keys.iter().copied());
             return Err(self.child(key, node).error(format!("unknown key; {hint}Valid here: {}", keys.join(", "))));
@@ -266,11 +264,11 @@ impl<'a> Table<'a> {
         self.get(key).as_ref().map(read).transpose()
     }
 
-    /// Refuses each key that is among those of another `type` only. `types` has each one's name and keys.
-    pub fn kind(&self, types: &[(&'static str, &[&str])]) -> Result<&'static str> {
-        let choices: Vec<_> = types.iter().map(|&entry| (entry.0, entry)).collect();
-        let (kind, own) = self.required("type")?.choice(&choices)?;
-        for (owner, keys) in types {
+    /// Refuses each key that is among those of another `type` only.
+    pub fn kind(&self, types: &[Type]) -> Result<&'static str> {
+        let choices: Vec<_> = types.iter().map(|&one| (one.name, one)).collect();
+        let Type { name: kind, keys: own, .. } = self.required("type")?.choice(&choices)?;
+        for Type { name: owner, keys, .. } in types {
             if let Some(value) = keys.iter().filter(|key| !own.contains(key)).find_map(|key| self.get(key)) {
                 return Err(
                     value.error(format!("type \"{kind}\" does not take this key; remove it or use \"{owner}\""))
@@ -296,7 +294,7 @@ impl<'a> Table<'a> {
     }
 
     /// The table under `key`, or an empty one.
-    pub fn section(&self, key: &str, keys: &[&str]) -> Result<Table<'a>> {
+    pub fn section(&self, key: &str, keys: &[Key]) -> Result<Table<'a>> {
         self.get(key).map_or_else(|| Ok(Table(self.0.child(key, self.0.node), &[])), |value| value.table(keys))
     }
 }

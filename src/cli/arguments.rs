@@ -56,6 +56,8 @@ pub enum Verb {
         #[arg(value_name = "DIR")]
         folder: PathBuf,
     },
+    /// Evaluate a result at the points of a CSV file, exactly
+    Sample(SampleArguments),
     /// Write a bundled case, with its mesh, to start from
     #[command(after_help = "Examples:\n  stagflow new\n  stagflow new cavity my-study")]
     New {
@@ -65,6 +67,11 @@ pub enum Verb {
         #[arg(value_name = "DIR")]
         folder: Option<PathBuf>,
     },
+    /// Print the JSON schema of the case file, with which editors complete and check a case
+    #[command(
+        after_help = "Example:\n  stagflow schema > stagflow.schema.json\n\nThen begin the case with the line `#:schema stagflow.schema.json`."
+    )]
+    Schema,
     /// Time the batched kernels against plain ones and against this core's peak
     #[command(after_help = "Example:\n  stagflow bench --degree 4")]
     Bench {
@@ -119,6 +126,9 @@ pub struct RunArguments {
     /// Print only warnings and errors
     #[arg(long, short)]
     pub quiet: bool,
+    /// Print a line of progress this often [default: a bar on a terminal, and ever rarer lines in a log]
+    #[arg(long, value_name = "SECONDS", value_parser = positive_number, conflicts_with = "quiet")]
+    pub progress_every: Option<f64>,
     /// Options for PETSc, with the prefixes -pressure_, -viscous_, -scalar_, -stokes_ and -steady_
     #[arg(last = true, value_name = "PETSC_OPTIONS")]
     pub petsc: Vec<String>,
@@ -159,6 +169,30 @@ pub struct ConvergeArguments {
     /// Options for PETSc
     #[arg(last = true, value_name = "PETSC_OPTIONS")]
     pub petsc: Vec<String>,
+}
+
+#[derive(Args)]
+#[command(after_help = "\
+It prints a table like a probe's. A point outside the mesh has empty cells.
+
+Examples:
+  stagflow sample results/cylinder taps.csv
+  stagflow sample results/cylinder taps.csv --time 2.5 --all --output wake.csv")]
+pub struct SampleArguments {
+    /// The result folder
+    #[arg(value_name = "DIR")]
+    pub folder: PathBuf,
+    /// A row for each point, with the columns x, y and in 3D z. Without other columns it needs no header
+    pub points: PathBuf,
+    /// The time of a snapshot [default: the last]
+    #[arg(long)]
+    pub time: Option<f64>,
+    /// Add the vorticity, and the averages if there are any
+    #[arg(long)]
+    pub all: bool,
+    /// Write the table to a file
+    #[arg(long, short, value_name = "FILE")]
+    pub output: Option<PathBuf>,
 }
 
 /// Two fields would be ambiguous: Slurm reads them as minutes and seconds, most people as hours and minutes.

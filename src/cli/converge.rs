@@ -75,8 +75,13 @@ pub fn converge(world: World, arguments: &ConvergeArguments) -> Result<()> {
             .path()
             .into())
     })?;
-    let options =
-        Options { output: output.into(), existing: Existing::Overwrite, limits: Limits::default(), quiet: true };
+    let options = Options {
+        output: output.into(),
+        existing: Existing::Overwrite,
+        limits: Limits::default(),
+        quiet: true,
+        progress_every: None,
+    };
     let show = |line: String| (world.is_root() && !arguments.json).then(|| print(line));
     let scalars = first.scalars.iter().filter(|scalar| scalar.exact.is_some()).map(|scalar| scalar.name.as_str());
     let fields: Vec<&str> = ["velocity", "pressure"].into_iter().chain(scalars).collect();

@@ -4,12 +4,14 @@ mod arguments;
 mod bench;
 mod bundled;
 mod converge;
+mod sample;
 
 use crate::error::Result;
 use crate::mesh::{Shaping, describe};
 use crate::output::Existing;
 use crate::parallel::{Session, World, exhaustion, release_sigterm};
 use crate::petsc::Petsc;
+use crate::simd::check_processor;
 use crate::simulation::{self, Limits, Options, Status};
 use arguments::{Arguments, CaseArguments, RunArguments, Verb};
 use clap::{CommandFactory, Parser};
@@ -46,11 +48,13 @@ pub fn main() -> ExitCode {
         }),
         Verb::Bench { degree, dimension, json } => {
             let bench = if dimension == 2 { bench::bench::<2> } else { bench::bench::<3> };
-            alone(|| Ok(report(bench(degree.into())?, json)))
+            alone(|| check_processor().and_then(|()| Ok(report(bench(degree.into())?, json))))
         }
         Verb::Plot { folder } => {
             alone(|| Ok(crate::plot::plot(&folder)?.iter().map(|path| print(path.display())).sum()))
         }
+        Verb::Sample(arguments) => alone(|| sample::sample(&arguments).map(|()| 0)),
+        Verb::Schema => alone(|| Ok(print(format_args!("{:#}", crate::case::json_schema())))),
         Verb::New { name, folder } => alone(|| bundled::write_case(name.as_deref(), folder.as_deref()).map(print)),
         Verb::Completions { shell } => alone(|| {
             let mut script = Vec::new();
@@ -98,6 +102,7 @@ fn alone(task: impl FnOnce() -> Result<u8>) -> ExitCode {
 
 fn on_all_ranks(petsc_options: &[String], task: impl FnOnce(World) -> Result<u8>) -> ExitCode {
     with_mpi(|session, world| {
+        world.agree(check_processor())?;
         let _petsc = Petsc::start(session, petsc_options)?;
         exhaustion::guard(world);
         task(world)
@@ -139,6 +144,7 @@ fn run(world: World, arguments: &RunArguments) -> Result<u8> {
         },
         limits: Limits { wall_time: arguments.wall_time, steps: arguments.max_steps },
         quiet: arguments.quiet,
+        progress_every: arguments.progress_every,
     };
     Ok(if simulation::run(world, &case, &options)?.status == Status::Interrupted { INTERRUPTED } else { 0 })
 }

@@ -28,7 +28,7 @@ pub use gradient::{Gradient, Subject};
 pub use indicator::{CellValues, Indicator, Survey};
 pub use observed::Observed;
 pub use period::{Signal, period};
-pub use points::PointSet;
+pub use points::{PointSet, REACH, ROUND_OFF};
 pub use sampler::Sampler;
 pub use shear::ShearAverages;
 pub use statistics::{ForceStatistics, Statistics, mean_between};

@@ -14,8 +14,9 @@ use rstar::{AABB, RTree};
 
 /// How far outside a cell, in its own heights, a point still counts as on its wall: the mesh only
 /// approximates a curve.
-const REACH: f64 = 0.02;
-const ROUND_OFF: f64 = 1e-8;
+pub const REACH: f64 = 0.02;
+/// In barycentric coordinates: a point on a facet is in both cells.
+pub const ROUND_OFF: f64 = 1e-8;
 
 /// A sub-cell that holds a point.
 struct Hit {

@@ -36,13 +36,18 @@ struct Entry {
 impl SavedSnapshot {
     /// The name within a result folder and the time of its last snapshot, if it has one yet.
     pub fn latest(results: &Path) -> Result<Option<(String, f64)>> {
+        Ok(Self::series(results)?.pop())
+    }
+
+    /// The same of all of them.
+    pub fn series(results: &Path) -> Result<Vec<(String, f64)>> {
         let series = results.join(SERIES);
         if !series.exists() {
-            return Ok(None);
+            return Ok(Vec::new());
         }
         let json = fs::read(&series).map_err(|cause| unreadable(&series, cause))?;
-        let Series { mut files } = serde_json::from_slice(&json).map_err(|cause| unreadable(&series, cause))?;
-        Ok(files.pop().map(|last| (last.name, last.time)))
+        let Series { files } = serde_json::from_slice(&json).map_err(|cause| unreadable(&series, cause))?;
+        Ok(files.into_iter().map(|entry| (entry.name, entry.time)).collect())
     }
 
     pub fn open(path: &Path) -> Result<Self> {

@@ -40,6 +40,8 @@ pub struct Options {
     pub limits: Limits,
     /// Print nothing but warnings.
     pub quiet: bool,
+    /// The seconds between lines of progress, if the user chose them.
+    pub progress_every: Option<f64>,
 }
 
 /// The first rank reads the file, and every rank parses it.
@@ -49,7 +51,7 @@ pub fn load_case(world: World, path: &Path, overrides: &[String]) -> Result<Case
 
 pub fn run(world: World, case: &Case, options: &Options) -> Result<Outcome> {
     let ledger = Ledger::start(world);
-    let mut console = Console::new(world, options.quiet);
+    let mut console = Console::new(world, options.quiet).with_lines_every(options.progress_every);
     let past = if options.existing == Existing::Resume { Folder::past(&options.output) } else { Past::None };
     if !case.goals.is_empty() {
         return accuracy::run(world, case, options, past, (console, ledger));

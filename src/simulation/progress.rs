@@ -6,9 +6,6 @@ use std::fmt::Display;
 use std::io::{IsTerminal, Write, stderr, stdout};
 use std::time::Instant;
 
-/// The seconds before progress is first reported in a log.
-const FIRST_LINE: f64 = 2.0;
-
 pub struct Console {
     prints: bool,
     quiet: bool,
@@ -17,7 +14,9 @@ pub struct Console {
     /// When progress was first reported.
     origin: Option<Instant>,
     pace: Pace,
-    next_line: f64,
+    /// Of a log: the seconds between its lines, unless those are to grow; and when the last came.
+    interval: Option<f64>,
+    last_line: f64,
     pub warnings: Vec<String>,
     /// While a round runs that may not be the last: the warnings that came before it, and when it began.
     round: Option<(usize, Instant)>,
@@ -42,10 +41,16 @@ impl Console {
             bar_showing: false,
             origin: None,
             pace: Pace::default(),
-            next_line: FIRST_LINE,
+            interval: None,
+            last_line: 0.0,
             warnings: Vec::new(),
             round: None,
         }
+    }
+
+    /// Given an interval, progress comes as lines even on a terminal.
+    pub fn with_lines_every(self, interval: Option<f64>) -> Self {
+        Self { interval, terminal: self.terminal && interval.is_none(), ..self }
     }
 
     /// Failed writes are ignored throughout: a closed pipe is no reason to lose a run.
@@ -76,8 +81,8 @@ impl Console {
     /// Holds warnings back from now on, and drops those of the round before.
     pub fn begin_round(&mut self) {
         self.warnings.truncate(self.round.map_or(usize::MAX, |(earlier, _)| earlier));
-        (self.round, self.origin, self.pace, self.next_line) =
-            (Some((self.warnings.len(), Instant::now())), None, Pace::default(), FIRST_LINE);
+        (self.round, self.origin, self.pace, self.last_line) =
+            (Some((self.warnings.len(), Instant::now())), None, Pace::default(), 0.0);
     }
 
     /// Gives those of the last round.
@@ -110,8 +115,8 @@ impl Console {
                 empty = WIDTH - filled
             );
             self.bar_showing = true;
-        } else if elapsed >= self.next_line {
-            self.next_line = elapsed + (0.5 * elapsed).clamp(2.0, 60.0);
+        } else if elapsed >= self.last_line + self.interval.unwrap_or((0.5 * self.last_line).clamp(2.0, 60.0)) {
+            self.last_line = elapsed;
             self.say(format_args!("{percent:3.0}%  {state}{left}"));
         }
     }

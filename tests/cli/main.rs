@@ -20,6 +20,7 @@ mod pulses;
 mod ranks;
 mod restart;
 mod results;
+mod sample;
 mod scalars;
 mod solvers;
 mod steady;

@@ -2,8 +2,7 @@
 //!
 //! A message follows the file's name, and starts with the line where there is one.
 
-use super::number::{self, decimal_mark, is_number};
-use super::sheet::{Row, Sheet};
+use crate::sheet::{Row, Sheet, check_widths, decimal_mark, headings, is_number};
 use crate::text::{excerpt, suggestion};
 
 pub enum Column {
@@ -28,9 +27,7 @@ impl Layout {
         let decimal = self.decimal_mark(&sheet, &data, columns)?;
         let mut rows = Vec::with_capacity(data.len());
         for row in &data {
-            let [x, y] = columns.map(|column| {
-                number::parse(row.cell(column), decimal).ok_or_else(|| not_a_number(row, column, decimal))
-            });
+            let [x, y] = columns.map(|column| row.number(column, decimal));
             rows.push([x?, y?]);
         }
         if rows.len() < 2 {
@@ -78,7 +75,7 @@ impl Layout {
         })?;
         if let Some(above) = rows[..first].last() {
             if first > start && is_number(above.cell(columns[1])) && !above.is_comment() {
-                return Err(not_a_number(above, columns[0], '.') + "; if this is not data, put a header below it");
+                return Err(above.not_a_number(columns[0], '.') + "; if this is not data, put a header below it");
             }
             if self.columns.is_none() && above.cell(columns[0]).is_empty() && !above.cell(columns[1]).is_empty() {
                 return Err(format!(
@@ -92,20 +89,12 @@ impl Layout {
     }
 
     fn decimal_mark(&self, sheet: &Sheet, data: &[&Row], columns: [usize; 2]) -> Result<char, String> {
-        let cells = || data.iter().flat_map(|row| columns.map(|column| (row.line, row.cell(column))));
-        if let Some(mark) = self.decimal.or_else(|| decimal_mark(cells().map(|(_, cell)| cell))) {
-            return Ok(mark);
-        }
-        // Semicolons come from the countries that write a thousand as 1.000.
-        let is_doubtful =
-            |cell: &str| is_number(cell) && (cell.contains(',') || (cell.contains('.') && sheet.separator == ';'));
-        match cells().find(|(_, cell)| is_doubtful(cell)) {
-            Some((line, cell)) => Err(format!(
+        self.decimal.map_or_else(|| decimal_mark(sheet, data, &columns), Ok).map_err(|(line, cell)| {
+            format!(
                 ":{line}: `{cell}` may have a decimal mark or a thousands separator; set `decimal` to \",\" or \".\", \
                  and save it without thousands separators"
-            )),
-            None => Ok('.'),
-        }
+            )
+        })
     }
 }
 
@@ -137,41 +126,6 @@ fn misplaced(rows: &[[f64; 2]]) -> Option<usize> {
     let is_the_earlier =
         later + 1 < rows.len() && !is_ordered(later - 1, later + 1) && (later == 1 || is_ordered(later - 2, later));
     Some(later - usize::from(is_the_earlier))
-}
-
-/// Scripts write a header as a comment.
-fn headings(row: &Row) -> impl Iterator<Item = &str> {
-    row.cells.iter().map(|cell| cell.trim_start_matches('#').trim_start())
-}
-
-/// Decimal commas between commas give a row more cells than the rest, or than the header.
-fn check_widths(sheet: &Sheet, first: usize) -> Result<(), String> {
-    let Some(width) = sheet.rows[first.saturating_sub(1)..].iter().map(|row| row.cells.len()).find(|&width| width > 1)
-    else {
-        return Ok(());
-    };
-    let is_split = |row: &&Row| row.cells.len() > width && row.cells[width..].iter().any(|cell| is_number(cell));
-    match sheet.rows[first..].iter().find(is_split).filter(|_| sheet.separator == ',') {
-        Some(row) => Err(format!(
-            ":{}: this row has {} cells, and those above it {width}; write numbers without commas, or separate \
-             the cells with `;`",
-            row.line,
-            row.cells.len()
-        )),
-        None => Ok(()),
-    }
-}
-
-fn not_a_number(row: &Row, column: usize, decimal: char) -> String {
-    let (line, number) = (row.line, column + 1);
-    match row.cell(column) {
-        "" => format!(":{line}: column {number} is empty; fill it in or remove the row"),
-        cell => format!(
-            ":{line}: `{}` in column {number} is not a number; write it like -1234{decimal}5, with no unit or \
-             thousands separator, or remove the row",
-            excerpt(cell)
-        ),
-    }
 }
 
 fn no_such_heading(sheet: &Sheet, wanted: &[Column; 2]) -> String {

@@ -1,12 +1,11 @@
 //! `[tables.NAME]`: measured waveforms and profiles, which formulas call like functions.
 
 mod columns;
-mod number;
-mod sheet;
 #[cfg(test)]
 mod tests;
 
 use super::document::{Content, Node};
+use super::schema::{Key, Kind, names_of, optional, required};
 use super::value::{Table, Value};
 use crate::error::{Error, Result};
 use crate::formula::{Constants, Formula, Lookup, calls_in, is_free_name, is_function};
@@ -21,6 +20,20 @@ const MAX_FILE_BYTES: u64 = 16 << 20;
 const LARGEST_GAP: f64 = 0.01;
 /// A spline that leaves the range of its rows by this share of it is ringing.
 const LARGEST_OVERSHOOT: f64 = 0.1;
+
+pub(super) const KEYS: &[Key] = &[
+    required("file", Kind::Path, "Text with a row for each point"),
+    optional(
+        "columns",
+        Kind::List(&Kind::Name, 2, 2),
+        "The argument's and the value's, by heading or by number from 1",
+    ),
+    optional("periodic", Kind::Boolean, "Whether it repeats, from its first row to its last"),
+    optional("decimal", Kind::Choice(&names_of(&DECIMAL_MARKS)), "The decimal mark, if it cannot be deduced"),
+    optional("interpolation", Kind::Choice(&names_of(&IS_CUBIC)), "By default linear"),
+];
+const DECIMAL_MARKS: [(&str, char); 2] = [(".", '.'), (",", ',')];
+const IS_CUBIC: [(&str, bool); 2] = [("linear", false), ("cubic", true)];
 
 /// Only the first rank reads a file, so all get the same rows or the same error.
 pub(super) fn read(
@@ -55,13 +68,13 @@ pub(super) fn read(
 }
 
 fn lookup(world: World, value: &Value, folder: &Path, notices: &mut Vec<String>) -> Result<Lookup> {
-    let table = value.table(&["file", "columns", "periodic", "decimal", "interpolation"])?;
+    let table = value.table(KEYS)?;
     let periodic = table.optional("periodic", Value::boolean)?.unwrap_or(false);
-    let is_cubic = table.optional("interpolation", |kind| kind.choice(&[("linear", false), ("cubic", true)]))?;
+    let is_cubic = table.optional("interpolation", |kind| kind.choice(&IS_CUBIC))?;
     let layout = Layout {
         columns: table
             .optional("columns", |list| list.pair("two columns, as in [\"time\", \"speed\"] or [1, 3]", column))?,
-        decimal: table.optional("decimal", |mark| mark.choice(&[(".", '.'), (",", ',')]))?,
+        decimal: table.optional("decimal", |mark| mark.choice(&DECIMAL_MARKS))?,
     };
     let file = table.required("file")?;
     let path = file.path(folder)?;

@@ -4,8 +4,9 @@
 //! So the file is read once, and no rank holds more of it than one round's cells and its own block's boundary nodes.
 
 use crate::error::Result;
-use crate::mesh::{Point, Simplex, bounds, difference};
-use crate::output::SavedSnapshot;
+use crate::mesh::{Point, Simplex, bounds};
+use crate::monitor::ROUND_OFF;
+use crate::output::{SavedSnapshot, box_round};
 use crate::parallel::World;
 use crate::space::span;
 use rstar::primitives::GeomWithData;
@@ -18,8 +19,6 @@ const ROUND: usize = 8192;
 const SMALLEST_READ: usize = 32;
 /// The boundary nodes that go round the ranks at a time.
 const NODES_AT_ONCE: usize = 1 << 15;
-/// In barycentric coordinates: a point on a facet is in both cells.
-const ROUND_OFF: f64 = 1e-8;
 
 #[derive(Clone, Copy)]
 pub struct Origin {
@@ -57,7 +56,7 @@ pub fn resample(world: World, snapshot: &SavedSnapshot, scalars: &[&str], points
         for record in deliver(world, &regions, (start..).zip(nodes.chunks(per_cell)), width).chunks(1 + per_cell) {
             let (cell, positions) = (record[0] as usize, positions(&record[1..], width));
             let simplex = basis.simplex(&positions);
-            for point in tree.locate_in_envelope(reach(&positions)) {
+            for point in tree.locate_in_envelope(box_round(&positions)) {
                 if samples.origins[point.data].cell.is_none_or(|other| cell < other)
                     && let Some(reference) =
                         simplex.invert(*point.geom()).filter(|&at| Simplex::depth(dimension, at) > -ROUND_OFF)
@@ -115,7 +114,7 @@ fn deliver<'a>(
 ) -> Vec<f64> {
     let mut parcels = vec![Vec::new(); world.size];
     for (cell, nodes) in cells {
-        let reach = reach(&positions(nodes, width));
+        let reach = box_round(&positions(nodes, width));
         for (parcel, region) in parcels.iter_mut().zip(regions) {
             if region.is_some_and(|[low, high]| reach.intersects(&AABB::from_corners(low, high))) {
                 parcel.push(cell as f64);
@@ -145,11 +144,4 @@ fn extend_from_boundary(nodes: &[f64], points: &[Point], samples: &mut Samples) 
 
 fn positions(nodes: &[f64], width: usize) -> Vec<Point> {
     nodes.chunks(width).map(|node| [node[0], node[1], node[2]]).collect()
-}
-
-/// A box round a cell, with room for a curved side to bulge between its nodes.
-fn reach(nodes: &[Point]) -> AABB<Point> {
-    let [low, high] = bounds(nodes.iter().copied());
-    let margin = difference(high, low).map(|extent| 0.15 * extent);
-    AABB::from_corners(difference(low, margin), difference(high, margin.map(|margin| -margin)))
 }

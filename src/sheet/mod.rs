@@ -1,7 +1,14 @@
 //! The cells of a text file as a spreadsheet or a data logger saves it.
+//!
+//! A message follows the file's name, and starts with the line where there is one.
 
-use super::number::is_number;
-use crate::text::to_utf8;
+mod number;
+mod points;
+
+pub use number::is_number;
+pub use points::{Points, read_points};
+
+use crate::text::{excerpt, to_utf8};
 
 /// The earlier wins a tie: a comma may also be a decimal mark. A space stands for any run of blanks.
 const SEPARATORS: [char; 5] = ['\t', ';', '|', ' ', ','];
@@ -22,6 +29,22 @@ impl Row {
 
     pub fn cell(&self, index: usize) -> &str {
         self.cells.get(index).map_or("", String::as_str)
+    }
+
+    pub fn number(&self, column: usize, decimal: char) -> Result<f64, String> {
+        number::parse(self.cell(column), decimal).ok_or_else(|| self.not_a_number(column, decimal))
+    }
+
+    pub fn not_a_number(&self, column: usize, decimal: char) -> String {
+        let (line, number) = (self.line, column + 1);
+        match self.cell(column) {
+            "" => format!(":{line}: column {number} is empty; fill it in or remove the row"),
+            cell => format!(
+                ":{line}: `{}` in column {number} is not a number; write it like -1234{decimal}5, with no unit or \
+                 thousands separator, or remove the row",
+                excerpt(cell)
+            ),
+        }
     }
 }
 
@@ -53,6 +76,41 @@ impl Sheet {
         let separator = Some(separator).filter(|found| score(found) > 0).or_else(commonest).unwrap_or(',');
         Ok(Self { rows: rows(&text, separator).collect(), separator, is_legacy })
     }
+}
+
+/// Scripts write a header as a comment.
+pub fn headings(row: &Row) -> impl Iterator<Item = &str> {
+    row.cells.iter().map(|cell| cell.trim_start_matches('#').trim_start())
+}
+
+/// Decimal commas between commas give a row more cells than the rest, or than the header.
+pub fn check_widths(sheet: &Sheet, first: usize) -> Result<(), String> {
+    let Some(width) = sheet.rows[first.saturating_sub(1)..].iter().map(|row| row.cells.len()).find(|&width| width > 1)
+    else {
+        return Ok(());
+    };
+    let is_split = |row: &&Row| row.cells.len() > width && row.cells[width..].iter().any(|cell| is_number(cell));
+    match sheet.rows[first..].iter().find(is_split).filter(|_| sheet.separator == ',') {
+        Some(row) => Err(format!(
+            ":{}: this row has {} cells, and those above it {width}; write numbers without commas, or separate \
+             the cells with `;`",
+            row.line,
+            row.cells.len()
+        )),
+        None => Ok(()),
+    }
+}
+
+/// That of these columns, or else the line and the cell that leave it in doubt.
+pub fn decimal_mark<'a>(sheet: &Sheet, data: &[&'a Row], columns: &[usize]) -> Result<char, (usize, &'a str)> {
+    let cells = || data.iter().flat_map(|&row| columns.iter().map(move |&column| (row.line, row.cell(column))));
+    if let Some(mark) = number::decimal_mark(cells().map(|(_, cell)| cell)) {
+        return Ok(mark);
+    }
+    // Semicolons come from the countries that write a thousand as 1.000.
+    let is_doubtful =
+        |cell: &str| is_number(cell) && (cell.contains(',') || (cell.contains('.') && sheet.separator == ';'));
+    cells().find(|(_, cell)| is_doubtful(cell)).map_or(Ok('.'), Err)
 }
 
 fn rows(mut text: &str, separator: char) -> impl Iterator<Item = Row> {

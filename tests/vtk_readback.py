@@ -24,10 +24,12 @@ CASES = Path(__file__).parents[1] / "cases"
 @contextmanager
 def results(case: str, ranks: int, *settings: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
-        launcher = ["mpirun", "--bind-to", "none", "--mca", "pml", "ob1", "-n", str(ranks)] if ranks > 1 else []
+        launcher = ["mpirun", "--bind-to", "none", "-n", str(ranks)] if ranks > 1 else []
         overrides = [word for setting in settings for word in ("--set", setting)]
         program = [os.environ["STAGFLOW"], "run", str(CASES / f"{case}.toml"), "--quiet", "--output", folder]
-        subprocess.run(launcher + program + overrides, check=True, timeout=120)
+        subprocess.run(
+            launcher + program + overrides, check=True, timeout=120, env={**os.environ, "OMPI_MCA_pml": "ob1"}
+        )
         yield Path(folder)
 
 

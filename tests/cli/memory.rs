@@ -15,7 +15,7 @@ fn running_out(job: &Job, ranks: &str) -> Command {
         r#"#include <stdlib.h>
         void *__libc_memalign(size_t, size_t);
         int posix_memalign(void **block, size_t alignment, size_t size) {{
-            const char *rank = getenv("OMPI_COMM_WORLD_RANK");
+            const char *rank = getenv("OMPI_COMM_WORLD_RANK") ?: getenv("PMI_RANK");
             if (size > 100000 && (!rank || strstr("{ranks}", rank)) && access("results/checkpoints", F_OK) == 0
                 && access("results/summary.json", F_OK) != 0) return errno = ENOMEM;
             *block = __libc_memalign(alignment, size);

@@ -82,11 +82,11 @@ fn a_run_starts_from_anothers_result_at_another_degree() {
     }
 }
 
-/// The processes that `mpirun` started, or the lone process itself.
-fn ranks_of(running: &Running) -> Vec<u32> {
-    let children = fs::read_to_string(format!("/proc/{0}/task/{0}/children", running.id())).unwrap_or_default();
-    let ranks: Vec<u32> = children.split_whitespace().map(|id| id.parse().unwrap()).collect();
-    if ranks.is_empty() { vec![running.id()] } else { ranks }
+/// The processes that `mpirun` or its helper started, or the lone process itself.
+fn ranks_of(process: u32) -> Vec<u32> {
+    let children = fs::read_to_string(format!("/proc/{process}/task/{process}/children")).unwrap_or_default();
+    let ranks: Vec<u32> = children.split_whitespace().flat_map(|id| ranks_of(id.parse().unwrap())).collect();
+    if ranks.is_empty() { vec![process] } else { ranks }
 }
 
 pub fn signal(process: u32, signal: i32) {
@@ -103,7 +103,7 @@ fn twenty_kills_of_a_run_that_checkpoints_constantly_lose_nothing() {
         let running = Running::start(&mut job.set("checkpoint.every=1e-9").ranks(1 + kill % 2).command("run"));
         wait_until(|| job.results().checkpoints().pop() > before);
         std::thread::sleep(Duration::from_micros(random.u64(..8000)));
-        ranks_of(&running).into_iter().for_each(|rank| signal(rank, libc::SIGKILL));
+        ranks_of(running.id()).into_iter().for_each(|rank| signal(rank, libc::SIGKILL));
         let exit = running.wait();
         assert!(exit.code != Some(0) && !exit.stderr.contains("damaged"), "kill {kill}: {}", exit.stderr);
     }

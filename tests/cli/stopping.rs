@@ -3,7 +3,6 @@
 use crate::job::{Job, Running, wait_until};
 use crate::restart::{channel, signal};
 use std::fs;
-use std::os::unix::process::CommandExt;
 
 fn endless() -> Job {
     channel().set("time.end=1e6 output.every=1e6")
@@ -55,20 +54,21 @@ fn a_folder_that_cannot_be_made_is_a_clear_error() {
     job.ranks(2).attempt().assert_error(2, &["cannot write to the folder", "--output"]);
 }
 
-/// A limit on the size of files stands in for a full disk.
+/// A limit on the size of files stands in for a full disk. It comes once MPI has started, since MPICH's shared memory is
+/// a file too.
 #[test]
 fn a_failed_write_leaves_the_earlier_files_whole() {
     let job = channel();
     job.stop_at(10);
-    let mut command = job.with(&["--restart"]).command("run");
-    let limit = libc::rlimit { rlim_cur: 60_000, rlim_max: 60_000 };
-    // SAFETY: setrlimit is safe to call between fork and exec.
-    unsafe {
-        command.pre_exec(move || {
-            libc::setrlimit(libc::RLIMIT_FSIZE, &limit);
-            Ok(())
-        })
-    };
+    let mock = r#"
+        #include <sys/resource.h>
+        int MPI_Init_thread(int *count, char ***words, int required, int *provided) {
+            int (*real)(int *, char ***, int, int *) = dlsym(RTLD_NEXT, "MPI_Init_thread");
+            int status = real(count, words, required, provided);
+            setrlimit(RLIMIT_FSIZE, &(struct rlimit){60000, 60000});
+            return status;
+        }"#;
+    let mut command = crate::portability::with_mock(&job.with(&["--restart"]), mock);
     Running::start(&mut command).wait().assert_error(1, &["cannot write", "snapshots"]);
     job.resume().assert_same_flow(&job.run(), "after the failure");
 }

@@ -35,7 +35,8 @@ static int fails(const char *call, const char *path) {
     static int count;
     const char *name = strstr(path, "/results");
     if (!name || strstr(name, ".lock")) return 0;
-    int rank = setting("OMPI_COMM_WORLD_RANK"), first = setting("DISK_CALL"), number = ++count;
+    int rank = setting(getenv("PMI_RANK") ? "PMI_RANK" : "OMPI_COMM_WORLD_RANK");
+    int first = setting("DISK_CALL"), number = ++count;
     int is_chosen = first > 0 && (setting("DISK_RANK") == rank || setting("DISK_RANK") < 0);
     int failure = !is_chosen ? 0 : number == first ? 1 : 2 * (number > first && (fault_is("full") || fault_is("short")));
     char line[4200];

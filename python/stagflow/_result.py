@@ -124,8 +124,9 @@ class Result:
             if isinstance(points, pd.DataFrame)
             else pd.DataFrame(np.atleast_2d(points) if np.size(points) else None)
         )
-        has_names = "x" in table.columns
-        coordinates = table[[axis for axis in AXES if axis in table.columns]] if has_names else table
+        has_names = any(isinstance(column, str) for column in table.columns)
+        axes = [column for column in table.columns if str(column).lower() in AXES]
+        coordinates = table[axes] if axes else table
         flags = [*(["--all"] if all else []), *([] if time is None else [f"--time={float(time)!r}"])]
         with tempfile.TemporaryDirectory(prefix="stagflow.") as scratch:
             given, found = Path(scratch, "points"), Path(scratch, "samples")
@@ -146,8 +147,7 @@ class Result:
 
     def plot(self) -> dict[str, Path]:
         """Draws the pictures and `report.html`, as `stagflow plot` does. Returns the files, by name without suffix."""
-        lines = call(["plot", self.folder]).printed.split("\n")
-        files = [self.folder / line.rpartition(f"{self.folder.name}/")[2] for line in lines]
+        files = map(Path, call(["plot", self.folder]).printed.split("\n"))
         return {file.stem: file for file in files if file.is_file()}
 
     def _series(self, kind: str) -> dict[float, Path]:

@@ -17,6 +17,7 @@ def test_samples_are_exact_and_keep_their_rows(channel):
     assert np.allclose(table[["u", "p", "vorticity"]].T, [6 * y * (1 - y), 1.2 * (2 - x), 12 * y - 6], atol=1e-7)
     probes = result.probes["taps"]
     pd.testing.assert_frame_equal(result.sample(probes[::-1]), probes[::-1], atol=1e-12)
+    assert result.sample(pd.DataFrame({"Y": [0.5], "tap": ["a"], "X": [1]}))["p"].item() == pytest.approx(1.2)
     assert result.sample([1, 0.5])["u"].item() == pytest.approx(1.5) and result.sample([]).empty
     with pytest.warns(stagflow.RunWarning, match="1 of 2 points are outside"):
         assert list(result.sample([[1, 0.5], [3, 0.5]])["u"].isna()) == [False, True]

@@ -123,16 +123,17 @@ fn table(keys: &[Key]) -> Json {
         schema["required"] = json!(needed);
     }
     if let Some(&Key { kind: Kind::Type(types), .. }) = keys.first() {
-        schema["allOf"] = types.iter().map(|own| rule_of_type(own, types)).collect();
+        schema["allOf"] = types.iter().map(|own| rule_of_type(own, types, keys)).collect();
     }
     schema
 }
 
-fn rule_of_type(own: &Type, types: &[Type]) -> Json {
-    let foreign = types.iter().flat_map(|other| other.keys).filter(|key| !own.keys.contains(key));
-    let refused: Map<String, Json> = foreign.map(|&key| (key.into(), false.into())).collect();
+fn rule_of_type(own: &Type, types: &[Type], keys: &[Key]) -> Json {
+    let is_taken = |name: &&str| own.keys.contains(name) || types.iter().all(|other| !other.keys.contains(name));
+    let taken: Map<String, Json> =
+        keys.iter().map(|key| key.name).filter(is_taken).map(|name| (name.into(), json!({}))).collect();
     json!({
         "if": {"properties": {"type": {"const": own.name}}, "required": ["type"]},
-        "then": {"properties": refused, "required": own.keys[..own.needs]},
+        "then": {"properties": taken, "additionalProperties": false, "required": own.keys[..own.needs]},
     })
 }

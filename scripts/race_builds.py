@@ -12,7 +12,7 @@ import stagflow
 
 CASES = Path(__file__).parents[1] / "cases"
 TURNS = 5
-JOBS: dict[str, dict[str, Any]] = {"cylinder": {"time.end": 3}, "pipe": {"mesh.refine": 1}}
+JOBS: dict[str, dict[str, Any]] = {"cylinder": {}, "pipe": {"mesh.refine": 1}}
 
 
 def seconds(program: str, name: str) -> float:

@@ -28,7 +28,7 @@ def results(case: str, ranks: int, *settings: str) -> Iterator[Path]:
         overrides = [word for setting in settings for word in ("--set", setting)]
         program = [os.environ["STAGFLOW"], "run", str(CASES / f"{case}.toml"), "--quiet", "--output", folder]
         subprocess.run(
-            launcher + program + overrides, check=True, timeout=120, env={**os.environ, "OMPI_MCA_pml": "ob1"}
+            launcher + program + overrides, check=True, timeout=120
         )
         yield Path(folder)
 

@@ -11,8 +11,6 @@ ROOT = Path(__file__).parents[2]
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
-    # Open MPI would spend 0.4 s of each start on looking for a network.
-    monkeypatch.setenv("OMPI_MCA_pml", "ob1")
 
 
 @pytest.fixture

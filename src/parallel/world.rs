@@ -81,9 +81,14 @@ impl Session {
         let is_alone = !Self::is_launched() && launch.is_none();
         // A lone rank needs neither a helper daemon nor a network, which take 0.4 s to start.
         let alone = [("OMPI_MCA_ess_singleton_isolated", "1"), ("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self")];
+        // Nor do ranks on one machine, where Open MPI 5 takes a second to look for one.
+        let local = [("OMPI_MCA_pml", "ob1"), ("OMPI_MCA_btl", "self,vader")];
+        let [here, all] = ["OMPI_COMM_WORLD_LOCAL_SIZE", "OMPI_COMM_WORLD_SIZE"].map(env::var_os);
+        let is_chosen = ["OMPI_MCA_pml", "OMPI_MCA_btl", "OMPI_MCA_mtl"].iter().any(|name| env::var_os(name).is_some());
+        let local = local.into_iter().filter(|_| here.is_some() && here == all && !is_chosen);
         // Ranks are the only parallelism; some of PETSc's solvers go wrong with threads on top.
         let always = [("OMP_NUM_THREADS", "1")];
-        for (name, value) in alone.into_iter().filter(|_| is_alone).chain(always) {
+        for (name, value) in alone.into_iter().filter(|_| is_alone).chain(local).chain(always) {
             if env::var_os(name).is_none() {
                 // SAFETY: no other thread reads the environment yet.
                 unsafe { env::set_var(name, value) };

@@ -17,7 +17,6 @@ outputs:
   - package:
       name: stagflow-program
     build:
-      string: ${{ mpi }}_h${{ hash }}_0
       script: build.sh
     requirements:
       build:
@@ -27,9 +26,10 @@ outputs:
         - libclang
         - pkg-config
       host:
-        - ${{ mpi }}
+        # Unlike MPICH, it copes with more ranks than cores.
+        - openmpi
         - petsc * real_*
-        - hdf5 * mpi_${{ mpi }}_*
+        - hdf5 * mpi_openmpi_*
         - metis
     tests:
       - script:

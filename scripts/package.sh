@@ -1,19 +1,14 @@
 #!/usr/bin/env bash
-# Builds the conda packages, on Open MPI or with the argument `mpich`, into a channel under the build folder.
+# Builds the conda packages into a channel under the build folder.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
 
-mpi=${1:-openmpi}
-if [[ $# -gt 1 || ($mpi != mpich && $mpi != openmpi) ]]; then
-    echo "usage: $0 [openmpi|mpich]" >&2
-    exit 2
-fi
 conda_environment "$TARGET/conda/tools" 'rattler-build>=0.60'
 STAGFLOW_VERSION=$(sed -n 's/^version = "\(.*\)"/\1/p' "$ROOT/Cargo.toml")
 export STAGFLOW_VERSION
 # Cargo needs this shell's proxy and certificates to fetch the crates.
-"$TARGET/conda/tools/bin/rattler-build" build --recipe "$ROOT/packaging/recipe.yaml" --variant "mpi=$mpi" \
+"$TARGET/conda/tools/bin/rattler-build" build --recipe "$ROOT/packaging/recipe.yaml" \
     --channel conda-forge --output-dir "$CHANNEL" --env-isolation none
 chmod -R a+rX "$CHANNEL"
 echo "Install them with: conda create -n stagflow --override-channels -c $CHANNEL -c conda-forge stagflow"

@@ -201,7 +201,7 @@ fn every_point_of_a_thin_curved_cell_is_found() {
             let mut corners = [[0.0, 0.0, 0.0], [0.25, 0.0, 0.0], [0.1, 0.25, 0.0], [0.1, 0.25, height]];
             random.shuffle(&mut corners);
             let cell = Simplex::interpolating(3, order, |at| {
-                let [angle, along, out] = crate::element::blend(corners.into_iter(), at);
+                let [angle, along, out] = crate::element::blend(corners, at);
                 [along, (1.0 + out) * angle.cos(), (1.0 + out) * angle.sin()]
             });
             let weights = [(); 4].map(|()| random.f64().powi(4));

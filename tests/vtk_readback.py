@@ -27,9 +27,7 @@ def results(case: str, ranks: int, *settings: str) -> Iterator[Path]:
         launcher = ["mpirun", "--bind-to", "none", "-n", str(ranks)] if ranks > 1 else []
         overrides = [word for setting in settings for word in ("--set", setting)]
         program = [os.environ["STAGFLOW"], "run", str(CASES / f"{case}.toml"), "--quiet", "--output", folder]
-        subprocess.run(
-            launcher + program + overrides, check=True, timeout=120
-        )
+        subprocess.run(launcher + program + overrides, check=True, timeout=120)
         yield Path(folder)
 
 

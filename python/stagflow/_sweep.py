@@ -63,15 +63,18 @@ def sweep(
         parameters = [{str(key): value for key, value in row.items()} for row in parameters.to_dict("records")]
     runs = [plan(case, one, set or {}, Path(output).absolute(), warm_start) for one in combinations(parameters)]
     rows, display = [], Display(progress)
+    watcher = display.flash if progress is True else progress
+    finished: list[Run] = []
     for index, run in enumerate(runs):
+        is_done, fault = run.is_done, None
         if progress is True:
-            print(f"run {index + 1} of {len(runs)}: {run.label}{', done before' if run.is_done else ''}", flush=True)
-        is_warm = forgets_its_start(run) if warm_start is None else warm_start
-        source = best_start(run, runs[:index]) if is_warm else None
-        fault = (
-            None if run.is_done else solve(case, run, source, ranks, display.flash if progress is True else progress)
-        )
-        display.clear()
+            print(f"run {index + 1} of {len(runs)}: {run.label}{', done before' if is_done else ''}", flush=True)
+        if not is_done:
+            is_warm = forgets_its_start(run) if warm_start is None else warm_start
+            fault = solve(case, run, best_start(run, finished) if is_warm else None, ranks, watcher)
+            display.clear()
+        if fault is None:
+            finished.append(run)
         rows.append(row(run, fault))
     table = pd.DataFrame(rows)
     last = [column for column in ("warnings", "message", "folder") if column in table]
@@ -101,11 +104,10 @@ def plan(case: Case, parameters: dict[str, Any], fixed: Mapping[str, Any], outpu
     return Run(parameters, overrides, settings, output / f"{label}-{digest}".lstrip(".-"))
 
 
-def best_start(run: Run, earlier: Sequence[Run]) -> Run | None:
+def best_start(run: Run, finished: Sequence[Run]) -> Run | None:
     """The last of the finished runs that have the most parameters in common with this one."""
-    sources = [other for other in reversed(earlier) if other.is_done]
     return max(
-        sources,
+        reversed(finished),
         key=lambda other: sum(other.parameters.get(key) == value for key, value in run.parameters.items()),
         default=None,
     )

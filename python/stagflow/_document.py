@@ -59,8 +59,8 @@ def split(key: str) -> Key:
 
 
 def leaves(value: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
-    """What is no table, with its whole key."""
-    if isinstance(value, dict):
+    """What is no table, with its whole key. An empty table counts, since a bare `[accuracy]` changes a run."""
+    if isinstance(value, dict) and value:
         for name, item in value.items():
             yield from leaves(item, (*key, name))
     else:

@@ -38,6 +38,8 @@ def test_only_what_is_new_or_changed_runs(channel):
     channel["fluid"]["viscosity"] = 0.5
     del channel["tables"]
     assert runs([1]) == (1, pytest.approx(6))
+    channel["accuracy"] = {}
+    assert runs([1]) == (1, pytest.approx(6))
 
 
 def test_an_included_geometry_counts_as_input(channel):

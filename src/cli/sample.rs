@@ -22,7 +22,8 @@ pub fn sample(arguments: &SampleArguments) -> Result<()> {
     let dimension = snapshot.basis.dimension;
     let Points { points, unused } = read_points(read_bytes(file, MAX_FILE_BYTES)?, dimension)
         .map_err(|cause| Error::Input(format!("{}{cause}", file.display())))?;
-    if output.as_ref().is_some_and(|output| fs::canonicalize(output).ok() == fs::canonicalize(file).ok()) {
+    let existing = output.as_ref().and_then(|output| fs::canonicalize(output).ok());
+    if existing.is_some() && existing == fs::canonicalize(file).ok() {
         return Err(Error::Input(format!("--output would replace {}; choose another file", file.display())));
     }
     if !unused.is_empty() {

@@ -4,6 +4,7 @@ use crate::job::{Exit, Job, execute, in_project, stagflow};
 use crate::results::Results;
 use std::fs;
 use std::path::Path;
+use std::process::Command;
 
 fn call(folder: &Path, ranks: usize, points: &str, flags: &[&str]) -> Exit {
     let file = tempfile::NamedTempFile::new().unwrap();
@@ -111,6 +112,10 @@ fn any_snapshot_gives_the_exact_flow_with_its_vorticity_and_averages() {
     call(&results.folder, 1, "0.3,0.2", &["--time", "nan"]).assert_error(2, &["no snapshot"]);
     call(&results.folder, 1, "0.3,0.2\n0.3,high", &[]).assert_error(2, &[":2: `high`"]);
     call(&results.folder.join("snapshots"), 1, "0.3,0.2", &[]).assert_error(2, &["has no snapshot"]);
+    let (mut piped, table) = (Command::new("sh"), results.folder.join("sampled.csv"));
+    piped.args(["-c", r#"echo 0.3,0.2 | "$0" sample "$1" /dev/stdin --output "$2""#, env!("CARGO_BIN_EXE_stagflow")]);
+    execute(piped.args([&results.folder, &table])).success();
+    assert!((parse(&fs::read_to_string(table).unwrap()).1[0][3] - 0.16).abs() < 1e-7);
     let outside = call(&results.folder, 1, "0.3,0.2\n7,7", &[]);
     assert!(outside.stderr.contains("1 of 2 points are outside"), "{}", outside.stderr);
     assert!(outside.success().ends_with("1,7,7,,,\n"));

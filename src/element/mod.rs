@@ -132,6 +132,15 @@ impl Element {
         weighted(tested.as_ref(), &self.dual_mass().iter().map(|mass| mass.recip()).collect::<Vec<_>>())
     }
 
+    /// From a field on the sub-cells to the modes of the nearest polynomial, in the reference cell's inner product.
+    pub fn nearest_polynomial(&self) -> Mat<f64> {
+        let (&Self { sides, degree, modes, .. }, rule) = (self, self.rule(2 * self.degree));
+        let dual = weighted(self.dual_basis(&rule.points).values.as_ref(), &rule.weights);
+        let part = |side: usize| self.modal_basis(degree, &self.in_sub(side, &rule.points)).values.transpose() * &dual;
+        let parts: Vec<_> = (0..sides).map(part).collect();
+        Mat::from_fn(modes, sides * modes, |mode, j| parts[j / modes][(mode, j % modes)] * self.sub_share())
+    }
+
     /// Points of a sub-cell, in the coordinates of the whole cell.
     pub fn in_sub(&self, side: usize, points: &[Reference]) -> Vec<Reference> {
         points.iter().map(|&point| from_sub(self.dimension, side, point)).collect()

@@ -3,16 +3,30 @@
 //! All cells go by one order of the edges, so two cut their common side alike, and the mesh stays conforming; across a
 //! period too. Two rules keep the cells well shaped:
 //!
-//! - A triangle that has any edge halved has its longest one halved (Plaza and Carey, 2000).
+//! - A triangle that has any edge halved has its longest one halved (Plaza and Carey, 2000). If single edges are marked,
+//!   so that cells may stretch, that is asked only where the cut would leave too wide an angle.
 //! - The two long edges of a *needle* are tied: they are halved together, and count as one in the order. So a wall layer
 //!   is cut through all its height by one pattern, and each child keeps a short edge across the layer.
 
 use super::{Few, Sets, Side, Simplex, distance, mix};
 use crate::element::{Reference, across, blend, edges, opposite, side_vertices, vertex};
+use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
 
 /// A triangle is a needle if its other edges are this many times its shortest.
 const NEEDLE: f64 = 3.0;
+/// In degrees. Small angles do no harm, but one near 180 spoils the gradient.
+const WIDEST_CUT: f64 = 140.0;
+
+/// What is to be halved.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Marks {
+    /// All edges of these.
+    Cells(Vec<u32>),
+    /// A cell, and a place in [`edges`].
+    Edges(Vec<[u32; 2]>),
+}
 
 /// A child's vertex is halfway between two of the parent's, the lower first. They may be the same.
 pub type Corner = [u8; 2];
@@ -65,8 +79,8 @@ pub struct Bisection<'a> {
 }
 
 impl<'a> Bisection<'a> {
-    /// Halves all edges of the `marked` cells, and as many more as the rules ask for.
-    pub fn new(cells: &'a [Simplex], marked: &[u32]) -> Self {
+    /// Halves the marked edges, and as many more as the rules ask for.
+    pub fn new(cells: &'a [Simplex], marks: &Marks) -> Self {
         let dimension = cells[0].dimension();
         let ((numbers, count), per_cell) = (number_edges(cells), edges(dimension).len());
         let mut lengths = vec![0.0; count];
@@ -90,7 +104,7 @@ impl<'a> Bisection<'a> {
         let mut longest = vec![0.0_f32; count];
         groups.iter().zip(&lengths).for_each(|(&group, &length)| longest[group] = longest[group].max(length));
         let mut bisection = Self { cells, dimension, numbers, groups, lengths, longest, is_halved: vec![false; count] };
-        bisection.close(marked, &stout);
+        bisection.close(marks, &stout);
         bisection
     }
 
@@ -100,14 +114,30 @@ impl<'a> Bisection<'a> {
         (self.longest[group].to_bits(), group, self.lengths[edge].to_bits(), edge)
     }
 
-    fn close(&mut self, marked: &[u32], stout: &[[usize; 3]]) {
+    /// The obtuse angle, in degrees, between an edge of a triangle and the line from its middle to the opposite vertex.
+    fn cut_angle(&self, triangle: [usize; 3], place: usize) -> f64 {
+        let [own, next, last] = [0, 1, 2].map(|k| f64::from(self.lengths[triangle[(place + k) % 3]]).powi(2));
+        let median = 0.5 * (next + last) - 0.25 * own;
+        (-(next - last).abs() / (2.0 * (own * median).sqrt())).max(-1.0).acos().to_degrees()
+    }
+
+    fn close(&mut self, marks: &Marks, stout: &[[usize; 3]]) {
+        let (marked, widest): (Vec<usize>, _) = match marks {
+            Marks::Cells(cells) => {
+                (cells.iter().flat_map(|&cell| self.edges_of(cell as usize)).copied().collect(), 0.0)
+            }
+            Marks::Edges(edges) => {
+                (edges.iter().map(|&[cell, place]| self.edges_of(cell as usize)[place as usize]).collect(), WIDEST_CUT)
+            }
+        };
         let mut demands = vec![Vec::new(); self.longest.len()];
         for triangle in stout {
             let first = triangle.iter().copied().max_by_key(|&edge| self.rank(edge)).expect("it has edges");
-            triangle.iter().for_each(|&edge| demands[self.groups[edge]].push(self.groups[first]));
+            for place in (0..3).filter(|&place| self.cut_angle(*triangle, place) > widest) {
+                demands[self.groups[triangle[place]]].push(self.groups[first]);
+            }
         }
-        let own_edges = marked.iter().flat_map(|&cell| self.edges_of(cell as usize));
-        let mut waiting: Vec<usize> = own_edges.map(|&edge| self.groups[edge]).collect();
+        let mut waiting: Vec<usize> = marked.into_iter().map(|edge| self.groups[edge]).collect();
         while let Some(group) = waiting.pop() {
             if !std::mem::replace(&mut self.is_halved[group], true) {
                 waiting.extend(&demands[group]);
@@ -245,9 +275,13 @@ mod tests {
         mesh.align().unwrap()
     }
 
-    fn refined(cells: &[Simplex], random: &mut fastrand::Rng) -> Vec<Simplex> {
-        let marked: Vec<u32> = (0..3).map(|_| random.u32(..cells.len() as u32)).collect();
-        children(cells, &Bisection::new(cells, &marked).descents())
+    fn refined(cells: &[Simplex], random: &mut fastrand::Rng, by_edges: bool) -> Vec<Simplex> {
+        let limits = [cells.len(), edges(cells[0].dimension()).len()];
+        let marks = match by_edges {
+            true => Marks::Edges((0..15).map(|_| limits.map(|limit| random.u32(..limit as u32))).collect()),
+            false => Marks::Cells((0..3).map(|_| random.u32(..limits[0] as u32)).collect()),
+        };
+        children(cells, &Bisection::new(cells, &marks).descents())
     }
 
     fn largest_angle(cells: &[Simplex]) -> f64 {
@@ -262,10 +296,11 @@ mod tests {
     #[test]
     fn random_marks_keep_the_mesh_conforming_periodic_and_well_shaped() {
         let mut random = fastrand::Rng::with_seed(7);
-        for (dimension, height) in [(2, 1.0), (2, 1e-3), (3, 1.0), (3, 1e-3)] {
+        let slabs = [(2, 1.0), (2, 1e-3), (3, 1.0), (3, 1e-3)];
+        for (by_edges, (dimension, height)) in [false, true].into_iter().flat_map(|own| slabs.map(|slab| (own, slab))) {
             let mut cells = slab(dimension, height);
             let first = cells.len();
-            (0..6).for_each(|_| cells = refined(&cells, &mut random));
+            (0..6).for_each(|_| cells = refined(&cells, &mut random, by_edges));
             assert!((2 * first..100 * first).contains(&cells.len()), "{}", cells.len());
             assert!((cells.iter().map(Simplex::volume).sum::<f64>() / height - 1.0).abs() < 1e-12);
             // In a layer that has lost its structure, angles come within a degree of 180.
@@ -284,9 +319,9 @@ mod tests {
     #[test]
     fn each_child_in_a_layer_keeps_a_short_edge() {
         let mut random = fastrand::Rng::with_seed(11);
-        for dimension in [2, 3] {
+        for (dimension, by_edges) in [(2, false), (3, false), (2, true), (3, true)] {
             let mut cells = slab(dimension, 1e-3);
-            (0..4).for_each(|_| cells = refined(&cells, &mut random));
+            (0..4).for_each(|_| cells = refined(&cells, &mut random, by_edges));
             assert!(cells.iter().all(|cell| cell.edge_lengths().any(|length| length < 1e-3)), "{dimension}D");
         }
     }

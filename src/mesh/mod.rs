@@ -36,7 +36,7 @@ mod tests;
 mod true_walls;
 mod untangle;
 
-pub use bisection::{Bisection, Corner, Descent, children};
+pub use bisection::{Bisection, Corner, Descent, Marks, children};
 pub use cuboid::Cuboid;
 pub use description::describe;
 pub use export::{Tags, gmsh_file};

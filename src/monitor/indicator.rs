@@ -35,6 +35,7 @@ pub struct Survey {
 
 /// The velocity, or the scalar with this index.
 type Field = Option<usize>;
+type State<'a, const D: usize> = (&'a Instant<D>, &'a Flow<D>);
 
 impl<'a, const D: usize> Indicator<'a, D> {
     pub fn new(problem: &'a Problem<D>) -> Self {
@@ -47,22 +48,40 @@ impl<'a, const D: usize> Indicator<'a, D> {
         field.map_or(viscosity, |index| instant.load.scalars[index].conductivities[batch])
     }
 
-    /// `values` have the form of a field of `flow`.
-    pub fn survey<T: Packet>(&self, (instant, flow): (&Instant<D>, &Flow<D>), field: Field, values: &[T]) -> Survey {
+    fn roughness<T: Packet>(&self, (instant, flow): State<D>, field: Field, values: &[T], batch: usize) -> Lane {
+        let (geometry, space) = (&instant.frame.geometry, &self.problem.space);
+        let inflow = instant.frame.inflow(&flow.moments()[span(batch, space.element.moment_len())]);
+        let penalty = self.diffusivity(instant, field, batch) * (space.element.degree as f64 + 1.0).powi(2);
+        penalty * gradient_error(geometry, &self.jumps, values, batch)
+            + inflow * space.fluid(batch) * self.jumps.error(space, values, batch).square()
+    }
+
+    /// This rank's share of the form whose square the roughness is, of two fields. It has a sign.
+    pub fn product<T: Packet>(&self, state: State<D>, field: Field, [first, second]: [&[T]; 2]) -> f64 {
+        let space = &self.problem.space;
+        let square = |values: &[T]| -> f64 {
+            space
+                .batches()
+                .map(|batch| (self.roughness(state, field, values, batch) * space.occupied(batch)).sum())
+                .sum()
+        };
+        // By polarisation, which keeps its digits if the two are of one size.
+        let squares = [first, second].map(square);
+        let scale = (squares[0] / squares[1]).sqrt();
+        let sum: Vec<T> = first.iter().zip(second).map(|(&first, &second)| first + second * scale).collect();
+        if scale.is_normal() { (0.5 * square(&sum) - squares[0]) / scale } else { 0.0 }
+    }
+
+    /// `values` have the form of a field of the flow.
+    pub fn survey<T: Packet>(&self, state @ (instant, _): State<D>, field: Field, values: &[T]) -> Survey {
         let (geometry, space) = (&instant.frame.geometry, &self.problem.space);
         let diffusivity = |batch: usize| self.diffusivity(instant, field, batch);
-        let roughness = |batch: usize| {
-            let inflow = instant.frame.inflow(&flow.moments()[span(batch, space.element.moment_len())]);
-            let penalty = diffusivity(batch) * (space.element.degree as f64 + 1.0).powi(2);
-            penalty * gradient_error(geometry, &self.jumps, values, batch)
-                + inflow * space.fluid(batch) * self.jumps.error(space, values, batch).square()
-        };
         let size =
             |batch| self.sampler.values(values, batch).iter().fold(Lane::ZERO, |most, own| most.max(own.square()));
         let on_cells =
             |of: &dyn Fn(usize) -> Lane| space.batches().map(|batch| of(batch) * space.occupied(batch)).collect();
         Survey {
-            roughness: on_cells(&roughness),
+            roughness: on_cells(&|batch| self.roughness(state, field, values, batch)),
             dissipation: on_cells(&|batch| diffusivity(batch) * shear(geometry, &self.sampler, values, batch)),
             size: on_cells(&size),
         }

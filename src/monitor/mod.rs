@@ -2,6 +2,7 @@
 
 mod averages;
 mod corners;
+mod directions;
 mod distribution;
 mod errors;
 mod estimate;
@@ -20,6 +21,7 @@ mod vitals;
 mod walls;
 
 pub use averages::{Averages, Statistic};
+pub use directions::{Directions, EdgeValues};
 pub use errors::Errors;
 pub use estimate::{ErrorEstimate, Jumps};
 pub use excursion::{Excursion, Extreme};

@@ -22,11 +22,10 @@ use super::projected::relaxation;
 use super::reconstruction::raviart_thomas;
 use super::wind::Wind;
 use super::{ElementMatrix, Frame, Term, UpwindField};
-use crate::element::{Element, weighted};
+use crate::element::Element;
 use crate::parallel::SideLayout;
 use crate::simd::{self, Adjoint, Lane, Packet, Scratch, Vector, vectorised};
 use crate::space::span;
-use faer::Mat;
 use std::cell::OnceCell;
 
 pub struct Advection {
@@ -44,20 +43,14 @@ pub struct Advection {
 
 impl Advection {
     pub fn new(element: &Element) -> Self {
-        let (&Element { sides, degree, modes, .. }, share) = (element, element.sub_share());
-        let rule = element.rule(2 * degree);
-        let dual = weighted(element.dual_basis(&rule.points).values.as_ref(), &rule.weights);
-        let part =
-            |side: usize| element.modal_basis(degree, &element.in_sub(side, &rule.points)).values.transpose() * &dual;
-        let parts: Vec<_> = (0..sides).map(part).collect();
+        let (degree, share) = (element.degree, element.sub_share());
         let (degrees, rule) =
             (Degrees { trial: degree, test: degree, trace: degree }, element.rule((3 * degree).saturating_sub(1)));
         Self {
             element: element.clone(),
             carrier: Carrier::new(element, raviart_thomas(element).as_ref(), degrees, &rule),
             lifts: Lifts::new(element),
-            projection: Mat::from_fn(modes, sides * modes, |mode, j| parts[j / modes][(mode, j % modes)] * share)
-                .into(),
+            projection: element.nearest_polynomial().into(),
             reference_mass: element.dual_mass().iter().map(|mass| mass * share).collect(),
             side_products: SideProducts::new(element),
             wind_products: OnceCell::new(),

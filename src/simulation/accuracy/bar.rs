@@ -7,23 +7,24 @@
 //! error = |value - earlier value| q / (1 - q),    q = indicated / earlier indicated
 //! ```
 //!
-//! Parts of opposite signs may cancel in any one round, so the bar is a multiple of the largest that the latest few give.
-//! Rounds may also agree because none has touched the cells that matter, so it is no smaller than the indicated error
-//! itself. The error in time is found by the same formula, from two rounds that differ only in their steps.
+//! Parts of opposite signs may cancel in any one round, so the bar takes the root mean square of what the latest few
+//! give. Rounds may also agree because none has touched the cells that matter, so the parts themselves count too: see
+//! [`Indication`]. The error in time is found by the same formula, from two rounds that differ only in their steps.
 
 use serde::{Deserialize, Serialize};
 
 /// The earlier rounds that count.
 const COMPARED: usize = 3;
-/// These margins were chosen on the jobs of the validation that say so.
+/// These margins are fitted: docs/accuracy.md says to what.
 const SAFETY: f64 = 2.0;
+const NET_MULTIPLE: f64 = 3.0;
 /// Of the indicated error: as a rule, and if a steady solve needed damping. Picard's adjoint underrates such a flow.
-pub const INDICATED_SHARES: [f64; 2] = [1.25, 2.5];
+const INDICATED_SHARES: [f64; 2] = [0.4, 2.5];
 /// In an unsteady run an error falls only as this power of the indicated one, since the adjoint of the mean flow is far
 /// smoother than the true one. It would be 1 if that were as well resolved as the flow, and 1/2 if not at all.
 const UNSTEADY_POWER: f64 = 2.0 / 3.0;
 /// The bounds on `q` from one round to the next, and what it is if it is not known.
-const LEAST_RATIO: f64 = 0.1;
+const LEAST_RATIO: f64 = 0.03;
 const LARGEST_RATIO: f64 = 0.8;
 const USUAL_RATIO: f64 = 0.5;
 
@@ -47,11 +48,30 @@ pub struct Round {
 pub struct Reading {
     pub value: f64,
     pub indicated: Option<f64>,
-    /// Of its error in space.
+    /// Its error in space, by the cells' parts alone.
     pub least: f64,
     /// How far it may be from that of the converged or the settled flow, and from that of the true walls.
     pub unfinished: f64,
     pub shape: f64,
+}
+
+/// Sums of the cells' parts in the error of a goal.
+#[derive(Clone, Copy, Default)]
+pub struct Indication {
+    /// Of their sizes, which is the indicated error.
+    pub whole: f64,
+    /// With their signs; and of those that have none.
+    pub net: f64,
+    pub unsigned: f64,
+}
+
+impl Indication {
+    /// Parts of mixed signs leave only a share of their sum. Those of one sign, as at a corner or in creeping flow, all
+    /// count, and the jumps show but some of each. Only a steady flow has the signs.
+    pub fn error(self, is_steady: bool, was_damped: bool) -> f64 {
+        let net = if is_steady { self.net.abs() } else { 0.0 };
+        INDICATED_SHARES[usize::from(was_damped)] * self.whole + NET_MULTIPLE * net + self.unsigned
+    }
 }
 
 /// The parts of a bar. Those that cannot be told yet are infinite.
@@ -110,9 +130,9 @@ impl Bar {
             remainder(ratio.map(|ratio| if ratio < least { least } else { ratio }), (last.value - earlier.value).abs())
         };
         let estimates: Vec<f64> = readings_by_space(rounds, goal).skip(1).take(COMPARED).zip(1..).map(from).collect();
-        let largest = estimates.iter().copied().reduce(f64::max);
+        let usual = estimates.iter().copied().reduce(f64::hypot).map(|norm| norm / (estimates.len() as f64).sqrt());
         Some(Self {
-            space: largest.map_or(f64::INFINITY, |largest| last.least.max(SAFETY * largest)),
+            space: usual.map_or(f64::INFINITY, |usual| last.least.hypot(SAFETY * usual)),
             time: in_time(rounds, goal),
             unfinished: last.unfinished,
             shape: last.shape,

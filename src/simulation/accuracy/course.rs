@@ -3,6 +3,7 @@
 use super::bar::{Bar, Round, readings_by_space};
 use super::stretch::Stretch;
 use crate::case::{Case, Goal, Tolerance};
+use crate::mesh::Marks;
 use serde::{Deserialize, Serialize};
 
 /// At degree 1 a wall layer or a wake is so unlike itself that it is hard to solve, and no start for the next round.
@@ -24,8 +25,8 @@ const PATIENCE: usize = 6;
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Setting {
     pub degree: usize,
-    /// The cells that were marked for each refinement. Only the first rank has them.
-    pub marks: Vec<Vec<u32>>,
+    /// What was marked for each refinement. Only the first rank has them.
+    pub marks: Vec<Marks>,
     /// The share of the usual step, or in a steady run of the usual residual; and a bound on the step that goes with it.
     pub caution: f64,
     pub max_step: Option<f64>,

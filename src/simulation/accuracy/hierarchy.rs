@@ -2,13 +2,9 @@
 
 use crate::case::{Case, Domain};
 use crate::error::Result;
-use crate::mesh::{Bisection, Descent, Point, Reading, TrueWalls, children, gmsh_file};
+use crate::mesh::{Bisection, Descent, Marks, Point, Reading, TrueWalls, children, gmsh_file};
 use crate::parallel::{Cell, Outline, Part, World};
-use crate::simd::{LANES, Lane};
-use crate::space::Space;
 
-/// The marked cells hold this share of the error.
-const MARKED_SHARE: f64 = 0.8;
 const SIZE_FACTORS: [f64; 4] = [1.0, 0.8, 0.65, 0.5];
 /// Of cells, at which the case's data are compared.
 const PLACES: usize = 2000;
@@ -52,16 +48,16 @@ impl Hierarchy {
     }
 
     /// Only the first rank's marks count.
-    pub fn refined(&self, marked: &[u32]) -> Self {
+    pub fn refined(&self, marks: &Marks) -> Self {
         let Domain { cells: parents, tags, .. } = &self.domain;
-        let descents = if self.world.is_root() { Bisection::new(parents, marked).descents() } else { Vec::new() };
+        let descents = if self.world.is_root() { Bisection::new(parents, marks).descents() } else { Vec::new() };
         let cells = children(parents, &descents);
         let domain = Domain { tags: tags.inherited(parents, &cells, &descents), cells, ..self.domain.without_cells() };
         Self { world: self.world, domain, descents }
     }
 
     pub fn uniformly_refined(&self) -> Self {
-        self.refined(&(0..self.domain.cells.len() as u32).collect::<Vec<_>>())
+        self.refined(&Marks::Cells((0..self.domain.cells.len() as u32).collect()))
     }
 
     /// Partitions it afresh.
@@ -84,23 +80,10 @@ impl Hierarchy {
         records.chunks(width).map(descent).collect()
     }
 
-    /// The fewest cells that hold most of these errors, and the centre of the worst. It is collective.
-    pub fn mark(&self, space: &Space, errors: &[Lane]) -> (Vec<u32>, Point) {
-        let record = |(index, cell): (usize, &Cell)| (0, [errors[index / LANES][index % LANES].to_bits(), cell.id]);
-        let mut cells = self.world.deliver(space.cells.iter().enumerate().map(record).collect());
-        cells.sort_unstable_by(|a, b| b.cmp(a));
-        let errors = || cells.iter().map(|&[error, _]| f64::from_bits(error));
-        let mut left = MARKED_SHARE * errors().sum::<f64>();
-        let last = errors().find(|error| {
-            left -= error;
-            left <= 0.0
-        });
-        // Cells that are nearly as bad go too, so that mirror images are treated alike.
-        let count = errors().take_while(|&error| error >= 0.9 * last.unwrap_or(0.0)).count();
-        let mut marked: Vec<u32> = cells[..count].iter().map(|&[_, id]| id as u32).collect();
-        let worst = marked.first().map(|&cell| self.domain.cells[cell as usize].centre());
-        marked.sort_unstable();
-        (marked, self.world.broadcast(0, Some(worst.unwrap_or_default())))
+    /// Of the cell that the first rank names. It is collective.
+    pub fn centre(&self, cell: Option<&u32>) -> Point {
+        let centre = cell.map(|&cell| self.domain.cells[cell as usize].centre());
+        self.world.broadcast(0, Some(centre.unwrap_or_default()))
     }
 
     /// On the first rank: some points, inside and on the boundary.

@@ -4,13 +4,14 @@
 //! |---|---|
 //! | measure the goals, and where their errors lie | `stretch`, `trace`, `weighing` |
 //! | bound them, and choose the next round | `bar`, `course` |
-//! | refine the mesh, and carry the flow over | `hierarchy`, `heritage` |
+//! | refine the mesh, and carry the flow over | `marking`, `hierarchy`, `heritage` |
 //! | tell the user | `verdict` |
 
 mod bar;
 mod course;
 mod heritage;
 mod hierarchy;
+mod marking;
 mod round;
 mod stretch;
 mod trace;
@@ -25,7 +26,7 @@ use super::summary::{self, Ending, Ledger};
 use super::{Options, Outcome, Run, Status, levels};
 use crate::case::{Case, Integrator};
 use crate::error::{Error, Result};
-use crate::mesh::{Past, Reading};
+use crate::mesh::{Marks, Past, Reading};
 use crate::operator::Problem;
 use crate::output::{Checkpoint, Existing};
 use crate::parallel::{Allowance, World, allowed_memory};
@@ -41,11 +42,9 @@ const MOST_ROUNDS: usize = 60;
 /// How often a mesh on which no steady state is found is refined, before the run fails.
 const MOST_FAILURES: usize = 2;
 /// In 2D and in 3D: the degree is raised no higher than this, and only if refinement would multiply the cells by more
-/// than it does the work.
-const HIGHEST_DEGREES: [usize; 2] = [6, 4];
-const DEGREE_COSTS: [f64; 2] = [1.6, 2.0];
-/// Refinement also halves an explicit step, where a degree takes only a quarter off it.
-const STEP_COST: f64 = 1.3;
+/// than that. The error is then spread widely.
+const HIGHEST_DEGREES: [usize; 2] = [8, 4];
+const WIDE_GROWTHS: [f64; 2] = [1.25, 2.0];
 /// The final mesh, in the result folder.
 const MESH: &str = "adapted.msh";
 const STOPPED: &str =
@@ -97,7 +96,7 @@ pub(super) fn run(
     let outline = hierarchy.outline();
     super::admit(world, &course.setting.applied_to(case), outline, &allowance)?;
     (0..case.mesh.refine).for_each(|_| hierarchy = hierarchy.uniformly_refined());
-    course.setting.marks.iter().for_each(|marked| hierarchy = hierarchy.refined(marked));
+    course.setting.marks.iter().for_each(|marks| hierarchy = hierarchy.refined(marks));
     hierarchy.keep();
     let rounds = Rounds { world, case, allowance, hierarchy, course, failures: 0 };
     (if outline.dimension == 2 { Rounds::run::<2> } else { Rounds::run::<3> })(rounds, options, made, (console, ledger))
@@ -197,7 +196,7 @@ impl Rounds<'_> {
                 let (degree, cells) = (self.course.setting.degree, run.problem.space.total);
                 self.failures += usize::from(degree >= self.case.method.degree);
                 run.console.say(format_args!("no steady state at degree {degree} on {cells} cells: trying with more"));
-                Ok(round::assess_failure(run, &self.hierarchy))
+                Ok(round::assess_failure(run))
             }
             Err(_) => Ok(None),
         }
@@ -212,7 +211,7 @@ impl Rounds<'_> {
                 vec![(Setting { stretch: stretch.map(Stretch::longer), ..self.course.setting.clone() }, None)]
             }
             Need::Caution => vec![(go_on(self.course.more_cautious(findings.step)), None)],
-            Need::Space => self.finer_spaces::<D>(go_on(self.course.relaxed(self.case)), &findings.marked),
+            Need::Space => self.finer_spaces::<D>(go_on(self.course.relaxed(self.case)), &findings.marks),
             Need::GivingUp(_) | Need::Nothing => Vec::new(),
         };
         let mut limit = String::from("the run ended with another goal out of reach");
@@ -236,18 +235,17 @@ impl Rounds<'_> {
     }
 
     /// The ways to a smaller error in space, the better first.
-    fn finer_spaces<const D: usize>(&self, setting: Setting, marked: &[u32]) -> Vec<(Setting, Option<Hierarchy>)> {
+    fn finer_spaces<const D: usize>(&self, setting: Setting, marks: &Marks) -> Vec<(Setting, Option<Hierarchy>)> {
         let raised = (Setting { degree: setting.degree + 1, ..setting.clone() }, None);
         if setting.degree < self.case.method.degree {
             return vec![raised];
         }
-        let (hierarchy, may_raise) = (self.hierarchy.refined(marked), setting.degree < HIGHEST_DEGREES[D - 2]);
+        let (hierarchy, may_raise) = (self.hierarchy.refined(marks), setting.degree < HIGHEST_DEGREES[D - 2]);
         let growth = hierarchy.outline().cells as f64 / self.hierarchy.outline().cells as f64;
-        let cost = growth * if setting.stretch.is_some() { STEP_COST } else { 1.0 };
-        let marks = [&setting.marks[..], &[marked.to_vec()]].concat();
+        let marks = setting.marks.iter().chain([marks]).cloned().collect();
         let mut spaces = vec![(Setting { marks, ..setting }, Some(hierarchy))];
         if may_raise {
-            let is_better = cost > DEGREE_COSTS[D - 2] && bar::is_tested(&self.course.rounds, 1);
+            let is_better = growth > WIDE_GROWTHS[D - 2] && bar::is_tested(&self.course.rounds, 1);
             spaces.insert(usize::from(!is_better), raised);
         }
         spaces

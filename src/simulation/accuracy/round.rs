@@ -1,16 +1,18 @@
 //! One round: what its solve is told, and what is found once that has ended.
 
-use super::bar::{Bar, INDICATED_SHARES, Reading, Round};
+use super::bar::{Bar, Indication, Reading, Round};
 use super::course::{Course, Need};
 use super::heritage::Heritage;
 use super::hierarchy::Hierarchy;
+use super::marking::{worst_cells, worst_edges};
 use super::stretch::{Measured, Stretch};
 use super::trace::Trace;
 use super::weighing::{Weight, total, weigh};
 use crate::case::{Case, Goal, Monitor, Statistic};
+use crate::element::edges;
 use crate::error::Result;
 use crate::integrator::Start;
-use crate::mesh::show;
+use crate::mesh::{Marks, show};
 use crate::operator::{Instant, Problem};
 use crate::output::Header;
 use crate::simd;
@@ -95,8 +97,8 @@ pub(super) struct Findings {
     pub need: Need,
     /// Whether the flow is worth going on from.
     pub is_sound: bool,
-    /// On the first rank: the cells to refine.
-    pub marked: Vec<u32>,
+    /// On the first rank: what to refine.
+    pub marks: Marks,
     /// For each goal, where most of its error comes from.
     pub places: Vec<String>,
     /// Of an unsteady flow: its mean step, and its period.
@@ -140,12 +142,13 @@ pub(super) fn assess<const D: usize>(
         let earlier = course.rounds.iter().rev().find_map(|round| round.readings[index]).filter(|_| refinements > 0);
         let finite = |part: f64| if part.is_finite() { part } else { 0.0 };
         // A Strouhal number has the adjoint of the lift, and so an indicated error in other units.
-        let indicated = weight.indicated.filter(|_| case.goals[index].statistic != Statistic::Strouhal);
+        let indication = weight.indication.filter(|_| case.goals[index].statistic != Statistic::Strouhal);
+        let least = |own: Indication| finite(own.error(stretch.is_none(), was_damped));
         let rounding = case.method.solver_tolerance() * value.abs();
         Some(Reading {
             value,
-            least: rounding.max(INDICATED_SHARES[usize::from(was_damped)] * indicated.map_or(0.0, finite)),
-            indicated: weight.indicated.filter(|error| error.is_finite()),
+            least: rounding.max(indication.map_or(0.0, least)),
+            indicated: weight.indication.map(|own| own.whole).filter(|error| error.is_finite()),
             unfinished: unsettled + SAFETY * finite(weight.residual),
             shape: earlier.map_or(SAFETY * finite(weight.shape), |earlier| earlier.shape),
         })
@@ -163,18 +166,23 @@ pub(super) fn assess<const D: usize>(
     course.rounds.push(round);
 
     let needs: Vec<Need> = case.goals.iter().enumerate().map(|(index, goal)| course.need(index, goal)).collect();
-    let mut errors = space.field(1);
+    let (mut errors, mut of_edges) = (space.field(1), space.field(edges(D).len()));
     for (index, (goal, weight)) in case.goals.iter().zip(&weights).enumerate() {
         let [whole] = space.world.sum([total(&weight.cells)]);
         if needs[index] == Need::Space && whole.is_normal() {
-            simd::add_scaled(&mut errors, urgency(course, index, goal) / whole, &weight.cells);
+            let factor = urgency(course, index, goal) / whole;
+            simd::add_scaled(&mut errors, factor, &weight.cells);
+            simd::add_scaled(&mut of_edges, factor, &weight.edges);
         }
     }
+    let cells = worst_cells(space, &errors);
+    let place = |weight: &Weight| show(hierarchy.centre(worst_cells(space, &weight.cells).first()), D);
     Ok(Findings {
         need: needs.into_iter().min().expect("there is a goal"),
         is_sound: true,
-        marked: hierarchy.mark(space, &errors).0,
-        places: weights.iter().map(|weight| show(hierarchy.mark(space, &weight.cells).1, D)).collect(),
+        // What passes a cell in time has no one direction, and thin cells would shorten the steps.
+        marks: if stretch.is_some() { Marks::Cells(cells) } else { worst_edges(space, cells, &of_edges) },
+        places: weights.iter().map(place).collect(),
         step: tabled.steps.map(|[step, _]| step),
         period: tabled.period,
     })
@@ -187,12 +195,12 @@ fn urgency(course: &Course, index: usize, goal: &Goal) -> f64 {
 }
 
 /// Where a steady solve has failed, the mesh is refined where the nearest flow that it found is rough.
-pub(super) fn assess_failure<const D: usize>(run: &mut Run<D>, hierarchy: &Hierarchy) -> Option<Findings> {
+pub(super) fn assess_failure<const D: usize>(run: &mut Run<D>) -> Option<Findings> {
     let Brief { trace, last, .. } = run.brief.as_mut()?;
     let (instant, flow) = last.as_ref()?;
     trace.add(&run.problem, (instant, flow), 1.0);
-    let (marked, _) = hierarchy.mark(&run.problem.space, &trace.survey(None).roughness);
-    Some(Findings { need: Need::Space, is_sound: false, marked, places: Vec::new(), step: None, period: None })
+    let marks = Marks::Cells(worst_cells(&run.problem.space, &trace.survey(None).roughness));
+    Some(Findings { need: Need::Space, is_sound: false, marks, places: Vec::new(), step: None, period: None })
 }
 
 fn read_tables<const D: usize>(run: &mut Run<D>, case: &Case, stretch: Option<Stretch>) -> Result<Tabled> {

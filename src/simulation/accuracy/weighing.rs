@@ -4,23 +4,27 @@
 //! all changes in time, which would make it as rough as the field; so it counts as at least that rough for its size. A
 //! field without an adjoint counts by its relative error.
 
+use super::bar::Indication;
 use super::trace::Trace;
 use crate::case::{Case, Goal, Monitor};
+use crate::element::edges;
 use crate::error::{Error, Result};
-use crate::monitor::{CellValues, Gradient, Indicator, Subject, Survey};
+use crate::monitor::{CellValues, Directions, EdgeValues, Gradient, Indicator, Subject, Survey};
 use crate::operator::Instant;
 use crate::parallel::World;
 use crate::simd::{self, LANES, Lane, Packet, Vector};
 use crate::simulation::Run;
 use crate::simulation::monitors::Monitors;
 use crate::solver::{Adjoints, FlowAdjoint};
-use crate::space::Flow;
+use crate::space::{Flow, Space};
 
 /// Of one goal.
 pub struct Weight {
-    /// Each cell's part, and their sum; `None` if an adjoint could not be found, so that it has another scale.
+    /// Each cell's part; and that times each edge's reach, over the largest of the cell.
     pub cells: CellValues,
-    pub indicated: Option<f64>,
+    pub edges: EdgeValues,
+    /// `None` if an adjoint could not be found, so that the parts have another scale.
+    pub indication: Option<Indication>,
     /// What the walls' distance from their true shape does to it.
     pub shape: f64,
     /// What the residual of a steady flow does to it.
@@ -33,6 +37,7 @@ struct Weigher<'a, const D: usize> {
     subject: Subject<'a, D>,
     trace: &'a Trace,
     indicator: Indicator<'a, D>,
+    directions: Directions,
     adjoints: Adjoints<'a, D>,
     /// How far each cell's wall is from the true one, in its heights.
     gaps: CellValues,
@@ -54,6 +59,7 @@ pub fn weigh<const D: usize>(
         subject: Subject { instant, flow, density: case.fluid.density },
         trace,
         indicator: Indicator::new(problem),
+        directions: Directions::new(&space.element),
         adjoints: Adjoints::new(problem, instant, flow, !run.plan.is_iterative(), memory),
         gaps: space.batches().map(|batch| Lane(std::array::from_fn(|lane| gap(batch * LANES + lane)))).collect(),
     };
@@ -61,7 +67,7 @@ pub fn weigh<const D: usize>(
     // The scalars' adjoints come first, since they drive the flow's.
     let (mut weights, mut gradients) = (Vec::new(), Vec::new());
     for (goal, &value) in case.goals.iter().zip(values) {
-        let mut weight = Weight { cells: space.field(1), indicated: Some(0.0), shape: 0.0, residual: 0.0 };
+        let mut weight = Weight::new(space);
         gradients.push(weigher.add_scalars(&mut weight, weigher.gradient(&mut run.recorder.monitors, goal), value)?);
         weights.push(weight);
     }
@@ -74,9 +80,11 @@ pub fn weigh<const D: usize>(
         let product = adjoint.zip(residual.as_ref()).map_or(0.0, |(adjoint, residual)| {
             simd::dot(adjoint.velocity(), residual.velocity()) + simd::dot(adjoint.pressure(), residual.pressure())
         });
-        let [indicated, shape, product] = space.world.sum([total(&weight.cells), weight.shape, product]);
-        (weight.indicated, weight.shape, weight.residual) =
-            (weight.indicated.and(Some(indicated)), shape, product.abs());
+        let Indication { net, unsigned, .. } = weight.indication.unwrap_or_default();
+        let [whole, net, unsigned, shape, product] =
+            space.world.sum([total(&weight.cells), net, unsigned, weight.shape, product]);
+        (weight.indication, weight.shape, weight.residual) =
+            (weight.indication.and(Some(Indication { whole, net, unsigned })), shape, product.abs());
     }
     Ok(weights)
 }
@@ -87,11 +95,29 @@ pub fn total(values: &[Lane]) -> f64 {
 }
 
 impl Weight {
+    fn new(space: &Space) -> Self {
+        let (cells, edges) = (space.field(1), space.field(edges(space.element.dimension).len()));
+        Self { cells, edges, indication: Some(Indication::default()), shape: 0.0, residual: 0.0 }
+    }
+
+    /// `net` is their sum with signs, if they have any.
+    fn add(&mut self, parts: &[Lane], net: Option<f64>, share: impl Fn(usize) -> Lane) {
+        let count = self.edges.len() / parts.len().max(1);
+        simd::add_scaled(&mut self.cells, 1.0, parts);
+        self.edges.iter_mut().enumerate().for_each(|(edge, sum)| *sum += parts[edge / count] * share(edge));
+        if let Some(indication) = &mut self.indication {
+            match net {
+                Some(net) => indication.net += net,
+                None => indication.unsigned += total(parts),
+            }
+        }
+    }
+
     /// An adjoint that does not converge is done without.
     fn unless_failed<T>(&mut self, found: Option<Result<T>>) -> Result<Option<T>> {
         match found.transpose() {
             Err(Error::Solver(_)) => {
-                self.indicated = None;
+                self.indication = None;
                 Ok(None)
             }
             found => found,
@@ -123,13 +149,13 @@ impl<const D: usize> Weigher<'_, D> {
         value: f64,
     ) -> Result<Flow<D>> {
         for index in self.case.scalars_behind(scalar) {
-            let is_driven = self.is_driven(&[parts.scalar(index)]);
+            let (is_driven, values) = (self.is_driven(&[parts.scalar(index)]), self.subject.flow.scalar(index));
             match weight.unless_failed(is_driven.then(|| self.adjoints.of_scalar(index, parts.scalar(index))))? {
                 Some(adjoint) => {
-                    self.add(weight, Some(index), &adjoint);
+                    self.add(weight, Some(index), [values, &adjoint]);
                     self.subject.add_transport(index, &adjoint, parts.parts().velocity);
                 }
-                None => self.add_relative(weight, Some(index), value),
+                None => self.add_relative(weight, Some(index), values, value),
             }
         }
         Ok(parts)
@@ -146,34 +172,41 @@ impl<const D: usize> Weigher<'_, D> {
         let is_driven = self.is_driven(&[Vector::lanes(gradient.velocity()), gradient.multipliers()]);
         let solve = || solver.as_mut().map_err(|error| error.clone())?.solve(gradient);
         let Some(adjoint) = weight.unless_failed(is_driven.then(solve))? else {
-            self.add_relative(weight, None, value);
+            self.add_relative(weight, None, self.subject.flow.velocity(), value);
             return Ok(None);
         };
-        self.add(weight, None, adjoint.velocity());
-        let inflow = self.indicator.of_inflow(self.subject.instant, [self.subject.flow.velocity(), adjoint.velocity()]);
-        simd::add_scaled(&mut weight.cells, 1.0, &inflow);
+        let velocities = [self.subject.flow.velocity(), adjoint.velocity()];
+        self.add(weight, None, velocities);
+        let inflow = self.indicator.of_inflow(self.subject.instant, velocities);
+        weight.add(&inflow, None, |_| Lane::ONE);
         Ok(Some(adjoint))
     }
 
-    fn add<T: Packet>(&self, weight: &mut Weight, field: Option<usize>, adjoint: &[T]) {
+    fn add<T: Packet>(&self, weight: &mut Weight, field: Option<usize>, pair @ [_, adjoint]: [&[T]; 2]) {
         let Subject { instant, flow, .. } = self.subject;
         let (own, theirs) = (self.trace.survey(field), self.indicator.survey((instant, flow), field, adjoint));
         let [size] = self.world.max([own.size.iter().fold(f64::MIN_POSITIVE, |most, size| most.max(size.largest()))]);
-        for (batch, part) in weight.cells.iter_mut().enumerate() {
+        let mut parts = vec![Lane::ZERO; weight.cells.len()];
+        for (batch, part) in parts.iter_mut().enumerate() {
             let least = own.roughness[batch] * size.recip() * theirs.size[batch];
-            *part += (own.roughness[batch] * theirs.roughness[batch].max(least)).sqrt();
+            *part = (own.roughness[batch] * theirs.roughness[batch].max(least)).sqrt();
             // Hadamard's formula: a wall that moves changes the goal by that, times the two fields' shears on it. A
             // side's area is `D volume / height`.
             let shears = (own.dissipation[batch] * theirs.dissipation[batch]).sqrt();
             weight.shape += D as f64 * (self.gaps[batch] * shears).sum();
         }
+        let [own, theirs] = pair.map(|values| self.directions.shares(values));
+        let net = self.indicator.product((instant, flow), field, pair);
+        weight.add(&parts, Some(net), |edge| (own[edge] + theirs[edge]) * 0.5);
     }
 
-    fn add_relative(&self, weight: &mut Weight, field: Option<usize>, value: f64) {
-        let Survey { roughness, dissipation, .. } = self.trace.survey(field);
+    fn add_relative<T: Packet>(&self, weight: &mut Weight, field: Option<usize>, values: &[T], value: f64) {
+        let Survey { mut roughness, dissipation, .. } = self.trace.survey(field);
         let [whole] = self.world.sum([total(&roughness) + total(&dissipation)]);
         if whole > 0.0 {
-            simd::add_scaled(&mut weight.cells, value.abs() / whole, &roughness);
+            let shares = self.directions.shares(values);
+            simd::scale(&mut roughness, value.abs() / whole);
+            weight.add(&roughness, None, |edge| shares[edge]);
         }
     }
 }

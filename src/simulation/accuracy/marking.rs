@@ -1,0 +1,43 @@
+//! From the cells' errors to what is refined. Both functions are collective, and only the first rank gets their result.
+
+use crate::element::edges;
+use crate::mesh::Marks;
+use crate::parallel::Cell;
+use crate::simd::{LANES, Lane};
+use crate::space::Space;
+
+/// The marked cells hold this share of the error.
+const MARKED_SHARE: f64 = 0.8;
+/// Cells that are this nearly as bad go too, so that mirror images are treated alike.
+const ALIKE: f64 = 0.9;
+/// An edge is halved if it has this share of the error of its cell's worst.
+const EDGE_SHARE: f64 = 0.7;
+
+/// The fewest cells that hold most of these errors, the worst first.
+pub fn worst_cells(space: &Space, errors: &[Lane]) -> Vec<u32> {
+    let record = |(index, cell): (usize, &Cell)| (0, [errors[index / LANES][index % LANES].to_bits(), cell.id]);
+    let mut cells = space.world.deliver(space.cells.iter().enumerate().map(record).collect());
+    cells.sort_unstable_by(|a, b| b.cmp(a));
+    let errors = || cells.iter().map(|&[error, _]| f64::from_bits(error));
+    let mut left = MARKED_SHARE * errors().sum::<f64>();
+    let last = errors().find(|error| {
+        left -= error;
+        left <= 0.0
+    });
+    let count = errors().take_while(|&error| error >= ALIKE * last.unwrap_or(0.0)).count();
+    cells[..count].iter().map(|&[_, id]| id as u32).collect()
+}
+
+/// Of these cells, given the error along each edge.
+pub fn worst_edges(space: &Space, mut cells: Vec<u32>, errors: &[Lane]) -> Marks {
+    let count = edges(space.element.dimension).len();
+    let of_cell = |(index, &Cell { id, .. }): (usize, &Cell)| {
+        let error = move |place: usize| errors[index / LANES * count + place][index % LANES];
+        let least = EDGE_SHARE * (0..count).map(error).fold(0.0, f64::max);
+        (0..count).filter(move |&place| error(place) >= least).map(move |place| (0, [id, place as u64]))
+    };
+    let edges = space.world.deliver(space.cells.iter().enumerate().flat_map(of_cell).collect());
+    cells.sort_unstable();
+    let edges = edges.into_iter().map(|edge| edge.map(|part| part as u32));
+    Marks::Edges(edges.filter(|[cell, _]| cells.binary_search(cell).is_ok()).collect())
+}

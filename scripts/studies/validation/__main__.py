@@ -35,6 +35,7 @@ SECTIONS = [
     devices.vessels,
     devices.viscous_laws,
     goals.goals,
+    goals.survey,
     goals.savings,
 ]
 INTRODUCTION = f"""

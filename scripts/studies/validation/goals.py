@@ -14,6 +14,9 @@ from typing import Any, Literal
 from ..page import Page
 from ..solver import ROOT, STEADY, Result, Runner, Settings, case_file, reference
 
+# A bar over its true error: at the most, and as it seems.
+Ratios = tuple[float, float]
+
 TOLERANCES = (0.01, 0.001)
 DEGREE = {"method.degree": 3}
 
@@ -24,7 +27,7 @@ class Job:
     settings: Settings = field(default_factory=dict)
     # A .geo file of cases/meshes, with its constants.
     mesh: tuple[str, Mapping[str, float]] | None = None
-    role: Literal["fitted", "added", "long"] = "fitted"
+    role: Literal["fitted", "added", "surveyed", "long"] = "fitted"
 
 
 def probes(points: str) -> Settings:
@@ -55,7 +58,7 @@ JOBS = {
     "DFG 2D-2": Job("cylinder", {"method": "{}", "time": "{end=10}", "output": "{}"}, CHANNEL),
     "DFG 2D-3": Job("cylinder_pulse", DEGREE, CHANNEL),
     "DFG 2D-3, lift": Job("cylinder_pulse", DEGREE, CHANNEL),
-    "Conducting wall": Job("devices/conducting_wall", role="added"),
+    "Conducting wall": Job("devices/conducting_wall"),
     "Porous channel": Job(
         "devices/porous_channel",
         {
@@ -63,13 +66,43 @@ JOBS = {
             "region.bed.forchheimer": 50,
             "mesh": '{rectangle={x=[0,0.25],y=[-1,1],triangles=8},periodic=[["left","right"]]}',
         },
-        role="added",
     ),
-    "Carreau channel": Job("devices/thinning_channel", {**DEGREE, "mesh.rectangle.triangles": 8}, role="added"),
-    "Cavity, Re 400": Job("cavity_400", {**STEADY, **probes("[[0.3622,0]]")}, ("cavity", {"n": 5}), "added"),
-    "Drifting vortex": Job("taylor_green", DRIFT, role="added"),
+    "Carreau channel": Job("devices/thinning_channel", {**DEGREE, "mesh.rectangle.triangles": 8}),
+    "Cavity, Re 400": Job("cavity_400", {**STEADY, **probes("[[0.3622,0]]")}, ("cavity", {"n": 5})),
+    "Drifting vortex": Job("taylor_green", DRIFT),
+    "Heated cavity, Ra 1e7": Job("heated_cavity", {**DEGREE, "constants.Ra": 1e7}, SQUARE, "added"),
+    "Rolls": Job("rolls", {**STEADY, "constants.kick": 0.5, "mesh.rectangle.triangles": 16}, role="added"),
+    "Half-porous channel": Job("devices/porous_channel", {**DEGREE, "constants.top": 0}, role="added"),
+    "Square duct": Job("devices/square_duct", {"mesh.box.tetrahedra": 24}, role="added"),
+    "Varying viscosity": Job("devices/varying_viscosity", probes("[[0.9,1.1]]"), role="added"),
     "DFG 3D-1Z": Job("cylinder_3d", DEGREE, ("cylinder_3d", {"h": 0.2, "arcs": 2, "rings": 2, "layers": 3}), "long"),
     "Nozzle": Job("nozzle", {}, ("nozzle", {"scale": 1.6}), "long"),
+}
+
+
+def variant(name: str, points: str, settings: Settings) -> Job:
+    job = JOBS[name]
+    return Job(job.case, {**job.settings, **probes(points), **settings}, job.mesh, "surveyed")
+
+
+def steady_body(case: str, wall: str, viscosity: float, mesh: Mapping[str, float]) -> Job:
+    settings = {**STEADY, "fluid.viscosity": viscosity, "forces": f'[{{name="body",boundaries=["{wall}"]}}]'}
+    return Job(case, {**settings, "output": "{}"}, (case, mesh), "surveyed")
+
+
+INLET = {"fluxes": '[{name="inlet",boundaries=["inlet"]}]'}
+JOBS |= {
+    "Cylinder, Re 0.02": variant("DFG 2D-1", "[[0.3,0.3]]", {**INLET, "fluid.viscosity": 1}),
+    "Cylinder, Re 20": variant("DFG 2D-1", "[[0.4,0.25],[0.2,0.3]]", INLET),
+    "Cylinder, Re 40": variant("DFG 2D-1", "[[0.5,0.2]]", {**INLET, "fluid.viscosity": 5e-4}),
+    "Heated cavity, Ra 1e4": variant("Heated cavity, Ra 1e5", "[[0.12,0.47]]", {"constants.Ra": 1e4}),
+    "Heated cavity, Ra 6e5": variant("Heated cavity, Ra 1e5", "[[0.04,0.47],[0.48,0.85]]", {"constants.Ra": 6e5}),
+    "Cavity, Re 100": variant("Cavity, Re 400", "[[0.1,0.22]]", {"fluid.viscosity": 0.01}),
+    "Behind the flap": variant("Flap", "[[2.5,0.6]]", {"forces": '[{name="walls",boundaries=["walls"]}]'}),
+    "Two streams, Pe 300": variant("Two streams, Pe 1e4", "[[4.1,0.68]]", {"constants.Pe": 300}),
+    "Two streams, Pe 3000": variant("Two streams, Pe 1e4", "[[8.1,0.58]]", {"constants.Pe": 3000}),
+    "Wing, Re 200": steady_body("wing", "wing", 0.005, {"first_layer": 0.004, "segments": 16, "scale": 2.5}),
+    "Open cylinder, Re 40": steady_body("open_cylinder", "wall", 0.025, {"h": 0.3}),
 }
 
 
@@ -89,33 +122,39 @@ def crude(run: Runner, job: Job) -> Settings:
     return {**job.settings, "mesh.file": script}
 
 
-def solve(run: Runner, name: str, tolerance: float) -> Result:
-    goals = json.dumps(list(values_of(name)))
+def solve(run: Runner, name: str, tolerance: float, only: str | None = None) -> Result:
+    goals = json.dumps([only] if only else list(values_of(name)))
     return run.once(JOBS[name].case, {**crude(run, JOBS[name]), "accuracy": f"{{tolerance={tolerance},goals={goals}}}"})
 
 
-def bars(page: Page, run: Runner, names: Sequence[str]) -> list[tuple[float, float]]:
-    """Adds their table. Returns each goal's bar over its true error: at the most, and as it seems."""
+def gaps(result: Result, name: str, goal: str) -> tuple[float, float, Ratios]:
+    """A goal's true error and its bar, as shares of it; and their ratios."""
+    value, uncertainty = values_of(name)[goal]
+    found = result.summary.get("accuracy", {"goals": {}})["goals"].get(goal, {})
+    error, bar = abs((found.get("value") or math.nan) - value), found.get("error") or math.nan
+    ratios = (bar / max(error - uncertainty, math.ulp(value)), bar / max(error, uncertainty))
+    return error / abs(value), bar / abs(value), ratios
+
+
+def bars(page: Page, run: Runner, names: Sequence[str]) -> list[Ratios]:
+    """Adds their table."""
     rows, ratios = [], []
     for name, tolerance in itertools.product(names, TOLERANCES):
         result = solve(run, name, tolerance)
         accuracy: dict[str, Any] = result.summary.get("accuracy", {"goals": {}, "rounds": 0, "met": False})
         rounds = page.check(str(accuracy["rounds"]), accuracy["met"], f"{name} to {tolerance:.1%}")
         costs = [name, f"{tolerance:.1%}", rounds, f"{result['unknowns']:,.0f}", f"{result.process_seconds:.1f}"]
-        for goal, (value, uncertainty) in values_of(name).items():
-            found = accuracy["goals"].get(goal, {})
-            error, bar = abs((found.get("value") or math.nan) - value), found.get("error") or math.nan
-            least_error = max(error - uncertainty, math.ulp(value))
-            ratios.append((bar / least_error, bar / max(error, uncertainty)))
-            ratio = page.check(f"{ratios[-1][1]:.1f}", 2 * bar >= least_error, f"{name}; {goal}")
-            shares = (f"{100 * size / abs(value):.2g}%" for size in (error, bar))
-            rows.append([*costs, f"`{goal}`", *shares, ratio])
+        for goal in values_of(name):
+            error, bar, (most, seeming) = gaps(result, name, goal)
+            ratios.append((most, seeming))
+            ratio = page.check(f"{seeming:.1f}", most >= 0.5, f"{name}; {goal}")
+            rows.append([*costs, f"`{goal}`", f"{100 * error:.2g}%", f"{100 * bar:.2g}%", ratio])
             costs = [""] * len(costs)
     page.table(["Job", "Tolerance", "Rounds", "Unknowns", "Seconds", "Goal", "True error", "Bar", "Ratio"], rows)
     return ratios
 
 
-def verdict(page: Page, name: str, ratios: Sequence[tuple[float, float]]) -> None:
+def verdict(page: Page, name: str, ratios: Sequence[Ratios]) -> None:
     held = sum(most >= 1 for most, _ in ratios)
     median = statistics.median(seeming for _, seeming in ratios)
     row = [
@@ -134,19 +173,34 @@ def goals(page: Page, run: Runner) -> None:
         the true error for 19 in 20, and half of it for all; and the median ratio is at most 5. The jobs in 3D are among
         the [long runs](validation-long.md#bars-of-accuracy).
 
-        **The bar's constants were chosen on these jobs**, on the nozzle, and on the benchmark's wing and open cylinder:
+        **The bar's constants were fitted to these jobs**, to the [survey](#a-survey-of-other-goals), to the long runs,
+        and to those of the benchmark:
     """)
     ratios = bars(page, run, [name for name, job in JOBS.items() if job.role == "fitted"])
-    page.text("These five goals were added once the rules that they fall under were fixed:")
+    page.text("These five goals were added once the rules were fixed:")
     verdict(page, "2D", ratios + bars(page, run, [name for name, job in JOBS.items() if job.role == "added"]))
+
+
+def survey(page: Page, run: Runner) -> None:
+    names = [name for name, job in JOBS.items() if job.role == "surveyed"]
+    jobs = [(name, goal, tolerance) for name in names for goal in values_of(name) for tolerance in TOLERANCES]
+    page.text(f"""
+        ### A survey of other goals
+
+        {len(jobs) // len(TOLERANCES)} more forces, pressures, fluxes and probes of {len(names)} steady flows, each on its
+        own and at both tolerances. Their references are stagflow's own, from finer rounds, and the constants were fitted
+        to them. The targets are the same.
+    """)
+    ratios = [gaps(solve(run, name, tolerance, goal), name, goal)[2] for name, goal, tolerance in jobs]
+    verdict(page, "survey", ratios)
+    page.text(f"The least ratio is {page.at_least('least bar over its error; survey', min(ratios)[0], 0.5)}.")
 
 
 def goals_3d(page: Page, run: Runner) -> None:
     page.text("""
         ## Bars of `[accuracy]`
 
-        As [in 2D](validation.md#bars-of-accuracy). Refined in three ways, the nozzle ends at 282.25 Pa, 0.12% above its
-        reference. It is not known which of the two is off.
+        As [in 2D](validation.md#bars-of-accuracy). The nozzle's reference is an axisymmetric computation in NGSolve.
     """)
     verdict(page, "3D", bars(page, run, [name for name, job in JOBS.items() if job.role == "long"]))
 

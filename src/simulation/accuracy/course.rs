@@ -92,6 +92,12 @@ impl Course {
         }
     }
 
+    /// How many times too large a goal's error in space is, if that is known.
+    pub fn excess(&self, index: usize, goal: &Goal) -> Option<f64> {
+        let excess = Bar::of(&self.rounds, index).map(|bar| bar.space / goal.tolerance.allowed(bar.value));
+        excess.filter(|excess| excess.is_finite())
+    }
+
     /// A spread that longer stretches leave as it is may be the noise of explicit steps near their limit, so shorter steps
     /// are tried once.
     fn longer_stretch(&self, index: usize) -> Need {

@@ -81,8 +81,8 @@ impl Hierarchy {
     }
 
     /// Of the cell that the first rank names. It is collective.
-    pub fn centre(&self, cell: Option<&u32>) -> Point {
-        let centre = cell.map(|&cell| self.domain.cells[cell as usize].centre());
+    pub fn centre(&self, cell: Option<u32>) -> Point {
+        let centre = cell.map(|cell| self.domain.cells[cell as usize].centre());
         self.world.broadcast(0, Some(centre.unwrap_or_default()))
     }
 

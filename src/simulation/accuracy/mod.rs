@@ -44,7 +44,7 @@ const MOST_FAILURES: usize = 2;
 /// In 2D and in 3D: the degree is raised no higher than this, and only if refinement would multiply the cells by more
 /// than that. The error is then spread widely.
 const HIGHEST_DEGREES: [usize; 2] = [8, 4];
-const WIDE_GROWTHS: [f64; 2] = [1.25, 2.0];
+const WIDE_GROWTHS: [f64; 2] = [1.25, 3.0];
 /// The final mesh, in the result folder.
 const MESH: &str = "adapted.msh";
 const STOPPED: &str =

@@ -1,21 +1,19 @@
 //! One round: what its solve is told, and what is found once that has ended.
 
-use super::bar::{Bar, Indication, Reading, Round};
+use super::bar::{Indication, Reading, Round};
 use super::course::{Course, Need};
 use super::heritage::Heritage;
 use super::hierarchy::Hierarchy;
-use super::marking::{worst_cells, worst_edges};
+use super::marking::{marks, worst_cell, worst_cells};
 use super::stretch::{Measured, Stretch};
 use super::trace::Trace;
-use super::weighing::{Weight, total, weigh};
+use super::weighing::{Weight, weigh};
 use crate::case::{Case, Goal, Monitor, Statistic};
-use crate::element::edges;
 use crate::error::Result;
 use crate::integrator::Start;
 use crate::mesh::{Marks, show};
 use crate::operator::{Instant, Problem};
 use crate::output::Header;
-use crate::simd;
 use crate::simulation::Run;
 use crate::space::Flow;
 use serde_json::Value;
@@ -166,32 +164,16 @@ pub(super) fn assess<const D: usize>(
     course.rounds.push(round);
 
     let needs: Vec<Need> = case.goals.iter().enumerate().map(|(index, goal)| course.need(index, goal)).collect();
-    let (mut errors, mut of_edges) = (space.field(1), space.field(edges(D).len()));
-    for (index, (goal, weight)) in case.goals.iter().zip(&weights).enumerate() {
-        let [whole] = space.world.sum([total(&weight.cells)]);
-        if needs[index] == Need::Space && whole.is_normal() {
-            let factor = urgency(course, index, goal) / whole;
-            simd::add_scaled(&mut errors, factor, &weight.cells);
-            simd::add_scaled(&mut of_edges, factor, &weight.edges);
-        }
-    }
-    let cells = worst_cells(space, &errors);
-    let place = |weight: &Weight| show(hierarchy.centre(worst_cells(space, &weight.cells).first()), D);
+    let wanting = case.goals.iter().zip(&weights).enumerate().filter(|&(index, _)| needs[index] == Need::Space);
+    let wanting = wanting.map(|(index, (goal, weight))| (weight, course.excess(index, goal)));
     Ok(Findings {
+        marks: marks(space, wanting, stretch.is_none()),
         need: needs.into_iter().min().expect("there is a goal"),
         is_sound: true,
-        // What passes a cell in time has no one direction, and thin cells would shorten the steps.
-        marks: if stretch.is_some() { Marks::Cells(cells) } else { worst_edges(space, cells, &of_edges) },
-        places: weights.iter().map(place).collect(),
+        places: weights.iter().map(|weight| show(hierarchy.centre(worst_cell(space, weight)), D)).collect(),
         step: tabled.steps.map(|[step, _]| step),
         period: tabled.period,
     })
-}
-
-/// How many times too large a goal's error is, within bounds that let no goal starve another.
-fn urgency(course: &Course, index: usize, goal: &Goal) -> f64 {
-    let excess = Bar::of(&course.rounds, index).map(|bar| bar.space / goal.tolerance.allowed(bar.value));
-    excess.filter(|excess| excess.is_finite()).map_or(1.0, |excess| excess.clamp(1.0, 10.0))
 }
 
 /// Where a steady solve has failed, the mesh is refined where the nearest flow that it found is rough.

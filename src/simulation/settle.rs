@@ -18,6 +18,8 @@ use std::slice;
 /// Unless a tolerance is given, multigrid in 3D ends with an error that is this share of the estimated error in space. A
 /// factor gains the other digits for next to nothing.
 const SHARE_OF_MESH_ERROR: f64 = 0.05;
+/// A round of `[accuracy]` measures what its residual does to the goals, and goes further if that matters.
+const SHARE_IN_A_ROUND: f64 = 0.2;
 /// With fewer unknowns than this, all digits take only seconds.
 const LARGE: f64 = 3e5;
 /// On tetrahedra, multigrid goes most of the way at this degree, and until it is within this share of its error.
@@ -63,10 +65,10 @@ pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkp
 
     let bounds = Bounds::new(run.case, &problem, (instant, &flow));
     run.ledger.begin_stepping();
-    // A round measures what its residual does to the goals.
-    let caution = run.brief.as_ref().map_or(f64::from(problem.space.unknowns() as f64 > LARGE), |brief| brief.caution);
+    let usual = if problem.space.unknowns() as f64 > LARGE { SHARE_OF_MESH_ERROR } else { 0.0 };
+    let share = run.brief.as_ref().map_or(usual, |brief| brief.caution * SHARE_IN_A_ROUND);
     let is_relative = D == 3 && run.plan.is_iterative() && problem.method.tolerance.is_none();
-    let share_of_mesh_error = if is_relative { caution * SHARE_OF_MESH_ERROR } else { 0.0 };
+    let share_of_mesh_error = if is_relative { share } else { 0.0 };
     let job =
         Job { problem: &problem, instant, kind, share_of_mesh_error, is_on_the_way: false, is_cancelled: is_signalled };
     let mut settling = Settling { run, instant, station, inherited };
@@ -91,14 +93,14 @@ pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkp
         }
     }
     match reached {
-        Reached::SmallResidual { residual } => run.console.detail(format_args!(
+        Reached::SmallResidual { residual } if run.brief.is_none() => run.console.detail(format_args!(
             "this flow is sensitive, and needed damping to the end. Its residual, {residual:.1e}, is well below the \
              mesh's own error; set method.tolerance to go further"
         )),
         Reached::Sliding { change } => run.console.say(format_args!(
             "the pattern is steady but for its place along the periodic direction, which changes by {change:.1e} an update"
         )),
-        Reached::Convergence | Reached::NeedOfDamping | Reached::Interruption => {}
+        Reached::Convergence | Reached::SmallResidual { .. } | Reached::NeedOfDamping | Reached::Interruption => {}
     }
     let status = if reached == Reached::Interruption { Status::Interrupted } else { Status::Steady };
     Ok(Ending { status, errors: Errors::measure(run.case, instant, &flow)? })

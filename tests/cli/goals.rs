@@ -130,6 +130,26 @@ fn scalars_in_kelvin_have_their_bars() {
     assert!((value - 3.40445).abs() < error + 1e-4 && error < 1e-3 * value, "{value} ± {error}");
 }
 
+/// Uniform refinement at the default degree is within 0.005% with 420,000 unknowns.
+#[test]
+fn a_thin_front_is_refined_across_itself_alike_on_any_ranks() {
+    let (job, name) = (Job::shipped("two_streams"), "fluxes.outlet.c_deviation");
+    let results = job.run();
+    assert_met(&results, name, 0.46811, 1e-3);
+    assert!(results.number("unknowns") < 8e4, "{}", results.number("unknowns"));
+    assert_close(&goal(&job.ranks(3).run(), name), &goal(&results, name), 1e-6, "three ranks");
+}
+
+/// The adjoints leave out what buoyancy feeds back. The value is Le Quere's.
+#[test]
+fn a_bar_holds_under_strong_buoyancy() {
+    let job = Job::shipped("heated_cavity").set("constants.Ra=1e7 method.degree=3");
+    let script = fs::read_to_string(crate::job::in_project("cases/meshes/heated_cavity.geo")).unwrap();
+    let crude = job.write("square.geo", format!("nx = 4; ny = 4; bump_x = 1; bump_y = 1;\n{script}"));
+    let job = job.set_path("mesh.file", &crude).set("accuracy={tolerance=1e-3,goals=['fluxes.hot.T_diffusive']}");
+    assert_met(&job.run(), "fluxes.hot.T_diffusive", -16.523, 1e-3);
+}
+
 /// A wall that slides to and fro under fluid that is 1 deep, with `omega = 2 pi` and a viscosity of 0.1.
 const STOKES_LAYER: &str = r#"
     mesh = { rectangle = { x = [0, 0.5], y = [0, 1], triangles = 4 }, periodic = [["left", "right"]] }

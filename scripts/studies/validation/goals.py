@@ -70,8 +70,9 @@ JOBS = {
     "Carreau channel": Job("devices/thinning_channel", {**DEGREE, "mesh.rectangle.triangles": 8}),
     "Cavity, Re 400": Job("cavity_400", {**STEADY, **probes("[[0.3622,0]]")}, ("cavity", {"n": 5})),
     "Drifting vortex": Job("taylor_green", DRIFT),
-    "Heated cavity, Ra 1e7": Job("heated_cavity", {**DEGREE, "constants.Ra": 1e7}, SQUARE, "added"),
-    "Rolls": Job("rolls", {**STEADY, "constants.kick": 0.5, "mesh.rectangle.triangles": 16}, role="added"),
+    "Heated cavity, Ra 1e7": Job("heated_cavity", {**DEGREE, "constants.Ra": 1e7}, SQUARE),
+    "Heated cavity, Ra 1e8": Job("heated_cavity", {**DEGREE, "constants.Ra": 1e8}, SQUARE, "added"),
+    "Rolls": Job("rolls", {**DEGREE, "mesh.rectangle.triangles": 16}, role="added"),
     "Half-porous channel": Job("devices/porous_channel", {**DEGREE, "constants.top": 0}, role="added"),
     "Square duct": Job("devices/square_duct", {"mesh.box.tetrahedra": 24}, role="added"),
     "Varying viscosity": Job("devices/varying_viscosity", probes("[[0.9,1.1]]"), role="added"),
@@ -177,7 +178,7 @@ def goals(page: Page, run: Runner) -> None:
         and to those of the benchmark:
     """)
     ratios = bars(page, run, [name for name, job in JOBS.items() if job.role == "fitted"])
-    page.text("These five goals were added once the rules were fixed:")
+    page.text("These five goals came last, and had no part in the fit:")
     verdict(page, "2D", ratios + bars(page, run, [name for name, job in JOBS.items() if job.role == "added"]))
 
 

@@ -18,7 +18,7 @@ const COMPARED: usize = 3;
 /// These margins are fitted: docs/accuracy.md says to what.
 const SAFETY: f64 = 2.0;
 const NET_MULTIPLE: f64 = 3.0;
-/// Of the indicated error: as a rule, and if a steady solve needed damping. Picard's adjoint underrates such a flow.
+/// Of the indicated error: as a rule, and where the flow feeds back on itself in a way that the adjoints leave out.
 const INDICATED_SHARES: [f64; 2] = [0.4, 2.5];
 /// In an unsteady run an error falls only as this power of the indicated one, since the adjoint of the mean flow is far
 /// smoother than the true one. It would be 1 if that were as well resolved as the flow, and 1/2 if not at all.
@@ -68,9 +68,9 @@ pub struct Indication {
 impl Indication {
     /// Parts of mixed signs leave only a share of their sum. Those of one sign, as at a corner or in creeping flow, all
     /// count, and the jumps show but some of each. Only a steady flow has the signs.
-    pub fn error(self, is_steady: bool, was_damped: bool) -> f64 {
+    pub fn error(self, is_steady: bool, feeds_back: bool) -> f64 {
         let net = if is_steady { self.net.abs() } else { 0.0 };
-        INDICATED_SHARES[usize::from(was_damped)] * self.whole + NET_MULTIPLE * net + self.unsigned
+        INDICATED_SHARES[usize::from(feeds_back)] * self.whole + NET_MULTIPLE * net + self.unsigned
     }
 }
 

@@ -133,7 +133,7 @@ pub(super) fn assess<const D: usize>(
     let was_damped = brief.was_damped;
     run.brief = Some(brief);
 
-    let refinements = course.setting.marks.len();
+    let (refinements, feeds_back) = (course.setting.marks.len(), was_damped || !problem.active.is_empty());
     let reading = |(index, (weight, measured)): (usize, (&Weight, Option<[f64; 2]>))| {
         let [value, unsettled] = measured?;
         // Children have their parent's wall, but no longer tell how far that is from the true one.
@@ -141,7 +141,7 @@ pub(super) fn assess<const D: usize>(
         let finite = |part: f64| if part.is_finite() { part } else { 0.0 };
         // A Strouhal number has the adjoint of the lift, and so an indicated error in other units.
         let indication = weight.indication.filter(|_| case.goals[index].statistic != Statistic::Strouhal);
-        let least = |own: Indication| finite(own.error(stretch.is_none(), was_damped));
+        let least = |own: Indication| finite(own.error(stretch.is_none(), feeds_back));
         let rounding = case.method.solver_tolerance() * value.abs();
         Some(Reading {
             value,

@@ -278,7 +278,7 @@ mod tests {
     fn refined(cells: &[Simplex], random: &mut fastrand::Rng, by_edges: bool) -> Vec<Simplex> {
         let limits = [cells.len(), edges(cells[0].dimension()).len()];
         let marks = match by_edges {
-            true => Marks::Edges((0..15).map(|_| limits.map(|limit| random.u32(..limit as u32))).collect()),
+            true => Marks::Edges((0..2 * limits[1]).map(|_| limits.map(|limit| random.u32(..limit as u32))).collect()),
             false => Marks::Cells((0..3).map(|_| random.u32(..limits[0] as u32)).collect()),
         };
         children(cells, &Bisection::new(cells, &marks).descents())

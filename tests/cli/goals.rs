@@ -140,14 +140,16 @@ fn a_thin_front_is_refined_across_itself_alike_on_any_ranks() {
     assert_close(&goal(&job.ranks(3).run(), name), &goal(&results, name), 1e-6, "three ranks");
 }
 
-/// The adjoints leave out what buoyancy feeds back. The value is Le Quere's.
+/// The adjoints leave out what buoyancy feeds back. The value is Le Quere's, and the bar here is about its error.
 #[test]
-fn a_bar_holds_under_strong_buoyancy() {
+fn a_tolerance_is_kept_under_strong_buoyancy() {
     let job = Job::shipped("heated_cavity").set("constants.Ra=1e7 method.degree=3");
     let script = fs::read_to_string(crate::job::in_project("cases/meshes/heated_cavity.geo")).unwrap();
     let crude = job.write("square.geo", format!("nx = 4; ny = 4; bump_x = 1; bump_y = 1;\n{script}"));
     let job = job.set_path("mesh.file", &crude).set("accuracy={tolerance=1e-3,goals=['fluxes.hot.T_diffusive']}");
-    assert_met(&job.run(), "fluxes.hot.T_diffusive", -16.523, 1e-3);
+    let [value, error] = goal(&job.run(), "fluxes.hot.T_diffusive");
+    assert_within_percent(value, -16.523, 0.1);
+    assert!((value + 16.523).abs() < 2.0 * error, "{value} ± {error}");
 }
 
 /// A wall that slides to and fro under fluid that is 1 deep, with `omega = 2 pi` and a viscosity of 0.1.

@@ -188,9 +188,9 @@ def survey(page: Page, run: Runner) -> None:
     page.text(f"""
         ### A survey of other goals
 
-        {len(jobs) // len(TOLERANCES)} more forces, pressures, fluxes and probes of {len(names)} steady flows, each on its
-        own and at both tolerances. Their references are stagflow's own, from finer rounds, and the constants were fitted
-        to them. The targets are the same.
+        {len(jobs) // len(TOLERANCES)} more forces, pressures, fluxes and probes of {len(names)} steady flows, each on
+        its own and at both tolerances. Their references are stagflow's own, from finer rounds, and the constants were
+        fitted to them. The targets are the same.
     """)
     ratios = [gaps(solve(run, name, tolerance, goal), name, goal)[2] for name, goal, tolerance in jobs]
     verdict(page, "survey", ratios)

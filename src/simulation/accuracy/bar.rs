@@ -8,8 +8,10 @@
 //! ```
 //!
 //! Parts of opposite signs may cancel in any one round, so the bar takes the root mean square of what the latest few
-//! give. Rounds may also agree because none has touched the cells that matter, so the parts themselves count too: see
-//! [`Indication`]. The error in time is found by the same formula, from two rounds that differ only in their steps.
+//! give; in an unsteady run, whose `q` is less sure, the largest. Rounds may also agree because none has touched the
+//! cells that matter, so the parts themselves count too: see [`Indication`].
+//!
+//! The error in time is found by the same formula, from two rounds that differ only in their steps.
 
 use serde::{Deserialize, Serialize};
 
@@ -24,7 +26,7 @@ const INDICATED_SHARES: [f64; 2] = [0.4, 2.5];
 /// smoother than the true one. It would be 1 if that were as well resolved as the flow, and 1/2 if not at all.
 const UNSTEADY_POWER: f64 = 2.0 / 3.0;
 /// The bounds on `q` from one round to the next, and what it is if it is not known.
-const LEAST_RATIO: f64 = 0.03;
+const LEAST_RATIO: f64 = 0.05;
 const LARGEST_RATIO: f64 = 0.8;
 const USUAL_RATIO: f64 = 0.5;
 
@@ -130,9 +132,12 @@ impl Bar {
             remainder(ratio.map(|ratio| if ratio < least { least } else { ratio }), (last.value - earlier.value).abs())
         };
         let estimates: Vec<f64> = readings_by_space(rounds, goal).skip(1).take(COMPARED).zip(1..).map(from).collect();
-        let usual = estimates.iter().copied().reduce(f64::hypot).map(|norm| norm / (estimates.len() as f64).sqrt());
+        let combined = match round.is_steady() {
+            true => estimates.iter().copied().reduce(f64::hypot).map(|norm| norm / (estimates.len() as f64).sqrt()),
+            false => estimates.iter().copied().reduce(f64::max),
+        };
         Some(Self {
-            space: usual.map_or(f64::INFINITY, |usual| last.least.hypot(SAFETY * usual)),
+            space: combined.map_or(f64::INFINITY, |combined| last.least.hypot(SAFETY * combined)),
             time: in_time(rounds, goal),
             unfinished: last.unfinished,
             shape: last.shape,

@@ -45,6 +45,8 @@ const MOST_FAILURES: usize = 2;
 /// than that. The error is then spread widely.
 const HIGHEST_DEGREES: [usize; 2] = [8, 4];
 const WIDE_GROWTHS: [f64; 2] = [1.25, 3.0];
+/// Each degree also shortens an explicit step.
+const HIGHEST_UNSTEADY_DEGREE: usize = 6;
 /// The final mesh, in the result folder.
 const MESH: &str = "adapted.msh";
 const STOPPED: &str =
@@ -240,7 +242,8 @@ impl Rounds<'_> {
         if setting.degree < self.case.method.degree {
             return vec![raised];
         }
-        let (hierarchy, may_raise) = (self.hierarchy.refined(marks), setting.degree < HIGHEST_DEGREES[D - 2]);
+        let highest = setting.stretch.map_or(usize::MAX, |_| HIGHEST_UNSTEADY_DEGREE).min(HIGHEST_DEGREES[D - 2]);
+        let (hierarchy, may_raise) = (self.hierarchy.refined(marks), setting.degree < highest);
         let growth = hierarchy.outline().cells as f64 / self.hierarchy.outline().cells as f64;
         let marks = setting.marks.iter().chain([marks]).cloned().collect();
         let mut spaces = vec![(Setting { marks, ..setting }, Some(hierarchy))];

@@ -8,6 +8,8 @@ use crate::error::Result;
 use serde_json::json;
 
 pub(super) const UNUSED_WHEN_STEADY: &str = "not used by the steady integrator";
+/// In 2D and in 3D.
+pub const MOST_DEGREES: [usize; 2] = [10, 6];
 const SOLVER_TOLERANCE: f64 = 1e-10;
 const TIME_TOLERANCE: f64 = 2e-3;
 
@@ -169,7 +171,7 @@ impl Method {
         let convection = table.optional("convection", |value| value.choice(&CONVECTIONS))?.unwrap_or(Convection::Auto);
         let method = Method {
             scheme,
-            degree: table.optional("degree", |value| value.integer(0..=10))?.unwrap_or(3),
+            degree: table.optional("degree", |value| value.integer(0..=MOST_DEGREES[0]))?.unwrap_or(3),
             integrator,
             tolerance: table.optional("tolerance", fraction)?,
             pressure_solver: table
@@ -181,7 +183,7 @@ impl Method {
         if scheme == Scheme::Published {
             table.required("scheme")?.demand(2, "the \"published\" scheme is 2D only; remove this key");
         }
-        if !(1..=6).contains(&method.degree) {
+        if !(1..=MOST_DEGREES[1]).contains(&method.degree) {
             table.required("degree")?.demand(2, "must be from 1 to 6 in 3D");
         }
         if integrator == Integrator::Steady

@@ -30,7 +30,7 @@ pub use dependence::Group;
 pub use domain::Domain;
 pub use fluid::Fluid;
 pub use mesh_spec::MeshSpec;
-pub use method::{Convection, Coupling, Integrator, Method, PressureSolver, Scheme, Time};
+pub use method::{Convection, Coupling, Integrator, MOST_DEGREES, Method, PressureSolver, Scheme, Time};
 pub use monitors::{Averages, Flux, Force, Line, Probe, Surface};
 pub use motion::Motion;
 pub use patches::Patch;

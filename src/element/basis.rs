@@ -64,7 +64,7 @@ fn side_degrees(dimension: usize, degree: usize) -> impl Iterator<Item = usize> 
 }
 
 /// How many polynomials have a lower degree.
-fn below(dimension: usize, degree: usize) -> usize {
+pub fn below(dimension: usize, degree: usize) -> usize {
     degree.checked_sub(1).map_or(0, |lower| mode_count(dimension, lower))
 }
 

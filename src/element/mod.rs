@@ -9,7 +9,7 @@ mod radau;
 mod tests;
 mod topology;
 
-pub use basis::{Table, dual_basis, modal_basis, mode_count, side_basis};
+pub use basis::{Table, below, dual_basis, modal_basis, mode_count, side_basis};
 pub use lattice::{Node, gmsh_lattice, lagrange_basis, lattice, lattice_points, position, vertex_node, vtk_lattice};
 pub use polynomial::{integration_weights, interpolation_weights};
 pub use quadrature::Rule;

@@ -3,7 +3,7 @@
 //! What a cell's polynomial misses is taken to lie as its terms of the highest degree do. An edge's *reach* is the norm of
 //! their derivative along it, squared. That is zero along a straight layer, and on a curved wall it follows the cell's map.
 
-use crate::element::{Element, edges, mode_count, stacked, vertex, weighted};
+use crate::element::{Element, below, edges, stacked, vertex, weighted};
 use crate::simd::{Lane, Packet, Scratch, Tensor};
 use faer::Mat;
 
@@ -20,7 +20,7 @@ impl Directions {
     pub fn new(element: &Element) -> Self {
         let (&Element { dimension, degree, modes, .. }, rule) = (element, element.rule(2 * element.degree));
         let (basis, nearest) = (element.modal_basis(degree, &rule.points), element.nearest_polynomial());
-        let [first, end] = [2, 1].map(|less| degree.checked_sub(less).map_or(0, |lower| mode_count(dimension, lower)));
+        let [first, end] = [degree.saturating_sub(1), degree].map(|degree| below(dimension, degree));
         let highest = weighted(basis.values.subcols(first, (end - first).max(1)), &rule.weights);
         let along = |&[from, to]: &[usize; 2]| {
             let slope = Mat::from_fn(rule.points.len(), modes, |point, mode| {

@@ -34,8 +34,15 @@ pub struct Survey {
 }
 
 /// The velocity, or the scalar with this index.
-type Field = Option<usize>;
+pub type Field = Option<usize>;
 type State<'a, const D: usize> = (&'a Instant<D>, &'a Flow<D>);
+
+impl Survey {
+    /// Of a field's, among [`Indicator::surveys`].
+    pub fn place(field: Field) -> usize {
+        field.map_or(0, |index| index + 1)
+    }
+}
 
 impl<'a, const D: usize> Indicator<'a, D> {
     pub fn new(problem: &'a Problem<D>) -> Self {
@@ -56,20 +63,26 @@ impl<'a, const D: usize> Indicator<'a, D> {
             + inflow * space.fluid(batch) * self.jumps.error(space, values, batch).square()
     }
 
-    /// This rank's share of the form whose square the roughness is, of two fields. It has a sign.
-    pub fn product<T: Packet>(&self, state: State<D>, field: Field, [first, second]: [&[T]; 2]) -> f64 {
-        let space = &self.problem.space;
-        let square = |values: &[T]| -> f64 {
-            space
-                .batches()
-                .map(|batch| (self.roughness(state, field, values, batch) * space.occupied(batch)).sum())
-                .sum()
-        };
+    /// This rank's share of the form whose square the roughness is, of two fields. It has a sign. `squares` are this rank's
+    /// sums of their roughness.
+    pub fn product<T: Packet>(
+        &self,
+        state: State<D>,
+        field: Field,
+        [first, second]: [&[T]; 2],
+        squares: [f64; 2],
+    ) -> f64 {
         // By polarisation, which keeps its digits if the two are of one size.
-        let squares = [first, second].map(square);
-        let scale = (squares[0] / squares[1]).sqrt();
+        let (space, scale) = (&self.problem.space, (squares[0] / squares[1]).sqrt());
         let sum: Vec<T> = first.iter().zip(second).map(|(&first, &second)| first + second * scale).collect();
-        if scale.is_normal() { (0.5 * square(&sum) - squares[0]) / scale } else { 0.0 }
+        let of_batch = |batch: usize| (self.roughness(state, field, &sum, batch) * space.occupied(batch)).sum();
+        if scale.is_normal() { (0.5 * space.batches().map(of_batch).sum::<f64>() - squares[0]) / scale } else { 0.0 }
+    }
+
+    /// Of the velocity, and then of each scalar.
+    pub fn surveys(&self, state @ (_, flow): State<D>) -> Vec<Survey> {
+        let scalars = (0..self.problem.space.scalars).map(|index| self.survey(state, Some(index), flow.scalar(index)));
+        std::iter::once(self.survey(state, None, flow.velocity())).chain(scalars).collect()
     }
 
     /// `values` have the form of a field of the flow.

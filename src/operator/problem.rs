@@ -97,8 +97,8 @@ impl<const D: usize> Problem<D> {
         })
     }
 
-    /// The same problem on the same cells, with the same levels.
-    pub fn at_degree(&self, case: &Case, degree: usize) -> Result<Self> {
+    /// The same problem on the same cells. It has the same levels, if it is given the same `carried`.
+    pub fn at_degree(&self, case: &Case, degree: usize, carried: &[Option<f64>]) -> Result<Self> {
         let (space, mut case) = (&self.space, case.clone());
         case.method.degree = degree;
         let part = Part {
@@ -110,7 +110,7 @@ impl<const D: usize> Problem<D> {
             sections: space.sections.clone(),
             notices: Vec::new(),
         };
-        Self::new(space.world, &case, part)
+        Self::carrying(space.world, &case, part, carried)
     }
 
     pub fn moves(&self) -> bool {

@@ -83,11 +83,15 @@ fn key_figures(summary: &Value) -> String {
 
 fn accuracy(accuracy: &Value) -> String {
     let Some(goals) = accuracy["goals"].as_object() else { return String::new() };
-    let row =
-        |(name, goal): (&String, &Value)| vec![escape(name), quantity(&goal["value"], 7), quantity(&goal["error"], 2)];
+    let row = |(name, goal): (&String, &Value)| {
+        vec![escape(name), quantity(&goal["value"], 7), quantity(&goal["error"], 2), quantity(&goal["corrected"], 7)]
+    };
     let verdict = if accuracy["met"] == true { "All goals are met" } else { "Not all goals are met" };
     let (rounds, rows) = (quantity(&accuracy["rounds"], 0), goals.iter().map(row).collect::<Vec<_>>());
-    format!("<p>{verdict}, after {rounds} rounds.</p>\n{}", table(&["Goal", "Value", "Error, at most"], &rows))
+    format!(
+        "<p>{verdict}, after {rounds} rounds.</p>\n{}",
+        table(&["Goal", "Value", "Error, at most", "Corrected"], &rows)
+    )
 }
 
 fn forces(forces: &Value) -> String {

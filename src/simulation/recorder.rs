@@ -1,14 +1,13 @@
 //! Feeds the case's monitors to the files of the result folder.
 
 use super::levels;
-use super::monitors::Monitors;
+use super::monitors::{Monitors, point_row};
 use super::progress::Console;
 use super::resolution::Resolution;
 use super::restart::Rewind;
-use crate::case::{Case, Integrator, Method, Monitor, Motion, names};
+use crate::case::{Case, Integrator, Method, Monitor, names};
 use crate::error::Result;
-use crate::mesh::{Point, dot};
-use crate::monitor::{Averages, ForceStatistics, Loads, Observed, ShearAverages, Vitals, WallSet};
+use crate::monitor::{Averages, ForceStatistics, Observed, ShearAverages, Vitals, WallSet};
 use crate::operator::{Instant, Problem};
 use crate::output::{Checkpoint, Extra, Folder, Header, Snapshots, Table};
 use crate::simd::Lane;
@@ -203,36 +202,11 @@ impl<'a, const D: usize> Recorder<'a, D> {
 
     /// Adds this time's rows of probes, forces and fluxes.
     pub fn observe(&mut self, instant: &Instant<D>, flow: &Flow<D>) {
-        let (time, mut tables) = (instant.time, self.tables.iter_mut().skip(1).map(|(_, table)| table));
-        let density = self.case.fluid.density;
-        for probe in &mut self.monitors.probes {
-            let samples = probe.sample(&instant.frame.geometry, &instant.load.level, flow);
-            if let Some(table) = tables.next() {
-                samples.for_each(|sample| table.push([time].into_iter().chain(point_row::<D>(sample, density))));
+        self.monitors.measure(self.case, instant, flow, |monitor, row| {
+            if let Some((_, table)) = self.tables.get_mut(table_of(self.case, monitor)) {
+                table.push(row.iter().copied());
             }
-        }
-        for (index, (force, walls)) in self.case.forces.iter().zip(&self.monitors.forces).enumerate() {
-            let on_body = self.problem.space.patches.iter().any(|patch| patch.in_body && patch.forces.contains(&index));
-            let centre = carried(self.case.motion.as_ref().filter(|_| on_body), force.centre, time);
-            let Loads { pressure: [px, py, pz], viscous: [vx, vy, vz], moment: [mx, my, mz] } =
-                walls.loads(instant, flow, centre);
-            let (fx, fy, length, scale) = (px + vx, py + vy, force.reference_length, force.scale(D));
-            let ([cd, cl], cm) =
-                (force.directions.map(|along| scale * dot(along, [fx, fy, pz + vz])), scale * mz / length);
-            let [fx, fy, moment, px, py, vx, vy] = [fx, fy, mz, px, py, vx, vy].map(|load| density * load);
-            let in_space = [pz + vz, mx, my, mz, pz, vz].into_iter().filter(|_| D == 3).map(|load| density * load);
-            if let Some(table) = tables.next() {
-                table.push([time, fx, fy, cd, cl, moment, cm, px, py, vx, vy].into_iter().chain(in_space));
-            }
-        }
-        let observed =
-            Observed::new(instant, flow, density, self.monitors.fluxes.iter().any(|sides| sides.looks_inside));
-        for sides in &self.monitors.fluxes {
-            sides.measure(&observed, &mut self.row);
-            if let Some(table) = tables.next() {
-                table.push([time].into_iter().chain(self.row.iter().copied()));
-            }
-        }
+        });
         self.shear.iter_mut().for_each(|shear| shear.observe(instant, flow));
     }
 
@@ -316,13 +290,12 @@ impl<'a, const D: usize> Recorder<'a, D> {
 
     /// On the first rank: the time and one column of each row of a monitor so far.
     pub fn signal(&mut self, monitor: Monitor, column: usize) -> Result<Vec<[f64; 2]>> {
-        let Case { probes, forces, .. } = self.case;
-        let (table, first, stride) = match monitor {
-            Monitor::Probe { entry, point } => (entry, point, probes[entry].points.len()),
-            Monitor::Force(entry) => (probes.len() + entry, 0, 1),
-            Monitor::Flux(entry) => (probes.len() + forces.len() + entry, 0, 1),
+        let (first, stride) = match monitor {
+            Monitor::Probe { entry, point } => (point, self.case.probes[entry].points.len()),
+            Monitor::Force(_) | Monitor::Flux(_) => (0, 1),
         };
-        Ok(self.tables[1 + table].1.read([0, column])?.into_iter().skip(first).step_by(stride).collect())
+        let rows = self.tables[table_of(self.case, monitor)].1.read([0, column])?;
+        Ok(rows.into_iter().skip(first).step_by(stride).collect())
     }
 
     /// On the first rank: the end and the length of each step so far.
@@ -340,19 +313,17 @@ impl<'a, const D: usize> Recorder<'a, D> {
     }
 }
 
-fn point_row<const D: usize>((point, values): (Point, &[f64]), density: f64) -> impl Iterator<Item = f64> {
-    let scaled =
-        values.iter().enumerate().map(move |(column, value)| if column == D { density * value } else { *value });
-    point.into_iter().take(D).chain(scaled)
+/// Its place in [`Recorder::tables`].
+fn table_of(Case { probes, forces, .. }: &Case, monitor: Monitor) -> usize {
+    1 + match monitor {
+        Monitor::Probe { entry, .. } => entry,
+        Monitor::Force(entry) => probes.len() + entry,
+        Monitor::Flux(entry) => probes.len() + forces.len() + entry,
+    }
 }
 
 fn csv(header: &str, rows: impl Iterator<Item = impl IntoIterator<Item = f64>>) -> String {
     let mut text = format!("{header}\n");
     rows.for_each(|row| Table::format_row(&mut text, row));
     text
-}
-
-/// Where a rigid body has carried a point.
-fn carried(motion: Option<&Motion>, point: Point, time: f64) -> Point {
-    motion.and_then(|motion| crate::space::Pose::of_body(motion, time)).map_or(point, |pose| pose.carry(point, 1.0)[0])
 }

@@ -19,7 +19,7 @@ use std::slice;
 /// factor gains the other digits for next to nothing.
 const SHARE_OF_MESH_ERROR: f64 = 0.05;
 /// A round of `[accuracy]` measures what its residual does to the goals, and goes further if that matters.
-const SHARE_IN_A_ROUND: f64 = 0.2;
+pub(super) const SHARE_IN_A_ROUND: f64 = 0.2;
 /// With fewer unknowns than this, all digits take only seconds.
 const LARGE: f64 = 3e5;
 /// On tetrahedra, multigrid goes most of the way at this degree, and until it is within this share of its error.
@@ -148,7 +148,7 @@ impl<const D: usize> Settling<'_, '_, D> {
         if !(is_afar && pays) {
             return Ok(None);
         }
-        let Ok(problem) = job.problem.at_degree(self.run.case, DEGREE_ON_THE_WAY) else { return Ok(None) };
+        let Ok(problem) = job.problem.at_degree(self.run.case, DEGREE_ON_THE_WAY, &[]) else { return Ok(None) };
         let Ok(instant) = &problem.instant(0.0) else { return Ok(None) };
         let (mut lower, start, earlier) =
             (Flow::new(&problem.space), (flow.clone(), self.station), self.run.recorder.work);

@@ -1,6 +1,7 @@
 //! The account of a run: `summary.json` and the closing lines.
 
 use super::Run;
+use super::accuracy::with_bar;
 use crate::error::Result;
 use crate::mesh::words;
 use crate::monitor::Errors;
@@ -246,10 +247,9 @@ fn closing_lines(summary: &Value) -> Vec<String> {
         lines.push(format!("  {name}: {}, {}{strouhal}", coefficient("cd"), coefficient("cl")));
     }
     for (name, goal) in summary["accuracy"]["goals"].as_object().into_iter().flatten() {
-        lines.push(format!(
-            "  goal {name} = {}",
-            super::accuracy::with_bar(goal["value"].as_f64(), goal["error"].as_f64())
-        ));
+        let [value, error, corrected] = ["value", "error", "corrected"].map(|key| goal[key].as_f64());
+        let remark = corrected.map_or(String::new(), |_| format!(" (corrected: {})", with_bar(corrected, None)));
+        lines.push(format!("  goal {name} = {}{remark}", with_bar(value, error)));
     }
     let [setup, stepping, output] = ["setup", "stepping", "output"].map(|part| number(&seconds[part]));
     let shares = entries("phase_seconds").map(|(name, seconds)| (name, 100.0 * number(seconds) / stepping));

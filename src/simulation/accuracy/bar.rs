@@ -11,6 +11,9 @@
 //! give; in an unsteady run, whose `q` is less sure, the largest. Rounds may also agree because none has touched the
 //! cells that matter, so the parts themselves count too: see [`Indication`].
 //!
+//! A steady round may also be [checked](super::check) at the next degree. That measures much of its error, and leaves the
+//! estimate above to bound only what the higher degree would miss too.
+//!
 //! The error in time is found by the same formula, from two rounds that differ only in their steps.
 
 use serde::{Deserialize, Serialize};
@@ -20,6 +23,8 @@ const COMPARED: usize = 3;
 /// These margins are fitted: docs/accuracy.md says to what.
 const SAFETY: f64 = 2.0;
 const NET_MULTIPLE: f64 = 3.0;
+/// Of the estimate that a check leaves to its higher degree.
+const UNCHECKED_SHARE: f64 = 0.75;
 /// Of the indicated error: as a rule, and where the flow feeds back on itself in a way that the adjoints leave out.
 const INDICATED_SHARES: [f64; 2] = [0.4, 2.5];
 /// In an unsteady run an error falls only as this power of the indicated one, since the adjoint of the mean flow is far
@@ -55,6 +60,16 @@ pub struct Reading {
     /// How far it may be from that of the converged or the settled flow, and from that of the true walls.
     pub unfinished: f64,
     pub shape: f64,
+    /// If the round was checked.
+    pub correction: Option<Correction>,
+}
+
+/// What a check finds at the next degree.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Correction {
+    pub value: f64,
+    /// The share of the indicated error that is left there.
+    pub fall: f64,
 }
 
 /// Sums of the cells' parts in the error of a goal.
@@ -62,17 +77,16 @@ pub struct Reading {
 pub struct Indication {
     /// Of their sizes, which is the indicated error.
     pub whole: f64,
-    /// With their signs; and of those that have none.
+    /// With their signs, if the flow is steady; and of those that never have any.
     pub net: f64,
     pub unsigned: f64,
 }
 
 impl Indication {
     /// Parts of mixed signs leave only a share of their sum. Those of one sign, as at a corner or in creeping flow, all
-    /// count, and the jumps show but some of each. Only a steady flow has the signs.
-    pub fn error(self, is_steady: bool, feeds_back: bool) -> f64 {
-        let net = if is_steady { self.net.abs() } else { 0.0 };
-        INDICATED_SHARES[usize::from(feeds_back)] * self.whole + NET_MULTIPLE * net + self.unsigned
+    /// count, and the jumps show but some of each.
+    pub fn error(self, feeds_back: bool) -> f64 {
+        INDICATED_SHARES[usize::from(feeds_back)] * self.whole + NET_MULTIPLE * self.net.abs() + self.unsigned
     }
 }
 
@@ -136,13 +150,18 @@ impl Bar {
             true => estimates.iter().copied().reduce(f64::hypot).map(|norm| norm / (estimates.len() as f64).sqrt()),
             false => estimates.iter().copied().reduce(f64::max),
         };
+        let unchecked = combined.map(|combined| last.least.hypot(SAFETY * combined));
+        let checked = last.correction.map(|Correction { value, fall }| {
+            let left = UNCHECKED_SHARE * fall.max(LEAST_RATIO) * unchecked.unwrap_or(last.least);
+            left.hypot(SAFETY * (last.value - value))
+        });
         Some(Self {
-            space: combined.map_or(f64::INFINITY, |combined| last.least.hypot(SAFETY * combined)),
+            space: checked.or(unchecked).unwrap_or(f64::INFINITY),
             time: in_time(rounds, goal),
             unfinished: last.unfinished,
             shape: last.shape,
             value: last.value,
-            is_trusted: estimates.len() > usize::from(round.was_damped) && is_tested(rounds, 2),
+            is_trusted: checked.is_some() || (estimates.len() > usize::from(round.was_damped) && is_tested(rounds, 2)),
         })
     }
 
@@ -171,8 +190,14 @@ mod tests {
     /// Its errors are `3 indicated` in space, and `-5 step_power` in time.
     fn round(refinements: usize, indicated: f64, step_power: f64) -> Round {
         let value = 1.0 + 3.0 * indicated - 5.0 * step_power;
-        let readings =
-            vec![Some(Reading { value, indicated: Some(indicated), least: 0.0, unfinished: 0.0, shape: 0.0 })];
+        let readings = vec![Some(Reading {
+            value,
+            indicated: Some(indicated),
+            least: 0.0,
+            unfinished: 0.0,
+            shape: 0.0,
+            correction: None,
+        })];
         let caution = step_power;
         Round { degree: 3, refinements, cells: 1, unknowns: 1, caution, step_power, was_damped: false, readings }
     }
@@ -194,6 +219,18 @@ mod tests {
         let mut rounds = [round(0, 0.1, 0.0), round(1, 0.04, 0.0), round(2, 0.01, 0.0)];
         rounds[1].readings[0].as_mut().unwrap().value = 1.03;
         assert!(Bar::of(&rounds, 0).unwrap().total() > 0.03);
+    }
+
+    #[test]
+    fn a_check_narrows_a_bar_that_it_confirms_and_widens_one_that_it_refutes() {
+        let mut rounds = [round(0, 0.1, 0.0), round(1, 0.04, 0.0)];
+        let Bar { value, space, .. } = Bar::of(&rounds, 0).unwrap();
+        let mut checked = |change: f64| {
+            rounds[1].readings[0].as_mut().unwrap().correction = Some(Correction { value: value + change, fall: 0.3 });
+            Bar::of(&rounds, 0).unwrap().space
+        };
+        assert!((0.1 * space..0.5 * space).contains(&checked(0.0)));
+        assert!(checked(-3.0 * space) > 3.0 * space);
     }
 
     #[test]

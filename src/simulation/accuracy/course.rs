@@ -1,6 +1,6 @@
 //! The rounds so far, and what the next should change. It is all that a checkpoint needs to go on with them.
 
-use super::bar::{Bar, Round, readings_by_space};
+use super::bar::{Bar, Correction, Reading, Round, readings_by_space};
 use super::stretch::Stretch;
 use crate::case::{Case, Goal, Tolerance};
 use crate::mesh::Marks;
@@ -18,6 +18,8 @@ const CLOSER: f64 = 0.1;
 const LEAST_CAUTION: f64 = 1e-3;
 /// A flow that has not settled after this many rounds on one mesh, each twice as long as the last, never does.
 const MOST_STRETCHES: usize = 5;
+/// A check is made once the bars are within this many tolerances, since it usually narrows them by as much.
+const PROMISING: f64 = 1.5;
 /// A goal is given up if it gains nothing in this many meshes.
 const PATIENCE: usize = 6;
 
@@ -89,6 +91,33 @@ impl Course {
             Need::Caution
         } else {
             self.obstacle(index, goal, bar).map_or(Need::Space, Need::GivingUp)
+        }
+    }
+
+    /// Whether the last round is to be checked: if that may well save another, or is cheap and would confirm the last.
+    pub fn wants_check(&self, case: &Case, is_cheap: bool) -> bool {
+        let needs: Vec<Need> = case.goals.iter().enumerate().map(|(index, goal)| self.need(index, goal)).collect();
+        let is_promising = |(index, goal): (usize, &Goal)| match needs[index] {
+            Need::Space => Bar::of(&self.rounds, index).zip(self.last_reading(index)).is_some_and(|(bar, reading)| {
+                let space = if bar.space.is_finite() { bar.space } else { reading.least };
+                Bar { space: space / PROMISING, ..bar }.total() <= goal.tolerance.allowed(bar.value)
+            }),
+            Need::LongerStretch | Need::Caution => false,
+            Need::GivingUp(_) | Need::Nothing => true,
+        };
+        let has_use = needs.contains(&Need::Space) || (is_cheap && needs.contains(&Need::Nothing));
+        self.setting.stretch.is_none() && has_use && case.goals.iter().enumerate().all(is_promising)
+    }
+
+    fn last_reading(&self, index: usize) -> Option<Reading> {
+        self.rounds.last()?.readings[index]
+    }
+
+    /// Adds what its check has found to the last round.
+    pub fn correct(&mut self, corrections: Vec<Option<Correction>>) {
+        let readings = &mut self.rounds.last_mut().expect("it was checked").readings;
+        for (reading, correction) in readings.iter_mut().zip(corrections) {
+            reading.iter_mut().for_each(|reading| reading.correction = correction);
         }
     }
 

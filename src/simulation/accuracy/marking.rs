@@ -33,13 +33,18 @@ pub fn marks<'a>(space: &Space, goals: impl Iterator<Item = (&'a Weight, Option<
 }
 
 pub fn worst_cell(space: &Space, weight: &Weight) -> Option<u32> {
-    worst_cells(space, &weight.cells).first().copied()
+    let own = ranked(space, &weight.cells).max().map(|record| (0, record));
+    space.world.deliver(own.into_iter().collect()).into_iter().max().map(|[_, id]| id as u32)
+}
+
+/// This rank's cells as records that sort by their errors, with their numbers second.
+fn ranked(space: &Space, errors: &[Lane]) -> impl Iterator<Item = [u64; 2]> {
+    space.cells.iter().enumerate().map(|(index, cell)| [errors[index / LANES][index % LANES].to_bits(), cell.id])
 }
 
 /// The fewest cells that hold most of these errors, the worst first.
 pub fn worst_cells(space: &Space, errors: &[Lane]) -> Vec<u32> {
-    let record = |(index, cell): (usize, &Cell)| (0, [errors[index / LANES][index % LANES].to_bits(), cell.id]);
-    let mut cells = space.world.deliver(space.cells.iter().enumerate().map(record).collect());
+    let mut cells = space.world.deliver(ranked(space, errors).map(|record| (0, record)).collect());
     cells.sort_unstable_by(|a, b| b.cmp(a));
     let errors = || cells.iter().map(|&[error, _]| f64::from_bits(error));
     let mut left = MARKED_SHARE * errors().sum::<f64>();

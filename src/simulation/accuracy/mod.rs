@@ -2,12 +2,13 @@
 //!
 //! | Job | Modules |
 //! |---|---|
-//! | measure the goals, and where their errors lie | `stretch`, `trace`, `weighing` |
+//! | measure the goals, and where their errors lie | `stretch`, `trace`, `weighing`, `check` |
 //! | bound them, and choose the next round | `bar`, `course` |
 //! | refine the mesh, and carry the flow over | `marking`, `hierarchy`, `heritage` |
 //! | tell the user | `verdict` |
 
 mod bar;
+mod check;
 mod course;
 mod heritage;
 mod hierarchy;
@@ -24,19 +25,21 @@ pub use verdict::with_bar;
 use super::progress::Console;
 use super::summary::{self, Ending, Ledger};
 use super::{Options, Outcome, Run, Status, levels};
-use crate::case::{Case, Integrator};
+use crate::case::{Case, Integrator, MOST_DEGREES};
 use crate::error::{Error, Result};
 use crate::mesh::{Marks, Past, Reading};
 use crate::operator::Problem;
 use crate::output::{Checkpoint, Existing};
 use crate::parallel::{Allowance, World, allowed_memory};
 use crate::solver::Plan;
+use bar::Correction;
 use course::{Course, Need, Setting};
 use heritage::Heritage;
 use hierarchy::Hierarchy;
 use round::Findings;
 use std::cell::OnceCell;
 use stretch::Stretch;
+use weighing::Weight;
 
 const MOST_ROUNDS: usize = 60;
 /// How often a mesh on which no steady state is found is refined, before the run fails.
@@ -189,7 +192,11 @@ impl Rounds<'_> {
         match ended {
             Ok(ending) if ending.status == Status::Interrupted => Ok(None),
             Ok(_) => {
-                let findings = round::assess(run, self.case, &mut self.course, &self.hierarchy)?;
+                let assessment = round::assess(run, self.case, &mut self.course)?;
+                if let Some(corrections) = self.check(run, &assessment.weights) {
+                    self.course.correct(corrections);
+                }
+                let findings = assessment.findings(&run.problem.space, self.case, &self.course, &self.hierarchy);
                 run.ledger.end_stepping();
                 run.console.say(verdict::round_line(&self.course, D));
                 Ok(Some(findings))
@@ -202,6 +209,18 @@ impl Rounds<'_> {
             }
             Err(_) => Ok(None),
         }
+    }
+
+    /// Of the round that `run` has solved, if that is due and can be done. Newton's method must be able to hold the flow.
+    fn check<const D: usize>(&self, run: &mut Run<D>, weights: &[Weight]) -> Option<Vec<Option<Correction>>> {
+        let mut case = run.case.clone();
+        case.method.degree += 1;
+        if case.method.degree > MOST_DEGREES[D - 2] || run.brief.as_ref()?.is_sensitive {
+            return None;
+        }
+        let plan = Plan::admit(&case, self.world, self.hierarchy.outline(), &self.allowance).ok()?;
+        let is_due = self.course.wants_check(self.case, !plan.is_iterative());
+        is_due.then(|| check::corrections(run, (&case, plan), weights))?
     }
 
     /// The next round, or else what stands in its way.
@@ -225,9 +244,9 @@ impl Rounds<'_> {
                     let heritage = run
                         .brief
                         .as_ref()
-                        .and_then(Brief::last_flow)
+                        .and_then(Brief::last_state)
                         .filter(|_| goes_on)
-                        .map(|flow| Heritage::new(&run.problem, flow, mesh.descents_of(&problem.space.cells)));
+                        .map(|(_, flow)| Heritage::new(&run.problem, flow, mesh.descents_of(&problem.space.cells)));
                     return Ok(Next { setting, hierarchy, problem, plan, heritage });
                 }
                 Err(refusal) => limit = format!("the next round cannot run. {refusal}"),

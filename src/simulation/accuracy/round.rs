@@ -15,7 +15,7 @@ use crate::mesh::{Marks, show};
 use crate::operator::{Instant, Problem};
 use crate::output::Header;
 use crate::simulation::Run;
-use crate::space::Flow;
+use crate::space::{Flow, Space};
 use serde_json::Value;
 
 /// The steps from one look at the flow to the next.
@@ -84,8 +84,8 @@ impl<const D: usize> Brief<D> {
         self.last = Some((instant.clone(), flow.clone()));
     }
 
-    pub(super) fn last_flow(&self) -> Option<&Flow<D>> {
-        self.last.as_ref().map(|(_, flow)| flow)
+    pub(super) fn last_state(&self) -> Option<(&Instant<D>, &Flow<D>)> {
+        self.last.as_ref().map(|(instant, flow)| (instant, flow))
     }
 }
 
@@ -114,13 +114,16 @@ struct Tabled {
     period: Option<f64>,
 }
 
+/// What a round shows beyond its readings.
+pub(super) struct Assessment {
+    /// Of each goal.
+    pub weights: Vec<Weight>,
+    step: Option<f64>,
+    period: Option<f64>,
+}
+
 /// Adds the round that `run` has solved to the course of `case`.
-pub(super) fn assess<const D: usize>(
-    run: &mut Run<D>,
-    case: &Case,
-    course: &mut Course,
-    hierarchy: &Hierarchy,
-) -> Result<Findings> {
+pub(super) fn assess<const D: usize>(run: &mut Run<D>, case: &Case, course: &mut Course) -> Result<Assessment> {
     let (problem, mut brief) = (run.problem.clone(), run.brief.take().expect("it is a round"));
     let (space, (instant, flow)) = (&problem.space, brief.last.as_ref().expect("it has ended"));
     course.setting.stretch = course.setting.stretch.map(|stretch| stretch.ended_at(instant.time));
@@ -141,7 +144,7 @@ pub(super) fn assess<const D: usize>(
         let finite = |part: f64| if part.is_finite() { part } else { 0.0 };
         // A Strouhal number has the adjoint of the lift, and so an indicated error in other units.
         let indication = weight.indication.filter(|_| case.goals[index].statistic != Statistic::Strouhal);
-        let least = |own: Indication| finite(own.error(stretch.is_none(), feeds_back));
+        let least = |own: Indication| finite(own.error(feeds_back));
         let rounding = case.method.solver_tolerance() * value.abs();
         Some(Reading {
             value,
@@ -149,6 +152,7 @@ pub(super) fn assess<const D: usize>(
             indicated: weight.indication.map(|own| own.whole).filter(|error| error.is_finite()),
             unfinished: unsettled + SAFETY * finite(weight.residual),
             shape: earlier.map_or(SAFETY * finite(weight.shape), |earlier| earlier.shape),
+            correction: None,
         })
     };
     let round = Round {
@@ -162,18 +166,27 @@ pub(super) fn assess<const D: usize>(
         readings: weights.iter().zip(tabled.values).enumerate().map(reading).collect(),
     };
     course.rounds.push(round);
+    Ok(Assessment { weights, step: tabled.steps.map(|[step, _]| step), period: tabled.period })
+}
 
-    let needs: Vec<Need> = case.goals.iter().enumerate().map(|(index, goal)| course.need(index, goal)).collect();
-    let wanting = case.goals.iter().zip(&weights).enumerate().filter(|&(index, _)| needs[index] == Need::Space);
-    let wanting = wanting.map(|(index, (goal, weight))| (weight, course.excess(index, goal)));
-    Ok(Findings {
-        marks: marks(space, wanting, stretch.is_none()),
-        need: needs.into_iter().min().expect("there is a goal"),
-        is_sound: true,
-        places: weights.iter().map(|weight| show(hierarchy.centre(worst_cell(space, weight)), D)).collect(),
-        step: tabled.steps.map(|[step, _]| step),
-        period: tabled.period,
-    })
+impl Assessment {
+    pub fn findings(self, space: &Space, case: &Case, course: &Course, hierarchy: &Hierarchy) -> Findings {
+        let Self { weights, step, period } = self;
+        let needs: Vec<Need> = case.goals.iter().enumerate().map(|(index, goal)| course.need(index, goal)).collect();
+        let wanting = case.goals.iter().zip(&weights).enumerate().filter(|&(index, _)| needs[index] == Need::Space);
+        let wanting = wanting.map(|(index, (goal, weight))| (weight, course.excess(index, goal)));
+        Findings {
+            marks: marks(space, wanting, course.setting.stretch.is_none()),
+            need: needs.into_iter().min().expect("there is a goal"),
+            is_sound: true,
+            places: weights
+                .iter()
+                .map(|weight| show(hierarchy.centre(worst_cell(space, weight)), space.element.dimension))
+                .collect(),
+            step,
+            period,
+        }
+    }
 }
 
 /// Where a steady solve has failed, the mesh is refined where the nearest flow that it found is rough.

@@ -1,6 +1,6 @@
 //! What a round keeps of the flow while it is watched: its mean, and how rough each field was.
 
-use crate::monitor::{Indicator, Survey};
+use crate::monitor::{Field, Indicator, Survey};
 use crate::operator::{Instant, Problem};
 use crate::simd::{self, Lane, Packet, Vector};
 use crate::space::{Flow, Space, span};
@@ -28,9 +28,7 @@ impl Trace {
         state @ (_, flow): (&Instant<D>, &Flow<D>),
         duration: f64,
     ) {
-        let (space, indicator) = (&problem.space, Indicator::new(problem));
-        let mut surveys = vec![indicator.survey(state, None, flow.velocity())];
-        surveys.extend((0..space.scalars).map(|index| indicator.survey(state, Some(index), flow.scalar(index))));
+        let (space, surveys) = (&problem.space, Indicator::new(problem).surveys(state));
         for (batch, sums) in self.sums.chunks_mut(self.width).enumerate() {
             let values = span(batch, space.element.velocity_len());
             let mut row = vec![Lane::ONE];
@@ -42,9 +40,9 @@ impl Trace {
         }
     }
 
-    /// The mean one of the velocity, or of a scalar.
-    pub fn survey(&self, scalar: Option<usize>) -> Survey {
-        let first = 1 + SURVEYED * scalar.map_or(0, |index| index + 1);
+    /// The mean one.
+    pub fn survey(&self, field: Field) -> Survey {
+        let first = 1 + SURVEYED * Survey::place(field);
         let mean =
             |part: usize| self.sums.chunks(self.width).map(|sums| sums[first + part] * sums[0][0].recip()).collect();
         Survey { roughness: mean(0), dissipation: mean(1), size: mean(2) }

@@ -23,11 +23,16 @@ fn reading(course: &Course, index: usize) -> String {
 /// Of the latest round.
 pub fn round_line(course: &Course, dimension: usize) -> String {
     let (count, kind) = (course.rounds.len(), words(dimension).cells);
-    let Round { degree, cells, unknowns, .. } = course.rounds[count - 1];
+    let Round { degree, cells, unknowns, ref readings, .. } = course.rounds[count - 1];
+    let is_checked = readings.iter().flatten().any(|reading| reading.correction.is_some());
     let goals = course.goals.iter().zip(0..).map(|(name, index)| format!("{name} = {}", reading(course, index)));
-    let when = course.setting.stretch.map_or(String::new(), |stretch| format!(", to t = {:.6}", stretch.end));
+    let remark = match course.setting.stretch {
+        Some(stretch) => format!(", to t = {:.6}", stretch.end),
+        None if is_checked => format!(", checked at degree {}", degree + 1),
+        None => String::new(),
+    };
     format!(
-        "round {count:2}: degree {degree}, {cells} {kind}, {unknowns} unknowns{when}: {}",
+        "round {count:2}: degree {degree}, {cells} {kind}, {unknowns} unknowns{remark}: {}",
         goals.collect::<Vec<_>>().join(", ")
     )
 }
@@ -69,9 +74,14 @@ pub fn summary(case: &Case, course: &Course, dimension: usize, has_true_walls: b
     let goals = |rounds: &[Round]| -> Map<String, Value> {
         let entry = |(name, index): (&String, usize)| {
             let bar = Bar::of(rounds, index);
-            let indicated = rounds.last().and_then(|round| round.readings[index]?.indicated);
+            let reading = rounds.last().and_then(|round| round.readings[index]);
+            let indicated = reading.and_then(|reading| reading.indicated);
+            let corrected = reading.and_then(|reading| reading.correction).map(|correction| correction.value);
             let (value, error) = (bar.map(|bar| bar.value), bar.map(Bar::total));
-            (name.clone(), json!({"value": value, "error": error, "parts": bar, "indicated": indicated}))
+            (
+                name.clone(),
+                json!({"value": value, "error": error, "corrected": corrected, "parts": bar, "indicated": indicated}),
+            )
         };
         course.goals.iter().zip(0..).map(entry).collect()
     };

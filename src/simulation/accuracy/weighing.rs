@@ -9,7 +9,7 @@ use super::trace::Trace;
 use crate::case::{Case, Goal, Monitor};
 use crate::element::edges;
 use crate::error::{Error, Result};
-use crate::monitor::{CellValues, Directions, EdgeValues, Gradient, Indicator, Subject, Survey};
+use crate::monitor::{CellValues, Directions, EdgeValues, Field, Gradient, Indicator, Subject, Survey};
 use crate::operator::Instant;
 use crate::parallel::World;
 use crate::simd::{self, LANES, Lane, Packet, Vector};
@@ -29,6 +29,8 @@ pub struct Weight {
     pub shape: f64,
     /// What the residual of a steady flow does to it.
     pub residual: f64,
+    /// What each field's roughness adds to `cells`.
+    fields: Vec<(Field, CellValues)>,
 }
 
 struct Weigher<'a, const D: usize> {
@@ -97,7 +99,22 @@ pub fn total(values: &[Lane]) -> f64 {
 impl Weight {
     fn new(space: &Space) -> Self {
         let (cells, edges) = (space.field(1), space.field(edges(space.element.dimension).len()));
-        Self { cells, edges, indication: Some(Indication::default()), shape: 0.0, residual: 0.0 }
+        Self { cells, edges, indication: Some(Indication::default()), shape: 0.0, residual: 0.0, fields: Vec::new() }
+    }
+
+    /// The share of the indicated error that is left once the fields' surveys change so, if the adjoints stay as rough as
+    /// they are. It is collective.
+    pub fn fall(&self, world: World, [before, after]: [&[Survey]; 2]) -> f64 {
+        let mut gain = 0.0;
+        for (field, parts) in &self.fields {
+            let [before, after] = [before, after].map(|surveys| &surveys[Survey::place(*field)].roughness);
+            for ((&part, &before), &after) in parts.iter().zip(before).zip(after) {
+                let left = (after.min(before) / before.max(Lane::splat(f64::MIN_POSITIVE))).sqrt();
+                gain += (part * (Lane::ONE - left)).sum();
+            }
+        }
+        let [gain, whole] = world.sum([gain, total(&self.cells)]);
+        if whole.is_normal() { 1.0 - gain / whole } else { 1.0 }
     }
 
     /// `net` is their sum with signs, if they have any.
@@ -182,7 +199,7 @@ impl<const D: usize> Weigher<'_, D> {
         Ok(Some(adjoint))
     }
 
-    fn add<T: Packet>(&self, weight: &mut Weight, field: Option<usize>, pair @ [_, adjoint]: [&[T]; 2]) {
+    fn add<T: Packet>(&self, weight: &mut Weight, field: Field, pair @ [_, adjoint]: [&[T]; 2]) {
         let Subject { instant, flow, .. } = self.subject;
         let (own, theirs) = (self.trace.survey(field), self.indicator.survey((instant, flow), field, adjoint));
         let [size] = self.world.max([own.size.iter().fold(f64::MIN_POSITIVE, |most, size| most.max(size.largest()))]);
@@ -195,18 +212,26 @@ impl<const D: usize> Weigher<'_, D> {
             let shears = (own.dissipation[batch] * theirs.dissipation[batch]).sqrt();
             weight.shape += D as f64 * (self.gaps[batch] * shears).sum();
         }
-        let [own, theirs] = pair.map(|values| self.directions.shares(values));
-        let net = self.indicator.product((instant, flow), field, pair);
-        weight.add(&parts, Some(net), |edge| (own[edge] + theirs[edge]) * 0.5);
+        // Only a steady flow's parts have signs and directions.
+        if self.case.time.is_none() {
+            let net =
+                self.indicator.product((instant, flow), field, pair, [&own, &theirs].map(|of| total(&of.roughness)));
+            let [own, theirs] = pair.map(|values| self.directions.shares(values));
+            weight.add(&parts, Some(net), |edge| (own[edge] + theirs[edge]) * 0.5);
+        } else {
+            weight.add(&parts, Some(0.0), |_| Lane::ONE);
+        }
+        weight.fields.push((field, parts));
     }
 
-    fn add_relative<T: Packet>(&self, weight: &mut Weight, field: Option<usize>, values: &[T], value: f64) {
+    fn add_relative<T: Packet>(&self, weight: &mut Weight, field: Field, values: &[T], value: f64) {
         let Survey { mut roughness, dissipation, .. } = self.trace.survey(field);
         let [whole] = self.world.sum([total(&roughness) + total(&dissipation)]);
         if whole > 0.0 {
             let shares = self.directions.shares(values);
             simd::scale(&mut roughness, value.abs() / whole);
             weight.add(&roughness, None, |edge| shares[edge]);
+            weight.fields.push((field, roughness));
         }
     }
 }

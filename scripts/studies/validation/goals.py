@@ -71,11 +71,16 @@ JOBS = {
     "Cavity, Re 400": Job("cavity_400", {**STEADY, **probes("[[0.3622,0]]")}, ("cavity", {"n": 5})),
     "Drifting vortex": Job("taylor_green", DRIFT),
     "Heated cavity, Ra 1e7": Job("heated_cavity", {**DEGREE, "constants.Ra": 1e7}, SQUARE),
-    "Heated cavity, Ra 1e8": Job("heated_cavity", {**DEGREE, "constants.Ra": 1e8}, SQUARE, "added"),
-    "Rolls": Job("rolls", {**DEGREE, "mesh.rectangle.triangles": 16}, role="added"),
-    "Half-porous channel": Job("devices/porous_channel", {**DEGREE, "constants.top": 0}, role="added"),
-    "Square duct": Job("devices/square_duct", {"mesh.box.tetrahedra": 24}, role="added"),
-    "Varying viscosity": Job("devices/varying_viscosity", probes("[[0.9,1.1]]"), role="added"),
+    "Heated cavity, Ra 1e8": Job("heated_cavity", {**DEGREE, "constants.Ra": 1e8}, SQUARE),
+    "Rolls": Job("rolls", {**DEGREE, "mesh.rectangle.triangles": 16}),
+    "Half-porous channel": Job("devices/porous_channel", {**DEGREE, "constants.top": 0}),
+    "Square duct": Job("devices/square_duct", {"mesh.box.tetrahedra": 24}),
+    "Varying viscosity": Job("devices/varying_viscosity", probes("[[0.9,1.1]]")),
+    "Journal bearing": Job("goals/bearing", role="added"),
+    "Kovasznay's wake": Job("goals/kovasznay", role="added"),
+    "Graetz's plug flow": Job("goals/graetz", role="added"),
+    "L-shaped duct": Job("goals/l_duct", role="added"),
+    "Pulsing channel": Job("goals/pulsing_channel", role="added"),
     "DFG 3D-1Z": Job("cylinder_3d", DEGREE, ("cylinder_3d", {"h": 0.2, "arcs": 2, "rings": 2, "layers": 3}), "long"),
     "Nozzle": Job("nozzle", {}, ("nozzle", {"scale": 1.6}), "long"),
 }
@@ -194,7 +199,8 @@ def survey(page: Page, run: Runner) -> None:
     """)
     ratios = [gaps(solve(run, name, tolerance, goal), name, goal)[2] for name, goal, tolerance in jobs]
     verdict(page, "survey", ratios)
-    page.text(f"The least ratio is {page.at_least('least bar over its error; survey', min(ratios)[0], 0.5)}.")
+    least = min(0.0 if math.isnan(most) else most for most, _ in ratios)
+    page.text(f"The least ratio is {page.at_least('least bar over its error; survey', least, 0.5)}.")
 
 
 def goals_3d(page: Page, run: Runner) -> None:

@@ -140,16 +140,42 @@ fn a_thin_front_is_refined_across_itself_alike_on_any_ranks() {
     assert_close(&goal(&job.ranks(3).run(), name), &goal(&results, name), 1e-6, "three ranks");
 }
 
-/// The adjoints leave out what buoyancy feeds back. The value is Le Quere's, and the bar here is about its error.
+/// The adjoints leave out what buoyancy feeds back, but the check does not. The value is Le Quere's.
 #[test]
 fn a_tolerance_is_kept_under_strong_buoyancy() {
     let job = Job::shipped("heated_cavity").set("constants.Ra=1e7 method.degree=3");
     let script = fs::read_to_string(crate::job::in_project("cases/meshes/heated_cavity.geo")).unwrap();
     let crude = job.write("square.geo", format!("nx = 4; ny = 4; bump_x = 1; bump_y = 1;\n{script}"));
     let job = job.set_path("mesh.file", &crude).set("accuracy={tolerance=1e-3,goals=['fluxes.hot.T_diffusive']}");
-    let [value, error] = goal(&job.run(), "fluxes.hot.T_diffusive");
-    assert_within_percent(value, -16.523, 0.1);
-    assert!((value + 16.523).abs() < 2.0 * error, "{value} ± {error}");
+    assert_met(&job.run(), "fluxes.hot.T_diffusive", -16.523, 1e-3);
+}
+
+/// The load is Wannier's.
+#[test]
+fn a_check_makes_a_bar_sharp_and_corrects_its_value_on_any_ranks() {
+    let (name, exact) = ("forces.shaft.fy", -271042.818);
+    let job = Job::shipped("goals/bearing").set("accuracy={tolerance=0.01,goals=['forces.shaft.fy']}");
+    let corrected = |results: &Results| results.summary()["accuracy"]["goals"][name]["corrected"].as_f64();
+    let printed = job.attempt().success();
+    let results = job.results();
+    assert!(printed.contains("checked at degree") && printed.contains("(corrected: "), "{printed}");
+    assert_met(&results, name, exact, 0.01);
+    let ([value, error], better) = (goal(&results, name), corrected(&results).unwrap());
+    assert!(error < 3.0 * (value - exact).abs() && (better - exact).abs() < 0.4 * (value - exact).abs());
+    assert_eq!(results.column("forces/shaft.csv", "fy"), [value]);
+    assert_within_percent(corrected(&job.ranks(3).run()).unwrap(), better, 1e-4);
+
+    let unchecked = job.set("method.pressure_solver=multigrid").run();
+    assert_met(&unchecked, name, exact, 0.01);
+    assert_eq!(corrected(&unchecked), None);
+}
+
+/// Higher degrees gain next to nothing where the inlet's value meets the walls'. The value is that of Graetz's series.
+#[test]
+fn a_finite_goal_of_a_singular_field_is_refined_for_and_not_given_up() {
+    let results = Job::shipped("goals/graetz").set("accuracy={tolerance=1e-3,goals=['fluxes.outlet.c_bulk']}").run();
+    assert_met(&results, "fluxes.outlet.c_bulk", 0.552172929111, 1e-3);
+    assert!(results.number("unknowns") < 1.5e4, "{}", results.number("unknowns"));
 }
 
 /// A wall that slides to and fro under fluid that is 1 deep, with `omega = 2 pi` and a viscosity of 0.1.

@@ -1,7 +1,7 @@
 //! Measures a steady round's error: Newton's method takes its flow one degree higher, and the goals are read again.
 //!
 //! To first order that change is the residual weighted by each goal's true adjoint at the higher degree. So it has the
-//! error's sign, and the feedback that the round's own adjoints leave out; and one solve serves every goal.
+//! error's sign, and the feedback that the round's own adjoints leave out; and one factor serves every goal.
 
 use super::bar::Correction;
 use super::weighing::Weight;
@@ -12,17 +12,17 @@ use crate::simulation::control::{Due, is_signalled};
 use crate::simulation::monitors::Monitors;
 use crate::simulation::settle::SHARE_IN_A_ROUND;
 use crate::simulation::{Run, levels, start};
-use crate::solver::{Plan, Solvers};
+use crate::solver::Preconditioning;
 use crate::space::Flow;
 
 /// A flow that needs more is too far from the round's to judge it.
 const MOST_UPDATES: usize = 6;
 
-/// For each goal of the round that `run` has solved, unless it has no value. `case` and `plan` are for the higher degree.
+/// For each goal of the round that `run` has solved, unless it has no value. `case` has the higher degree.
 /// A check that fails, or is asked to stop, is done without. It is collective.
 pub fn corrections<const D: usize>(
     run: &mut Run<D>,
-    (case, plan): (&Case, Plan),
+    case: &Case,
     weights: &[Weight],
 ) -> Option<Vec<Option<Correction>>> {
     let (world, state) = (run.problem.space.world, run.brief.as_ref()?.last_state()?);
@@ -32,8 +32,7 @@ pub fn corrections<const D: usize>(
     start::change_degree(state, (instant, &mut flow));
     let before = Indicator::new(&run.problem).surveys(state);
 
-    let (Solvers::Coupled(kind) | Solvers::Split(kind)) = plan.solvers(true, f64::INFINITY);
-    let share_of_mesh_error = SHARE_IN_A_ROUND;
+    let (kind, share_of_mesh_error) = (Preconditioning::Factor, SHARE_IN_A_ROUND);
     let job = Job { problem, instant, kind, share_of_mesh_error, is_on_the_way: true, is_cancelled: is_signalled };
     solve(run, job, &mut flow)?;
 

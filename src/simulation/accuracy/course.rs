@@ -1,6 +1,6 @@
 //! The rounds so far, and what the next should change. It is all that a checkpoint needs to go on with them.
 
-use super::bar::{Bar, Correction, Reading, Round, readings_by_space};
+use super::bar::{Bar, Correction, Round, readings_by_space};
 use super::stretch::Stretch;
 use crate::case::{Case, Goal, Tolerance};
 use crate::mesh::Marks;
@@ -94,23 +94,19 @@ impl Course {
         }
     }
 
-    /// Whether the last round is to be checked: if that may well save another, or is cheap and would confirm the last.
-    pub fn wants_check(&self, case: &Case, is_cheap: bool) -> bool {
-        let needs: Vec<Need> = case.goals.iter().enumerate().map(|(index, goal)| self.need(index, goal)).collect();
-        let is_promising = |(index, goal): (usize, &Goal)| match needs[index] {
-            Need::Space => Bar::of(&self.rounds, index).zip(self.last_reading(index)).is_some_and(|(bar, reading)| {
-                let space = if bar.space.is_finite() { bar.space } else { reading.least };
-                Bar { space: space / PROMISING, ..bar }.total() <= goal.tolerance.allowed(bar.value)
-            }),
-            Need::LongerStretch | Need::Caution => false,
-            Need::GivingUp(_) | Need::Nothing => true,
+    /// Whether the last round is steady, and a check of it may well end the run.
+    pub fn wants_check(&self, case: &Case) -> bool {
+        let is_promising = |index: usize, goal: &Goal| {
+            let (bar, reading) = (Bar::of(&self.rounds, index)?, self.rounds.last()?.readings[index]?);
+            let space = if bar.space.is_finite() { bar.space } else { reading.least };
+            Some(Bar { space: space / PROMISING, ..bar }.total() <= goal.tolerance.allowed(bar.value))
         };
-        let has_use = needs.contains(&Need::Space) || (is_cheap && needs.contains(&Need::Nothing));
-        self.setting.stretch.is_none() && has_use && case.goals.iter().enumerate().all(is_promising)
-    }
-
-    fn last_reading(&self, index: usize) -> Option<Reading> {
-        self.rounds.last()?.readings[index]
+        let goals = case.goals.iter().enumerate();
+        let mut within_reach =
+            goals.filter(|&(index, goal)| !matches!(self.need(index, goal), Need::GivingUp(_))).peekable();
+        self.setting.stretch.is_none()
+            && within_reach.peek().is_some()
+            && within_reach.all(|(index, goal)| is_promising(index, goal) == Some(true))
     }
 
     /// Adds what its check has found to the last round.
@@ -147,14 +143,30 @@ impl Course {
         if bar.shape > goal.tolerance.allowed(bar.value) && bar.space < bar.shape && bar.is_trusted {
             return Some(if may_be_zero(bar) { Obstacle::Zero } else { Obstacle::Shape });
         }
-        let readings: Vec<_> = readings_by_space(&self.rounds, index).take(PATIENCE).collect();
-        let (newest, oldest) = (readings[0], *readings.get(PATIENCE - 1)?);
+        readings_by_space(&self.rounds, index).nth(PATIENCE - 1)?;
         let mut latest = (0..PATIENCE - 1).map(|age| Bar::of(&self.rounds[..self.rounds.len() - age], index));
         if latest.all(|bar| bar.is_some_and(may_be_zero)) {
             return Some(Obstacle::Zero);
         }
+        // A higher degree does little for a singular field even if the goal is finite, so only refinements count.
+        let mut meshes = self.rounds.chunk_by(|a, b| a.refinements == b.refinements).rev();
+        let mut reading = |age: usize| meshes.nth(age)?.last()?.readings[index];
+        let (newest, oldest) = (reading(0)?, reading(PATIENCE - 2)?);
         let has_stalled = newest.indicated.zip(oldest.indicated).is_some_and(|(new, old)| new >= 0.5 * old);
         has_stalled.then_some(Obstacle::Singular)
+    }
+
+    /// Whether the last change was of the degree, and cut a wanting goal's indicated error by a smaller factor than it
+    /// raised the unknowns. A singular field does that.
+    pub fn has_raised_in_vain(&self, case: &Case) -> bool {
+        let mut spaces = self.rounds.chunk_by(Round::has_space_of).rev().map(|alike| &alike[alike.len() - 1]);
+        let Some((last, before)) = spaces.next().zip(spaces.next()) else { return false };
+        let due = before.unknowns as f64 / last.unknowns as f64;
+        let is_slow = |(index, goal): (usize, &Goal)| {
+            let [own, earlier] = [last, before].map(|round| round.readings[index]?.indicated);
+            self.need(index, goal) == Need::Space && own.zip(earlier).is_some_and(|(own, earlier)| own > due * earlier)
+        };
+        last.degree > before.degree && case.goals.iter().enumerate().any(is_slow)
     }
 
     /// The setting with more caution, given the last round's mean step.

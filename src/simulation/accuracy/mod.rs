@@ -211,16 +211,17 @@ impl Rounds<'_> {
         }
     }
 
-    /// Of the round that `run` has solved, if that is due and can be done. Newton's method must be able to hold the flow.
+    /// Of the round that `run` has solved, if that is due and Newton's method can hold its flow. With multigrid a check
+    /// would take as long as another round, which gives a better answer.
     fn check<const D: usize>(&self, run: &mut Run<D>, weights: &[Weight]) -> Option<Vec<Option<Correction>>> {
         let mut case = run.case.clone();
         case.method.degree += 1;
-        if case.method.degree > MOST_DEGREES[D - 2] || run.brief.as_ref()?.is_sensitive {
+        let is_possible = case.method.degree <= MOST_DEGREES[D - 2] && !run.brief.as_ref()?.is_sensitive;
+        if !(is_possible && self.course.wants_check(self.case)) {
             return None;
         }
         let plan = Plan::admit(&case, self.world, self.hierarchy.outline(), &self.allowance).ok()?;
-        let is_due = self.course.wants_check(self.case, !plan.is_iterative());
-        is_due.then(|| check::corrections(run, (&case, plan), weights))?
+        if plan.is_iterative() { None } else { check::corrections(run, &case, weights) }
     }
 
     /// The next round, or else what stands in its way.
@@ -267,7 +268,9 @@ impl Rounds<'_> {
         let marks = setting.marks.iter().chain([marks]).cloned().collect();
         let mut spaces = vec![(Setting { marks, ..setting }, Some(hierarchy))];
         if may_raise {
-            let is_better = growth > WIDE_GROWTHS[D - 2] && bar::is_tested(&self.course.rounds, 1);
+            let is_better = growth > WIDE_GROWTHS[D - 2]
+                && bar::is_tested(&self.course.rounds, 1)
+                && !self.course.has_raised_in_vain(self.case);
             spaces.insert(usize::from(!is_better), raised);
         }
         spaces

@@ -2,12 +2,13 @@
 //! Pressures, forces and scalars are departures from the [`Level`].
 
 use super::inflow::Inflow;
+use super::missed::Missed;
 use super::source::BodyForce;
 use super::{Frame, Level, Lump, ScalarLoad};
 use crate::case::{Condition, Scalar};
 use crate::error::Result;
 use crate::simd::{self, LANES, Lane, Packet, Scratch, Vector};
-use crate::space::{Geometry, Space, Swept, span};
+use crate::space::{BoundarySide, Geometry, Space, Swept, span};
 use std::rc::Rc;
 
 #[derive(Clone)]
@@ -165,6 +166,37 @@ impl<const D: usize> Load<D> {
                 self.flux[self.space.outer_range(batch, side, self.space.element.side_modes).start] -= excess;
             }
         }
+    }
+
+    /// Adds to all the data what their quadrature has missed.
+    pub(super) fn add_missed(
+        &mut self,
+        frame: &Frame<D>,
+        conditions: &[Condition],
+        force: Option<&BodyForce>,
+        missed: &Missed<D>,
+    ) {
+        let (space, projection) = (&frame.geometry.space, &frame.moments.side_projection.forward);
+        let (count, modes) = (space.element.side_rule.points.len(), space.element.side_modes);
+        for boundary @ &BoundarySide { batch, lane, side, patch } in &space.boundary_sides {
+            let (mut velocity, mut pressure) = (Vector::<D>::ZERO, Lane::ZERO);
+            if let Condition::Velocity(formulas) = &conditions[patch] {
+                velocity
+                    .0
+                    .iter_mut()
+                    .zip(formulas)
+                    .for_each(|(own, given)| own[lane] = missed.on_side(given, boundary));
+            } else if let Some(given) = conditions[patch].given_pressure() {
+                pressure[lane] = missed.on_side(given, boundary);
+            }
+            self.velocity[space.outer_range(batch, side, count)].iter_mut().for_each(|given| *given += velocity);
+            let flux =
+                Vec::from_iter((0..count).map(|point| velocity.dot(frame.geometry.side_normal(batch, side, point))));
+            projection.add(&flux, &mut self.flux[space.outer_range(batch, side, modes)]);
+            projection.add(&vec![pressure; count], &mut self.pressure[space.outer_range(batch, side, modes)]);
+        }
+        force.into_iter().for_each(|force| force.add_missed(missed, &mut self.force));
+        self.scalars.iter_mut().for_each(|scalar| scalar.add_missed(missed));
     }
 
     pub(super) fn set_force(&mut self, geometry: &Geometry<D>, force: &BodyForce, time: f64) -> Result<()> {

@@ -21,6 +21,7 @@ mod magnitude;
 mod mass;
 mod material;
 mod mean_flow;
+mod missed;
 mod moments;
 mod points;
 mod problem;

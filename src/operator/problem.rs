@@ -5,6 +5,7 @@ use super::inflow::Inflow;
 use super::load::FluxBalance;
 use super::lumped::Role;
 use super::mean_flow::MeanFlow;
+use super::missed::Missed;
 use super::source::{BodyForce, ForceTerms};
 use super::{Convection, Flux, Frame, Instant, Level, Load, Lump, Material};
 use crate::case::{Case, Condition, Group, Integrator, Method, Scalar, ScalarCondition};
@@ -184,6 +185,13 @@ impl<const D: usize> Problem<D> {
             instant.balance_floating_scalars()?;
         }
         Ok(instant)
+    }
+
+    /// With each formula of position raised, on each side and each cell, by what the quadrature has missed of its mean.
+    pub fn with_missed_data(&self, instant: &Instant<D>) -> Instant<D> {
+        let (mut raised, missed) = (instant.clone(), Missed::new(&instant.frame.geometry, instant.time));
+        raised.load.add_missed(&instant.frame, &self.conditions, self.force.as_ref(), &missed);
+        raised
     }
 
     /// Moves an instant to another time, recomputing only what changes with time.

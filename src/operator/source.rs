@@ -1,12 +1,13 @@
 //! Formulas inside the domain, tested: the body force (the paper's equation 48), sources and initial fields.
 
+use super::missed::Missed;
 use super::reconstruction::raviart_thomas;
 use crate::case::{Case, Scalar};
 use crate::element::{Element, Rule, weighted};
 use crate::error::Result;
 use crate::formula::Formula;
 use crate::mesh::Point;
-use crate::simd::{Lane, Packet, Scratch, Tensor, Vector};
+use crate::simd::{self, Lane, Packet, Scratch, Tensor, Vector};
 use crate::space::{Geometry, Shape, Space, at};
 use faer::Mat;
 
@@ -57,16 +58,42 @@ impl Source {
     ) -> Result<()> {
         for (batch, dual) in dual.chunks_mut(geometry.space.element.velocity_len()).enumerate() {
             let mut values = sample::<T, D>(&formulas, &self.shape, geometry, batch, time)?;
-            let sub_cells = values.chunks_mut(self.test.columns()).zip(dual.chunks_mut(self.test.rows()));
-            for (side, (values, dual)) in sub_cells.enumerate() {
-                for (point, value) in values.iter_mut().enumerate() {
-                    *value = *value
-                        * (at(geometry.in_sub(batch, side), point).determinant() * geometry.space.element.sub_share());
-                }
-                self.test.apply(values, dual);
-            }
+            self.test_batch(geometry, batch, &mut values, dual);
         }
         Ok(())
+    }
+
+    /// Adds what [`Self::test`] has missed.
+    pub(super) fn add_missed<'a, const D: usize>(
+        &self,
+        formulas: impl Fn(usize) -> &'a [Formula],
+        missed: &Missed<D>,
+        dual: &mut [Lane],
+    ) {
+        let element = &missed.geometry.space.element;
+        for (batch, dual) in dual.chunks_mut(element.velocity_len()).enumerate() {
+            let gap = missed.in_cells(&formulas, (&self.shape, &element.sub_rule.weights), batch);
+            let mut tested = Scratch::new(dual.len());
+            self.test_batch(missed.geometry, batch, &mut vec![gap; self.shape.points()], &mut tested);
+            simd::add_scaled(dual, 1.0, &tested);
+        }
+    }
+
+    fn test_batch<T: Packet, const D: usize>(
+        &self,
+        geometry: &Geometry<D>,
+        batch: usize,
+        values: &mut [T],
+        dual: &mut [T],
+    ) {
+        let sub_cells = values.chunks_mut(self.test.columns()).zip(dual.chunks_mut(self.test.rows()));
+        for (side, (values, dual)) in sub_cells.enumerate() {
+            for (point, value) in values.iter_mut().enumerate() {
+                *value = *value
+                    * (at(geometry.in_sub(batch, side), point).determinant() * geometry.space.element.sub_share());
+            }
+            self.test.apply(values, dual);
+        }
     }
 }
 
@@ -109,6 +136,7 @@ impl ForceTerms {
 pub struct BodyForce {
     pub terms: ForceTerms,
     shape: Shape,
+    weights: Vec<f64>,
     test: Tensor,
 }
 
@@ -116,7 +144,12 @@ impl BodyForce {
     pub fn new(space: &Space, terms: ForceTerms) -> Self {
         let (degree, varies) = (space.element.degree, terms.formulas().any(Formula::depends_on_position));
         let rule = space.element.rule(degree + space.geometry_order + if varies { degree + 8 } else { 0 });
-        Self { terms, shape: Shape::new(space, &rule.points), test: reconstruction_test(&space.element, &rule) }
+        Self {
+            terms,
+            shape: Shape::new(space, &rule.points),
+            test: reconstruction_test(&space.element, &rule),
+            weights: rule.weights,
+        }
     }
 
     /// Of the force less `held`, a uniform one that the level of the pressure balances.
@@ -127,7 +160,6 @@ impl BodyForce {
         held: Point,
         tested: &mut [Lane],
     ) -> Result<()> {
-        let mut jacobians = Scratch::new(self.shape.points());
         for (batch, tested) in tested.chunks_mut(self.test.rows()).enumerate() {
             let mut values = Scratch::<Vector<D>>::zeroed(self.shape.points());
             for (weight, formulas) in &self.terms.0 {
@@ -135,13 +167,36 @@ impl BodyForce {
                 values.iter_mut().zip(term.iter()).for_each(|(sum, &value)| *sum += value * *weight);
             }
             let held = Vector::splat(held) * geometry.space.occupied(batch);
-            self.shape.jacobians(geometry.nodes(batch), &mut jacobians);
-            values
-                .iter_mut()
-                .zip(jacobians.iter())
-                .for_each(|(value, jacobian)| *value = jacobian.apply_transposed(*value - held));
+            self.pull_back(geometry, batch, &mut values, held);
             self.test.apply(Vector::lanes(&values), tested);
         }
         Ok(())
+    }
+
+    /// Adds what [`Self::test`] has missed.
+    pub(super) fn add_missed<const D: usize>(&self, missed: &Missed<D>, tested: &mut [Lane]) {
+        for (batch, tested) in tested.chunks_mut(self.test.rows()).enumerate() {
+            let gap = self.terms.0.iter().fold(Vector::ZERO, |sum, (weight, formulas)| {
+                sum + missed.in_cells::<Vector<D>>(|_| formulas, (&self.shape, &self.weights), batch) * *weight
+            });
+            let mut values = vec![gap; self.shape.points()];
+            self.pull_back(missed.geometry, batch, &mut values, Vector::ZERO);
+            self.test.add(Vector::lanes(&values), tested);
+        }
+    }
+
+    /// From `f` to `J^T (f - held)`.
+    fn pull_back<const D: usize>(
+        &self,
+        geometry: &Geometry<D>,
+        batch: usize,
+        values: &mut [Vector<D>],
+        held: Vector<D>,
+    ) {
+        let mut jacobians = Scratch::new(values.len());
+        self.shape.jacobians(geometry.nodes(batch), &mut jacobians);
+        for (value, jacobian) in values.iter_mut().zip(jacobians.iter()) {
+            *value = jacobian.apply_transposed(*value - held);
+        }
     }
 }

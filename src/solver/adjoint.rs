@@ -83,6 +83,17 @@ impl<'a, const D: usize> Adjoints<'a, D> {
         linear.solve(&mut system, Quality::Approximate, gradient, &mut adjoint, self.stop(), Scale::default())?;
         Ok(adjoint)
     }
+
+    /// What is left of a scalar's steady equation with the data of this instant, as a dual vector.
+    pub fn scalar_residual(&self, index: usize, instant: &Instant<D>) -> Vec<Lane> {
+        let (equation, len) = (ScalarEquation::new(self.problem, index, 1), self.problem.space.element.velocity_len());
+        let mut residual = self.problem.space.field(len);
+        equation.add_forces(0, instant, &mut self.flow.clone(), self.weights, &mut residual);
+        for (batch, (field, dual)) in self.flow.scalar(index).chunks(len).zip(residual.chunks_mut(len)).enumerate() {
+            equation.add_diffusion(instant, batch, -1.0, field, dual);
+        }
+        residual
+    }
 }
 
 impl<const D: usize> FlowAdjoint<'_, D> {
@@ -91,10 +102,15 @@ impl<const D: usize> FlowAdjoint<'_, D> {
         self.solver.solve_for(self.interval, gradient, self.stop)
     }
 
-    /// What is left of the steady equations at `flow`, in the same form. The solver is of no more use.
-    pub fn into_residual(mut self, flow: &Flow<D>) -> Flow<D> {
+    /// What is left of the steady equations at `flow`, in the same form, with the data of each instant. The solver is of no
+    /// more use.
+    pub fn into_residuals(mut self, instants: [&Instant<D>; 2], flow: &Flow<D>) -> [Flow<D>; 2] {
         let weights = Weights { mass: 0.0, ..self.interval.weights };
-        self.solver.residual_at(Interval { weights, ..self.interval }, flow)
+        instants.map(|instant| {
+            let mut flow = flow.clone();
+            instant.measure(&mut flow);
+            self.solver.residual_at(Interval { instants: slice::from_ref(instant), weights, start: &[] }, &mut flow)
+        })
     }
 }
 

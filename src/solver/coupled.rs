@@ -171,8 +171,8 @@ impl<const D: usize> CoupledSolver<D> {
     }
 
     /// In the places of the velocity and the pressure.
-    pub(super) fn residual_at(&mut self, interval: Interval<D>, flow: &Flow<D>) -> Flow<D> {
-        self.evaluate(interval, &mut flow.clone());
+    pub(super) fn residual_at(&mut self, interval: Interval<D>, flow: &mut Flow<D>) -> Flow<D> {
+        self.evaluate(interval, flow);
         self.as_flow(interval, &self.residual)
     }
 

@@ -5,9 +5,10 @@ use super::reaction::Reaction;
 use crate::case::{Medium, Scalar, ScalarCondition};
 use crate::error::{Error, Result};
 use crate::formula::Formula;
+use crate::operator::missed::Missed;
 use crate::operator::{Frame, Source};
 use crate::simd::{self, LANES, Lane, Packet};
-use crate::space::{GHOST, Geometry, Space, span};
+use crate::space::{BoundarySide, GHOST, Geometry, Space, span};
 use bytemuck::{Pod, Zeroable};
 use std::rc::Rc;
 
@@ -39,6 +40,11 @@ pub struct ScalarLoad<const D: usize> {
     source_test: Option<Rc<Source>>,
     pub reaction: Option<Rc<Reaction>>,
     pub buoyancy: Option<Buoyancy<D>>,
+}
+
+/// None if it depends on the scalars.
+fn given_source(scalar: &Scalar, region: usize) -> &[Formula] {
+    scalar.media[region].source.as_ref().filter(|source| !source.depends_on_state()).map_or(&[], std::slice::from_ref)
 }
 
 impl<const D: usize> ScalarLoad<D> {
@@ -95,14 +101,7 @@ impl<const D: usize> ScalarLoad<D> {
             self.source_test.as_ref().filter(|_| everything || scalar.sources().any(Formula::depends_on_time))
         {
             self.source.resize(self.space.batches().len() * self.space.element.velocity_len(), Lane::ZERO);
-            let given =
-                |region: usize| scalar.media[region].source.as_ref().filter(|source| !source.depends_on_state());
-            world.agree(test.test(
-                |region| given(region).map_or(&[], std::slice::from_ref),
-                geometry,
-                time,
-                &mut self.source,
-            ))?;
+            world.agree(test.test(|region| given_source(&scalar, region), geometry, time, &mut self.source))?;
         }
         match (&mut self.buoyancy, &scalar.buoyancy) {
             (Some(buoyancy), Some(formulas)) if is_due(formulas) => buoyancy.update(formulas, geometry, time),
@@ -150,6 +149,29 @@ impl<const D: usize> ScalarLoad<D> {
             }
         }
         Ok(())
+    }
+
+    /// Adds to the boundary's data and to the source what their quadrature has missed.
+    pub(in crate::operator) fn add_missed(&mut self, missed: &Missed<D>) {
+        let (space, count) = (&self.space, self.space.element.side_rule.points.len());
+        for boundary @ &BoundarySide { batch, lane, side, patch } in &space.boundary_sides {
+            let gap = |formula: &Formula| missed.on_side(formula, boundary);
+            let [value, gain, transfer] = match &self.scalar.conditions[space.patches[patch].boundary] {
+                ScalarCondition::Unstated(_) => continue,
+                ScalarCondition::Value(value) => [gap(value), 0.0, 0.0],
+                ScalarCondition::Flux(flux) => [0.0, gap(flux), 0.0],
+                ScalarCondition::Transfer { coefficient, ambient } => [gap(ambient), 0.0, gap(coefficient)],
+            };
+            for (point, data) in self.boundary[space.outer_range(batch, side, count)].iter_mut().enumerate() {
+                let size = missed.geometry.side_normal(batch, side, point).norm()[lane];
+                data.value[lane] += value;
+                data.gain[lane] += gain * size;
+                data.transfer[lane] += transfer * size;
+            }
+        }
+        if let Some(test) = &self.source_test {
+            test.add_missed(|region| given_source(&self.scalar, region), missed, &mut self.source);
+        }
     }
 
     /// What the source and the boundary's fluxes add to the whole mesh per unit time: net, and in either direction.

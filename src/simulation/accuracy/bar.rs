@@ -80,13 +80,18 @@ pub struct Indication {
     /// With their signs, if the flow is steady; and of those that never have any.
     pub net: f64,
     pub unsigned: f64,
+    /// The net effect of the data that quadrature has missed.
+    pub missed: f64,
 }
 
 impl Indication {
     /// Parts of mixed signs leave only a share of their sum. Those of one sign, as at a corner or in creeping flow, all
     /// count, and the jumps show but some of each.
     pub fn error(self, feeds_back: bool) -> f64 {
-        INDICATED_SHARES[usize::from(feeds_back)] * self.whole + NET_MULTIPLE * self.net.abs() + self.unsigned
+        INDICATED_SHARES[usize::from(feeds_back)] * self.whole
+            + NET_MULTIPLE * self.net.abs()
+            + self.unsigned
+            + SAFETY * self.missed
     }
 }
 

@@ -16,7 +16,7 @@ use crate::simd::{self, LANES, Lane, Packet, Vector};
 use crate::simulation::Run;
 use crate::simulation::monitors::Monitors;
 use crate::solver::{Adjoints, FlowAdjoint};
-use crate::space::{Flow, Space};
+use crate::space::{Flow, Space, span};
 
 /// Of one goal.
 pub struct Weight {
@@ -37,6 +37,8 @@ struct Weigher<'a, const D: usize> {
     case: &'a Case,
     world: World,
     subject: Subject<'a, D>,
+    /// The subject's instant, with the data that its quadrature has missed.
+    raised: Instant<D>,
     trace: &'a Trace,
     indicator: Indicator<'a, D>,
     directions: Directions,
@@ -59,6 +61,7 @@ pub fn weigh<const D: usize>(
         case,
         world: space.world,
         subject: Subject { instant, flow, density: case.fluid.density },
+        raised: problem.with_missed_data(instant),
         trace,
         indicator: Indicator::new(problem),
         directions: Directions::new(&space.element),
@@ -77,16 +80,22 @@ pub fn weigh<const D: usize>(
     for ((weight, gradient), &value) in weights.iter_mut().zip(gradients).zip(values) {
         adjoints.push(weigher.add_flow(weight, &mut solver, &gradient, value)?);
     }
-    let residual = solver.ok().filter(|_| case.time.is_none()).map(|solver| solver.into_residual(last));
+    let residuals = solver.ok().map(|solver| solver.into_residuals([instant, &weigher.raised], last));
     for (weight, adjoint) in weights.iter_mut().zip(adjoints) {
-        let product = adjoint.zip(residual.as_ref()).map_or(0.0, |(adjoint, residual)| {
-            simd::dot(adjoint.velocity(), residual.velocity()) + simd::dot(adjoint.pressure(), residual.pressure())
-        });
-        let Indication { net, unsigned, .. } = weight.indication.unwrap_or_default();
-        let [whole, net, unsigned, shape, product] =
-            space.world.sum([total(&weight.cells), net, unsigned, weight.shape, product]);
-        (weight.indication, weight.shape, weight.residual) =
-            (weight.indication.and(Some(Indication { whole, net, unsigned })), shape, product.abs());
+        if let Some((adjoint, residuals)) = adjoint.zip(residuals.as_ref()) {
+            let effects = residuals.each_ref().map(|residual| {
+                let mut effects =
+                    products(space, Vector::lanes(adjoint.velocity()), Vector::lanes(residual.velocity()));
+                simd::add_scaled(&mut effects, 1.0, &products(space, adjoint.pressure(), residual.pressure()));
+                effects
+            });
+            weight.residual = if case.time.is_none() { space.world.sum([total(&effects[0])])[0].abs() } else { 0.0 };
+            weight.add_missed(space.world, effects);
+        }
+        let Indication { net, unsigned, missed, .. } = weight.indication.unwrap_or_default();
+        let [whole, net, unsigned, shape] = space.world.sum([total(&weight.cells), net, unsigned, weight.shape]);
+        (weight.indication, weight.shape) =
+            (weight.indication.and(Some(Indication { whole, net, unsigned, missed })), shape);
     }
     Ok(weights)
 }
@@ -94,6 +103,16 @@ pub fn weigh<const D: usize>(
 /// Over this rank's cells.
 pub fn total(values: &[Lane]) -> f64 {
     values.iter().map(|value| value.sum()).sum()
+}
+
+/// Of two fields' coefficients, cell by cell.
+fn products(space: &Space, first: &[Lane], second: &[Lane]) -> CellValues {
+    let len = first.len() / space.batches().len().max(1);
+    let terms = |batch: usize| first[span(batch, len)].iter().zip(&second[span(batch, len)]);
+    space
+        .batches()
+        .map(|batch| terms(batch).fold(Lane::ZERO, |sum, (&a, &b)| sum + a * b) * space.occupied(batch))
+        .collect()
 }
 
 impl Weight {
@@ -128,6 +147,15 @@ impl Weight {
                 None => indication.unsigned += total(parts),
             }
         }
+    }
+
+    /// Given what each cell's residual does to the goal, without and with the data that quadrature has missed. It is
+    /// collective.
+    fn add_missed(&mut self, world: World, [own, mut changes]: [CellValues; 2]) {
+        simd::add_scaled(&mut changes, -1.0, &own);
+        let [net] = world.sum([total(&changes)]);
+        self.add(&Vec::from_iter(changes.into_iter().map(Lane::abs)), Some(0.0), |_| Lane::ONE);
+        self.indication.iter_mut().for_each(|indication| indication.missed += net.abs());
     }
 
     /// An adjoint that does not converge is done without.
@@ -170,6 +198,9 @@ impl<const D: usize> Weigher<'_, D> {
             match weight.unless_failed(is_driven.then(|| self.adjoints.of_scalar(index, parts.scalar(index))))? {
                 Some(adjoint) => {
                     self.add(weight, Some(index), [values, &adjoint]);
+                    let space = &self.raised.frame.geometry.space;
+                    let effects = |instant| products(space, &adjoint, &self.adjoints.scalar_residual(index, instant));
+                    weight.add_missed(self.world, [self.subject.instant, &self.raised].map(effects));
                     self.subject.add_transport(index, &adjoint, parts.parts().velocity);
                 }
                 None => self.add_relative(weight, Some(index), values, value),

@@ -178,6 +178,37 @@ fn a_finite_goal_of_a_singular_field_is_refined_for_and_not_given_up() {
     assert!(results.number("unknowns") < 1.5e4, "{}", results.number("unknowns"));
 }
 
+/// No vertex is on these jumps, so the loads' quadrature is off by up to a fifth, and the fields do not show it.
+#[test]
+fn data_that_jump_inside_a_side_or_a_cell_are_within_the_bar() {
+    let undyed = "constants.Pe=100 boundary.left.scalar.c.value=0";
+    for (data, column, exact) in [
+        ("boundary.left.velocity=['6*y*(1-y)*(1+(y>0.3))',0]", "volume", 1.784),
+        ("boundary.left.scalar.c.value=y>0.3 constants.Pe=1e4", "c_convective", 0.784),
+        ("boundary.top.scalar.c={flux='(x>3)*(x<3.81)'}", "c_convective", 0.81),
+        ("scalar.c.source=((x-3)^2+(y-0.5)^2<0.065^2)", "c_convective", PI * 0.065 * 0.065),
+    ] {
+        let name = format!("fluxes.outlet.{column}");
+        let job = Job::shipped("two_streams").set(undyed).set(data);
+        assert_met(&job.set(&format!("accuracy={{tolerance=0.01,goals=['{name}']}}")).run(), &name, exact, 0.01);
+    }
+    let driven = Job::shipped("goals/pulsing_channel").set("method.integrator=steady fluid.force=['y<0.44',0]");
+    let driven = driven.set("accuracy={tolerance=0.01,goals=['fluxes.section.volume']}").ranks(3);
+    driven.attempt().success();
+    assert_met(
+        &driven.results(),
+        "fluxes.section.volume",
+        (0.44_f64.powi(2) / 4.0 - 0.44_f64.powi(3) / 6.0) / 0.05,
+        0.01,
+    );
+}
+
+#[test]
+fn an_erratic_error_is_not_taken_for_an_infinite_goal() {
+    let job = Job::shipped("two_streams").set("constants.Pe=100 boundary.left.scalar.c.value=y>0.37");
+    assert_eq!(job.run().summary()["accuracy"]["met"], true);
+}
+
 /// A wall that slides to and fro under fluid that is 1 deep, with `omega = 2 pi` and a viscosity of 0.1.
 const STOKES_LAYER: &str = r#"
     mesh = { rectangle = { x = [0, 0.5], y = [0, 1], triangles = 4 }, periodic = [["left", "right"]] }

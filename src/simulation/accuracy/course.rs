@@ -148,12 +148,18 @@ impl Course {
         if latest.all(|bar| bar.is_some_and(may_be_zero)) {
             return Some(Obstacle::Zero);
         }
-        // A higher degree does little for a singular field even if the goal is finite, so only refinements count.
-        let mut meshes = self.rounds.chunk_by(|a, b| a.refinements == b.refinements).rev();
-        let mut reading = |age: usize| meshes.nth(age)?.last()?.readings[index];
-        let (newest, oldest) = (reading(0)?, reading(PATIENCE - 2)?);
-        let has_stalled = newest.indicated.zip(oldest.indicated).is_some_and(|(new, old)| new >= 0.5 * old);
-        has_stalled.then_some(Obstacle::Singular)
+        self.has_stalled(index).then_some(Obstacle::Singular)
+    }
+
+    /// A higher degree does little for a singular field even if the goal is finite, so only refinements count. With a jump
+    /// in the data the indicated error is erratic, so the best of the later ones is set against the worst of the earlier.
+    fn has_stalled(&self, index: usize) -> bool {
+        let meshes = self.rounds.chunk_by(|a, b| a.refinements == b.refinements).rev().take(PATIENCE);
+        let errors: Vec<f64> = meshes.filter_map(|alike| alike.last()?.readings[index]?.indicated).collect();
+        errors.len() == PATIENCE && {
+            let (later, earlier) = errors.split_at(PATIENCE / 2);
+            later.iter().all(|later| earlier.iter().all(|earlier| *later >= 0.5 * earlier))
+        }
     }
 
     /// Whether the last change was of the degree, and cut a wanting goal's indicated error by a smaller factor than it

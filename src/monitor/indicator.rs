@@ -50,15 +50,17 @@ impl<'a, const D: usize> Indicator<'a, D> {
         Self { jumps: Jumps::new(space), sampler: Sampler::new(space, &space.element.sub_rule.points), problem }
     }
 
-    fn diffusivity(&self, instant: &Instant<D>, field: Field, batch: usize) -> Lane {
-        let viscosity = self.problem.space.fluid(batch) * self.problem.viscosity;
-        field.map_or(viscosity, |index| instant.load.scalars[index].conductivities[batch])
+    fn diffusivity(&self, (instant, flow): State<D>, field: Field, batch: usize) -> Lane {
+        if let Some(index) = field {
+            return instant.load.scalars[index].conductivities[batch];
+        }
+        self.problem.space.fluid(batch) * instant.mean_viscosity(flow, batch).unwrap_or(self.problem.viscosity.into())
     }
 
     fn roughness<T: Packet>(&self, (instant, flow): State<D>, field: Field, values: &[T], batch: usize) -> Lane {
         let (geometry, space) = (&instant.frame.geometry, &self.problem.space);
         let inflow = instant.frame.inflow(&flow.moments()[span(batch, space.element.moment_len())]);
-        let penalty = self.diffusivity(instant, field, batch) * (space.element.degree as f64 + 1.0).powi(2);
+        let penalty = self.diffusivity((instant, flow), field, batch) * (space.element.degree as f64 + 1.0).powi(2);
         penalty * gradient_error(geometry, &self.jumps, values, batch)
             + inflow * space.fluid(batch) * self.jumps.error(space, values, batch).square()
     }
@@ -88,7 +90,7 @@ impl<'a, const D: usize> Indicator<'a, D> {
     /// `values` have the form of a field of the flow.
     pub fn survey<T: Packet>(&self, state @ (instant, _): State<D>, field: Field, values: &[T]) -> Survey {
         let (geometry, space) = (&instant.frame.geometry, &self.problem.space);
-        let diffusivity = |batch: usize| self.diffusivity(instant, field, batch);
+        let diffusivity = |batch: usize| self.diffusivity(state, field, batch);
         let size =
             |batch| self.sampler.values(values, batch).iter().fold(Lane::ZERO, |most, own| most.max(own.square()));
         let on_cells =

@@ -203,6 +203,17 @@ fn data_that_jump_inside_a_side_or_a_cell_are_within_the_bar() {
     );
 }
 
+/// The flow rate is `int (c - y)^2 / nu`, where the stress vanishes at `y = c`.
+#[test]
+fn an_error_counts_by_the_viscosity_where_it_is() {
+    let moment = |power: i32| (0.81_f64.powi(power) / 0.5 + (1.0 - 0.81_f64.powi(power)) / 0.05) / f64::from(power);
+    let layers = "method.integrator=steady fluid.force=[1,0] fluid.viscosity=0.05+0.45*(y<0.81)";
+    let job = Job::shipped("goals/pulsing_channel").set(layers);
+    let job = job.set("accuracy={tolerance=3e-3,goals=['fluxes.section.volume']}");
+    job.attempt().success();
+    assert_met(&job.results(), "fluxes.section.volume", moment(3) - moment(2).powi(2) / moment(1), 3e-3);
+}
+
 #[test]
 fn an_erratic_error_is_not_taken_for_an_infinite_goal() {
     let job = Job::shipped("two_streams").set("constants.Pe=100 boundary.left.scalar.c.value=y>0.37");

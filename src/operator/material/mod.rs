@@ -268,6 +268,14 @@ impl<const D: usize> Instant<D> {
         }
     }
 
+    /// If the viscosity follows a law: its arithmetic mean on each cell of a batch.
+    pub fn mean_viscosity(&self, flow: &Flow<D>, batch: usize) -> Option<Lane> {
+        let material = self.frame.material.as_ref().filter(|material| material.law.is_some())?;
+        let placed = material.points.on(&self.frame.geometry, batch);
+        let Sampled { viscosities, .. } = material.sample(&placed, (self, flow), material.viscosities[0], |_| {});
+        Some(viscosities.iter().zip(material.shares::<D>()).fold(Lane::ZERO, |sum, (&own, share)| sum + own * share))
+    }
+
     /// If the viscosity follows a law: its mean on each cell of an outer batch, and side by side, what the momentum flux
     /// out of the fluid has at each point beyond that of the plain operator with this mean.
     pub fn wall_stresses(&self, flow: &Flow<D>, batch: usize) -> Option<(Lane, Scratch<Vector<D>>)> {

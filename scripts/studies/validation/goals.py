@@ -43,6 +43,25 @@ DRIFT = {
     "time.end": 2,
     "mesh.file": ROOT / "cases/bench/meshes/honeycomb_24.msh",
 }
+CONDUCTOR = {
+    "boundary.shaft": '{type="wall",scalar.T.value=303}',
+    "boundary.bearing.scalar.T.value": 293,
+    "scalar.T.diffusivity": 1,
+    "fluxes": '[{name="bearing",boundaries=["bearing"]}]',
+}
+SUCTION = {
+    **STEADY,
+    **probes("[[0.2,0.97]]"),
+    "fluid": "{viscosity=0.02}",
+    "boundary.bottom": '{type="velocity",velocity=[0,1]}',
+    "boundary.top": '{type="velocity",velocity=[1,1]}',
+}
+SUDDEN = {
+    "fluid": "{viscosity=0.05}",
+    "time.end": 0.5,
+    "boundary.bottom": '{type="velocity",velocity=[1,0]}',
+    "forces": '[{name="wall",boundaries=["bottom"]}]',
+}
 JOBS = {
     "DFG 2D-1": Job("cylinder_steady", DEGREE, CHANNEL),
     "Flap": Job("flap"),
@@ -76,11 +95,16 @@ JOBS = {
     "Half-porous channel": Job("devices/porous_channel", {**DEGREE, "constants.top": 0}),
     "Square duct": Job("devices/square_duct", {"mesh.box.tetrahedra": 24}),
     "Varying viscosity": Job("devices/varying_viscosity", probes("[[0.9,1.1]]")),
-    "Journal bearing": Job("goals/bearing", role="added"),
-    "Kovasznay's wake": Job("goals/kovasznay", role="added"),
-    "Graetz's plug flow": Job("goals/graetz", role="added"),
-    "L-shaped duct": Job("goals/l_duct", role="added"),
-    "Pulsing channel": Job("goals/pulsing_channel", role="added"),
+    "Journal bearing": Job("goals/bearing"),
+    "Kovasznay's wake": Job("goals/kovasznay"),
+    "Graetz's plug flow": Job("goals/graetz"),
+    "L-shaped duct": Job("goals/l_duct"),
+    "Pulsing channel": Job("goals/pulsing_channel"),
+    "Confined cylinder": Job("goals/confined_cylinder", role="added"),
+    "Elliptic pipe": Job("goals/l_duct", {"mesh.file": ROOT / "cases/goals/elliptic_pipe.geo"}, role="added"),
+    "Eccentric conductor": Job("goals/bearing", CONDUCTOR, role="added"),
+    "Suction layer": Job("goals/pulsing_channel", SUCTION, role="added"),
+    "Sudden wall": Job("goals/pulsing_channel", SUDDEN, role="added"),
     "DFG 3D-1Z": Job("cylinder_3d", DEGREE, ("cylinder_3d", {"h": 0.2, "arcs": 2, "rings": 2, "layers": 3}), "long"),
     "Nozzle": Job("nozzle", {}, ("nozzle", {"scale": 1.6}), "long"),
 }

@@ -13,6 +13,7 @@ use crate::element::factorial;
 use crate::operator::{Instant, Problem};
 use crate::simd::{Lane, Packet, Scratch, Vector};
 use crate::space::{Flow, span};
+use std::f64::consts::PI;
 
 /// One value per cell, batch by batch.
 pub type CellValues = Vec<Lane>;
@@ -103,11 +104,13 @@ impl<'a, const D: usize> Indicator<'a, D> {
     }
 
     /// What it does to the goal of this adjoint that fluid comes in through a given pressure with its cell's mean
-    /// tangential velocity. That error is of first order at any degree, and leaves no jumps. Shear turns it
-    /// into one along the flow, which the adjoint leaves out, so directions are ignored.
-    pub fn of_inflow(&self, instant: &Instant<D>, [velocity, adjoint]: [&[Vector<D>]; 2]) -> CellValues {
+    /// tangential velocity. That error is of first order at any degree, and leaves no jumps. It is collective.
+    ///
+    /// Shear turns it into a larger one along the flow, which the adjoint leaves out. So directions are ignored, and it
+    /// grows by the shear rate times the time that it lasts: until it has diffused across the inlet, or for `memory`.
+    pub fn of_inflow(&self, state @ (instant, flow): State<D>, adjoint: &[Vector<D>], memory: f64) -> CellValues {
         let (frame, space, element) = (&instant.frame, &self.problem.space, &self.problem.space.element);
-        let mut errors: CellValues = space.field(1);
+        let (mut errors, mut area, velocity): (CellValues, _, _) = (space.field(1), Lane::ZERO, flow.velocity());
         for (batch, side) in space.outer_batches().flat_map(|batch| (0..=D).map(move |side| (batch, side))) {
             let kinds = space.kinds(batch).expect("it is an outer batch")[side];
             if kinds.open == kinds.damped {
@@ -125,9 +128,19 @@ impl<'a, const D: usize> Indicator<'a, D> {
             let error = element.side_rule.weights.iter().enumerate().fold(Lane::ZERO, |sum, (point, &weight)| {
                 let normal = frame.geometry.side_normal(batch, side, point);
                 let jump = kinds.inflow_jump(own[point], Vector::ZERO, mean, normal);
-                sum + (-own[point].dot(normal)).max(Lane::ZERO) * jump.norm() * theirs[point].norm() * weight
+                let inflow = (-own[point].dot(normal)).max(Lane::ZERO);
+                let is_entering = inflow / inflow.max(Lane::splat(f64::MIN_POSITIVE));
+                area += normal.norm() * is_entering * (kinds.open - kinds.damped) * weight;
+                sum + inflow * jump.norm() * theirs[point].norm() * weight
             });
             errors[batch] += error * (kinds.open - kinds.damped);
+        }
+        let width = space.world.sum([area.sum()])[0].powf(1.0 / (D - 1) as f64);
+        for batch in space.outer_batches() {
+            let rate = (shear(&frame.geometry, &self.sampler, velocity, batch) / frame.geometry.volume(batch)).sqrt();
+            let viscosity = self.diffusivity(state, None, batch).max(self.problem.viscosity.into());
+            let life = (viscosity.recip() * (width / PI).powi(2)).min(memory.into());
+            errors[batch] = errors[batch] * (rate * life).max(Lane::ONE);
         }
         errors
     }

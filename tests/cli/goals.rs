@@ -214,6 +214,17 @@ fn an_error_counts_by_the_viscosity_where_it_is() {
     assert_met(&job.results(), "fluxes.section.volume", moment(3) - moment(2).powi(2) / moment(1), 3e-3);
 }
 
+/// The cylinder bends the flow at the inlet, so the crude mesh is 1.2% off at any degree. The value is of that mesh refined
+/// three times.
+#[test]
+fn the_error_of_an_inlet_by_pressure_is_within_the_bar() {
+    let job = Job::shipped("cylinder_steady").set("method.degree=3 boundary.inlet={type='pressure',pressure=0.03}");
+    let script = fs::read_to_string(crate::job::in_project("cases/meshes/cylinder.geo")).unwrap();
+    let job = job.set_path("mesh.file", &job.write("crude.geo", format!("h = 0.2; stretch = 1.5;\n{script}")));
+    let job = job.set("fluxes=[{name='out',boundaries=['outlet']}] accuracy={goals=['fluxes.out.volume']}");
+    assert_met(&job.ranks(2).run(), "fluxes.out.volume", 0.039915, 0.01);
+}
+
 #[test]
 fn an_erratic_error_is_not_taken_for_an_infinite_goal() {
     let job = Job::shipped("two_streams").set("constants.Pe=100 boundary.left.scalar.c.value=y>0.37");

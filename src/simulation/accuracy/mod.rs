@@ -27,7 +27,7 @@ use super::summary::{self, Ending, Ledger};
 use super::{Options, Outcome, Run, Status, levels};
 use crate::case::{Case, Integrator, MOST_DEGREES};
 use crate::error::{Error, Result};
-use crate::mesh::{Marks, Past, Reading};
+use crate::mesh::{Past, Reading};
 use crate::operator::Problem;
 use crate::output::{Checkpoint, Existing};
 use crate::parallel::{Allowance, World, allowed_memory};
@@ -233,7 +233,7 @@ impl Rounds<'_> {
                 vec![(Setting { stretch: stretch.map(Stretch::longer), ..self.course.setting.clone() }, None)]
             }
             Need::Caution => vec![(go_on(self.course.more_cautious(findings.step)), None)],
-            Need::Space => self.finer_spaces::<D>(go_on(self.course.relaxed(self.case)), &findings.marks),
+            Need::Space => self.finer_spaces::<D>(go_on(self.course.relaxed(self.case)), findings),
             Need::GivingUp(_) | Need::Nothing => Vec::new(),
         };
         let mut limit = String::from("the run ended with another goal out of reach");
@@ -257,7 +257,8 @@ impl Rounds<'_> {
     }
 
     /// The ways to a smaller error in space, the better first.
-    fn finer_spaces<const D: usize>(&self, setting: Setting, marks: &Marks) -> Vec<(Setting, Option<Hierarchy>)> {
+    fn finer_spaces<const D: usize>(&self, setting: Setting, findings: &Findings) -> Vec<(Setting, Option<Hierarchy>)> {
+        let Findings { marks, degree_helps, .. } = findings;
         let raised = (Setting { degree: setting.degree + 1, ..setting.clone() }, None);
         if setting.degree < self.case.method.degree {
             return vec![raised];
@@ -268,9 +269,7 @@ impl Rounds<'_> {
         let marks = setting.marks.iter().chain([marks]).cloned().collect();
         let mut spaces = vec![(Setting { marks, ..setting }, Some(hierarchy))];
         if may_raise {
-            let is_better = growth > WIDE_GROWTHS[D - 2]
-                && bar::is_tested(&self.course.rounds, 1)
-                && !self.course.has_raised_in_vain(self.case);
+            let is_better = *degree_helps && growth > WIDE_GROWTHS[D - 2] && bar::is_tested(&self.course.rounds, 1);
             spaces.insert(usize::from(!is_better), raised);
         }
         spaces

@@ -97,6 +97,8 @@ pub(super) struct Findings {
     pub is_sound: bool,
     /// On the first rank: what to refine.
     pub marks: Marks,
+    /// Whether a higher degree might do as well.
+    pub degree_helps: bool,
     /// For each goal, where most of its error comes from.
     pub places: Vec<String>,
     /// Of an unsteady flow: its mean step, and its period.
@@ -175,7 +177,10 @@ impl Assessment {
         let needs: Vec<Need> = case.goals.iter().enumerate().map(|(index, goal)| course.need(index, goal)).collect();
         let wanting = case.goals.iter().zip(&weights).enumerate().filter(|&(index, _)| needs[index] == Need::Space);
         let wanting = wanting.map(|(index, (goal, weight))| (weight, course.excess(index, goal)));
+        let mut wanted = wanting.clone().map(|(weight, _)| weight);
         Findings {
+            degree_helps: !course.has_raised_in_vain(case)
+                && wanted.all(|weight| weight.falls_with_degree(space.world)),
             marks: marks(space, wanting, course.setting.stretch.is_none()),
             need: needs.into_iter().min().expect("there is a goal"),
             is_sound: true,
@@ -195,7 +200,8 @@ pub(super) fn assess_failure<const D: usize>(run: &mut Run<D>) -> Option<Finding
     let (instant, flow) = last.as_ref()?;
     trace.add(&run.problem, (instant, flow), 1.0);
     let marks = Marks::Cells(worst_cells(&run.problem.space, &trace.survey(None).roughness));
-    Some(Findings { need: Need::Space, is_sound: false, marks, places: Vec::new(), step: None, period: None })
+    let (is_sound, degree_helps, places) = (false, true, Vec::new());
+    Some(Findings { need: Need::Space, is_sound, marks, degree_helps, places, step: None, period: None })
 }
 
 fn read_tables<const D: usize>(run: &mut Run<D>, case: &Case, stretch: Option<Stretch>) -> Result<Tabled> {

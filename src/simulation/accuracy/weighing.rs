@@ -45,6 +45,7 @@ struct Weigher<'a, const D: usize> {
     adjoints: Adjoints<'a, D>,
     /// How far each cell's wall is from the true one, in its heights.
     gaps: CellValues,
+    memory: f64,
 }
 
 /// `values` has the goals' own. The errors of a flow in time count for as long as `memory`.
@@ -67,6 +68,7 @@ pub fn weigh<const D: usize>(
         directions: Directions::new(&space.element),
         adjoints: Adjoints::new(problem, instant, flow, !run.plan.is_iterative(), memory),
         gaps: space.batches().map(|batch| Lane(std::array::from_fn(|lane| gap(batch * LANES + lane)))).collect(),
+        memory,
     };
 
     // The scalars' adjoints come first, since they drive the flow's.
@@ -134,6 +136,12 @@ impl Weight {
         }
         let [gain, whole] = world.sum([gain, total(&self.cells)]);
         if whole.is_normal() { 1.0 - gain / whole } else { 1.0 }
+    }
+
+    /// Whether most of it lies in the fields' roughness. The rest is of first order at any degree. It is collective.
+    pub fn falls_with_degree(&self, world: World) -> bool {
+        let [rough, whole] = world.sum([self.fields.iter().map(|(_, parts)| total(parts)).sum(), total(&self.cells)]);
+        rough >= 0.5 * whole
     }
 
     /// `net` is their sum with signs, if they have any.
@@ -223,9 +231,9 @@ impl<const D: usize> Weigher<'_, D> {
             self.add_relative(weight, None, self.subject.flow.velocity(), value);
             return Ok(None);
         };
-        let velocities = [self.subject.flow.velocity(), adjoint.velocity()];
-        self.add(weight, None, velocities);
-        let inflow = self.indicator.of_inflow(self.subject.instant, velocities);
+        let Subject { instant, flow, .. } = self.subject;
+        self.add(weight, None, [flow.velocity(), adjoint.velocity()]);
+        let inflow = self.indicator.of_inflow((instant, flow), adjoint.velocity(), self.memory);
         weight.add(&inflow, None, |_| Lane::ONE);
         Ok(Some(adjoint))
     }

@@ -4,7 +4,7 @@
 //! error's sign, and the feedback that the round's own adjoints leave out; and one factor serves every goal.
 
 use super::bar::Correction;
-use super::weighing::Weight;
+use super::weight::Weight;
 use crate::case::Case;
 use crate::integrator::{Job, Reached, Start, solve_passive_scalars, solve_steady};
 use crate::monitor::Indicator;

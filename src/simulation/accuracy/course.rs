@@ -143,7 +143,9 @@ impl Course {
         if bar.shape > goal.tolerance.allowed(bar.value) && bar.space < bar.shape && bar.is_trusted {
             return Some(if may_be_zero(bar) { Obstacle::Zero } else { Obstacle::Shape });
         }
-        readings_by_space(&self.rounds, index).nth(PATIENCE - 1)?;
+        if readings_by_space(&self.rounds, index).count() < PATIENCE {
+            return None;
+        }
         let mut latest = (0..PATIENCE - 1).map(|age| Bar::of(&self.rounds[..self.rounds.len() - age], index));
         if latest.all(|bar| bar.is_some_and(may_be_zero)) {
             return Some(Obstacle::Zero);

@@ -1,6 +1,6 @@
 //! From the cells' errors to what is refined. All of it is collective, and only the first rank gets the result.
 
-use super::weighing::{Weight, total};
+use super::weight::{Weight, total};
 use crate::element::edges;
 use crate::mesh::Marks;
 use crate::parallel::Cell;

@@ -2,7 +2,7 @@
 //!
 //! | Job | Modules |
 //! |---|---|
-//! | measure the goals, and where their errors lie | `stretch`, `trace`, `weighing`, `check` |
+//! | measure the goals, and where their errors lie | `stretch`, `trace`, `weighing`, `weight`, `check` |
 //! | bound them, and choose the next round | `bar`, `course` |
 //! | refine the mesh, and carry the flow over | `marking`, `hierarchy`, `heritage` |
 //! | tell the user | `verdict` |
@@ -18,6 +18,7 @@ mod stretch;
 mod trace;
 mod verdict;
 mod weighing;
+mod weight;
 
 pub use round::Brief;
 pub use verdict::with_bar;
@@ -39,7 +40,7 @@ use hierarchy::Hierarchy;
 use round::Findings;
 use std::cell::OnceCell;
 use stretch::Stretch;
-use weighing::Weight;
+use weight::Weight;
 
 const MOST_ROUNDS: usize = 60;
 /// How often a mesh on which no steady state is found is refined, before the run fails.

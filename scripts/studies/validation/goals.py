@@ -166,6 +166,15 @@ def gaps(result: Result, name: str, goal: str) -> tuple[float, float, Ratios]:
     return error / abs(value), bar / abs(value), ratios
 
 
+def corrected_share(result: Result, name: str, goal: str) -> float | None:
+    """The share of a goal's true error that its check leaves, if it had one."""
+    value, uncertainty = values_of(name)[goal]
+    found = result.summary.get("accuracy", {"goals": {}})["goals"].get(goal, {})
+    if found.get("corrected") is None:
+        return None
+    return float(abs(found["corrected"] - value) / max(abs(found["value"] - value), uncertainty))
+
+
 def bars(page: Page, run: Runner, names: Sequence[str]) -> list[Ratios]:
     """Adds their table."""
     rows, ratios = [], []
@@ -200,8 +209,8 @@ def goals(page: Page, run: Runner) -> None:
 
         Each job starts from a crude mesh, and has [its goals](accuracy.md) to a tolerance. The ratio is of the bar to
         the true error, or to the reference's own uncertainty if that is more. Targets: every goal is met; the bar holds
-        the true error for 19 in 20, and half of it for all; and the median ratio is at most 5. The jobs in 3D are among
-        the [long runs](validation-long.md#bars-of-accuracy).
+        the true error for 19 in 20, and half of it for all; and the median ratio is at most 5. The larger jobs in 3D
+        are among the [long runs](validation-long.md#bars-of-accuracy).
 
         **The bar's constants were fitted to these jobs**, to the [survey](#a-survey-of-other-goals), to the long runs,
         and to those of the benchmark:
@@ -221,10 +230,16 @@ def survey(page: Page, run: Runner) -> None:
         its own and at both tolerances. Their references are stagflow's own, from finer rounds, and the constants were
         fitted to them. The targets are the same.
     """)
-    ratios = [gaps(solve(run, name, tolerance, goal), name, goal)[2] for name, goal, tolerance in jobs]
+    results = [(solve(run, name, tolerance, goal), name, goal) for name, goal, tolerance in jobs]
+    ratios = [gaps(*solved)[2] for solved in results]
     verdict(page, "survey", ratios)
     least = min(0.0 if math.isnan(most) else most for most, _ in ratios)
-    page.text(f"The least ratio is {page.at_least('least bar over its error; survey', least, 0.5)}.")
+    shares = [share for solved in results if (share := corrected_share(*solved)) is not None]
+    page.text(f"""
+        The least ratio is {page.at_least("least bar over its error; survey", least, 0.5)}. Of these runs {len(shares)}
+        end with a [check](accuracy.md#the-check), whose corrected value has a median of {statistics.median(shares):.2f}
+        of the error.
+    """)
 
 
 def goals_3d(page: Page, run: Runner) -> None:

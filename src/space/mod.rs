@@ -58,6 +58,12 @@ impl SideKinds {
         Lane::ONE - self.closed() - self.open
     }
 
+    /// The pressure is given, and may drive fluid in.
+    #[inline(always)]
+    pub fn driven(&self) -> Lane {
+        self.open - self.damped
+    }
+
     /// `own - outside` where fluid comes in. On an interior side `own` is that jump already. Fluid comes back
     /// through an outflow from rest. Through a given pressure it comes with the `mean` tangential velocity of its
     /// cell, which keeps it stable, and leaves both a uniform and a fully developed flow exact.
@@ -70,7 +76,7 @@ impl SideKinds {
         normal: Vector<D>,
     ) -> Vector<D> {
         let tangential = own - mean - normal * ((own - mean).dot(normal) / normal.square());
-        (own - given) * (self.interior() + self.fixed + self.damped) + tangential * (self.open - self.damped)
+        (own - given) * (self.interior() + self.fixed + self.damped) + tangential * self.driven()
     }
 }
 
@@ -195,6 +201,11 @@ impl Space {
 
     pub fn slips(&self, batch: usize) -> bool {
         self.kinds(batch).into_iter().flatten().any(|kinds| kinds.slip != Lane::ZERO)
+    }
+
+    /// 1 in the cells that have a [driven](SideKinds::driven) side.
+    pub fn driven(&self, batch: usize) -> Lane {
+        self.kinds(batch).into_iter().flatten().fold(Lane::ZERO, |any, kinds| any.max(kinds.driven()))
     }
 
     pub fn batches(&self) -> Range<usize> {

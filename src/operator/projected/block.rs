@@ -10,6 +10,7 @@ use super::{Projected, relaxation};
 use crate::element::Element;
 use crate::operator::moments::MomentMatrix;
 use crate::operator::term::set_column;
+use crate::operator::upwind::Transported;
 use crate::operator::{AdvectionTerm, ElementMatrix, Term};
 use crate::simd::{Lane, Packet, Scratch, Vector, vectorised};
 use crate::space::span;
@@ -38,7 +39,7 @@ impl Reduced {
 
 impl<const D: usize> Projected<'_, D> {
     /// The matrix of [`Self::add_change`]. The upwind form of the carried field reaches into the neighbours, so
-    /// `stand_in` takes its place, and that of its relaxation. All else is exact.
+    /// `stand_in` takes its place, and that of its relaxation. All else is exact, with the inflow by a pressure.
     pub fn add_matrix(&self, stand_in: AdvectionTerm<D>, factor: f64, reaction: f64, matrix: &mut ElementMatrix) {
         stand_in.add_matrix(self.batch, factor, matrix);
         let element = self.element();
@@ -54,6 +55,7 @@ impl<const D: usize> Projected<'_, D> {
                     crate::simd::scale(&mut reduced.entries, reaction);
                 }
                 self.add_carried_pair(&mut reduced);
+                self.add_driven_inflow(&mut reduced);
                 let columns = self.expand_trials(&moments, factor, &mut reduced);
                 self.expand_tests(&moments, &columns, matrix);
             },
@@ -147,6 +149,31 @@ impl<const D: usize> Projected<'_, D> {
             for (entry, &value) in by_mode.iter_mut().chain(&mut by_moment[D * inner_modes..]).zip(column.iter()) {
                 *entry -= value;
             }
+        }
+    }
+
+    /// The upwind term of fluid that a pressure drives in. Only its tangential part jumps, so the stand-in leaves it out.
+    #[inline(always)]
+    fn add_driven_inflow(&self, reduced: &mut Reduced) {
+        let (space, carrier) = (&self.frame.geometry.space, &self.frame.advection().carrier);
+        let Some(kinds) = space.kinds(self.batch).filter(|_| space.driven(self.batch) != Lane::ZERO) else { return };
+        let Element { modes, side_modes, .. } = space.element;
+        let mut traces = Scratch::<Vector<D>>::new((D + 1) * side_modes);
+        for trial in 0..D * modes {
+            let [mut unit, mut column] = [(); 2].map(|()| Scratch::<Vector<D>>::zeroed(modes));
+            Vector::lanes_mut(&mut unit)[trial] = Lane::ONE;
+            carrier.traces.apply(&unit, &mut traces);
+            let field = Transported { moments: &[], modes: &unit, jumps: &traces, load: None };
+            carrier.add_sides(
+                &self.wind,
+                #[inline(always)]
+                |side, jumps| {
+                    self.find_jumps(field, side, jumps);
+                    jumps.iter_mut().for_each(|jump| *jump = *jump * kinds[side].driven());
+                },
+                &mut column,
+            );
+            reduced.add_column(trial, Vector::lanes(&column));
         }
     }
 

@@ -136,6 +136,8 @@ fn convection_on_tetrahedra_has_its_matrix_with_advection_for_the_upwind_form() 
             let mut tested = advection.carrier.integrate(&wind, field.modes, |side, jumps| {
                 frame.moments.side_values.forward.apply(&field.jumps[span(side, element.side_modes)], jumps);
                 impose_inflow(&frame.geometry, [batch, side], (None, field.modes[0]), jumps);
+                let driven = space.kinds(batch).map_or(Lane::ZERO, |kinds| kinds[side].driven());
+                jumps.iter_mut().for_each(|jump| *jump = *jump * (Lane::ONE - driven));
             });
             simd::scale(&mut tested, -FACTOR);
             advection.relax(&wind, -FACTOR * relaxation(element.degree), (velocity, field.modes), (&mut tested, dual));

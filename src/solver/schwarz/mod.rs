@@ -58,13 +58,17 @@ const STEP: Design = Design { subdomain: 25, cover: 3, coarsest_share: 0.6 };
 const PENALTIES: [f64; 2] = [10.0, 1000.0];
 /// On tetrahedra the stars' matrices gain this share of their cells' inflow, or the sweep would overshoot downwind.
 const SHIFT: f64 = 0.3;
+/// They gain this much more on cells that a pressure may drive fluid into. That inflow adds energy, which would leave a
+/// star's matrix all but singular.
+const DRIVEN_SHIFT: f64 = 1.0;
 
 pub struct SchwarzMultigrid<P: Precision> {
     space: Rc<Space>,
     overlap: Overlap,
     rows: Rows,
     condenser: Condenser,
-    /// The solves inside the cells: exact in the plane, for a scalar, and where slip couples the components; else shared.
+    /// The solves inside the cells: exact in the plane, for a scalar, and where a boundary tells the normal component from
+    /// the others; else shared.
     leaves: Leaves<P>,
     interiors: Interiors<P>,
     fine: Level<P>,
@@ -94,7 +98,8 @@ impl<P: Precision> SchwarzMultigrid<P> {
         let slots =
             |cell: usize| std::array::from_fn(|site| fine.elements.starts(cell).get(site).copied().unwrap_or(0));
         let slots: Vec<_> = (0..overlap.own).map(slots).collect();
-        let (exact, shared) = space.batches().partition(|&batch| components < 3 || space.slips(batch));
+        let is_exact = |&batch: &usize| components < 3 || space.slips(batch) || space.driven(batch) != Lane::ZERO;
+        let (exact, shared) = space.batches().partition(is_exact);
         let (of_fine, of_middle) = (fine.loads(space.world), middle.loads(space.world));
         let [even, sweeps] = [0, 1].map(|part| of_fine[part] + passes * of_middle[part]);
         let coarsest = Coarsest::new(space, &overlap, &middle, design.coarsest_share * sweeps / 2.0);
@@ -135,7 +140,9 @@ impl<P: Precision> SchwarzMultigrid<P> {
                 );
                 cells.clone().for_each(|cell| self.penalties[cell] = P::round(penalty[cell % LANES]));
             }
-            let shift = system.inflow(batch) * (if D == 3 { SHIFT } else { 0.0 } / (D + 1) as f64);
+            let driven = if self.penalties.is_empty() { Lane::ZERO } else { self.space.driven(batch) };
+            let share = if D == 3 { driven * DRIVEN_SHIFT + Lane::splat(SHIFT) } else { Lane::ZERO };
+            let shift = system.inflow(batch) * (share * ((D + 1) as f64).recip());
             cells.clone().for_each(|cell| shifts[cell] = P::round(shift[cell % LANES]));
             self.subspace.project(&system.frame().geometry, batch, &complement, &mut projected);
             self.fine.elements.store(cells.clone(), &complement);

@@ -9,7 +9,7 @@
 use super::continuation::{Continuation, Progress};
 use super::newton::{Newton, Updates};
 use super::scalars::{extents, fastest};
-use super::{Job, Reached, Start, Station};
+use super::{EASY_REYNOLDS, Job, Reached, Start, Station};
 use crate::error::{Error, Result};
 use crate::mesh::{Side, show};
 use crate::simd::{Packet, Vector};
@@ -74,6 +74,7 @@ impl<'a, const D: usize> Route<'a, D> {
         let approach = match start {
             Start::Close => Outcome::Converged,
             Start::Sensitive => Outcome::Stalled,
+            Start::Afar if fastest(self.job.instant, self.newton.flow) == 0.0 => self.approach_from_rest()?,
             Start::Afar | Start::At(_) => self.approach(viscosity)?,
         };
         self.keep(approach != Outcome::Diverged);
@@ -157,12 +158,37 @@ impl<'a, const D: usize> Route<'a, D> {
         Ok(None)
     }
 
+    /// A pressure or a force gives no speed beforehand. The first update finds Stokes's flow, and the second shows whether
+    /// inertia changes that much. If so, it starts again from a viscosity at which Stokes's flow has an easy Reynolds number.
+    fn approach_from_rest(&mut self) -> Result<Outcome> {
+        let (problem, mut speeds) = (self.job.problem, [0.0; 2]);
+        for speed in &mut speeds {
+            match self.blend_once(problem.viscosity)? {
+                Outcome::Converged => *speed = fastest(self.job.instant, self.newton.flow),
+                outcome => return Ok(outcome),
+            }
+            if self.newton.change < NEAR {
+                return Ok(Outcome::Converged);
+            }
+        }
+        // Its speed falls as one over the viscosity.
+        let easy = (speeds[0] * problem.viscosity * extents(&problem.space)[0] / EASY_REYNOLDS).sqrt();
+        if easy < STRIDES[0] * problem.viscosity {
+            return self.approach(problem.viscosity);
+        }
+        self.keep(false);
+        self.approach(easy)
+    }
+
+    fn blend_once(&mut self, viscosity: f64) -> Result<Outcome> {
+        self.newton.converge(Station::undamped(viscosity), Updates::Blended, Rule::new(Stop::Once, 1))
+    }
+
     /// By blended updates. It has converged if they shrank steadily, and became small, at the fluid's viscosity.
     fn approach(&mut self, mut viscosity: f64) -> Result<Outcome> {
         let (target, mut stride) = (self.job.problem.viscosity, 2.0_f64);
         while viscosity > STRIDES[0].sqrt() * target {
-            let outcome =
-                self.newton.converge(Station::undamped(viscosity), Updates::Blended, Rule::new(Stop::Once, 1))?;
+            let outcome = self.blend_once(viscosity)?;
             if outcome != Outcome::Converged {
                 return Ok(outcome);
             }

@@ -113,7 +113,7 @@ impl<'a, const D: usize> Indicator<'a, D> {
         let (mut errors, mut area, velocity): (CellValues, _, _) = (space.field(1), Lane::ZERO, flow.velocity());
         for (batch, side) in space.outer_batches().flat_map(|batch| (0..=D).map(move |side| (batch, side))) {
             let kinds = space.kinds(batch).expect("it is an outer batch")[side];
-            if kinds.open == kinds.damped {
+            if kinds.driven() == Lane::ZERO {
                 continue;
             }
             let (values, weights) = (self.sampler.values(velocity, batch), element.sub_rule.weights.iter().cycle());
@@ -130,10 +130,10 @@ impl<'a, const D: usize> Indicator<'a, D> {
                 let jump = kinds.inflow_jump(own[point], Vector::ZERO, mean, normal);
                 let inflow = (-own[point].dot(normal)).max(Lane::ZERO);
                 let is_entering = inflow / inflow.max(Lane::splat(f64::MIN_POSITIVE));
-                area += normal.norm() * is_entering * (kinds.open - kinds.damped) * weight;
+                area += normal.norm() * is_entering * kinds.driven() * weight;
                 sum + inflow * jump.norm() * theirs[point].norm() * weight
             });
-            errors[batch] += error * (kinds.open - kinds.damped);
+            errors[batch] += error * kinds.driven();
         }
         let width = space.world.sum([area.sum()])[0].powf(1.0 / (D - 1) as f64);
         for batch in space.outer_batches() {
@@ -143,5 +143,15 @@ impl<'a, const D: usize> Indicator<'a, D> {
             errors[batch] = errors[batch] * (rate * life).max(Lane::ONE);
         }
         errors
+    }
+
+    /// That error in a steady flow's own power, over what viscosity dissipates. So it is the relative error of a flow rate
+    /// that the pressure drives, whose adjoint is much like the flow. It is collective.
+    pub fn share_of_inflow(&self, state @ (_, flow): State<D>) -> f64 {
+        let errors = self.of_inflow(state, flow.velocity(), f64::INFINITY);
+        let dissipation = self.survey(state, None, flow.velocity()).dissipation;
+        let totals = [errors, dissipation].map(|values| values.iter().map(|value| value.sum()).sum());
+        let [error, dissipation] = self.problem.space.world.sum(totals);
+        error / dissipation
     }
 }

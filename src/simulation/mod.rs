@@ -8,6 +8,7 @@ mod job;
 mod levels;
 mod march;
 mod monitors;
+mod openings;
 mod pace;
 mod progress;
 mod recorder;

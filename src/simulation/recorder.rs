@@ -258,7 +258,7 @@ impl<'a, const D: usize> Recorder<'a, D> {
     pub fn finish(&mut self, instant: &Instant<D>, flow: &Flow<D>) -> Result<()> {
         let _timer = Phase::Output.start();
         self.snapshot(instant, flow)?;
-        self.resolution = Resolution::measure(self.case, instant, flow, self.problem.viscosity);
+        self.resolution = Resolution::measure(self.case, &self.problem, instant, flow);
         let density = self.case.fluid.density;
         for (line, set) in self.case.lines.iter().zip(&mut self.monitors.lines) {
             let rows = set

@@ -1,9 +1,10 @@
 //! Whether the mesh resolves the last flow: the summary's `error_estimate`, and the warnings that follow from it.
 
+use super::openings::{advice_on, inlet_by_pressure};
 use crate::case::Case;
 use crate::mesh::show;
-use crate::monitor::{ErrorEstimate, WallSet};
-use crate::operator::{Instant, Level, size_of_data};
+use crate::monitor::{ErrorEstimate, Indicator, WallSet};
+use crate::operator::{Instant, Level, Problem, size_of_data};
 use crate::space::Flow;
 use serde_json::{Value, json};
 
@@ -20,11 +21,11 @@ pub struct Resolution {
 
 impl Resolution {
     /// Every rank must call it.
-    pub fn measure<const D: usize>(case: &Case, instant: &Instant<D>, flow: &Flow<D>, viscosity: f64) -> Self {
+    pub fn measure<const D: usize>(case: &Case, problem: &Problem<D>, instant: &Instant<D>, flow: &Flow<D>) -> Self {
         let (geometry, mut resolution) = (&instant.frame.geometry, Self::default());
         let walls = WallSet::new(&geometry.space, 0.0, |patch| case.boundaries[patch.boundary].condition.is_wall());
         for (field, ErrorEstimate { l2, gradient, convection, worst_at }) in
-            ErrorEstimate::measure(instant, flow, viscosity).into_iter().enumerate()
+            ErrorEstimate::measure(instant, flow, problem.viscosity).into_iter().enumerate()
         {
             let coordinates = worst_at.as_ref().map(|place| &place[..D]);
             let (name, wall) = if let Some(index) = field.checked_sub(1) {
@@ -58,6 +59,22 @@ impl Resolution {
                 )
             }));
         }
+        resolution.review_inlet(case, problem, (instant, flow));
         resolution
+    }
+
+    /// The error of a steady inlet by pressure leaves no jumps. A flow without shear has none.
+    fn review_inlet<const D: usize>(&mut self, case: &Case, problem: &Problem<D>, state: (&Instant<D>, &Flow<D>)) {
+        let is_judged = case.time.is_none() && !self.estimates["gradient"].is_null();
+        let inlet = is_judged.then(|| inlet_by_pressure(case, &problem.space, state.1)).flatten();
+        let error = inlet.map(|_| Indicator::new(problem).share_of_inflow(state));
+        self.estimates["inlet"] = json!(error);
+        if let Some((inlet, error)) = inlet.zip(error).filter(|&(_, error)| error > case.error_limit) {
+            self.warnings.push(format!(
+                "the flow rate may be off by up to {:.1}%: {}. Or let [accuracy] refine there",
+                100.0 * error,
+                advice_on(inlet)
+            ));
+        }
     }
 }

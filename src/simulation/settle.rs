@@ -2,11 +2,12 @@
 
 use super::bounds::Bounds;
 use super::control::{Due, is_signalled};
+use super::openings::{advice_on, inlet_by_pressure};
 use super::recorder::Entry;
 use super::summary::{Ending, Status};
 use super::{Run, start, watchdog};
-use crate::case::Initial;
-use crate::error::Result;
+use crate::case::{Boundary, Initial};
+use crate::error::{Error, Result};
 use crate::integrator::{Iterate, Job, Projection, Reached, Start, Station, solve_passive_scalars, solve_steady};
 use crate::monitor::{Errors, Vitals};
 use crate::operator::Instant;
@@ -33,6 +34,8 @@ struct Settling<'a, 'b, const D: usize> {
     station: Option<Station>,
     /// How near the flow of the round before is.
     inherited: Option<Start>,
+    /// Of the latest update that had one.
+    inlet_by_pressure: Option<&'b Boundary>,
 }
 
 pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkpoint>) -> Result<Ending> {
@@ -71,13 +74,13 @@ pub(super) fn settle<const D: usize>(run: &mut Run<D>, checkpoint: Option<Checkp
     let share_of_mesh_error = if is_relative { share } else { 0.0 };
     let job =
         Job { problem: &problem, instant, kind, share_of_mesh_error, is_on_the_way: false, is_cancelled: is_signalled };
-    let mut settling = Settling { run, instant, station, inherited };
+    let mut settling = Settling { run, instant, station, inherited, inlet_by_pressure: None };
     let reached = settling.solve(job, &mut flow);
     if let Some(brief) = &mut settling.run.brief {
         brief.end(instant, &flow);
         brief.is_sensitive = matches!(reached, Ok(Reached::SmallResidual { .. }));
     }
-    let reached = reached?;
+    let reached = reached.map_err(|error| settling.explain(error))?;
     settling.run.ledger.end_stepping();
 
     // The checkpoint comes first, so that a restart replaces the one row and the one snapshot.
@@ -161,13 +164,16 @@ impl<const D: usize> Settling<'_, '_, D> {
             let iterate = Iterate { flow, work: earlier + iterate.work, ..iterate };
             self.observe(DEGREE_ON_THE_WAY, iterate).inspect_err(|error| fault = Some(error.clone()))
         });
-        if outcome.is_err() {
+        // An inlet by pressure magnifies the errors of a low degree, which may then have no steady state.
+        let is_misled = self.inlet_by_pressure.is_some() && outcome == Ok(Reached::NeedOfDamping);
+        let reached = outcome.ok().filter(|_| !is_misled);
+        if reached.is_none() {
             (*flow, self.station) = start;
         } else {
             // The last update may have been taken back.
             start::change_degree((instant, &lower), (self.instant, flow));
         }
-        fault.map_or(Ok(outcome.ok()), Err)
+        fault.map_or(Ok(reached), Err)
     }
 
     /// Returns whether to go on.
@@ -183,6 +189,12 @@ impl<const D: usize> Settling<'_, '_, D> {
             "update {step:3}  viscosity {:.3e}  change {change:.1e}  iterations {iterations:3}  {method}, degree {degree}",
             station.viscosity
         ));
+        let inlet = inlet_by_pressure(run.case, &run.problem.space, flow).filter(|_| !is_rejected);
+        self.inlet_by_pressure = inlet.or(self.inlet_by_pressure);
+        let starts_damping = station.damping > 0.0 && self.station.is_none_or(|last| last.damping == 0.0);
+        if let Some(inlet) = self.inlet_by_pressure.filter(|_| starts_damping) {
+            run.console.detail(format_args!("this flow may be slow to settle: {}", advice_on(inlet)));
+        }
         self.station = Some(station);
         run.brief.iter_mut().for_each(|brief| brief.was_damped |= station.damping > 0.0);
         let due = run.due();
@@ -191,6 +203,14 @@ impl<const D: usize> Settling<'_, '_, D> {
             self.run.control.done(due, 0.0);
         }
         Ok(due != Due::Stop)
+    }
+
+    /// Adds the likeliest cause to a failure to converge.
+    fn explain(&self, error: Error) -> Error {
+        match (error, self.inlet_by_pressure) {
+            (Error::Solver(failure), Some(inlet)) => Error::Solver(format!("{failure}. Besides, {}", advice_on(inlet))),
+            (error, _) => error,
+        }
     }
 
     fn checkpoint(&mut self, flow: &Flow<D>) -> Result<()> {

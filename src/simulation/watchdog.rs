@@ -1,5 +1,6 @@
 //! Tells a run that is blowing up from one that is merely lively, and spots settings that will mislead.
 
+use super::openings::inlets;
 use super::progress::Console;
 use crate::case::{Case, Condition, Convection, Integrator, ScalarCondition, Time};
 use crate::element::centroid;
@@ -98,21 +99,8 @@ pub fn review_rest<const D: usize>(problem: &Problem<D>, instant: &Instant<D>, f
 
 /// Warns of what the final state shows.
 pub fn review<const D: usize>(case: &Case, problem: &Problem<D>, flow: &Flow<D>, console: &mut Console) {
-    let (space, element) = (&problem.space, &problem.space.element);
-    // Per boundary of the case: the net outflow, and the flow in either direction.
-    let mut fluxes = vec![[0.0; 2]; case.boundaries.len()];
-    for boundary in &space.boundary_sides {
-        let flux = flow.moments()[boundary.batch * element.moment_len() + element.flux_range(boundary.side).start]
-            [boundary.lane];
-        let sums = &mut fluxes[space.patches[boundary.patch].boundary];
-        *sums = [sums[0] + flux, sums[1] + flux.abs()];
-    }
-    space.world.sum_in_place(fluxes.as_flattened_mut());
-    let through: f64 = fluxes.iter().map(|[_, gross]| gross).sum();
-    for (index, (boundary, [net, gross])) in case.boundaries.iter().zip(fluxes).enumerate() {
-        if -net <= 0.5 * gross || -net <= 0.01 * through + 1e-10 {
-            continue;
-        }
+    for (index, flux) in inlets(case, &problem.space, flow) {
+        let boundary = &case.boundaries[index];
         for scalar in case.scalars.iter().filter(|_| matches!(boundary.condition, Condition::Pressure(_))) {
             if let ScalarCondition::Unstated(origin) = &scalar.conditions[index] {
                 let (name, key) = (&scalar.name, crate::text::toml_key(&scalar.name));
@@ -123,8 +111,8 @@ pub fn review<const D: usize>(case: &Case, problem: &Problem<D>, flow: &Flow<D>,
         }
         if matches!(boundary.condition, Condition::Outflow(_)) && boundary.circuit.is_none() {
             console.warn(format!(
-                "fluid is flowing in through the outflow `{}` (flux {:.4e}), where it is damped; to drive a flow by a pressure use type = \"pressure\"",
-                boundary.name, -net
+                "fluid is flowing in through the outflow `{}` (flux {flux:.4e}), where it is damped; to drive a flow by a pressure use type = \"pressure\"",
+                boundary.name
             ));
         }
     }

@@ -5,6 +5,7 @@ mod bodies;
 mod boundaries;
 mod changed_case;
 mod devices;
+mod driven;
 mod everyday;
 mod full_disk;
 mod goals;

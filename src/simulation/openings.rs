@@ -1,0 +1,37 @@
+//! Where a flow enters the domain.
+
+use crate::case::{Boundary, Case, Condition};
+use crate::space::{Flow, Space};
+
+/// The case's boundaries that mostly let fluid in, by their indices, each with its net inflow. It is collective.
+pub fn inlets<const D: usize>(case: &Case, space: &Space, flow: &Flow<D>) -> Vec<(usize, f64)> {
+    let element = &space.element;
+    // Per boundary of the case: the net inflow, and the flow in either direction.
+    let mut fluxes = vec![[0.0; 2]; case.boundaries.len()];
+    for boundary in &space.boundary_sides {
+        let flux = flow.moments()[boundary.batch * element.moment_len() + element.flux_range(boundary.side).start]
+            [boundary.lane];
+        let sums = &mut fluxes[space.patches[boundary.patch].boundary];
+        *sums = [sums[0] - flux, sums[1] + flux.abs()];
+    }
+    space.world.sum_in_place(fluxes.as_flattened_mut());
+    let through: f64 = fluxes.iter().map(|[_, gross]| gross).sum();
+    let is_inlet = |&(_, [net, gross]): &(usize, [f64; 2])| net > 0.5 * gross && net > 0.01 * through + 1e-10;
+    fluxes.into_iter().enumerate().filter(is_inlet).map(|(index, [net, _])| (index, net)).collect()
+}
+
+/// Of those with a given pressure, the one that lets most in. It is collective.
+pub fn inlet_by_pressure<'a, const D: usize>(case: &'a Case, space: &Space, flow: &Flow<D>) -> Option<&'a Boundary> {
+    let inlets = inlets(case, space, flow).into_iter().map(|(index, flux)| (&case.boundaries[index], flux));
+    let by_pressure = inlets.filter(|(boundary, _)| matches!(boundary.condition, Condition::Pressure(_)));
+    by_pressure.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(boundary, _)| boundary)
+}
+
+/// Any parallel flow solves Euler's equations, so nothing but viscosity decides the profile on such an inlet.
+pub fn advice_on(inlet: &Boundary) -> String {
+    format!(
+        "fluid enters `{}` by a pressure, which leaves its profile to viscosity, so at a high Reynolds number the mesh's \
+         least errors change it. Give that boundary type = \"inflow\" and a flow_rate, and read its pressure from [[fluxes]]",
+        inlet.name
+    )
+}

@@ -1,28 +1,37 @@
 //! Where a flow enters the domain.
 
 use crate::case::{Boundary, Case, Condition};
-use crate::space::{Flow, Space};
+use crate::operator::Problem;
+use crate::space::{BoundarySide, Flow};
+
+/// A mean speed below this is round-off.
+const AT_REST: f64 = 1e-10;
 
 /// The case's boundaries that mostly let fluid in, by their indices, each with its net inflow. It is collective.
-pub fn inlets<const D: usize>(case: &Case, space: &Space, flow: &Flow<D>) -> Vec<(usize, f64)> {
-    let element = &space.element;
-    // Per boundary of the case: the net inflow, and the flow in either direction.
-    let mut fluxes = vec![[0.0; 2]; case.boundaries.len()];
-    for boundary in &space.boundary_sides {
-        let flux = flow.moments()[boundary.batch * element.moment_len() + element.flux_range(boundary.side).start]
-            [boundary.lane];
-        let sums = &mut fluxes[space.patches[boundary.patch].boundary];
-        *sums = [sums[0] - flux, sums[1] + flux.abs()];
+pub fn inlets<const D: usize>(case: &Case, problem: &Problem<D>, flow: &Flow<D>) -> Vec<(usize, f64)> {
+    let (space, element) = (&problem.space, &problem.space.element);
+    // Per boundary of the case: the net inflow, the flow in either direction, and the area.
+    let mut fluxes = vec![[0.0; 3]; case.boundaries.len()];
+    for &BoundarySide { batch, lane, side, patch } in &space.boundary_sides {
+        let flux = flow.moments()[batch * element.moment_len() + element.flux_range(side).start][lane];
+        let area = problem.geometry_at_rest().side_normal(batch, side, 0).norm()[lane];
+        let sums = &mut fluxes[space.patches[patch].boundary];
+        *sums = [sums[0] - flux, sums[1] + flux.abs(), sums[2] + area];
     }
     space.world.sum_in_place(fluxes.as_flattened_mut());
-    let through: f64 = fluxes.iter().map(|[_, gross]| gross).sum();
-    let is_inlet = |&(_, [net, gross]): &(usize, [f64; 2])| net > 0.5 * gross && net > 0.01 * through + 1e-10;
-    fluxes.into_iter().enumerate().filter(is_inlet).map(|(index, [net, _])| (index, net)).collect()
+    let through: f64 = fluxes.iter().map(|[_, gross, _]| gross).sum();
+    let is_inlet =
+        |&(_, [net, gross, area]): &(usize, [f64; 3])| net > 0.5 * gross && net > 0.01 * through + AT_REST * area;
+    fluxes.into_iter().enumerate().filter(is_inlet).map(|(index, [net, ..])| (index, net)).collect()
 }
 
 /// Of those with a given pressure, the one that lets most in. It is collective.
-pub fn inlet_by_pressure<'a, const D: usize>(case: &'a Case, space: &Space, flow: &Flow<D>) -> Option<&'a Boundary> {
-    let inlets = inlets(case, space, flow).into_iter().map(|(index, flux)| (&case.boundaries[index], flux));
+pub fn inlet_by_pressure<'a, const D: usize>(
+    case: &'a Case,
+    problem: &Problem<D>,
+    flow: &Flow<D>,
+) -> Option<&'a Boundary> {
+    let inlets = inlets(case, problem, flow).into_iter().map(|(index, flux)| (&case.boundaries[index], flux));
     let by_pressure = inlets.filter(|(boundary, _)| matches!(boundary.condition, Condition::Pressure(_)));
     by_pressure.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(boundary, _)| boundary)
 }

@@ -66,7 +66,7 @@ impl Resolution {
     /// The error of a steady inlet by pressure leaves no jumps. A flow without shear has none.
     fn review_inlet<const D: usize>(&mut self, case: &Case, problem: &Problem<D>, state: (&Instant<D>, &Flow<D>)) {
         let is_judged = case.time.is_none() && !self.estimates["gradient"].is_null();
-        let inlet = is_judged.then(|| inlet_by_pressure(case, &problem.space, state.1)).flatten();
+        let inlet = is_judged.then(|| inlet_by_pressure(case, problem, state.1)).flatten();
         let error = inlet.map(|_| Indicator::new(problem).share_of_inflow(state));
         self.estimates["inlet"] = json!(error);
         if let Some((inlet, error)) = inlet.zip(error).filter(|&(_, error)| error > case.error_limit) {

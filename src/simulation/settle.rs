@@ -189,7 +189,7 @@ impl<const D: usize> Settling<'_, '_, D> {
             "update {step:3}  viscosity {:.3e}  change {change:.1e}  iterations {iterations:3}  {method}, degree {degree}",
             station.viscosity
         ));
-        let inlet = inlet_by_pressure(run.case, &run.problem.space, flow).filter(|_| !is_rejected);
+        let inlet = inlet_by_pressure(run.case, &run.problem, flow).filter(|_| !is_rejected);
         self.inlet_by_pressure = inlet.or(self.inlet_by_pressure);
         let starts_damping = station.damping > 0.0 && self.station.is_none_or(|last| last.damping == 0.0);
         if let Some(inlet) = self.inlet_by_pressure.filter(|_| starts_damping) {

@@ -99,7 +99,7 @@ pub fn review_rest<const D: usize>(problem: &Problem<D>, instant: &Instant<D>, f
 
 /// Warns of what the final state shows.
 pub fn review<const D: usize>(case: &Case, problem: &Problem<D>, flow: &Flow<D>, console: &mut Console) {
-    for (index, flux) in inlets(case, &problem.space, flow) {
+    for (index, flux) in inlets(case, problem, flow) {
         let boundary = &case.boundaries[index];
         for scalar in case.scalars.iter().filter(|_| matches!(boundary.condition, Condition::Pressure(_))) {
             if let ScalarCondition::Unstated(origin) = &scalar.conditions[index] {

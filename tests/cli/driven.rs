@@ -94,3 +94,11 @@ fn a_failure_names_the_inlet_and_the_way_out() {
     let job = taper(2000.0, 0.01).set("boundary.wall.type=slip method.degree=2");
     job.attempt().assert_error(1, &["no steady state", "`inlet` by a pressure", "flow_rate"]);
 }
+
+/// A capillary 10 µm wide carries 1e-14 m³/s.
+#[test]
+fn the_least_flow_in_through_an_outflow_is_warned_of() {
+    let results = pipe(1000.0).set("mesh.scale=1e-3 boundary.inlet.type=outflow method.degree=2").run();
+    assert!(flow_rate(&results) < 1e-13);
+    assert!(results.summary()["warnings"].to_string().contains("flowing in through the outflow `inlet`"));
+}

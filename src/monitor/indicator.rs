@@ -18,6 +18,11 @@ use std::f64::consts::PI;
 /// One value per cell, batch by batch.
 pub type CellValues = Vec<Lane>;
 
+/// Over this rank's cells.
+pub fn total(values: &[Lane]) -> f64 {
+    values.iter().map(|value| value.sum()).sum()
+}
+
 pub struct Indicator<'a, const D: usize> {
     jumps: Jumps,
     sampler: Sampler,
@@ -128,15 +133,14 @@ impl<'a, const D: usize> Indicator<'a, D> {
             let error = element.side_rule.weights.iter().enumerate().fold(Lane::ZERO, |sum, (point, &weight)| {
                 let normal = frame.geometry.side_normal(batch, side, point);
                 let jump = kinds.inflow_jump(own[point], Vector::ZERO, mean, normal);
-                let inflow = (-own[point].dot(normal)).max(Lane::ZERO);
-                let is_entering = inflow / inflow.max(Lane::splat(f64::MIN_POSITIVE));
-                area += normal.norm() * is_entering * kinds.driven() * weight;
-                sum + inflow * jump.norm() * theirs[point].norm() * weight
+                let flux = own[point].dot(normal);
+                area += normal.norm() * flux.is_negative() * kinds.driven() * weight;
+                sum + (-flux).max(Lane::ZERO) * jump.norm() * theirs[point].norm() * weight
             });
             errors[batch] += error * kinds.driven();
         }
         let width = space.world.sum([area.sum()])[0].powf(1.0 / (D - 1) as f64);
-        for batch in space.outer_batches() {
+        for batch in space.outer_batches().filter(|&batch| space.driven(batch) != Lane::ZERO) {
             let rate = (shear(&frame.geometry, &self.sampler, velocity, batch) / frame.geometry.volume(batch)).sqrt();
             let viscosity = self.diffusivity(state, None, batch).max(self.problem.viscosity.into());
             let life = (viscosity.recip() * (width / PI).powi(2)).min(memory.into());
@@ -150,8 +154,7 @@ impl<'a, const D: usize> Indicator<'a, D> {
     pub fn share_of_inflow(&self, state @ (_, flow): State<D>) -> f64 {
         let errors = self.of_inflow(state, flow.velocity(), f64::INFINITY);
         let dissipation = self.survey(state, None, flow.velocity()).dissipation;
-        let totals = [errors, dissipation].map(|values| values.iter().map(|value| value.sum()).sum());
-        let [error, dissipation] = self.problem.space.world.sum(totals);
+        let [error, dissipation] = self.problem.space.world.sum([total(&errors), total(&dissipation)]);
         error / dissipation
     }
 }

@@ -27,7 +27,7 @@ pub use estimate::{ErrorEstimate, Jumps};
 pub use excursion::{Excursion, Extreme};
 pub use fluxes::FluxSet;
 pub use gradient::{Gradient, Subject};
-pub use indicator::{CellValues, Field, Indicator, Survey};
+pub use indicator::{CellValues, Field, Indicator, Survey, total};
 pub use observed::Observed;
 pub use period::{Signal, period};
 pub use points::{PointSet, REACH, ROUND_OFF};

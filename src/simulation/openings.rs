@@ -31,8 +31,12 @@ pub fn inlet_by_pressure<'a, const D: usize>(
     problem: &Problem<D>,
     flow: &Flow<D>,
 ) -> Option<&'a Boundary> {
+    let is_by_pressure = |boundary: &Boundary| matches!(boundary.condition, Condition::Pressure(_));
+    if !case.boundaries.iter().any(is_by_pressure) {
+        return None;
+    }
     let inlets = inlets(case, problem, flow).into_iter().map(|(index, flux)| (&case.boundaries[index], flux));
-    let by_pressure = inlets.filter(|(boundary, _)| matches!(boundary.condition, Condition::Pressure(_)));
+    let by_pressure = inlets.filter(|(boundary, _)| is_by_pressure(boundary));
     by_pressure.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(boundary, _)| boundary)
 }
 

@@ -161,18 +161,18 @@ impl<'a, const D: usize> Route<'a, D> {
     /// A pressure or a force gives no speed beforehand. The first update finds Stokes's flow, and the second shows whether
     /// inertia changes that much. If so, it starts again from a viscosity at which Stokes's flow has an easy Reynolds number.
     fn approach_from_rest(&mut self) -> Result<Outcome> {
-        let (problem, mut speeds) = (self.job.problem, [0.0; 2]);
-        for speed in &mut speeds {
-            match self.blend_once(problem.viscosity)? {
-                Outcome::Converged => *speed = fastest(self.job.instant, self.newton.flow),
-                outcome => return Ok(outcome),
-            }
-            if self.newton.change < NEAR {
-                return Ok(Outcome::Converged);
-            }
+        let problem = self.job.problem;
+        let outcome = self.blend_once(problem.viscosity)?;
+        if outcome != Outcome::Converged || self.newton.change < NEAR {
+            return Ok(outcome);
         }
-        // Its speed falls as one over the viscosity.
-        let easy = (speeds[0] * problem.viscosity * extents(&problem.space)[0] / EASY_REYNOLDS).sqrt();
+        let speed = fastest(self.job.instant, self.newton.flow);
+        let outcome = self.blend_once(problem.viscosity)?;
+        if outcome != Outcome::Converged || self.newton.change < NEAR {
+            return Ok(outcome);
+        }
+        // The speed of Stokes's flow falls as one over the viscosity.
+        let easy = (speed * problem.viscosity * extents(&problem.space)[0] / EASY_REYNOLDS).sqrt();
         if easy < STRIDES[0] * problem.viscosity {
             return self.approach(problem.viscosity);
         }

@@ -118,16 +118,21 @@ impl Round {
     }
 }
 
-/// Of the last round of each mesh and degree, the newest first.
+/// The last round of each mesh and degree, the newest first.
+pub fn last_by_space(rounds: &[Round]) -> impl Iterator<Item = &Round> {
+    rounds.chunk_by(Round::has_space_of).rev().map(|alike| &alike[alike.len() - 1])
+}
+
+/// Of those rounds.
 pub fn readings_by_space(rounds: &[Round], goal: usize) -> impl Iterator<Item = Reading> {
-    rounds.chunk_by(Round::has_space_of).rev().filter_map(move |alike| alike[alike.len() - 1].readings[goal])
+    last_by_space(rounds).filter_map(move |round| round.readings[goal])
 }
 
 /// In an unsteady run the indicated error finds the cells that matter but may be far too small: by 20 times in a shear
 /// layer that has just left a wall. On such a cell several degrees agree on a wrong value, and only refinement shows it.
 /// So one of each two changes of the space must be a refinement. This is whether one is among the latest so many.
 pub fn is_tested(rounds: &[Round], changes: usize) -> bool {
-    let mut spaces = rounds.chunk_by(Round::has_space_of).rev().map(|alike| &alike[alike.len() - 1]);
+    let mut spaces = last_by_space(rounds);
     spaces.next().is_some_and(|last| {
         last.is_steady() || spaces.nth(changes - 1).is_some_and(|earlier| earlier.refinements < last.refinements)
     })

@@ -1,6 +1,6 @@
 //! The rounds so far, and what the next should change. It is all that a checkpoint needs to go on with them.
 
-use super::bar::{Bar, Correction, Round, readings_by_space};
+use super::bar::{Bar, Correction, Round, last_by_space, readings_by_space};
 use super::stretch::Stretch;
 use crate::case::{Case, Goal, Tolerance};
 use crate::mesh::Marks;
@@ -167,7 +167,7 @@ impl Course {
     /// Whether the last change was of the degree, and cut a wanting goal's indicated error by a smaller factor than it
     /// raised the unknowns. A singular field does that.
     pub fn has_raised_in_vain(&self, case: &Case) -> bool {
-        let mut spaces = self.rounds.chunk_by(Round::has_space_of).rev().map(|alike| &alike[alike.len() - 1]);
+        let mut spaces = last_by_space(&self.rounds);
         let Some((last, before)) = spaces.next().zip(spaces.next()) else { return false };
         let due = before.unknowns as f64 / last.unknowns as f64;
         let is_slow = |(index, goal): (usize, &Goal)| {

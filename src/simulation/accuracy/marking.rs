@@ -1,8 +1,9 @@
 //! From the cells' errors to what is refined. All of it is collective, and only the first rank gets the result.
 
-use super::weight::{Weight, total};
+use super::weight::Weight;
 use crate::element::edges;
 use crate::mesh::Marks;
+use crate::monitor::total;
 use crate::parallel::Cell;
 use crate::simd::{self, LANES, Lane};
 use crate::space::Space;

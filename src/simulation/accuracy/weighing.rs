@@ -5,10 +5,10 @@
 //! field without an adjoint counts by its relative error.
 
 use super::trace::Trace;
-use super::weight::{Weight, total};
+use super::weight::Weight;
 use crate::case::{Case, Goal, Monitor};
 use crate::error::Result;
-use crate::monitor::{CellValues, Directions, Field, Gradient, Indicator, Subject, Survey};
+use crate::monitor::{CellValues, Directions, Field, Gradient, Indicator, Subject, Survey, total};
 use crate::operator::Instant;
 use crate::parallel::World;
 use crate::simd::{self, LANES, Lane, Packet, Vector};

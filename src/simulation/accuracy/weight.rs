@@ -3,7 +3,7 @@
 use super::bar::Indication;
 use crate::element::edges;
 use crate::error::{Error, Result};
-use crate::monitor::{CellValues, EdgeValues, Field, Survey};
+use crate::monitor::{CellValues, EdgeValues, Field, Survey, total};
 use crate::parallel::World;
 use crate::simd::{self, Lane};
 use crate::space::Space;
@@ -20,11 +20,6 @@ pub struct Weight {
     pub residual: f64,
     /// What each field's roughness adds to `cells`.
     pub fields: Vec<(Field, CellValues)>,
-}
-
-/// Over this rank's cells.
-pub fn total(values: &[Lane]) -> f64 {
-    values.iter().map(|value| value.sum()).sum()
 }
 
 impl Weight {
